@@ -1,0 +1,1 @@
+"""Roles and types of columns, formula terms and file readers."""

@@ -1,0 +1,1 @@
+"""The imputation model and its draws. No other part of the package imports PyMC."""

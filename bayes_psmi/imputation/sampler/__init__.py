@@ -1,0 +1,1 @@
+"""Step methods that sample the imputation model quickly."""

@@ -1,0 +1,1 @@
+"""From per-draw estimates to pooled results."""

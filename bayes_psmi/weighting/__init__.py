@@ -1,0 +1,1 @@
+"""The propensity score and IPTW on one completed data set, in plain arrays."""
