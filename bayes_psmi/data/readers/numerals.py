@@ -1,0 +1,92 @@
+"""Numbers written as text, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+from bayes_psmi.errors import InputError, Note, doubt
+
+MARKS = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2019": "'"} | {chr(code + 0xFEE0): chr(code) for code in range(43, 58)}
+)
+
+
+def _pattern(mark: str) -> re.Pattern[str]:
+    point, group = re.escape(mark), f"[{_OTHER[mark]} ']"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {mark: _pattern(mark) for mark in MARKS}
+
+
+def parse(text: str, mark: str) -> float | None:
+    """The finite number that a tidy text spells with this decimal mark, or None."""
+    if not text.isascii():
+        text = text.translate(_PLAIN)
+    if not _PATTERNS[mark].fullmatch(text):
+        return None
+    digits = text.replace(_OTHER[mark], "").replace(" ", "").replace("'", "")
+    number = float(digits.replace(mark, "."))
+    return number if math.isfinite(number) else None
+
+
+def is_numeral(text: str) -> bool:
+    return any(parse(text, mark) is not None for mark in MARKS)
+
+
+def evident_mark(texts: Iterable[str]) -> str | None:
+    """The mark under which more of the texts are numbers: 1,5 tells, but 1,500 does not."""
+    marked = [text for text in texts if "." in text or "," in text]
+    points, commas = (sum(parse(text, mark) is not None for text in marked) for mark in MARKS)
+    return None if points == commas else "." if points > commas else ","
+
+
+def prevailing_mark(columns: Iterable[Collection[str]]) -> str | None:
+    """The decimal mark of most of the columns that show one, or None if there is a tie."""
+    votes = Counter(
+        evident_mark(texts) for texts in columns if 2 * sum(map(is_numeral, texts)) > len(texts)
+    )
+    return None if votes["."] == votes[","] else max(MARKS, key=lambda mark: votes[mark])
+
+
+def choose_mark(
+    name: str, texts: Collection[str], prevailing: str | None, *, comma_separated: bool
+) -> tuple[str, list[Note]]:
+    """A column's decimal mark: from its own values, or else from the file's other columns."""
+    own = evident_mark(texts)
+    if own is not None:
+        if prevailing not in (None, own) or (own == "," and comma_separated):
+            text = (
+                f"Column {name!r} was read with a decimal {MARKS[own]}, which the rest of the file "
+                f"does not use. If its values are not numbers: text_columns=[{name!r}]."
+            )
+            return own, [doubt(text)]
+        return own, [Note(f"Column {name!r} was read with a decimal comma.")] if own == "," else []
+    unclear = [
+        text
+        for text in texts
+        if ("." in text or "," in text) and all(parse(text, mark) is not None for mark in MARKS)
+    ]
+    if not unclear:
+        return ".", []
+    mark = prevailing
+    if comma_separated and mark != ".":
+        # Between quotes, commas may as well list answers ("1,2"), so they settle nothing.
+        mark = "." if mark is None and all("." in text for text in unclear) else None
+    if mark is None:
+        raise InputError(
+            f"Column {name!r} has values such as {unclear[0]!r}, which may be "
+            f"{parse(unclear[0], '.'):g} or {parse(unclear[0], ','):g}. "
+            'Give the decimal mark: decimal="." or decimal=",".'
+        )
+    if all(mark in text for text in unclear):
+        return mark, []
+    text = (
+        f"Column {name!r}: the {MARKS[_OTHER[mark]]} was read as a thousands separator, because "
+        f'other columns have a decimal {MARKS[mark]}. Confirm it with decimal="{mark}".'
+    )
+    return mark, [doubt(text)]
