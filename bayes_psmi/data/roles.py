@@ -1,0 +1,81 @@
+"""The treatment and the outcome: which of two levels counts as 1."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.data.columns import Column
+from bayes_psmi.errors import InputError, listing
+
+_TRUTH = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
+
+
+def _labels(column: Column) -> list[Any]:
+    distinct = column.few_values
+    values = np.unique(column.observed) if distinct is None else distinct
+    return [column.label(value) for value in values]
+
+
+def _truth(label: Any) -> int | None:
+    return _TRUTH.get(str(label).strip().casefold())
+
+
+def as_treatment(column: Column, treated: Any) -> Column:
+    """The treatment coded 0/1, with ``levels`` (control, treated)."""
+    labels = _labels(column)
+    if len(labels) != 2:
+        remedy = (
+            "Both arms must be in the data."
+            if len(labels) < 2
+            else "Keep the rows of two arms, recode it into two, or set unknown values to NaN."
+        )
+        count = "only one level" if len(labels) == 1 else f"{len(labels)} levels"
+        raise InputError(
+            f"Treatment {column.name!r} has {count} ({listing(labels)}) and needs two. {remedy}"
+        )
+    return _binary(column, labels, treated, "Treatment", "treated", "is treated")
+
+
+def as_outcome(column: Column, event: Any) -> Column:
+    """A binary outcome coded 0/1, with ``levels`` (no event, event), or a continuous one."""
+    if column.levels is None and column.few_values is None and event is None:
+        return column
+    labels = _labels(column)
+    if len(labels) == 2:
+        return _binary(column, labels, event, "Outcome", "event", "is the event")
+    if len(labels) == 1:
+        raise InputError(
+            f"Outcome {column.name!r} is {labels[0]!r} in every observed row, so there is no "
+            "effect to estimate. Check the column and the selection of rows."
+        )
+    if column.levels is not None or event is not None:
+        raise InputError(
+            f"Outcome {column.name!r} has {len(labels)} levels ({listing(labels)}). Recode it "
+            "into two levels, or give it as numbers, without event=, for a mean difference."
+        )
+    return column
+
+
+def _binary(
+    column: Column, labels: list[Any], chosen: Any, role: str, option: str, question: str
+) -> Column:
+    levels = f"{role} {column.name!r} has the levels {listing(labels)}"
+    if chosen is None:
+        truths = [_truth(label) for label in labels]
+        if set(truths) != {0, 1}:
+            raise InputError(f"{levels}. Say which {question}: {option}={labels[1]!r}.")
+        one = truths.index(1)
+    else:
+        matches = [i for i, label in enumerate(labels) if _same(label, chosen)]
+        if len(matches) != 1:
+            raise InputError(f"{levels}, and {option}={chosen!r} is not one of them.")
+        one = matches[0]
+    upper = column.values == column.observed.max()
+    values = np.where(np.isnan(column.values), np.nan, upper if one else ~upper)
+    return replace(column, values=values, levels=(labels[1 - one], labels[one]), ordered=False)
+
+
+def _same(label: Any, chosen: Any) -> bool:
+    """Equal, or equal as text, which is all that a command line can give."""
+    return bool(np.ndim(chosen) == 0 and (label == chosen or str(label) == str(chosen)))

@@ -1,0 +1,252 @@
+"""The cohort, with a role for each column that the analysis uses."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.data.columns import Column, looks_like_identifier, read_column
+from bayes_psmi.data.design import Design
+from bayes_psmi.data.formula import parse_formula
+from bayes_psmi.data.overlap import overlap_notes
+from bayes_psmi.data.redundancy import independent_design
+from bayes_psmi.data.roles import as_outcome, as_treatment
+from bayes_psmi.data.terms import main_effect
+from bayes_psmi.errors import InputError, Note, announce, listing, suggestion
+from bayes_psmi.limits import check_limit
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Study:
+    """A table with a binary treatment, an outcome and confounders, checked and ready to impute.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars DataFrame. It is copied, and never changed.
+    treatment, outcome
+        Column names. The outcome is binary if it has two values, and otherwise continuous.
+    confounders
+        A list of column names, or a formula's right-hand side such as ``"sex + ns(age, df=3)"``.
+    auxiliary
+        Columns that inform the imputations but stay out of the propensity score.
+    treated, event
+        The level of the treatment, or of a binary outcome, that counts as 1. Not needed for
+        0/1, True/False or yes/no.
+    """
+
+    data: pd.DataFrame
+    treatment: str
+    outcome: str
+    confounders: tuple[str, ...]
+    formula: str | None
+    auxiliary: tuple[str, ...]
+    _columns: Mapping[str, Column]
+    _design: Design
+    _notes: tuple[Note, ...]
+
+    def __init__(
+        self,
+        data: Any,
+        treatment: str,
+        outcome: str,
+        confounders: str | Sequence[str],
+        *,
+        auxiliary: str | Sequence[str] = (),
+        treated: Any = None,
+        event: Any = None,
+    ) -> None:
+        frame = as_frame(data)
+        formula = None
+        if isinstance(confounders, str) and confounders not in frame.columns:
+            formula, confounders = confounders, parse_formula(confounders).variables
+        confounders, auxiliary = _names("confounders", confounders), _names("auxiliary", auxiliary)
+        if not confounders:
+            raise InputError("No confounders were given. Name at least one.")
+        roles = {
+            "the treatment": [treatment],
+            "the outcome": [outcome],
+            "a confounder": confounders,
+            "auxiliary": auxiliary,
+        }
+        _check_roles(roles)
+        columns, notes = read_columns(frame, [treatment, outcome, *confounders, *auxiliary])
+        _refuse_identifiers(columns[name] for name in (*confounders, *auxiliary))
+        from_file = frame.attrs.get("bayes_psmi", {})
+        notes += _reader_notes(from_file, columns)
+        treated = _coded_one(from_file, columns[treatment], treated, notes)
+        event = _coded_one(from_file, columns[outcome], event, notes)
+        columns[treatment] = as_treatment(columns[treatment], treated)
+        columns[outcome] = as_outcome(columns[outcome], event)
+        _check_outcome_in_both_arms(columns[treatment], columns[outcome])
+        if formula is None:
+            terms = [main_effect(columns[name]) for name in confounders]
+        else:
+            terms = parse_formula(formula).terms(columns)
+        notes += [
+            Note(f"{term.label!r} is constant, so it is left out of the model.")
+            for term in terms
+            if not term.names
+        ]
+        with one_blas_thread():
+            design, redundant = independent_design([t for t in terms if t.names], columns)
+        notes += [*redundant, *overlap_notes(design, columns, columns[treatment])]
+        vars(self).update(
+            data=frame,
+            treatment=treatment,
+            outcome=outcome,
+            confounders=confounders,
+            formula=formula,
+            auxiliary=auxiliary,
+            _columns=columns,
+            _design=design,
+            _notes=announce(notes),
+        )
+
+    @property
+    def treated(self) -> Any:
+        """The level of the treatment that counts as treated."""
+        return self._columns[self.treatment].label(1)
+
+    @property
+    def control(self) -> Any:
+        """The other level of the treatment."""
+        return self._columns[self.treatment].label(0)
+
+    @property
+    def event(self) -> Any:
+        """The level of a binary outcome that counts as the event; None for a continuous one."""
+        outcome = self._columns[self.outcome]
+        return None if outcome.levels is None else outcome.label(1)
+
+    @property
+    def terms(self) -> list[str]:
+        """The columns of the propensity score's design, without the intercept."""
+        return self._design.names[1:]
+
+    @property
+    def missing(self) -> dict[str, int]:
+        """The number of missing cells in each incomplete column of the study."""
+        return {name: c.gaps.size for name, c in self._columns.items() if c.gaps.size}
+
+    @property
+    def _score_variables(self) -> tuple[str, ...]:
+        """The confounders that are left in the score."""
+        used = frozenset().union(*(term.variables for term in self._design.terms))
+        return tuple(name for name in self.confounders if name in used)
+
+    @property
+    def _incomplete(self) -> tuple[str, ...]:
+        """The columns that must be imputed before the effect can be estimated."""
+        needed = (*self._score_variables, self.treatment, self.outcome)
+        return tuple(name for name in needed if self._columns[name].gaps.size)
+
+    def __repr__(self) -> str:
+        kind = "continuous" if self.event is None else f"event {self.event!r}"
+        gaps = ", ".join(f"{name!r} {count:,}" for name, count in self.missing.items())
+        lines = [
+            f"Study of {len(self.data):,} rows",
+            f"  treatment    {self.treatment!r} ({self.treated!r} against {self.control!r})",
+            f"  outcome      {self.outcome!r} ({kind})",
+            f"  confounders  {listing(self.confounders, 20)} ({len(self.terms)} design columns)",
+            *([f"  auxiliary    {listing(self.auxiliary, 20)}"] if self.auxiliary else []),
+            f"  missing      {gaps or 'none'}",
+        ]
+        return "\n".join(lines)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A private pandas copy of a table."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    elif hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        frame = data.to_pandas()
+    else:
+        raise InputError(
+            f"The data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+            "bp.read_table reads one from a file."
+        )
+    if frame.empty:
+        raise InputError(
+            f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). Check how it was "
+            "read and filtered."
+        )
+    check_limit("rows", len(frame), "The table", "Analyse a random sample of it.")
+    return frame
+
+
+def read_columns(frame: pd.DataFrame, names: Iterable[str]) -> tuple[dict[str, Column], list[Note]]:
+    """The named columns as numbers, with what was noticed in them."""
+    columns, notes = {}, []
+    for name in names:
+        if name not in frame.columns:
+            raise InputError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
+        if isinstance(frame[name], pd.DataFrame):
+            raise InputError(f"Several columns are called {name!r}. Rename all but one.")
+        columns[name], noticed = read_column(name, frame[name])
+        notes += noticed
+    return columns, notes
+
+
+def _names(option: str, names: str | Iterable[str]) -> tuple[str, ...]:
+    if isinstance(names, str):
+        return (names,)
+    if isinstance(names, set | frozenset):
+        return tuple(sorted(names, key=str))
+    if not isinstance(names, Iterable):
+        raise InputError(f"{option} must be a list of column names, not {names!r}.")
+    return tuple(names)
+
+
+def _check_roles(roles: Mapping[str, Sequence[str]]) -> None:
+    seen: dict[str, str] = {}
+    for role, names in roles.items():
+        for name in names:
+            if not isinstance(name, str):
+                raise InputError(
+                    f"Columns are named by text, and the name given for {role} is a "
+                    f"{type(name).__name__}. If need be, use data.rename(columns=str)."
+                )
+            if name in seen:
+                clash = f"twice as {role}" if seen[name] == role else f"as {seen[name]} and {role}"
+                raise InputError(f"Column {name!r} is given {clash}. Give it one role, once.")
+            seen[name] = role
+
+
+def _refuse_identifiers(columns: Iterable[Column]) -> None:
+    for column in columns:
+        if looks_like_identifier(column):
+            raise InputError(
+                f"Column {column.name!r} has a different whole number in every row, like an "
+                "identifier. Leave it out. If it is a real measurement, such as the order of "
+                "enrolment, divide it by a constant to say so."
+            )
+
+
+def _check_outcome_in_both_arms(treatment: Column, outcome: Column) -> None:
+    for arm in (0, 1):
+        if np.isnan(outcome.values[treatment.values == arm]).all():
+            raise InputError(
+                f"Outcome {outcome.name!r} is never observed where {treatment.name!r} is "
+                f"{treatment.label(arm)!r}, so the arms cannot be compared. Check both columns."
+            )
+
+
+def _reader_notes(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> list[Note]:
+    return [
+        Note(note["text"], bool(note["warning"]))
+        for note in from_file.get("notes", ())
+        if note["column"] is None or note["column"] in columns
+    ]
+
+
+def _coded_one(from_file: Mapping[str, Any], column: Column, chosen: Any, notes: list[Note]) -> Any:
+    """The user's choice of level or, failing that, the label that the file gave to code 1."""
+    label = from_file.get("coded_one", {}).get(column.name)
+    if chosen is not None or label is None or label not in (column.levels or ()):
+        return chosen
+    notes.append(Note(f"In {column.name!r}, {label!r} counts as 1, as it is coded in the file."))
+    return label
