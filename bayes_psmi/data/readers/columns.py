@@ -112,6 +112,8 @@ def _parsed(name: str, cells: pd.Series, texts: Sequence[str], mark: str) -> pd.
     hint = ""
     if any(map(numerals.is_numeral, first)):
         hint = f' The column was read with decimal="{mark}".'
+    elif len(strays) == 1 and (row := strays.index[0]) == cells.index[0] > 1:
+        hint = f" If that row holds units or descriptions, give skip_rows=[{row}]."
     raise InputError(
         f"Column {name!r} is numeric except for {counted(len(strays), 'value')}"
         f"{', such as' if len(strays) > len(first) else ':'} {shown}.{hint} Correct them, list "
@@ -133,7 +135,7 @@ def _not_numbers(name: str, cells: pd.Series, *, as_text: bool) -> Column:
     cells = cells.astype(object).map(_spelled, na_action="ignore")
     counts = _counts(cells)
     if as_text:
-        return Column(cells, gaps.suspect_levels(name, counts))
+        return Column(cells.astype("category"), gaps.suspect_levels(name, counts))
     if all(text.lower() in _TRUTH for text in counts):
         truth = cells.map({text: _TRUTH[text.lower()] for text in counts})
         return Column(truth.astype("boolean" if truth.isna().any() else bool))

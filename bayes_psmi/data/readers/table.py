@@ -51,7 +51,7 @@ def read_table(
     columns
         Read only these columns. Faults in the values of the others do not matter.
     text_columns
-        Columns to keep as text, with their capitals, even if they look like numbers.
+        Columns to read as categories, with their capitals, even if they look like numbers.
     encoding, delimiter, decimal
         The character set, field separator and decimal mark, where detection is not enough.
     header_row, skip_rows
@@ -145,5 +145,5 @@ def _interpret_all(table: RawTable, options: Options) -> dict[str, Column]:
     if len(faults) > len(lines):
         lines.append(f"There are faults in {counted(len(faults) - len(lines), 'more column')}.")
     if options.columns is None:
-        lines.append("To read only the columns of the analysis, give columns=.")
+        lines[-1] += " To read only the columns of the analysis, give columns=."
     raise InputError("\n".join(lines))

@@ -19,8 +19,7 @@ def read_statistical(function: str, path: Path, options: Options) -> RawTable:
     import pyreadstat
 
     def read(**extra: Any) -> Any:
-        with path.open("rb") as file:
-            return getattr(pyreadstat, function)(file, encoding=options.encoding, **extra)
+        return getattr(pyreadstat, function)(str(path), encoding=options.encoding, **extra)
 
     _, described = read(metadataonly=True)
     wanted, rows = _wanted(described.column_names, options), described.number_rows

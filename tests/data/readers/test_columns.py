@@ -79,7 +79,7 @@ def test_strays_can_be_made_missing_left_unread_or_read_as_levels(column):
     path = column(1, 2, "3+", "NA")
     np.testing.assert_array_equal(read_table(path, na_values="3+")["x"], [1, 2, np.nan, np.nan])
     assert list(read_table(path, columns=["id"])) == ["id"]
-    assert read_table(path, text_columns="x")["x"].dropna().tolist() == ["1", "2", "3+"]
+    assert read_table(path, text_columns="x")["x"].cat.categories.tolist() == ["1", "2", "3+"]
 
 
 def test_bands_with_one_plain_number_are_levels(column):

@@ -65,6 +65,7 @@ def test_a_guess_is_doubted_with_the_option_that_settles_it(write, doubts, way, 
     ("content", "message", "options"),
     [
         (HEADER + "no.,y/n,kg/m2,name\n" + BODY, r"skip_rows=\[2\]", {"skip_rows": 2}),
+        (HEADER + ",,kg/m2,\n" + BODY, r"units.*skip_rows=\[2\]", {"skip_rows": 2}),
         ("Key,Habit,Body,Place\n" + CLEAN, "header_row=2", {"header_row": 2}),
         ("Sites,1,2,3\n" + CLEAN, "not clear.*header_row=", {"header_row": 2}),
         (CLEAN + "5,No\n", r"Row 6 has 2 fields.*skip_rows=\[6\]", {"skip_rows": [6]}),
