@@ -68,3 +68,8 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
     valid = list(choices)
     if not isinstance(value, str) or value not in valid:
         raise InputError(f"{option}={value!r} is not known. Choose from {listing(valid, 20)}.")
+
+
+def printable(text: object) -> str:
+    """Text with control characters spelled out, so that a label cannot drive the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -52,4 +52,6 @@ def contrasts(means: Array, covariance: Array, measures: Sequence[str]) -> tuple
             variances.append(np.einsum("...i,...ij,...j", gradient, covariance, gradient))
     estimate, variance = np.stack(estimates, axis=-1), np.stack(variances, axis=-1)
     defined = np.isfinite(estimate)
-    return np.where(defined, estimate, np.nan), np.where(defined & (variance >= 0), variance, np.nan)
+    return np.where(defined, estimate, np.nan), np.where(
+        defined & (variance >= 0), variance, np.nan
+    )

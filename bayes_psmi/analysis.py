@@ -1,0 +1,72 @@
+"""The whole analysis in one call."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.data.study import Study
+from bayes_psmi.imputation.model import ImputationModel
+from bayes_psmi.imputation.priors import Priors
+from bayes_psmi.pooling.completed import check_separation
+from bayes_psmi.pooling.estimation import estimate
+from bayes_psmi.pooling.options import Options
+from bayes_psmi.pooling.result import Result
+
+
+def analyze(
+    data: Any,
+    treatment: str,
+    outcome: str,
+    confounders: str | Sequence[str],
+    *,
+    auxiliary: str | Sequence[str] = (),
+    treated: Any = None,
+    event: Any = None,
+    priors: Priors | None = None,
+    families: Mapping[str, str] | None = None,
+    include_outcome: bool = True,
+    draws: int = 100,
+    chains: int = 4,
+    tune: int | None = None,
+    thin: int | None = None,
+    cores: int | None = None,
+    sampler: str = "auto",
+    random_seed: Any = None,
+    progressbar: bool = True,
+    estimand: str = "ATE",
+    variance: str = "sandwich",
+    truncate: float | None = None,
+    ci_prob: float = 0.95,
+) -> Result:
+    """Impute the gaps, weight by the propensity score on each imputation, and pool the effects.
+
+    It chains four stages, where the options are described: ``Study`` (up to ``event``),
+    ``ImputationModel`` (up to ``include_outcome``), ``ImputationModel.sample`` (up to
+    ``progressbar``) and ``estimate``.
+
+    >>> result = analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age", "income", "hbp"])
+    >>> print(result)
+    """
+    Options(estimand, variance, truncate, ci_prob)  # refuses a bad option before the sampling
+    study = Study(
+        data, treatment, outcome, confounders, auxiliary=auxiliary, treated=treated, event=event
+    )
+    if study._incomplete:
+        with one_blas_thread():
+            check_separation(study)
+    model = ImputationModel(
+        study, priors=priors, families=families, include_outcome=include_outcome
+    )
+    imputations = model.sample(
+        draws,
+        chains=chains,
+        tune=tune,
+        thin=thin,
+        cores=cores,
+        sampler=sampler,
+        random_seed=random_seed,
+        progressbar=progressbar,
+    )
+    return estimate(
+        imputations, estimand=estimand, variance=variance, truncate=truncate, ci_prob=ci_prob
+    )

@@ -1,0 +1,138 @@
+"""How well the weights balance the confounders."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.arrays import Array, one_blas_thread
+from bayes_psmi.data.design import Design, observed_rows
+from bayes_psmi.errors import InputError, check_choice, printable
+from bayes_psmi.pooling.completed import balance_design, each_completed, each_fit
+from bayes_psmi.pooling.options import METHODS
+from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.weighting.balance import effective_sizes, standardised_differences
+from bayes_psmi.weighting.estimands import weigh
+
+PARTS = ("all", "observed", "imputed")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance:
+    """Made by ``balance``.
+
+    ``draws`` has the signed differences ``before`` and ``after`` over ``(imputation, term)``.
+    ``sample_size`` gives each arm's ``rows`` and its ``effective`` size after weighting.
+    """
+
+    draws: xr.Dataset
+    sample_size: pd.DataFrame
+    _title: str
+
+    def summary(self) -> pd.DataFrame:
+        """Absolute standardised differences in percent: the mean and the worst imputation."""
+        before, after = (np.abs(self.draws[name].values) for name in ("before", "after"))
+        columns = {
+            "before": before.mean(axis=0),
+            "after": after.mean(axis=0),
+            "before_worst": before.max(axis=0),
+            "after_worst": after.max(axis=0),
+        }
+        return pd.DataFrame(columns, index=self.draws.indexes["term"])
+
+    def __repr__(self) -> str:
+        tables = (self.summary().rename(index=printable), self.sample_size)
+        return "\n\n".join(
+            [self._title, *(t.to_string(float_format="{:.1f}".format) for t in tables)]
+        )
+
+    def _repr_html_(self) -> str:
+        tables = (
+            t.to_html(float_format="{:.1f}".format) for t in (self.summary(), self.sample_size)
+        )
+        return f"<p>{self._title}</p>{''.join(tables)}"
+
+
+def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balance:
+    """Standardised differences between the arms, before and after weighting.
+
+    A difference is ``100 |m1 - m0| / sqrt((s1^2 + s0^2) / 2)``; under 10 is usually accepted.
+
+    Parameters
+    ----------
+    method
+        MIte is judged on each imputed data set. MIps, MIpar and MP are judged on the average
+        of those, and CC on the complete cases.
+    part
+        ``"observed"`` or ``"imputed"`` keeps, for each term, only the rows in which it is so.
+    """
+    require_result(result)
+    check_choice("method", method, [name for name in METHODS if name != "crude"])
+    check_choice("part", part, PARTS)
+    if method == "CC" and part == "imputed":
+        raise InputError('Complete cases have no imputed part. Use part="all".')
+    design, columns = balance_design(result.study), result.study._columns
+    found, sizes = [], []
+    with one_blas_thread():
+        for x, z, weights in _data_sets(result, design, method):
+            used = weights > 0 if method == "CC" else np.ones(z.size)
+            differences = np.full((2, len(x)), np.nan)
+            blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]
+            if part != "all":
+                seen = (observed_rows(term.variables, columns) for term in design.terms)
+                blocks = [
+                    (s, rows == (part == "observed"))
+                    for s, rows in zip(design.spans, seen, strict=True)
+                ]
+            for span, kept in blocks:
+                for i, w in enumerate((used, weights)):
+                    differences[i, span] = standardised_differences(
+                        x[span], z, w * kept, design.binary[span]
+                    )
+            found.append(differences)
+            sizes.append([effective_sizes(z, used * 1.0), effective_sizes(z, weights)])
+    order = _display_order(design, len(result.study._design.terms))
+    before, after = np.array(found)[:, :, order].transpose(1, 0, 2)
+    dims = ("imputation", "term")
+    draws = xr.Dataset(
+        {"before": (dims, before), "after": (dims, after)},
+        {"term": [design.names[j] for j in order]},
+    )
+    arms = pd.Index(["treated", "control"], name="arm")
+    sample_size = pd.DataFrame(np.mean(sizes, axis=0).T, index=arms, columns=["rows", "effective"])
+    scope = "" if part == "all" else f", {part} values only"
+    return Balance(draws, sample_size, f"Standardised differences (%) under {method}{scope}")
+
+
+def _data_sets(result: Result, design: Design, method: str) -> Iterator[tuple[Array, Array, Array]]:
+    """The design, the treatment and the weights of each data set on which a method is judged."""
+    imputations, options, treatment = result.imputations, result._options, result.study.treatment
+    if method == "MIte":
+        for completed, fit in each_fit(imputations, design):
+            z = completed.values[treatment]
+            yield (
+                completed.matrix,
+                z,
+                weigh(fit.log_odds, z, options.estimand, options.truncate).values,
+            )
+        return
+    weights = result.weights(method).values
+    total = np.zeros((len(design.names), weights.size))
+    for completed in each_completed(imputations, design):
+        total += completed.matrix
+    yield total / len(imputations), completed.values[treatment], weights
+
+
+def _display_order(design: Design, score_terms: int) -> list[int]:
+    """Columns without the intercept, each reference level just before its column's others."""
+    references = {
+        term.label: span.start
+        for term, span in zip(design.terms[score_terms:], design.spans[score_terms:], strict=True)
+    }
+    order = []
+    for term, span in zip(design.terms[:score_terms], design.spans, strict=False):
+        order += [references[term.label]] if term.label in references else []
+        order += range(span.start, span.stop)
+    return order

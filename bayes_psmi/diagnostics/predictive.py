@@ -1,0 +1,29 @@
+"""Whether the imputation model fits the incomplete columns."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.errors import InputError
+from bayes_psmi.imputation.misfit import check_fit
+from bayes_psmi.pooling.result import Result, require_result
+
+
+def check_imputations(result: Result) -> pd.DataFrame:
+    """A posterior predictive check of each imputed column, on up to 100 imputations.
+
+    ``distance`` is the largest gap between the distribution function of the completed column and
+    that of a replicate from its submodel, and ``expected`` is that between two replicates.
+    ``p_value`` is how often the second is the larger. ``suggestion`` is empty unless the fit is
+    clearly and noticeably bad.
+    """
+    require_result(result)
+    if result.imputations._source != "model":
+        raise InputError(
+            "This result has no imputation model to check: its data were complete, or were "
+            "imputed elsewhere."
+        )
+    with one_blas_thread():
+        fits = check_fit(result.imputations, draws=100)
+    return pd.DataFrame([asdict(fit) for fit in fits]).set_index("column")

@@ -1,0 +1,57 @@
+"""Logistic regression for a column with two values."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.arrays import Array, logistic
+from bayes_psmi.imputation.families.base import (
+    NO_SCALES,
+    Codes,
+    FiniteLikelihood,
+    Part,
+    Plan,
+    Sample,
+    Slopes,
+    UnsuitableFamilyError,
+)
+
+_OVERFLOW = 700.0
+"""Log-odds are capped here to keep ``exp`` finite, which moves a probability by under 1e-300."""
+
+
+class Bernoulli(FiniteLikelihood):
+    levels = 2
+
+    def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
+        return pm.Bernoulli(name, logit_p=eta[0], **options)
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        log_odds = np.minimum(eta[0], _OVERFLOW)
+        return y * log_odds - np.log(1 + np.exp(log_odds))
+
+    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+        log_odds = np.minimum(eta[0], _OVERFLOW)
+        odds = np.exp(log_odds)
+        normaliser = odds + 1
+        odds /= normaliser
+        return y @ log_odds - np.log(normaliser).sum(), (y - odds)[None], NO_SCALES
+
+    def log_probabilities(self, eta: Array, scales: Array) -> Array:
+        return self.log_density(np.array([[0.0], [1.0]]), eta, scales)
+
+    def summed_slopes(self, evidence: Array, eta: Array, scales: Array) -> Slopes:
+        odds = np.exp(np.minimum(eta[0], _OVERFLOW))
+        one, normaliser = odds * evidence[1], odds + 1
+        both = one + evidence[0]
+        return np.log(both / normaliser).sum(), (one / both - odds / normaliser)[None], NO_SCALES
+
+    def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
+        return (rng.random(eta.shape[-1]) < logistic(eta[0])).astype(float)
+
+
+def bernoulli(sample: Sample) -> Plan:
+    support = np.unique(sample.observed)
+    if support.size != 2:
+        raise UnsuitableFamilyError(f"it has {support.size} values, not 2")
+    return Plan((Part(Bernoulli(), Codes(support), "Bernoulli"),), support)

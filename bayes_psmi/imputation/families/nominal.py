@@ -1,0 +1,69 @@
+"""Multinomial logistic regression for unordered categories; the first is the reference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.families.base import (
+    NO_SCALES,
+    Codes,
+    FiniteLikelihood,
+    Part,
+    Plan,
+    Sample,
+    Slopes,
+    UnsuitableFamilyError,
+)
+from bayes_psmi.limits import LIMITS
+
+
+@dataclass(frozen=True)
+class Nominal(FiniteLikelihood):
+    levels: int
+    dtype = np.intp
+
+    @property
+    def predictors(self) -> int:
+        return self.levels - 1
+
+    def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
+        logits = pm.math.concatenate([pm.math.zeros_like(eta[:1]), eta])
+        return pm.Categorical(name, logit_p=logits.T, **options)
+
+    def log_probabilities(self, eta: Array, scales: Array) -> Array:
+        logits = np.concatenate([np.zeros_like(eta[:1]), eta])
+        logits -= logits.max(axis=0)
+        return logits - np.log(np.exp(logits).sum(axis=0))
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        table = self.log_probabilities(eta, scales)
+        return np.take_along_axis(table, np.broadcast_to(y, table.shape[1:])[None], axis=0)[0]
+
+    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+        table, own = self.log_probabilities(eta, scales), (y, np.arange(y.size))
+        residuals = -np.exp(table)
+        residuals[own] += 1
+        return table[own].sum(), residuals[1:], NO_SCALES
+
+    def summed_slopes(self, evidence: Array, eta: Array, scales: Array) -> Slopes:
+        prior = np.exp(self.log_probabilities(eta, scales))
+        joint = prior * evidence
+        total = joint.sum(axis=0)
+        return np.log(total).sum(), (joint / total - prior)[1:], NO_SCALES
+
+
+def finite_support(sample: Sample) -> Array:
+    support = np.unique(sample.observed)
+    if support.size > LIMITS["levels"]:
+        raise UnsuitableFamilyError(
+            f"it has {support.size:,} values, and the limit is {LIMITS['levels']} levels"
+        )
+    return support
+
+
+def nominal(sample: Sample) -> Plan:
+    support = finite_support(sample)
+    description = f"nominal ({support.size} levels)"
+    return Plan((Part(Nominal(support.size), Codes(support), description),), support)

@@ -1,0 +1,57 @@
+"""PyMC, imported late and kept quiet."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.errors import InputError, suggestion
+
+
+@contextmanager
+def quiet_pymc() -> Iterator[Any]:
+    """Yield the ``pymc`` module, with its and its libraries' messages held back.
+
+    What they would report (convergence, divergences) is checked and worded by this package.
+    """
+    previous = logging.root.manager.disable
+    logging.disable(max(previous, logging.WARNING))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            import pymc
+
+            warnings.simplefilter("ignore")
+            yield pymc
+    finally:
+        logging.disable(previous)
+
+
+def prior_support(distribution: str, parameters: Mapping[str, float]) -> str:
+    """Check a prior with PyMC; say whether it is "real" (both signs), "positive" or "negative"."""
+    with quiet_pymc() as pm:
+        known = [name for name in pm.distributions.continuous.__all__ if "Flat" not in name]
+        if distribution not in known:
+            raise InputError(
+                f"{distribution!r} is not a proper, continuous PyMC distribution. "
+                f"{suggestion(distribution, known)}"
+            )
+        try:
+            variable = getattr(pm, distribution).dist(**parameters)
+            draws = pm.draw(variable, 200, random_seed=0, mode="FAST_COMPILE")
+            probes = np.concatenate([[-1e-9, 1e-9], draws])
+            inside = probes[np.isfinite(pm.logp(variable, probes).eval(mode="FAST_COMPILE"))]
+            if inside.size < 100:
+                raise ValueError("its density is not finite")
+        except Exception as error:  # PyMC raises many kinds for bad parameters
+            reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+            raise InputError(
+                f"PyMC cannot make {distribution} from {dict(parameters)}: {reason}. "
+                f"See the parameters of pymc.{distribution}."
+            ) from None
+    if inside.min() >= 0:
+        return "positive"
+    return "negative" if inside.max() <= 0 else "real"

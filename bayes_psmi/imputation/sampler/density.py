@@ -1,0 +1,153 @@
+"""The log density of one submodel's parameters given all else, with its derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_psmi.arrays import Array, weighted_gram
+from bayes_psmi.imputation.families.base import FiniteLikelihood, Slopes
+from bayes_psmi.imputation.kernels import Shape
+from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.structure import Submodel
+
+_STEP = 1e-5
+"""Of the finite differences for the curvature, which only shapes proposals."""
+
+
+class LogPrior:
+    """The prior of a submodel's vector, whose scales are logs and so carry a Jacobian."""
+
+    def __init__(self, submodel: Submodel) -> None:
+        self._first_scale, self._has_scales = submodel.coefficients, submodel.likelihood.scales > 0
+        self._location, self._precision, self._nu = np.zeros((3, submodel.size))
+        shapes: dict[Shape, list[int]] = {}
+        for group in submodel.groups:
+            kernel = group.prior._kernel
+            assert kernel is not None
+            self._location[group.positions] = kernel.location * group.multiplier
+            self._precision[group.positions] = 1 / (kernel.scale * group.multiplier)
+            self._nu[group.positions] = kernel.nu
+            shapes.setdefault(kernel.shape, []).extend(group.positions.ravel().tolist())
+        self._shapes = [
+            (shape, np.array(positions) if len(shapes) > 1 else slice(None))
+            for shape, positions in shapes.items()
+        ]
+
+    def _standardised(self, theta: Array, scales: Array) -> Array:
+        values = np.concatenate([theta[: self._first_scale], scales]) if self._has_scales else theta
+        return (values - self._location) * self._precision
+
+    def __call__(self, theta: Array, scales: Array) -> tuple[float, Array]:
+        u, total, gradient = self._standardised(theta, scales), 0.0, np.empty(theta.size)
+        for shape, positions in self._shapes:
+            value, gradient[positions], _ = shape(u[positions], self._nu[positions])
+            total += value
+        gradient *= self._precision
+        if self._has_scales:
+            gradient[self._first_scale :] = gradient[self._first_scale :] * scales + 1
+            total += theta[self._first_scale :].sum()
+        return total, gradient
+
+    def curvature(self, theta: Array, scales: Array) -> Array:
+        u, curvature = self._standardised(theta, scales), np.empty(theta.size)
+        for shape, positions in self._shapes:
+            curvature[positions] = shape(u[positions], self._nu[positions])[2]
+        curvature *= self._precision**2
+        # The log of a scale near zero has an exponential tail, which is about this wide.
+        curvature[self._first_scale :] = 2 * curvature[self._first_scale :] * scales**2 + 0.5
+        return curvature
+
+
+class Point(NamedTuple):
+    theta: Array
+    log_density: float
+    gradient: Array
+    linear: Array
+
+
+class Density:
+    """The prior times the likelihood of ``rows`` (None for all).
+
+    With ``evidence``, of shape (levels, gaps), the missing cells are summed out and their rows
+    count as well.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        index: int,
+        prior: LogPrior,
+        rows: Array | None,
+        evidence: Array | None = None,
+    ) -> None:
+        self.state, self.prior, self.rows, self.evidence = state, prior, rows, evidence
+        self.submodel = state.structure.submodels[index]
+        self.x = state.x[: self.submodel.width]
+        self.y = state.targets[index] if rows is None else state.targets[index][rows]
+
+    def _slopes(self, eta: Array, scales: Array) -> Slopes:
+        likelihood, gaps = self.submodel.likelihood, self.submodel.gaps
+        if self.rows is None:
+            return likelihood.slopes(self.y, eta, scales)
+        total, seen, by_scale = likelihood.slopes(self.y, eta.take(self.rows, axis=1), scales)
+        by_eta = np.zeros(eta.shape)
+        for whole, part in zip(by_eta, seen, strict=True):
+            whole[self.rows] = part
+        if self.evidence is None:
+            return total, by_eta, by_scale
+        assert isinstance(likelihood, FiniteLikelihood)
+        more, unseen, extra = likelihood.summed_slopes(
+            self.evidence, eta.take(gaps, axis=1), scales
+        )
+        for whole, part in zip(by_eta, unseen, strict=True):
+            whole[gaps] = part
+        return total + more, by_eta, by_scale + extra
+
+    def _gradient(self, by_eta: Array, by_scale: Array) -> Array:
+        if self.submodel.by_arm:
+            by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
+        return np.concatenate([*_products(by_eta, self.x.T), by_scale])
+
+    def __call__(self, theta: Array, linear: Array | None = None) -> Point:
+        """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
+        coefficients, scales = self.submodel.split(theta)
+        if linear is None:
+            linear = _products(coefficients, self.x)
+        total, by_eta, by_scale = self._slopes(
+            self.submodel.combine(linear, self.state.arm), scales
+        )
+        prior, gradient = self.prior(theta, scales)
+        return Point(theta, total + prior, gradient + self._gradient(by_eta, by_scale), linear)
+
+    def curvature(self, point: Point) -> Array:
+        """Minus the Hessian. Rows are independent, so one difference serves all of them."""
+        submodel, arm = self.submodel, self.state.arm
+        scales = submodel.split(point.theta)[1]
+        eta, count = submodel.combine(point.linear, arm), submodel.likelihood.predictors
+        _, by_eta, by_scale = self._slopes(eta, scales)
+        blocks = np.zeros((1 + submodel.by_arm, count, submodel.width) * 2)
+        for a, shift in enumerate(_STEP * np.eye(count)):
+            weights = (by_eta - self._slopes(eta + shift[:, None], scales)[1]) / _STEP
+            for b in range(a + 1):
+                gram = weighted_gram(self.x, weights[b])
+                blocks[0, a, :, 0, b] = blocks[0, b, :, 0, a] = gram
+                if submodel.by_arm:
+                    mixed = weighted_gram(self.x, weights[b] * (arm + 0.5)) - gram / 2
+                    for i, j in ((a, b), (b, a)):
+                        blocks[0, i, :, 1, j] = blocks[1, i, :, 0, j] = mixed
+                        blocks[1, i, :, 1, j] = gram / 4
+        first = submodel.coefficients
+        curvature = np.zeros((submodel.size, submodel.size))
+        curvature[:first, :first] = blocks.reshape(first, first)
+        for j, shift in enumerate(_STEP * np.eye(scales.size), first):
+            _, moved_eta, moved_scale = self._slopes(eta, scales * np.exp(shift))
+            change = self._gradient(by_eta - moved_eta, by_scale - moved_scale)
+            curvature[j] = curvature[:, j] = change / _STEP
+        return curvature + np.diag(self.prior.curvature(point.theta, scales))
+
+
+def _products(rows: Array, matrix: Array) -> Array:
+    """``rows @ matrix``. For two rows, BLAS is faster with one at a time."""
+    if len(rows) == 2:
+        return np.array([rows[0] @ matrix, rows[1] @ matrix])
+    return rows @ matrix

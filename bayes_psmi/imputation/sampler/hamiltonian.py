@@ -1,0 +1,107 @@
+"""Hamiltonian Monte Carlo for one block of parameters, preconditioned by its curvature."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.sampler.density import Density, Point
+
+_ACCEPTANCE = 0.8
+_MOST_STEPS = 32
+
+
+class Hamiltonian:
+    """A reversible transition that would give independent draws from a normal density.
+
+    In whitened coordinates, kicks of ``tan(a/2)`` around a drift of ``sin(a)`` rotate a normal's
+    phase space by exactly ``a``, wherever its mean is. A quarter turn then forgets the start, and
+    the energy error is only that of the departure from normality, so one or two steps often do.
+    Like the leapfrog, the map is reversible and keeps volume; Metropolis's test makes it exact.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._root = np.eye(size)
+        self._mode: Array | None = None
+        self._steps, self._adaptations, self._failures = 2.0, 0, 0
+
+    @property
+    def ready(self) -> bool:
+        return self._mode is not None
+
+    @property
+    def stuck(self) -> bool:
+        return self._failures >= 3
+
+    def precondition(self, density: Density, theta: Array) -> None:
+        """Climb to near the mode by Newton's method, and take the curvature there."""
+        point = density(theta if self._mode is None else self._mode)
+        if not np.isfinite(point.log_density):
+            point = density(theta)
+        for _ in range(60):
+            self._root = _inverse_root(density.curvature(point), self._root)
+            whitened = point.gradient @ self._root
+            step = self._root @ whitened
+            for _ in range(30):
+                trial = density(point.theta + step)
+                if trial.log_density >= point.log_density:
+                    break
+                step = step / 2
+            else:
+                break
+            gain, point = trial.log_density - point.log_density, trial
+            # Within the posterior's own spread of the mode, the curvature is as good as there.
+            if gain < 1 + theta.size / 4:
+                break
+        self._mode, self._failures = point.theta, 0
+
+    def near_mode(self, density: Density, rng: np.random.Generator) -> Point:
+        """A draw from the normal approximation. It is no valid transition: for tuning only."""
+        assert self._mode is not None
+        point = density(self._mode + self._root @ rng.standard_normal(self._mode.size))
+        mode = density(self._mode)
+        return point if point.log_density > mode.log_density - 2 * self._mode.size - 10 else mode
+
+    def transition(
+        self, density: Density, start: Point, rng: np.random.Generator
+    ) -> tuple[Point, float]:
+        """The next point, and the probability with which the proposal was accepted."""
+        rounding, jitter, test = rng.random(3).tolist()
+        steps = int(self._steps + rounding)
+        angle = (0.45 + 0.15 * jitter) * math.pi / steps if steps > 1 else math.pi / 2
+        kick, drift = math.tan(angle / 2), math.sin(angle)
+        momentum = rng.standard_normal(start.theta.size)
+        energy = 0.5 * (momentum @ momentum) - start.log_density
+        point, force = start, kick * (start.gradient @ self._root)
+        for _ in range(steps):
+            momentum += force
+            point = density(point.theta + drift * (self._root @ momentum))
+            force = kick * (point.gradient @ self._root)
+            momentum += force
+        probability = metropolis(energy - 0.5 * (momentum @ momentum) + point.log_density)
+        return (point if test < probability else start), probability
+
+    def adapt(self, probability: float) -> None:
+        """Take more steps while too many proposals fail, and fewer while nearly all succeed."""
+        self._adaptations += 1
+        self._failures = self._failures + 1 if probability < 0.1 else 0
+        gain = 1.5 / math.sqrt(self._adaptations + 3)
+        steps = self._steps * math.exp(gain * (_ACCEPTANCE - probability))
+        self._steps = min(max(steps, 1.0), _MOST_STEPS)
+
+
+def metropolis(log_ratio: float) -> float:
+    """The probability of acceptance; zero if the proposal overflowed."""
+    return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
+
+
+def _inverse_root(curvature: Array, fallback: Array) -> Array:
+    """``R`` with ``R R'`` the inverse of ``curvature``, made positive definite if it is not."""
+    if not np.isfinite(curvature).all():
+        return fallback
+    factor, failed = lapack.dpotrf(curvature)
+    if not failed:
+        return np.ascontiguousarray(lapack.dtrtri(factor)[0])
+    values, vectors = np.linalg.eigh(curvature)
+    return vectors / np.sqrt(np.maximum(np.abs(values), 0.1))

@@ -1,0 +1,61 @@
+"""Where one chain stands: its parameters, its completed data, and their linear predictors."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.structure import Structure
+
+
+class State:
+    """Lists run over the submodels. Moves keep all fields consistent, touching only what changed."""
+
+    def __init__(
+        self, structure: Structure, cells: Mapping[int, Array], thetas: Sequence[Array]
+    ) -> None:
+        """``cells`` holds each incomplete submodel's missing cells, on its likelihood's scale."""
+        self.structure = structure
+        self.targets = [submodel.target for submodel in structure.submodels]
+        self.values = {name: column.values for name, column in structure.columns.items()}
+        for name in structure.imputed:
+            gaps = structure.columns[name].gaps
+            for index in structure.parts[name]:
+                self.targets[index] = self.targets[index].copy()
+                self.targets[index][gaps] = cells[index]
+            self.values[name] = self.values[name].copy()
+            ys = [self.targets[index][gaps] for index in structure.parts[name]]
+            self.values[name][gaps] = structure.plans[name].decode(ys)
+        self.x = structure.design.matrix(self.values, structure.rows)
+        self.arm = self.values[structure.treatment] - 0.5
+        empty = [np.empty(0)] * len(thetas)
+        self.thetas, self.coefficients, self.scales, self.linear = ([*empty] for _ in range(4))
+        for index, theta in enumerate(thetas):
+            self.set_parameters(index, theta)
+
+    def set_parameters(self, index: int, theta: Array, linear: Array | None = None) -> None:
+        submodel = self.structure.submodels[index]
+        self.thetas[index] = theta
+        self.coefficients[index], self.scales[index] = submodel.split(theta)
+        if linear is None:
+            linear = self.coefficients[index] @ self.x[: submodel.width]
+        self.linear[index] = linear
+
+    def eta(self, index: int, rows: Array) -> Array:
+        """A submodel's linear predictors in some rows."""
+        submodel = self.structure.submodels[index]
+        arm = self.arm[rows] if submodel.by_arm else None
+        return submodel.combine(self.linear[index].take(rows, axis=1), arm)
+
+
+def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
+    """Fill each column's gaps from its observed values, leaning high or low by chance."""
+    cells = {}
+    for index, submodel in enumerate(structure.submodels):
+        if submodel.gaps.size:
+            ranks = rng.random(submodel.gaps.size) ** np.exp(rng.uniform(-0.7, 0.7))
+            observed = np.sort(submodel.target[submodel.observed])
+            cells[index] = observed[
+                np.minimum(ranks * observed.size, observed.size - 1).astype(int)
+            ]
+    return State(structure, cells, [np.zeros(submodel.size) for submodel in structure.submodels])

@@ -1,0 +1,87 @@
+"""Running ``pm.sample`` on the model."""
+
+import sys
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+from tqdm import tqdm
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.errors import Note, doubt
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.imputation.recorder import Reader, Recorder
+from bayes_psmi.imputation.settings import Settings
+from bayes_psmi.imputation.structure import Structure
+
+_NUTS_TUNE = 500
+_NUTS_THIN = 4
+
+
+def sample_posterior(
+    model: Any, structure: Structure, settings: Settings, cores: int, progressbar: bool
+) -> tuple[xr.DataTree, list[Note]]:
+    """The draws, whole, or else an exception: an interrupted run returns nothing."""
+    notes = []
+    try:
+        groups = _run(model, structure, settings, cores, progressbar)
+    except (EOFError, ConnectionError):
+        if cores == 1:
+            raise
+        notes.append(
+            doubt(
+                "A worker process was lost, so the chains were run again on one core, which gives "
+                "the same draws. In a script on Windows or macOS, put the analysis under "
+                "'if __name__ == \"__main__\":', or pass cores=1."
+            )
+        )
+        groups = _run(model, structure, settings, 1, progressbar)
+    return xr.DataTree.from_dict(groups), notes
+
+
+def _run(
+    model: Any, structure: Structure, settings: Settings, cores: int, progressbar: bool
+) -> dict[str, xr.Dataset]:
+    fast = settings.sampler == "auto" and all(sub.is_fast for sub in structure.submodels)
+    default_tune = min(max(settings.draws, 40), 100) if fast else _NUTS_TUNE
+    tune = default_tune if settings.tune is None else settings.tune
+    # The fast step thins inside itself. Beside NUTS, the two must alternate between kept draws.
+    stride = 1 if fast else settings.thin or _NUTS_THIN
+    bar = tqdm(
+        total=settings.chains * (tune + settings.draws * stride),
+        desc="Imputing",
+        bar_format="{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left",
+        file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
+        mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 1.0,
+        ncols=60,
+        leave=False,
+        disable=not progressbar,
+    )
+    with bar, quiet_pymc() as pm, one_blas_thread():
+        from bayes_psmi.imputation.sampler.step import BlockedGibbs
+        from bayes_psmi.imputation.sampler.trace import EmptyTrace
+
+        read, step = Reader(model, structure), None
+        if settings.sampler == "auto":
+            extend, thin = fast and settings.tune is None, settings.thin if fast else 1
+            step = BlockedGibbs(model, structure, read, tune=tune, extend=extend, thin=thin)
+        recorder = Recorder(structure, settings, read, tune, stride, bar.update, in_turn=cores == 1)
+        with suppress(InterruptedError):
+            pm.sample(
+                settings.draws * stride,
+                tune=tune,
+                chains=settings.chains,
+                cores=cores,
+                step=step,
+                model=model,
+                random_seed=settings.random_seed,
+                callback=recorder,
+                trace=EmptyTrace.of(model),
+                nuts_sampler="pymc",
+                blas_cores=None,
+                progressbar=False,
+                compute_convergence_checks=False,
+            )
+    if not recorder.finished:
+        raise KeyboardInterrupt
+    return recorder.groups()

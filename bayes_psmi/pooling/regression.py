@@ -1,0 +1,199 @@
+"""A weighted regression on each imputation, pooled by Rubin's rules."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.arrays import Array, one_blas_thread
+from bayes_psmi.data.columns import Column
+from bayes_psmi.data.design import Design
+from bayes_psmi.data.formula import parse_formula
+from bayes_psmi.data.redundancy import independent_design
+from bayes_psmi.data.study import read_columns
+from bayes_psmi.errors import InputError, Note, announce, check_choice, doubt, listing, printable
+from bayes_psmi.pooling.completed import each_fit
+from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.pooling.rubin import SAMPLE, pooled_table
+from bayes_psmi.weighting.estimands import weigh
+
+GLM_FAMILIES = {
+    "gaussian": "Gaussian",
+    "binomial": "Binomial",
+    "poisson": "Poisson",
+    "gamma": "Gamma",
+}
+_VARIANCE = (
+    "Standard errors are robust (HC0) and treat the weights as known. They leave out the "
+    "estimation of the score, which is usually conservative for the ATE but need not be for "
+    "other estimands."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression:
+    """Made by ``regress``. ``draws`` holds each imputation's coefficients and their variances."""
+
+    draws: xr.Dataset
+    notes: list[str]
+    _title: str
+    _table: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """Pooled coefficients on the scale of the link, in the data's units."""
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        table = self._table.rename(index=printable).to_string(float_format="{:.4g}".format)
+        return "\n".join([fill(self._title, 88), table, *(fill(note, 88) for note in self.notes)])
+
+
+def regress(result: Result, formula: str, *, family: Any = None) -> Regression:
+    """Fit a weighted GLM of the outcome on each imputation, and pool its coefficients.
+
+    The variance within an imputation is the robust (HC0) one, with the weights treated as known.
+
+    Parameters
+    ----------
+    formula
+        Such as ``"death ~ qsmk * sex"``. It may use the study's columns, and any complete column
+        of the table. The treatment and a binary outcome enter as 0/1.
+    family
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"`` (with the log link), or a
+        statsmodels family. By default binomial for a binary outcome, and otherwise gaussian.
+    """
+    require_result(result)
+    study, imputations, options = result.study, result.imputations, result._options
+    right = _right_side(formula, study.outcome)
+    glm_family = _family(family, study._columns[study.outcome])
+    columns, notes = _columns(result, parse_formula(right).variables)
+    design, redundant = independent_design(parse_formula(right).terms(columns), columns)
+    notes += [*redundant, *_compatibility(result, design)]
+    fixed, fits = {name: column.values for name, column in columns.items()}, []
+    with one_blas_thread():
+        for completed, score in each_fit(imputations, study._design):
+            values = fixed | dict(completed.values)
+            weights = weigh(
+                score.log_odds, values[study.treatment], options.estimand, options.truncate
+            )
+            fits.append(_fit(design, values, study.outcome, weights.values, glm_family))
+    estimate, variance, trouble = (np.array(part) for part in zip(*fits, strict=True))
+    if trouble.any():
+        notes.append(
+            doubt(
+                f"In {trouble.sum()} of {trouble.size} imputations the regression did not converge "
+                "or fitted some outcomes perfectly. Its largest coefficients mean little: use "
+                "fewer terms, or merge rare levels."
+            )
+        )
+    dims, shape = (*SAMPLE, "term"), (*imputations._shape, -1)
+    draws = xr.Dataset(
+        {"estimate": (dims, estimate.reshape(shape)), "variance": (dims, variance.reshape(shape))},
+        {dim: result.draws[dim].values for dim in SAMPLE} | {"term": design.names},
+    )
+    df = max(len(study.data) - len(design.names), 1)
+    title = (
+        f"{type(glm_family).__name__} regression ({type(glm_family.link).__name__.lower()} link) of "
+        f"{study.outcome!r} with {options.estimand} weights, on {len(imputations)} imputation(s); "
+        f"{100 * options.ci_prob:g}% intervals."
+    )
+    table = pooled_table(draws["estimate"], draws["variance"], df, options.ci_prob)
+    return Regression(draws, [_VARIANCE, *(note.text for note in announce(notes))], title, table)
+
+
+def _right_side(formula: str, outcome: str) -> str:
+    if not isinstance(formula, str):
+        raise InputError('formula must be text, such as "death ~ qsmk * sex".')
+    for spelling in (outcome, f"`{outcome}`", ""):
+        rest = formula.strip().removeprefix(spelling).lstrip()
+        if rest.startswith("~"):
+            return rest[1:]
+    if "~" in formula and "`" not in formula.partition("~")[0]:
+        raise InputError(f"The left side of the formula must be the study's outcome, {outcome!r}.")
+    return formula
+
+
+def _family(family: Any, outcome: Column) -> Any:
+    from statsmodels.genmod import families
+
+    if family is None:
+        family = "gaussian" if outcome.levels is None else "binomial"
+    if not isinstance(family, families.Family):
+        check_choice("family", family, GLM_FAMILIES)
+        options = {"link": families.links.Log()} if family == "gamma" else {}
+        family = getattr(families, GLM_FAMILIES[family])(**options)
+    low, high = outcome.observed.min(), outcome.observed.max()
+    outside = {"Binomial": low < 0 or high > 1, "Poisson": low < 0, "Gamma": low <= 0}
+    if outside.get(type(family).__name__):
+        raise InputError(
+            f"Outcome {outcome.name!r} runs from {low:g} to {high:g}, which the "
+            f"{type(family).__name__} family does not allow. Choose another family."
+        )
+    return family
+
+
+def _columns(result: Result, names: tuple[str, ...]) -> tuple[dict[str, Column], list[Note]]:
+    study = result.study
+    if study.outcome in names:
+        raise InputError(f"The outcome {study.outcome!r} cannot be among its own predictors.")
+    others, notes = read_columns(study.data, [name for name in names if name not in study._columns])
+    columns = dict(study._columns) | others
+    columns[study.treatment] = replace(columns[study.treatment], levels=None)
+    for name in names:
+        if columns[name].gaps.size and name not in result.imputations._cells:
+            raise InputError(
+                f"Column {name!r} has gaps that were not imputed. Add it to the study's "
+                "confounders, and analyse again."
+            )
+    return {name: columns[name] for name in (study.treatment, *names)}, notes
+
+
+def _compatibility(result: Result, design: Design) -> Iterator[Note]:
+    """Imputations pull towards zero the terms that their outcome submodel does not have."""
+    study, imputed = result.study, set(result.imputations._cells)
+    if result.imputations._source != "model":
+        return
+    known = [{factor.label for factor in term.factors} for term in study._design.terms]
+    absent = [
+        term.label
+        for term in design.terms
+        if (term.variables & imputed or study.outcome in imputed)
+        and (labels := {factor.label for factor in term.factors} - {study.treatment})
+        and labels not in known
+        and not term.variables <= set(study.auxiliary)
+    ]
+    if absent:
+        yield doubt(
+            f"The imputation model has no term like {listing(absent)}, so the imputations bias "
+            "its coefficient towards zero. Add it to the study's confounders."
+        )
+
+
+def _fit(
+    design: Design, values: Mapping[str, Array], outcome: str, weights: Array, family: Any
+) -> tuple[Array, Array, bool]:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    with np.errstate(all="ignore"):
+        x = design.matrix(values, weights.size).T
+    if not np.isfinite(x).all():
+        raise InputError("A term of the formula is undefined for some imputed values. Use another.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            fit = GLM(values[outcome], x, family, var_weights=weights).fit(
+                cov_type="HC0", tol=1e-10
+            )
+        except (ValueError, np.linalg.LinAlgError) as error:
+            raise InputError(
+                f"The regression cannot be fitted ({error}). Try another family."
+            ) from None
+    mu, units = fit.fittedvalues, design.to_units()
+    at_edge = type(family).__name__ in ("Binomial", "Poisson") and family.variance(mu).min() < 1e-9
+    variance = ((units @ fit.cov_params()) * units).sum(axis=1)
+    return units @ fit.params, variance, bool(at_edge or not fit.converged)

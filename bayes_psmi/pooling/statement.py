@@ -1,0 +1,190 @@
+"""A result in words, composed once for the terminal and for notebooks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.data.design import observed_rows
+from bayes_psmi.errors import Note, printable
+from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.pooling.cautions import mean_over_draws
+from bayes_psmi.pooling.options import Options
+from bayes_psmi.weighting.estimands import ESTIMANDS
+from bayes_psmi.weighting.measures import MEASURES
+
+WIDTH = 88
+_SCREEN = 40
+_COMPARISONS = {
+    "MIps": "mean score; inconsistent",
+    "MIpar": "mean coefficients; inconsistent",
+    "CC": "{complete:,} complete cases",
+    "MP": "a score per missingness pattern",
+    "crude": "unadjusted",
+}
+Rows = list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Statement:
+    question: str
+    answer: Rows
+    verdict: str
+    warnings: list[str]
+    comparison_title: str
+    comparisons: Rows
+    checks: Rows
+    notes: list[str]
+
+    def as_text(self) -> str:
+        lines = [
+            fill(self.question, WIDTH),
+            "",
+            *_aligned(self.answer),
+            "",
+            fill(self.verdict, WIDTH),
+        ]
+        lines += [_bullet("!", text) for text in self.warnings]
+        lines += ["", self.comparison_title, *_aligned(self.comparisons), ""]
+        for name, text in self.checks:
+            lines.append(fill(text, WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13))
+        lines += [""] * bool(self.notes)
+        for shown, text in enumerate(self.notes):
+            if "\n".join([*lines, _bullet("-", text)]).count("\n") + 2 > _SCREEN:
+                lines.append(f"  - {len(self.notes) - shown} more note(s) in result.notes.")
+                break
+            lines.append(_bullet("-", text))
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        return "".join(
+            [
+                f"<div><p>{escape(self.question)}</p>{_html_table(self.answer)}",
+                f"<p><strong>{escape(self.verdict)}</strong></p>{_html_list(self.warnings)}",
+                f"<p>{escape(self.comparison_title)}</p>{_html_table(self.comparisons)}",
+                f"{_html_table(self.checks)}{_html_list(self.notes)}</div>",
+            ]
+        )
+
+
+def _bullet(mark: str, text: str) -> str:
+    return fill(printable(text), WIDTH, initial_indent=f"  {mark} ", subsequent_indent="    ")
+
+
+def _aligned(rows: Rows) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    justify = (str.ljust, str.rjust, str.ljust, str.ljust)
+    return [
+        "  " + "  ".join(f(c, w) for f, c, w in zip(justify, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def _html_table(rows: Rows) -> str:
+    cells = ("".join(f'<td style="text-align:left">{escape(c)}</td>' for c in row) for row in rows)
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+
+
+def _html_list(items: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
+
+
+def figures(row: Mapping[Any, float] | pd.Series) -> tuple[str, str]:
+    """An estimate and its interval, with decimals that show the interval's width to 3 digits."""
+    if math.isnan(row["estimate"]):
+        return "-", "not computed"
+    spread = min(
+        row["upper"] - row["lower"],
+        row["lower"] if row["upper"] > 10 * row["lower"] > 0 else math.inf,
+    )
+    size = spread if spread > 0 else abs(row["estimate"]) or 1.0
+    places = max(0, 2 - math.floor(math.log10(size)))
+    style = f".{places}f" if places <= 8 and abs(row["estimate"]) < 1e15 else ".3e"
+    estimate, lower, upper = (format(row[name], style) for name in ("estimate", "lower", "upper"))
+    return estimate, "no interval" if math.isnan(row["lower"]) else f"({lower} to {upper})"
+
+
+def _p_value(p: float) -> str:
+    if math.isnan(p):
+        return ""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.1 else 2}f}"
+
+
+def compose(
+    imputations: Imputations,
+    draws: xr.Dataset,
+    summary: pd.DataFrame,
+    convergence: Mapping[Any, float],
+    options: Options,
+    notes: Sequence[Note],
+) -> Statement:
+    study = imputations.study
+    treatment, outcome = printable(study.treatment), printable(study.outcome)
+    binary, main = study.event is not None, summary.loc["MIte"]
+    subject = f"the risk of {outcome} = {study.event!r}" if binary else f"the mean of {outcome}"
+    method = (
+        f"MIte on {len(imputations):,} imputations"
+        if study._incomplete
+        else "IPTW; no gaps to impute"
+    )
+    question = (
+        f"Effect of {treatment} = {study.treated!r}, compared with {treatment} = {study.control!r}, "
+        f"on {subject}, in {ESTIMANDS[options.estimand].population} ({options.estimand}; "
+        f"{len(study.data):,} rows). {method}, with {100 * options.ci_prob:g}% intervals:"
+    )
+    answer: Rows = []
+    for name, row in main.iterrows():
+        title = MEASURES[str(name)].title
+        title = title.replace("mean", "risk") if binary else title
+        answer.append((title, *figures(row), _p_value(row["p_value"])))
+    warnings = [note.text for note in notes if note.warning]
+    assumed = "no unmeasured confounding" + ", and values missing at random" * bool(
+        study._incomplete
+    )
+    verdict = f"No check failed. The result assumes {assumed}."
+    if warnings:
+        verdict = f"Do not rely on this result before dealing with {len(warnings)} warning(s):"
+    lead, used = main.index[0], frozenset([study.treatment, study.outcome, *study._score_variables])
+    complete = int(observed_rows(used, study._columns).sum())
+    comparisons: Rows = [
+        (name, *figures(summary.loc[name].loc[lead]), text.format(complete=complete))
+        for name, text in _COMPARISONS.items()
+        if study._incomplete or name == "crude"
+    ]
+    return Statement(
+        question,
+        answer,
+        verdict,
+        warnings,
+        f"Comparisons, not for reporting ({MEASURES[lead].title}):",
+        comparisons,
+        _checks(imputations, draws, main.iloc[0], convergence),
+        [note.text for note in notes if not note.warning],
+    )
+
+
+def _checks(
+    imputations: Imputations, draws: xr.Dataset, lead: pd.Series, convergence: Mapping[Any, float]
+) -> Rows:
+    checks: Rows = []
+    if imputations.study._incomplete:
+        parts = [f"Monte Carlo error {lead['mcse']:.2g}", f"missing information {lead['fmi']:.1%}"]
+        if not math.isnan(convergence["rhat"]):
+            parts.insert(0, f"R-hat {convergence['rhat']:.2f}, ESS {convergence['ess']:.0f}")
+        checks.append(("Imputation", ", ".join(parts)))
+    imbalance = np.nan_to_num(np.abs(draws["imbalance"].values).mean(axis=(0, 1)))
+    if imbalance.size:
+        worst = printable(draws.indexes["balance_term"][imbalance.argmax()])
+        checks.append(
+            ("Balance", f"largest standardised difference {imbalance.max():.1f}% ({worst})")
+        )
+    size, effective = (mean_over_draws(draws, name) for name in ("size", "effective_size"))
+    arms = zip(size, effective, ("treated", "controls"), strict=True)
+    checks.append(("Weights", ", ".join(f"{n:,.0f} {arm} count as {e:,.0f}" for n, e, arm in arms)))
+    return checks
