@@ -1,0 +1,72 @@
+"""What all plots share: colours, the figure, and labels that stay text."""
+
+import io
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from bayes_psmi.errors import printable
+
+# Okabe and Ito's palette. Series also differ in marker or line, for print in grey.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY = "#CC79A7", "#56B4E9"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+INK, GREY, PALE = "#222222", "#666666", "#E4E4E4"
+
+WIDTH = 7.0
+"""Inches: the width of the text on A4 or Letter paper."""
+
+_SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayes_psmi",
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook knows how to show a plain ``Figure`` only once pyplot has made one."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw with the package's settings, then restore the user's. Also a decorator."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    """An empty figure, in inches. pyplot does not hold it, so it needs no display or closing."""
+    return _Figure(figsize=(width, height), layout="constrained")
+
+
+def label(text: object, width: int = 36, lines: int = 3) -> str:
+    """A user's text as matplotlib shows it literally, in at most ``lines`` lines of ``width``.
+
+    Longer text loses its middle, since labels tend to differ at the start or at the end.
+    """
+    whole = printable(text)
+    wrapped = textwrap.wrap(whole, width)
+    if len(wrapped) > lines:
+        wrapped = textwrap.wrap(whole[: max(width * (lines - 1), width // 2)], width)
+        if lines == 1:
+            wrapped = [f"{''.join(wrapped)}…{whole[-(width // 2 - 1) :]}"]
+        else:
+            wrapped = [*wrapped[: lines - 1], f"…{whole[-(width - 1) :]}"]
+    literal = "\n".join(wrapped).replace("$", r"\$")
+    # A legend leaves out a label that starts with an underscore.
+    return f"\N{ZERO WIDTH SPACE}{literal}" if literal.startswith("_") else literal
