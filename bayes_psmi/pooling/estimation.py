@@ -16,6 +16,7 @@ from bayes_psmi.pooling.draws import analyse_draws
 from bayes_psmi.pooling.options import METHODS, Options
 from bayes_psmi.pooling.result import Result
 from bayes_psmi.pooling.rubin import complete_df, rubin
+from bayes_psmi.pooling.versions import installed_versions
 from bayes_psmi.weighting.measures import contrasts
 
 _FIELDS = ("estimate", "variance", "df", "fmi", "mcse")
@@ -73,9 +74,8 @@ def estimate(
     )
     notes += undefined_notes(table, skipped, options)
     # Earlier stages have already warned of their own doubts.
-    return Result(
-        imputations, draws, table, options, study._notes + imputations._notes + announce(notes)
-    )
+    every_note = study._notes + imputations._notes + announce(notes)
+    return Result(imputations, draws, table, options, every_note, dict(installed_versions()))
 
 
 def _compare(inputs: Inputs, measures: list[str], rows: dict[str, Array]) -> Iterator[Note]:

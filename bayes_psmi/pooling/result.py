@@ -37,6 +37,8 @@ class Result:
     """``estimate``, ``variance``, ``df``, ``fmi`` and ``mcse`` by method and measure, ratios as logs."""
     _options: Options
     _notes: tuple[Note, ...]
+    _versions: dict[str, str]
+    """Of Python, this package and its main libraries, when the result was estimated."""
 
     @property
     def study(self) -> Study:
