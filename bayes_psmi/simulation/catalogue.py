@@ -1,0 +1,81 @@
+"""The named scenarios."""
+
+from collections.abc import Iterable, Mapping
+from itertools import product
+from types import MappingProxyType
+
+from bayes_psmi.errors import InputError, suggestion
+from bayes_psmi.simulation import nonlinear
+from bayes_psmi.simulation.custom import CustomScenario
+from bayes_psmi.simulation.paper import Scenario
+
+Choice = str | int | Scenario | CustomScenario
+
+# (rho, effect): the effects are those that give a marginal RR of 1 and of 2.
+_EFFECTS = [(0.3, 0.0), (0.3, 1.221), (0.6, 0.0), (0.6, 1.289)]
+# (intercept, slope on the outcome): each leaves about 30% of x1 and of x3 missing.
+_MISSINGNESS = [(-1.3, -0.4), (-1.5, 0.0)]
+
+_FACTORIAL = [
+    Scenario(
+        str(number),
+        rho=rho,
+        effect=effect,
+        missing_intercept=intercept,
+        missing_slope=slope,
+        include_outcome=include_outcome,
+    )
+    for number, (include_outcome, (rho, effect), (intercept, slope)) in enumerate(
+        product([True, False], _EFFECTS, _MISSINGNESS), start=1
+    )
+]
+_VARIATIONS = [
+    # The paper captions this table rho = 0.6, but its figures are those of rho = 0.3.
+    Scenario("n500", n=500, rho=0.3, effect=1.221),
+    # The paper omits these intercepts. They give the numbers of complete cases that it reports.
+    Scenario("missing10", missing_intercept=-2.8),
+    Scenario("missing60", missing_intercept=0.4),
+    Scenario("M5", draws=5),
+    Scenario("M20", draws=20),
+    Scenario("missing_yz", missing_yz=0.3),
+]
+_BEYOND_THE_PAPER = [
+    CustomScenario(
+        generate.__name__,
+        generate=generate,
+        truth={"MD": 1.0},
+        analysis={"treatment": "z", "outcome": "y", "confounders": score},
+    )
+    for generate, score in [
+        (nonlinear.modification, "x1 + x2"),
+        (nonlinear.curvature, "x1 + I(x1**2) + x2"),
+    ]
+]
+_ALL: list[Scenario | CustomScenario] = [*_FACTORIAL, *_VARIATIONS, *_BEYOND_THE_PAPER]
+
+SCENARIOS: Mapping[str, Scenario | CustomScenario] = MappingProxyType({s.name: s for s in _ALL})
+
+
+def resolve(choices: Choice | Iterable[Choice]) -> list[Scenario | CustomScenario]:
+    """The scenarios meant by one or several names, numbers and scenarios, each once."""
+    single = isinstance(choices, str) or not isinstance(choices, Iterable)
+    found: dict[str, Scenario | CustomScenario] = {}
+    for choice in [choices] if single else choices:  # type: ignore[union-attr]
+        scenario = _look_up(choice)
+        # Some file systems do not tell capitals from small letters.
+        if found.setdefault(scenario.name.casefold(), scenario) != scenario:
+            raise InputError(f"Two different scenarios are named {scenario.name!r}. Rename one.")
+    if not found:
+        raise InputError("No scenario was given. Name one, such as '7'.")
+    return list(found.values())
+
+
+def _look_up(choice: object) -> Scenario | CustomScenario:
+    if isinstance(choice, Scenario | CustomScenario):
+        return choice
+    if callable(choice):
+        raise InputError("Wrap your generator as CustomScenario(name, generate=, truth=, ...).")
+    if str(choice) not in SCENARIOS:
+        hint = "They run from 1 to 16." if str(choice).isdigit() else suggestion(choice, SCENARIOS)
+        raise InputError(f"There is no scenario {choice!r}. {hint}")
+    return SCENARIOS[str(choice)]

@@ -1,0 +1,50 @@
+"""A scenario made from the user's own generator."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.errors import InputError, check_choice, listing
+from bayes_psmi.simulation.scenario import check_count, check_name, check_number
+from bayes_psmi.weighting.measures import MEASURES
+
+_ROLES = ("treatment", "outcome", "confounders")
+
+
+@dataclass(frozen=True)
+class CustomScenario:
+    """Your own design.
+
+    ``generate`` takes a NumPy ``Generator``, its only source of randomness, and returns two
+    DataFrames with the same rows: the cohort before and after its values go missing. ``truth``
+    gives the true value of each measure to be judged, with RR and OR as ratios. ``analysis`` holds
+    the keyword arguments for :func:`analyze`, and ``draws`` is the number of imputations.
+    """
+
+    name: str
+    _: KW_ONLY
+    generate: Callable[[np.random.Generator], tuple[pd.DataFrame, pd.DataFrame]]
+    truth: Mapping[str, float]
+    analysis: Mapping[str, Any]
+    draws: int = 10
+
+    def __post_init__(self) -> None:
+        check_name(self.name)
+        check_count("draws", self.draws, least=2)
+        if not callable(self.generate):
+            raise InputError("generate must be a function that takes a NumPy Generator.")
+        if not isinstance(self.truth, Mapping) or not self.truth:
+            raise InputError("truth must give each measure's true value, as in {'MD': 1.0}.")
+        for measure, value in self.truth.items():
+            check_choice("The measure in truth", measure, MEASURES)
+            check_number(
+                f"truth[{measure!r}]", value, low=0 if MEASURES[measure].ratio else -math.inf
+            )
+        if not isinstance(self.analysis, Mapping) or not all(r in self.analysis for r in _ROLES):
+            raise InputError(f"analysis must be a dict with at least the keys {listing(_ROLES)}.")
+        object.__setattr__(self, "truth", dict(self.truth))
+        object.__setattr__(self, "analysis", dict(self.analysis))

@@ -1,0 +1,78 @@
+"""Refuse, before any sampling, a plan under which every replicate would fail or mislead."""
+
+import inspect
+import warnings
+
+from bayes_psmi.analysis import analyze
+from bayes_psmi.errors import AnalysisWarning, InputError, listing, suggestion
+from bayes_psmi.simulation.plan import Plan, digest
+from bayes_psmi.simulation.replicate import with_variance
+
+# One cohort may be refused by bad luck, such as having no event. That is a result, not a mistake.
+_TRIES = 20
+
+
+def check_plan(plan: Plan) -> None:
+    """Check the options and the generator, then try the analysis on data without gaps."""
+    try:
+        _check_options(plan)
+        _check_generator(plan)
+        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+            _try_until_one_works(plan)
+    except InputError as error:
+        raise InputError(f"Scenario {plan.scenario.name!r}: {error}") from None
+
+
+def _check_options(plan: Plan) -> None:
+    reserved = ["data", *plan.sampling(0)]
+    known = [name for name in inspect.signature(analyze).parameters if name not in reserved]
+    for option in plan.scenario.analysis:
+        if option in reserved:
+            raise InputError(
+                f"The runner sets {option!r}, so remove it from analysis. The number of "
+                "imputations is the scenario's own draws=."
+            )
+        if option not in known:
+            raise InputError(f"analyze has no option {option!r}. {suggestion(option, known)}")
+
+
+def _check_generator(plan: Plan) -> None:
+    full, observed = plan.cohort(0)
+    first = digest(full, observed)
+    if first != digest(*plan.cohort(0)):
+        raise InputError(
+            "The generator gave different data from the same seed. Draw every random number from "
+            "the Generator that it is passed."
+        )
+    if first == digest(*plan.cohort(1)):
+        raise InputError(
+            "The generator gave the same data from different seeds. Draw from the Generator that "
+            "it is passed, and set no seed of your own."
+        )
+    if full.isna().any(axis=None):
+        raise InputError(
+            "The generator's first table has missing values. Return the full data first, and a "
+            "copy with the gaps second."
+        )
+
+
+def _try_until_one_works(plan: Plan) -> None:
+    for replicate in range(_TRIES):
+        try:
+            return _try_full_data(plan, replicate)
+        except InputError:
+            if replicate == _TRIES - 1:
+                raise
+    return None
+
+
+def _try_full_data(plan: Plan, replicate: int) -> None:
+    options = {**plan.scenario.analysis, **plan.sampling(replicate)}
+    result = analyze(plan.cohort(replicate)[0], **options)
+    measures = result.summary().index.unique("measure")
+    if absent := [measure for measure in plan.scenario.truth if measure not in measures]:
+        raise InputError(
+            f"truth gives {listing(absent)}, but this outcome has the measures {listing(measures)}."
+        )
+    if plan.variances:
+        with_variance(result, "paper", options)

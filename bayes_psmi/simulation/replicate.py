@@ -1,0 +1,101 @@
+"""Analyse one simulated cohort as a user would, and keep its numbers."""
+
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.analysis import analyze
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.errors import AnalysisWarning, InputError
+from bayes_psmi.pooling.estimation import estimate
+from bayes_psmi.pooling.result import Result
+from bayes_psmi.simulation.imbalance import imbalances
+from bayes_psmi.simulation.plan import Plan
+from bayes_psmi.simulation.records import ESTIMATORS
+from bayes_psmi.version import __version__
+from bayes_psmi.weighting.measures import MEASURES
+
+Record = dict[str, Any]
+
+# Warning filters and thread limits belong to the process, and a Dask worker may have many threads.
+_ONE_AT_A_TIME = threading.Lock()
+# These are faults of the machine. Saving one as a failed replicate would keep it from being redone.
+_NOT_THE_DATA = (MemoryError, OSError, ImportError)
+
+
+def run_batch(plan: Plan, replicates: Sequence[int]) -> tuple[str, list[Record]]:
+    """The scenario's name, and a record of each replicate."""
+    if plan.version != __version__:
+        raise InputError(
+            f"A worker has bayes_psmi {__version__}, but the run uses {plan.version}. "
+            "Install the same release everywhere."
+        )
+    quiet = warnings.catch_warnings(action="ignore", category=AnalysisWarning)
+    with _ONE_AT_A_TIME, one_blas_thread(), quiet:
+        return plan.scenario.name, [_attempt(plan, replicate) for replicate in replicates]
+
+
+def _attempt(plan: Plan, replicate: int) -> Record:
+    try:
+        return {"replicate": replicate, **_record(plan, replicate)}
+    except _NOT_THE_DATA:
+        raise
+    except Exception as error:
+        return {"replicate": replicate, "error": f"{type(error).__name__}: {error}"}
+
+
+def _record(plan: Plan, replicate: int) -> Record:
+    scenario, (full_data, observed) = plan.scenario, plan.cohort(replicate)
+    options = {**scenario.analysis, **plan.sampling(replicate)}
+    full, result = analyze(full_data, **options), analyze(observed, **options)
+    measures, study = list(scenario.truth), result.study
+    needed = [study.treatment, study.outcome, *study.confounders]
+    record: Record = {
+        "not_converged": any("not converged" in text for text in result.warnings),
+        "complete_cases": float(observed[needed].notna().all(axis=1).sum()),
+        "effects": list(_effects(full, result, measures)),
+    }
+    if plan.variances:
+        record["variances"] = [
+            {**cell, "estimator": estimator, "estimator_variance": cell["variance"]}
+            for estimator in ESTIMATORS
+            for cell in _effects(
+                with_variance(full, estimator, options),
+                with_variance(result, estimator, options),
+                measures,
+            )
+        ]
+    if plan.balance:
+        record["balance"] = list(imbalances(full_data, full, result))
+    return record
+
+
+def with_variance(result: Result, estimator: str, options: Mapping[str, Any]) -> Result:
+    """The same analysis of the same imputations, with another estimator of the variance."""
+    target = {key: options[key] for key in ("estimand", "truncate") if key in options}
+    return estimate(result.imputations, variance=estimator, **target)
+
+
+def _effects(full: Result, result: Result, measures: Sequence[str]) -> Iterator[Record]:
+    """Each method's estimate, variance and interval, with ratios on the log scale."""
+    # On data without gaps, MIte is plain IPTW.
+    for source, names in [(full, {"MIte": "full"}), (result, None)]:
+        summary: pd.DataFrame = source.summary()
+        for row in summary.itertuples():
+            method, measure = row.Index
+            if measure in measures and (names is None or method in names):
+                values = np.array([row.estimate, row.lower, row.upper], dtype=float)
+                with np.errstate(divide="ignore"):
+                    middle, lower, upper = np.log(values) if MEASURES[measure].ratio else values
+                yield {
+                    "method": names[method] if names else method,
+                    "measure": measure,
+                    "estimate": middle,
+                    "variance": row.se**2,
+                    "lower": lower,
+                    "upper": upper,
+                }
