@@ -1,0 +1,40 @@
+"""Densities and quantiles of the priors that users state."""
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.priors import Prior
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+
+_QUANTILE_DRAWS = 200_000
+
+
+def log_prior(imputations: Imputations) -> Array:
+    """Each draw's log prior, up to a constant: of the parameters, never of the imputed cells."""
+    assert imputations._specification is not None
+    posterior, count = imputations._posterior.variables, len(imputations)
+    densities = [
+        _log_density(group.prior, posterior[group.name].values.reshape(count, -1))
+        for group in imputations._specification.structure.groups
+    ]
+    return np.sum(densities, axis=0)
+
+
+def _log_density(prior: Prior, values: Array) -> Array:
+    """Summed over each row of ``values``."""
+    if (kernel := prior._kernel) is not None:
+        standardised = (values - kernel.location) / kernel.scale
+        nu = np.full(values.shape[1], kernel.nu)
+        return np.array([kernel.shape(row, nu)[0] for row in standardised])
+    with quiet_pymc() as pm:
+        variable = getattr(pm, prior.distribution).dist(**prior.parameters)
+        return pm.logp(variable, values).eval(mode="FAST_COMPILE").sum(axis=1)
+
+
+def even_quantiles(prior: Prior, count: int) -> Array:
+    """The medians of ``count`` equally likely slices, from draws: few priors have a formula."""
+    with quiet_pymc() as pm:
+        variable = getattr(pm, prior.distribution).dist(**prior.parameters, size=_QUANTILE_DRAWS)
+        draws = pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
+    return np.quantile(draws, (np.arange(count) + 0.5) / count)

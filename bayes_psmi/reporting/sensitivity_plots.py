@@ -1,0 +1,171 @@
+"""One figure for each kind of sensitivity analysis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.reporting.style import BLUE, GREY, INK, PALE, VERMILION, label, new_figure, styled
+from bayes_psmi.sensitivity.confounding import EValue
+from bayes_psmi.sensitivity.delta import DeltaSensitivity
+from bayes_psmi.sensitivity.effects import leading_measure
+from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.power import PowerScaling
+from bayes_psmi.sensitivity.refits import PriorSensitivity
+from bayes_psmi.sensitivity.shifts import MATERIAL
+from bayes_psmi.weighting.measures import MEASURES
+
+
+def plot_sensitivity(finding: Finding, *, measure: str | None = None) -> Figure:
+    """Draw a ``prior_sensitivity``, ``power_scaling``, ``delta_sensitivity`` or ``e_value``.
+
+    ``measure`` is by default the risk or mean difference. An E-value is always of the risk ratio.
+    """
+    if type(finding) not in _PLOTS:
+        raise InputError(
+            "plot_sensitivity takes what bp.prior_sensitivity, bp.power_scaling, "
+            f"bp.delta_sensitivity or bp.e_value returns, not {type(finding).__name__}."
+        )
+    result = finding._result
+    if measure is not None:
+        measures = ["RR"] if isinstance(finding, EValue) else result.draws.indexes["measure"]
+        check_choice("measure", measure, measures)
+    with styled():
+        figure = _PLOTS[type(finding)](finding, measure or leading_measure(result))
+        figure.suptitle(label(finding.title, 90, 2))
+    return figure
+
+
+def _rows(finding: Finding, measure: str) -> tuple[Any, pd.Series]:
+    """The variations, and the result's own row."""
+    own = finding._result.summary().loc["MIte"].loc[measure]
+    return finding.summary().xs(measure, level="measure"), own
+
+
+def _effect_axis(axes: Axes, axis: str, finding: Finding, measure: str) -> None:
+    """Name the axis, and mark the null."""
+    kind, scale = MEASURES[measure], getattr(axes, f"{axis}axis")
+    title = (
+        kind.title if finding._result.study.event is None else kind.title.replace("mean", "risk")
+    )
+    scale.set_label_text(f"{title.capitalize()} ({100 * finding._result.ci_prob:g}% interval)")
+    if kind.is_effect:
+        (axes.axvline if axis == "x" else axes.axhline)(int(kind.ratio), color=GREY, linewidth=0.8)
+    if kind.ratio:
+        axes.set(**{f"{axis}scale": "log"})
+        low, high = scale.get_view_interval()
+        scale.set_major_formatter("{x:g}")
+        scale.set_minor_formatter("{x:g}" if high < 10 * low else NullFormatter())
+
+
+def _forest(axes: Axes, rows: pd.DataFrame, own: pd.Series, names: list[str]) -> None:
+    axes.axvline(own["estimate"], color=GREY, linewidth=0.8, linestyle=":")
+    for y, row in enumerate([own, *(row for _, row in rows.iterrows())]):
+        style = _marks(row, BLUE if y else INK)
+        axes.plot([row["lower"], row["upper"]], [y, y], color=style["color"])
+        axes.plot(row["estimate"], y, **style)
+    axes.set_yticks(range(len(names) + 1), ["result", *names])
+    axes.set_ylim(len(names) + 0.5, -0.5)
+
+
+def _marks(row: pd.Series, colour: str) -> dict[str, Any]:
+    if row.get("converged", True) and row.get("reliable", True):
+        return {"color": colour, "marker": "o", "markersize": 5}
+    return {"color": VERMILION, "marker": "x"}
+
+
+def _shift_figure(finding: Finding, measure: str, names: list[str]) -> Figure:
+    """The intervals, and beside them the shifts against the band of those that do not matter."""
+    rows, own = _rows(finding, measure)
+    figure = new_figure(1.6 + 0.2 * sum(2 + name.count("\n") for name in names))
+    effects, shifts = figure.subplots(1, 2, sharey=True)
+    _forest(effects, rows, own, names)
+    _effect_axis(effects, "x", finding, measure)
+    shifts.axvspan(-MATERIAL, MATERIAL, color=PALE)
+    shifts.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
+    for y, (_, row) in enumerate(rows.iterrows(), 1):
+        shifts.errorbar(row["shift"], y, xerr=2 * row["shift_mcse"], **_marks(row, BLUE))
+    reach = max(2 * MATERIAL, *np.abs(shifts.get_xlim()))
+    shifts.set_xlim(-reach, reach)
+    shifts.set_xlabel(
+        "Shift in standard errors, ± 2 Monte Carlo errors\n(grey: too small to matter)"
+    )
+    shifts.tick_params(left=False)
+    return figure
+
+
+def _priors(finding: PriorSensitivity, measure: str) -> Figure:
+    converged = _rows(finding, measure)[0]["converged"]
+    names = [label(key, 24) + ("" if ok else "\n(not converged)") for key, ok in converged.items()]
+    return _shift_figure(finding, measure, names)
+
+
+def _powers(finding: PowerScaling, measure: str) -> Figure:
+    names = [
+        f"power {alpha:g}"
+        + ("" if row["reliable"] else f"\n(unreliable, k = {row['pareto_k']:.2f})")
+        for alpha, row in _rows(finding, measure)[0].iterrows()
+    ]
+    return _shift_figure(finding, measure, names)
+
+
+def _deltas(finding: DeltaSensitivity, measure: str) -> Figure:
+    rows, own = _rows(finding, measure)
+    if finding.tipping_points.empty:
+        figure = new_figure(2.2)
+        axes = figure.subplots()
+        _forest(axes, rows, own, [label(f"delta ~ {rows.index[0]}", 24)])
+        _effect_axis(axes, "x", finding, measure)
+        figure.supxlabel(label(finding._meaning, 100), fontsize="medium")
+        return figure
+    figure = new_figure(3.6)
+    axes = figure.subplots()
+    curve = rows[["estimate", "lower", "upper"]].copy()
+    curve.loc[0.0] = own
+    curve = curve.sort_index()
+    axes.fill_between(curve.index, curve["lower"], curve["upper"], color=BLUE, alpha=0.18, lw=0)
+    axes.plot(curve.index, curve["estimate"], color=BLUE, marker="o", markersize=3)
+    axes.plot([0, 0], [own["lower"], own["upper"]], color=INK)
+    axes.plot(0, own["estimate"], "o", color=INK, label="missing at random")
+    for delta in finding.tipping_points.reindex([measure]).iloc[0].dropna():
+        axes.axvline(delta, color=VERMILION, linestyle="--", label=f"tipping point, {delta:.3g}")
+    _effect_axis(axes, "y", finding, measure)
+    axes.set_xlabel(label(finding._meaning, 100))
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return figure
+
+
+def _e_values(finding: EValue, measure: str) -> Figure:
+    """The pairs ``(a, b)`` for which ``a b / (a + b - 1)`` is the ratio to be explained."""
+    figure = new_figure(3.8)
+    axes = figure.subplots()
+    top = 1 + max(3 * (finding.estimate - 1), 0.5)
+    curves = {"estimate": ("the estimate", BLUE, "-"), "limit": ("the interval", VERMILION, "--")}
+    for quantity, (name, colour, line) in curves.items():
+        ratio, value = finding.summary().loc[quantity]
+        text = f"to bring {name} to the null: E-value {value:.2f}"
+        if value == 1:
+            axes.plot([], [], " ", label=f"{name} already reaches the null: E-value 1")
+            continue
+        ratio = max(ratio, 1 / ratio)
+        excess = np.geomspace(ratio * (ratio - 1) / (top - ratio), top - ratio, 200)
+        axes.plot(ratio + excess, ratio + excess[::-1], line, color=colour, label=text)
+        axes.plot(value, value, "o", color=colour)
+    axes.set(xlim=(1, top), ylim=(1, top))
+    axes.set_xlabel("Risk ratio between the confounder and the treatment")
+    axes.set_ylabel("Risk ratio between the confounder\nand the outcome")
+    axes.legend(loc="upper right", title="A confounder on or above the curve could be enough")
+    return figure
+
+
+_PLOTS: dict[type, Callable[[Any, str], Figure]] = {
+    PriorSensitivity: _priors,
+    PowerScaling: _powers,
+    DeltaSensitivity: _deltas,
+    EValue: _e_values,
+}

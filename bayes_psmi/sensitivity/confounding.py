@@ -1,0 +1,85 @@
+"""Sensitivity to an unmeasured confounder: VanderWeele and Ding's E-value."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.data.study import Study
+from bayes_psmi.errors import InputError, Note
+from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.sensitivity.effects import effects_of, side_of_null
+from bayes_psmi.sensitivity.finding import Finding
+
+_LOG_RATIO_PER_SD = 0.91
+"""VanderWeele and Ding's conversion of a standardised mean difference to a log risk ratio."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EValue(Finding):
+    """Made by ``e_value``: the E-values of the ``estimate`` and the ``limit`` nearer the null."""
+
+    estimate: float
+    limit: float
+
+    def _leading_rows(self) -> pd.DataFrame:
+        return self._table.map("{:.2f}".format).reset_index()
+
+
+def strength_needed(risk_ratio: float) -> float:
+    """``RR + sqrt(RR (RR - 1))``, with a ratio below 1 inverted first."""
+    ratio = max(risk_ratio, 1 / risk_ratio)
+    return ratio + math.sqrt(ratio * (ratio - 1))
+
+
+def e_value(result: Result) -> EValue:
+    """How strong an unmeasured confounder would have to be to explain MIte's effect away.
+
+    The E-value is the least risk ratio that it would need with both treatment and outcome, given
+    the measured confounders. That of the limit is 1 if the interval includes the null. A mean
+    difference of ``d`` SDs is taken as the risk ratio ``exp(0.91 d)``, which is approximate.
+    """
+    require_result(result)
+    study, effects, notes = result.study, effects_of(result), []
+    if study.event is None:
+        sd = _within_arm_sd(study)
+        effect = effects.loc["MD"] * (_LOG_RATIO_PER_SD / sd if sd > 0 else math.nan)
+        notes.append(
+            Note(
+                f"The outcome is continuous, so the E-values are approximate: a mean difference "
+                f"of d SDs is taken as the risk ratio exp({_LOG_RATIO_PER_SD} d). The SD of the "
+                f"observed outcomes within the arms is {sd:.3g}."
+            )
+        )
+    else:
+        effect = effects.loc["RR"]
+    if not (effect[["estimate", "lower", "upper"]].abs() < 300).all():
+        raise InputError(
+            "An E-value needs a finite risk ratio with an interval, and this result has none, as "
+            "when an arm has no events or the outcome does not vary within the arms."
+        )
+    nearer = effect["lower"] if effect["estimate"] >= 0 else effect["upper"]
+    ratios = [math.exp(effect["estimate"]), math.exp(nearer)]
+    estimate = strength_needed(ratios[0])
+    limit = strength_needed(ratios[1]) if side_of_null(effect) else 1.0
+    verdict = (
+        f"To explain away the {'approximate ' * (study.event is None)}risk ratio of "
+        f"{ratios[0]:.2f}, an unmeasured confounder would need a risk ratio of at least "
+        f"{estimate:.2f} with both treatment and outcome, beyond the measured confounders. "
+    )
+    if side_of_null(effect):
+        verdict += f"One of {limit:.2f} could make the interval include the null."
+    else:
+        verdict += "The interval already includes the null, so its E-value is 1."
+    index = pd.Index(["estimate", "limit"], name="quantity")
+    table = pd.DataFrame({"risk_ratio": ratios, "e_value": [estimate, limit]}, index=index)
+    title = "Sensitivity to an unmeasured confounder (E-value)"
+    return EValue(title, verdict, table, tuple(notes), result, estimate, limit)
+
+
+def _within_arm_sd(study: Study) -> float:
+    z, y = (study._columns[name].values for name in (study.treatment, study.outcome))
+    arms = [y[(z == arm) & ~np.isnan(y)] for arm in (0, 1)]
+    residuals = np.concatenate([outcomes - outcomes.mean() for outcomes in arms])
+    return math.sqrt(residuals @ residuals / max(residuals.size - 2, 1))

@@ -1,0 +1,215 @@
+"""Sensitivity to values missing not at random, by moving the imputations in hand."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.errors import InputError, Note, announce, doubt
+from bayes_psmi.imputation.prior_values import even_quantiles
+from bayes_psmi.imputation.priors import Prior
+from bayes_psmi.pooling.cautions import weighting_notes
+from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.pooling.statement import figures
+from bayes_psmi.sensitivity.departures import Departure, InUnits, plan_departure
+from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, side_of_null, stacked
+from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.requests import read_numbers, read_seed
+from bayes_psmi.sensitivity.tipping import tipping_point
+from bayes_psmi.weighting.measures import MEASURES
+
+_DIRECTIONS = {"below": -1, "above": 1}
+_STATES = {1: "lies above", 0: "includes", -1: "lies below"}
+_ENOUGH_FOR_A_PRIOR = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeltaSensitivity(Finding):
+    """Made by ``delta_sensitivity``.
+
+    ``tipping_points`` has a row for each effect measure, and the columns ``below`` and ``above``
+    (zero). It is NaN where there is none in range, and empty if delta was given a prior.
+    """
+
+    tipping_points: pd.DataFrame
+    _meaning: str
+
+    _PRINTED: ClassVar = {"mean_change": "+.3g"}
+
+
+def delta_sensitivity(
+    result: Result,
+    column: str,
+    deltas: Sequence[float] | Array | float | Prior,
+    arm: Any = None,
+    *,
+    scale: str | None = None,
+    random_seed: Any = None,
+) -> DeltaSensitivity:
+    """MIte if the missing values of ``column`` differ by delta from what the observed data imply.
+
+    Terms that use the column follow it, and the score is fitted again. Other columns keep their
+    imputed values. ``summary()`` is indexed by ``(delta, measure)``; ``mean_change`` is how far
+    the cells moved on average, in the column's units or in levels.
+
+    Parameters
+    ----------
+    deltas
+        Numbers, or a ``Prior`` for one interval that includes the doubt about delta. A positive
+        delta means higher values: for a binary column, more of the event, of the treated level,
+        or else of the larger value or later level.
+    arm
+        Move the cells of one arm only: a level of the treatment, ``"treated"`` or ``"control"``.
+    scale
+        ``"units"`` or ``"log-odds"``. By default the log-odds for a column imputed as binary or
+        ordinal, and otherwise its units.
+    random_seed
+        By default, derived from the result's.
+    """
+    require_result(result)
+    grid = [] if isinstance(deltas, Prior) else read_numbers("deltas", deltas, "[-1, 0, 1]")
+    rng = np.random.default_rng([read_seed(result, random_seed), 1])
+    departure = plan_departure(result, column, arm, scale, rng)
+    if isinstance(deltas, Prior):
+        return _over_prior(result, departure, deltas, rng)
+    return _over_grid(result, departure, grid)
+
+
+def _pool_at(result: Result, departure: Departure, deltas: Array, label: str) -> Pooled:
+    try:
+        return pool(departure.imputed(deltas), result._options)
+    except InputError as error:
+        raise InputError(f"At delta {label}: {error} Or keep delta nearer to zero.") from None
+
+
+def _over_grid(result: Result, departure: Departure, grid: list[float]) -> DeltaSensitivity:
+    ones = np.ones(len(result.imputations))
+
+    @cache
+    def pooled(delta: float) -> Pooled:
+        return _pool_at(result, departure, delta * ones, f"{delta:g}")
+
+    base = effects_of(result)
+    measures = base.index[[MEASURES[name].is_effect for name in base.index]]
+    tipping, notes = {}, list[Note]()
+    for direction, sign in _DIRECTIONS.items():
+        outwards = sorted((delta for delta in grid if delta * sign > 0), key=abs)
+        tipping[direction] = [
+            tipping_point(lambda delta: pooled(delta).effects, name, outwards) for name in measures
+        ]
+        notes += _weighting_doubts(result, {f"{delta:g}": pooled(delta) for delta in outwards})
+        if outwards:
+            notes += _edge_doubts(departure, outwards[-1] * ones, f"{outwards[-1]:g}")
+    tables = {
+        delta: pooled(delta).effects.assign(mean_change=departure.mean_change(delta * ones))
+        for delta in grid
+    }
+    points = pd.DataFrame(tipping, index=measures)
+    verdict = _tipping_verdict(base, tables, points.iloc[0])
+    return _finding(result, departure, verdict, tables, notes, points)
+
+
+def _over_prior(
+    result: Result, departure: Departure, prior: Prior, rng: np.random.Generator
+) -> DeltaSensitivity:
+    """One delta for each imputation, so that its spread enters the variance between them."""
+    deltas, label = rng.permutation(even_quantiles(prior, len(result.imputations))), str(prior)
+    pooled = _pool_at(result, departure, deltas, label)
+    tables = {label: pooled.effects.assign(mean_change=departure.mean_change(deltas))}
+    notes = [
+        *_prior_doubts(prior, deltas),
+        *_edge_doubts(departure, deltas, label),
+        *_weighting_doubts(result, {label: pooled}),
+    ]
+    own, effect = effects_of(result).iloc[0], pooled.effects.iloc[0]
+    change = "as it does" if side_of_null(own) == side_of_null(effect) else "which it does not"
+    verdict = (
+        f"With delta drawn from {prior}, the {MEASURES[str(own.name)].title} is "
+        f"{' '.join(figures(effect))}. The interval {_STATES[side_of_null(effect)]} the null, "
+        f"{change} with values missing at random."
+    )
+    return _finding(result, departure, verdict, tables, notes, pd.DataFrame(columns=[*_DIRECTIONS]))
+
+
+def _finding(
+    result: Result,
+    departure: Departure,
+    verdict: str,
+    tables: Mapping[Any, pd.DataFrame],
+    notes: list[Note],
+    points: pd.DataFrame,
+) -> DeltaSensitivity:
+    return DeltaSensitivity(
+        f"Sensitivity to values of {departure.column!r} missing not at random",
+        f"{departure.meaning} {verdict}",
+        stacked(tables, "delta"),
+        announce([*notes, *departure.notes]),
+        result,
+        points,
+        departure.meaning,
+    )
+
+
+def _tipping_verdict(
+    base: pd.DataFrame, tables: Mapping[float, pd.DataFrame], points: pd.Series
+) -> str:
+    own, low, high = base.iloc[0], min(0, *tables), max(0, *tables)
+    side = side_of_null(own)
+    subject = f"the interval of the {MEASURES[str(own.name)].title} {_STATES[side]} the null"
+    if math.isnan(own["lower"]) or any(math.isnan(t["lower"].iloc[0]) for t in tables.values()):
+        return "Some intervals cannot be computed, so a tipping point may have been missed."
+    found = [f"{delta:.3g}" for delta in points.dropna()]
+    if not found:
+        return f"There is no tipping point from {low:g} to {high:g}: {subject} throughout."
+    text = (
+        f"At delta 0, {subject}. Tipping point: it {'reaches' if side else 'leaves'} the null at "
+        f"a delta of about {' and of about '.join(found)}."
+    )
+    for end, point in zip((low, high), points, strict=True):
+        if end and math.isnan(point):
+            text += f" There is none from 0 to {end:g}."
+    return text
+
+
+def _edge_doubts(departure: Departure, deltas: Array, label: str) -> Iterator[Note]:
+    if share := departure.share_held(deltas):
+        assert isinstance(departure.rule, InUnits)
+        edges = [f"{x:g}" for x in (departure.rule.low, departure.rule.high) if math.isfinite(x)]
+        yield doubt(
+            f"At delta {label}, {100 * share:.3g}% of the moved cells are held at the edge of the "
+            f"support of {departure.column!r} ({' or '.join(edges)}), so they move by less than "
+            "delta. See mean_change in the summary."
+        )
+
+
+def _weighting_doubts(result: Result, outwards: Mapping[str, Pooled]) -> Iterator[Note]:
+    """Each kind of doubt that the result is free of, at the first delta that raises it."""
+
+    def kind(note: Note) -> tuple[str, ...]:
+        return tuple(note.text.split()[:2])
+
+    seen = {kind(note) for note in weighting_notes(result.study, result.draws, result._options)}
+    for label, pooled in outwards.items():
+        for note in pooled.weighting_notes:
+            if note.warning and kind(note) not in seen:
+                seen.add(kind(note))
+                yield doubt(f"At delta {label}: {note.text}")
+
+
+def _prior_doubts(prior: Prior, deltas: Array) -> Iterator[Note]:
+    if deltas.size < _ENOUGH_FOR_A_PRIOR:
+        yield doubt(
+            f"With {deltas.size} imputations, as few values of delta stand for its prior, and they "
+            f"miss its tails. Use at least {_ENOUGH_FOR_A_PRIOR}."
+        )
+    z = (deltas - deltas.mean()) / deltas.std()
+    if abs(np.mean(z**3)) > 1.25 or np.mean(z**4) > 6:
+        yield doubt(
+            f"{prior} is skewed or heavy-tailed, and Rubin's rules use only a mean and a variance, "
+            "so the interval is a poor summary of it. Give a list of deltas as well."
+        )

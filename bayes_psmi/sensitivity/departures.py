@@ -1,0 +1,238 @@
+"""How delta moves a column's imputed cells: in its own units, or on the log-odds."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_psmi.arrays import Array, one_blas_thread
+from bayes_psmi.data.columns import Column
+from bayes_psmi.data.design import placeholder_values
+from bayes_psmi.data.study import Study
+from bayes_psmi.errors import InputError, Note, check_choice, listing, suggestion
+from bayes_psmi.imputation.conditionals import log_conditionals
+from bayes_psmi.imputation.families.base import FiniteLikelihood, Plan
+from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.plans import used_as_categories
+from bayes_psmi.limits import check_memory
+from bayes_psmi.pooling.result import Result
+from bayes_psmi.sensitivity.requests import require_model
+
+SCALES = ("units", "log-odds")
+
+
+@dataclass(frozen=True, eq=False)
+class InUnits:
+    """Adds delta, but holds a cell at ``low`` or ``high``. One already beyond goes no further."""
+
+    cells: Array
+    low: float
+    high: float
+
+    def __call__(self, delta: Array) -> Array:
+        low, high = np.minimum(self.cells, self.low), np.maximum(self.cells, self.high)
+        return np.clip(self.cells + delta, low, high)
+
+    def held(self, delta: Array) -> Array:
+        return self(delta) != self.cells + delta
+
+
+@dataclass(frozen=True, eq=False)
+class OnLogOdds:
+    """A cell's level is the number of its ``thresholds`` (draws, cuts, gaps) that delta exceeds."""
+
+    support: Array
+    thresholds: Array
+
+    def __call__(self, delta: Array) -> Array:
+        return self.support[(delta[:, None] > self.thresholds).sum(axis=1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """The cells of ``column`` that are ``chosen`` (draws, gaps), and the rule that moves them."""
+
+    imputations: Imputations
+    column: str
+    chosen: Array
+    rule: InUnits | OnLogOdds
+    meaning: str
+    notes: tuple[Note, ...]
+
+    def cells(self, deltas: Array) -> Array:
+        """With one delta for each imputation."""
+        unmoved = self.imputations._cells[self.column]
+        return np.where(self.chosen, self.rule(deltas[:, None]), unmoved)
+
+    def mean_change(self, deltas: Array) -> float:
+        change = self.cells(deltas) - self.imputations._cells[self.column]
+        return float(change[self.chosen].mean())
+
+    def share_held(self, deltas: Array) -> float:
+        if isinstance(self.rule, OnLogOdds):
+            return 0.0
+        return float(self.rule.held(deltas[:, None])[self.chosen].mean())
+
+    def imputed(self, deltas: Array) -> Imputations:
+        """The moved imputations, without the parameters, which no longer go with them."""
+        variables = {}
+        for name, variable in self.imputations._posterior.data_vars.items():
+            if variable.attrs.get("column") == self.column:
+                variables[name] = variable.copy(data=self.cells(deltas).reshape(variable.shape))
+            elif "column" in variable.attrs:
+                variables[name] = variable
+        groups = {name: node.to_dataset() for name, node in self.imputations.idata.children.items()}
+        groups["posterior"] = xr.Dataset(variables)
+        return replace(self.imputations, idata=xr.DataTree.from_dict(groups))
+
+
+def plan_departure(
+    result: Result, name: str, arm: Any, scale: str | None, rng: np.random.Generator
+) -> Departure:
+    imputations, study = result.imputations, result.study
+    column = _read_column(study, name)
+    chosen, where = _read_arm(imputations, column, arm)
+    model = imputations._specification
+    plan = None if model is None else model.structure.plans[name]
+    numeric = not used_as_categories(column, study._design) and np.unique(column.observed).size > 2
+    if scale is None:
+        scale = "units" if numeric and not _is_finite(plan) else "log-odds"
+    check_choice("scale", scale, SCALES)
+    rule: InUnits | OnLogOdds
+    notes = []
+    if scale == "units":
+        if not numeric:
+            raise InputError(
+                f"Column {name!r} is binary or categorical, so it has no units to move in. Leave "
+                "out scale=."
+            )
+        rule = InUnits(imputations._cells[name], *_edges(imputations, column, plan))
+        meaning = f"Delta is added to the imputed values of {name!r}{where}, in its own units."
+        if plan is not None and len(plan.parts) > 1:
+            notes.append(Note(f"A positive delta also moves the imputed zeros of {name!r}."))
+    else:
+        support = _ordered_support(result, column)
+        rule = OnLogOdds(support, _thresholds(imputations, name, support, rng))
+        low, high = (column.label(value) for value in support[[0, -1]])
+        event = f"is {high!r} rather than {low!r}"
+        if support.size > 2:
+            event = f"is higher, on its scale from {low!r} to {high!r}"
+        meaning = f"Delta is added to the log-odds that a missing {name!r}{where} {event}."
+        if numeric:
+            notes.append(Note(f'To move {name!r} in its own units instead, use scale="units".'))
+    return Departure(imputations, name, chosen, rule, meaning, tuple(notes))
+
+
+def _is_finite(plan: Plan | None) -> bool:
+    return plan is not None and isinstance(plan.parts[-1].likelihood, FiniteLikelihood)
+
+
+def _read_column(study: Study, name: str) -> Column:
+    if not study._incomplete:
+        raise InputError("The study has no gaps to impute, so there is nothing for delta to move.")
+    if not isinstance(name, str) or name not in study._columns:
+        raise InputError(
+            f"There is no column {name!r} in the study. {suggestion(name, study._incomplete)}"
+        )
+    if name not in study._incomplete:
+        cause = "has no gaps"
+        if name in study.missing:
+            cause = "is not in the score, so moving its imputed values cannot change the effect"
+        raise InputError(f"Column {name!r} {cause}. Choose from {listing(study._incomplete, 20)}.")
+    return study._columns[name]
+
+
+def _read_arm(imputations: Imputations, column: Column, arm: Any) -> tuple[Array, str]:
+    """Which cells move in each imputation, and a phrase that says so."""
+    study = imputations.study
+    if arm is None:
+        return np.ones(imputations._cells[column.name].shape, dtype=bool), ""
+    if column.name == study.treatment:
+        raise InputError("A row without its treatment has no known arm. Leave out arm=.")
+    # The treatment's own levels come last, and so win if one of them is called "control".
+    codes = {"control": 0, "treated": 1, str(study.control): 0, str(study.treated): 1}
+    equal = [i for i, level in enumerate((study.control, study.treated)) if _equals(arm, level)]
+    code = equal[0] if equal else codes.get(str(arm))
+    if code is None:
+        raise InputError(
+            f"arm={arm!r} is not an arm. Give a level of {study.treatment!r} "
+            f"({study.treated!r} or {study.control!r}), or 'treated' or 'control'."
+        )
+    where = f" where {study.treatment!r} is {study._columns[study.treatment].label(code)!r}"
+    arms = [values[study.treatment][column.gaps] for values in imputations._each_values()]
+    chosen = np.array(arms) == code
+    if not chosen.any():
+        raise InputError(f"Column {column.name!r} has no gaps{where}. Choose the other arm.")
+    return chosen, where
+
+
+def _equals(arm: Any, level: Any) -> bool:
+    return bool(np.isscalar(arm) and arm == level)
+
+
+def _edges(imputations: Imputations, column: Column, plan: Plan | None) -> tuple[float, float]:
+    """The ends of the family's support. Without a family, zero if no value is negative."""
+    observed = column.observed
+    if _is_finite(plan):
+        return observed.min(), observed.max()
+    values = imputations._cells[column.name] if plan is None else plan.probes
+    if min(values.min(), observed.min()) < 0:
+        return -np.inf, np.inf
+    study = imputations.study
+    at_zero = placeholder_values(study._columns) | {column.name: np.zeros(len(study.data))}
+    terms = [term for term in study._design.terms if column.name in term.variables]
+    with np.errstate(all="ignore"):
+        defined = all(np.isfinite(term.columns(at_zero)).all() for term in terms)
+    return 0.0 if defined else observed.min(), np.inf
+
+
+def _ordered_support(result: Result, column: Column) -> Array:
+    name = column.name
+    structure = require_model(result, f"A delta on the log-odds of {name!r}").structure
+    plan = structure.plans[name]
+    if not _is_finite(plan):
+        raise InputError(
+            f"Column {name!r} has the family {structure.families[name]!r}, which has no log-odds. "
+            "Leave out scale=."
+        )
+    if structure.families[name] == "nominal" and plan.probes.size > 2:
+        raise InputError(
+            f"The levels of {name!r} are modelled without an order, so delta has no direction. If "
+            f"they have one, use an ordered Categorical, or families={{{name!r}: 'ordinal'}}."
+        )
+    return plan.probes
+
+
+def _thresholds(
+    imputations: Imputations, name: str, support: Array, rng: np.random.Generator
+) -> Array:
+    assert imputations._specification is not None
+    structure, cells = imputations._specification.structure, imputations._cells[name]
+    check_memory(cells.size * support.size, f"Moving the cells of {name!r}", "Use fewer draws.")
+    thresholds = np.empty((len(cells), support.size - 1, cells.shape[1]))
+    with one_blas_thread(), np.errstate(all="ignore"):
+        for k, values in enumerate(imputations._each_values()):
+            log_p = log_conditionals(structure, name, values, imputations._parameter_vectors(k))
+            thresholds[k] = coupled_thresholds(log_p, np.searchsorted(support, cells[k]), rng)
+    return thresholds
+
+
+def coupled_thresholds(log_p: Array, codes: Array, rng: np.random.Generator) -> Array:
+    """The delta at which each cell crosses each cut, for ``log_p`` of shape (levels, cells).
+
+    A cell is its conditional's quantile at some uniform ``u``, which is drawn here given the
+    cell's level. Adding delta to ``logit u`` adds it to the log-odds of exceeding every cut, moves
+    no cell at delta 0, and never moves one against the sign of delta.
+    """
+    log_p, cells = np.fmax(log_p - np.nanmax(log_p, axis=0), -700), np.arange(codes.size)
+    p, zeros = np.exp(log_p), np.zeros((1, codes.size))
+    below = np.vstack([zeros, p[:-1].cumsum(axis=0)])
+    above = np.vstack([p[:0:-1].cumsum(axis=0)[::-1], zeros])
+    share, own = rng.random(codes.size), p[codes, cells]
+    position = np.log(below[codes, cells] + share * own)
+    position -= np.log(above[codes, cells] + (1 - share) * own)
+    thresholds = np.log(below[1:]) - np.log(above[:-1]) - position
+    # Rounding must not put a threshold on the wrong side of zero.
+    passed = np.arange(len(thresholds))[:, None] < codes
+    return np.where(passed, np.minimum(thresholds, -1e-300), np.maximum(thresholds, 0))

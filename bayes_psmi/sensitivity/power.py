@@ -1,0 +1,135 @@
+"""Sensitivity to the priors without refitting: raise them to a power, and reweight the draws."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.errors import InputError, Note, announce, doubt
+from bayes_psmi.imputation.prior_values import log_prior
+from bayes_psmi.pooling.convergence import arviz_statistic, by_quantity
+from bayes_psmi.pooling.result import Result
+from bayes_psmi.pooling.rubin import complete_df, degrees_of_freedom
+from bayes_psmi.sensitivity.effects import effect_table, effects_of, stacked
+from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.requests import read_numbers, require_model
+from bayes_psmi.sensitivity.shifts import judge, with_shift
+
+_LEAST_DRAWS = 50
+"""For a Pareto tail to be fitted to the weights."""
+_LEAST_ESS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerScaling(Finding):
+    """Made by ``power_scaling``. ``sensitive`` is None where reweighting cannot tell."""
+
+    sensitive: bool | None
+
+    _PRINTED: ClassVar = {"shift": "+.3f", "shift_mcse": ".3f", "pareto_k": ".2f", "reliable": ""}
+
+
+def power_scaling(result: Result, alphas: Sequence[float] = (0.5, 0.8, 1.25, 2)) -> PowerScaling:
+    """MIte with the parameters' priors raised to each power, by Pareto-smoothed reweighting.
+
+    A power below 1 weakens the priors: a normal's ``sigma`` becomes ``sigma / sqrt(alpha)``.
+    ``summary()`` is indexed by ``(alpha, measure)``, with ``shift`` and ``shift_mcse`` as in
+    ``prior_sensitivity``. Where ``reliable`` is False, too few draws carry the weight: refit.
+    """
+    priors = require_model(result, "power_scaling").priors
+    powers, count = read_numbers("alphas", alphas, "[0.5, 2]"), len(result.imputations)
+    if powers[0] <= 0 or powers == [1]:
+        raise InputError(f"alphas must be above 0, and not only 1, such as [0.5, 2]; not {powers}.")
+    if count < _LEAST_DRAWS:
+        raise InputError(
+            f"power_scaling needs at least {_LEAST_DRAWS} imputations to reweight, and the result "
+            f"has {count}. Raise draws, or use bp.prior_sensitivity."
+        )
+    density, base, tables = log_prior(result.imputations), effects_of(result), {}
+    limit = pareto_limit(count)
+    for alpha in powers:
+        weights, k = importance_weights(density, alpha)
+        effects, ess = reweighted(result, weights), 1 / (weights @ weights)
+        reliable = bool(k <= limit and ess >= _LEAST_ESS)
+        shifted = with_shift(effects, base, effects["mcse"])
+        tables[alpha] = shifted.assign(pareto_k=k, ess=ess, reliable=reliable)
+    sensitive, verdict, notes = _conclude(tables, base, limit)
+    if priors != type(priors)():
+        notes.append(
+            Note(
+                "Power-scaling tries only priors near your own. One that is tight enough to "
+                "overrule the data can pass; bp.prior_sensitivity tests that."
+            )
+        )
+    title, table = "Sensitivity to the strength of the priors", stacked(tables, "alpha")
+    return PowerScaling(title, verdict, table, announce(notes), result, sensitive)
+
+
+def pareto_limit(draws: int) -> float:
+    """The largest Pareto k at which so many draws give a usable estimate, as in ArviZ."""
+    return min(1 - 1 / math.log10(draws), 0.7)
+
+
+def importance_weights(density: Array, alpha: float) -> tuple[Array, float]:
+    """ArviZ's smoothed, normalised ``prior ** (alpha - 1)``, and the Pareto k of its upper tail."""
+    from arviz_stats.base import array_stats
+
+    raw = (alpha - 1) * (density - density.mean())
+    if np.ptp(raw) < 1e-9:
+        return np.full(density.size, 1 / density.size), -math.inf
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            weights = np.exp(array_stats.power_scale_lw(density, alpha=alpha))
+            # psislw expects a log-likelihood, whose negative is the log weight.
+            k = float(array_stats.psislw(-raw)[1])
+        except ValueError:  # stuck chains leave no tail to fit
+            weights, k = np.exp(raw - raw.max()), math.inf
+    return weights / weights.sum(), math.inf if math.isnan(k) else k
+
+
+def reweighted(result: Result, weights: Array) -> pd.DataFrame:
+    """Rubin's rules with weighted means, and ``1 / sum(w^2)`` for the number of imputations.
+
+    ``mcse`` is that of the change from the result. Both use the same draws, so it is the error of
+    the mean of ``M w (q - weighted mean) - (q - mean)``.
+    """
+    draws = result.draws
+    m: Any = 1 / (weights @ weights)
+    q, u = (by_quantity(draws[name]).reshape(-1, weights.size) for name in ("estimate", "variance"))
+    mean = q @ weights
+    deviations = q - mean[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        added = (m + 1) / (m - 1) * (deviations**2 @ weights)
+        variance = u @ weights + added
+        df = degrees_of_freedom(added / variance, m, complete_df(result.study))
+    errors = weights.size * weights * deviations - (q - q.mean(axis=1, keepdims=True))
+    mcse = arviz_statistic("mcse", errors.reshape(len(q), *result.imputations._shape))
+    mcse = np.where(np.isnan(mcse), errors.std(axis=1) / math.sqrt(weights.size), mcse)
+    pooled = {"estimate": mean, "variance": variance, "df": df}
+    return effect_table(draws.indexes["measure"], pooled, mcse, result.ci_prob)
+
+
+def _conclude(
+    tables: dict[float, pd.DataFrame], base: pd.DataFrame, limit: float
+) -> tuple[bool | None, str, list[Note]]:
+    failed = [alpha for alpha, table in tables.items() if not table["reliable"].all()]
+    good = {f"the power {a:g}": table for a, table in tables.items() if a not in (*failed, 1)}
+    sensitive, verdict = judge(good, base) if good else (None, "")
+    if not failed:
+        return sensitive, verdict, []
+    powers = ", ".join(f"{alpha:g}" for alpha in failed)
+    others = f" At the other powers: {verdict}" if good else ""
+    verdict = (
+        f"Reweighting is unreliable at alpha = {powers}: refit with bp.prior_sensitivity.{others}"
+    )
+    note = doubt(
+        f"Do not use the rows for alpha = {powers}. Their weights have a Pareto k above "
+        f"{limit:.2f}, or count as fewer than {_LEAST_ESS} draws."
+    )
+    return sensitive or None, verdict, [note]

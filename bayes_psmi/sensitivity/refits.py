@@ -1,0 +1,173 @@
+"""Sensitivity to the priors, by imputing again under others."""
+
+import warnings
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+from tqdm import tqdm
+
+from bayes_psmi.errors import AnalysisWarning, InputError, Note, announce, listing
+from bayes_psmi.imputation.model import ImputationModel
+from bayes_psmi.imputation.priors import Prior, Priors
+from bayes_psmi.imputation.settings import Settings, resolve_seed, whole_number
+from bayes_psmi.imputation.specification import Specification
+from bayes_psmi.pooling.options import Options
+from bayes_psmi.pooling.result import Result
+from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
+from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.requests import read_seed, require_model
+from bayes_psmi.sensitivity.shifts import judge, with_shift
+
+_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
+_ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...]]] = {
+    "tight": ("Normal", {}, (1, 0.25, 2.5, 1)),
+    "wide": ("Normal", {}, (10, 4, 20, 10)),
+    "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5)),
+}
+"""A distribution, its shape, and its ``sigma`` for each of ``_CLASSES``."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorSensitivity(Finding):
+    """Made by ``prior_sensitivity``. ``sensitive`` is None where the refits cannot tell."""
+
+    priors: Mapping[str, Priors]
+    sensitive: bool | None
+
+    _PRINTED: ClassVar = {"shift": "+.3f", "shift_mcse": ".3f", "converged": ""}
+
+
+def prior_sensitivity(
+    result: Result,
+    priors: Mapping[str, Priors] | None = None,
+    *,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> PriorSensitivity:
+    """Impute again under other priors, with all else as in ``result``, and compare MIte.
+
+    ``summary()`` is indexed by ``(prior, measure)``. ``shift`` is the change in the estimate, in
+    standard errors of the result, and ``shift_mcse`` is its Monte Carlo error.
+
+    Parameters
+    ----------
+    priors
+        ``{label: Priors}``, each used just as it is. By default ``"tight"``, ``"wide"`` and
+        ``"heavy-tailed"``, which keep your priors for single terms, and ``"without terms"`` if
+        you have any.
+    cores
+        Processes to share the refits among; by default one for each core. It changes no number.
+    random_seed
+        By default, derived from the result's.
+    """
+    specification = require_model(result, "prior_sensitivity")
+    sets = default_sets(specification.priors) if priors is None else _read_sets(priors)
+    workers = min(cpu_count() if cores is None else whole_number("cores", cores, 1), len(sets))
+    notes = [note for label in sets for note in _model_notes(specification, label, sets[label])]
+    settings, seed = result.imputations._settings, read_seed(result, random_seed)
+    assert settings is not None
+    # Each refit has a stream of its own, so that its noise is independent of the result's.
+    streams = {key: np.random.SeedSequence([seed, zlib.crc32(ascii(key).encode())]) for key in sets}
+    jobs = (
+        delayed(_refit)(
+            label,
+            replace(specification, priors=sets[label]),
+            replace(settings, random_seed=resolve_seed(streams[label])),
+            result._options,
+        )
+        for label in sets
+    )
+    running = Parallel(n_jobs=workers, return_as="generator")(jobs)
+    bar = tqdm(running, "Refitting", len(sets), leave=False, ncols=60, disable=not progressbar)
+    return _compare(result, sets, dict(zip(sets, bar, strict=True)), notes)
+
+
+def default_sets(own: Priors) -> dict[str, Priors]:
+    sets = {}
+    for label, (name, shape, sigmas) in _ALTERNATIVES.items():
+        classes: dict[str, Any] = {
+            kind: Prior("Half" * (kind == "scales") + name, sigma=sigma, **shape)
+            for kind, sigma in zip(_CLASSES, sigmas, strict=True)
+        }
+        sets[label] = replace(own, **classes)
+    # A wrong prior for one term is in all of those sets, so only leaving it out can expose it.
+    return sets | ({"without terms": replace(own, terms={})} if own.terms else {})
+
+
+def _read_sets(priors: Any) -> dict[str, Priors]:
+    usable = isinstance(priors, Mapping) and all(
+        isinstance(label, str) and isinstance(each, Priors) for label, each in priors.items()
+    )
+    if not usable or not priors:
+        raise InputError(
+            "priors must map one or more labels to bp.Priors, as in "
+            '{"sceptical": bp.Priors(coefficients=bp.Prior("Normal", sigma=0.5))}.'
+        )
+    return dict(priors)
+
+
+def _model_notes(specification: Specification, label: str, priors: Priors) -> list[Note]:
+    """What is new about the model under ``priors``. Refuses those that do not fit it."""
+    try:
+        notes = list(replace(specification, priors=priors).notes())
+    except InputError as error:
+        raise InputError(f"In priors[{label!r}]: {error}") from None
+    known = set(specification.notes())
+    if dropped := [key for key in specification.priors.terms if key not in priors.terms]:
+        notes.append(Note(f"The result's priors for {listing(dropped)} are left out."))
+    return [_under(label, note) for note in notes if note not in known]
+
+
+def _under(label: str, note: Note) -> Note:
+    return replace(note, text=f"Under {label!r}: {note.text}")
+
+
+def _refit(label: str, model: Specification, settings: Settings, options: Options) -> Pooled:
+    with warnings.catch_warnings():
+        # The result has already warned of the model's doubts.
+        warnings.simplefilter("ignore", AnalysisWarning)
+        imputations = ImputationModel(
+            model.study,
+            priors=model.priors,
+            families=model.families,
+            include_outcome=model.include_outcome,
+        ).sample(**asdict(settings), cores=1, progressbar=False)
+    try:
+        return pool(imputations, options)
+    except InputError as error:
+        raise InputError(f"Under priors[{label!r}]: {error}") from None
+
+
+def _unsettled(notes: tuple[Note, ...]) -> bool:
+    """Whether any of ``assess``'s notes is more than a call for further draws."""
+    return any(note.warning and not note.text.startswith("Too few draws") for note in notes)
+
+
+def _compare(
+    result: Result, sets: dict[str, Priors], refits: dict[str, Pooled], notes: list[Note]
+) -> PriorSensitivity:
+    base, tables = effects_of(result), {}
+    for label, refit in refits.items():
+        mcse = np.hypot(refit.effects["mcse"], base["mcse"])
+        converged = not _unsettled(refit.sampling_notes)
+        tables[label] = with_shift(refit.effects, base, mcse).assign(converged=converged)
+        notes += [_under(label, note) for note in refit.sampling_notes]
+    good = {repr(label): table for label, table in tables.items() if table["converged"].all()}
+    failed = [label for label in tables if repr(label) not in good]
+    sensitive, verdict = judge(good, base) if good else (None, "")
+    if failed:
+        sensitive = sensitive or None
+        others = f" Among the others: {verdict}" if good else ""
+        verdict = (
+            f"The chains were not shown to converge under {listing(failed)}, so nothing can be "
+            f"said of those priors.{others}"
+        )
+    table = stacked(tables, "prior")
+    return PriorSensitivity(
+        "Sensitivity to other priors", verdict, table, announce(notes), result, sets, sensitive
+    )
