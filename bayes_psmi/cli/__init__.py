@@ -1,13 +1,17 @@
 """The ``bayes-psmi`` command. Its modules import nothing heavy until a command runs."""
 
+import io
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
+from bayes_psmi.cli.analyze import analyze
 from bayes_psmi.cli.demo import demo
+from bayes_psmi.cli.report import report
 from bayes_psmi.cli.simulate import simulate
+from bayes_psmi.cli.spelling import respell
 from bayes_psmi.errors import AnalysisWarning, InputError, printable
 from bayes_psmi.version import __version__
 
@@ -18,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, simulate):
+for command in (analyze, report, demo, simulate):
     app.command()(command)
 
 
@@ -38,11 +42,20 @@ def _options(
 
 
 def main() -> None:
-    """Run the command. Bad input ends in one message, and the exit code 1."""
-    # Each command prints the doubts with its result.
-    warnings.simplefilter("ignore", AnalysisWarning)
+    """Run the command. Bad input ends in one message and the exit code 1, and Ctrl-C in 130."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label outside the console's code page must not cost the user the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="bayes-psmi")
+        # Each command prints the doubts with its result.
+        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+            app(prog_name="bayes-psmi")
     except (InputError, OSError) as error:
-        print(f"Error: {printable(error)}", file=sys.stderr)
-        sys.exit(1)
+        _fail(respell(str(error)))
+    except MemoryError:
+        _fail("The machine ran out of memory. Lower --draws, --chains or --cores.")
+
+
+def _fail(message: str) -> NoReturn:
+    print("Error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    sys.exit(1)

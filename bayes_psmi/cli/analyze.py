@@ -1,0 +1,140 @@
+"""``bayes-psmi analyze``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayes_psmi.cli.output import (
+    AsJson,
+    ReportPath,
+    Title,
+    check_outputs,
+    collected_warnings,
+    deliver,
+)
+from bayes_psmi.errors import InputError
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def analyze(
+    file: Annotated[
+        Path, typer.Argument(help="A CSV, TSV, Excel, Stata, SPSS, SAS or Parquet file.")
+    ],
+    *,
+    treatment: Annotated[str, _option("COLUMN", "The treatment, with two levels.")],
+    outcome: Annotated[str, _option("COLUMN", "The outcome, binary or continuous.")],
+    confounders: Annotated[
+        list[str], _option("TERMS", 'A list, "sex,age", or a formula, "sex + ns(age, df=3)".')
+    ],
+    auxiliary: Annotated[
+        list[str] | None, _option("COLUMNS", "Columns that only inform the imputations.")
+    ] = None,
+    treated: Annotated[str | None, _option("LEVEL", "The level that counts as treated.")] = None,
+    event: Annotated[str | None, _option("LEVEL", "The level that counts as the event.")] = None,
+    report: ReportPath = None,
+    title: Title = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Save the result, with the data, in this NetCDF file.")
+    ] = None,
+    as_json: AsJson = False,
+    estimand: Annotated[str, _option("NAME", "ATE, ATT, ATC, ATO or ATM.")] = "ATE",
+    variance: Annotated[str, _option("NAME", "sandwich, paper or fixed.")] = "sandwich",
+    truncate: Annotated[
+        float | None, _option("QUANTILE", "Cap the weights at this quantile, such as 0.99.")
+    ] = None,
+    ci_prob: Annotated[float, _option("P", "The coverage of the intervals.")] = 0.95,
+    priors: Annotated[
+        list[str] | None,
+        _option(
+            "PRIOR",
+            'For a class, "coefficients=Normal(mu=0, sigma=1)", or for a term, '
+            '"death~income=Normal(mu=0, sigma=0.1)". Repeat it for several.',
+        ),
+    ] = None,
+    families: Annotated[
+        list[str] | None, _option("COLUMN=FAMILY", "Such as bmi=lognormal,visits=ordinal.")
+    ] = None,
+    include_outcome: Annotated[
+        bool, typer.Option(help="Use the outcome to impute. Leaving it out biases the effect.")
+    ] = True,
+    draws: Annotated[int, _option("N", "Imputations from each chain.")] = 100,
+    chains: Annotated[int, _option("N", "Markov chains.")] = 4,
+    tune: Annotated[int | None, _option("N", "Sweeps of warm-up. By default, as needed.")] = None,
+    thin: Annotated[
+        int | None, _option("N", "Sweeps for each draw. By default, as needed.")
+    ] = None,
+    cores: Annotated[int | None, _option("N", "Processes. They do not change the draws.")] = None,
+    sampler: Annotated[str, _option("NAME", "auto, or pymc as a slow check.")] = "auto",
+    random_seed: Annotated[int | None, _option("N", "By default a new one, printed.")] = None,
+    progressbar: Annotated[bool, typer.Option(help="Show progress on standard error.")] = True,
+    na_values: Annotated[
+        list[str] | None,
+        _option("CODES", "Missing codes: -99,-98 in all columns, or bmi=999 in one. Repeatable."),
+    ] = None,
+    columns: Annotated[
+        list[str] | None, _option("COLUMNS", "More columns to keep in a saved result.")
+    ] = None,
+    text_columns: Annotated[
+        list[str] | None, _option("COLUMNS", "Read these as categories, even if they are numbers.")
+    ] = None,
+    encoding: Annotated[str | None, _option("NAME", "The file's encoding, such as cp1250.")] = None,
+    delimiter: Annotated[str | None, _option("MARK", "One character, or tab.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: a point or a comma.")] = None,
+    header_row: Annotated[int | None, _option("ROW", "The row of column names, from 1.")] = None,
+    skip_rows: Annotated[list[str] | None, _option("ROWS", "Rows to leave out, as in 2,3.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "A sheet's name, or its position from 1.")] = None,
+) -> None:
+    """Estimate the effect of a treatment from a file with gaps in its confounders."""
+    import bayes_psmi as bp
+    from bayes_psmi.cli import syntax
+    from bayes_psmi.cli.reading import read_cohort
+
+    if title is not None and report is None:
+        raise InputError("--title is the heading of a report. Add --report, or leave it out.")
+    check_outputs(file, {"--save": save, "--report": report})
+    chosen_priors, chosen_families = syntax.priors(priors), syntax.families(families)
+    treatment, outcome = syntax.unquote(treatment), syntax.unquote(outcome)
+    auxiliary = syntax.items(auxiliary)
+    with collected_warnings() as raised:
+        data, terms = read_cohort(
+            file,
+            confounders,
+            [*syntax.items(columns), treatment, outcome, *auxiliary],
+            na_values=syntax.missing_codes(na_values, decimal),
+            text_columns=syntax.items(text_columns),
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header_row=header_row,
+            skip_rows=syntax.row_numbers(skip_rows),
+            sheet=sheet,
+        )
+        result = bp.analyze(
+            data,
+            treatment,
+            outcome,
+            terms,
+            auxiliary=auxiliary,
+            treated=treated,
+            event=event,
+            priors=chosen_priors,
+            families=chosen_families,
+            include_outcome=include_outcome,
+            draws=draws,
+            chains=chains,
+            tune=tune,
+            thin=thin,
+            cores=cores,
+            sampler=sampler,
+            random_seed=random_seed,
+            progressbar=progressbar,
+            estimand=estimand,
+            variance=variance,
+            truncate=truncate,
+            ci_prob=ci_prob,
+        )
+    deliver(result, raised, save=save, report=report, title=title, as_json=as_json)

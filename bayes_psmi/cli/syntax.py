@@ -1,0 +1,113 @@
+"""Lists, pairs and priors as they are typed at the command line. No text is run as code."""
+
+import ast
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from bayes_psmi.data.readers.text import tidy
+from bayes_psmi.errors import InputError, suggestion
+from bayes_psmi.imputation.priors import Prior, Priors
+
+_PRIOR_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
+_PRIOR_EXAMPLES = "'coefficients=Normal(mu=0, sigma=1)' or 'death~income=Normal(mu=0, sigma=0.1)'"
+
+
+def split(text: str, separator: str) -> list[str]:
+    """The pieces between those separators that stand outside backticks and brackets."""
+    pieces, depth = [""], 0
+    for token in re.findall(r"`[^`]*`|.", text, re.DOTALL):
+        depth = max(0, depth + (token in ("(", "[")) - (token in (")", "]")))
+        if token == separator and not depth:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    return pieces
+
+
+def unquote(text: str) -> str:
+    """A name or a code without its backticks, and with spaces as the readers leave them."""
+    quoted = re.fullmatch(r"`([^`]*)`", text.strip())
+    return tidy(quoted[1] if quoted else text)
+
+
+def items(given: Iterable[str] | None) -> list[str]:
+    """The items of an option that may be repeated, and may hold commas."""
+    return [unquote(item) for text in given or () for item in split(text, ",") if item.strip()]
+
+
+def row_numbers(given: Iterable[str] | None) -> list[int]:
+    rows = items(given)
+    if strays := [row for row in rows if not row.isdecimal()]:
+        raise InputError(f"--skip-rows takes row numbers, such as 2,3; not {strays[0]!r}.")
+    return list(map(int, rows))
+
+
+def missing_codes(given: Iterable[str] | None, decimal: str | None) -> dict[str | None, list[str]]:
+    """``-99,?`` for all columns and ``bmi=998,999`` for one."""
+    codes: dict[str | None, list[str]] = {}
+    for text in given or ():
+        *column, values = split(text, "=")
+        if len(column) > 1 or any(len(split(name, ",")) > 1 for name in column):
+            raise InputError(
+                f"--na-values {text!r} is not clear. Repeat the option for each column, as in "
+                "--na-values -99 --na-values bmi=998,999."
+            )
+        if decimal == "," and re.search(r"\d,\d", re.sub("`[^`]*`", "", values)):
+            raise InputError(
+                f"In --na-values {text!r}, the comma could be a decimal mark. Write a number with "
+                "a point, as in 99.9, and repeat the option for several codes."
+            )
+        codes.setdefault(unquote(column[0]) if column else None, []).extend(items([values]))
+    return codes
+
+
+def families(given: Iterable[str] | None) -> dict[str, str]:
+    """``bmi=lognormal,visits=negative_binomial``."""
+    pairs = []
+    for item in (item for text in given or () for item in split(text, ",") if item.strip()):
+        column, _, family = item.rpartition("=")
+        if not column.strip():
+            raise InputError(f"--families takes COLUMN=FAMILY, as in bmi=lognormal; not {item!r}.")
+        pairs.append((unquote(column), family.strip()))
+    return _once("--families", pairs)
+
+
+def priors(given: Iterable[str] | None) -> Priors | None:
+    """``CLASS=Distribution(...)``, or ``SUBMODEL~TERM=Distribution(...)`` for a single term."""
+    chosen = _once("--priors", [_keyed_prior(text) for text in given or ()])
+    terms = {key: prior for key, prior in chosen.items() if isinstance(key, tuple)}
+    classes = {key: prior for key, prior in chosen.items() if isinstance(key, str)}
+    return Priors(**classes, terms=terms) if chosen else None
+
+
+def _keyed_prior(text: str) -> tuple[str | tuple[str, str], Prior]:
+    fault = InputError(f"--priors {text!r} cannot be read. Write it as in {_PRIOR_EXAMPLES}.")
+    if not (match := re.fullmatch(r"(.+)=\s*(\w+)\s*(\([^()]*\))\s*", text)):
+        raise fault
+    try:
+        call: Any = ast.parse(f"f{match[3]}", mode="eval").body
+        parameters = [(word.arg, ast.literal_eval(word.value)) for word in call.keywords]
+    except (SyntaxError, ValueError, TypeError):
+        raise fault from None
+    if call.args or any(name in (None, "self", "distribution") for name, _ in parameters):
+        raise fault
+    prior = Prior(match[2], **_once(f"--priors {text!r}", parameters))
+    match [unquote(part) for part in split(match[1], "~")]:
+        case [submodel, term]:
+            return (submodel, term), prior
+        case [name] if name in _PRIOR_CLASSES:
+            return name, prior
+    raise InputError(
+        f"In --priors, {match[1].strip()!r} is neither a class of priors nor SUBMODEL~TERM. "
+        f"{suggestion(match[1].strip(), _PRIOR_CLASSES)}"
+    )
+
+
+def _once(option: str, pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    found = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"{option} gives {key!r} twice. Keep one.")
+        found[key] = value
+    return found
