@@ -37,6 +37,12 @@ def weighted_gram(x: Array, weights: Array) -> Array:
     return gram
 
 
+def scatter(matrix: Array, columns: Array, values: Array) -> None:
+    """``matrix[:, columns] = values``, which NumPy does much faster one row at a time."""
+    for j in range(len(matrix)):
+        matrix[j][columns] = values[j]
+
+
 def logistic(x: Array) -> Array:
     """``1 / (1 + exp(-x))``; about twice as fast as ``scipy.special.expit``."""
     with np.errstate(over="ignore"):

@@ -38,12 +38,12 @@ def build_model(structure: Structure) -> Any:
                 arm = values[structure.treatment] - 0.5 if submodel.by_arm else None
                 row_dim = f"{structure.stems[name]}_row"
                 cells.append(
-                    _likelihood(pm, submodel, submodel.combine(linear, arm), scales, row_dim)
+                    _likelihood(pm, pt, submodel, submodel.combine(linear, arm), scales, row_dim)
                 )
             if columns[name].gaps.size:
                 decoded = plan.decode(cells, pt)
                 known = pt.constant(np.nan_to_num(columns[name].values))
-                values[name] = pt.set_subtensor(known[columns[name].gaps], decoded)
+                values[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], decoded)
                 reported = plan.report(decoded, pt)
                 pm.Deterministic(f"{structure.stems[name]}_unobserved", reported, dims=row_dim)
     return model
@@ -95,17 +95,19 @@ def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any]:
         pieces.append(variable if variable.ndim == 1 else pt.flatten(variable))
         positions.append(group.positions.ravel())
     order = np.argsort(np.concatenate(positions)).reshape(submodel.shape)
-    return pt.concatenate(pieces)[order], scales
+    return pt.concatenate(pieces)[pt.constant(order)], scales
 
 
-def _likelihood(pm: Any, submodel: Submodel, eta: Any, scales: Any, row_dim: str) -> Any:
+def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row_dim: str) -> Any:
     """Add the observed variable and, if there are gaps, the free one, which is returned."""
     likelihood, observed, gaps = submodel.likelihood, submodel.observed, submodel.gaps
     continuous = isinstance(likelihood, UnboundedLikelihood) and not likelihood.whole
     y = submodel.target[observed].astype(float if continuous else np.int64)
-    own = eta if observed.size == submodel.target.size else eta[:, observed]
+    own = eta if observed.size == submodel.target.size else eta[:, pt.constant(observed)]
     likelihood.distribution(pm, f"{submodel.name}_observed", own, scales, observed=y)
     if not gaps.size:
         return None
     options = {"dims": row_dim, "shape": gaps.size, "initval": np.resize(y, gaps.size)}
-    return likelihood.distribution(pm, submodel.latent, eta[:, gaps], scales, **options)
+    return likelihood.distribution(
+        pm, submodel.latent, eta[:, pt.constant(gaps)], scales, **options
+    )

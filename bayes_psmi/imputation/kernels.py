@@ -12,12 +12,12 @@ Shape = Callable[[Array, Array], tuple[float, Array, Array | float]]
 
 
 def _normal(u: Array, nu: Array) -> tuple[float, Array, float]:
-    return -0.5 * (u @ u), -u, 1.0
+    return -0.5 * float(u @ u), -u, 1.0
 
 
 def _student(u: Array, nu: Array) -> tuple[float, Array, Array]:
     weight = (nu + 1) / (nu + u * u)
-    return -0.5 * ((nu + 1) @ np.log1p(u * u / nu)), -weight * u, weight
+    return -0.5 * float((nu + 1) @ np.log1p(u * u / nu)), -weight * u, weight
 
 
 def _laplace(u: Array, nu: Array) -> tuple[float, Array, Array]:

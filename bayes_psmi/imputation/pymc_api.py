@@ -23,9 +23,12 @@ def quiet_pymc() -> Iterator[Any]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             import pymc
+            import pytensor
 
             warnings.simplefilter("ignore")
-            yield pymc
+            # Recording where each node was made is a fifth of the cost of building a graph.
+            with pytensor.config.change_flags(traceback__limit=0):
+                yield pymc
     finally:
         logging.disable(previous)
 

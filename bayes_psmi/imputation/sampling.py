@@ -43,7 +43,7 @@ def _run(
     model: Any, structure: Structure, settings: Settings, cores: int, progressbar: bool
 ) -> dict[str, xr.Dataset]:
     fast = settings.sampler == "auto" and all(sub.is_fast for sub in structure.submodels)
-    default_tune = min(max(settings.draws, 40), 100) if fast else _NUTS_TUNE
+    default_tune = min(max(settings.draws, 36), 50) if fast else _NUTS_TUNE
     tune = default_tune if settings.tune is None else settings.tune
     # The fast step thins inside itself. Beside NUTS, the two must alternate between kept draws.
     stride = 1 if fast else settings.thin or _NUTS_THIN

@@ -12,7 +12,7 @@ from bayes_psmi.data.columns import Column
 from bayes_psmi.data.design import Design
 from bayes_psmi.data.study import Study
 from bayes_psmi.errors import InputError, listing, suggestion
-from bayes_psmi.imputation.families.base import Codes, Likelihood, Part, Plan
+from bayes_psmi.imputation.families.base import NO_SCALES, Codes, Likelihood, Part, Plan
 from bayes_psmi.imputation.names import stems, unique_name
 from bayes_psmi.imputation.parameters import Group, parameter_groups, term_keys
 from bayes_psmi.imputation.plans import choose_plans
@@ -89,6 +89,8 @@ class Submodel:
 
     def split(self, theta: Array) -> tuple[Array, Array]:
         """The matrix of coefficients and the scales."""
+        if theta.size == self.coefficients:
+            return theta.reshape(self.shape), NO_SCALES
         return theta[: self.coefficients].reshape(self.shape), np.exp(theta[self.coefficients :])
 
     def combine(self, linear: Any, arm: Any) -> Any:

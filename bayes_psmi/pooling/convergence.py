@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import fdtri
+from scipy.special import fdtri, ndtri
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.errors import Note, doubt
@@ -23,7 +23,7 @@ _FALSE_ALARMS = 0.01
 
 
 def arviz_statistic(name: str, draws: Array, **options: Any) -> Array:
-    """``rhat``, ``ess`` or ``mcse`` of an array (quantities, chains, draws); NaN where undefined."""
+    """``rhat``, ``ess`` or ``mcse`` of (quantities, chains, draws); NaN where undefined."""
     from arviz_stats.base import array_stats
 
     result = np.full(len(draws), np.nan)
@@ -117,7 +117,8 @@ def _mixing_notes(imputations: Imputations, rhat: float, measures: int) -> Itera
         yield doubt(f"With {draws} draws in a chain, convergence cannot be checked. Raise draws.")
         return
     names, parameters = parameter_draws(imputations)
-    rhats = np.nan_to_num(arviz_statistic("rhat", parameters), nan=1.0, posinf=np.inf)
+    rhats, suspects = np.ones(len(names)), _least_mixed(parameters)
+    rhats[suspects] = np.fmax(arviz_statistic("rhat", parameters[suspects]), 1)
     found = []
     if rhat > (limit := rhat_limit(chains, draws, max(measures, 1), 1.75)):
         found.append(f"{rhat:.2f} for the effect (limit {limit:.2f})")
@@ -133,6 +134,24 @@ def _mixing_notes(imputations: Imputations, rhat: float, measures: int) -> Itera
             f"NUTS diverged in {count} of {len(imputations)} draws, so it may have missed part of "
             "the posterior. Raise tune, or use tighter priors."
         )
+
+
+def _least_mixed(draws: Array, count: int = 2) -> Array:
+    """The quantities whose half chains differ most in rank, or in rank of distance from the median.
+
+    ArviZ's R-hat grows with those differences, and takes a millisecond for each quantity.
+    """
+    if not len(draws):
+        return np.empty(0, dtype=int)
+    half = draws.shape[2] // 2
+    halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    flat, suspects = halves.reshape(len(draws), -1), []
+    scores = ndtri((np.arange(flat.shape[1]) + 0.625) / (flat.shape[1] + 0.25))
+    for values in (flat, np.abs(flat - np.median(flat, axis=1, keepdims=True))):
+        normal = scores[values.argsort(axis=1).argsort(axis=1)].reshape(halves.shape)
+        spread = np.where(np.ptp(values, axis=1) > 0, normal.mean(axis=2).var(axis=1), 0)
+        suspects.append(np.argsort(spread)[-count:])
+    return np.unique(suspects)
 
 
 def _remedy(imputations: Imputations) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.arrays import Array, logistic
+from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.imputations import Imputations
 from bayes_psmi.pooling.completed import balance_design, each_fit
 from bayes_psmi.pooling.options import Options
@@ -76,8 +76,7 @@ def analyse_draws(imputations: Imputations, options: Options) -> tuple[xr.Datase
             kept[name].append(value)
         for total, j in zip(x_sum, changing, strict=True):
             total += x[j]
-        score_sums[0] += logistic(fit.log_odds)
-        score_sums[1] += logistic(-fit.log_odds)
+        score_sums += weights.scores
         within += fit.covariance
     arrays = {name: np.array(values) for name, values in kept.items()}
     coefficients, measures = arrays["coefficient"], measures_for(study.event is not None)
@@ -106,7 +105,7 @@ def analyse_draws(imputations: Imputations, options: Options) -> tuple[xr.Datase
 def _overlap(z: Array, weights: Array, log_odds: Array) -> dict[str, Array]:
     treated = z.sum()
     size = np.array([treated, z.size - treated])
-    by_arm = np.stack([z * weights, (1 - z) * weights])
+    by_arm = np.array([z * weights, (1 - z) * weights])
     # With 100 controls for each treated row a score of 0.01 is typical, not extreme.
     relative, limit = log_odds - np.log(size[0] / size[1]), np.log(1 / EXTREME_SCORE - 1)
     return {

@@ -18,7 +18,7 @@ def complete_df(study: Study) -> int:
 
 def degrees_of_freedom(share: Array, m: int, df_complete: float) -> Array:
     """Barnard and Rubin's, from the ``share`` of the total variance that is due to imputation."""
-    observed = 0.0
+    observed = np.zeros_like(share)
     with np.errstate(divide="ignore"):
         if np.isfinite(df_complete):
             observed = (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))

@@ -18,7 +18,7 @@ def arm_moments(x: Array, arm_weights: Array) -> tuple[Array, Array]:
 
 def effective_sizes(z: Array, weights: Array) -> Array:
     """Kish's ``(sum w)^2 / sum w^2`` among the treated and among controls."""
-    arms = np.stack([z, 1 - z])
+    arms = np.array([z, 1 - z])
     return (arms @ weights) ** 2 / (arms @ weights**2)
 
 
@@ -29,7 +29,7 @@ def standardised_differences(x: Array, z: Array, weights: Array, binary: Array) 
     have the unbiased one, which is the usual sample variance when the weights are equal.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean, square = arm_moments(x, np.stack([z * weights, (1 - z) * weights]))
+        mean, square = arm_moments(x, np.array([z * weights, (1 - z) * weights]))
         sizes = effective_sizes(z, weights)
         correction = np.where(np.asarray(binary)[:, None], 1.0, sizes / (sizes - 1))
         spread = np.sqrt((np.maximum(square - mean**2, 0) * correction).mean(axis=1))

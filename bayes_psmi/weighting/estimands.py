@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, logistic
+from bayes_psmi.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,12 @@ ESTIMANDS = {
 
 @dataclass(frozen=True)
 class Weights:
-    """Weights, their derivatives in the log-odds, ``z - e``, and how many weights were capped."""
+    """Weights, their slopes in the log-odds, ``z - e``, ``(e, 1 - e)``, and the number capped."""
 
     values: Array
     slopes: Array
     residuals: Array
+    scores: tuple[Array, Array]
     capped: int = 0
 
 
@@ -42,14 +43,16 @@ def weigh(log_odds: Array, z: Array, estimand: str, truncate: float | None = Non
     ``truncate`` caps them at that quantile of all the weights; the cap then counts as fixed.
     """
     target = ESTIMANDS[estimand]
-    e, f = logistic(log_odds), logistic(-log_odds)
+    odds = np.exp(np.clip(log_odds, -700, 700))
+    f = 1 / (1 + odds)
+    e = odds * f
     control = 1 - z
     residuals = z * f - control * e
     values = target.tilt(e, f) / (z * e + control * f)
     slopes = values * (target.log_slope(e, f) - residuals)
     if truncate is None:
-        return Weights(values, slopes, residuals)
+        return Weights(values, slopes, residuals, (e, f))
     cap = np.quantile(values, truncate)
     # Weights that equal the cap but for rounding, as all of one stratum may, are not capped.
     over = values > cap * (1 + 1e-9)
-    return Weights(np.where(over, cap, values), slopes * ~over, residuals, int(over.sum()))
+    return Weights(np.where(over, cap, values), slopes * ~over, residuals, (e, f), int(over.sum()))

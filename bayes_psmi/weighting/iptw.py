@@ -41,7 +41,7 @@ def arm_means(
     coefficients and ``C`` the covariance of those, the covariance is ``sum p p'`` (fixed),
     that less ``g'Cg`` (paper), or ``sum q q'`` with ``q = p + g'C x (z - e)`` (sandwich).
     """
-    arms = np.stack([z, 1 - z])
+    arms = np.array([z, 1 - z])
     totals = arms @ weights.values
     # Offsetting by an outcome of each arm keeps the mean of a constant arm exact.
     offsets = y[arms.argmax(axis=1)]
@@ -63,4 +63,5 @@ def arm_means(
 
 def unit_weights(rows: int) -> Weights:
     """The weights of an unadjusted comparison."""
-    return Weights(np.ones(rows), np.zeros(rows), np.zeros(rows))
+    zeros = np.zeros(rows)
+    return Weights(zeros + 1, zeros, zeros, (zeros + 0.5, zeros + 0.5))

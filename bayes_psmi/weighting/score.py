@@ -9,6 +9,8 @@ from bayes_psmi.arrays import Array, logistic, weighted_gram
 
 _TOLERANCE = 1e-11
 """Squared length, in standard errors, of a Newton step that counts as the last."""
+_NARROW = 8
+"""Columns up to which the information matrix costs no more than an iteration without it."""
 _CERTAIN = 18.0
 """Log-odds past which a row's arm is taken to be predicted perfectly."""
 
@@ -59,13 +61,13 @@ def _newton(x: Array, z: Array, coefficients: Array, covariance: Array | None) -
     own = logistic(sign * eta)
     if warm and own.min() < 1e-6:
         return None
-    previous = np.inf
+    previous, cheap = np.inf, len(x) <= _NARROW
     for _ in range(200):
         gradient = x @ (sign * (1 - own))
         if covariance is not None:
             step = covariance @ gradient
             length = gradient @ step
-        if covariance is None or length < _TOLERANCE or length > 0.1 * previous:
+        if covariance is None or length < _TOLERANCE or length > 0.1 * previous or cheap:
             covariance = _inverse(weighted_gram(x, own * (1 - own)))
             step = covariance @ gradient
             length = gradient @ step

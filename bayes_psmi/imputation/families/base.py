@@ -83,13 +83,18 @@ class UnboundedLikelihood(Likelihood):
         """Each row's standard deviation."""
 
 
-def pick(weights: Array, rng: np.random.Generator) -> Array:
-    """For each column of ``weights``, a row number with probability in proportion to its weight."""
+def accumulate(weights: Array) -> Array:
+    """``cumsum`` down the first axis, which NumPy's own does slowly when that axis is short."""
     cumulative = weights.copy()
     for k in range(1, len(weights)):
         cumulative[k] += cumulative[k - 1]
-    threshold = rng.random(weights.shape[1]) * cumulative[-1]
-    return (cumulative[:-1] <= threshold).sum(axis=0)
+    return cumulative
+
+
+def pick(weights: Array, rng: np.random.Generator) -> Array:
+    """For each column of ``weights``, a row number with probability in proportion to its weight."""
+    cumulative = accumulate(weights)
+    return (cumulative[:-1] <= rng.random(weights.shape[1]) * cumulative[-1]).sum(axis=0)
 
 
 class Coding(Protocol):

@@ -114,7 +114,7 @@ def _plan(sample: Sample, scale: Scale) -> Plan:
     if isinstance(scale, Linear):
         probes = np.append(probes, [-np.abs(probes).max(), np.abs(probes).max()])
     # Above an SD of 3, rounding adds less than 1% to the variance.
-    rounded = sample.whole and sample.observed.std() >= 3
+    rounded = sample.whole and float(sample.observed.std()) >= 3
     return Plan((Part(Normal(), coding, scale.description, unit=coding.sd),), probes, rounded)
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import UnboundedLikelihood
+from bayes_psmi.imputation.families.base import UnboundedLikelihood, accumulate
 from bayes_psmi.imputation.sampler.evidence import Evidence
 from bayes_psmi.imputation.sampler.state import State
 
+_MIRRORED = 0.3
 _WINDOW = 6.0
 """Width of the slice sampler's first interval, in SDs of the cell's own submodel."""
 
@@ -15,6 +16,19 @@ def relative(log_weights: Array) -> Array:
     """Weights scaled so that the largest in each column is 1. What overflowed has weight 0."""
     finite = np.fmax(log_weights, -1e300)
     return np.exp(finite - finite.max(axis=0))
+
+
+def redraw_levels(weights: Array, cells: Array, rng: np.random.Generator) -> Array:
+    """New levels that keep the distribution ``weights``, of shape (levels, cells).
+
+    Most are drawn afresh. Some take the mirror image of their place in the distribution
+    function, which leans against the current level and so speeds the chain.
+    """
+    cumulative, own = accumulate(weights), (cells.astype(np.intp), np.arange(cells.size))
+    uniform, mirror = rng.random((2, cells.size))
+    opposite = cumulative[-1] - cumulative[own] + uniform * weights[own]
+    place = np.where(mirror < _MIRRORED, opposite, uniform * cumulative[-1])
+    return (cumulative[:-1] <= place).sum(axis=0)
 
 
 def slice_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ from bayes_psmi.imputation.sampler.state import State
 _SAMPLING = Phase()
 _JUMPS = 2
 """Opening sweeps that go straight to each block's mode, since HMC stalls far from it."""
-_KEPT_CORRELATION = 0.25
+_KEPT_CORRELATION = 0.3
 """Between kept draws, for the slowest parameter."""
 MOST_THIN = 50
 MOST_TUNE = 2000
@@ -47,11 +47,11 @@ class Chain:
         self.tuned += 1
         self._history.append(np.concatenate(self.state.thetas))
         if self.tuned == self._settle_at:
-            self._settle()
+            self._settle(slow=False)
 
-    def _settle(self) -> None:
+    def _settle(self, slow: bool) -> None:
         for turn in self._turns:
-            turn.settle()
+            turn.settle(slow)
         structure = self.state.structure
         gaps = np.concatenate([structure.columns[name].gaps for name in structure.imputed])
         several = np.bincount(gaps, minlength=structure.rows) > 1
@@ -80,7 +80,7 @@ class Chain:
             correlation, sweeps = self._correlation()
             if sweeps >= 6 * (1 + correlation) / (1 - correlation):
                 break
-            self._settle()
+            self._settle(slow=correlation > 0.8)
             for _ in range(min(self.tuned // 2 + 1, MOST_TUNE - self.tuned)):
                 self.tune()
 

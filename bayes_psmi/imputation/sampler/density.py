@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, weighted_gram
+from bayes_psmi.arrays import Array, scatter, weighted_gram
 from bayes_psmi.imputation.families.base import FiniteLikelihood, Slopes
 from bayes_psmi.imputation.kernels import Shape
 from bayes_psmi.imputation.sampler.state import State
@@ -28,24 +28,25 @@ class LogPrior:
             self._precision[group.positions] = 1 / (kernel.scale * group.multiplier)
             self._nu[group.positions] = kernel.nu
             shapes.setdefault(kernel.shape, []).extend(group.positions.ravel().tolist())
-        self._shapes = [
-            (shape, np.array(positions) if len(shapes) > 1 else slice(None))
-            for shape, positions in shapes.items()
-        ]
+        self._shapes = [(shape, np.array(positions)) for shape, positions in shapes.items()]
 
     def _standardised(self, theta: Array, scales: Array) -> Array:
         values = np.concatenate([theta[: self._first_scale], scales]) if self._has_scales else theta
         return (values - self._location) * self._precision
 
     def __call__(self, theta: Array, scales: Array) -> tuple[float, Array]:
-        u, total, gradient = self._standardised(theta, scales), 0.0, np.empty(theta.size)
-        for shape, positions in self._shapes:
-            value, gradient[positions], _ = shape(u[positions], self._nu[positions])
-            total += value
+        u = self._standardised(theta, scales)
+        if len(self._shapes) == 1:
+            total, gradient, _ = self._shapes[0][0](u, self._nu)
+        else:
+            total, gradient = 0.0, np.empty(theta.size)
+            for shape, positions in self._shapes:
+                value, gradient[positions], _ = shape(u[positions], self._nu[positions])
+                total += value
         gradient *= self._precision
         if self._has_scales:
             gradient[self._first_scale :] = gradient[self._first_scale :] * scales + 1
-            total += theta[self._first_scale :].sum()
+            total += sum(theta[self._first_scale :].tolist())
         return total, gradient
 
     def curvature(self, theta: Array, scales: Array) -> Array:
@@ -91,28 +92,26 @@ class Density:
             return likelihood.slopes(self.y, eta, scales)
         total, seen, by_scale = likelihood.slopes(self.y, eta.take(self.rows, axis=1), scales)
         by_eta = np.zeros(eta.shape)
-        for whole, part in zip(by_eta, seen, strict=True):
-            whole[self.rows] = part
+        scatter(by_eta, self.rows, seen)
         if self.evidence is None:
             return total, by_eta, by_scale
         assert isinstance(likelihood, FiniteLikelihood)
         more, unseen, extra = likelihood.summed_slopes(
             self.evidence, eta.take(gaps, axis=1), scales
         )
-        for whole, part in zip(by_eta, unseen, strict=True):
-            whole[gaps] = part
+        scatter(by_eta, gaps, unseen)
         return total + more, by_eta, by_scale + extra
 
     def _gradient(self, by_eta: Array, by_scale: Array) -> Array:
-        if self.submodel.by_arm:
-            by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
-        return np.concatenate([*_products(by_eta, self.x.T), by_scale])
+        pieces = [by_eta, by_eta * self.state.arm] if self.submodel.by_arm else [by_eta]
+        gradient = [np.dot(piece, self.x.T).ravel() for piece in pieces]
+        return np.concatenate([*gradient, by_scale]) if by_scale.size or pieces[1:] else gradient[0]
 
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
         coefficients, scales = self.submodel.split(theta)
         if linear is None:
-            linear = _products(coefficients, self.x)
+            linear = _product(coefficients, self.x)
         total, by_eta, by_scale = self._slopes(
             self.submodel.combine(linear, self.state.arm), scales
         )
@@ -146,8 +145,8 @@ class Density:
         return curvature + np.diag(self.prior.curvature(point.theta, scales))
 
 
-def _products(rows: Array, matrix: Array) -> Array:
-    """``rows @ matrix``. For two rows, BLAS is faster with one at a time."""
-    if len(rows) == 2:
+def _product(rows: Array, matrix: Array) -> Array:
+    """``rows @ matrix``. For two rows and a large matrix, BLAS is faster with one at a time."""
+    if len(rows) == 2 and matrix.size > 50_000:
         return np.array([rows[0] @ matrix, rows[1] @ matrix])
-    return rows @ matrix
+    return np.dot(rows, matrix)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, scatter
 from bayes_psmi.imputation.sampler.state import State
 
 
@@ -78,10 +78,12 @@ class Evidence:
     def gather(cls, state: State, index: int, dependants: Dependants) -> "Evidence":
         submodels = state.structure.submodels
         rows = submodels[index].gaps
-        current = np.array([state.x[j][rows] for j in dependants.features]).reshape(-1, rows.size)
+        current = np.array([state.x[j][rows] for j in dependants.features.tolist()]).reshape(
+            -1, rows.size
+        )
         later = []
         for i, count in dependants.submodels:
-            slopes = state.coefficients[i][:, dependants.features[:count]]
+            slopes = state.coefficients[i].take(dependants.features[:count], axis=1)
             rest = state.linear[i].take(rows, axis=1) - np.dot(slopes, current[:count])
             counted = submodels[i].counted
             counted = None if counted is None else counted[rows]
@@ -139,8 +141,7 @@ class Evidence:
         state.values[name][rows] = value[0]
         if name == state.structure.treatment:
             state.arm[rows] = arm[0]
-        for j, feature in zip(self.dependants.features, features, strict=True):
-            state.x[j][rows] = feature[0]
+        for k, j in enumerate(self.dependants.features.tolist()):
+            state.x[j][rows] = features[k, 0]
         for later in self.later:
-            for whole, part in zip(state.linear[later.index], later.linear(features), strict=True):
-                whole[rows] = part[0]
+            scatter(state.linear[later.index], rows, later.linear(features)[:, 0])

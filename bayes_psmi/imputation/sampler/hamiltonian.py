@@ -10,6 +10,9 @@ from bayes_psmi.imputation.sampler.density import Density, Point
 
 _ACCEPTANCE = 0.8
 _MOST_STEPS = 32
+_FEWEST_STEPS = 0.75
+"""Under one step means one step past the quarter turn. The overshoot cancels some of the
+correlation that parameters have with the cells that were imputed from them."""
 
 
 class Hamiltonian:
@@ -24,7 +27,7 @@ class Hamiltonian:
     def __init__(self, size: int) -> None:
         self._root = np.eye(size)
         self._mode: Array | None = None
-        self._steps, self._adaptations, self._failures = 2.0, 0, 0
+        self._steps, self._adaptations, self._failures = 1.5, 0, 0
 
     @property
     def ready(self) -> bool:
@@ -68,8 +71,9 @@ class Hamiltonian:
     ) -> tuple[Point, float]:
         """The next point, and the probability with which the proposal was accepted."""
         rounding, jitter, test = rng.random(3).tolist()
-        steps = int(self._steps + rounding)
-        angle = (0.45 + 0.15 * jitter) * math.pi / steps if steps > 1 else math.pi / 2
+        steps = max(int(self._steps + rounding), 1)
+        turn = 0.45 + 0.2 * jitter if steps > 1 else 0.5 / min(self._steps, 1)
+        angle = turn * math.pi / steps
         kick, drift = math.tan(angle / 2), math.sin(angle)
         momentum = rng.standard_normal(start.theta.size)
         energy = 0.5 * (momentum @ momentum) - start.log_density
@@ -79,7 +83,7 @@ class Hamiltonian:
             point = density(point.theta + drift * (self._root @ momentum))
             force = kick * (point.gradient @ self._root)
             momentum += force
-        probability = metropolis(energy - 0.5 * (momentum @ momentum) + point.log_density)
+        probability = metropolis(float(energy - 0.5 * (momentum @ momentum) + point.log_density))
         return (point if test < probability else start), probability
 
     def adapt(self, probability: float) -> None:
@@ -88,7 +92,7 @@ class Hamiltonian:
         self._failures = self._failures + 1 if probability < 0.1 else 0
         gain = 1.5 / math.sqrt(self._adaptations + 3)
         steps = self._steps * math.exp(gain * (_ACCEPTANCE - probability))
-        self._steps = min(max(steps, 1.0), _MOST_STEPS)
+        self._steps = min(max(steps, _FEWEST_STEPS), _MOST_STEPS)
 
 
 def metropolis(log_ratio: float) -> float:

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import FiniteLikelihood, pick
+from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.families.normal import Normal
-from bayes_psmi.imputation.sampler.cells import relative, slice_cells
+from bayes_psmi.imputation.sampler.cells import redraw_levels, relative, slice_cells
 from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
 from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
 from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian, metropolis
 from bayes_psmi.imputation.sampler.state import State
+
+_OVERSHOOT = 0.45
+"""How far a proposal leans to the other side of its mean, which speeds the chain."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,8 @@ class Turn:
     def take(self, phase: Phase) -> None:
         self.update_parameters(phase, self.rows)
 
-    def settle(self) -> None:
-        """Choose the moves from what tuning has shown so far."""
+    def settle(self, slow: bool) -> None:
+        """Choose the moves from what tuning has shown. A ``slow`` chain uses all that help."""
 
 
 class CellTurn(Turn):
@@ -95,40 +98,20 @@ class FiniteTurn(CellTurn):
         self.update_parameters(phase, self.submodel.observed, relative(later))
         own = likelihood.log_probabilities(state.eta(index, evidence.rows), state.scales[index])
         weights = relative(own + later)
-        evidence.commit(pick(weights, self.rng).astype(likelihood.dtype))
+        cells = redraw_levels(weights, state.targets[index][evidence.rows], self.rng)
+        evidence.commit(cells.astype(likelihood.dtype))
         if phase.observe:
             self.observe(np.minimum(np.exp(own), weights / weights.sum(axis=0)).sum(axis=0))
 
 
 class UnboundedTurn(CellTurn):
-    """Cells are proposed from their own submodel; those that seldom move also take a slice step.
+    """Cells are proposed from their own submodel; those that seldom move also take a slice step."""
 
-    Normal parameters can move given the cells, or carry the cells with them. The second is far
-    quicker when the later submodels say little, and the first when they say much.
-    """
-
-    def __init__(self, state: State, index: int, rng: np.random.Generator) -> None:
-        super().__init__(state, index, rng)
-        can_carry = self.prior is not None and isinstance(self.submodel.likelihood, Normal)
-        self.carrier = Hamiltonian(self.submodel.size) if can_carry else None
-        self.given_cells, self._carried = True, list[float]()
-        self.pinned: Array | None = None
+    pinned: Array | None = None
 
     def take(self, phase: Phase) -> None:
-        state, index, likelihood = self.state, self.index, self.submodel.likelihood
-        if self.given_cells:
-            self.update_parameters(phase, self.rows)
-        evidence = Evidence.gather(state, index, self.dependants)
-        cells = state.targets[index][evidence.rows]
-        later = evidence(cells[None])[0]
-        if (
-            self.carrier is not None
-            and (self.carrier.ready or phase.precondition)
-            and not phase.jump
-        ):
-            cells, later = self._carry(self.carrier, evidence, cells, later, phase)
-        proposed = likelihood.draw(state.eta(index, evidence.rows), state.scales[index], self.rng)
-        log_ratio = evidence(proposed[None])[0] - later
+        evidence, cells, later = self._move_parameters(phase)
+        proposed, log_ratio = self._propose_cells(evidence, cells, later, phase)
         cells = np.where(-self.rng.standard_exponential(cells.size) < log_ratio, proposed, cells)
         if phase.observe:
             self.observe(np.nan_to_num(np.exp(np.minimum(log_ratio, 0))))
@@ -138,8 +121,53 @@ class UnboundedTurn(CellTurn):
             )
         evidence.commit(cells)
 
+    def _gather(self) -> tuple[Evidence, Array, Array]:
+        """The evidence on the cells, their values, and the later log-likelihood at those."""
+        evidence = Evidence.gather(self.state, self.index, self.dependants)
+        cells = self.state.targets[self.index][evidence.rows]
+        return evidence, cells, evidence(cells[None])[0]
+
+    def _move_parameters(self, phase: Phase) -> tuple[Evidence, Array, Array]:
+        self.update_parameters(phase, self.rows)
+        return self._gather()
+
+    def _propose_cells(
+        self, evidence: Evidence, cells: Array, later: Array, phase: Phase
+    ) -> tuple[Array, Array]:
+        """New cells, and the log of each one's acceptance ratio."""
+        eta, scales = self.state.eta(self.index, evidence.rows), self.state.scales[self.index]
+        proposed = self.submodel.likelihood.draw(eta, scales, self.rng)
+        return proposed, evidence(proposed[None])[0] - later
+
+    def settle(self, slow: bool) -> None:
+        pinned = np.flatnonzero(self.freedom < (0.1 if self.freedom.mean() > 0.5 else 0.6))
+        self.pinned = pinned if pinned.size else None
+
+
+class NormalTurn(UnboundedTurn):
+    """The normal allows two more moves.
+
+    Its parameters can move given the cells, or carry the cells with them. The second is far
+    quicker when the later submodels say little, and the first when they say much. And each
+    cell's proposal can be centred where tuning found that the later submodels pull it.
+    """
+
+    def __init__(self, state: State, index: int, rng: np.random.Generator) -> None:
+        super().__init__(state, index, rng)
+        self.given_cells, self.carry = True, self.prior is not None
+        self._carrier, self._carried = Hamiltonian(self.submodel.size), list[float]()
+        self._pull, self._rise, self._run = np.zeros((3, self.submodel.gaps.size))
+
+    def _move_parameters(self, phase: Phase) -> tuple[Evidence, Array, Array]:
+        if self.given_cells:
+            self.update_parameters(phase, self.rows)
+        evidence, cells, later = self._gather()
+        if self.carry and not phase.jump and (self._carrier.ready or phase.precondition):
+            cells, later = self._carry(evidence, cells, later, phase)
+        return evidence, cells, later
+
     def _carry(
-        self, kernel: Hamiltonian, evidence: Evidence, cells: Array, later: Array, phase: Phase
+        self, evidence: Evidence, cells: Array, later: Array, phase: Phase
     ) -> tuple[Array, Array]:
         """Move the parameters with the cells' standardised residuals held fixed.
 
@@ -149,9 +177,10 @@ class UnboundedTurn(CellTurn):
         state, index, submodel, rows = self.state, self.index, self.submodel, evidence.rows
         assert self.prior is not None
         density = Density(state, index, self.prior, submodel.observed)
-        point, probability = self._propose(kernel, density, phase)
+        point, acceptance = self._propose(self._carrier, density, phase)
+        if not self.given_cells:
+            self.acceptance = acceptance
         if point.theta is state.thetas[index]:
-            self.acceptance = self.acceptance if self.given_cells else 0.0
             return cells, later
         residuals = (cells - state.eta(index, rows)[0]) / state.scales[index][0]
         eta = submodel.combine(point.linear.take(rows, axis=1), evidence.arm)
@@ -160,25 +189,43 @@ class UnboundedTurn(CellTurn):
         probability = metropolis((moved_later - later).sum())
         if phase.observe:
             self._carried.append(probability)
-        if not self.given_cells:
-            self.acceptance = probability
         if self.rng.random() >= probability:
             return cells, later
         state.set_parameters(index, point.theta, point.linear)
         return moved, moved_later
 
-    def settle(self) -> None:
-        pinned = np.flatnonzero(self.freedom < (0.1 if self.freedom.mean() > 0.5 else 0.6))
-        self.pinned = pinned if pinned.size else None
+    def _propose_cells(
+        self, evidence: Evidence, cells: Array, later: Array, phase: Phase
+    ) -> tuple[Array, Array]:
+        """A step that is reversible for the cell's own normal, shifted by ``pull`` SDs."""
+        sd = self.state.scales[self.index][0]
+        offset = (cells - self.state.eta(self.index, evidence.rows)[0]) / sd - self._pull
+        noise = (1 - _OVERSHOOT**2) ** 0.5 * self.rng.standard_normal(cells.size)
+        step = noise - (1 + _OVERSHOOT) * offset
+        proposed = cells + sd * step
+        change = evidence(proposed[None])[0] - later
+        log_ratio = change - self._pull * step
+        if phase.observe:
+            # The slope of the later log-likelihood, by least squares over the steps so far.
+            self._rise += np.clip(np.nan_to_num(change), -20, 20) * step
+            self._run += step**2
+            self._pull = np.clip(self._rise / (self._run + 1), -2, 2)
+        return proposed, log_ratio
+
+    def settle(self, slow: bool) -> None:
+        super().settle(slow)
         if self._carried:
-            success = np.mean(self._carried)
-            self.carrier = self.carrier if success > 0.15 else None
-            self.given_cells = success < 0.7
+            success = float(np.mean(self._carried))
+            mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
+            self.carry = success > (0.1 if slow or mostly_missing else 0.7)
+            self.given_cells = success <= 0.7 or (slow and success < 0.9)
 
 
 def make_turn(state: State, index: int, rng: np.random.Generator) -> Turn:
     submodel = state.structure.submodels[index]
     if not submodel.gaps.size:
         return Turn(state, index, rng)
-    kind = FiniteTurn if isinstance(submodel.likelihood, FiniteLikelihood) else UnboundedTurn
+    if isinstance(submodel.likelihood, FiniteLikelihood):
+        return FiniteTurn(state, index, rng)
+    kind = NormalTurn if isinstance(submodel.likelihood, Normal) else UnboundedTurn
     return kind(state, index, rng)

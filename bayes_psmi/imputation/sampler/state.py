@@ -9,7 +9,7 @@ from bayes_psmi.imputation.structure import Structure
 
 
 class State:
-    """Lists run over the submodels. Moves keep all fields consistent, touching only what changed."""
+    """Lists run over the submodels. Moves keep all fields consistent with each other."""
 
     def __init__(
         self, structure: Structure, cells: Mapping[int, Array], thetas: Sequence[Array]

@@ -1,0 +1,80 @@
+"""Simulated cohorts that several test modules share."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import bayes_psmi as bp
+
+ROLES = {"treatment": "z", "outcome": "y", "confounders": ["x1", "x2", "x3"]}
+QUICK = {"draws": 10, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
+
+
+def paper_cohort(n=600, seed=0, *, gaps=True, binary=True):
+    """The design of Leyrat et al.'s scenario 7."""
+    rng = np.random.default_rng(seed)
+    x1, x2, latent = rng.multivariate_normal(np.zeros(3), 0.4 * np.eye(3) + 0.6, n).T
+    x3 = 1.0 * (latent > 0)
+    z = rng.binomial(1, expit(-1.15 + 0.7 * x1 + 0.6 * x2 + 0.6 * x3))
+    eta = -1.5 + 0.5 * x1 + 0.5 * x2 + 0.3 * x3 + 1.289 * z
+    y = rng.binomial(1, expit(eta)) if binary else eta + rng.normal(size=n)
+    data = pd.DataFrame({"x1": x1, "x2": x2, "x3": x3, "z": z, "y": y})
+    for name in ("x1", "x3") if gaps else ():
+        data.loc[rng.random(n) < expit(-1.3 + z + x2 - 0.4 * (y > 0)), name] = np.nan
+    return data
+
+
+def mixed_cohort(n=300, seed=0, *, missing=(), share=0.25):
+    """A column of every family, all related to each other, the treatment and both outcomes."""
+    rng = np.random.default_rng(seed)
+    age = rng.normal(size=n)
+
+    def signal():
+        return 0.6 * age + 0.8 * rng.normal(size=n)
+
+    data = pd.DataFrame(
+        {
+            "age": 50 + 10 * age,
+            "normal": signal(),
+            "lognormal": np.exp(0.7 * signal()),
+            "softplus": 3 * np.log1p(np.exp(1 + 2 * signal())),
+            "bernoulli": np.where(signal() > 0.2, "smoker", "never"),
+            "nominal": np.array(["red", "blue", "green"])[np.digitize(signal(), [-0.4, 0.5])],
+            "ordinal": 10.0 + 2 * np.digitize(signal(), [-0.8, 0, 0.7]),
+            "negative_binomial": rng.poisson(rng.gamma(2, 2 * np.exp(0.5 * signal()))) * 1.0,
+            "two_part": (signal() > -0.4) * np.exp(0.5 * signal()),
+        }
+    )
+    risk = (
+        0.6 * data.normal
+        + 0.5 * np.log(data.lognormal)
+        + 0.08 * (data.softplus - 5)
+        + 0.8 * (data.bernoulli == "smoker")
+        + 0.8 * (data.nominal == "red")
+        + 0.2 * (data.ordinal - 13)
+        + 0.1 * (data.negative_binomial - 4)
+        + 0.5 * data.two_part
+        - 1
+    )
+    data["z"] = rng.binomial(1, expit(0.5 * risk))
+    data["y"] = rng.binomial(1, expit(0.7 * risk + 0.5 * data.z))
+    data["level"] = risk + data.z * (1 + 0.5 * data.normal) + 0.7 * rng.normal(size=n)
+    for name in missing:
+        data[name] = data[name].where(rng.random(n) > share)
+    return data
+
+
+def fixed_frames(data, m=4, seed=0):
+    """Completed copies, each gap filled with a random observed value of its column."""
+    rng, frames = np.random.default_rng(seed), []
+    for _ in range(m):
+        frame = data.copy()
+        for name in data.columns[data.isna().any()]:
+            gaps = data[name].isna()
+            frame.loc[gaps, name] = rng.choice(data[name].dropna().to_numpy(), gaps.sum())
+        frames.append(frame)
+    return frames
+
+
+def estimate_on(data, frames, roles=ROLES, **options):
+    return bp.estimate(bp.Imputations.from_frames(bp.Study(data, **roles), frames), **options)

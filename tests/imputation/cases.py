@@ -1,0 +1,69 @@
+"""Small models that between them hold every family, kind of term and fast prior."""
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.families import FAMILIES
+from tests.cohorts import mixed_cohort
+
+CASES = {
+    "families": {
+        "confounders": ["age", *FAMILIES],
+        "missing": list(FAMILIES),
+        "outcome": "y",
+    },
+    "terms": {
+        "confounders": "age + normal + I(normal**2) + log(lognormal) + sqrt(softplus) + C(ordinal)"
+        " + normal:lognormal + I(normal > 0.5) + nominal:age",
+        "missing": ["normal", "lognormal", "softplus", "ordinal", "nominal"],
+        "outcome": "level",
+    },
+    "splines": {
+        "confounders": "bs(normal, df=4) + ns(lognormal, df=2) + poly(negative_binomial, 2)"
+        " + log1p(two_part) + cr(age, df=3)",
+        "missing": ["normal", "lognormal", "negative_binomial", "two_part"],
+        "outcome": "y",
+    },
+    "roles": {
+        "confounders": ["age", "normal"],
+        "auxiliary": ["nominal", "ordinal", "negative_binomial", "two_part"],
+        "missing": ["normal", "z", "y", "ordinal", "two_part"],
+        "outcome": "y",
+    },
+    "priors": {
+        "confounders": ["age", "normal", "nominal"],
+        "missing": ["normal", "nominal", "level"],
+        "outcome": "level",
+        "priors": bp.Priors(
+            coefficients=bp.Prior("StudentT", nu=3, mu=0.1, sigma=0.7),
+            interactions=bp.Prior("Laplace", mu=0, b=0.4),
+            intercepts=bp.Prior("Cauchy", alpha=0.5, beta=2),
+            scales=bp.Prior("HalfCauchy", beta=1),
+            terms={
+                ("level", "age"): bp.Prior("Normal", mu=0.02, sigma=0.01),
+                ("level", "z"): bp.Prior("Normal", mu=2, sigma=0.3),
+                ("level", "z:nominal"): bp.Prior("Laplace", mu=0, b=1),
+                ("nominal", "age"): bp.Prior("Cauchy", alpha=0, beta=0.05),
+            },
+        ),
+    },
+    "two-part outcome": {
+        "confounders": ["age", "ordinal"],
+        "missing": ["ordinal", "two_part", "z"],
+        "outcome": "two_part",
+        "priors": bp.Priors(scales=bp.Prior("Exponential", lam=2)),
+    },
+    "no outcome": {
+        "confounders": ["age", "normal"],
+        "missing": ["normal"],
+        "outcome": "y",
+        "include_outcome": False,
+        "priors": bp.Priors(scales=bp.Prior("HalfStudentT", nu=4, sigma=0.5)),
+    },
+}
+
+
+def build(confounders, missing, outcome, auxiliary=(), n=150, share=0.25, **options):
+    """The model of a case. Columns of the cohort are named after their families."""
+    data = mixed_cohort(n, missing=missing, share=share)
+    study = bp.Study(data, "z", outcome, confounders, auxiliary=auxiliary)
+    used = {*study.confounders, *auxiliary, outcome} & {*missing, *auxiliary} & set(FAMILIES)
+    return bp.ImputationModel(study, families={name: name for name in used}, **options)

@@ -1,0 +1,134 @@
+"""The steps' log densities against the PyMC model's own."""
+
+import numpy as np
+import pytest
+from pytensor.compile.mode import Mode
+from scipy.special import logsumexp
+
+from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.imputation.sampler.cells import redraw_rows
+from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.density import Density, LogPrior
+from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
+from bayes_psmi.imputation.sampler.state import State, dispersed_state
+from tests.imputation.cases import CASES, build
+
+
+class Joint:
+    """``model.pymc``'s log density at a state of the sampler."""
+
+    def __init__(self, model):
+        self.model, self.structure = model.pymc, model._specification.structure
+        # Left unoptimised, the graph is evaluated exactly as it was written, and compiles at once.
+        self.logp = self.model.compile_logp(sum=False, mode=Mode("py", optimizer=None))
+
+    def __call__(self, state):
+        point = {}
+        for submodel, theta, y in zip(
+            self.structure.submodels, state.thetas, state.targets, strict=True
+        ):
+            for group in submodel.groups:
+                value = self.model.rvs_to_values[self.model[group.name]]
+                point[value.name] = np.asarray(theta[group.positions] / group.multiplier)
+            if submodel.gaps.size:
+                point[submodel.latent] = y[submodel.gaps].astype(self.model[submodel.latent].dtype)
+        return sum(np.sum(term) for term in self.logp(point))
+
+    def state(self, seed):
+        rng = np.random.default_rng(seed)
+        state = dispersed_state(self.structure, rng)
+        for index, submodel in enumerate(self.structure.submodels):
+            state.set_parameters(index, rng.normal(0, 0.15, submodel.size))
+        return state
+
+
+@pytest.fixture(scope="module", params=CASES)
+def joint(request):
+    return Joint(build(**CASES[request.param]))
+
+
+def density_of(state, index, evidence=None):
+    submodel = state.structure.submodels[index]
+    rows = None if submodel.counted is None else np.flatnonzero(submodel.counted)
+    rows = rows if evidence is None else submodel.observed
+    return Density(state, index, LogPrior(submodel), rows, evidence)
+
+
+def test_parameter_blocks_change_the_density_as_pymc_does(joint):
+    state, other = joint.state(1), joint.state(2)
+    for index, theta in enumerate(other.thetas):
+        density, before = density_of(state, index), joint(state)
+        change = density(theta).log_density - density(state.thetas[index]).log_density
+        state.set_parameters(index, theta)
+        assert abs(change) > 0.01
+        assert change == pytest.approx(joint(state) - before, abs=1e-7)
+
+
+def test_cells_change_the_density_as_pymc_does(joint):
+    state, rng = joint.state(1), np.random.default_rng(3)
+    for index, submodel in enumerate(joint.structure.submodels):
+        if not submodel.gaps.size:
+            continue
+        evidence = Evidence.gather(state, index, Dependants.of(state, index))
+        eta, scales = state.eta(index, submodel.gaps), state.scales[index]
+        cells = np.array(
+            [state.targets[index][submodel.gaps], submodel.likelihood.draw(eta, scales, rng)]
+        )
+        own = [submodel.likelihood.log_density(y, eta, scales).sum() for y in cells]
+        old, new = evidence(cells).sum(axis=1) + own
+        before = joint(state)
+        evidence.commit(cells[1])
+        assert abs(new - old) > 0.01
+        assert new - old == pytest.approx(joint(state) - before, abs=1e-7)
+
+
+def summed(state, index):
+    levels = state.structure.submodels[index].likelihood.levels
+    later = Evidence.gather(state, index, Dependants.of(state, index))(np.arange(levels)[:, None])
+    return later, density_of(state, index, np.exp(later))
+
+
+def test_summing_cells_out_matches_a_sum_over_their_levels(joint):
+    state, other = joint.state(1), joint.state(2)
+    for index, submodel in enumerate(joint.structure.submodels):
+        if not (submodel.gaps.size and isinstance(submodel.likelihood, FiniteLikelihood)):
+            continue
+        later, density = summed(state, index)
+        state.set_parameters(index, other.thetas[index])
+        eta, scales = state.eta(index, submodel.gaps), state.scales[index]
+        levels = np.arange(len(later)).astype(submodel.likelihood.dtype)
+        own = [
+            submodel.likelihood.log_density(np.full(eta.shape[1], k), eta, scales) for k in levels
+        ]
+        seen = Density(state, index, LogPrior(submodel), submodel.observed)(other.thetas[index])
+        expected = seen.log_density + logsumexp(own + later, axis=0).sum()
+        assert density(other.thetas[index]).log_density == pytest.approx(expected, abs=1e-8)
+
+
+def test_gradients_match_finite_differences(joint):
+    state, rng = joint.state(1), np.random.default_rng(4)
+    for index, submodel in enumerate(joint.structure.submodels):
+        densities = [density_of(state, index)]
+        if submodel.gaps.size and isinstance(submodel.likelihood, FiniteLikelihood):
+            densities.append(summed(state, index)[1])
+        for density in densities:
+            theta, step = state.thetas[index], 1e-6 * rng.normal(size=submodel.size)
+            change = density(theta + step).log_density - density(theta - step).log_density
+            assert change == pytest.approx(2 * density(theta).gradient @ step, rel=1e-4)
+
+
+def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
+    structure, rng = joint.structure, np.random.default_rng(5)
+    chain = Chain(dispersed_state(structure, rng), 14, rng)
+    for _ in range(14):
+        chain.tune()
+    state, before = chain.state, chain.state.x.copy()
+    with np.errstate(all="ignore"):
+        redraw_rows(state, np.arange(structure.rows), rng)
+    cells = {i: state.targets[i][sub.gaps] for i, sub in enumerate(structure.submodels)}
+    fresh = State(structure, cells, state.thetas)
+    assert not np.array_equal(before, state.x)
+    for kept, rebuilt in zip(
+        [state.x, state.arm, *state.linear], [fresh.x, fresh.arm, *fresh.linear], strict=True
+    ):
+        np.testing.assert_allclose(kept, rebuilt, atol=1e-9)
