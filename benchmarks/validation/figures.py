@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 COLOURS = {
     "full": "#777777",
@@ -43,8 +44,8 @@ def _bias(table: pd.DataFrame) -> Figure:
             bars |= {f"{m} {sign}": (str(scenario), m) for m in ("MIte", "MIps", "MIpar")}
         _bars(axes, table, bars)
         ratio, rho = (1, 2)[(number - 1) // 2 % 2], (0.3, 0.6)[(number - 1) // 4]
-        gaps = "depends on" if number % 2 else "ignores"
-        title = f"{number}: RR = {ratio}, $\\rho$ = {rho}\nmissingness {gaps} the outcome"
+        gaps = "predicts" if number % 2 else "does not predict"
+        title = f"{number}: RR = {ratio}, $\\rho$ = {rho}\noutcome {gaps} gaps"
         axes.set_title(title, fontsize=10)
         axes.tick_params(axis="x", rotation=90)
     figure.supylabel("Absolute bias of log RR", fontsize=11)
@@ -96,10 +97,9 @@ def _bars(axes: Axes, table: pd.DataFrame, bars: dict[str, tuple[str, str]]) -> 
 
 
 def _with_legend(figure: Figure) -> Figure:
-    axes = figure.axes[0]
-    ours = axes.plot([], [], color="black", marker="|", ms=12, ls="")
+    ours = Line2D([], [], color="black", marker="|", ms=12, ls="")
     figure.legend(
-        [*ours, *axes.plot([], [], **_PUBLISHED)],
+        [ours, Line2D([], [], **_PUBLISHED)],
         ["Colour: this package, with a 95% Monte Carlo interval", "Published"],
         loc="outside upper center",
         ncols=2,

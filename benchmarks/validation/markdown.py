@@ -37,6 +37,11 @@ def _sections(ours: Tables, published: Tables) -> Iterator[tuple[str, str, pd.Da
             cells = _beside(rows, _of(published["performance"], measure), figure, digits)
             yield f"{title} for {scale}", _LEGEND, _spread(cells, "method")
 
+    paired = _beside(_of(performance, "RR"), None, "bias_vs_full", 3)
+    paired = paired.drop("full", level="method", errors="ignore")
+    legend = "Measured within each cohort, which removes most of the Monte Carlo error."
+    yield "Bias for log RR against the full-data estimate", legend, _spread(paired, "method")
+
     beyond = _of(performance, "MD")
     columns = ["bias", "bias_vs_full", "coverage"]
     cells = pd.DataFrame({figure: _beside(beyond, None, figure, 3) for figure in columns})
