@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from statsmodels.stats.weightstats import DescrStatsW
+
+import bayes_psmi as bp
+from bayes_psmi.diagnostics.table_one import table_one
+from tests.cohorts import estimate_on, fixed_frames, mixed_cohort
+
+CONFOUNDERS = ["age", "normal", "bernoulli", "nominal"]
+ROLES = {"treatment": "z", "outcome": "y", "confounders": CONFOUNDERS}
+
+
+def describe(frame, name, level, rows):
+    """One row of the table on one completed data set, by pandas and statsmodels."""
+    e = smf.logit("z ~ " + " + ".join(CONFOUNDERS), frame).fit(disp=0).predict()
+    x = (frame[name] == level) * 1.0 if level else frame[name]
+    table = pd.DataFrame({"x": x, "z": frame.z, "one": 1.0})
+    table["w"] = np.where(frame.z == 1, 1, e / (1 - e))
+    arms = {"treated": table[rows & (table.z == 1)], "control": table[rows & (table.z == 0)]}
+    found = {}
+    for arm, part in arms.items():
+        found[arm] = part.x.mean() * (100 if level else 1)
+        found[f"{arm}_sd"] = np.nan if level else part.x.std()
+        found[f"{arm}_n"] = part.x.sum() if level else len(part)
+    for column, w in (("smd_before", "one"), ("smd_after", "w")):
+        means = np.array([DescrStatsW(part.x, part[w]).mean for part in arms.values()])
+        variances = [np.cov(part.x, aweights=part[w], ddof=not level) for part in arms.values()]
+        found[column] = 100 * abs(means[0] - means[1]) / np.sqrt(np.mean(variances))
+    return found
+
+
+@pytest.mark.parametrize("part", ["all", "observed"])
+def test_every_figure_is_the_mean_of_that_in_each_completed_data_set(part):
+    data = mixed_cohort(missing=["normal", "bernoulli", "nominal", "z"])
+    frames = fixed_frames(data, m=3)
+    table = table_one(estimate_on(data, frames, ROLES, estimand="ATT"), part=part)
+    levels = [("nominal", level) for level in ("blue", "green", "red")]
+    assert list(table.index) == [("age", ""), ("normal", ""), ("bernoulli", "smoker"), *levels]
+    for (name, level), row in table.iterrows():
+        rows = data[name].notna() | (part == "all")
+        expected = pd.DataFrame([describe(frame, name, level, rows) for frame in frames]).mean()
+        np.testing.assert_allclose(row[expected.index].astype(float), expected, rtol=1e-5)
+        assert row["missing"] == pytest.approx(100 * data[name].isna().mean())
+        assert row["statistic"] == ("percent" if level else "mean")
+
+
+def test_differences_agree_with_balance_under_truncation():
+    data = mixed_cohort(missing=["normal"])
+    result = estimate_on(data, fixed_frames(data), ROLES, truncate=0.9)
+    ours = table_one(result)[["smd_before", "smd_after"]]
+    np.testing.assert_allclose(ours, bp.balance(result).summary()[["before", "after"]])
+
+
+def test_a_formula_gives_the_columns_themselves_and_levels_where_it_asks_for_them():
+    data = mixed_cohort()
+    table = table_one(bp.analyze(data, "z", "y", "ns(age, df=3) + C(ordinal)"))
+    assert table.loc[("age", ""), "treated"] == pytest.approx(data.age[data.z == 1].mean())
+    counts = data.ordinal[data.z == 0].value_counts().sort_index()
+    assert list(table.loc["ordinal"].index) == ["10", "12", "14", "16"]
+    np.testing.assert_allclose(table.loc["ordinal", "control_n"], counts)
+
+
+def test_a_confounder_that_was_never_imputed_is_described_where_observed():
+    data = mixed_cohort()
+    data["constant"] = np.where(data.index % 4, 7.0, np.nan)
+    row = table_one(bp.analyze(data, "z", "y", ["age", "constant"])).loc[("constant", "")]
+    assert list(row[["treated", "treated_sd", "missing", "smd_after"]]) == [7, 0, 25, 0]
+    assert row["treated_n"] == data.constant[data.z == 1].count()
+
+
+def test_a_large_offset_does_not_spoil_the_sd():
+    data = mixed_cohort().assign(age=lambda d: d.age + 1e10)
+    row = table_one(bp.analyze(data, "z", "y", ["age"])).iloc[0]
+    assert row["control_sd"] == pytest.approx(data.age[data.z == 0].std())
+
+
+def test_bad_arguments_are_refused():
+    with pytest.raises(bp.InputError, match="Expected the Result"):
+        table_one(mixed_cohort())
+    with pytest.raises(bp.InputError, match="part='seen'"):
+        table_one(bp.analyze(mixed_cohort(), **ROLES), part="seen")
