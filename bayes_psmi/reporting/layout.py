@@ -1,0 +1,41 @@
+"""Parts of a figure that make room for labels of any length."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_psmi.arrays import Array
+
+_LINE, _GAP = 0.125, 0.04
+
+
+def row_heights(labels: Sequence[str]) -> Array:
+    """The inches that each label needs on a vertical axis."""
+    return np.array([_GAP + _LINE * (1 + text.count("\n")) for text in labels])
+
+
+def label_rows(axes: Axes, labels: Sequence[str]) -> Array:
+    """Put labels down the vertical axis, each with room for its lines, and give their positions."""
+    heights = row_heights(labels)
+    centres = heights.cumsum() - heights / 2
+    axes.set_yticks(centres, labels, fontsize=8, linespacing=1.0)
+    axes.set_ylim(heights.sum() + _GAP, -_GAP)
+    axes.tick_params(axis="y", length=0)
+    return centres
+
+
+def annotate_rows(axes: Axes, positions: Array, texts: Sequence[str]) -> None:
+    """A column of text to the right of the axes."""
+    right = axes.secondary_yaxis("right")
+    right.set_ticks(positions, texts, fontsize=8)
+    right.tick_params(length=0)
+    right.spines["right"].set_visible(False)
+
+
+def top_legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+    """A legend in one row above the plots, where it hides nothing."""
+    handles, labels = zip(*entries, strict=True)
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(entries), fontsize=8)

@@ -1,0 +1,99 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import logit
+
+import bayes_psmi as bp
+from bayes_psmi.reporting.methods import WEIGHTS, methods_text
+from bayes_psmi.weighting.estimands import ESTIMANDS, weigh
+from tests.cohorts import QUICK, mixed_cohort, paper_cohort
+from tests.reporting import results
+
+
+def check(result, said, unsaid):
+    text = " ".join(methods_text(result))
+    assert [phrase for phrase in said if phrase not in text] == []
+    assert [phrase for phrase in unsaid if phrase in text] == []
+
+
+@pytest.mark.parametrize("estimand", ESTIMANDS)
+@pytest.mark.parametrize("e", [0.2, 0.7])
+def test_the_stated_weights_are_those_used(estimand, e):
+    used = weigh(np.full(2, logit(e)), np.array([1.0, 0.0]), estimand).values
+    np.testing.assert_allclose([eval(text, {"e": e}) for text in WEIGHTS[estimand]], used)
+
+
+def test_a_default_analysis_is_described_with_its_real_counts():
+    result = results.sampled()
+    data, stats = result.study.data, result.imputations.idata["sample_stats"]
+    said = [
+        f"x1 ({data.x1.isna().sum()} missing, {data.x1.isna().mean():.1%})",
+        f"{len(data.dropna())} complete cases",
+        "20 imputations with a blocked Gibbs sampler in PyMC: 2 chains of 10 draws",
+        f"warm-up of {int(stats['tuning_sweeps'].min())} ",
+        f"{int(stats['sweeps'].max())} iterations",
+        f"R-hat was {result.diagnostics()['r_hat'].iloc[:5].max():.2f}",
+        "interactions of the treatment",
+        "not truncated",
+        "stacked sandwich",
+        "log scale",
+    ]
+    check(result, said, ["auxiliary", "[Describe", "NUTS", "left out", "Transformations"])
+
+
+def test_options_of_the_model_are_described():
+    prior = bp.Prior("Normal", mu=0, sigma=0.3)
+    result = bp.analyze(
+        mixed_cohort(missing=["lognormal"]),
+        "z",
+        "level",
+        "age + log(lognormal)",
+        auxiliary=["bernoulli"],
+        families={"lognormal": "lognormal"},
+        priors=bp.Priors(coefficients=prior, terms={("z", "age"): bp.Prior("Laplace", mu=0, b=1)}),
+        include_outcome=False,
+        **QUICK | {"tune": 7, "thin": 3},
+    )
+    said = [
+        "(lognormal: lognormal; z: Bernoulli; bernoulli: Bernoulli)",
+        "outcome was left out",
+        "auxiliary variables, bernoulli",
+        "Normal(mu=0, sigma=0.3) for coefficients",
+        "Laplace(b=1, mu=0) for age in the regression of z",
+        "warm-up of 7 and a thinning interval of 3",
+        "Transformations",
+        "the mean of level",
+    ]
+    check(result, said, ["interactions", "log scale"])
+
+
+def test_under_pymcs_samplers_the_warm_up_is_pymcs():
+    result = results.sampled()
+    settings = replace(result.imputations._settings, sampler="pymc", tune=321, thin=5)
+    result = replace(result, imputations=replace(result.imputations, _settings=settings))
+    check(result, ["PyMC's own", "warm-up of 321 and a thinning interval of 5"], ["Gibbs"])
+
+
+def test_options_of_the_weighting_are_described():
+    result = bp.estimate(
+        results.sampled().imputations, estimand="ATO", variance="fixed", truncate=0.95, ci_prob=0.9
+    )
+    said = ["overlap population (ATO)", "1-e for the treated", "0.95 quantile", "as known", "90%"]
+    check(result, said, ["not truncated", "stacked", "95% confidence"])
+
+
+def test_nothing_is_claimed_about_a_model_that_was_fitted_elsewhere():
+    ours = ["joint model", "Priors", "Gibbs", "PyMC"]
+    check(results.from_frames(), ["8 completed data sets", "[Describe", "Rubin"], [*ours, "R-hat"])
+    source = results.sampled()
+    result = bp.estimate(bp.Imputations.from_idata(source.study, source.imputations.idata))
+    check(result, ["20 imputations", "2 chains", "[Describe", "R-hat"], ours)
+
+
+def test_without_gaps_nothing_is_said_to_be_imputed_or_pooled():
+    data = paper_cohort(300, gaps=False).assign(copy=lambda d: 2 * d.x1)
+    data.loc[:9, "x3"] = np.nan
+    result = bp.analyze(data, "z", "y", ["x1", "x2", "copy"], auxiliary=["x3"])
+    said = ["Nothing was imputed", "were not used", "z on x1 and x2.", "left out copy", "normal"]
+    check(result, said, ["Rubin", "imputation", "missing at random", "PyMC"])
