@@ -28,19 +28,6 @@ def cohort(tmp_path):
     return data
 
 
-@pytest.fixture
-def reports(monkeypatch):
-    """The reports asked for, which are slow to draw."""
-    asked = []
-
-    def record(result, path, title):
-        asked.append((result, path, title))
-        return path
-
-    monkeypatch.setattr(document, "report", record)
-    return asked
-
-
 def strict_json(text):
     return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
 
@@ -221,11 +208,13 @@ def test_a_saved_result_gives_the_same_answer_and_report(run):
     assert "not a result saved by" in run("report", "cohort.csv").err
 
 
-def test_the_demo_says_where_its_report_is(run, reports, monkeypatch):
+def test_the_demo_says_where_its_report_is(run, monkeypatch):
+    asked = []
+    monkeypatch.setattr(document, "report", lambda *given, title: asked.append(given) or given[1])
     complete = bp.datasets.nhefs().dropna()
     monkeypatch.setattr(bp.datasets, "nhefs", lambda: complete)
     done = run("demo", "--report", "demo.html")
-    [(result, path, _)] = reports
+    [(result, path)] = asked
     assert (done.code, result.study.treatment, path) == (0, "qsmk", Path("demo.html"))
     assert done.out.endswith("Wrote the report to demo.html\n")
 

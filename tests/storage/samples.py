@@ -101,7 +101,7 @@ def sampled_result():
         treated="Ärztin",
         priors=priors,
         families={name: name for name in ("lognormal", "softplus", "negative_binomial")},
-        draws=10,
+        draws=25,
         chains=2,
         tune=40,
         thin=1,

@@ -58,7 +58,7 @@ def test_each_chains_weights_stay_with_its_imputations(sampled, tmp_path):
     posterior = sampled.idata["posterior"].to_dataset()[["normal_unobserved"]]
     result = bp.estimate(bp.Imputations.from_idata(study, posterior))
     long = pd.read_csv(export(result, tmp_path / "long.csv")).query("`.imp` > 0")
-    assert long["patient"].tolist() == data.index.tolist() * 20
+    assert long["patient"].tolist() == data.index.tolist() * 50
     treated = long[long.arm == "Ärztin"].groupby(".imp")
     means = [np.average(part.y, weights=part.weight) for _, part in treated]
     np.testing.assert_allclose(means, result.draws["estimate"].sel(measure="mu1").values.ravel())

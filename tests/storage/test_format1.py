@@ -48,7 +48,7 @@ def test_it_keeps_what_was_asked_for_and_what_was_used(old):
     specification = old.imputations._specification
     assert (old.study.treated, old.study.control, old.study.event) == ("Ärztin", "usual/care", 1)
     assert old._options == Options("ATT", "sandwich", 0.99, 0.9)
-    assert old.imputations._settings == Settings(10, 2, 40, 1, "auto", 2**70)
+    assert old.imputations._settings == Settings(25, 2, 40, 1, "auto", 2**70)
     assert specification.priors.coefficients == bp.Prior("StudentT", nu=4, sigma=1)
     assert specification.priors.terms == {("y", "lognormal"): bp.Prior("Normal", mu=0.1, sigma=0.3)}
     assert set(specification.families) == {"lognormal", "softplus", "negative_binomial"}

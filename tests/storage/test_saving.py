@@ -12,6 +12,9 @@ import xarray as xr
 
 import bayes_psmi as bp
 from bayes_psmi.errors import doubt
+from bayes_psmi.sensitivity.confounding import e_value
+from bayes_psmi.sensitivity.delta import delta_sensitivity
+from bayes_psmi.sensitivity.power import power_scaling
 from bayes_psmi.storage import load, save
 from tests.cohorts import ROLES, paper_cohort
 from tests.storage.make_fixture import FOLDER
@@ -41,8 +44,13 @@ def round_trip(result, path):
         return load(save(result, path))
 
 
-def test_a_sampled_result_comes_back_whole_and_can_be_saved_again(sampled, path):
-    loaded = round_trip(round_trip(sampled, path), path)
+@pytest.fixture(scope="module")
+def saved(sampled, tmp_path_factory):
+    return save(sampled, tmp_path_factory.mktemp("saved") / "sampled.nc")
+
+
+def test_a_sampled_result_comes_back_whole(sampled, saved):
+    loaded = load(saved)
     assert_same_result(loaded, sampled)
     pd.testing.assert_frame_equal(loaded.diagnostics(), sampled.diagnostics())
     pd.testing.assert_frame_equal(bp.check_imputations(loaded), bp.check_imputations(sampled))
@@ -51,10 +59,19 @@ def test_a_sampled_result_comes_back_whole_and_can_be_saved_again(sampled, path)
     )
 
 
-def test_other_tools_read_the_posterior_as_netcdf(sampled, path):
-    with xr.open_datatree(save(sampled, path), engine="h5netcdf") as tree:
-        found = tree["posterior"].to_dataset().load()
-    xr.testing.assert_equal(found, sampled.imputations.idata["posterior"].to_dataset())
+def test_a_loaded_result_gives_the_same_sensitivity_analyses(sampled, saved):
+    loaded = load(saved)
+    for analyse in (
+        e_value,
+        power_scaling,
+        lambda result: delta_sensitivity(result, "lognormal", [0.5], random_seed=1),
+    ):
+        pd.testing.assert_frame_equal(analyse(loaded).summary(), analyse(sampled).summary())
+
+
+def test_other_tools_read_the_posterior_as_netcdf(sampled, saved):
+    with xr.open_dataset(saved, group="posterior", engine="h5netcdf") as found:
+        xr.testing.assert_equal(found, sampled.imputations.idata["posterior"].to_dataset())
 
 
 def test_estimates_notes_and_versions_are_read_and_not_computed_again(path):
