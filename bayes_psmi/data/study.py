@@ -15,7 +15,7 @@ from bayes_psmi.data.overlap import overlap_notes
 from bayes_psmi.data.redundancy import independent_design
 from bayes_psmi.data.roles import as_outcome, as_treatment
 from bayes_psmi.data.terms import main_effect
-from bayes_psmi.errors import InputError, Note, announce, listing, suggestion
+from bayes_psmi.errors import InputError, Note, announce, doubt, listing, suggestion
 from bayes_psmi.limits import check_limit
 
 
@@ -93,7 +93,11 @@ class Study:
         ]
         with one_blas_thread():
             design, redundant = independent_design([t for t in terms if t.names], columns)
-        notes += [*redundant, *overlap_notes(design, columns, columns[treatment])]
+        notes += [
+            *redundant,
+            *_lone_values(columns),
+            *overlap_notes(design, columns, columns[treatment]),
+        ]
         vars(self).update(
             data=frame,
             treatment=treatment,
@@ -233,6 +237,17 @@ def _check_outcome_in_both_arms(treatment: Column, outcome: Column) -> None:
                 f"Outcome {outcome.name!r} is never observed where {treatment.name!r} is "
                 f"{treatment.label(arm)!r}, so the arms cannot be compared. Check both columns."
             )
+
+
+def _lone_values(columns: Mapping[str, Column]) -> list[Note]:
+    return [
+        doubt(
+            f"{name!r} has gaps, and only one value elsewhere, so nothing is adjusted for. If a "
+            "gap means 'no', fill the gaps with that."
+        )
+        for name, column in columns.items()
+        if column.gaps.size and np.ptp(column.observed) == 0
+    ]
 
 
 def _reader_notes(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> list[Note]:

@@ -97,11 +97,12 @@ class Term:
     @property
     def is_plain(self) -> bool:
         """Whether this is one column as it stands, or the indicators of one."""
-        first = self.factors[0]
-        return len(self.factors) == 1 and (
-            isinstance(first, Indicators)
-            or (isinstance(first.expression, Variable) and first.basis is None)
-        )
+        return len(self.factors) == 1 and _is_plain(self.factors[0])
+
+    def is_linear_in(self, name: str) -> bool:
+        """Whether a column enters at most once, and as it stands."""
+        using = [factor for factor in self.factors if name in factor.variables]
+        return len(using) <= 1 and all(map(_is_plain, using))
 
     def columns(self, values: Values, xp: Any = np) -> list[Any]:
         """One array for each of ``names``."""
@@ -113,6 +114,12 @@ class Term:
             for name, parts in zip(self._all_names, combinations, strict=True)
             if name not in self.dropped
         ]
+
+
+def _is_plain(factor: Factor) -> bool:
+    if isinstance(factor, Indicators):
+        return True
+    return isinstance(factor.expression, Variable) and factor.basis is None
 
 
 def plain_factor(column: Column) -> Factor:

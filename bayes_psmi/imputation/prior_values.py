@@ -38,3 +38,22 @@ def even_quantiles(prior: Prior, count: int) -> Array:
         variable = getattr(pm, prior.distribution).dist(**prior.parameters, size=_QUANTILE_DRAWS)
         draws = pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
     return np.quantile(draws, (np.arange(count) + 0.5) / count)
+
+
+def dominant_terms(imputations: Imputations) -> list[tuple[str, str]]:
+    """The terms whose own prior outweighs the data, as ``(submodel, term)``.
+
+    Their posterior keeps over half of the prior's variance, judged by the quartiles.
+    """
+    assert imputations._specification is not None
+    found = []
+    for submodel in imputations._specification.structure.submodels:
+        # Only the prior of a single term is in the data's units, and so has a multiplier for each.
+        for group in (group for group in submodel.groups if np.ndim(group.multiplier)):
+            terms = list(group.dims.values())[-1]
+            draws = imputations._posterior[group.name].values
+            quartiles = np.quantile(draws, [0.25, 0.75], axis=(0, 1))
+            kept = np.ptp(quartiles, axis=0) / np.ptp(even_quantiles(group.prior, 2))
+            most = kept.reshape(-1, len(terms)).max(axis=0)
+            found += [(submodel.label, terms[j]) for j in np.flatnonzero(most**2 > 0.5)]
+    return found

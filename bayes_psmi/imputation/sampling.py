@@ -63,7 +63,9 @@ def _run(
 
         read, step = Reader(model, structure), None
         if settings.sampler == "auto":
-            extend, thin = fast and settings.tune is None, settings.thin if fast else 1
+            # A long run repays a closer look at how fast the chain mixes.
+            extend = (6 if settings.draws < 50 else 10) if fast and settings.tune is None else 0
+            thin = settings.thin if fast else 1
             step = BlockedGibbs(model, structure, read, tune=tune, extend=extend, thin=thin)
         recorder = Recorder(structure, settings, read, tune, stride, bar.update, in_turn=cores == 1)
         with suppress(InterruptedError):

@@ -82,7 +82,7 @@ def _marks(row: pd.Series, colour: str) -> dict[str, Any]:
 def _shift_figure(finding: Finding, measure: str, names: list[str]) -> Figure:
     """The intervals, and beside them the shifts against the band of those that do not matter."""
     rows, own = _rows(finding, measure)
-    figure = new_figure(1.6 + 0.2 * sum(2 + name.count("\n") for name in names))
+    figure = new_figure(1.7 + 0.2 * sum(2 + name.count("\n") for name in names))
     effects, shifts = figure.subplots(1, 2, sharey=True)
     _forest(effects, rows, own, names)
     _effect_axis(effects, "x", finding, measure)
@@ -93,7 +93,7 @@ def _shift_figure(finding: Finding, measure: str, names: list[str]) -> Figure:
     reach = max(2 * MATERIAL, *np.abs(shifts.get_xlim()))
     shifts.set_xlim(-reach, reach)
     shifts.set_xlabel(
-        "Shift in standard errors, ± 2 Monte Carlo errors\n(grey: too small to matter)"
+        "Shift in standard errors\n(bars: 2 Monte Carlo errors;\ngrey: too small to matter)"
     )
     shifts.tick_params(left=False)
     return figure

@@ -75,15 +75,14 @@ class Departure:
         return float(self.rule.held(deltas[:, None])[self.chosen].mean())
 
     def imputed(self, deltas: Array) -> Imputations:
-        """The moved imputations, without the parameters, which no longer go with them."""
-        variables = {}
-        for name, variable in self.imputations._posterior.data_vars.items():
-            if variable.attrs.get("column") == self.column:
-                variables[name] = variable.copy(data=self.cells(deltas).reshape(variable.shape))
-            elif "column" in variable.attrs:
-                variables[name] = variable
+        posterior = self.imputations._posterior
+        moved = {
+            name: variable.copy(data=self.cells(deltas).reshape(variable.shape))
+            for name, variable in posterior.data_vars.items()
+            if variable.attrs.get("column") == self.column
+        }
         groups = {name: node.to_dataset() for name, node in self.imputations.idata.children.items()}
-        groups["posterior"] = xr.Dataset(variables)
+        groups["posterior"] = posterior.assign(moved)
         return replace(self.imputations, idata=xr.DataTree.from_dict(groups))
 
 
@@ -115,10 +114,10 @@ def plan_departure(
         support = _ordered_support(result, column)
         rule = OnLogOdds(support, _thresholds(imputations, name, support, rng))
         low, high = (column.label(value) for value in support[[0, -1]])
-        event = f"is {high!r} rather than {low!r}"
+        event = f"{high!r} rather than {low!r}"
         if support.size > 2:
-            event = f"is higher, on its scale from {low!r} to {high!r}"
-        meaning = f"Delta is added to the log-odds that a missing {name!r}{where} {event}."
+            event = f"a higher level (from {low!r} up to {high!r})"
+        meaning = f"Delta is added to the log-odds of {event} in the gaps of {name!r}{where}."
         if numeric:
             notes.append(Note(f'To move {name!r} in its own units instead, use scale="units".'))
     return Departure(imputations, name, chosen, rule, meaning, tuple(notes))

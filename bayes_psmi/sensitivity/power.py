@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.errors import InputError, Note, announce, doubt
-from bayes_psmi.imputation.prior_values import log_prior
+from bayes_psmi.errors import InputError, Note, announce, doubt, listing
+from bayes_psmi.imputation.prior_values import dominant_terms, log_prior
 from bayes_psmi.pooling.convergence import arviz_statistic, by_quantity
 from bayes_psmi.pooling.result import Result
 from bayes_psmi.pooling.rubin import complete_df, degrees_of_freedom
@@ -41,7 +41,7 @@ def power_scaling(result: Result, alphas: Sequence[float] = (0.5, 0.8, 1.25, 2))
     ``summary()`` is indexed by ``(alpha, measure)``, with ``shift`` and ``shift_mcse`` as in
     ``prior_sensitivity``. Where ``reliable`` is False, too few draws carry the weight: refit.
     """
-    priors = require_model(result, "power_scaling").priors
+    require_model(result, "power_scaling")
     powers, count = read_numbers("alphas", alphas, "[0.5, 2]"), len(result.imputations)
     if powers[0] <= 0 or powers == [1]:
         raise InputError(f"alphas must be above 0, and not only 1, such as [0.5, 2]; not {powers}.")
@@ -58,14 +58,7 @@ def power_scaling(result: Result, alphas: Sequence[float] = (0.5, 0.8, 1.25, 2))
         reliable = bool(k <= limit and ess >= _LEAST_ESS)
         shifted = with_shift(effects, base, effects["mcse"])
         tables[alpha] = shifted.assign(pareto_k=k, ess=ess, reliable=reliable)
-    sensitive, verdict, notes = _conclude(tables, base, limit)
-    if priors != type(priors)():
-        notes.append(
-            Note(
-                "Power-scaling tries only priors near your own. One that is tight enough to "
-                "overrule the data can pass; bp.prior_sensitivity tests that."
-            )
-        )
+    sensitive, verdict, notes = _conclude(tables, base, limit, dominant_terms(result.imputations))
     title, table = "Sensitivity to the strength of the priors", stacked(tables, "alpha")
     return PowerScaling(title, verdict, table, announce(notes), result, sensitive)
 
@@ -116,20 +109,33 @@ def reweighted(result: Result, weights: Array) -> pd.DataFrame:
 
 
 def _conclude(
-    tables: dict[float, pd.DataFrame], base: pd.DataFrame, limit: float
+    tables: dict[float, pd.DataFrame],
+    base: pd.DataFrame,
+    limit: float,
+    dominant: list[tuple[str, str]],
 ) -> tuple[bool | None, str, list[Note]]:
+    """Small shifts are no reassurance where a power failed, or a prior overrules the data."""
     failed = [alpha for alpha, table in tables.items() if not table["reliable"].all()]
     good = {f"the power {a:g}": table for a, table in tables.items() if a not in (*failed, 1)}
     sensitive, verdict = judge(good, base) if good else (None, "")
-    if not failed:
-        return sensitive, verdict, []
-    powers = ", ".join(f"{alpha:g}" for alpha in failed)
-    others = f" At the other powers: {verdict}" if good else ""
-    verdict = (
-        f"Reweighting is unreliable at alpha = {powers}: refit with bp.prior_sensitivity.{others}"
-    )
-    note = doubt(
-        f"Do not use the rows for alpha = {powers}. Their weights have a Pareto k above "
-        f"{limit:.2f}, or count as fewer than {_LEAST_ESS} draws."
-    )
-    return sensitive or None, verdict, [note]
+    reasons, notes = [], []
+    if failed:
+        powers = ", ".join(f"{alpha:g}" for alpha in failed)
+        reasons.append(f"reweighting is unreliable at alpha = {powers}")
+        notes.append(
+            doubt(
+                f"Do not use the rows for alpha = {powers}. Their weights have a Pareto k above "
+                f"{limit:.2f}, or count as fewer than {_LEAST_ESS} draws."
+            )
+        )
+    if dominant:
+        reasons.append(
+            f"your prior for {listing(dominant)} outweighs the data, which a modest power does "
+            "not undo"
+        )
+    if not reasons:
+        return sensitive, verdict, notes
+    advice = f"Refit with bp.prior_sensitivity: {', and '.join(reasons)}."
+    if sensitive:
+        return True, f"{verdict} {advice}", notes
+    return None, f"Power-scaling cannot tell whether the priors matter. {advice}", notes

@@ -39,7 +39,7 @@ def judge(tables: Mapping[str, pd.DataFrame], base: pd.DataFrame) -> tuple[bool 
         text = f"{subject} is sensitive to the priors: it moves by"
     elif (size + noise < MATERIAL).all():
         sensitive, worst = False, size.idxmax()
-        text = f"{subject} is not sensitive to these priors: it moves by at most"
+        text = f"{subject} is not sensitive to these priors: its largest shift is"
     else:
         sensitive, worst = None, (size + noise).idxmax()
         text = (
@@ -47,8 +47,8 @@ def judge(tables: Mapping[str, pd.DataFrame], base: pd.DataFrame) -> tuple[bool 
             f"errors, so run the analysis with more draws. {subject} moves by"
         )
     text += (
-        f" {size[worst]:.2f} standard errors, under {worst} (Monte Carlo error "
-        f"{rows['shift_mcse'][worst]:.2g})."
+        f" {size[worst]:.3f} standard errors, under {worst} (Monte Carlo error "
+        f"{rows['shift_mcse'][worst]:.3f})."
     )
     return sensitive, f"{text} {_intervals(rows, base.loc[measure])}"
 

@@ -12,7 +12,7 @@ from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.density import Density, LogPrior
 from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
-from bayes_psmi.imputation.sampler.moves import NormalTurn, UnboundedTurn
+from bayes_psmi.imputation.sampler.moves import FiniteTurn, NormalTurn, UnboundedTurn
 from bayes_psmi.imputation.sampler.state import dispersed_state
 from tests.imputation.cases import build
 
@@ -60,6 +60,8 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
         chain.tune()
     chain._joint_rows = np.arange(structure.rows) if extra_moves else None
     for turn in chain._turns:
+        if isinstance(turn, FiniteTurn) and extra_moves:
+            turn.settle(True, chain._turns)
         if isinstance(turn, UnboundedTurn):
             turn.pinned = np.arange(turn.submodel.gaps.size) if extra_moves else None
         if isinstance(turn, NormalTurn):

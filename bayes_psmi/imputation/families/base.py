@@ -83,17 +83,11 @@ class UnboundedLikelihood(Likelihood):
         """Each row's standard deviation."""
 
 
-def accumulate(weights: Array) -> Array:
-    """``cumsum`` down the first axis, which NumPy's own does slowly when that axis is short."""
-    cumulative = weights.copy()
-    for k in range(1, len(weights)):
-        cumulative[k] += cumulative[k - 1]
-    return cumulative
-
-
 def pick(weights: Array, rng: np.random.Generator) -> Array:
     """For each column of ``weights``, a row number with probability in proportion to its weight."""
-    cumulative = accumulate(weights)
+    cumulative = weights.copy()
+    for k in range(1, len(weights)):  # much faster than cumsum down so short an axis
+        cumulative[k] += cumulative[k - 1]
     return (cumulative[:-1] <= rng.random(weights.shape[1]) * cumulative[-1]).sum(axis=0)
 
 

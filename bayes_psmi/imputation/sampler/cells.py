@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import UnboundedLikelihood, accumulate
+from bayes_psmi.imputation.families.base import UnboundedLikelihood, pick
 from bayes_psmi.imputation.sampler.evidence import Evidence
 from bayes_psmi.imputation.sampler.state import State
 
-_MIRRORED = 0.3
+_HOPS = 12
 _WINDOW = 6.0
 """Width of the slice sampler's first interval, in SDs of the cell's own submodel."""
 
@@ -16,19 +16,6 @@ def relative(log_weights: Array) -> Array:
     """Weights scaled so that the largest in each column is 1. What overflowed has weight 0."""
     finite = np.fmax(log_weights, -1e300)
     return np.exp(finite - finite.max(axis=0))
-
-
-def redraw_levels(weights: Array, cells: Array, rng: np.random.Generator) -> Array:
-    """New levels that keep the distribution ``weights``, of shape (levels, cells).
-
-    Most are drawn afresh. Some take the mirror image of their place in the distribution
-    function, which leans against the current level and so speeds the chain.
-    """
-    cumulative, own = accumulate(weights), (cells.astype(np.intp), np.arange(cells.size))
-    uniform, mirror = rng.random((2, cells.size))
-    opposite = cumulative[-1] - cumulative[own] + uniform * weights[own]
-    place = np.where(mirror < _MIRRORED, opposite, uniform * cumulative[-1])
-    return (cumulative[:-1] <= place).sum(axis=0)
 
 
 def slice_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> Array:
@@ -63,6 +50,22 @@ def slice_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> A
         origin, level, pending = origin[left], level[left], pending[left]
         evidence, eta = evidence.take(left), eta[:, left]
     return np.floor(result) if likelihood.whole else result
+
+
+def hop_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> Array:
+    """Draw each normal cell among evenly spaced values, its own included, within about 6 SDs.
+
+    This is a Gibbs step on a lattice. It reaches the tails at once, and crosses between the
+    separate modes that a square or a spline gives a cell, which local moves hardly do.
+    """
+    state, index = evidence.state, evidence.index
+    mean, sd = state.eta(index, evidence.rows)[0], state.scales[index][0]
+    spacing = rng.uniform(0.4, 0.6)
+    position, offset = np.divmod((cells - mean) / sd, spacing)
+    lattice = offset + spacing * np.arange(-_HOPS, _HOPS)[:, None]
+    chosen = pick(relative(evidence(mean + sd * lattice) - 0.5 * lattice**2), rng)
+    inside = (position >= -_HOPS) & (position < _HOPS)
+    return np.where(inside, mean + sd * (offset + spacing * (chosen - _HOPS)), cells)
 
 
 def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:

@@ -25,6 +25,20 @@ class Chain:
         self._settle_at = max(12, round(0.3 * tune))
         self._joint_rows: Array | None = None
         self._history: list[Array] = []
+        # Slopes on imputed columns are few, and the likeliest to be slow: they are judged apart.
+        structure = state.structure
+        imputed = ~structure.design.columns_within(
+            frozenset(structure.columns) - {*structure.imputed}
+        )
+        slopes = np.concatenate(
+            [
+                np.append(
+                    np.tile(imputed[: sub.width], sub.shape[0]), [False] * sub.likelihood.scales
+                )
+                for sub in structure.submodels
+            ]
+        )
+        self._peers = np.where(slopes, max(slopes.sum() / 2, 1), slopes.size)
 
     @property
     def acceptance(self) -> float:
@@ -51,7 +65,7 @@ class Chain:
 
     def _settle(self, slow: bool) -> None:
         for turn in self._turns:
-            turn.settle(slow)
+            turn.settle(slow, self._turns)
         structure = self.state.structure
         gaps = np.concatenate([structure.columns[name].gaps for name in structure.imputed])
         several = np.bincount(gaps, minlength=structure.rows) > 1
@@ -71,14 +85,14 @@ class Chain:
         correlation = np.divide(products, squares, out=np.ones_like(squares), where=squares > 0)
         # Undo the estimate's downward bias, then the luck of being the largest of many.
         correlation = np.clip(correlation + (1 + 3 * correlation) / len(recent), -0.999, 0.999)
-        luck = np.sqrt(np.log(correlation.size) * (1 - correlation**2) / len(recent))
+        luck = np.sqrt(np.log(self._peers) * (1 - correlation**2) / len(recent))
         return float(np.clip((correlation - luck).max(), 0.01, 0.999)), len(recent)
 
-    def extend_tuning(self) -> None:
-        """Go on until the warm-up spans several autocorrelation times of the slowest parameter."""
+    def extend_tuning(self, times: int) -> None:
+        """Go on until the warm-up spans so many autocorrelation times of the slowest parameter."""
         while self.tuned < MOST_TUNE:
             correlation, sweeps = self._correlation()
-            if sweeps >= 6 * (1 + correlation) / (1 - correlation):
+            if sweeps >= times * (1 + correlation) / (1 - correlation):
                 break
             self._settle(slow=correlation > 0.8)
             for _ in range(min(self.tuned // 2 + 1, MOST_TUNE - self.tuned)):

@@ -118,6 +118,12 @@ class Density:
         prior, gradient = self.prior(theta, scales)
         return Point(theta, total + prior, gradient + self._gradient(by_eta, by_scale), linear)
 
+    def value(self, theta: Array, linear: Array) -> float:
+        """The log density alone."""
+        scales = self.submodel.split(theta)[1]
+        total = self._slopes(self.submodel.combine(linear, self.state.arm), scales)[0]
+        return total + self.prior(theta, scales)[0]
+
     def curvature(self, point: Point) -> Array:
         """Minus the Hessian. Rows are independent, so one difference serves all of them."""
         submodel, arm = self.submodel, self.state.arm

@@ -119,18 +119,22 @@ class Evidence:
         features = columns[0][None] if len(columns) == 1 else np.array(columns)
         return value, features, value - 0.5 if name == structure.treatment else self.arm
 
+    def by_submodel(self, cells: Array) -> dict[int, Array]:
+        """Each later submodel's share of what calling gives."""
+        _, features, arm = self._consequences(cells)
+        tables = {}
+        for later in self.later:
+            submodel, scales = self.state.structure.submodels[later.index], self.state.scales
+            eta = submodel.combine(later.linear(features), arm)
+            each = submodel.likelihood.log_density(later.target, eta, scales[later.index])
+            tables[later.index] = (
+                each if later.counted is None else np.where(later.counted, each, 0)
+            )
+        return tables
+
     def __call__(self, cells: Array) -> Array:
         """Shape (candidates, rows), for ``cells`` of that shape or of (candidates, 1)."""
-        _, features, arm = self._consequences(cells)
-        total = np.zeros((len(cells), self.rows.size))
-        for later in self.later:
-            submodel = self.state.structure.submodels[later.index]
-            eta = submodel.combine(later.linear(features), arm)
-            each = submodel.likelihood.log_density(
-                later.target, eta, self.state.scales[later.index]
-            )
-            total += each if later.counted is None else np.where(later.counted, each, 0)
-        return total
+        return sum(self.by_submodel(cells).values(), np.zeros((len(cells), self.rows.size)))
 
     def commit(self, cells: Array) -> None:
         """Make ``cells`` the state's cells in these rows."""

@@ -59,6 +59,11 @@ class Hamiltonian:
                 break
         self._mode, self._failures = point.theta, 0
 
+    def direction(self, contrast: Array) -> Array:
+        """How all the parameters change, on average, when a contrast of them rises by one SD."""
+        whitened = contrast @ self._root
+        return self._root @ whitened / np.linalg.norm(whitened)
+
     def near_mode(self, density: Density, rng: np.random.Generator) -> Point:
         """A draw from the normal approximation. It is no valid transition: for tuning only."""
         assert self._mode is not None

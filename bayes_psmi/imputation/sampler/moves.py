@@ -3,17 +3,19 @@
 Each move leaves the posterior unchanged. Which moves are used is settled during tuning.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.arrays import Array, chunks
+from bayes_psmi.imputation.families.base import FiniteLikelihood, pick
 from bayes_psmi.imputation.families.normal import Normal
-from bayes_psmi.imputation.sampler.cells import redraw_levels, relative, slice_cells
+from bayes_psmi.imputation.sampler.cells import hop_cells, relative, slice_cells
 from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
 from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
 from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian, metropolis
+from bayes_psmi.imputation.sampler.slopes import SlopeWalk
 from bayes_psmi.imputation.sampler.state import State
 
 _OVERSHOOT = 0.45
@@ -66,7 +68,7 @@ class Turn:
     def take(self, phase: Phase) -> None:
         self.update_parameters(phase, self.rows)
 
-    def settle(self, slow: bool) -> None:
+    def settle(self, slow: bool, turns: Sequence["Turn"]) -> None:
         """Choose the moves from what tuning has shown. A ``slow`` chain uses all that help."""
 
 
@@ -76,6 +78,7 @@ class CellTurn(Turn):
     def __init__(self, state: State, index: int, rng: np.random.Generator) -> None:
         super().__init__(state, index, rng)
         self.dependants = Dependants.of(state, index)
+        self.mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
         self.freedom, self._seen = np.ones(self.submodel.gaps.size), 0
 
     def observe(self, freedom: Array) -> None:
@@ -90,15 +93,28 @@ class FiniteTurn(CellTurn):
     most when most cells are missing.
     """
 
+    walk: SlopeWalk | None = None
+
+    def settle(self, slow: bool, turns: Sequence[Turn]) -> None:
+        if self.walk is None and (slow or self.mostly_missing):
+            blocks = {t.index: (t.kernel, t.prior) for t in turns if t.prior is not None}
+            self.walk = SlopeWalk(self.state, self.index, self.dependants, blocks)
+
     def take(self, phase: Phase) -> None:
         state, index, likelihood = self.state, self.index, self.submodel.likelihood
         assert isinstance(likelihood, FiniteLikelihood)
         evidence = Evidence.gather(state, index, self.dependants)
-        later = evidence(np.arange(likelihood.levels)[:, None])
+        tables = evidence.by_submodel(np.arange(likelihood.levels)[:, None])
+        nothing = np.zeros((likelihood.levels, evidence.rows.size))
+        later = sum(tables.values(), nothing)
         self.update_parameters(phase, self.submodel.observed, relative(later))
         own = likelihood.log_probabilities(state.eta(index, evidence.rows), state.scales[index])
+        if self.walk is not None:
+            self.walk.walk(own, tables, phase.adapt, self.rng)
+            evidence = Evidence.gather(state, index, self.dependants)
+            later = sum(tables.values(), nothing)
         weights = relative(own + later)
-        cells = redraw_levels(weights, state.targets[index][evidence.rows], self.rng)
+        cells = pick(weights, self.rng)
         evidence.commit(cells.astype(likelihood.dtype))
         if phase.observe:
             self.observe(np.minimum(np.exp(own), weights / weights.sum(axis=0)).sum(axis=0))
@@ -115,11 +131,13 @@ class UnboundedTurn(CellTurn):
         cells = np.where(-self.rng.standard_exponential(cells.size) < log_ratio, proposed, cells)
         if phase.observe:
             self.observe(np.nan_to_num(np.exp(np.minimum(log_ratio, 0))))
-        if self.pinned is not None:
-            cells[self.pinned] = slice_cells(
-                evidence.take(self.pinned), cells[self.pinned], self.rng
-            )
+        self._help_cells(evidence, cells)
         evidence.commit(cells)
+
+    def _help_cells(self, evidence: Evidence, cells: Array) -> None:
+        """Costlier moves, in place, for the cells that need them."""
+        if (rows := self.pinned) is not None:
+            cells[rows] = slice_cells(evidence.take(rows), cells[rows], self.rng)
 
     def _gather(self) -> tuple[Evidence, Array, Array]:
         """The evidence on the cells, their values, and the later log-likelihood at those."""
@@ -139,17 +157,18 @@ class UnboundedTurn(CellTurn):
         proposed = self.submodel.likelihood.draw(eta, scales, self.rng)
         return proposed, evidence(proposed[None])[0] - later
 
-    def settle(self, slow: bool) -> None:
+    def settle(self, slow: bool, turns: Sequence["Turn"]) -> None:
         pinned = np.flatnonzero(self.freedom < (0.1 if self.freedom.mean() > 0.5 else 0.6))
         self.pinned = pinned if pinned.size else None
 
 
 class NormalTurn(UnboundedTurn):
-    """The normal allows two more moves.
+    """The normal allows three more moves.
 
     Its parameters can move given the cells, or carry the cells with them. The second is far
-    quicker when the later submodels say little, and the first when they say much. And each
-    cell's proposal can be centred where tuning found that the later submodels pull it.
+    quicker when the later submodels say little, and the first when they say much. Each cell's
+    proposal is centred where tuning found that the later submodels pull it. And where a term is
+    curved in the column, cells also hop between modes.
     """
 
     def __init__(self, state: State, index: int, rng: np.random.Generator) -> None:
@@ -157,6 +176,16 @@ class NormalTurn(UnboundedTurn):
         self.given_cells, self.carry = True, self.prior is not None
         self._carrier, self._carried = Hamiltonian(self.submodel.size), list[float]()
         self._pull, self._rise, self._run = np.zeros((3, self.submodel.gaps.size))
+        terms = [
+            state.structure.design.terms[i] for i in state.structure.terms_of[self.submodel.column]
+        ]
+        curved = any(not term.is_linear_in(self.submodel.column) for term in terms)
+        self.hopping = np.arange(self.submodel.gaps.size if curved else 0)
+
+    def _help_cells(self, evidence: Evidence, cells: Array) -> None:
+        for rows in (self.hopping[chunk] for chunk in chunks(self.hopping.size)):
+            cells[rows] = hop_cells(evidence.take(rows), cells[rows], self.rng)
+        super()._help_cells(evidence, cells)
 
     def _move_parameters(self, phase: Phase) -> tuple[Evidence, Array, Array]:
         if self.given_cells:
@@ -212,12 +241,11 @@ class NormalTurn(UnboundedTurn):
             self._pull = np.clip(self._rise / (self._run + 1), -2, 2)
         return proposed, log_ratio
 
-    def settle(self, slow: bool) -> None:
-        super().settle(slow)
+    def settle(self, slow: bool, turns: Sequence["Turn"]) -> None:
+        super().settle(slow, turns)
         if self._carried:
             success = float(np.mean(self._carried))
-            mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
-            self.carry = success > (0.1 if slow or mostly_missing else 0.7)
+            self.carry = success > (0.1 if slow or self.mostly_missing else 0.7)
             self.given_cells = success <= 0.7 or (slow and success < 0.9)
 
 

@@ -18,7 +18,8 @@ class BlockedGibbs(BlockedStep):
     """Updates all missing cells, and every submodel whose priors it knows.
 
     A call is one sweep during tuning and ``thin`` sweeps after it. The step keeps its own state
-    between calls, and reads from the point only the variables that belong to NUTS.
+    between calls, and reads from the point only the variables that belong to NUTS. The warm-up is
+    lengthened until it spans ``extend`` autocorrelation times.
     """
 
     name = "blocked_gibbs"
@@ -41,7 +42,7 @@ class BlockedGibbs(BlockedStep):
         read: Callable[[PointDict], Mapping[str, Any]],
         *,
         tune: int,
-        extend: bool,
+        extend: int,
         thin: int | None,
     ) -> None:
         self._structure, self._read = structure, read
@@ -87,7 +88,7 @@ class BlockedGibbs(BlockedStep):
         if chain.tuned < self._tune:
             chain.tune()
             if chain.tuned == self._tune and self._extend:
-                chain.extend_tuning()
+                chain.extend_tuning(self._extend)
             return 1
         if not chain.tuned:
             chain.tune()  # even without a warm-up, each block needs its curvature

@@ -1,0 +1,110 @@
+"""Seeds, processes, interruptions and output."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.sampler.chain import Chain
+from tests.cohorts import QUICK, ROLES, paper_cohort
+
+MODEL = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
+SCRIPT = """
+import multiprocessing, sys
+import bayes_psmi as bp
+
+def analyze(**options):
+    return bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["age", "hbp"], chains=2, random_seed=1, **options)
+"""
+
+
+def posterior(**options):
+    return MODEL.sample(**QUICK | options).idata["posterior"].to_dataset()
+
+
+def script(tmp_path, body):
+    (tmp_path / "run.py").write_text(SCRIPT + body)
+    return [sys.executable, str(tmp_path / "run.py")]
+
+
+def test_the_seed_decides_the_draws_whatever_the_cores():
+    first = posterior(chains=3)
+    xr.testing.assert_identical(first, posterior(chains=3, cores=2))
+    assert not first.equals(posterior(chains=3, random_seed=2))
+    assert not np.array_equal(*first["x1_unobserved"][:2])
+
+
+def test_a_generator_moves_on_and_a_run_without_a_seed_can_be_repeated():
+    rng = np.random.default_rng(0)
+    assert not posterior(random_seed=rng).equals(posterior(random_seed=rng))
+    unseeded = MODEL.sample(**QUICK | {"random_seed": None})
+    again = posterior(random_seed=unseeded._settings.random_seed)
+    xr.testing.assert_identical(unseeded.idata["posterior"].to_dataset(), again)
+
+
+def test_tune_and_thin_are_obeyed():
+    stats = MODEL.sample(**QUICK, tune=7, thin=3).idata["sample_stats"]
+    assert (stats["tuning_sweeps"] == 7).all()
+    assert (stats["sweeps"] == 3).all()
+
+
+def test_spawned_workers_give_the_same_draws_and_only_the_bar_is_shown(tmp_path):
+    body = """
+if __name__ == "__main__":
+    assert "pymc" not in sys.modules
+    multiprocessing.set_start_method("spawn")
+    assert analyze(draws=25, cores=2).summary().equals(analyze(draws=25, cores=1).summary())
+"""
+    done = subprocess.run(script(tmp_path, body), capture_output=True, text=True, check=True)
+    lines = [line for line in done.stderr.splitlines() if line.strip()]
+    assert done.stdout == ""
+    assert lines
+    assert all(line.startswith("Imputing") for line in lines), done.stderr
+
+
+@pytest.mark.parametrize("sweep", [3, 50, 100])
+def test_an_interrupted_run_returns_nothing(monkeypatch, sweep):
+    """In the first chain's warm-up, in its draws, and in the last chain's."""
+    count, real = iter(range(1000)), Chain.sweep
+
+    def interrupted(self, *args):
+        if next(count) == sweep:
+            raise KeyboardInterrupt
+        real(self, *args)
+
+    monkeypatch.setattr(Chain, "sweep", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        MODEL.sample(**QUICK, tune=40, thin=2)
+    assert next(count) <= sweep + 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_stops_the_workers(tmp_path):
+    body = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if __name__ == "__main__":
+    try:
+        analyze(draws=20_000, thin=20, cores=2, progressbar=False)
+    except KeyboardInterrupt:
+        sys.exit(130)
+"""
+    with psutil.Popen(script(tmp_path, body), start_new_session=True) as process:
+        try:
+            while sum(sum(child.cpu_times()[:2]) > 0.3 for child in process.children(True)) < 2:
+                assert process.poll() is None
+                time.sleep(0.1)
+            workers = process.children(recursive=True)
+            os.killpg(process.pid, signal.SIGINT)
+            assert process.wait(60) == 130
+            assert not psutil.wait_procs(workers, timeout=10)[1]
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)

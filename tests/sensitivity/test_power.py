@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.prior_values import _log_density, log_prior
+from bayes_psmi.sensitivity.power import importance_weights, power_scaling
+from bayes_psmi.sensitivity.refits import prior_sensitivity
+
+
+def powered(alpha):
+    """Normal and half-normal priors raised to a power, in closed form."""
+
+    def normal(sigma, mu=0.0):
+        return bp.Prior("Normal", mu=mu, sigma=sigma / alpha**0.5)
+
+    return bp.Priors(
+        coefficients=normal(2.5),
+        interactions=normal(1),
+        intercepts=normal(5),
+        scales=bp.Prior("HalfNormal", sigma=2.5 / alpha**0.5),
+        terms={("z", "x"): normal(0.3, mu=-0.3)},
+    )
+
+
+def test_power_scaling_agrees_with_true_refits_within_monte_carlo_error(fit, small):
+    result = fit(small.study.data, priors=powered(1), draws=300, thin=2)
+    alphas = [0.7, 1.4]
+    sets = {str(alpha): powered(alpha) for alpha in alphas}
+    refits = prior_sensitivity(result, sets, cores=1, progressbar=False).summary()
+    scaled = power_scaling(result, alphas).summary()
+    for alpha in alphas:
+        one, other = scaled.loc[alpha, "MD"], refits.loc[str(alpha), "MD"]
+        error = np.hypot(one["shift_mcse"], other["shift_mcse"])
+        assert one["reliable"]
+        assert abs(one["shift"] - other["shift"]) < 3 * error
+        assert one["se"] == pytest.approx(other["se"], rel=0.05)
+    # The comparison has power: the shifts stand well clear of zero.
+    ends = refits.xs("MD", level="measure")
+    assert ends["shift"].diff().iloc[1] > 3 * ends["shift_mcse"].max()
+
+
+def test_the_log_prior_is_scipys_over_the_parameters_alone(fit, small):
+    priors = bp.Priors(
+        coefficients=bp.Prior("StudentT", nu=4, mu=0.1, sigma=2),
+        intercepts=bp.Prior("Laplace", mu=0, b=3),
+        terms={("y", "x"): bp.Prior("Cauchy", alpha=1, beta=0.5)},
+    )
+    imputations = fit(small.study.data, priors=priors, draws=5).imputations
+    densities = {
+        "coef": stats.t(4, 0.1, 2),
+        "treatment": stats.t(4, 0.1, 2),
+        "intercept": stats.laplace(0, 3),
+        "interaction": stats.norm(0, 1),
+        "sigma": stats.halfnorm(0, 2.5),
+        "term1": stats.cauchy(1, 0.5),
+    }
+    expected = sum(
+        densities[name.split("_")[1]].logpdf(draws.values).reshape(10, -1).sum(axis=1)
+        for name, draws in imputations.idata["posterior"].data_vars.items()
+        if name != "x_unobserved"
+    )
+    assert np.ptp(log_prior(imputations) - expected) < 1e-9
+
+
+def test_a_prior_that_only_pymc_knows_has_its_density_too():
+    values = np.array([[0.5, 1.0], [2.0, 3.0]])
+    found = _log_density(bp.Prior("Gamma", alpha=2, beta=3), values)
+    assert found == pytest.approx(stats.gamma(2, scale=1 / 3).logpdf(values).sum(axis=1))
+
+
+@pytest.mark.parametrize("alpha", [0.3, 0.7])
+def test_weights_and_pareto_k_match_the_normal_closed_form(alpha):
+    x = stats.norm.ppf((np.random.default_rng(0).permutation(20_000) + 0.5) / 20_000)
+    weights, k = importance_weights(-(x**2) / 2, alpha)
+    assert k == pytest.approx(1 - alpha, abs=0.1)
+    if k < 0.5:
+        assert weights @ x**2 == pytest.approx(1 / alpha, rel=0.02)
+
+
+def test_the_power_one_is_the_result(small):
+    found = power_scaling(small, [1, 2]).summary().loc[1.0]
+    columns = ["estimate", "se", "lower", "upper"]
+    np.testing.assert_allclose(found[columns], small.summary().loc["MIte"][columns], rtol=1e-12)
+
+
+def test_weights_that_rest_on_few_draws_call_for_a_refit(small):
+    with pytest.warns(bp.AnalysisWarning, match="Do not use the rows for alpha = 200"):
+        found = power_scaling(small, [1.25, 200])
+    assert found.summary().xs("MD", level="measure")["reliable"].tolist() == [True, False]
+    assert found.sensitive is None
+    assert "Refit with bp.prior_sensitivity" in found.verdict
+
+
+@pytest.mark.parametrize(("sigma", "passes"), [(0.02, False), (5, True)])
+def test_a_prior_that_overrules_the_data_does_not_pass_as_harmless(fit, small, sigma, passes):
+    priors = bp.Priors(terms={("y", "x"): bp.Prior("Normal", mu=-1, sigma=sigma)})
+    found = power_scaling(fit(small.study.data, priors=priors, draws=50), [0.95, 1.05])
+    assert found.summary()["reliable"].all()
+    assert found.sensitive is (False if passes else None)
+    assert ("('y', 'x') outweighs the data" in found.verdict) != passes
+
+
+@pytest.mark.parametrize("alphas", [[0, 2], [-1], [1], [], ["2"], [np.inf]])
+def test_unusable_powers_are_refused(small, alphas):
+    with pytest.raises(bp.InputError, match="alphas must"):
+        power_scaling(small, alphas)
+
+
+def test_too_few_draws_are_refused(mixed):
+    with pytest.raises(bp.InputError, match="at least 50 imputations"):
+        power_scaling(mixed)

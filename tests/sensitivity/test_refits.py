@@ -1,0 +1,112 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_psmi as bp
+from bayes_psmi.sensitivity.power import power_scaling
+from bayes_psmi.sensitivity.refits import prior_sensitivity
+from bayes_psmi.sensitivity.shifts import judge
+
+QUIET = {"cores": 1, "progressbar": False}
+WRONG = bp.Priors(terms={("y", "x"): bp.Prior("Normal", mu=-1, sigma=0.02)})
+
+
+def test_a_tight_wrong_prior_on_a_small_cohort_is_flagged(small):
+    found = prior_sensitivity(small, {"wrong": WRONG}, **QUIET)
+    row, own = found.summary().loc["wrong", "MD"], small.summary().loc["MIte", "MD"]
+    assert found.sensitive is True
+    assert "is sensitive" in found.verdict
+    assert row["shift"] == pytest.approx((row["estimate"] - own["estimate"]) / own["se"])
+    assert row["shift"] > 1
+
+
+def test_the_defaults_on_nhefs_are_not_flagged():
+    confounders = ["sex", "age", "cholesterol", "hbp"]
+    result = bp.analyze(
+        bp.datasets.nhefs(),
+        "qsmk",
+        "death",
+        confounders,
+        draws=50,
+        chains=2,
+        random_seed=1,
+        **QUIET,
+    )
+    found = prior_sensitivity(result, **QUIET)
+    assert list(found.summary().index.unique("prior")) == ["tight", "wide", "heavy-tailed"]
+    assert found.summary().index.names == ["prior", "measure"]
+    assert found.sensitive is False
+    assert power_scaling(result, [0.8, 1.25]).sensitive is False
+
+
+def test_default_sets_keep_term_priors_and_one_more_exposes_them(fit, small):
+    found = prior_sensitivity(fit(small.study.data, priors=WRONG, draws=15), **QUIET)
+    kept = [label for label, priors in found.priors.items() if priors.terms == WRONG.terms]
+    assert kept == ["tight", "wide", "heavy-tailed"]
+    assert found.sensitive is True
+    assert found.summary().loc["without terms", "MD"]["shift"] < -1
+
+
+def test_refits_under_the_same_priors_scatter_as_their_monte_carlo_error_says(fit, small):
+    result = fit(small.study.data, estimand="ATT", truncate=0.95, tune=20, thin=3)
+    found = prior_sensitivity(result, {f"again {i}": bp.Priors() for i in range(9)}, **QUIET)
+    rows, own = found.summary().xs("MD", level="measure"), result.summary().loc["MIte", "MD"]
+    # The result's own error is common to all the shifts, so it moves their mean, not their spread.
+    expected = np.sqrt((rows["shift_mcse"] ** 2).mean() - (own["mcse"] / own["se"]) ** 2)
+    assert 0.5 < rows["shift"].std() / expected < 1.6
+    assert abs(rows["shift"].mean()) < 3 * rows["shift_mcse"].mean()
+    assert not found.sensitive
+
+
+def test_neither_cores_nor_the_other_sets_change_a_refit(fit, small):
+    result = fit(small.study.data, draws=4)
+    both = prior_sensitivity(result, {"a": bp.Priors(), "b": WRONG}, cores=2, progressbar=False)
+    alone = prior_sensitivity(result, {"b": WRONG}, **QUIET)
+    pd.testing.assert_frame_equal(both.summary().loc["b"], alone.summary().loc["b"])
+
+
+def test_a_refit_that_did_not_converge_is_shown_and_not_judged(fit, cohort, with_gaps):
+    data = cohort(300)
+    data["y"] = data["z"] + data["x"] + 0.01 * data["y"]
+    result = fit(with_gaps(data, x=0.9), tune=0, thin=1, chains=4)
+    with pytest.warns(bp.AnalysisWarning, match="Under 'same': The chains have not converged"):
+        found = prior_sensitivity(result, {"same": bp.Priors()}, **QUIET)
+    assert not found.summary()["converged"].any()
+    assert found.sensitive is None
+    assert "not shown to converge under 'same'" in found.verdict
+
+
+@pytest.mark.parametrize(
+    ("shift", "mcse", "sensitive"),
+    [(0.5, 0.05, True), (-0.5, 0.05, True), (0.5, 0.2, None), (0.1, 0.1, None), (0.1, 0.05, False)],
+)
+def test_noise_is_read_neither_as_sensitivity_nor_as_its_absence(shift, mcse, sensitive):
+    base = pd.DataFrame({"lower": [0.05], "upper": [4.0]}, index=["MD"])
+    table = (base + shift).assign(shift=shift, shift_mcse=mcse)
+    found, verdict = judge({"'other'": table}, base)
+    assert found is sensitive
+    assert ("that changes under 'other'" in verdict) == (shift < 0)
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({}, "one or more labels"),
+        (bp.Priors(), "one or more labels"),
+        ({"a": bp.Prior("Normal")}, "one or more labels"),
+        ({"a": bp.Priors(terms={("y", "v"): bp.Prior("Normal")})}, r"priors\['a'\].*nothing"),
+    ],
+)
+def test_unusable_priors_are_refused(small, priors, message):
+    with pytest.raises(bp.InputError, match=message):
+        prior_sensitivity(small, priors)
+
+
+@pytest.mark.parametrize("function", [prior_sensitivity, power_scaling])
+def test_a_result_without_a_model_is_refused(function, small, elsewhere, fit, cohort):
+    with pytest.raises(bp.InputError, match="from_frames"):
+        function(elsewhere(small))
+    with pytest.raises(bp.InputError, match="no gaps"):
+        function(fit(cohort(100)))
+    with pytest.raises(bp.InputError, match="Expected the Result"):
+        function(small.imputations)
