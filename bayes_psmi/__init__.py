@@ -16,12 +16,29 @@ if TYPE_CHECKING:
     from bayes_psmi.data.study import Study
     from bayes_psmi.diagnostics.balance import balance
     from bayes_psmi.diagnostics.predictive import check_imputations
+    from bayes_psmi.diagnostics.table_one import table_one
     from bayes_psmi.imputation.imputations import Imputations
     from bayes_psmi.imputation.model import ImputationModel
     from bayes_psmi.imputation.priors import Prior, Priors
     from bayes_psmi.pooling.estimation import estimate
     from bayes_psmi.pooling.regression import regress
     from bayes_psmi.pooling.result import Result
+    from bayes_psmi.reporting import (
+        plot_balance,
+        plot_forest,
+        plot_imputations,
+        plot_missingness,
+        plot_overlap,
+        plot_rank,
+        plot_sensitivity,
+        plot_trace,
+        report,
+    )
+    from bayes_psmi.sensitivity.confounding import e_value
+    from bayes_psmi.sensitivity.delta import delta_sensitivity
+    from bayes_psmi.sensitivity.power import power_scaling
+    from bayes_psmi.sensitivity.refits import prior_sensitivity
+    from bayes_psmi.storage import export, load, save
 
 _SUBPACKAGES = ("datasets", "simulation")
 _HOMES = {
@@ -34,9 +51,26 @@ _HOMES = {
     "analyze": "analysis",
     "balance": "diagnostics.balance",
     "check_imputations": "diagnostics.predictive",
+    "delta_sensitivity": "sensitivity.delta",
+    "e_value": "sensitivity.confounding",
     "estimate": "pooling.estimation",
+    "export": "storage",
+    "load": "storage",
+    "plot_balance": "reporting",
+    "plot_forest": "reporting",
+    "plot_imputations": "reporting",
+    "plot_missingness": "reporting",
+    "plot_overlap": "reporting",
+    "plot_rank": "reporting",
+    "plot_sensitivity": "reporting",
+    "plot_trace": "reporting",
+    "power_scaling": "sensitivity.power",
+    "prior_sensitivity": "sensitivity.refits",
     "read_table": "data.readers",
     "regress": "pooling.regression",
+    "report": "reporting",
+    "save": "storage",
+    "table_one": "diagnostics.table_one",
 }
 
 __all__ = [
@@ -53,10 +87,27 @@ __all__ = [
     "balance",
     "check_imputations",
     "datasets",
+    "delta_sensitivity",
+    "e_value",
     "estimate",
+    "export",
+    "load",
+    "plot_balance",
+    "plot_forest",
+    "plot_imputations",
+    "plot_missingness",
+    "plot_overlap",
+    "plot_rank",
+    "plot_sensitivity",
+    "plot_trace",
+    "power_scaling",
+    "prior_sensitivity",
     "read_table",
     "regress",
+    "report",
+    "save",
     "simulation",
+    "table_one",
 ]
 
 

@@ -113,7 +113,11 @@ def cells_from_idata(
                 f"The posterior has no variable {variable!r} for the gaps in {name!r}. Name the "
                 f"right one in variables=. {suggestion(variable, posterior.data_vars)}"
             )
-    return cells, posterior.drop_vars(used)
+    # The mark of a column's cells is ours to give, though a posterior of ours may still carry it.
+    others = posterior.drop_vars(used).copy()
+    for other in others.variables.values():
+        other.attrs.pop("column", None)
+    return cells, others
 
 
 def _variable_cells(study: Study, column: Column, variable: xr.DataArray) -> Array:

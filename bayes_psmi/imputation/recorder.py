@@ -103,8 +103,9 @@ class Recorder:
             ys = [point[structure.submodels[index].latent] for index in structure.parts[name]]
             cells[where] = structure.plans[name].report(structure.plans[name].decode(ys))
 
-    def groups(self) -> dict[str, xr.Dataset]:
-        """The groups ``posterior`` and ``sample_stats``."""
+    def groups(self, constants: Mapping[str, int]) -> dict[str, xr.Dataset]:
+        """The groups ``posterior`` and ``sample_stats``, with ``constants`` among the latter."""
+        stats = self._stats | {name: np.full(self._shape, n) for name, n in constants.items()}
         structure, sample = self._structure, ("chain", "draw")
         coords = {dim: np.arange(size) for dim, size in zip(sample, self._shape, strict=True)}
         variables: dict[str, Any] = {
@@ -116,5 +117,5 @@ class Recorder:
             variables[f"{stem}_unobserved"] = ((*sample, f"{stem}_row"), cells, {"column": name})
         return {
             "posterior": xr.Dataset(variables, coords | coordinates(structure)),
-            "sample_stats": xr.Dataset({k: (sample, v) for k, v in self._stats.items()}, coords),
+            "sample_stats": xr.Dataset({k: (sample, v) for k, v in stats.items()}, coords),
         }

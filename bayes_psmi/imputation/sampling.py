@@ -86,4 +86,5 @@ def _run(
             )
     if not recorder.finished:
         raise KeyboardInterrupt
-    return recorder.groups()
+    # Unless the fast step is alone, it is PyMC that counts the warm-up and the thinning.
+    return recorder.groups({} if fast else {"tuning_sweeps": tune, "sweeps": stride})

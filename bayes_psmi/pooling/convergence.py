@@ -119,8 +119,10 @@ def _mixing_notes(imputations: Imputations, rhat: float, measures: int) -> Itera
     names, parameters = parameter_draws(imputations)
     rhats, suspects = np.ones(len(names)), _least_mixed(parameters)
     rhats[suspects] = np.fmax(arviz_statistic("rhat", parameters[suspects]), 1)
-    found = []
-    if rhat > (limit := rhat_limit(chains, draws, max(measures, 1), 1.75)):
+    found, limit = [], rhat_limit(chains, draws, max(measures, 1), 1.75)
+    if limit > 1.1:
+        yield Note(f"So few draws make the convergence check weak: R-hat up to {limit:.2f} passes.")
+    if rhat > limit:
         found.append(f"{rhat:.2f} for the effect (limit {limit:.2f})")
     if names and rhats.max() > (limit := rhat_limit(chains, draws, len(names), 3.0)):
         found.append(f"{rhats.max():.2f} for {names[rhats.argmax()]!r} (limit {limit:.2f})")

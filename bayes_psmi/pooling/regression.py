@@ -98,9 +98,9 @@ def regress(result: Result, formula: str, *, family: Any = None) -> Regression:
     )
     df = max(len(study.data) - len(design.names), 1)
     title = (
-        f"{type(glm_family).__name__} regression ({type(glm_family.link).__name__.lower()} link) of "
-        f"{study.outcome!r} with {options.estimand} weights, on {len(imputations)} imputation(s); "
-        f"{100 * options.ci_prob:g}% intervals."
+        f"{type(glm_family).__name__} regression ({type(glm_family.link).__name__.lower()} link) "
+        f"of {study.outcome!r} with {options.estimand} weights, on {len(imputations)} "
+        f"imputation(s); {100 * options.ci_prob:g}% intervals."
     )
     table = pooled_table(draws["estimate"], draws["variance"], df, options.ci_prob)
     return Regression(draws, [_VARIANCE, *(note.text for note in announce(notes))], title, table)

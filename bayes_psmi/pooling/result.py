@@ -28,13 +28,13 @@ class Result:
     """Made by ``analyze`` or ``estimate``. Print it for the answer in words.
 
     ``draws`` holds each imputation's analysis over ``chain`` and ``draw``: ``estimate`` and
-    ``variance`` (ratios as logs), the score's ``coefficient``s, and measures of balance and overlap.
+    ``variance`` (ratios as logs), the score's ``coefficient``s, and balance and overlap.
     """
 
     imputations: Imputations
     draws: xr.Dataset
     _table: xr.Dataset
-    """``estimate``, ``variance``, ``df``, ``fmi`` and ``mcse`` by method and measure, ratios as logs."""
+    """``estimate``, ``variance``, ``df``, ``fmi`` and ``mcse`` by method and measure."""
     _options: Options
     _notes: tuple[Note, ...]
     _versions: dict[str, str]

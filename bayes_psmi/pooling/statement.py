@@ -50,16 +50,16 @@ class Statement:
             "",
             fill(self.verdict, WIDTH),
         ]
-        lines += [_bullet("!", text) for text in self.warnings]
+        lines += [bullet("!", text) for text in self.warnings]
         lines += ["", self.comparison_title, *_aligned(self.comparisons), ""]
         for name, text in self.checks:
             lines.append(fill(text, WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13))
         lines += [""] * bool(self.notes)
         for shown, text in enumerate(self.notes):
-            if "\n".join([*lines, _bullet("-", text)]).count("\n") + 2 > _SCREEN:
+            if "\n".join([*lines, bullet("-", text)]).count("\n") + 2 > _SCREEN:
                 lines.append(f"  - {len(self.notes) - shown} more note(s) in result.notes.")
                 break
-            lines.append(_bullet("-", text))
+            lines.append(bullet("-", text))
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -73,8 +73,9 @@ class Statement:
         )
 
 
-def _bullet(mark: str, text: str) -> str:
-    return fill(printable(text), WIDTH, initial_indent=f"  {mark} ", subsequent_indent="    ")
+def bullet(mark: str, text: str) -> str:
+    indents: dict[str, Any] = {"initial_indent": f"  {mark} ", "subsequent_indent": "    "}
+    return fill(printable(text), WIDTH, break_on_hyphens=False, **indents)
 
 
 def _aligned(rows: Rows) -> list[str]:
@@ -134,9 +135,10 @@ def compose(
         else "IPTW; no gaps to impute"
     )
     question = (
-        f"Effect of {treatment} = {study.treated!r}, compared with {treatment} = {study.control!r}, "
-        f"on {subject}, in {ESTIMANDS[options.estimand].population} ({options.estimand}; "
-        f"{len(study.data):,} rows). {method}, with {100 * options.ci_prob:g}% intervals:"
+        f"Effect of {treatment} = {study.treated!r}, compared with {treatment} = "
+        f"{study.control!r}, on {subject}, in {ESTIMANDS[options.estimand].population} "
+        f"({options.estimand}; {len(study.data):,} rows). {method}, with "
+        f"{100 * options.ci_prob:g}% intervals:"
     )
     answer: Rows = []
     for name, row in main.iterrows():

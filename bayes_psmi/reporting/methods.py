@@ -7,7 +7,6 @@ from bayes_psmi.arrays import Array
 from bayes_psmi.data.design import observed_rows
 from bayes_psmi.data.study import Study
 from bayes_psmi.imputation.imputations import Imputations
-from bayes_psmi.imputation.sampling import _NUTS_THIN, _NUTS_TUNE
 from bayes_psmi.imputation.specification import Specification
 from bayes_psmi.pooling.result import Result
 from bayes_psmi.reporting.numbers import percent
@@ -136,16 +135,10 @@ def _sampling(imputations: Imputations) -> str:
     assert settings is not None
     assert specification is not None
     fast = [submodel.is_fast for submodel in specification.structure.submodels]
-    if settings.sampler == "auto" and all(fast):
-        sampler, stats = "a blocked Gibbs sampler in PyMC", imputations.idata["sample_stats"]
-        tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
-    else:
-        # Here PyMC does the warm-up and thinning, and the step's own counts do not show them.
-        sampler = "PyMC's own samplers"
-        if settings.sampler == "auto":
-            sampler = "a blocked Gibbs sampler and NUTS in PyMC"
-        tune = f"{_NUTS_TUNE if settings.tune is None else settings.tune:,}"
-        thin = f"{settings.thin or _NUTS_THIN:,}"
+    sampler, stats = "PyMC's own samplers", imputations.idata["sample_stats"]
+    if settings.sampler == "auto":
+        sampler = f"a blocked Gibbs sampler{'' if all(fast) else ' and NUTS'} in PyMC"
+    tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
     return (
         f"We drew {len(imputations):,} imputations with {sampler}: "
         f"{_counted(settings.chains, 'chain')} of {_counted(settings.draws, 'draw')}, with a "

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_psmi.errors import Note, doubt, printable
 from bayes_psmi.pooling.result import Result
-from bayes_psmi.pooling.statement import WIDTH, figures
+from bayes_psmi.pooling.statement import WIDTH, bullet, figures
 from bayes_psmi.sensitivity.effects import leading_measure
 from bayes_psmi.weighting.measures import MEASURES
 
@@ -58,15 +58,7 @@ class Finding:
         )
 
     def __repr__(self) -> str:
-        bullets = [
-            fill(
-                printable(note.text),
-                WIDTH,
-                initial_indent="  ! " if note.warning else "  - ",
-                subsequent_indent="    ",
-            )
-            for note in self._ordered_notes()
-        ]
+        bullets = [bullet("!" if n.warning else "-", n.text) for n in self._ordered_notes()]
         table = self._leading_rows().to_string(index=False)
         title, verdict = (fill(printable(text), WIDTH) for text in (self.title, self.verdict))
         return "\n\n".join(filter(None, [title, table, verdict, "\n".join(bullets)]))

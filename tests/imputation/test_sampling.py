@@ -21,7 +21,8 @@ import multiprocessing, sys
 import bayes_psmi as bp
 
 def analyze(**options):
-    return bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["age", "hbp"], chains=2, random_seed=1, **options)
+    data = bp.datasets.nhefs()
+    return bp.analyze(data, "qsmk", "death", ["age", "hbp"], chains=2, random_seed=1, **options)
 """
 
 
