@@ -10,12 +10,12 @@ import pandas as pd
 from pandas.api import types
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.data.gap_spellings import SPELLINGS
 from bayes_psmi.errors import InputError, Note, doubt, listing
 from bayes_psmi.limits import check_limit
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
-_GAP_SPELLINGS = {"", "na", "n/a", "nan", "null", ".", "#n/a"}
 _ID_NAME = re.compile(r"(^|[\W_])(id|seqn|ptid|usubjid|subjid|eid)$", re.IGNORECASE)
 
 
@@ -171,7 +171,7 @@ def _categories(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     if unused := series.cat.categories.difference(used.cat.categories).tolist():
         notes.append(Note(f"In {name!r}, {listing(unused)} never occurs, and is never imputed."))
     texts = [level for level in levels if isinstance(level, str)]
-    if gaps := [text for text in texts if text.strip().casefold() in _GAP_SPELLINGS]:
+    if gaps := [text for text in texts if text.strip().casefold() in SPELLINGS]:
         notes.append(
             doubt(
                 f"In {name!r}, {listing(gaps)} is used as a level of its own. If it marks a "

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_psmi.data.gap_spellings import SPELLINGS
 from bayes_psmi.data.readers.numerals import parse
 from bayes_psmi.data.readers.text import counted, tidy
 from bayes_psmi.errors import Note, doubt, listing
 
-SPELLINGS = frozenset({"", "na", "n/a", "nan", "null", ".", "#n/a", "#null!", "<na>"})
 _TAGGED = re.compile(r"\.[a-z_]")
 _ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")
 _SUSPECT_TEXT = re.compile(

@@ -1,0 +1,123 @@
+"""Time bayes_psmi beside its peers, and set each ratio against its target.
+
+The peers need R: on Debian, ``apt-get install r-cran-mice r-cran-smcfcs``. Run nothing else
+meanwhile. docs/performance.md describes the measures.
+"""
+
+import argparse
+import os
+import platform
+import shutil
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from statistics import median
+
+import pandas as pd
+
+from benchmarks.speed.processes import cold_seconds, ours, peer, peer_versions
+
+_COLD = """
+import bayes_psmi as bp
+from benchmarks.speed.cases import scenario_7
+data, roles = scenario_7()
+print(bp.analyze(data, **roles, random_seed=1, progressbar=False))
+"""
+_FORTY = {"draws": 10, "chains": 4}
+
+
+def show(name: str, runs: pd.DataFrame) -> pd.Series:
+    """Print the medians over the runs, and return them with the ``rate``."""
+    middle = runs.assign(rate=runs["imputations"] / runs["seconds"]).median()
+    failed = (~runs["converged"]).sum() if "converged" in runs else 0
+    print(
+        f"  {name:22}{middle['seconds']:8.2f} s ({runs['seconds'].min():.2f} to "
+        f"{runs['seconds'].max():.2f}){middle['imputations']:6.0f} effective{middle['rate']:8.2f}/s"
+        f"   estimate {middle['estimate']:.4f}" + f"   {failed} NOT CONVERGED" * bool(failed),
+        flush=True,
+    )
+    return middle
+
+
+def judge(name: str, value: float, *, least: float = 0, most: float = float("inf")) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    verdict = "met" if least <= value <= most else "MISSED"
+    print(f"  => {name}: {value:.2f} (target {target}: {verdict})", flush=True)
+
+
+def race(case: str, target: float, repeats: int, m: int) -> pd.Series:
+    own = show("bayes_psmi", ours(case, repeats))
+    mice = show(f"mice, m = {m}", peer("mice", case, m, repeats))
+    show("smcfcs, m = 3", peer("smcfcs", case, 3, 1))
+    judge("rate over mice's", own["rate"] / mice["rate"], least=target)
+    return own
+
+
+def scenario_7(_: argparse.Namespace) -> None:
+    race("scenario 7", 10, 7, 10)
+
+
+def nhefs(_: argparse.Namespace) -> None:
+    race("NHEFS", 10, 5, 10)
+
+
+def stock(_: argparse.Namespace) -> None:
+    own = show("bayes_psmi, scenario 7", ours("scenario 7", 3))
+    slow = ours("scenario 7", 1, sampler="pymc", chains=1, tune=200, draws=200, thin=1)
+    print(f"  => rate over pm.sample's: {own['rate'] / show('stock pm.sample', slow)['rate']:.0f}")
+
+
+def rhc(arguments: argparse.Namespace) -> None:
+    if arguments.rhc is None:
+        print("  Not run: give the file with --rhc.")
+        return
+    one = race(str(arguments.rhc), 5, 3, 5)
+    two = show("bayes_psmi, 2 cores", ours(str(arguments.rhc), 3, cores=2))
+    judge("2 cores over 1", one["seconds"] / two["seconds"], least=1.6)
+
+
+def ten(_: argparse.Namespace) -> None:
+    own = show("bayes_psmi, M = 10", ours("scenario 7", 9, draws=10, chains=1))
+    mice = show("mice, m = 10", peer("mice", "scenario 7", 10, 9))
+    judge("time over that of mice() alone", own["seconds"] / mice["imputing"], most=1)
+
+
+def cold(_: argparse.Namespace) -> None:
+    pairs = [(cold_seconds("import pymc"), cold_seconds(_COLD)) for _ in range(5)]
+    bare, whole = map(median, zip(*pairs, strict=True))
+    print(f"  import pymc {bare:.2f} s; scenario 7 from a new process {whole:.2f} s")
+    judge("time over that of the import", whole / bare, most=3)
+
+
+def rows(_: argparse.Namespace) -> None:
+    small, large = (show(f"{n:,} rows", ours(str(n), 3, **_FORTY)) for n in (20_000, 200_000))
+    low, high = ((run["peak_bytes"] - run["import_bytes"]) / 1e6 for run in (small, large))
+    print(f"  Memory above the imports: {low:.0f} and {high:.0f} MB")
+    judge("time, for 10 x the rows", large["seconds"] / small["seconds"], most=12)
+    judge("memory, for 10 x the rows", high / low, most=12)
+
+
+def million(_: argparse.Namespace) -> None:
+    run = show("1,000,000 rows", ours("1000000", 1, **_FORTY))
+    judge("peak memory in GB", run["peak_bytes"] / 1e9, most=4)
+
+
+PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
+    part.__name__: part for part in (scenario_7, nhefs, rhc, ten, cold, rows, million, stock)
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+parser.add_argument("--rhc", type=lambda text: Path(text).resolve(), help="the path of rhc.csv")
+parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="parts to run")
+arguments = parser.parse_args()
+if shutil.which("Rscript") is None:
+    parser.error("R was not found. On Debian: apt-get install r-cran-mice r-cran-smcfcs")
+if arguments.rhc is not None and not arguments.rhc.is_file():
+    parser.error(f"There is no file {arguments.rhc}.")
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
+    f"PyMC {version('pymc')}, NumPy {version('numpy')}; {peer_versions()}"
+)
+for name in arguments.only:
+    print(f"\n{name}", flush=True)
+    PARTS[name](arguments)

@@ -1,0 +1,57 @@
+"""The cohorts that are timed, each with the roles of its columns."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import bayes_psmi as bp
+
+Case = tuple[pd.DataFrame, dict[str, Any]]
+
+_RHC_LEFT_OUT = ["cat2", "sadmdte", "dschdte", "dthdte", "lstctdte", "death", "t3d30", "ptid"]
+
+
+def _case(data: pd.DataFrame, treatment: str, outcome: str) -> Case:
+    confounders = list(data.columns.drop([treatment, outcome]))
+    return data, {"treatment": treatment, "outcome": outcome, "confounders": confounders}
+
+
+def scenario_7() -> Case:
+    return _case(bp.simulation.SCENARIOS["7"].generate(np.random.default_rng(1))[1], "z", "y")
+
+
+def nhefs() -> Case:
+    return _case(bp.datasets.nhefs().drop(columns="wt82_71"), "qsmk", "death")
+
+
+def rhc(path: str | Path) -> Case:
+    """Connors et al.'s right heart catheterisation study, from the CSV that Vanderbilt hosts."""
+    data = pd.read_csv(path).drop(columns=[*_RHC_LEFT_OUT, "Unnamed: 0"], errors="ignore")
+    data = data.assign(swang1=1 * (data["swang1"] == "RHC"), dth30=1 * (data["dth30"] == "Yes"))
+    return _case(data, "swang1", "dth30")
+
+
+def registry(rows: int) -> Case:
+    """20 related confounders, half of them binary. Five are about 20% missing, at random."""
+    rng = np.random.default_rng(1)
+    shared, risk, columns = rng.standard_normal(rows), np.zeros(rows), {}
+    for j in range(20):
+        x = 0.5 * shared + 0.87 * rng.standard_normal(rows)
+        columns[f"x{j}"] = 1.0 * (x > 0) if j % 2 else x
+        risk += 0.12 * columns[f"x{j}"]
+    z = rng.binomial(1, expit(risk - 1.3))
+    y = rng.binomial(1, expit(risk - 2 + 0.5 * z))
+    for j in range(5):
+        columns[f"x{j}"][rng.random(rows) < expit(-1.63 + 0.4 * z + 0.4 * columns["x10"])] = np.nan
+    return _case(pd.DataFrame({**columns, "z": z, "y": y}, copy=False), "z", "y")
+
+
+def load(name: str) -> Case:
+    """By name, by a registry's number of rows, or by the path of the RHC file."""
+    named = {"scenario 7": scenario_7, "NHEFS": nhefs}
+    if name in named:
+        return named[name]()
+    return registry(int(name)) if name.isdigit() else rhc(name)
