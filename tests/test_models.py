@@ -37,8 +37,7 @@ def test_the_papers_model_plugs_in():
     assert np.isfinite(result.summary().se["MIte"]).all()
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_the_site_model_finds_the_true_effect():
-    result = sites.main(draws=30, tune=70, target_accept=0.8, max_treedepth=4, **SHORT)
+    result = sites.main(draws=50, tune=150, target_accept=0.8, **SHORT)
     table = result.summary().xs("MD", level="measure")
     assert abs(table.estimate["MIte"] + 2) < 3 * table.se["MIte"] < table.estimate["crude"] + 2

@@ -1,5 +1,6 @@
 """PyMC, imported late and kept quiet."""
 
+import inspect
 import logging
 import warnings
 from collections.abc import Iterator, Mapping
@@ -42,8 +43,14 @@ def prior_support(distribution: str, parameters: Mapping[str, float]) -> str:
                 f"{distribution!r} is not a proper, continuous PyMC distribution. "
                 f"{suggestion(distribution, known)}"
             )
+        make = getattr(pm, distribution).dist
+        # PyMC passes over a name that it does not know, and so would use the default instead.
+        signature = inspect.signature(make).parameters.values()
+        names = [p.name for p in signature if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
         try:
-            variable = getattr(pm, distribution).dist(**parameters)
+            if unknown := [name for name in parameters if name not in names]:
+                raise ValueError(f"it has no {unknown[0]}, only {', '.join(names)}")
+            variable = make(**parameters)
             draws = pm.draw(variable, 200, random_seed=0, mode="FAST_COMPILE")
             probes = np.concatenate([[-1e-9, 1e-9], draws])
             inside = probes[np.isfinite(pm.logp(variable, probes).eval(mode="FAST_COMPILE"))]

@@ -76,7 +76,8 @@ def prior_sensitivity(
     jobs = (
         delayed(_refit)(
             label,
-            replace(specification, priors=sets[label]),
+            # A loaded result keeps its families, whatever this release would choose.
+            replace(specification, priors=sets[label], families=specification.structure.families),
             replace(settings, random_seed=resolve_seed(streams[label])),
             result._options,
         )

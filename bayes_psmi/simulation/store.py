@@ -1,9 +1,8 @@
 """A run's folder: ``run.json``, and for each scenario its settings and its batches as Parquet."""
 
 import json
-import os
-import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import pyarrow.parquet as pq
 
 from bayes_psmi.errors import InputError
 from bayes_psmi.simulation.records import SCHEMA
+from bayes_psmi.storage.paths import replacing
 
 FORMAT_VERSION = 1
 
@@ -100,20 +100,11 @@ class Store:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Write under another name, then rename, so that a kill cannot leave half a file."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    """Make the folder if need be, and write so that a kill cannot leave half a file."""
+    with suppress(OSError):  # ``replacing`` says what is wrong with the folder
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write '{path}': {error.strerror}. Check the folder's permissions and free "
-            "space, then run again. What was saved is kept."
-        ) from error
+    with replacing(path) as file:
+        file.write(content)
 
 
 def _read_json(path: Path, *required: str) -> dict[str, Any]:

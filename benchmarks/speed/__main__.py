@@ -12,16 +12,17 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+from benchmarks.speed import cases
 from benchmarks.speed.processes import cold_seconds, ours, peer, peer_versions
 
 _COLD = """
 import bayes_psmi as bp
-from benchmarks.speed.cases import scenario_7
-data, roles = scenario_7()
-print(bp.analyze(data, **roles, random_seed=1, progressbar=False))
+import pandas as pd
+print(bp.analyze(pd.read_csv({path!r}), **{roles!r}, random_seed=1, progressbar=False))
 """
 _FORTY = {"draws": 10, "chains": 4}
 
@@ -83,7 +84,11 @@ def ten(_: argparse.Namespace) -> None:
 
 
 def cold(_: argparse.Namespace) -> None:
-    pairs = [(cold_seconds("import pymc"), cold_seconds(_COLD)) for _ in range(5)]
+    data, roles = cases.scenario_7()
+    with TemporaryDirectory() as folder:
+        data.to_csv(path := os.path.join(folder, "data.csv"), index=False)
+        code = _COLD.format(path=path, roles=roles)
+        pairs = [(cold_seconds("import pymc"), cold_seconds(code)) for _ in range(7)]
     bare, whole = map(median, zip(*pairs, strict=True))
     print(f"  import pymc {bare:.2f} s; scenario 7 from a new process {whole:.2f} s")
     judge("time over that of the import", whole / bare, most=3)

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.special import logit
@@ -68,11 +66,12 @@ def test_options_of_the_model_are_described():
     check(result, said, ["interactions", "log scale"])
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_under_pymcs_samplers_the_warm_up_is_pymcs():
-    result = results.sampled()
-    settings = replace(result.imputations._settings, sampler="pymc", tune=321, thin=5)
-    result = replace(result, imputations=replace(result.imputations, _settings=settings))
-    check(result, ["PyMC's own", "warm-up of 321 and a thinning interval of 5"], ["Gibbs"])
+    data = paper_cohort(60)
+    options = {"draws": 2, "chains": 1, "tune": 3, "thin": 2, "progressbar": False}
+    result = bp.analyze(data, "z", "y", ["x2", "x3"], sampler="pymc", random_seed=1, **options)
+    check(result, ["PyMC's own", "warm-up of 3 and a thinning interval of 2"], ["Gibbs"])
 
 
 def test_options_of_the_weighting_are_described():
