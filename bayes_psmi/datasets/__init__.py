@@ -21,6 +21,6 @@ def nhefs() -> pd.DataFrame:
     use only, and no attempt to identify anyone.
     """
     with files(__name__).joinpath("nhefs.csv").open("rb") as file:
-        data = pd.read_csv(file, float_precision="round_trip")
+        data = pd.read_csv(file)
     data["hbp"] = data["hbp"].where(data["hbp"] != 2)
     return data.astype(dict.fromkeys(["education", "exercise", "active"], "category"))

@@ -11,6 +11,8 @@ from bayes_psmi.errors import Note, doubt, listing, printable
 from bayes_psmi.imputation.priors import Priors
 from bayes_psmi.imputation.structure import Structure, Submodel, build_structure
 
+_MOSTLY = 2 / 3
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -39,6 +41,13 @@ class Specification:
             yield Note(f"Families chosen from the data: {families}.")
         if rounded := [name for name in structure.imputed if structure.plans[name].rounded]:
             yield Note(f"Imputations of {listing(rounded)} are whole numbers, as observed.")
+        for name in self.study._score_variables:
+            if (share := structure.columns[name].gaps.size / structure.rows) > _MOSTLY:
+                yield Note(
+                    f"{name!r} is missing in {share:.0%} of rows, so its imputations can stand in "
+                    "for curves that the score lacks. Check that the effect holds with splines "
+                    "of the main confounders."
+                )
         if constant := [name for name in self.study.auxiliary if name not in structure.plans]:
             yield Note(f"Auxiliary {listing(constant)} is constant, so it is left out.")
         if slow := [submodel for submodel in structure.submodels if not submodel.is_fast]:
