@@ -27,8 +27,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, 
 
 def check_outputs(source: Path | None, outputs: Mapping[str, Path | None]) -> None:
     """Refuse, before any work, a path that cannot be written or that would destroy another."""
-    from bayes_psmi.data.readers.formats import FORMATS
-    from bayes_psmi.storage.paths import as_path, check_writable
+    from bayes_psmi.storage.paths import as_path, check_ending, check_writable
 
     taken = {} if source is None else {"the input file": as_path(source)}
     for option, given in outputs.items():
@@ -38,12 +37,7 @@ def check_outputs(source: Path | None, outputs: Mapping[str, Path | None]) -> No
         for role, other in taken.items():
             if _same_file(path, other):
                 raise InputError(f"{option} {str(given)!r} is {role}. Choose another path.")
-        if any(path.suffix.lower() in form.suffixes for form in FORMATS):
-            raise InputError(
-                f"{option} {str(given)!r} is named like a data file. Use the ending .html for a "
-                "report, and .nc for a saved result."
-            )
-        taken[f"also the file of {option}"] = check_writable(path)
+        taken[f"also the file of {option}"] = check_writable(check_ending(path))
 
 
 def _same_file(a: Path, b: Path) -> bool:

@@ -107,6 +107,21 @@ def _read_factor(node: ast.expr, label: str, used: Mapping[str, Column]) -> Fact
     return Numeric(label, variables, translate(node, used))
 
 
+def _has_bare_power(text: str) -> bool:
+    """Whether there is an ``age**2`` or an ``age*age``, which a formula reads as ``age``."""
+    try:
+        nodes = [ast.parse(text.replace(":", "*").strip(), mode="eval").body]
+    except (SyntaxError, ValueError, RecursionError):
+        return False
+    while nodes:
+        if isinstance(node := nodes.pop(), ast.BinOp):
+            repeats = isinstance(node.op, ast.Mult) and ast.dump(node.left) == ast.dump(node.right)
+            if (repeats or isinstance(node.op, ast.Pow)) and not isinstance(node.left, ast.BinOp):
+                return True
+            nodes += [node.left, node.right]
+    return False
+
+
 @lru_cache(maxsize=64)
 def parse_formula(text: str) -> Formula:
     """Parse a right-hand side. Any column name can be written in backticks."""
@@ -130,12 +145,17 @@ def parse_formula(text: str) -> Formula:
         raise refuse("give only the terms to the right of '~', without '|'.")
     if re.search(r"\)\s*\*\*\s*\d\d", safe):
         raise refuse("it asks for interactions of order 10 or more.")
+    if _has_bare_power(safe):
+        raise refuse(
+            "outside I(), a power or a product of a column with itself is just that column. "
+            "Write a square as I(age**2)."
+        )
     try:
         parsed = DefaultFormulaParser().get_terms(safe).root
     except (FormulaicError, SyntaxError, ValueError, RecursionError):
         raise refuse(
             "it is not valid. Join terms with '+', and put a name with spaces or symbols in "
-            "backticks: 'age + `blood pressure`'."
+            "backticks: 'age + `blood pressure`'. Or give a list of names."
         ) from None
     products = [tuple(factor.expr for factor in term.factors) for term in parsed]
     if ("1",) not in products:

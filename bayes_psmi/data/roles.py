@@ -17,7 +17,8 @@ def _labels(column: Column) -> list[Any]:
     return [column.label(value) for value in values]
 
 
-def _truth(label: Any) -> int | None:
+def truth(label: Any) -> int | None:
+    """1 for yes and its like, 0 for no, and otherwise None."""
     return _TRUTH.get(str(label).strip().casefold())
 
 
@@ -62,9 +63,10 @@ def _binary(
 ) -> Column:
     levels = f"{role} {column.name!r} has the levels {listing(labels)}"
     if chosen is None:
-        truths = [_truth(label) for label in labels]
+        truths = [truth(label) for label in labels]
         if set(truths) != {0, 1}:
-            raise InputError(f"{levels}. Say which {question}: {option}={labels[1]!r}.")
+            either = " or ".join(f"{option}={label!r}" for label in labels[::-1])
+            raise InputError(f"{levels}. Say which {question}: {either}.")
         one = truths.index(1)
     else:
         matches = [i for i, label in enumerate(labels) if _same(label, chosen)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.data.codings import coded_one, gap_doubts, lone_values
 from bayes_psmi.data.columns import Column, looks_like_identifier, read_column
 from bayes_psmi.data.design import Design
 from bayes_psmi.data.formula import parse_formula
@@ -15,7 +16,7 @@ from bayes_psmi.data.overlap import overlap_notes
 from bayes_psmi.data.redundancy import independent_design
 from bayes_psmi.data.roles import as_outcome, as_treatment
 from bayes_psmi.data.terms import main_effect
-from bayes_psmi.errors import InputError, Note, announce, doubt, listing, suggestion
+from bayes_psmi.errors import InputError, Note, announce, listing, suggestion
 from bayes_psmi.limits import check_limit
 
 
@@ -76,9 +77,9 @@ class Study:
         columns, notes = read_columns(frame, [treatment, outcome, *confounders, *auxiliary])
         _refuse_identifiers(columns[name] for name in (*confounders, *auxiliary))
         from_file = frame.attrs.get("bayes_psmi", {})
-        notes += _reader_notes(from_file, columns)
-        treated = _coded_one(from_file, columns[treatment], treated, notes)
-        event = _coded_one(from_file, columns[outcome], event, notes)
+        notes += gap_doubts(from_file, columns)
+        treated = coded_one(from_file, columns[treatment], treated, notes)
+        event = coded_one(from_file, columns[outcome], event, notes)
         columns[treatment] = as_treatment(columns[treatment], treated)
         columns[outcome] = as_outcome(columns[outcome], event)
         _check_outcome_in_both_arms(columns[treatment], columns[outcome])
@@ -95,7 +96,7 @@ class Study:
             design, redundant = independent_design([t for t in terms if t.names], columns)
         notes += [
             *redundant,
-            *_lone_values(columns),
+            *lone_values(columns),
             *overlap_notes(design, columns, columns[treatment]),
         ]
         vars(self).update(
@@ -237,31 +238,3 @@ def _check_outcome_in_both_arms(treatment: Column, outcome: Column) -> None:
                 f"Outcome {outcome.name!r} is never observed where {treatment.name!r} is "
                 f"{treatment.label(arm)!r}, so the arms cannot be compared. Check both columns."
             )
-
-
-def _lone_values(columns: Mapping[str, Column]) -> list[Note]:
-    return [
-        doubt(
-            f"{name!r} has gaps, and only one value elsewhere, so nothing is adjusted for. If a "
-            "gap means 'no', fill the gaps with that."
-        )
-        for name, column in columns.items()
-        if column.gaps.size and np.ptp(column.observed) == 0
-    ]
-
-
-def _reader_notes(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> list[Note]:
-    return [
-        Note(note["text"], bool(note["warning"]))
-        for note in from_file.get("notes", ())
-        if note["column"] is None or note["column"] in columns
-    ]
-
-
-def _coded_one(from_file: Mapping[str, Any], column: Column, chosen: Any, notes: list[Note]) -> Any:
-    """The user's choice of level or, failing that, the label that the file gave to code 1."""
-    label = from_file.get("coded_one", {}).get(column.name)
-    if chosen is not None or label is None or label not in (column.levels or ()):
-        return chosen
-    notes.append(Note(f"In {column.name!r}, {label!r} counts as 1, as it is coded in the file."))
-    return label

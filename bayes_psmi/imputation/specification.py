@@ -41,6 +41,7 @@ class Specification:
             yield Note(f"Families chosen from the data: {families}.")
         if rounded := [name for name in structure.imputed if structure.plans[name].rounded]:
             yield Note(f"Imputations of {listing(rounded)} are whole numbers, as observed.")
+        yield from self._assumed_orders()
         for name in self.study._score_variables:
             if (share := structure.columns[name].gaps.size / structure.rows) > _MOSTLY:
                 yield Note(
@@ -56,6 +57,22 @@ class Specification:
                 f"The fast steps do not cover {', '.join(sorted(priors))} here, so the parameters "
                 f"for {listing(submodel.label for submodel in slow)} are sampled by NUTS."
             )
+
+    def _assumed_orders(self) -> Iterator[Note]:
+        """Ordinal columns whose labels came without an order."""
+        for name, family in self.structure.families.items():
+            column = self.structure.columns[name]
+            labels = [level for level in column.levels or () if isinstance(level, str)]
+            if family != "ordinal" or column.ordered or len(labels) < 3:
+                continue
+            text = f"The levels of {name!r} are taken in the order {' < '.join(map(repr, labels))}."
+            if labels == sorted(labels):
+                yield doubt(
+                    f"{text} That is only their alphabetical order. If it is wrong, use an "
+                    "ordered Categorical, or start each label with a number."
+                )
+            else:
+                yield Note(text)
 
     def describe(self) -> str:
         priors = self.priors

@@ -54,10 +54,13 @@ def weighting_notes(study: Study, draws: xr.Dataset, options: Options) -> Iterat
     imbalance = np.nan_to_num(np.abs(draws.variables["imbalance"].values).mean(axis=(0, 1)))
     if (over := np.flatnonzero(imbalance > IMBALANCE)).size:
         names = draws.indexes["balance_term"][over[np.argsort(-imbalance[over])]]
+        remedy = 'more flexible terms or estimand="ATO"'
+        if options.truncate is not None:
+            remedy = "a higher cap or none, since capped weights balance less well"
         yield doubt(
             f"After weighting, the arms still differ by over {IMBALANCE:.0f}% of an SD in "
             f"{listing(names, 3)} (at most {imbalance.max():.0f}%). See bp.balance, and consider "
-            'more flexible terms or estimand="ATO".'
+            f"{remedy}."
         )
     yield from _sparse_notes(study)
 

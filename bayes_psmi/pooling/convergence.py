@@ -175,6 +175,7 @@ def _size_notes(imputations: Imputations, share: float, ess: float) -> Iterator[
             remedy = f"Run again with draws={math.ceil(wanted / imputations._shape[0])} or more."
         worth = f" (worth {effective:.0f} independent ones)" if effective < m else ""
         yield doubt(
-            f"Too few draws: {m} imputations{worth} for {share:.0%} missing information, so "
-            f"another seed could move the result noticeably. {remedy}"
+            f"Too few draws: {m} imputations{worth} for up to {share:.0%} missing information in "
+            f"an effect or an arm's mean, so another seed could move the result noticeably. "
+            f"{remedy}"
         )

@@ -47,8 +47,8 @@ def estimate(
     """
     if not isinstance(imputations, Imputations):
         raise InputError(
-            f"estimate takes Imputations, not {type(imputations).__name__}. Start from bp.analyze, "
-            "or from ImputationModel(study).sample()."
+            f"estimate takes Imputations, not {type(imputations).__name__}. Pass "
+            "result.imputations, or ImputationModel(study).sample()."
         )
     options, study = Options(estimand, variance, truncate, ci_prob), imputations.study
     with one_blas_thread():

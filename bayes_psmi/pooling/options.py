@@ -37,9 +37,10 @@ class Options:
                 f"truncate is the quantile at which weights are capped, above 0.5 and below 1, "
                 f"such as 0.99; not {self.truncate!r}."
             )
-        if not _between(self.ci_prob, 0, 1):
+        if not _between(self.ci_prob, 0, 1) or self.ci_prob < 0.5:
             raise InputError(
-                f"ci_prob must lie between 0 and 1, such as 0.95; not {self.ci_prob!r}."
+                "ci_prob is the intervals' coverage, at least 0.5 and below 1, such as 0.95; "
+                f"not {self.ci_prob!r}."
             )
 
 

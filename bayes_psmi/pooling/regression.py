@@ -62,7 +62,7 @@ def regress(result: Result, formula: str, *, family: Any = None) -> Regression:
     ----------
     formula
         Such as ``"death ~ qsmk * sex"``. It may use the study's columns, and any complete column
-        of the table. The treatment and a binary outcome enter as 0/1.
+        of the table. The controls are the reference, and a binary outcome is 1 for the event.
     family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"`` (with the log link), or a
         statsmodels family. By default binomial for a binary outcome, and otherwise gaussian.
@@ -97,9 +97,10 @@ def regress(result: Result, formula: str, *, family: Any = None) -> Regression:
         {dim: result.draws[dim].values for dim in SAMPLE} | {"term": design.names},
     )
     df = max(len(study.data) - len(design.names), 1)
+    event = "" if study.event is None else f" = {study.event!r}"
     title = (
         f"{type(glm_family).__name__} regression ({type(glm_family.link).__name__.lower()} link) "
-        f"of {study.outcome!r} with {options.estimand} weights, on {len(imputations)} "
+        f"of {study.outcome!r}{event} with {options.estimand} weights, on {len(imputations)} "
         f"imputation(s); {100 * options.ci_prob:g}% intervals."
     )
     table = pooled_table(draws["estimate"], draws["variance"], df, options.ci_prob)
@@ -143,7 +144,9 @@ def _columns(result: Result, names: tuple[str, ...]) -> tuple[dict[str, Column],
         raise InputError(f"The outcome {study.outcome!r} cannot be among its own predictors.")
     others, notes = read_columns(study.data, [name for name in names if name not in study._columns])
     columns = dict(study._columns) | others
-    columns[study.treatment] = replace(columns[study.treatment], levels=None)
+    # Any other coding keeps its levels, so that terms and their labels mean what the user's do.
+    if columns[study.treatment].levels == (0, 1):
+        columns[study.treatment] = replace(columns[study.treatment], levels=None)
     for name in names:
         if columns[name].gaps.size and name not in result.imputations._cells:
             raise InputError(
@@ -163,7 +166,7 @@ def _compatibility(result: Result, design: Design) -> Iterator[Note]:
         term.label
         for term in design.terms
         if (term.variables & imputed or study.outcome in imputed)
-        and (labels := {factor.label for factor in term.factors} - {study.treatment})
+        and (labels := {f.label for f in term.factors if f.variables != {study.treatment}})
         and labels not in known
         and not term.variables <= set(study.auxiliary)
     ]

@@ -25,7 +25,7 @@ from bayes_psmi.reporting.style import styled
 from bayes_psmi.reporting.tables import baseline_table, finding_table, provenance
 from bayes_psmi.reporting.weighting_plots import balance_pages, plot_overlap
 from bayes_psmi.sensitivity.finding import Finding
-from bayes_psmi.storage.paths import PathLike, as_path, replacing
+from bayes_psmi.storage.paths import PathLike, check_ending, replacing
 
 _PAGE_INCHES = 7.2
 _PANELS_PER_PAGE = 6
@@ -54,7 +54,7 @@ def report(
     analyses = _analyses(result, sensitivity)
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {type(title).__name__}.")
-    target = as_path(path)
+    target = check_ending(path)
     with replacing(target) as file:
         file.write(_render(result, analyses, title).encode())
     return target

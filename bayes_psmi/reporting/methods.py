@@ -139,10 +139,11 @@ def _sampling(imputations: Imputations) -> str:
     if settings.sampler == "auto":
         sampler = f"a blocked Gibbs sampler{'' if all(fast) else ' and NUTS'} in PyMC"
     tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
+    varies = ", as set for each chain" if "to" in tune + thin else ""
     return (
         f"We drew {len(imputations):,} imputations with {sampler}: "
         f"{_counted(settings.chains, 'chain')} of {_counted(settings.draws, 'draw')}, with a "
-        f"warm-up of {tune} and a thinning interval of {thin} iterations."
+        f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}."
     )
 
 

@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from bayes_psmi.data.readers.formats import FORMATS
 from bayes_psmi.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf")
 
 
 def as_path(path: PathLike) -> Path:
@@ -24,6 +26,19 @@ def check_writable(path: PathLike) -> Path:
     target = as_path(path)
     with _beside(target):
         return target
+
+
+def check_ending(path: PathLike) -> Path:
+    """Refuse to put a report or a saved result where a file of another kind is meant."""
+    target = as_path(path)
+    ending = target.suffix.lower()
+    is_data = any(ending in form.suffixes for form in FORMATS)
+    if is_data or ending in _DOCUMENTS:
+        raise InputError(
+            f"{str(path)!r} is named like a {'data file' if is_data else 'document'}. Use the "
+            "ending .html for a report, which a browser can print, and .nc for a saved result."
+        )
+    return target
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from pathlib import Path
 from bayes_psmi.errors import InputError, announce, doubt
 from bayes_psmi.pooling.result import Result, require_result
 from bayes_psmi.storage.container import pack, reading, unpack
-from bayes_psmi.storage.paths import PathLike, as_path, check_writable, replacing
+from bayes_psmi.storage.paths import PathLike, as_path, check_ending, check_writable, replacing
 from bayes_psmi.storage.record import from_contents, to_contents
 
 
@@ -16,7 +16,7 @@ def save(result: Result, path: PathLike) -> Path:
     file is replaced only once the new one is complete.
     """
     require_result(result)
-    target, changes = check_writable(path), list[str]()
+    target, changes = check_writable(check_ending(path)), list[str]()
     content = pack(to_contents(result, changes), changes)
     with replacing(target) as file:
         file.write(content)

@@ -46,7 +46,7 @@ CASES = [
     (DATA, {"estimand": "ate"}, "estimand='ate' is not known"),
     (DATA, {"estimand": "ATT", "variance": "paper"}, "ATE only"),
     (DATA, {"truncate": 99}, "truncate is the quantile"),
-    (DATA, {"ci_prob": 95}, "ci_prob must lie between 0 and 1"),
+    (DATA, {"ci_prob": 95}, "ci_prob is the intervals' coverage"),
     (DATA, {"draws": 1, "chains": 1}, "at least 2 imputations"),
     (DATA, {"draws": 2.5}, "draws must be a whole number"),
     (DATA, {"cores": 0}, "cores must be a whole number of at least 1"),

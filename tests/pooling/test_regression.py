@@ -67,3 +67,18 @@ def test_a_column_that_was_not_imputed_is_refused():
     result = estimate_on(DATA, FRAMES, ROLES | {"confounders": ["x1", "x2"]})
     with pytest.raises(bp.InputError, match="'x3' has gaps that were not imputed"):
         bp.regress(result, "y ~ z * x3")
+
+
+@pytest.mark.parametrize(("control", "treated"), [(1, 2), (2, 1), (1, 0), ("usual", "statin")])
+def test_terms_of_the_treatment_mean_what_its_own_levels_say(result, control, treated):
+    def recoded(frame):
+        return frame.assign(z=frame.z.map({0: control, 1: treated}))
+
+    other = estimate_on(recoded(DATA), [recoded(f) for f in FRAMES], ROLES | {"treated": treated})
+    effect = bp.regress(result, "z").summary().estimate["z"]
+    for term, name, sign in [
+        ("z", f"z[{treated}]", 1),
+        ("C(z)", f"C(z)[{treated}]", 1),
+        (f"I(z == {control!r})", f"I(z == {control!r})", -1),
+    ]:
+        assert bp.regress(other, term).summary().estimate[name] == pytest.approx(sign * effect)

@@ -14,6 +14,7 @@ import pandas as pd
 from bayes_psmi.data.readers import gaps, numerals
 from bayes_psmi.data.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.data.readers.text import counted, tidy, unify_case
+from bayes_psmi.data.suspects import plain
 from bayes_psmi.errors import InputError, Note, doubt, listing
 
 Value = str | float
@@ -124,18 +125,18 @@ def _parsed(name: str, cells: pd.Series, texts: Sequence[str], mark: str) -> pd.
 def _numbers(name: str, cells: pd.Series) -> Column:
     values = cells.to_numpy(dtype=float)
     whole = (np.abs(values) <= _EXACT_INTEGERS).all() and (values == np.round(values)).all()
-    return Column(cells.astype("int64" if whole else float), gaps.suspect_numbers(name, values))
+    return Column(cells.astype("int64" if whole else float), gaps.number_doubts(name, values))
 
 
 def _spelled(value: Value) -> str:
-    return value if isinstance(value, str) else str(gaps.plain(value))
+    return value if isinstance(value, str) else str(plain(value))
 
 
 def _not_numbers(name: str, cells: pd.Series, *, as_text: bool) -> Column:
     cells = cells.astype(object).map(_spelled, na_action="ignore")
     counts = _counts(cells)
     if as_text:
-        return Column(cells.astype("category"), gaps.suspect_levels(name, counts))
+        return Column(cells.astype("category"), gaps.level_doubts(name, counts))
     if all(text.lower() in _TRUTH for text in counts):
         truth = cells.map({text: _TRUTH[text.lower()] for text in counts})
         return Column(truth.astype("boolean" if truth.isna().any() else bool))
@@ -146,7 +147,7 @@ def _not_numbers(name: str, cells: pd.Series, *, as_text: bool) -> Column:
         except ValueError:
             return Column(cells, _disguised(name, counts))
     spelling, notes = unify_case(name, counts)
-    notes += gaps.suspect_levels(name, dict.fromkeys(spelling.values())) + _disguised(name, counts)
+    notes += gaps.level_doubts(name, dict.fromkeys(spelling.values())) + _disguised(name, counts)
     return Column(cells.map(spelling), notes)
 
 
@@ -176,7 +177,7 @@ def _categories(
     values = cells.map(lambda cell: spelling[_spelled(cell)], na_action="ignore")
     return Column(
         values.astype(pd.CategoricalDtype(levels, ordered=dtype.ordered)),
-        notes + gaps.suspect_levels(name, levels),
+        notes + gaps.level_doubts(name, levels),
     )
 
 
@@ -190,7 +191,7 @@ def _labelled(name: str, cells: pd.Series, stored: Mapping[Any, str], codes: gap
     present = sorted(counts.keys() - gone.keys())
     named = {code: labels[code] for code in present if code in labels}
     numeric = not any(isinstance(code, str) for code in present)
-    suspects = gaps.suspect_levels(name, named.values())
+    suspects = gaps.level_doubts(name, named.values())
     if numeric and (len(named) < len(present) or not present):
         column = _numbers(name, cells.astype(float))
         if named and not set(present) <= {0, 1}:
@@ -209,6 +210,6 @@ def _labelled(name: str, cells: pd.Series, stored: Mapping[Any, str], codes: gap
         text = f"Column {name!r}: several codes have the label {listing(shared)}, and stay apart."
         notes.append(Note(text))
     if numeric and not suspects:
-        suspects = gaps.suspect_numbers(name, cells.to_numpy(dtype=float))
+        suspects = gaps.number_doubts(name, cells.to_numpy(dtype=float))
     values = cells.map(level).astype(pd.CategoricalDtype(list(level.values())))
     return Column(values, notes + suspects, level.get(1) if set(present) <= {0, 1} else None)
