@@ -48,7 +48,7 @@ def curvature(x1, x2, rng):
 
 @pytest.mark.parametrize("design", [modification, curvature])
 def test_a_model_that_holds_the_analysis_is_unbiased(design):
-    """Default mice is off by 0.14 and 0.31 in these two designs."""
+    """Default mice is off by about 0.13 and 0.28 in these two designs."""
     errors = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
