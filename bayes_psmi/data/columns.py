@@ -11,6 +11,7 @@ from pandas.api import types
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.data.gap_spellings import SPELLINGS
+from bayes_psmi.data.suspects import plain
 from bayes_psmi.errors import InputError, Note, doubt, listing
 from bayes_psmi.limits import check_limit
 
@@ -50,7 +51,7 @@ class Column:
         """What the user calls one of ``values``."""
         if self.levels is not None:
             return self.levels[int(value)]
-        return int(value) if float(value).is_integer() else float(value)
+        return plain(value)
 
     def encode(self, series: pd.Series) -> Array:
         """Another version of this column, such as a completed one, in the same coding."""

@@ -11,7 +11,6 @@ import pandas as pd
 import bayes_psmi as bp
 
 REPLICATES = 100
-SCORES = {"modification": "x1 + x2", "curvature": "x1 + I(x1**2) + x2"}
 IMPUTE = """set.seed(1)
 for (f in commandArgs(TRUE)) {
   imputed <- mice::mice(read.csv(f), printFlag = FALSE)
@@ -27,9 +26,10 @@ def error(full, observed, long, score):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.AnalysisWarning)
-    for name, score in SCORES.items():
-        generate = bp.simulation.SCENARIOS[name].generate
-        cohorts = [generate(np.random.default_rng(seed)) for seed in range(REPLICATES)]
+    for name in ("modification", "curvature"):
+        scenario = bp.simulation.SCENARIOS[name]
+        score = scenario.analysis["confounders"]
+        cohorts = [scenario.generate(np.random.default_rng(seed)) for seed in range(REPLICATES)]
         with TemporaryDirectory() as folder:
             paths = [Path(folder, f"{seed}.csv") for seed in range(REPLICATES)]
             for (_, observed), path in zip(cohorts, paths, strict=True):
