@@ -4,13 +4,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test test-all test-lowest lint benchmark clean
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-psmi demo --report demo-report.html
 
 test: $(VENV)/installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow'
+
+test-all: $(VENV)/installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# The demo, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt .
+	.venv-lowest/bin/bayes-psmi demo --report .venv-lowest/demo-report.html
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -21,7 +31,7 @@ benchmark: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed $(if $(RHC),--rhc $(RHC))
 
 clean:
-	rm -rf $(VENV) demo-report.html .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .venv-lowest demo-report.html .mypy_cache .pytest_cache .ruff_cache
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'

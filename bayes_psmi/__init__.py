@@ -12,17 +12,15 @@ from bayes_psmi.version import __version__
 if TYPE_CHECKING:
     from bayes_psmi import datasets, simulation
     from bayes_psmi.analysis import analyze
-    from bayes_psmi.data.readers import read_table
-    from bayes_psmi.data.study import Study
     from bayes_psmi.diagnostics.balance import balance
     from bayes_psmi.diagnostics.predictive import check_imputations
     from bayes_psmi.diagnostics.table_one import table_one
+    from bayes_psmi.imputation.imputation_model import ImputationModel
     from bayes_psmi.imputation.imputations import Imputations
-    from bayes_psmi.imputation.model import ImputationModel
-    from bayes_psmi.imputation.priors import Prior, Priors
-    from bayes_psmi.pooling.estimation import estimate
-    from bayes_psmi.pooling.regression import regress
-    from bayes_psmi.pooling.result import Result
+    from bayes_psmi.imputation.priors.stated import Prior, Priors
+    from bayes_psmi.io.exports.exporting import export
+    from bayes_psmi.io.readers import read_table
+    from bayes_psmi.io.saved.saving import load, save
     from bayes_psmi.reporting import (
         plot_balance,
         plot_forest,
@@ -34,28 +32,31 @@ if TYPE_CHECKING:
         plot_trace,
         report,
     )
+    from bayes_psmi.results.estimate import estimate
+    from bayes_psmi.results.regression import regress
+    from bayes_psmi.results.result import Result
     from bayes_psmi.sensitivity.confounding import e_value
     from bayes_psmi.sensitivity.delta import delta_sensitivity
     from bayes_psmi.sensitivity.power import power_scaling
     from bayes_psmi.sensitivity.refits import prior_sensitivity
-    from bayes_psmi.storage import export, load, save
+    from bayes_psmi.study.study import Study
 
 _SUBPACKAGES = ("datasets", "simulation")
 _HOMES = {
-    "ImputationModel": "imputation.model",
+    "ImputationModel": "imputation.imputation_model",
     "Imputations": "imputation.imputations",
-    "Prior": "imputation.priors",
-    "Priors": "imputation.priors",
-    "Result": "pooling.result",
-    "Study": "data.study",
+    "Prior": "imputation.priors.stated",
+    "Priors": "imputation.priors.stated",
+    "Result": "results.result",
+    "Study": "study.study",
     "analyze": "analysis",
     "balance": "diagnostics.balance",
     "check_imputations": "diagnostics.predictive",
     "delta_sensitivity": "sensitivity.delta",
     "e_value": "sensitivity.confounding",
-    "estimate": "pooling.estimation",
-    "export": "storage",
-    "load": "storage",
+    "estimate": "results.estimate",
+    "export": "io.exports.exporting",
+    "load": "io.saved.saving",
     "plot_balance": "reporting",
     "plot_forest": "reporting",
     "plot_imputations": "reporting",
@@ -66,10 +67,10 @@ _HOMES = {
     "plot_trace": "reporting",
     "power_scaling": "sensitivity.power",
     "prior_sensitivity": "sensitivity.refits",
-    "read_table": "data.readers",
-    "regress": "pooling.regression",
+    "read_table": "io.readers",
+    "regress": "results.regression",
     "report": "reporting",
-    "save": "storage",
+    "save": "io.saved.saving",
     "table_one": "diagnostics.table_one",
 }
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayes_psmi.arrays import one_blas_thread
-from bayes_psmi.data.study import Study
-from bayes_psmi.imputation.model import ImputationModel
-from bayes_psmi.imputation.priors import Priors
-from bayes_psmi.pooling.completed import check_separation
-from bayes_psmi.pooling.estimation import estimate
-from bayes_psmi.pooling.options import Options
-from bayes_psmi.pooling.result import Result
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.separation import check_separation
+from bayes_psmi.imputation.imputation_model import ImputationModel
+from bayes_psmi.imputation.priors.stated import Priors
+from bayes_psmi.results.estimate import estimate
+from bayes_psmi.results.result import Result
+from bayes_psmi.study.study import Study, data_of
 
 
 def analyze(
@@ -51,9 +51,9 @@ def analyze(
     study = Study(
         data, treatment, outcome, confounders, auxiliary=auxiliary, treated=treated, event=event
     )
-    if study._incomplete:
+    if (checked := data_of(study)).incomplete:
         with one_blas_thread():
-            check_separation(study)
+            check_separation(checked)
     model = ImputationModel(
         study, priors=priors, families=families, include_outcome=include_outcome
     )

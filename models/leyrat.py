@@ -41,7 +41,8 @@ def build(data):
 def simulate(n, seed):
     """The paper's scenario 7, whose true risk ratio is 2."""
     rng = np.random.default_rng(seed)
-    x1, x2, latent = rng.multivariate_normal(np.zeros(3), 0.4 * np.eye(3) + 0.6, n).T
+    covariance = 0.4 * np.eye(3) + 0.6
+    x1, x2, latent = rng.multivariate_normal(np.zeros(3), covariance, n, method="cholesky").T
     x3 = 1.0 * (latent > 0)
     z = 1 * (rng.logistic(size=n) < -1.15 + 0.7 * x1 + 0.6 * x2 + 0.6 * x3)
     y = 1 * (rng.logistic(size=n) < -1.5 + 0.5 * x1 + 0.5 * x2 + 0.3 * x3 + 1.289 * z)

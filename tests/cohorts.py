@@ -1,10 +1,13 @@
 """Simulated cohorts that several test modules share."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import bayes_psmi as bp
+from bayes_psmi.results.result import analysis_of
 
 ROLES = {"treatment": "z", "outcome": "y", "confounders": ["x1", "x2", "x3"]}
 QUICK = {"draws": 10, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
@@ -13,7 +16,9 @@ QUICK = {"draws": 10, "chains": 2, "cores": 1, "progressbar": False, "random_see
 def paper_cohort(n=600, seed=0, *, gaps=True, binary=True):
     """The design of Leyrat et al.'s scenario 7."""
     rng = np.random.default_rng(seed)
-    x1, x2, latent = rng.multivariate_normal(np.zeros(3), 0.4 * np.eye(3) + 0.6, n).T
+    # NumPy's default factorisation, the SVD, is not unique here, and differs between processors.
+    covariance = 0.4 * np.eye(3) + 0.6
+    x1, x2, latent = rng.multivariate_normal(np.zeros(3), covariance, n, method="cholesky").T
     x3 = 1.0 * (latent > 0)
     z = rng.binomial(1, expit(-1.15 + 0.7 * x1 + 0.6 * x2 + 0.6 * x3))
     eta = -1.5 + 0.5 * x1 + 0.5 * x2 + 0.3 * x3 + 1.289 * z
@@ -78,3 +83,16 @@ def fixed_frames(data, m=4, seed=0):
 
 def estimate_on(data, frames, roles=ROLES, **options):
     return bp.estimate(bp.Imputations.from_frames(bp.Study(data, **roles), frames), **options)
+
+
+def altered(result, **changes):
+    """A result with some of what was estimated replaced."""
+    return replace(result, _internal=replace(analysis_of(result), **changes))
+
+
+def for_pymc(idata):
+    """PyMC 5 takes an InferenceData where PyMC 6 takes a DataTree."""
+    import arviz
+    import pymc
+
+    return arviz.from_datatree(idata) if pymc.__version__.startswith("5") else idata.copy()

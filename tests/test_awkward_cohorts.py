@@ -7,6 +7,7 @@ import pytest
 from scipy.special import expit
 
 import bayes_psmi as bp
+from bayes_psmi.study.study import data_of
 from tests import oracles
 from tests.cohorts import QUICK, ROLES, estimate_on, fixed_frames, mixed_cohort, paper_cohort
 
@@ -139,7 +140,7 @@ def test_values_near_1e12_lose_nothing(reference):
 
 def test_a_declared_level_that_never_occurs_is_noted():
     study = bp.Study(DATA.assign(x3=pd.Categorical(DATA.x3, [0.0, 1.0, 7.0])), **ROLES)
-    assert [note.text for note in study._notes] == [
+    assert [note.text for note in data_of(study).notes] == [
         "In 'x3', 7.0 never occurs, and is never imputed."
     ]
 

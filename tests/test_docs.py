@@ -55,6 +55,12 @@ def test_the_example_of_priors_runs(capsys):
     assert all(text in printed for text in ("('death', 'hbp')", "(ATE;", "(ATT;"))
 
 
+@pytest.mark.slow
+def test_the_example_of_loo_runs(capsys):
+    runpy.run_path(str(ROOT / "examples/compare_models.py"), run_name="__main__")
+    assert {"ordinal", "nominal", "elpd_diff"} <= set(capsys.readouterr().out.split())
+
+
 def test_the_example_of_sensitivity_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["sensitivity.py"])
     runpy.run_path(str(ROOT / "examples/sensitivity.py"), run_name="__main__")

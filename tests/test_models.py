@@ -37,6 +37,7 @@ def test_the_papers_model_plugs_in():
     assert np.isfinite(result.summary().se["MIte"]).all()
 
 
+@pytest.mark.slow
 def test_the_site_model_finds_the_true_effect():
     result = sites.main(draws=50, tune=150, target_accept=0.8, **SHORT)
     table = result.summary().xs("MD", level="measure")

@@ -18,7 +18,7 @@ from bayes_psmi.cli.spelling import respell
 from bayes_psmi.errors import AnalysisWarning, InputError, printable
 
 if TYPE_CHECKING:
-    from bayes_psmi.pooling.result import Result
+    from bayes_psmi.results.result import Result
 
 ReportPath = Annotated[Path | None, typer.Option(help="Write an HTML report to this file.")]
 Title = Annotated[str | None, typer.Option(help="The report's heading.")]
@@ -27,7 +27,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, 
 
 def check_outputs(source: Path | None, outputs: Mapping[str, Path | None]) -> None:
     """Refuse, before any work, a path that cannot be written or that would destroy another."""
-    from bayes_psmi.storage.paths import as_path, check_ending, check_writable
+    from bayes_psmi.io.paths import as_path, check_ending, check_writable
 
     taken = {} if source is None else {"the input file": as_path(source)}
     for option, given in outputs.items():
@@ -69,9 +69,9 @@ def deliver(
     with collected_warnings() as later:
         try:
             if save is not None:
-                from bayes_psmi import storage
+                from bayes_psmi.io.saved import saving
 
-                written.append(f"Saved the result, with the data, in {storage.save(result, save)}")
+                written.append(f"Saved the result, with the data, in {saving.save(result, save)}")
             if report is not None:
                 from bayes_psmi.reporting import document
 
@@ -91,13 +91,15 @@ def deliver(
 
 def _as_text(result: "Result") -> str:
     """As ``print(result)``, but with every note: there is no ``result.notes`` to look in."""
-    from bayes_psmi.pooling.statement import WIDTH
+    from bayes_psmi.results.result import analysis_of
+    from bayes_psmi.results.summary import WIDTH, compose
 
-    statement = result._statement
+    analysis = analysis_of(result)
+    statement = compose(analysis)
     main = replace(statement, warnings=list(map(respell, statement.warnings)), notes=[])
     notes = [printable(respell(text)) for text in statement.notes]
-    if (settings := result.imputations._settings) is not None:
-        notes.append(f"To get the same draws again: --random-seed {settings.random_seed}.")
+    if (model := analysis.imputations.model) is not None:
+        notes.append(f"To get the same draws again: --random-seed {model.settings.random_seed}.")
     bullets = [
         fill(text, WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
         for text in notes
@@ -106,27 +108,30 @@ def _as_text(result: "Result") -> str:
 
 
 def _as_json(result: "Result") -> str:
-    study, settings = result.study, result.imputations._settings
+    from bayes_psmi.results.result import analysis_of
+
+    analysis = analysis_of(result)
+    study, model = analysis.study, analysis.imputations.model
     content = {
         "treatment": study.treatment,
         "treated": _plain(study.treated),
         "control": _plain(study.control),
         "outcome": study.outcome,
-        "event": _plain(study.event),
+        "event": _plain(study.kind.event),
         "confounders": study.confounders,
         "formula": study.formula,
         "estimand": result.estimand,
         "ci_prob": result.ci_prob,
-        "rows": len(study.data),
-        "imputations": len(result.imputations) if study._incomplete else 0,
-        "random_seed": None if settings is None else settings.random_seed,
+        "rows": study.rows,
+        "imputations": len(result.imputations) if study.incomplete else 0,
+        "random_seed": None if model is None else model.settings.random_seed,
         "estimates": [
             {name: _plain(value) for name, value in row.items()}
             for row in result.summary().reset_index().to_dict("records")
         ],
         "warnings": list(map(respell, result.warnings)),
         "notes": list(map(respell, result.notes)),
-        "versions": result._versions,
+        "versions": analysis.versions,
     }
     return json.dumps(content, indent=2, allow_nan=False)
 

@@ -18,7 +18,7 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Print a saved result and write its report, without sampling again."""
-    from bayes_psmi.storage import load
+    from bayes_psmi.io.saved.saving import load
 
     result = load(file)
     report = report or file.with_suffix(".html")

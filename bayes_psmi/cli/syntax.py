@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from bayes_psmi.data.readers.text import tidy
 from bayes_psmi.errors import InputError, suggestion
-from bayes_psmi.imputation.priors import Prior, Priors
+from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.io.readers.text import tidy
 
 _PRIOR_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
 _PRIOR_EXAMPLES = "'coefficients=Normal(mu=0, sigma=1)' or 'death~income=Normal(mu=0, sigma=0.1)'"

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.arrays import Array, one_blas_thread
-from bayes_psmi.data.design import Design, observed_rows
 from bayes_psmi.errors import InputError, check_choice, printable
-from bayes_psmi.pooling.completed import balance_design, each_completed, each_fit
-from bayes_psmi.pooling.options import METHODS
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.estimation.completed import balance_design, each_completed
+from bayes_psmi.estimation.methods import METHODS
+from bayes_psmi.formula.design import Design, observed_rows
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.weighting.balance import effective_sizes, standardised_differences
-from bayes_psmi.weighting.estimands import weigh
 
 PARTS = ("all", "observed", "imputed")
 
@@ -68,15 +68,15 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     part
         ``"observed"`` or ``"imputed"`` keeps, for each term, only the rows in which it is so.
     """
-    require_result(result)
-    check_choice("method", method, [name for name in METHODS if name != "crude"])
+    analysis = analysis_of(result)
+    check_choice("method", method, [name for name, entry in METHODS.items() if entry.adjusts])
     check_choice("part", part, PARTS)
     if method == "CC" and part == "imputed":
         raise InputError('Complete cases have no imputed part. Use part="all".')
-    design, columns = balance_design(result.study), result.study._columns
+    design, columns = balance_design(analysis.study), analysis.study.columns
     found, sizes = [], []
     with one_blas_thread():
-        for x, z, weights in _data_sets(result, design, method):
+        for x, z, weights in _data_sets(analysis, design, method):
             used = weights > 0 if method == "CC" else np.ones(z.size)
             differences = np.full((2, len(x)), np.nan)
             blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]
@@ -93,7 +93,7 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
                     )
             found.append(differences)
             sizes.append([effective_sizes(z, used * 1.0), effective_sizes(z, weights)])
-    order = _display_order(design, len(result.study._design.terms))
+    order = _display_order(design, len(analysis.study.design.terms))
     before, after = np.array(found)[:, :, order].transpose(1, 0, 2)
     dims = ("imputation", "term")
     draws = xr.Dataset(
@@ -106,19 +106,15 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     return Balance(draws, sample_size, f"Standardised differences (%) under {method}{scope}")
 
 
-def _data_sets(result: Result, design: Design, method: str) -> Iterator[tuple[Array, Array, Array]]:
+def _data_sets(
+    analysis: Analysis, design: Design, method: str
+) -> Iterator[tuple[Array, Array, Array]]:
     """The design, the treatment and the weights of each data set on which a method is judged."""
-    imputations, options, treatment = result.imputations, result._options, result.study.treatment
+    imputations, treatment = analysis.imputations, analysis.study.treatment
     if method == "MIte":
-        for completed, fit in each_fit(imputations, design):
-            z = completed.values[treatment]
-            yield (
-                completed.matrix,
-                z,
-                weigh(fit.log_odds, z, options.estimand, options.truncate).values,
-            )
+        yield from ((d.matrix, d.z, d.weights.values) for d in analysis.each_weighted(design))
         return
-    weights = result.weights(method).values
+    weights = analysis.comparison_weights(method)
     total = np.zeros((len(design.names), weights.size))
     for completed in each_completed(imputations, design):
         total += completed.matrix

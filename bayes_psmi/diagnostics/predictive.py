@@ -5,9 +5,9 @@ from dataclasses import asdict
 import pandas as pd
 
 from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.checks.predictive import check_fit
 from bayes_psmi.errors import InputError
-from bayes_psmi.imputation.misfit import check_fit
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.results.result import Result, analysis_of
 
 
 def check_imputations(result: Result) -> pd.DataFrame:
@@ -18,12 +18,12 @@ def check_imputations(result: Result) -> pd.DataFrame:
     ``p_value`` is how often the second is the larger. ``suggestion`` is empty unless the fit is
     clearly and noticeably bad.
     """
-    require_result(result)
-    if result.imputations._source != "model":
+    imputations = analysis_of(result).imputations
+    if imputations.model is None:
         raise InputError(
             "This result has no imputation model to check: its data were complete, or were "
             "imputed elsewhere."
         )
     with one_blas_thread():
-        fits = check_fit(result.imputations, draws=100)
+        fits = check_fit(imputations, draws=100)
     return pd.DataFrame([asdict(fit) for fit in fits]).set_index("column")

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import Array, one_blas_thread
-from bayes_psmi.data.columns import Column
-from bayes_psmi.data.study import Study
+from bayes_psmi.columns.column import Column
 from bayes_psmi.errors import check_choice
-from bayes_psmi.imputation.plans import used_as_categories
-from bayes_psmi.pooling.completed import each_fit
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.imputation.model.family_choice import used_as_categories
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.weighting.balance import arm_moments, standardised_differences
-from bayes_psmi.weighting.estimands import weigh
 
 _ARMS = ("treated", "control")
 
@@ -47,13 +46,13 @@ def table_one(result: Result, *, part: str = "all") -> pd.DataFrame:
     part
         ``"observed"`` describes each confounder in the rows where it was observed.
     """
-    require_result(result)
+    analysis = analysis_of(result)
     check_choice("part", part, ("all", "observed"))
-    study = result.study
-    rows = [row for name in study.confounders for row in _rows(study, study._columns[name])]
-    filled = result.imputations._cells if part == "all" else {}
+    study = analysis.study
+    rows = [row for name in study.confounders for row in _rows(study, study.columns[name])]
+    filled = analysis.imputations.cells if part == "all" else {}
     with one_blas_thread():
-        counts, means, sds, differences = _average(result, rows, set(filled))
+        counts, means, sds, differences = _average(analysis, rows, set(filled))
     is_mean = np.array([row.statistic == "mean" for row in rows])
     origin = np.array([row.origin for row in rows])
     table: dict[str, object] = {"statistic": [row.statistic for row in rows]}
@@ -61,20 +60,20 @@ def table_one(result: Result, *, part: str = "all") -> pd.DataFrame:
         table[arm] = np.where(is_mean, origin + mean, 100 * mean)
         table[f"{arm}_sd"] = np.where(is_mean, sd, np.nan)
         table[f"{arm}_n"] = count
-    table["missing"] = [100 * study.missing.get(row.name, 0) / len(study.data) for row in rows]
+    table["missing"] = [100 * study.missing.get(row.name, 0) / study.rows for row in rows]
     table["smd_before"], table["smd_after"] = differences
     return pd.DataFrame(table, index=_index(rows))
 
 
-def category_codes(study: Study, column: Column) -> Array | None:
+def category_codes(study: StudyData, column: Column) -> Array | None:
     """The values of a column that is described by shares; None if it is described by its mean."""
     distinct = column.few_values
-    if used_as_categories(column, study._design):
+    if used_as_categories(column, study.design):
         return np.unique(column.observed)
     return distinct if distinct is not None and distinct.size == 2 else None
 
 
-def _rows(study: Study, column: Column) -> list[_Row]:
+def _rows(study: StudyData, column: Column) -> list[_Row]:
     codes = category_codes(study, column)
     if codes is None:
         return [_Row(column.name, "", "mean", column.observed.mean(), 1.0)]
@@ -91,30 +90,29 @@ def _index(rows: Sequence[_Row]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=["variable", "level"])
 
 
-def _average(result: Result, rows: Sequence[_Row], filled: set[str]) -> Array:
+def _average(analysis: Analysis, rows: Sequence[_Row], filled: set[str]) -> Array:
     """The mean of ``_describe``. Columns with gaps that are not ``filled`` use their other rows."""
-    study, options = result.study, result._options
+    study = analysis.study
     partial = [name for name in study.missing if name not in filled]
     groups: dict[str | None, list[int]] = {}
     for j, row in enumerate(rows):
         groups.setdefault(row.name if row.name in partial else None, []).append(j)
-    observed = {name: column.values for name, column in study._columns.items()}
+    observed = {name: column.values for name, column in study.columns.items()}
     blocks = {
         name: np.array([rows[j].evaluate(observed) for j in members], dtype=float)
         for name, members in groups.items()
     }
     binary = np.array([row.statistic == "percent" for row in rows])
     total = np.zeros((4, 2, len(rows)))
-    for completed, fit in each_fit(result.imputations, study._design):
-        z = completed.values[study.treatment]
-        weights = weigh(fit.log_odds, z, options.estimand, options.truncate).values
+    for data in analysis.each_weighted():
+        z, weights = data.z, data.weights.values
         for name, members in groups.items():
             for x, j in zip(blocks[name], members, strict=True):
                 if rows[j].name in filled:
-                    x[:] = rows[j].evaluate(completed.values)
+                    x[:] = rows[j].evaluate(data.values)
             used = np.ones(z.size) if name is None else 1.0 - np.isnan(observed[name])
             total[..., members] += _describe(blocks[name], z, used, weights, binary[members])
-    return total / len(result.imputations)
+    return total / len(analysis.imputations)
 
 
 def _describe(x: Array, z: Array, used: Array, weights: Array, binary: Array) -> Array:

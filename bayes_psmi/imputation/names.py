@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from bayes_psmi.data.study import Study
+from bayes_psmi.study.data import StudyData
 
 
 def unique_name(text: str, taken: Iterable[str]) -> str:
@@ -17,9 +17,9 @@ def unique_name(text: str, taken: Iterable[str]) -> str:
     return name
 
 
-def stems(study: Study) -> dict[str, str]:
+def stems(study: StudyData) -> dict[str, str]:
     """For each column, the stem of its variables' names, such as ``bmi`` in ``bmi_unobserved``."""
     names: dict[str, str] = {}
-    for column in sorted(study._columns, key=lambda name: (not name.isidentifier(), name)):
+    for column in sorted(study.columns, key=lambda name: (not name.isidentifier(), name)):
         names[column] = unique_name(column, names.values())
     return names

@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -65,3 +66,12 @@ def prior_support(distribution: str, parameters: Mapping[str, float]) -> str:
     if inside.min() >= 0:
         return "positive"
     return "negative" if inside.max() <= 0 else "real"
+
+
+def chains_not_restarted() -> RuntimeError:
+    """The error for a release of PyMC that no longer calls the step's hook before each chain."""
+    return RuntimeError(
+        f"PyMC {version('pymc')} did not start each chain afresh, so the chains would not be "
+        "independent and their convergence could not be checked. Upgrade bayes_psmi, install an "
+        'earlier PyMC, or use sampler="pymc".'
+    )

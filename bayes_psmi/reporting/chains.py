@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.checks.convergence import LEAST_DRAWS
 from bayes_psmi.errors import InputError
-from bayes_psmi.pooling.convergence import LEAST_DRAWS
-from bayes_psmi.pooling.result import Result
-from bayes_psmi.pooling.rubin import SAMPLE
+from bayes_psmi.estimation.rubin import SAMPLE
+from bayes_psmi.outcomes.measures import MEASURES
 from bayes_psmi.reporting.forest import effect_measures
 from bayes_psmi.reporting.imputed_values import require_imputed
 from bayes_psmi.reporting.layout import top_legend
 from bayes_psmi.reporting.style import GREY, PALETTE, new_figure, styled
-from bayes_psmi.weighting.measures import MEASURES
+from bayes_psmi.results.result import Result, analysis_of
 
 _LINES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _MOST_NAMED = 6
@@ -37,7 +37,7 @@ def plot_trace(result: Result) -> Figure:
 
 def can_rank(result: Result) -> bool:
     """Whether there are enough draws to compare the chains, or the halves of a lone one."""
-    chains, draws = result.imputations._shape
+    chains, draws = analysis_of(result).imputations.shape
     return draws >= LEAST_DRAWS * (2 if chains == 1 else 1)
 
 
@@ -53,7 +53,7 @@ def plot_rank(result: Result) -> Figure:
     if not can_rank(result):
         raise InputError(
             f"A rank plot needs {LEAST_DRAWS} draws in each chain, or {2 * LEAST_DRAWS} in a lone "
-            f"one, and this result has {result.imputations._shape[1]}. Use more draws."
+            f"one, and this result has {result.draws.sizes['draw']}. Use more draws."
         )
     (title, draws), piece = _effect(result), "Chain"
     if len(draws) == 1:

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from bayes_psmi.errors import InputError, printable
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.io.paths import PathLike, check_ending, replacing
 from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace
 from bayes_psmi.reporting.forest import plot_forest
 from bayes_psmi.reporting.imputed_values import imputed_columns
@@ -24,8 +24,9 @@ from bayes_psmi.reporting.sensitivity_plots import plot_sensitivity
 from bayes_psmi.reporting.style import styled
 from bayes_psmi.reporting.tables import baseline_table, finding_table, provenance
 from bayes_psmi.reporting.weighting_plots import balance_pages, plot_overlap
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.summary import compose
 from bayes_psmi.sensitivity.finding import Finding
-from bayes_psmi.storage.paths import PathLike, check_ending, replacing
 
 _PAGE_INCHES = 7.2
 _PANELS_PER_PAGE = 6
@@ -50,7 +51,7 @@ def report(
     title
         The heading. By default it names the treatment and the outcome.
     """
-    require_result(result)
+    analysis_of(result)
     analyses = _analyses(result, sensitivity)
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {type(title).__name__}.")
@@ -78,7 +79,8 @@ def _analyses(result: Result, sensitivity: Any) -> list[Finding]:
 
 
 def _render(result: Result, analyses: list[Finding], title: str | None) -> str:
-    study = result.study
+    main = analysis_of(result)
+    study = main.study
     environment = Environment(
         autoescape=True,
         undefined=StrictUndefined,
@@ -90,30 +92,30 @@ def _render(result: Result, analyses: list[Finding], title: str | None) -> str:
     return environment.from_string(source).render(
         title=title or f"Effect of {study.treatment} on {study.outcome}",
         study=study,
-        statement=result._statement,
-        imputed=bool(study._incomplete),
+        statement=compose(main),
+        imputed=bool(study.incomplete),
         baseline=baseline_table(result),
         forest=_image(plot_forest(result)),
         balance=[_image(page) for page in balance_pages(result, _PAGE_INCHES)],
         overlap=_image(plot_overlap(result)),
         **_imputation_plots(result),
         sensitivity=[_section(analysis) for analysis in analyses],
-        methods=methods_text(result, [analysis.title for analysis in analyses]),
-        provenance=provenance(result),
+        methods=methods_text(main, [analysis.title for analysis in analyses]),
+        provenance=provenance(main),
         few=FEW_ROWS,
     )
 
 
 def _imputation_plots(result: Result) -> dict[str, Any]:
-    imputations, rows = result.imputations, len(result.study.data)
-    gaps = {name: result.study.missing[name] for name in imputations._cells}
+    imputations, rows = analysis_of(result).imputations, len(result.study.data)
+    gaps = {name: result.study.missing[name] for name in imputations.cells}
     # The distribution of a few cells would describe those rows.
     shown = [name for name, count in gaps.items() if min(count, rows - count) >= FEW_ROWS]
     pages = (shown[k : k + _PANELS_PER_PAGE] for k in range(0, len(shown), _PANELS_PER_PAGE))
-    sampled = imputations._source in ("model", "idata")
+    sampled = imputations.source.has_chains
     return {
         "missingness": _image(plot_missingness(result)) if gaps else None,
-        "distributions": [_image(imputed_columns(result, names)) for names in pages],
+        "distributions": [_image(imputed_columns(imputations, names)) for names in pages],
         "withheld": [name for name in gaps if name not in shown],
         "trace": _image(plot_trace(result)) if sampled else None,
         "rank": _image(plot_rank(result)) if sampled and can_rank(result) else None,

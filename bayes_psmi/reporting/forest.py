@@ -6,19 +6,20 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.pooling.options import METHODS
-from bayes_psmi.pooling.result import Result, require_result
-from bayes_psmi.pooling.statement import figures
+from bayes_psmi.estimation.methods import METHODS
+from bayes_psmi.outcomes.measures import MEASURES
 from bayes_psmi.reporting.layout import annotate_rows, label_rows
 from bayes_psmi.reporting.style import BLUE, GREY, INK, new_figure, styled
-from bayes_psmi.weighting.measures import MEASURES
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.summary import figures
 
 
 def method_names(result: Result) -> dict[str, str]:
     """The methods worth comparing, with their descriptions. Without gaps, five are the same."""
-    if not result.study._incomplete:
-        return {"MIte": "IPTW", "crude": f"crude: {METHODS['crude']}"}
-    return {name: f"{name}: {text}" for name, text in METHODS.items()}
+    names = {name: f"{name}: {method.description}" for name, method in METHODS.items()}
+    if analysis_of(result).study.incomplete:
+        return names
+    return {"MIte": "IPTW"} | {name: names[name] for name in names if not METHODS[name].adjusts}
 
 
 def effect_measures(result: Result) -> list[str]:
@@ -29,7 +30,6 @@ def effect_measures(result: Result) -> list[str]:
 @styled()
 def plot_forest(result: Result) -> Figure:
     """Each method's estimate and interval, in a panel for each measure. Report the filled one."""
-    require_result(result)
     names, measures, summary = method_names(result), effect_measures(result), result.summary()
     figure = new_figure(len(measures) * (0.62 + 0.19 * len(names)))
     panels = figure.subplots(len(measures), squeeze=False, gridspec_kw={"hspace": 0.1})[:, 0]

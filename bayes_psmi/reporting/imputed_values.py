@@ -11,25 +11,27 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.data.columns import Column
+from bayes_psmi.columns.column import Column
 from bayes_psmi.diagnostics.table_one import category_codes
 from bayes_psmi.errors import InputError
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
 from bayes_psmi.reporting.numbers import FEW_ROWS
 from bayes_psmi.reporting.style import BLUE, SKY, label, new_figure, styled
+from bayes_psmi.results.result import Result, analysis_of
 
 _OBSERVED = "#C4C4C4"
 _MIDDLE = (0.05, 0.95)
 
 
-def require_imputed(result: Result) -> None:
-    require_result(result)
-    if not result.imputations._cells:
+def require_imputed(result: Result) -> ImputedData:
+    imputations = analysis_of(result).imputations
+    if not imputations.cells:
         raise InputError(
             "Nothing was imputed, so there are no imputations to plot. See plot_balance and "
             "plot_overlap for this result."
         )
+    return imputations
 
 
 def plot_imputations(result: Result) -> Figure:
@@ -37,16 +39,16 @@ def plot_imputations(result: Result) -> Figure:
 
     They may rightly differ where values are missing at random. Look for what is implausible.
     """
-    require_imputed(result)
-    return imputed_columns(result, list(result.imputations._cells))
+    imputations = require_imputed(result)
+    return imputed_columns(imputations, list(imputations.cells))
 
 
 @styled()
-def imputed_columns(result: Result, names: Sequence[str]) -> Figure:
+def imputed_columns(imputations: ImputedData, names: Sequence[str]) -> Figure:
     """A panel for each of some imputed columns. The end bars of a histogram hold its tails."""
-    study, cells = result.study, result.imputations._cells
-    columns = [study._columns[name] for name in names]
-    codes = [_shown_codes(result, column) for column in columns]
+    study, cells = imputations.study, imputations.cells
+    columns = [study.columns[name] for name in names]
+    codes = [_shown_codes(imputations, column) for column in columns]
     titles = [label(f"{c.name} ({c.gaps.size:,} imputed)", 30) for c in columns]
     needs = [
         1.2 if found is None else max(1.2, 1.1 * row_heights(_levels(column, found)).sum())
@@ -73,9 +75,9 @@ def imputed_columns(result: Result, names: Sequence[str]) -> Figure:
     return figure
 
 
-def _shown_codes(result: Result, column: Column) -> Array | None:
-    codes = category_codes(result.study, column)
-    cells = result.imputations._cells[column.name]
+def _shown_codes(imputations: ImputedData, column: Column) -> Array | None:
+    codes = category_codes(imputations.study, column)
+    cells = imputations.cells[column.name]
     return codes if codes is not None and all(np.isin(k, codes).all() for k in cells) else None
 
 

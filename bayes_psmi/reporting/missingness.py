@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.data.study import Study
-from bayes_psmi.pooling.result import Result, require_result
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights, top_legend
 from bayes_psmi.reporting.numbers import FEW_ROWS, percent
 from bayes_psmi.reporting.style import BLUE, GREY, label, new_figure, styled
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.study.data import StudyData
 
 _MOST_PATTERNS = 12
 
@@ -22,8 +22,8 @@ def plot_missingness(result: Result) -> Figure:
 
     Patterns of under 5 rows, and any after the twelfth, are shown together as "other".
     """
-    require_result(result)
-    study, missing, rows = result.study, result.study.missing, len(result.study.data)
+    study = analysis_of(result).study
+    missing, rows = study.missing, study.rows
     if not missing:
         figure = new_figure(0.8)
         figure.text(0.5, 0.5, f"No values are missing in the {rows:,} rows.", ha="center")
@@ -60,9 +60,9 @@ def plot_missingness(result: Result) -> Figure:
     return figure
 
 
-def _patterns(study: Study, names: list[str]) -> tuple[Array, Array, bool]:
+def _patterns(study: StudyData, names: list[str]) -> tuple[Array, Array, bool]:
     """The share missing by column and pattern, each pattern's rows, and if the last is "other"."""
-    gaps = pd.DataFrame(np.stack([np.isnan(study._columns[name].values) for name in names], axis=1))
+    gaps = pd.DataFrame(np.stack([np.isnan(study.columns[name].values) for name in names], axis=1))
     found = gaps.value_counts(sort=False).sort_index().sort_values(ascending=False, kind="stable")
     shares, counts = found.index.to_frame().to_numpy(dtype=float).T, found.to_numpy()
     kept = min(_MOST_PATTERNS, int(np.count_nonzero(counts >= FEW_ROWS)))

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.outcomes.measures import MEASURES
 from bayes_psmi.reporting.style import BLUE, GREY, INK, PALE, VERMILION, label, new_figure, styled
+from bayes_psmi.results.result import analysis_of
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.delta import DeltaSensitivity
 from bayes_psmi.sensitivity.effects import leading_measure
@@ -18,7 +20,6 @@ from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
 from bayes_psmi.sensitivity.shifts import MATERIAL
-from bayes_psmi.weighting.measures import MEASURES
 
 
 def plot_sensitivity(finding: Finding, *, measure: str | None = None) -> Figure:
@@ -50,9 +51,7 @@ def _rows(finding: Finding, measure: str) -> tuple[Any, pd.Series]:
 def _effect_axis(axes: Axes, axis: str, finding: Finding, measure: str) -> None:
     """Name the axis, and mark the null."""
     kind, scale = MEASURES[measure], getattr(axes, f"{axis}axis")
-    title = (
-        kind.title if finding._result.study.event is None else kind.title.replace("mean", "risk")
-    )
+    title = analysis_of(finding._result).study.kind.title(measure)
     scale.set_label_text(f"{title.capitalize()} ({100 * finding._result.ci_prob:g}% interval)")
     if kind.is_effect:
         (axes.axvline if axis == "x" else axes.axhline)(int(kind.ratio), color=GREY, linewidth=0.8)

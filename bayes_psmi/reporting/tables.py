@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_psmi.checks.weights import mean_over_draws
 from bayes_psmi.diagnostics.table_one import table_one
-from bayes_psmi.pooling.cautions import mean_over_draws
-from bayes_psmi.pooling.result import Result
 from bayes_psmi.reporting.numbers import mean_and_sd, percent
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result
 from bayes_psmi.sensitivity.finding import Finding
 
 
@@ -54,19 +55,19 @@ def baseline_table(result: Result) -> Table:
     return Table(header, rows, 2)
 
 
-def provenance(result: Result) -> list[tuple[str, str]]:
+def provenance(analysis: Analysis) -> list[tuple[str, str]]:
     """The seed, the sampler's options as they were given, and the versions that made the result."""
-    settings = result.imputations._settings
-    if settings is not None:
+    if (model := analysis.imputations.model) is not None:
+        settings = model.settings
         given = {name: value for name, value in vars(settings).items() if name != "random_seed"}
         run = [
             ("Seed", str(settings.random_seed)),
             ("Sampling", ", ".join(f"{name}={value!r}" for name, value in given.items())),
         ]
-    elif result.study._incomplete:
+    elif analysis.study.incomplete:
         run = [("Seed", "not known: the imputations were made elsewhere")]
     else:
         run = [("Seed", "none: nothing was random")]
-    options = ", ".join(f"{name}={value!r}" for name, value in vars(result._options).items())
-    versions = ", ".join(f"{name} {version}" for name, version in result._versions.items())
+    options = ", ".join(f"{name}={value!r}" for name, value in analysis.options.arguments.items())
+    versions = ", ".join(f"{name} {version}" for name, version in analysis.versions.items())
     return [*run, ("Estimation", options), ("Versions", versions)]

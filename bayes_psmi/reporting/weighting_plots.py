@@ -8,10 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from bayes_psmi.arrays import Array, logistic, one_blas_thread
+from bayes_psmi.checks.weights import IMBALANCE
 from bayes_psmi.diagnostics.balance import balance
-from bayes_psmi.pooling.cautions import IMBALANCE
-from bayes_psmi.pooling.completed import each_fit
-from bayes_psmi.pooling.result import Result, require_result
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
 from bayes_psmi.reporting.style import (
     BLUE,
@@ -23,7 +21,8 @@ from bayes_psmi.reporting.style import (
     new_figure,
     styled,
 )
-from bayes_psmi.weighting.estimands import weigh
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result, analysis_of
 
 _FINE_BINS = 2000
 _SHOWN_BINS = 40
@@ -82,8 +81,8 @@ def _love_plot(draws: xr.Dataset, labels: list[str], limit: float) -> Figure:
 @styled()
 def plot_overlap(result: Result) -> Figure:
     """Mirrored histograms of each arm's propensity scores, before and after weighting."""
-    require_result(result)
-    study, (edges, shares) = result.study, _score_histograms(result)
+    analysis = analysis_of(result)
+    study, (edges, shares) = analysis.study, _score_histograms(analysis)
     figure = new_figure(3.1)
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, when, (treated, control) in zip(panels, ("Before", "After"), shares, strict=True):
@@ -104,15 +103,15 @@ def plot_overlap(result: Result) -> Figure:
     return figure
 
 
-def _score_histograms(result: Result) -> tuple[Array, Array]:
+def _score_histograms(analysis: Analysis) -> tuple[Array, Array]:
     """Edges, and mean percentages of shape (before and after, treated and control, bins)."""
-    study, options = result.study, result._options
     fine = np.zeros((2, 2, _FINE_BINS))
     with one_blas_thread():
-        for completed, fit in each_fit(result.imputations, study._design):
-            z = completed.values[study.treatment]
-            weights = weigh(fit.log_odds, z, options.estimand, options.truncate).values
-            bins = np.minimum(logistic(fit.log_odds) * _FINE_BINS, _FINE_BINS - 1).astype(int)
+        for data in analysis.each_weighted():
+            z, weights = data.z, data.weights.values
+            bins = np.minimum(logistic(data.score.log_odds) * _FINE_BINS, _FINE_BINS - 1).astype(
+                int
+            )
             for arm, member in enumerate((z, 1 - z)):
                 for when, w in enumerate((member, member * weights)):
                     fine[when, arm] += np.bincount(bins, w, _FINE_BINS) / w.sum()
@@ -122,4 +121,4 @@ def _score_histograms(result: Result) -> tuple[Array, Array]:
     kept = slice(first // step, last // step + 1)
     shares = fine.reshape(2, 2, -1, step).sum(axis=-1)[..., kept]
     edges = np.arange(kept.start, kept.stop + 1) * step / _FINE_BINS
-    return edges, 100 * shares / len(result.imputations)
+    return edges, 100 * shares / len(analysis.imputations)

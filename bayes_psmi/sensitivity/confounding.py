@@ -3,17 +3,12 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from bayes_psmi.data.study import Study
-from bayes_psmi.errors import InputError, Note
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.errors import InputError
+from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, side_of_null
 from bayes_psmi.sensitivity.finding import Finding
-
-_LOG_RATIO_PER_SD = 0.91
-"""VanderWeele and Ding's conversion of a standardised mean difference to a log risk ratio."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,20 +35,10 @@ def e_value(result: Result) -> EValue:
     the measured confounders. That of the limit is 1 if the interval includes the null. A mean
     difference of ``d`` SDs is taken as the risk ratio ``exp(0.91 d)``, which is approximate.
     """
-    require_result(result)
-    study, effects, notes = result.study, effects_of(result), []
-    if study.event is None:
-        sd = _within_arm_sd(study)
-        effect = effects.loc["MD"] * (_LOG_RATIO_PER_SD / sd if sd > 0 else math.nan)
-        notes.append(
-            Note(
-                f"The outcome is continuous, so the E-values are approximate: a mean difference "
-                f"of d SDs is taken as the risk ratio exp({_LOG_RATIO_PER_SD} d). The SD of the "
-                f"observed outcomes within the arms is {sd:.3g}."
-            )
-        )
-    else:
-        effect = effects.loc["RR"]
+    study = analysis_of(result).study
+    z = study.columns[study.treatment].values
+    effect, converted = study.kind.log_risk_ratio(effects_of(result), z)
+    notes = [] if converted is None else [converted]
     if not (effect[["estimate", "lower", "upper"]].abs() < 300).all():
         raise InputError(
             "An E-value needs a finite risk ratio with an interval, and this result has none, as "
@@ -64,7 +49,7 @@ def e_value(result: Result) -> EValue:
     estimate = strength_needed(ratios[0])
     limit = strength_needed(ratios[1]) if side_of_null(effect) else 1.0
     verdict = (
-        f"To explain away the {'approximate ' * (study.event is None)}risk ratio of "
+        f"To explain away the {'approximate ' * bool(notes)}risk ratio of "
         f"{ratios[0]:.2f}, an unmeasured confounder would need a risk ratio of at least "
         f"{estimate:.2f} with both treatment and outcome, beyond the measured confounders. "
     )
@@ -76,10 +61,3 @@ def e_value(result: Result) -> EValue:
     table = pd.DataFrame({"risk_ratio": ratios, "e_value": [estimate, limit]}, index=index)
     title = "Sensitivity to an unmeasured confounder (E-value)"
     return EValue(title, verdict, table, tuple(notes), result, estimate, limit)
-
-
-def _within_arm_sd(study: Study) -> float:
-    z, y = (study._columns[name].values for name in (study.treatment, study.outcome))
-    arms = [y[(z == arm) & ~np.isnan(y)] for arm in (0, 1)]
-    residuals = np.concatenate([outcomes - outcomes.mean() for outcomes in arms])
-    return math.sqrt(residuals @ residuals / max(residuals.size - 2, 1))

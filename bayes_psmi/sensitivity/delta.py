@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.errors import InputError, Note, announce, doubt
-from bayes_psmi.imputation.prior_values import even_quantiles
-from bayes_psmi.imputation.priors import Prior
-from bayes_psmi.pooling.cautions import weighting_notes
-from bayes_psmi.pooling.result import Result, require_result
-from bayes_psmi.pooling.statement import figures
-from bayes_psmi.sensitivity.departures import Departure, InUnits, plan_departure
+from bayes_psmi.imputation.priors.stated import Prior
+from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.summary import figures
+from bayes_psmi.sensitivity.delta_adjustment import DeltaAdjustment, InUnits, delta_adjustment
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, side_of_null, stacked
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.prior_values import even_quantiles
 from bayes_psmi.sensitivity.requests import read_numbers, read_seed
 from bayes_psmi.sensitivity.tipping import tipping_point
-from bayes_psmi.weighting.measures import MEASURES
 
 _DIRECTIONS = {"below": -1, "above": 1}
 _STATES = {1: "lies above", 0: "includes", -1: "lies below"}
@@ -71,28 +71,28 @@ def delta_sensitivity(
     random_seed
         By default, derived from the result's.
     """
-    require_result(result)
+    imputations = analysis_of(result).imputations
     grid = [] if isinstance(deltas, Prior) else read_numbers("deltas", deltas, "[-1, 0, 1]")
-    rng = np.random.default_rng([read_seed(result, random_seed), 1])
-    departure = plan_departure(result, column, arm, scale, rng)
+    rng = np.random.default_rng([read_seed(imputations, random_seed), 1])
+    adjustment = delta_adjustment(imputations, column, arm, scale, rng)
     if isinstance(deltas, Prior):
-        return _over_prior(result, departure, deltas, rng)
-    return _over_grid(result, departure, grid)
+        return _over_prior(result, adjustment, deltas, rng)
+    return _over_grid(result, adjustment, grid)
 
 
-def _pool_at(result: Result, departure: Departure, deltas: Array, label: str) -> Pooled:
+def _pool_at(result: Result, adjustment: DeltaAdjustment, deltas: Array, label: str) -> Pooled:
     try:
-        return pool(departure.imputed(deltas), result._options)
+        return pool(adjustment.imputed(deltas), analysis_of(result).options)
     except InputError as error:
         raise InputError(f"At delta {label}: {error} Or keep delta nearer to zero.") from None
 
 
-def _over_grid(result: Result, departure: Departure, grid: list[float]) -> DeltaSensitivity:
+def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -> DeltaSensitivity:
     ones = np.ones(len(result.imputations))
 
     @cache
     def pooled(delta: float) -> Pooled:
-        return _pool_at(result, departure, delta * ones, f"{delta:g}")
+        return _pool_at(result, adjustment, delta * ones, f"{delta:g}")
 
     base = effects_of(result)
     measures = base.index[[MEASURES[name].is_effect for name in base.index]]
@@ -104,26 +104,26 @@ def _over_grid(result: Result, departure: Departure, grid: list[float]) -> Delta
         ]
         notes += _weighting_doubts(result, {f"{delta:g}": pooled(delta) for delta in outwards})
         if outwards:
-            notes += _edge_doubts(departure, outwards[-1] * ones, f"{outwards[-1]:g}")
+            notes += _edge_doubts(adjustment, outwards[-1] * ones, f"{outwards[-1]:g}")
     tables = {
-        delta: pooled(delta).effects.assign(mean_change=departure.mean_change(delta * ones))
+        delta: pooled(delta).effects.assign(mean_change=adjustment.mean_change(delta * ones))
         for delta in grid
     }
     points = pd.DataFrame(tipping, index=measures)
     verdict = _tipping_verdict(base, tables, points.iloc[0])
-    return _finding(result, departure, verdict, tables, notes, points)
+    return _finding(result, adjustment, verdict, tables, notes, points)
 
 
 def _over_prior(
-    result: Result, departure: Departure, prior: Prior, rng: np.random.Generator
+    result: Result, adjustment: DeltaAdjustment, prior: Prior, rng: np.random.Generator
 ) -> DeltaSensitivity:
     """One delta for each imputation, so that its spread enters the variance between them."""
     deltas, label = rng.permutation(even_quantiles(prior, len(result.imputations))), str(prior)
-    pooled = _pool_at(result, departure, deltas, label)
-    tables = {label: pooled.effects.assign(mean_change=departure.mean_change(deltas))}
+    pooled = _pool_at(result, adjustment, deltas, label)
+    tables = {label: pooled.effects.assign(mean_change=adjustment.mean_change(deltas))}
     notes = [
         *_prior_doubts(prior, deltas),
-        *_edge_doubts(departure, deltas, label),
+        *_edge_doubts(adjustment, deltas, label),
         *_weighting_doubts(result, {label: pooled}),
     ]
     own, effect = effects_of(result).iloc[0], pooled.effects.iloc[0]
@@ -133,25 +133,27 @@ def _over_prior(
         f"{' '.join(figures(effect))}. The interval {_STATES[side_of_null(effect)]} the null, "
         f"{change} with values missing at random."
     )
-    return _finding(result, departure, verdict, tables, notes, pd.DataFrame(columns=[*_DIRECTIONS]))
+    return _finding(
+        result, adjustment, verdict, tables, notes, pd.DataFrame(columns=[*_DIRECTIONS])
+    )
 
 
 def _finding(
     result: Result,
-    departure: Departure,
+    adjustment: DeltaAdjustment,
     verdict: str,
     tables: Mapping[Any, pd.DataFrame],
     notes: list[Note],
     points: pd.DataFrame,
 ) -> DeltaSensitivity:
     return DeltaSensitivity(
-        f"Sensitivity to values of {departure.column!r} missing not at random",
-        f"{departure.meaning} {verdict}",
+        f"Sensitivity to values of {adjustment.column!r} missing not at random",
+        f"{adjustment.meaning} {verdict}",
         stacked(tables, "delta"),
-        announce([*notes, *departure.notes]),
+        announce([*notes, *adjustment.notes]),
         result,
         points,
-        departure.meaning,
+        adjustment.meaning,
     )
 
 
@@ -176,13 +178,13 @@ def _tipping_verdict(
     return text
 
 
-def _edge_doubts(departure: Departure, deltas: Array, label: str) -> Iterator[Note]:
-    if share := departure.share_held(deltas):
-        assert isinstance(departure.rule, InUnits)
-        edges = [f"{x:g}" for x in (departure.rule.low, departure.rule.high) if math.isfinite(x)]
+def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iterator[Note]:
+    if share := adjustment.share_held(deltas):
+        assert isinstance(adjustment.rule, InUnits)
+        edges = [f"{x:g}" for x in (adjustment.rule.low, adjustment.rule.high) if math.isfinite(x)]
         yield doubt(
             f"At delta {label}, {100 * share:.3g}% of the moved cells are held at the edge of the "
-            f"support of {departure.column!r} ({' or '.join(edges)}), so they move by less than "
+            f"support of {adjustment.column!r} ({' or '.join(edges)}), so they move by less than "
             "delta. See mean_change in the summary."
         )
 
@@ -193,7 +195,8 @@ def _weighting_doubts(result: Result, outwards: Mapping[str, Pooled]) -> Iterato
     def kind(note: Note) -> tuple[str, ...]:
         return tuple(note.text.split()[:2])
 
-    seen = {kind(note) for note in weighting_notes(result.study, result.draws, result._options)}
+    own = analysis_of(result)
+    seen = {kind(note) for note in weighting_notes(own.study, own.draws, own.options)}
     for label, pooled in outwards.items():
         for note in pooled.weighting_notes:
             if note.warning and kind(note) not in seen:

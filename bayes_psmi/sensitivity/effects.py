@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array, one_blas_thread
+from bayes_psmi.arrays import Array
 from bayes_psmi.errors import Note
-from bayes_psmi.imputation.imputations import Imputations
-from bayes_psmi.pooling.cautions import weighting_notes
-from bayes_psmi.pooling.convergence import assess
-from bayes_psmi.pooling.draws import analyse_draws
-from bayes_psmi.pooling.options import Options
-from bayes_psmi.pooling.result import Result
-from bayes_psmi.pooling.rubin import complete_df, inference, rubin
-from bayes_psmi.weighting.measures import MEASURES
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.rubin import inference
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.results.pooling import pool_imputations
+from bayes_psmi.results.result import Result, analysis_of
 
 
 @dataclass(frozen=True)
@@ -38,19 +36,16 @@ def effect_table(measures: Any, pooled: Any, mcse: Array, ci_prob: float) -> pd.
 
 
 def effects_of(result: Result) -> pd.DataFrame:
-    mite = result._table.sel({"method": "MIte"})
+    mite = analysis_of(result).table.sel({"method": "MIte"})
     return effect_table(mite.indexes["measure"], mite, mite["mcse"].values, result.ci_prob)
 
 
-def pool(imputations: Imputations, options: Options) -> Pooled:
+def pool(imputations: ImputedData, options: Options) -> Pooled:
     """What ``estimate`` does for MIte, without the other methods."""
-    study = imputations.study
-    with one_blas_thread():
-        draws = analyse_draws(imputations, options)[0]
-        pooled = rubin(draws["estimate"], draws["variance"], complete_df(study))
-        convergence = assess(imputations, draws["estimate"], pooled)
-    effects = effect_table(draws.indexes["measure"], pooled, convergence.mcse, options.ci_prob)
-    return Pooled(effects, convergence.notes, tuple(weighting_notes(study, draws, options)))
+    mite = pool_imputations(imputations, options)
+    measures, convergence = imputations.study.kind.measures, mite.convergence
+    effects = effect_table(measures, mite.pooled, convergence.mcse, options.ci_prob)
+    return Pooled(effects, convergence.notes, mite.weighting_notes)
 
 
 def leading_measure(result: Result) -> str:

@@ -9,10 +9,10 @@ from typing import ClassVar
 import pandas as pd
 
 from bayes_psmi.errors import Note, doubt, printable
-from bayes_psmi.pooling.result import Result
-from bayes_psmi.pooling.statement import WIDTH, bullet, figures
+from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.results.result import Result
+from bayes_psmi.results.summary import WIDTH, bullet, figures
 from bayes_psmi.sensitivity.effects import leading_measure
-from bayes_psmi.weighting.measures import MEASURES
 
 
 @dataclass(frozen=True, eq=False, repr=False)

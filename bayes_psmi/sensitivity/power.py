@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.checks.convergence import arviz_statistic, by_quantity
 from bayes_psmi.errors import InputError, Note, announce, doubt, listing
-from bayes_psmi.imputation.prior_values import dominant_terms, log_prior
-from bayes_psmi.pooling.convergence import arviz_statistic, by_quantity
-from bayes_psmi.pooling.result import Result
-from bayes_psmi.pooling.rubin import complete_df, degrees_of_freedom
+from bayes_psmi.estimation.rubin import degrees_of_freedom
+from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effect_table, effects_of, stacked
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.prior_values import dominant_terms, log_prior
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
 from bayes_psmi.sensitivity.shifts import judge, with_shift
 
@@ -41,7 +41,8 @@ def power_scaling(result: Result, alphas: Sequence[float] = (0.5, 0.8, 1.25, 2))
     ``summary()`` is indexed by ``(alpha, measure)``, with ``shift`` and ``shift_mcse`` as in
     ``prior_sensitivity``. Where ``reliable`` is False, too few draws carry the weight: refit.
     """
-    require_model(result, "power_scaling")
+    imputations = analysis_of(result).imputations
+    added = require_model(imputations, "power_scaling").additions.densities
     powers, count = read_numbers("alphas", alphas, "[0.5, 2]"), len(result.imputations)
     if powers[0] <= 0 or powers == [1]:
         raise InputError(f"alphas must be above 0, and not only 1, such as [0.5, 2]; not {powers}.")
@@ -50,7 +51,7 @@ def power_scaling(result: Result, alphas: Sequence[float] = (0.5, 0.8, 1.25, 2))
             f"power_scaling needs at least {_LEAST_DRAWS} imputations to reweight, and the result "
             f"has {count}. Raise draws, or use bp.prior_sensitivity."
         )
-    density, base, tables = log_prior(result.imputations), effects_of(result), {}
+    density, base, tables = log_prior(imputations), effects_of(result), {}
     limit = pareto_limit(count)
     for alpha in powers:
         weights, k = importance_weights(density, alpha)
@@ -58,7 +59,9 @@ def power_scaling(result: Result, alphas: Sequence[float] = (0.5, 0.8, 1.25, 2))
         reliable = bool(k <= limit and ess >= _LEAST_ESS)
         shifted = with_shift(effects, base, effects["mcse"])
         tables[alpha] = shifted.assign(pareto_k=k, ess=ess, reliable=reliable)
-    sensitive, verdict, notes = _conclude(tables, base, limit, dominant_terms(result.imputations))
+    sensitive, verdict, notes = _conclude(tables, base, limit, dominant_terms(imputations))
+    if added:
+        notes.append(Note(f"{listing(added)}, which you added to model.pymc, is not scaled."))
     title, table = "Sensitivity to the strength of the priors", stacked(tables, "alpha")
     return PowerScaling(title, verdict, table, announce(notes), result, sensitive)
 
@@ -92,7 +95,7 @@ def reweighted(result: Result, weights: Array) -> pd.DataFrame:
     ``mcse`` is that of the change from the result. Both use the same draws, so it is the error of
     the mean of ``M w (q - weighted mean) - (q - mean)``.
     """
-    draws = result.draws
+    draws, imputations = result.draws, analysis_of(result).imputations
     m: Any = 1 / (weights @ weights)
     q, u = (by_quantity(draws[name]).reshape(-1, weights.size) for name in ("estimate", "variance"))
     mean = q @ weights
@@ -100,9 +103,9 @@ def reweighted(result: Result, weights: Array) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         added = (m + 1) / (m - 1) * (deviations**2 @ weights)
         variance = u @ weights + added
-        df = degrees_of_freedom(added / variance, m, complete_df(result.study))
+        df = degrees_of_freedom(added / variance, m, imputations.study.complete_df)
     errors = weights.size * weights * deviations - (q - q.mean(axis=1, keepdims=True))
-    mcse = arviz_statistic("mcse", errors.reshape(len(q), *result.imputations._shape))
+    mcse = arviz_statistic("mcse", errors.reshape(len(q), *imputations.shape))
     mcse = np.where(np.isnan(mcse), errors.std(axis=1) / math.sqrt(weights.size), mcse)
     pooled = {"estimate": mean, "variance": variance, "df": df}
     return effect_table(draws.indexes["measure"], pooled, mcse, result.ci_prob)

@@ -11,16 +11,18 @@ from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
 from bayes_psmi.errors import AnalysisWarning, InputError, Note, announce, listing
-from bayes_psmi.imputation.model import ImputationModel
-from bayes_psmi.imputation.priors import Prior, Priors
-from bayes_psmi.imputation.settings import Settings, resolve_seed, whole_number
-from bayes_psmi.imputation.specification import Specification
-from bayes_psmi.pooling.options import Options
-from bayes_psmi.pooling.result import Result
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.imputation.imputation_model import ImputationModel
+from bayes_psmi.imputation.imputations import imputed_data_of
+from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed, whole_number
+from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
 from bayes_psmi.sensitivity.finding import Finding
-from bayes_psmi.sensitivity.requests import read_seed, require_model
+from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
 from bayes_psmi.sensitivity.shifts import judge, with_shift
+from bayes_psmi.study.study import Study
 
 _CLASSES = ("coefficients", "interactions", "intercepts", "scales")
 _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...]]] = {
@@ -65,21 +67,28 @@ def prior_sensitivity(
     random_seed
         By default, derived from the result's.
     """
-    specification = require_model(result, "prior_sensitivity")
+    analysis = analysis_of(result)
+    model = require_model(analysis.imputations, "prior_sensitivity")
+    require_unamended(
+        model,
+        "prior_sensitivity",
+        "Use bp.power_scaling, or add to a new ImputationModel for each set of priors.",
+    )
+    specification = model.specification
     sets = default_sets(specification.priors) if priors is None else _read_sets(priors)
     workers = min(cpu_count() if cores is None else whole_number("cores", cores, 1), len(sets))
     notes = [note for label in sets for note in _model_notes(specification, label, sets[label])]
-    settings, seed = result.imputations._settings, read_seed(result, random_seed)
-    assert settings is not None
+    settings, seed = model.settings, read_seed(analysis.imputations, random_seed)
     # Each refit has a stream of its own, so that its noise is independent of the result's.
     streams = {key: np.random.SeedSequence([seed, zlib.crc32(ascii(key).encode())]) for key in sets}
     jobs = (
         delayed(_refit)(
             label,
+            result.study,
             # A loaded result keeps its families, whatever this release would choose.
             replace(specification, priors=sets[label], families=specification.structure.families),
             replace(settings, random_seed=resolve_seed(streams[label])),
-            result._options,
+            analysis.options,
         )
         for label in sets
     )
@@ -128,18 +137,20 @@ def _under(label: str, note: Note) -> Note:
     return replace(note, text=f"Under {label!r}: {note.text}")
 
 
-def _refit(label: str, model: Specification, settings: Settings, options: Options) -> Pooled:
+def _refit(
+    label: str, study: Study, model: Specification, settings: Settings, options: Options
+) -> Pooled:
     with warnings.catch_warnings():
         # The result has already warned of the model's doubts.
         warnings.simplefilter("ignore", AnalysisWarning)
         imputations = ImputationModel(
-            model.study,
+            study,
             priors=model.priors,
             families=model.families,
             include_outcome=model.include_outcome,
         ).sample(**asdict(settings), cores=1, progressbar=False)
     try:
-        return pool(imputations, options)
+        return pool(imputed_data_of(imputations), options)
     except InputError as error:
         raise InputError(f"Under priors[{label!r}]: {error}") from None
 

@@ -5,27 +5,25 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from bayes_psmi.errors import InputError
-from bayes_psmi.imputation.settings import resolve_seed
-from bayes_psmi.imputation.specification import Specification
-from bayes_psmi.pooling.result import Result, require_result
+from bayes_psmi.errors import InputError, listing
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.sampler.settings import resolve_seed
+from bayes_psmi.imputation.sources import NothingImputed, SampledModel
 
 
-def require_model(result: Result, purpose: str) -> Specification:
-    """The imputation model behind a result, without which ``purpose`` cannot be done."""
-    require_result(result)
-    imputations = result.imputations
-    if imputations._source == "complete":
+def require_model(imputations: ImputedData, purpose: str) -> SampledModel:
+    """The model behind the imputations, without which ``purpose`` cannot be done."""
+    if isinstance(imputations.source, NothingImputed):
         raise InputError(
             f"{purpose} needs an imputation model, and this study has no gaps to impute, so no "
             "prior enters its result."
         )
-    if imputations._specification is None:
+    if imputations.model is None:
         raise InputError(
             f"{purpose} needs the imputation model, and these imputations were made elsewhere "
-            f"(Imputations.from_{imputations._source}). Impute with bp.analyze."
+            f"(Imputations.from_{imputations.source.name}). Impute with bp.analyze."
         )
-    return imputations._specification
+    return imputations.model
 
 
 def read_numbers(option: str, values: Any, example: str) -> list[float]:
@@ -39,9 +37,17 @@ def read_numbers(option: str, values: Any, example: str) -> list[float]:
     return sorted({float(value) + 0.0 for value in given})
 
 
-def read_seed(result: Result, random_seed: Any) -> int:
+def read_seed(imputations: ImputedData, random_seed: Any) -> int:
     """By default the result's own, so that the same result always gives the same finding."""
     if random_seed is not None:
         return resolve_seed(random_seed)
-    settings = result.imputations._settings
-    return 0 if settings is None else settings.random_seed
+    return 0 if imputations.model is None else imputations.model.settings.random_seed
+
+
+def require_unamended(model: SampledModel, purpose: str, remedy: str) -> None:
+    """Refuse what rebuilds the model's density, and so would leave out the user's additions."""
+    if model.additions.touched:
+        raise InputError(
+            f"{purpose} would leave out {listing(model.additions.densities)}, which you added to "
+            f"model.pymc, because a result keeps an addition's draws and not its code. {remedy}"
+        )

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.outcomes.measures import MEASURES
 from bayes_psmi.sensitivity.effects import side_of_null
-from bayes_psmi.weighting.measures import MEASURES
 
 MATERIAL = 0.25
 """In standard errors. A bias of this size lowers the coverage of a 95% interval to 94.3%."""

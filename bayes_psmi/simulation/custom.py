@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.errors import InputError, check_choice, listing
+from bayes_psmi.outcomes.measures import MEASURES
 from bayes_psmi.simulation.scenario import check_count, check_name, check_number
-from bayes_psmi.weighting.measures import MEASURES
 
 _ROLES = ("treatment", "outcome", "confounders")
 

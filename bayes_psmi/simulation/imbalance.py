@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.data.design import observed_rows
-from bayes_psmi.data.study import Study
 from bayes_psmi.diagnostics.balance import balance
-from bayes_psmi.pooling.result import Result
+from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.weighting.balance import standardised_differences
 
 # The rows of the paper's table: each method, and the views of the data on which it is judged.
@@ -27,17 +27,17 @@ _PARTS = {"analysed": "all", "observed": "observed", "imputed": "imputed"}
 
 def imbalances(full_data: pd.DataFrame, full: Result, result: Result) -> Iterator[dict[str, Any]]:
     """The absolute standardised difference of each term, for each method and view."""
-    study = result.study
+    study, terms = analysis_of(result).study, result.study.terms
     x, z, lost = _true_design(study, full_data)
-    binary = study._design.binary[1:]
+    binary = study.design.binary[1:]
 
     def on_true_values(weights: Array) -> pd.Series:
         signed = [standardised_differences(x, z, w, binary) for w in weights.reshape(-1, len(z))]
-        return pd.Series(np.abs(signed).mean(axis=0), study.terms)
+        return pd.Series(np.abs(signed).mean(axis=0), terms)
 
     def where_missing(weights: Array) -> pd.Series:
         by_term = [on_true_values(weights * rows).iloc[j] for j, rows in enumerate(lost)]
-        return pd.Series(by_term, study.terms)
+        return pd.Series(by_term, terms)
 
     views = {
         ("crude", "full"): on_true_values(np.ones(len(z))),
@@ -57,9 +57,9 @@ def imbalances(full_data: pd.DataFrame, full: Result, result: Result) -> Iterato
             yield {"method": method, "view": view, "term": term, "imbalance": difference}
 
 
-def _true_design(study: Study, full_data: pd.DataFrame) -> tuple[Array, Array, Array]:
+def _true_design(study: StudyData, full_data: pd.DataFrame) -> tuple[Array, Array, Array]:
     """The score's terms and the treatment before values went missing, and where terms were lost."""
-    design, columns = study._design, study._columns
+    design, columns = study.design, study.columns
     needed = (*study.confounders, study.treatment)
     values = {name: columns[name].encode(full_data[name]) for name in needed}
     x = design.matrix(values, len(full_data))

@@ -11,13 +11,13 @@ import pandas as pd
 from bayes_psmi.analysis import analyze
 from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.errors import AnalysisWarning, InputError
-from bayes_psmi.pooling.estimation import estimate
-from bayes_psmi.pooling.result import Result
+from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.results.estimate import estimate
+from bayes_psmi.results.result import Result
 from bayes_psmi.simulation.imbalance import imbalances
 from bayes_psmi.simulation.plan import Plan
 from bayes_psmi.simulation.records import ESTIMATORS
 from bayes_psmi.version import __version__
-from bayes_psmi.weighting.measures import MEASURES
 
 Record = dict[str, Any]
 

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bayes_psmi.errors import InputError
+from bayes_psmi.io.paths import replacing
 from bayes_psmi.simulation.records import SCHEMA
-from bayes_psmi.storage.paths import replacing
 
 FORMAT_VERSION = 1
 

@@ -12,8 +12,8 @@ import typer
 
 import bayes_psmi as bp
 from bayes_psmi.cli import app, spelling
+from bayes_psmi.io.saved.saving import load
 from bayes_psmi.reporting import document
-from bayes_psmi.storage import load
 from tests.cohorts import ROLES, paper_cohort
 
 ANALYZE = ["analyze", "cohort.csv", "--treatment", "z", "--outcome", "y"]

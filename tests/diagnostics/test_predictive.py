@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.misfit import _distance
+from bayes_psmi.checks.predictive import _distance
 from tests.cohorts import QUICK, ROLES, estimate_on, fixed_frames, mixed_cohort, paper_cohort
 
 

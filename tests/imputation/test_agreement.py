@@ -36,6 +36,7 @@ def effective(draws):
         return np.fmin(array_stats.ess(draws, method="mean"), draws.shape[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("formula", FORMULAS)

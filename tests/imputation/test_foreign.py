@@ -1,5 +1,7 @@
 """Imputations made elsewhere."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,3 +100,20 @@ def test_a_model_fitted_to_reordered_rows_is_refused():
 def test_cells_on_another_scale_are_doubted(changes, message):
     with pytest.warns(bp.AnalysisWarning, match=message):
         bp.Imputations.from_idata(STUDY, posterior(**changes))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (np.log, r"outside the observed range.* in \d\d%"),
+        (lambda x: 1 + x / 10, "an SD of"),
+        (np.abs, None),
+    ],
+)
+def test_draws_are_compared_with_the_observed_range_and_spread(change, message, recwarn):
+    rng = np.random.default_rng(0)
+    data = DATA.assign(x1=np.exp(0.6 * DATA.x1), x3=DATA.x3.fillna(0))
+    draws = change(rng.choice(data.x1.dropna(), (2, 20, data.x1.isna().sum())))
+    idata = xr.Dataset({"x1_unobserved": (("chain", "draw", "row"), draws)})
+    bp.Imputations.from_idata(bp.Study(data, **ROLES), idata)
+    assert [bool(re.search(message, str(w.message))) for w in recwarn] == [True] * bool(message)

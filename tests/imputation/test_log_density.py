@@ -9,7 +9,7 @@ from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.density import Density, LogPrior
-from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
+from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
 from tests.imputation.cases import CASES, build
 
@@ -47,11 +47,11 @@ def joint(request):
     return Joint(build(**CASES[request.param]))
 
 
-def density_of(state, index, evidence=None):
+def density_of(state, index, downstream=None):
     submodel = state.structure.submodels[index]
     rows = None if submodel.counted is None else np.flatnonzero(submodel.counted)
-    rows = rows if evidence is None else submodel.observed
-    return Density(state, index, LogPrior(submodel), rows, evidence)
+    rows = rows if downstream is None else submodel.observed
+    return Density(state, index, LogPrior(submodel), rows, downstream)
 
 
 def test_parameter_blocks_change_the_density_as_pymc_does(joint):
@@ -69,22 +69,22 @@ def test_cells_change_the_density_as_pymc_does(joint):
     for index, submodel in enumerate(joint.structure.submodels):
         if not submodel.gaps.size:
             continue
-        evidence = Evidence.gather(state, index, Dependants.of(state, index))
+        downstream = Downstream.gather(state, index, Children.of(state, index))
         eta, scales = state.eta(index, submodel.gaps), state.scales[index]
         cells = np.array(
             [state.targets[index][submodel.gaps], submodel.likelihood.draw(eta, scales, rng)]
         )
         own = [submodel.likelihood.log_density(y, eta, scales).sum() for y in cells]
-        old, new = evidence(cells).sum(axis=1) + own
+        old, new = downstream(cells).sum(axis=1) + own
         before = joint(state)
-        evidence.commit(cells[1])
+        downstream.commit(cells[1])
         assert abs(new - old) > 0.01
         assert new - old == pytest.approx(joint(state) - before, abs=1e-7)
 
 
 def summed(state, index):
     levels = state.structure.submodels[index].likelihood.levels
-    later = Evidence.gather(state, index, Dependants.of(state, index))(np.arange(levels)[:, None])
+    later = Downstream.gather(state, index, Children.of(state, index))(np.arange(levels)[:, None])
     return later, density_of(state, index, np.exp(later))
 
 

@@ -10,9 +10,12 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import bayes_psmi as bp
+from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.step import BlockedGibbs
 from tests.cohorts import QUICK, ROLES, paper_cohort
 
 MODEL = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
@@ -46,14 +49,56 @@ def test_a_generator_moves_on_and_a_run_without_a_seed_can_be_repeated():
     rng = np.random.default_rng(0)
     assert not posterior(random_seed=rng).equals(posterior(random_seed=rng))
     unseeded = MODEL.sample(**QUICK | {"random_seed": None})
-    again = posterior(random_seed=unseeded._settings.random_seed)
+    again = posterior(random_seed=imputed_data_of(unseeded).model.settings.random_seed)
     xr.testing.assert_identical(unseeded.idata["posterior"].to_dataset(), again)
 
 
-def test_tune_and_thin_are_obeyed():
+@pytest.fixture
+def sweeps(monkeypatch):
+    """The sweeps that really run, as whether each belongs to the warm-up."""
+    ran, real = [], Chain.sweep
+
+    def counted(self, *phase):
+        ran.append(bool(phase))
+        real(self, *phase)
+
+    monkeypatch.setattr(Chain, "sweep", counted)
+    return ran
+
+
+def test_tune_and_thin_are_obeyed(sweeps):
     stats = MODEL.sample(**QUICK, tune=7, thin=3).idata["sample_stats"]
+    assert sweeps == 2 * ([True] * 7 + [False] * 10 * 3)
     assert (stats["tuning_sweeps"] == 7).all()
     assert (stats["sweeps"] == 3).all()
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.8, 0.95])
+def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation):
+    """One parameter's history is swapped for an autoregression with a known correlation."""
+    real, rng = Chain.choose_thin, np.random.default_rng(0)
+
+    def with_known_history(self):
+        history = rng.normal(size=(60_000, len(self._history[0])))
+        history[:, 0] = lfilter([1], [1, -correlation], history[:, 0])
+        self._history = history
+        return real(self)
+
+    monkeypatch.setattr(Chain, "choose_thin", with_known_history)
+    MODEL.sample(**QUICK | {"chains": 1, "draws": 2}, tune=5)
+    wanted = np.ceil(np.log(0.3) / np.log(correlation)) if correlation else 2
+    assert sweeps.count(False) / 2 == pytest.approx(wanted, rel=0.2)
+
+
+@pytest.mark.parametrize("calls_that_work", [0, 1])
+def test_chains_that_pymc_does_not_restart_are_an_error(monkeypatch, calls_that_work):
+    """As if PyMC had renamed the hook, or called it before the first chain only."""
+    count, real = iter(range(100)), BlockedGibbs.set_rng
+    monkeypatch.setattr(
+        BlockedGibbs, "set_rng", lambda *a: real(*a) if next(count) < calls_that_work else None
+    )
+    with pytest.raises(RuntimeError, match="did not start each chain afresh"):
+        MODEL.sample(**QUICK)
 
 
 def test_spawned_workers_give_the_same_draws_and_only_the_bar_is_shown(tmp_path):

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.imputation.sampler.blocks import FiniteBlock, UnboundedBlock
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.density import Density, LogPrior
-from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
-from bayes_psmi.imputation.sampler.moves import FiniteTurn, NormalTurn, UnboundedTurn
+from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.state import dispersed_state
 from tests.imputation.cases import build
 
@@ -39,7 +40,7 @@ def places(state, index, rng):
         position, within = np.divmod(np.clip((cells + 6) * 10 + 0.5, 0, 120), 1)
     eta, scales = state.eta(index, submodel.gaps), state.scales[index]
     own = likelihood.log_density(grid[:, None], np.repeat(eta[:, None], grid.size, 1), scales)
-    log_p = own + Evidence.gather(state, index, Dependants.of(state, index))(grid[:, None])
+    log_p = own + Downstream.gather(state, index, Children.of(state, index))(grid[:, None])
     p = np.exp(log_p - log_p.max(axis=0))
     at = (position.astype(int), np.arange(cells.size))
     return (p.cumsum(axis=0)[at] - (1 - within) * p[at]) / p.sum(axis=0)
@@ -58,14 +59,14 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
     chain = Chain(dispersed_state(structure, rng), 60, rng)
     for _ in range(60):
         chain.tune()
-    chain._joint_rows = np.arange(structure.rows) if extra_moves else None
-    for turn in chain._turns:
-        if isinstance(turn, FiniteTurn) and extra_moves:
-            turn.settle(True, chain._turns)
-        if isinstance(turn, UnboundedTurn):
-            turn.pinned = np.arange(turn.submodel.gaps.size) if extra_moves else None
-        if isinstance(turn, NormalTurn):
-            turn.carry, turn.given_cells = extra_moves, True
+    chain.joint_rows = np.arange(structure.rows) if extra_moves else None
+    for turn in chain.blocks:
+        if isinstance(turn, FiniteBlock) and extra_moves:
+            turn.adapt(True, chain.blocks)
+        if isinstance(turn, UnboundedBlock):
+            turn.poorly_mixing = np.arange(turn.submodel.gaps.size) if extra_moves else None
+        if isinstance(turn, NormalBlock):
+            turn.non_centred, turn.centred = extra_moves, True
     state, thetas, gradients, cells = chain.state, [], [], []
     priors = [LogPrior(submodel) for submodel in structure.submodels]
     for _ in range(SWEEPS):
@@ -73,12 +74,12 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
         thetas.append(np.concatenate(state.thetas))
         points = (
             Density(state, t.index, priors[t.index], t.rows)(state.thetas[t.index])
-            for t in chain._turns
+            for t in chain.blocks
         )
         gradients.append(np.concatenate([point.gradient for point in points]))
         with np.errstate(all="ignore"):
             uniform = [
-                places(state, t.index, rng) - 0.5 for t in chain._turns if t.submodel.gaps.size
+                places(state, t.index, rng) - 0.5 for t in chain.blocks if t.submodel.gaps.size
             ]
         cells.append([f for u in uniform for f in (u.mean(), np.mean(u**2) - 1 / 12)])
     stein = (thetas - np.mean(thetas, axis=0)) * gradients + 1

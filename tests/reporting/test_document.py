@@ -1,6 +1,5 @@
 import base64
 import re
-from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayes_psmi.reporting import document, report
 from bayes_psmi.reporting.numbers import mean_and_sd, percent
 from bayes_psmi.sensitivity.confounding import e_value
 from bayes_psmi.sensitivity.delta import delta_sensitivity
-from tests.cohorts import estimate_on, fixed_frames, paper_cohort
+from tests.cohorts import altered, estimate_on, fixed_frames, paper_cohort
 from tests.reporting import results
 
 
@@ -36,7 +35,7 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def full(tmp_path_factory):
-    result = replace(results.sampled(), _versions={"bayes-psmi": "0.0.7", "numpy": "1.2.3"})
+    result = altered(results.sampled(), versions={"bayes-psmi": "0.0.7", "numpy": "1.2.3"})
     findings = [e_value(result), delta_sensitivity(result, "x1", [-1, 1], random_seed=1)]
     path = tmp_path_factory.mktemp("report") / "report.html"
     assert report(result, str(path), sensitivity=findings) == path

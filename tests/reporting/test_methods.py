@@ -3,14 +3,16 @@ import pytest
 from scipy.special import logit
 
 import bayes_psmi as bp
-from bayes_psmi.reporting.methods import WEIGHTS, methods_text
-from bayes_psmi.weighting.estimands import ESTIMANDS, weigh
+from bayes_psmi.reporting.methods import methods_text
+from bayes_psmi.results.result import analysis_of
+from bayes_psmi.weighting.estimands import ESTIMANDS
+from bayes_psmi.weighting.weights import score_weights
 from tests.cohorts import QUICK, mixed_cohort, paper_cohort
 from tests.reporting import results
 
 
 def check(result, said, unsaid):
-    text = " ".join(methods_text(result))
+    text = " ".join(methods_text(analysis_of(result)))
     assert [phrase for phrase in said if phrase not in text] == []
     assert [phrase for phrase in unsaid if phrase in text] == []
 
@@ -18,8 +20,10 @@ def check(result, said, unsaid):
 @pytest.mark.parametrize("estimand", ESTIMANDS)
 @pytest.mark.parametrize("e", [0.2, 0.7])
 def test_the_stated_weights_are_those_used(estimand, e):
-    used = weigh(np.full(2, logit(e)), np.array([1.0, 0.0]), estimand).values
-    np.testing.assert_allclose([eval(text, {"e": e}) for text in WEIGHTS[estimand]], used)
+    used = score_weights(np.full(2, logit(e)), np.array([1.0, 0.0]), estimand, []).values
+    np.testing.assert_allclose(
+        [eval(text, {"e": e}) for text in ESTIMANDS[estimand].formulas], used
+    )
 
 
 def test_a_default_analysis_is_described_with_its_real_counts():

@@ -1,5 +1,4 @@
 import io
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib
@@ -15,7 +14,7 @@ import bayes_psmi as bp
 from bayes_psmi import reporting as plots
 from bayes_psmi.reporting.style import label, styled
 from bayes_psmi.reporting.weighting_plots import balance_pages
-from tests.cohorts import ROLES, estimate_on, fixed_frames, paper_cohort
+from tests.cohorts import ROLES, altered, estimate_on, fixed_frames, paper_cohort
 from tests.reporting import results
 
 PLOTS = ["forest", "balance", "overlap", "missingness", "imputations", "trace", "rank"]
@@ -182,7 +181,7 @@ def test_the_trace_is_each_chains_effect():
 )
 def test_only_chains_that_disagree_leave_the_rank_envelope(draws, leaves):
     effects = xr.Dataset({"estimate": (("chain", "draw", "measure"), draws[..., None])})
-    result = replace(results.sampled(), draws=effects.assign_coords(measure=["RD"]))
+    result = altered(results.sampled(), draws=effects.assign_coords(measure=["RD"]))
     axes = plots.plot_rank(result).axes[0]
     envelope = np.abs(axes.collections[0].get_paths()[0].vertices[:, 1]).max()
     assert (max(np.abs(line.get_ydata()).max() for line in axes.lines) > envelope) == leaves

@@ -3,16 +3,18 @@ import pytest
 from scipy import stats
 from scipy.special import expit, logit, softmax
 
-from bayes_psmi.imputation.conditionals import log_conditionals
-from bayes_psmi.imputation.sampler.evidence import Dependants, Evidence
+from bayes_psmi.imputation.model.conditionals import log_conditionals
+from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.state import State
-from bayes_psmi.sensitivity.departures import coupled_thresholds
+from bayes_psmi.results.result import analysis_of
+from bayes_psmi.sensitivity.delta_adjustment import coupled_thresholds
 
 
 @pytest.mark.parametrize("name", ["smoker", "grade", "z", "y"])
 def test_conditionals_are_the_samplers_with_latent_amounts_integrated_out(mixed, name):
-    structure = mixed.imputations._specification.structure
-    values, thetas = next(mixed.imputations._each_values()), mixed.imputations._parameter_vectors(0)
+    structure = analysis_of(mixed).imputations.model.specification.structure
+    imputed = analysis_of(mixed).imputations
+    values, thetas = next(imputed.each_values()), imputed.parameter_vectors(structure, 0)
     index, amount = structure.parts[name][0], structure.parts["dose"][1]
     submodel, zero = structure.submodels[index], values["dose"] == 0
     grid, total = np.linspace(-9, 9, 37), 0
@@ -22,7 +24,7 @@ def test_conditionals_are_the_samplers_with_latent_amounts_integrated_out(mixed,
             for i, sub in enumerate(structure.submodels)
         }
         state = State(structure, cells, thetas)
-        later = Evidence.gather(state, index, Dependants.of(state, index))
+        later = Downstream.gather(state, index, Children.of(state, index))
         own = submodel.likelihood.log_probabilities(
             state.eta(index, submodel.gaps), state.scales[index]
         )

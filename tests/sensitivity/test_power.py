@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.prior_values import _log_density, log_prior
+from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.sensitivity.power import importance_weights, power_scaling
+from bayes_psmi.sensitivity.prior_values import _log_density, log_prior
 from bayes_psmi.sensitivity.refits import prior_sensitivity
 
 
@@ -58,9 +59,9 @@ def test_the_log_prior_is_scipys_over_the_parameters_alone(fit, small):
     expected = sum(
         densities[name.split("_")[1]].logpdf(draws.values).reshape(10, -1).sum(axis=1)
         for name, draws in imputations.idata["posterior"].data_vars.items()
-        if name != "x_unobserved"
+        if name not in ("x_unobserved", "x_latent")
     )
-    assert np.ptp(log_prior(imputations) - expected) < 1e-9
+    assert np.ptp(log_prior(imputed_data_of(imputations)) - expected) < 1e-9
 
 
 def test_a_prior_that_only_pymc_knows_has_its_density_too():

@@ -32,7 +32,9 @@ def test_no_effect_gives_the_null_values():
 @pytest.mark.parametrize("rho", [-0.49, 0.0, 0.99])
 def test_true_risk_difference_is_the_mean_over_a_large_population(rho):
     covariance = np.where(np.eye(3), 1, rho)
-    x = np.random.default_rng(1).multivariate_normal(np.zeros(3), covariance, 400_000)
+    x = np.random.default_rng(1).multivariate_normal(
+        np.zeros(3), covariance, 400_000, method="cholesky"
+    )
     untreated = -1.5 + 0.5 * x[:, 0] + 0.5 * x[:, 1] + 0.3 * (x[:, 2] > 0)
     gains = expit(untreated - 0.8) - expit(untreated)
     truth = Scenario("s", rho=rho, effect=-0.8).truth["RD"]

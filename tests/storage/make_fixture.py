@@ -6,8 +6,9 @@ A fixture stands for users' files. Once its format is released, never write it a
 import json
 from pathlib import Path
 
-from bayes_psmi.storage import save
-from bayes_psmi.storage.container import FORMAT
+from bayes_psmi.io.saved.container import FORMAT
+from bayes_psmi.io.saved.saving import save
+from bayes_psmi.results.result import analysis_of
 from tests.storage.samples import FAMILIES, sampled_result
 
 FOLDER = Path(__file__).parent / "fixtures"
@@ -19,7 +20,7 @@ def observations(result):
         "summary": result.summary().to_dict("list"),
         "notes": result.notes,
         "warnings": result.warnings,
-        "versions": result._versions,
+        "versions": analysis_of(result).versions,
         "last_completed": result.imputations.completed(-1)[FAMILIES][:30].to_dict("list"),
     }
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 import xarray as xr
 
 import bayes_psmi as bp
+from bayes_psmi.results.result import analysis_of
 from tests.cohorts import estimate_on, fixed_frames, mixed_cohort, paper_cohort
 
 FAMILIES = [
@@ -142,4 +143,4 @@ def assert_same_result(loaded, result):
     assert loaded.study.data.attrs == result.study.data.attrs
     assert (loaded.notes, loaded.warnings) == (result.notes, result.warnings)
     assert repr(loaded) == repr(result)
-    assert loaded._versions == result._versions
+    assert analysis_of(loaded).versions == analysis_of(result).versions

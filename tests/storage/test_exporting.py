@@ -9,7 +9,8 @@ import pytest
 import statsmodels.api as sm
 
 import bayes_psmi as bp
-from bayes_psmi.storage import export, spreadsheets
+from bayes_psmi.io.exports import spreadsheets
+from bayes_psmi.io.exports.exporting import export
 from tests.cohorts import ROLES, estimate_on, paper_cohort
 from tests.storage.samples import later_columns, odd_columns, result_of, with_unused
 

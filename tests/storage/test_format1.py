@@ -10,13 +10,18 @@ import pandas as pd
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.data import splines
-from bayes_psmi.imputation import plans, predictors, structure
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.formula import splines
 from bayes_psmi.imputation.families import normal, ordinal
-from bayes_psmi.imputation.settings import Settings
-from bayes_psmi.imputation.specification import Specification
-from bayes_psmi.pooling.options import Options
-from bayes_psmi.storage import load
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.model import family_choice, predictors, structure
+from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.imputation.sampler.settings import Settings
+from bayes_psmi.imputation.sources import SampledModel
+from bayes_psmi.io.saved.saving import load
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import analysis_of
+from bayes_psmi.study.data import StudyData
 from tests.storage.make_fixture import FOLDER, observations
 from tests.storage.samples import FAMILIES, odd_columns
 
@@ -45,10 +50,10 @@ def test_its_table_keeps_every_dtype_and_label(old):
 
 
 def test_it_keeps_what_was_asked_for_and_what_was_used(old):
-    specification = old.imputations._specification
+    specification = analysis_of(old).imputations.model.specification
     assert (old.study.treated, old.study.control, old.study.event) == ("Ärztin", "usual/care", 1)
-    assert old._options == Options("ATT", "sandwich", 0.99, 0.9)
-    assert old.imputations._settings == Settings(25, 2, 40, 1, "auto", 2**70)
+    assert analysis_of(old).options == Options("ATT", "sandwich", 0.99, 0.9)
+    assert analysis_of(old).imputations.model.settings == Settings(25, 2, 40, 1, "auto", 2**70)
     assert specification.priors.coefficients == bp.Prior("StudentT", nu=4, sigma=1)
     assert specification.priors.terms == {("y", "lognormal"): bp.Prior("Normal", mu=0.1, sigma=0.3)}
     assert set(specification.families) == {"lognormal", "softplus", "negative_binomial"}
@@ -64,7 +69,7 @@ def test_its_imputations_give_the_saved_effects_when_analysed_again(old):
 def test_it_opens_without_pymc_and_without_warning_again(old):
     assert old.warnings
     script = (
-        "import sys, warnings, bayes_psmi as bp; from bayes_psmi.storage import load;"
+        "import sys, warnings, bayes_psmi as bp; from bayes_psmi import load;"
         "warnings.simplefilter('error', bp.AnalysisWarning);"
         "repr(load(sys.argv[1])); sys.exit('pymc' in sys.modules)"
     )
@@ -73,8 +78,8 @@ def test_it_opens_without_pymc_and_without_warning_again(old):
 
 
 def test_it_keeps_its_families_if_a_release_would_choose_others(monkeypatch):
-    monkeypatch.setattr(plans, "choose_family", lambda *_, **__: "nominal")
-    assert load(FILE).imputations._specification.structure.families["ordinal"] == "ordinal"
+    monkeypatch.setattr(family_choice, "choose_family", lambda *_, **__: "nominal")
+    assert analysis_of(load(FILE)).imputations.model.structure.families["ordinal"] == "ordinal"
 
 
 def _uncentred_cutpoints(self):
@@ -94,7 +99,7 @@ def _treatment_not_centred(self, linear, arm):
         (normal, "_KNEES", (0.33,), "coding"),
         (ordinal.Ordinal, "_to_cutpoints", property(_uncentred_cutpoints), "ordinal/log_lik"),
         (ordinal.Ordinal, "scale_name", "steps", r"variables was \['ordinal_gaps'\]"),
-        (structure.Submodel, "combine", _treatment_not_centred, "y/log_lik"),
+        (structure.Submodel, "linear_predictor", _treatment_not_centred, "y/log_lik"),
     ],
 )
 def test_a_release_that_would_read_the_draws_otherwise_refuses(
@@ -108,13 +113,18 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
 @pytest.mark.parametrize(
     ("kind", "saved"),
     [
-        (bp.Result, "imputations draws _table _options _notes _versions"),
-        (bp.Imputations, "study idata _source _notes _specification _settings"),
-        (bp.Study, "data treatment outcome confounders formula auxiliary _columns _design _notes"),
+        (Analysis, "imputations draws table options notes versions"),
+        (ImputedData, "study idata source notes"),
+        (SampledModel, "specification settings additions"),
+        (
+            StudyData,
+            "treatment outcome confounders formula auxiliary kind columns design sampling "
+            "table notes",
+        ),
         (bp.Priors, "coefficients interactions intercepts scales terms"),
         (Specification, "study priors families include_outcome"),
         (Settings, "draws chains tune thin sampler random_seed"),
-        (Options, "estimand variance truncate ci_prob"),
+        (Options, "estimand variance truncate ci_prob weighting"),
     ],
 )
 def test_no_field_is_added_without_a_place_in_the_file(kind, saved):

@@ -2,7 +2,6 @@ import enum
 import os
 import pickle
 import warnings
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -12,11 +11,13 @@ import xarray as xr
 
 import bayes_psmi as bp
 from bayes_psmi.errors import doubt
+from bayes_psmi.io.saved.container import FORMAT
+from bayes_psmi.io.saved.saving import load, save
+from bayes_psmi.results.result import analysis_of
 from bayes_psmi.sensitivity.confounding import e_value
 from bayes_psmi.sensitivity.delta import delta_sensitivity
 from bayes_psmi.sensitivity.power import power_scaling
-from bayes_psmi.storage import load, save
-from tests.cohorts import ROLES, paper_cohort
+from tests.cohorts import ROLES, altered, paper_cohort
 from tests.storage.make_fixture import FOLDER
 from tests.storage.samples import (
     assert_same_result,
@@ -54,8 +55,8 @@ def test_a_sampled_result_comes_back_whole(sampled, saved):
     assert_same_result(loaded, sampled)
     pd.testing.assert_frame_equal(loaded.diagnostics(), sampled.diagnostics())
     pd.testing.assert_frame_equal(bp.check_imputations(loaded), bp.check_imputations(sampled))
-    assert loaded.imputations._specification.describe() == (
-        sampled.imputations._specification.describe()
+    assert analysis_of(loaded).imputations.model.specification.describe() == (
+        analysis_of(sampled).imputations.model.specification.describe()
     )
 
 
@@ -76,9 +77,9 @@ def test_other_tools_read_the_posterior_as_netcdf(sampled, saved):
 
 def test_estimates_notes_and_versions_are_read_and_not_computed_again(path):
     result = result_of(paper_cohort(60))
-    table = result._table.assign(estimate=result._table["estimate"] + 1)
-    altered = replace(result, _table=table, _notes=(doubt("Old."),), _versions={"pymc": "1"})
-    assert_same_result(round_trip(altered, path), altered)
+    table = analysis_of(result).table.assign(estimate=analysis_of(result).table["estimate"] + 1)
+    old = altered(result, table=table, notes=(doubt("Old."),), versions={"pymc": "1"})
+    assert_same_result(round_trip(old, path), old)
 
 
 @pytest.mark.parametrize("confounders", [["x1", "x2"], ["constant"]])
@@ -192,8 +193,8 @@ def test_numbers_edited_with_another_tool_are_noticed(path):
 def test_a_newer_format_asks_for_an_upgrade(path):
     path.write_bytes(FIXTURE)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayes_psmi_format"] = 2
-    with pytest.raises(bp.InputError, match=r"format 2, from a newer release.*Upgrade"):
+        file.attrs["bayes_psmi_format"] = FORMAT + 1
+    with pytest.raises(bp.InputError, match=rf"format {FORMAT + 1}, from a newer release.*Upgrade"):
         load(path)
 
 

@@ -12,9 +12,9 @@ from bayes_psmi.imputation.families import (
     ordinal,
     two_part,
 )
-from bayes_psmi.imputation.families.base import Plan, Sample
+from bayes_psmi.imputation.families.base import FittedFamily, ObservedData
 
-FAMILIES: dict[str, Callable[[Sample], Plan]] = {
+FAMILIES: dict[str, Callable[[ObservedData], FittedFamily]] = {
     "normal": normal.normal,
     "lognormal": normal.lognormal,
     "softplus": normal.softplus,
@@ -29,20 +29,20 @@ SCALE_POINTS = 15
 """The most values that a numeric column can have and still be imputed among them."""
 
 
-def choose_family(sample: Sample, *, ordered: bool, transformed: bool) -> str:
+def choose_family(data: ObservedData, *, ordered: bool, transformed: bool) -> str:
     """The family for a column. ``transformed`` says that a term is undefined below zero."""
-    x = sample.observed
+    x = data.observed
     distinct = np.unique(x).size
     if distinct == 2:
         return "bernoulli"
-    if sample.categorical:
+    if data.categorical:
         return "ordinal" if ordered else "nominal"
     if distinct <= SCALE_POINTS and x.size >= 3 * distinct:
         return "ordinal"
     if x.min() < 0:
         return "normal"
     if x.min() > 0:
-        return normal.best_positive(sample, strictly=transformed)
-    if sample.whole and negative_binomial.fits_zeros(sample):
+        return normal.best_positive(data, strictly=transformed)
+    if data.whole and negative_binomial.fits_zeros(data):
         return "negative_binomial"
     return "two_part"

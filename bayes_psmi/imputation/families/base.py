@@ -1,7 +1,7 @@
 """What every family provides.
 
-A family fitted to a column is a ``Plan``: one or two ``Part``s whose decoded values multiply to
-the column. A part is a regression, with a ``Likelihood`` on the scale of its ``Coding``.
+A ``FittedFamily`` is one or two ``Part``s whose decoded values multiply to the column. A part is a
+regression, with a ``Likelihood`` on the scale of its ``Coding``.
 """
 
 import operator
@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 
-Slopes = tuple[float, Array, Array]
+Gradient = tuple[float, Array, Array]
 """A summed log-likelihood, and its derivatives in ``eta`` and in the logs of the scales."""
 
 NO_SCALES = np.empty(0)
@@ -48,7 +48,7 @@ class Likelihood(ABC):
         """Each row's log-likelihood, up to a constant."""
 
     @abstractmethod
-    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         """The sum of ``log_density``, and its derivatives."""
 
     @abstractmethod
@@ -66,11 +66,11 @@ class FiniteLikelihood(Likelihood):
         """Shape (levels, rows)."""
 
     @abstractmethod
-    def summed_slopes(self, evidence: Array, eta: Array, scales: Array) -> Slopes:
-        """As ``slopes``, for the row likelihood ``sum_k P(k) evidence[k]``."""
+    def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
+        """As ``gradient``, for the row likelihood ``sum_k P(k) downstream[k]``."""
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
-        return pick(np.exp(self.log_probabilities(eta, scales)), rng).astype(self.dtype)
+        return categorical_draw(np.exp(self.log_probabilities(eta, scales)), rng).astype(self.dtype)
 
 
 class UnboundedLikelihood(Likelihood):
@@ -83,7 +83,7 @@ class UnboundedLikelihood(Likelihood):
         """Each row's standard deviation."""
 
 
-def pick(weights: Array, rng: np.random.Generator) -> Array:
+def categorical_draw(weights: Array, rng: np.random.Generator) -> Array:
     """For each column of ``weights``, a row number with probability in proportion to its weight."""
     cumulative = weights.copy()
     for k in range(1, len(weights)):  # much faster than cumsum down so short an axis
@@ -133,7 +133,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class FittedFamily:
     """``probes`` are values that span the support; ``rounded`` reports cells as whole numbers."""
 
     parts: tuple[Part, ...]
@@ -153,7 +153,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class ObservedData:
     """What a family is fitted to: all observed values, and some of them with their predictors."""
 
     observed: Array
@@ -169,7 +169,7 @@ class Sample:
     def whole(self) -> bool:
         return bool((self.observed == np.floor(self.observed)).all())
 
-    def positive_part(self) -> "Sample":
+    def positive_part(self) -> "ObservedData":
         kept = self.values > 0
         observed = self.observed[self.observed > 0]
-        return Sample(observed, self.categorical, self.values[kept], self.predictors[:, kept])
+        return ObservedData(observed, self.categorical, self.values[kept], self.predictors[:, kept])

@@ -9,10 +9,10 @@ from bayes_psmi.imputation.families.base import (
     NO_SCALES,
     Codes,
     FiniteLikelihood,
+    FittedFamily,
+    Gradient,
+    ObservedData,
     Part,
-    Plan,
-    Sample,
-    Slopes,
     UnsuitableFamilyError,
 )
 
@@ -30,7 +30,7 @@ class Bernoulli(FiniteLikelihood):
         log_odds = np.minimum(eta[0], _OVERFLOW)
         return y * log_odds - np.log(1 + np.exp(log_odds))
 
-    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         log_odds = np.minimum(eta[0], _OVERFLOW)
         odds = np.exp(log_odds)
         normaliser = odds + 1
@@ -40,18 +40,18 @@ class Bernoulli(FiniteLikelihood):
     def log_probabilities(self, eta: Array, scales: Array) -> Array:
         return self.log_density(np.array([[0.0], [1.0]]), eta, scales)
 
-    def summed_slopes(self, evidence: Array, eta: Array, scales: Array) -> Slopes:
+    def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         odds = np.exp(np.minimum(eta[0], _OVERFLOW))
-        one, normaliser = odds * evidence[1], odds + 1
-        both = one + evidence[0]
+        one, normaliser = odds * downstream[1], odds + 1
+        both = one + downstream[0]
         return np.log(both / normaliser).sum(), (one / both - odds / normaliser)[None], NO_SCALES
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
         return (rng.random(eta.shape[-1]) < logistic(eta[0])).astype(float)
 
 
-def bernoulli(sample: Sample) -> Plan:
-    support = np.unique(sample.observed)
+def bernoulli(data: ObservedData) -> FittedFamily:
+    support = np.unique(data.observed)
     if support.size != 2:
         raise UnsuitableFamilyError(f"it has {support.size} values, not 2")
-    return Plan((Part(Bernoulli(), Codes(support), "Bernoulli"),), support)
+    return FittedFamily((Part(Bernoulli(), Codes(support), "Bernoulli"),), support)

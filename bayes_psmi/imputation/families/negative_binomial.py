@@ -8,10 +8,10 @@ from scipy.special import betaln, digamma
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
+    FittedFamily,
+    Gradient,
+    ObservedData,
     Part,
-    Plan,
-    Sample,
-    Slopes,
     UnboundedLikelihood,
     Unchanged,
     UnsuitableFamilyError,
@@ -38,7 +38,7 @@ class NegativeBinomial(UnboundedLikelihood):
         density = ways + count * log_ratio - (alpha + count) * np.log1p(np.exp(log_ratio))
         return np.where(y < 0, -np.inf, density)
 
-    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         alpha, mu = scales[0] ** -2, self.mean * np.exp(eta[0])
         relative = (y - mu) / (alpha + mu)
         by_alpha = digamma(y + alpha) - digamma(alpha) - np.log1p(mu / alpha) - relative
@@ -56,18 +56,18 @@ class NegativeBinomial(UnboundedLikelihood):
         return np.sqrt(mu + (scales[0] * mu) ** 2)
 
 
-def negative_binomial(sample: Sample) -> Plan:
-    sample.require_numbers()
-    if not sample.whole or sample.observed.min() < 0:
+def negative_binomial(data: ObservedData) -> FittedFamily:
+    data.require_numbers()
+    if not data.whole or data.observed.min() < 0:
         raise UnsuitableFamilyError("its values are not all whole numbers from zero up")
-    part = Part(NegativeBinomial(float(sample.observed.mean())), Unchanged(), "negative binomial")
-    probes = np.concatenate([np.arange(20), np.round(sample.observed.max() * np.arange(1, 4))])
-    return Plan((part,), probes.astype(float))
+    part = Part(NegativeBinomial(float(data.observed.mean())), Unchanged(), "negative binomial")
+    probes = np.concatenate([np.arange(20), np.round(data.observed.max() * np.arange(1, 4))])
+    return FittedFamily((part,), probes.astype(float))
 
 
-def fits_zeros(sample: Sample) -> bool:
+def fits_zeros(data: ObservedData) -> bool:
     """Whether the negative binomial with the column's mean and variance expects its zeros."""
-    x = sample.observed
+    x = data.observed
     mean, share = x.mean(), np.mean(x == 0)
     alpha = mean**2 / max(x.var() - mean, 1e-6 * mean)
     expected = np.exp(-alpha * np.log1p(mean / alpha))

@@ -10,10 +10,10 @@ from bayes_psmi.imputation.families.base import (
     NO_SCALES,
     Codes,
     FiniteLikelihood,
+    FittedFamily,
+    Gradient,
+    ObservedData,
     Part,
-    Plan,
-    Sample,
-    Slopes,
     UnsuitableFamilyError,
 )
 from bayes_psmi.limits import LIMITS
@@ -41,21 +41,21 @@ class Nominal(FiniteLikelihood):
         table = self.log_probabilities(eta, scales)
         return np.take_along_axis(table, np.broadcast_to(y, table.shape[1:])[None], axis=0)[0]
 
-    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         table, own = self.log_probabilities(eta, scales), (y, np.arange(y.size))
         residuals = -np.exp(table)
         residuals[own] += 1
         return table[own].sum(), residuals[1:], NO_SCALES
 
-    def summed_slopes(self, evidence: Array, eta: Array, scales: Array) -> Slopes:
+    def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         prior = np.exp(self.log_probabilities(eta, scales))
-        joint = prior * evidence
+        joint = prior * downstream
         total = joint.sum(axis=0)
         return np.log(total).sum(), (joint / total - prior)[1:], NO_SCALES
 
 
-def finite_support(sample: Sample) -> Array:
-    support = np.unique(sample.observed)
+def finite_support(data: ObservedData) -> Array:
+    support = np.unique(data.observed)
     if support.size > LIMITS["levels"]:
         raise UnsuitableFamilyError(
             f"it has {support.size:,} values, and the limit is {LIMITS['levels']} levels"
@@ -63,7 +63,7 @@ def finite_support(sample: Sample) -> Array:
     return support
 
 
-def nominal(sample: Sample) -> Plan:
-    support = finite_support(sample)
+def nominal(data: ObservedData) -> FittedFamily:
+    support = finite_support(data)
     description = f"nominal ({support.size} levels)"
-    return Plan((Part(Nominal(support.size), Codes(support), description),), support)
+    return FittedFamily((Part(Nominal(support.size), Codes(support), description),), support)

@@ -7,10 +7,10 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
+    FittedFamily,
+    Gradient,
+    ObservedData,
     Part,
-    Plan,
-    Sample,
-    Slopes,
     UnboundedLikelihood,
     UnsuitableFamilyError,
 )
@@ -29,7 +29,7 @@ class Normal(UnboundedLikelihood):
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         return np.square(y - eta[0]) * (-0.5 / scales[0] ** 2) - np.log(scales[0])
 
-    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         residuals = y - eta[0]
         weighted = residuals * scales[0] ** -2
         squares = weighted @ residuals
@@ -107,20 +107,22 @@ class Standardised:
         return self.scale.backward(self.centre + self.sd * y, xp)
 
 
-def _plan(sample: Sample, scale: Scale) -> Plan:
-    t = scale.forward(sample.observed)
+def _fitted(data: ObservedData, scale: Scale) -> FittedFamily:
+    t = scale.forward(data.observed)
     coding = Standardised(scale, float(t.mean()), float(t.std()) or 1.0)
     probes = coding.decode(np.linspace(-8, 8, 33), np)
     if isinstance(scale, Linear):
         probes = np.append(probes, [-np.abs(probes).max(), np.abs(probes).max()])
     # Above an SD of 3, rounding adds less than 1% to the variance.
-    rounded = sample.whole and float(sample.observed.std()) >= 3
-    return Plan((Part(Normal(), coding, scale.description, unit=coding.sd),), probes, rounded)
+    rounded = data.whole and float(data.observed.std()) >= 3
+    return FittedFamily(
+        (Part(Normal(), coding, scale.description, unit=coding.sd),), probes, rounded
+    )
 
 
-def _fits(sample: Sample, scales: list[Scale]) -> Array:
+def _fits(data: ObservedData, scales: list[Scale]) -> Array:
     """The maximised log-likelihood of a linear regression on each scale."""
-    x, predictors = sample.values, sample.predictors
+    x, predictors = data.values, data.predictors
     t = np.stack([scale.forward(x) for scale in scales])
     t -= t.mean(axis=1, keepdims=True)
     fitted = t @ predictors.T @ np.linalg.pinv(predictors @ predictors.T, 1e-10) @ predictors
@@ -128,40 +130,40 @@ def _fits(sample: Sample, scales: list[Scale]) -> Array:
     return np.array([scale.log_slope(x).sum() for scale in scales]) - x.size / 2 * np.log(variances)
 
 
-def _require_positive(sample: Sample) -> None:
-    sample.require_numbers()
-    if sample.observed.min() <= 0:
-        raise UnsuitableFamilyError(f"it has the value {sample.observed.min():g}, not above zero")
+def _require_positive(data: ObservedData) -> None:
+    data.require_numbers()
+    if data.observed.min() <= 0:
+        raise UnsuitableFamilyError(f"it has the value {data.observed.min():g}, not above zero")
 
 
-def _softpluses(sample: Sample) -> list[Scale]:
-    return [Softplus(knee * float(np.median(sample.observed))) for knee in _KNEES]
+def _softpluses(data: ObservedData) -> list[Scale]:
+    return [Softplus(knee * float(np.median(data.observed))) for knee in _KNEES]
 
 
-def normal(sample: Sample) -> Plan:
-    sample.require_numbers()
-    return _plan(sample, Linear())
+def normal(data: ObservedData) -> FittedFamily:
+    data.require_numbers()
+    return _fitted(data, Linear())
 
 
-def lognormal(sample: Sample) -> Plan:
-    _require_positive(sample)
-    return _plan(sample, Log())
+def lognormal(data: ObservedData) -> FittedFamily:
+    _require_positive(data)
+    return _fitted(data, Log())
 
 
-def softplus(sample: Sample) -> Plan:
-    _require_positive(sample)
-    scales = _softpluses(sample)
-    return _plan(sample, scales[int(_fits(sample, scales).argmax())])
+def softplus(data: ObservedData) -> FittedFamily:
+    _require_positive(data)
+    scales = _softpluses(data)
+    return _fitted(data, scales[int(_fits(data, scales).argmax())])
 
 
-def best_positive(sample: Sample, *, strictly: bool) -> str:
+def best_positive(data: ObservedData, *, strictly: bool) -> str:
     """The family that fits a positive column best, preferring the simpler unless clearly beaten.
 
     The normal competes only if zero is over 6 SDs away and nothing needs ``strictly`` positive.
     """
-    linear, log, *others = _fits(sample, [Linear(), Log(), *_softpluses(sample)])
+    linear, log, *others = _fits(data, [Linear(), Log(), *_softpluses(data)])
     good = max(log, *others) - 2
-    far_from_zero = sample.observed.mean() > 6 * sample.observed.std()
+    far_from_zero = data.observed.mean() > 6 * data.observed.std()
     if far_from_zero and not strictly and linear >= good:
         return "normal"
     return "lognormal" if log >= good else "softplus"

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import Codes, FiniteLikelihood, Part, Plan, Sample, Slopes
+from bayes_psmi.imputation.families.base import (
+    Codes,
+    FiniteLikelihood,
+    FittedFamily,
+    Gradient,
+    ObservedData,
+    Part,
+)
 from bayes_psmi.imputation.families.bernoulli import bernoulli
 from bayes_psmi.imputation.families.nominal import finite_support
 
@@ -47,7 +54,7 @@ class Ordinal(FiniteLikelihood):
         above, below, width = self._pieces(y, eta, scales)
         return np.log(width / (above * below))
 
-    def slopes(self, y: Array, eta: Array, scales: Array) -> Slopes:
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         above, below, width = self._pieces(y, eta, scales)
         upper, lower = 1 / above, 1 / below
         counts = np.bincount(y, minlength=self.levels)
@@ -59,21 +66,21 @@ class Ordinal(FiniteLikelihood):
     def log_probabilities(self, eta: Array, scales: Array) -> Array:
         return self.log_density(np.arange(self.levels)[:, None], eta, scales)
 
-    def summed_slopes(self, evidence: Array, eta: Array, scales: Array) -> Slopes:
+    def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         odds = np.exp(-self._to_cutpoints @ scales)[:, None] * np.exp(np.clip(eta[0], -300, 300))
         at_most = 1 / (1 + odds)
         beyond = odds * at_most
         widths = -np.expm1(-scales)
-        total = evidence[0] * at_most[0] + evidence[-1] * beyond[-1]
-        total += widths @ (evidence[1:-1] * at_most[1:] * beyond[:-1])
-        by_cut = at_most * beyond * (evidence[:-1] - evidence[1:])
+        total = downstream[0] * at_most[0] + downstream[-1] * beyond[-1]
+        total += widths @ (downstream[1:-1] * at_most[1:] * beyond[:-1])
+        by_cut = at_most * beyond * (downstream[:-1] - downstream[1:])
         by_gap = by_cut @ (1 / total) @ self._to_cutpoints
         return np.log(total).sum(), (by_cut.sum(axis=0) / -total)[None], by_gap * scales
 
 
-def ordinal(sample: Sample) -> Plan:
-    support = finite_support(sample)
+def ordinal(data: ObservedData) -> FittedFamily:
+    support = finite_support(data)
     if support.size == 2:
-        return bernoulli(sample)
+        return bernoulli(data)
     description = f"ordinal ({support.size} levels)"
-    return Plan((Part(Ordinal(support.size), Codes(support), description),), support)
+    return FittedFamily((Part(Ordinal(support.size), Codes(support), description),), support)

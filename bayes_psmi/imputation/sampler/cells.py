@@ -3,13 +3,16 @@
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import UnboundedLikelihood, pick
-from bayes_psmi.imputation.sampler.evidence import Evidence
+from bayes_psmi.imputation.families.base import UnboundedLikelihood, categorical_draw
+from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.state import State
 
-_HOPS = 12
+_LATTICE_POINTS = 12
+"""On each side of a cell's mean. Half an SD apart, they span all but 1e-9 of its normal."""
 _WINDOW = 6.0
 """Width of the slice sampler's first interval, in SDs of the cell's own submodel."""
+_MOST_SHRINKS = 60
+"""Each about halves the interval, so that this many take it to the precision of a float."""
 
 
 def relative(log_weights: Array) -> Array:
@@ -18,19 +21,22 @@ def relative(log_weights: Array) -> Array:
     return np.exp(finite - finite.max(axis=0))
 
 
-def slice_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> Array:
-    """Neal's slice sampler with shrinkage, which finds a cell however tightly it is pinned down.
+def slice_cells(downstream: Downstream, cells: Array, rng: np.random.Generator) -> Array:
+    """Slice sampling with shrinkage (Neal 2003), for cells that their children pin down.
 
-    A count is treated as a continuous value, uniform up to the next whole number.
+    A proposal from a cell's own submodel is nearly always rejected when the outcome allows only
+    a narrow range, and shrinking finds that range however narrow it is. The move is exact because
+    the window is placed at random around the cell, so that any point of the slice would have led
+    to the cell as readily. A count is treated as continuous, uniform up to the next whole number.
     """
-    state, index = evidence.state, evidence.index
+    state, index = downstream.state, downstream.index
     likelihood = state.structure.submodels[index].likelihood
     assert isinstance(likelihood, UnboundedLikelihood)
-    eta, scales = state.eta(index, evidence.rows), state.scales[index]
+    eta, scales = state.eta(index, downstream.rows), state.scales[index]
 
     def log_density(position: Array) -> Array:
         y = np.floor(position) if likelihood.whole else position
-        return likelihood.log_density(y, eta, scales) + evidence(y[None])[0]
+        return likelihood.log_density(y, eta, scales) + downstream(y[None])[0]
 
     origin = cells + rng.random(cells.size) if likelihood.whole else cells
     level = log_density(origin) - rng.standard_exponential(cells.size)
@@ -38,7 +44,7 @@ def slice_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> A
     low = origin - width * rng.random(cells.size)
     high, result, pending = low + width, origin.copy(), np.arange(cells.size)
     # A cell that is still pending after the last round stays, which keeps the move reversible.
-    for _ in range(60):
+    for _ in range(_MOST_SHRINKS):
         trial = low + (high - low) * rng.random(pending.size)
         inside = log_density(trial) >= level
         result[pending[inside]] = trial[inside]
@@ -48,31 +54,35 @@ def slice_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> A
         below = trial < origin
         low, high = np.where(below, trial, low)[left], np.where(below, high, trial)[left]
         origin, level, pending = origin[left], level[left], pending[left]
-        evidence, eta = evidence.take(left), eta[:, left]
+        downstream, eta = downstream.take(left), eta[:, left]
     return np.floor(result) if likelihood.whole else result
 
 
-def hop_cells(evidence: Evidence, cells: Array, rng: np.random.Generator) -> Array:
-    """Draw each normal cell among evenly spaced values, its own included, within about 6 SDs.
+def griddy_gibbs(downstream: Downstream, cells: Array, rng: np.random.Generator) -> Array:
+    """Griddy Gibbs (Ritter and Tanner 1992), on a lattice through each normal cell's own value.
 
-    This is a Gibbs step on a lattice. It reaches the tails at once, and crosses between the
-    separate modes that a square or a spline gives a cell, which local moves hardly do.
+    A square or a spline can give a cell separate modes, which local moves hardly cross. The move
+    is exact, unlike the usual form with a fixed grid: every point of a lattice would have given
+    the same lattice, so this is a Gibbs draw given the cell's offset. A cell beyond the lattice
+    stays. The spacing is random so that repeated moves do not keep a cell on one lattice.
     """
-    state, index = evidence.state, evidence.index
-    mean, sd = state.eta(index, evidence.rows)[0], state.scales[index][0]
+    state, index = downstream.state, downstream.index
+    mean, sd = state.eta(index, downstream.rows)[0], state.scales[index][0]
     spacing = rng.uniform(0.4, 0.6)
     position, offset = np.divmod((cells - mean) / sd, spacing)
-    lattice = offset + spacing * np.arange(-_HOPS, _HOPS)[:, None]
-    chosen = pick(relative(evidence(mean + sd * lattice) - 0.5 * lattice**2), rng)
-    inside = (position >= -_HOPS) & (position < _HOPS)
-    return np.where(inside, mean + sd * (offset + spacing * (chosen - _HOPS)), cells)
+    lattice = offset + spacing * np.arange(-_LATTICE_POINTS, _LATTICE_POINTS)[:, None]
+    chosen = categorical_draw(relative(downstream(mean + sd * lattice) - 0.5 * lattice**2), rng)
+    inside = (position >= -_LATTICE_POINTS) & (position < _LATTICE_POINTS)
+    return np.where(inside, mean + sd * (offset + spacing * (chosen - _LATTICE_POINTS)), cells)
 
 
 def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
-    """Propose all missing cells of each row together, one submodel after another.
+    """Independence Metropolis-Hastings for all missing cells of a row, by ancestral sampling.
 
     Cells that are missing together and closely related, such as weight and BMI, hold each other
-    in place when they are updated one at a time. The observed cells decide on acceptance.
+    in place when they are updated one at a time. Here each is proposed from its own submodel, in
+    turn. Those densities cancel against the posterior's, which leaves the likelihood of the row's
+    observed cells as the acceptance ratio.
     """
     structure = state.structure
     x = state.x.take(rows, axis=1)
@@ -81,7 +91,7 @@ def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
     for index, submodel in enumerate(structure.submodels):
         name, likelihood, scales = submodel.column, submodel.likelihood, state.scales[index]
         linear.append(state.coefficients[index] @ x[: submodel.width])
-        eta = submodel.combine(linear[index], values[structure.treatment] - 0.5)
+        eta = submodel.linear_predictor(linear[index], values[structure.treatment] - 0.5)
         y, missing = state.targets[index][rows], np.isnan(structure.columns[name].values[rows])
         change = likelihood.log_density(y, eta, scales)
         change -= likelihood.log_density(y, state.eta(index, rows), scales)
@@ -91,7 +101,7 @@ def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
         targets.append(y)
         if submodel.gaps.size and index == structure.parts[name][-1]:
             ys = [targets[i][missing] for i in structure.parts[name]]
-            values[name][missing] = structure.plans[name].decode(ys)
+            values[name][missing] = structure.fitted[name].decode(ys)
             for term in structure.terms_of[name]:
                 structure.design.write(x, term, values, slice(None))
     accepted = (-rng.standard_exponential(rows.size) < log_ratio) & np.isfinite(x).all(axis=0)

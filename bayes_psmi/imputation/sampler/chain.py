@@ -5,25 +5,61 @@ import math
 import numpy as np
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.imputation.families.normal import Normal
+from bayes_psmi.imputation.sampler.blocks import (
+    Block,
+    CellBlock,
+    FiniteBlock,
+    Phase,
+    UnboundedBlock,
+)
 from bayes_psmi.imputation.sampler.cells import redraw_rows
-from bayes_psmi.imputation.sampler.moves import CellTurn, Phase, make_turn
+from bayes_psmi.imputation.sampler.delegation import Delegation
+from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.state import State
 
 _SAMPLING = Phase()
 _JUMPS = 2
 """Opening sweeps that go straight to each block's mode, since HMC stalls far from it."""
 _KEPT_CORRELATION = 0.3
-"""Between kept draws, for the slowest parameter."""
-MOST_THIN = 50
-MOST_TUNE = 2000
+"""Between kept draws, for the slowest parameter. A draw is then worth half an independent one."""
+_SLOW = 0.8
+"""The correlation between sweeps above which the costlier moves save more than they cost."""
+_UNKNOWN = 0.75
+"""The correlation that is assumed from under 10 sweeps. It gives a cautious ``thin`` of 5."""
+MOST_THIN, MOST_TUNE = 50, 2000
+"""Past these the run stops trying, and the convergence check reports what is wrong."""
+_NOTHING_DELEGATED = Delegation()
+
+
+def make_block(state: State, index: int, rng: np.random.Generator, delegation: Delegation) -> Block:
+    submodel, kind = state.structure.submodels[index], Block
+    if submodel.gaps.size and index not in delegation.cells:
+        kind = UnboundedBlock
+        if isinstance(submodel.likelihood, FiniteLikelihood):
+            kind = FiniteBlock
+        elif isinstance(submodel.likelihood, Normal):
+            kind = NormalBlock
+    return kind(state, index, rng, index not in delegation.parameters)
 
 
 class Chain:
-    def __init__(self, state: State, tune: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        state: State,
+        tune: int,
+        rng: np.random.Generator,
+        delegation: Delegation = _NOTHING_DELEGATED,
+    ) -> None:
         self.state, self.rng, self.tuned = state, rng, 0
-        self._turns = [make_turn(state, i, rng) for i in range(len(state.structure.submodels))]
-        self._settle_at = max(12, round(0.3 * tune))
-        self._joint_rows: Array | None = None
+        self.blocks = [
+            make_block(state, i, rng, delegation) for i in range(len(state.structure.submodels))
+        ]
+        self._owns_all_cells = not delegation.cells
+        # Acceptance rates are counted from the fifth sweep, so the moves are chosen on 8 or more.
+        self._adapt_at = max(12, round(0.3 * tune))
+        self.joint_rows: Array | None = None
         self._history: list[Array] = []
         # Slopes on imputed columns are few, and the likeliest to be slow: they are judged apart.
         structure = state.structure
@@ -43,15 +79,15 @@ class Chain:
     @property
     def acceptance(self) -> float:
         """The lowest probability of acceptance among the blocks in the last sweep."""
-        return min(turn.acceptance for turn in self._turns)
+        return min(block.acceptance for block in self.blocks)
 
     def sweep(self, phase: Phase = _SAMPLING) -> None:
         # Far-flung proposals overflow, and are rejected.
         with np.errstate(all="ignore"):
-            for turn in self._turns:
-                turn.take(phase)
-            if self._joint_rows is not None:
-                redraw_rows(self.state, self._joint_rows, self.rng)
+            for block in self.blocks:
+                block.step(phase)
+            if self.joint_rows is not None:
+                redraw_rows(self.state, self.joint_rows, self.rng)
 
     def tune(self) -> None:
         """One sweep of the warm-up. The curvature is renewed after 0, 1, 2, 4, 8, ... of them."""
@@ -60,33 +96,41 @@ class Chain:
         self.sweep(Phase(adapt=True, precondition=renew, jump=done < _JUMPS, observe=done >= 4))
         self.tuned += 1
         self._history.append(np.concatenate(self.state.thetas))
-        if self.tuned == self._settle_at:
-            self._settle(slow=False)
+        if self.tuned == self._adapt_at:
+            self._adapt(slow=False)
 
-    def _settle(self, slow: bool) -> None:
-        for turn in self._turns:
-            turn.settle(slow, self._turns)
+    def _adapt(self, slow: bool) -> None:
+        for block in self.blocks:
+            block.adapt(slow, self.blocks)
+        if not self._owns_all_cells:
+            return
+        # Rows are redrawn whole if a column's cells mostly stay put where others are missing too.
         structure = self.state.structure
         gaps = np.concatenate([structure.columns[name].gaps for name in structure.imputed])
         several = np.bincount(gaps, minlength=structure.rows) > 1
-        for turn in self._turns:
-            shared = several[turn.submodel.gaps]
-            if isinstance(turn, CellTurn) and shared.any() and turn.freedom[shared].mean() < 0.5:
-                self._joint_rows = np.flatnonzero(several)
+        for block in self.blocks:
+            shared = several[block.submodel.gaps]
+            if (
+                isinstance(block, CellBlock)
+                and shared.any()
+                and block.acceptance_rates[shared].mean() < 0.5
+            ):
+                self.joint_rows = np.flatnonzero(several)
 
     def _correlation(self) -> tuple[float, int]:
         """The slowest parameter's correlation between sweeps, and the sweeps that this rests on."""
-        recent = np.array(self._history[max(self._settle_at, self.tuned // 3) :])
+        recent = np.array(self._history[max(self._adapt_at, self.tuned // 3) :])
         if len(recent) < 10:
-            return 0.75, len(recent)
+            return _UNKNOWN, len(recent)
         recent -= recent.mean(axis=0)
         squares = np.square(recent).sum(axis=0)
         products = (recent[1:] * recent[:-1]).sum(axis=0)
         correlation = np.divide(products, squares, out=np.ones_like(squares), where=squares > 0)
-        # Undo the estimate's downward bias, then the luck of being the largest of many.
+        # A lag-1 autocorrelation from n sweeps is low by about (1 + 3 rho) / n (Kendall 1954). The
+        # largest of k estimates is high by chance, so each is lowered by sqrt(log k) of its SEs.
         correlation = np.clip(correlation + (1 + 3 * correlation) / len(recent), -0.999, 0.999)
-        luck = np.sqrt(np.log(self._peers) * (1 - correlation**2) / len(recent))
-        return float(np.clip((correlation - luck).max(), 0.01, 0.999)), len(recent)
+        chance = np.sqrt(np.log(self._peers) * (1 - correlation**2) / len(recent))
+        return float(np.clip((correlation - chance).max(), 0.01, 0.999)), len(recent)
 
     def extend_tuning(self, times: int) -> None:
         """Go on until the warm-up spans so many autocorrelation times of the slowest parameter."""
@@ -94,11 +138,12 @@ class Chain:
             correlation, sweeps = self._correlation()
             if sweeps >= times * (1 + correlation) / (1 - correlation):
                 break
-            self._settle(slow=correlation > 0.8)
+            self._adapt(slow=correlation > _SLOW)
             for _ in range(min(self.tuned // 2 + 1, MOST_TUNE - self.tuned)):
                 self.tune()
 
     def choose_thin(self) -> int:
         """Sweeps per kept draw."""
         needed = math.log(_KEPT_CORRELATION) / math.log(self._correlation()[0])
+        # Over-relaxed cells alternate, so at least two sweeps lie between kept draws.
         return min(max(math.ceil(needed), 2), MOST_THIN)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.arrays import Array, scatter, weighted_gram
-from bayes_psmi.imputation.families.base import FiniteLikelihood, Slopes
-from bayes_psmi.imputation.kernels import Shape
+from bayes_psmi.imputation.families.base import FiniteLikelihood, Gradient
+from bayes_psmi.imputation.model.structure import Submodel
+from bayes_psmi.imputation.priors.kernels import Shape
 from bayes_psmi.imputation.sampler.state import State
-from bayes_psmi.imputation.structure import Submodel
 
 _STEP = 1e-5
 """Of the finite differences for the curvature, which only shapes proposals."""
@@ -49,7 +49,7 @@ class LogPrior:
             total += sum(theta[self._first_scale :].tolist())
         return total, gradient
 
-    def curvature(self, theta: Array, scales: Array) -> Array:
+    def negative_hessian(self, theta: Array, scales: Array) -> Array:
         u, curvature = self._standardised(theta, scales), np.empty(theta.size)
         for shape, positions in self._shapes:
             curvature[positions] = shape(u[positions], self._nu[positions])[2]
@@ -69,7 +69,7 @@ class Point(NamedTuple):
 class Density:
     """The prior times the likelihood of ``rows`` (None for all).
 
-    With ``evidence``, of shape (levels, gaps), the missing cells are summed out and their rows
+    With ``downstream``, of shape (levels, gaps), the missing cells are summed out and their rows
     count as well.
     """
 
@@ -79,25 +79,25 @@ class Density:
         index: int,
         prior: LogPrior,
         rows: Array | None,
-        evidence: Array | None = None,
+        downstream: Array | None = None,
     ) -> None:
-        self.state, self.prior, self.rows, self.evidence = state, prior, rows, evidence
+        self.state, self.prior, self.rows, self.downstream = state, prior, rows, downstream
         self.submodel = state.structure.submodels[index]
         self.x = state.x[: self.submodel.width]
         self.y = state.targets[index] if rows is None else state.targets[index][rows]
 
-    def _slopes(self, eta: Array, scales: Array) -> Slopes:
+    def _likelihood(self, eta: Array, scales: Array) -> Gradient:
         likelihood, gaps = self.submodel.likelihood, self.submodel.gaps
         if self.rows is None:
-            return likelihood.slopes(self.y, eta, scales)
-        total, seen, by_scale = likelihood.slopes(self.y, eta.take(self.rows, axis=1), scales)
+            return likelihood.gradient(self.y, eta, scales)
+        total, seen, by_scale = likelihood.gradient(self.y, eta.take(self.rows, axis=1), scales)
         by_eta = np.zeros(eta.shape)
         scatter(by_eta, self.rows, seen)
-        if self.evidence is None:
+        if self.downstream is None:
             return total, by_eta, by_scale
         assert isinstance(likelihood, FiniteLikelihood)
-        more, unseen, extra = likelihood.summed_slopes(
-            self.evidence, eta.take(gaps, axis=1), scales
+        more, unseen, extra = likelihood.summed_gradient(
+            self.downstream, eta.take(gaps, axis=1), scales
         )
         scatter(by_eta, gaps, unseen)
         return total + more, by_eta, by_scale + extra
@@ -112,8 +112,8 @@ class Density:
         coefficients, scales = self.submodel.split(theta)
         if linear is None:
             linear = _product(coefficients, self.x)
-        total, by_eta, by_scale = self._slopes(
-            self.submodel.combine(linear, self.state.arm), scales
+        total, by_eta, by_scale = self._likelihood(
+            self.submodel.linear_predictor(linear, self.state.arm), scales
         )
         prior, gradient = self.prior(theta, scales)
         return Point(theta, total + prior, gradient + self._gradient(by_eta, by_scale), linear)
@@ -121,18 +121,18 @@ class Density:
     def value(self, theta: Array, linear: Array) -> float:
         """The log density alone."""
         scales = self.submodel.split(theta)[1]
-        total = self._slopes(self.submodel.combine(linear, self.state.arm), scales)[0]
+        total = self._likelihood(self.submodel.linear_predictor(linear, self.state.arm), scales)[0]
         return total + self.prior(theta, scales)[0]
 
-    def curvature(self, point: Point) -> Array:
+    def negative_hessian(self, point: Point) -> Array:
         """Minus the Hessian. Rows are independent, so one difference serves all of them."""
         submodel, arm = self.submodel, self.state.arm
         scales = submodel.split(point.theta)[1]
-        eta, count = submodel.combine(point.linear, arm), submodel.likelihood.predictors
-        _, by_eta, by_scale = self._slopes(eta, scales)
+        eta, count = submodel.linear_predictor(point.linear, arm), submodel.likelihood.predictors
+        _, by_eta, by_scale = self._likelihood(eta, scales)
         blocks = np.zeros((1 + submodel.by_arm, count, submodel.width) * 2)
         for a, shift in enumerate(_STEP * np.eye(count)):
-            weights = (by_eta - self._slopes(eta + shift[:, None], scales)[1]) / _STEP
+            weights = (by_eta - self._likelihood(eta + shift[:, None], scales)[1]) / _STEP
             for b in range(a + 1):
                 gram = weighted_gram(self.x, weights[b])
                 blocks[0, a, :, 0, b] = blocks[0, b, :, 0, a] = gram
@@ -145,10 +145,10 @@ class Density:
         curvature = np.zeros((submodel.size, submodel.size))
         curvature[:first, :first] = blocks.reshape(first, first)
         for j, shift in enumerate(_STEP * np.eye(scales.size), first):
-            _, moved_eta, moved_scale = self._slopes(eta, scales * np.exp(shift))
+            _, moved_eta, moved_scale = self._likelihood(eta, scales * np.exp(shift))
             change = self._gradient(by_eta - moved_eta, by_scale - moved_scale)
             curvature[j] = curvature[:, j] = change / _STEP
-        return curvature + np.diag(self.prior.curvature(point.theta, scales))
+        return curvature + np.diag(self.prior.negative_hessian(point.theta, scales))
 
 
 def _product(rows: Array, matrix: Array) -> Array:

@@ -9,18 +9,24 @@ from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.sampler.density import Density, Point
 
 _ACCEPTANCE = 0.8
+"""The target rate, as in PyMC's NUTS."""
 _MOST_STEPS = 32
+"""A block that would need more has a poor preconditioner, and renewing that is cheaper."""
+_MOST_NEWTON_STEPS, _MOST_HALVINGS = 60, 30
+"""Safeguards only: a block's density is close to concave, so a few steps reach its mode."""
 _FEWEST_STEPS = 0.75
 """Under one step means one step past the quarter turn. The overshoot cancels some of the
 correlation that parameters have with the cells that were imputed from them."""
 
 
 class Hamiltonian:
-    """A reversible transition that would give independent draws from a normal density.
+    """Hamiltonian Monte Carlo (Neal 2011), with steps that are exact for a normal density.
+
+    A regression's coefficients are correlated but nearly normal, so one move can renew them all.
 
     In whitened coordinates, kicks of ``tan(a/2)`` around a drift of ``sin(a)`` rotate a normal's
     phase space by exactly ``a``, wherever its mean is. A quarter turn then forgets the start, and
-    the energy error is only that of the departure from normality, so one or two steps often do.
+    the energy error is only that of the adjustment from normality, so one or two steps often do.
     Like the leapfrog, the map is reversible and keeps volume; Metropolis's test makes it exact.
     """
 
@@ -35,6 +41,7 @@ class Hamiltonian:
 
     @property
     def stuck(self) -> bool:
+        """Whether three proposals in a row were hopeless, which is rarely chance."""
         return self._failures >= 3
 
     def precondition(self, density: Density, theta: Array) -> None:
@@ -42,11 +49,11 @@ class Hamiltonian:
         point = density(theta if self._mode is None else self._mode)
         if not np.isfinite(point.log_density):
             point = density(theta)
-        for _ in range(60):
-            self._root = _inverse_root(density.curvature(point), self._root)
+        for _ in range(_MOST_NEWTON_STEPS):
+            self._root = _inverse_root(density.negative_hessian(point), self._root)
             whitened = point.gradient @ self._root
             step = self._root @ whitened
-            for _ in range(30):
+            for _ in range(_MOST_HALVINGS):
                 trial = density(point.theta + step)
                 if trial.log_density >= point.log_density:
                     break
@@ -69,6 +76,7 @@ class Hamiltonian:
         assert self._mode is not None
         point = density(self._mode + self._root @ rng.standard_normal(self._mode.size))
         mode = density(self._mode)
+        # A normal's draw lies size / 2 below its mode. Far more means a poor approximation.
         return point if point.log_density > mode.log_density - 2 * self._mode.size - 10 else mode
 
     def transition(
@@ -77,6 +85,7 @@ class Hamiltonian:
         """The next point, and the probability with which the proposal was accepted."""
         rounding, jitter, test = rng.random(3).tolist()
         steps = max(int(self._steps + rounding), 1)
+        # About a quarter turn, jittered so that no trajectory is periodic.
         turn = 0.45 + 0.2 * jitter if steps > 1 else 0.5 / min(self._steps, 1)
         angle = turn * math.pi / steps
         kick, drift = math.tan(angle / 2), math.sin(angle)
@@ -95,6 +104,7 @@ class Hamiltonian:
         """Take more steps while too many proposals fail, and fewer while nearly all succeed."""
         self._adaptations += 1
         self._failures = self._failures + 1 if probability < 0.1 else 0
+        # Robbins and Monro's falling gain, offset so that the first sweeps do not overreact.
         gain = 1.5 / math.sqrt(self._adaptations + 3)
         steps = self._steps * math.exp(gain * (_ACCEPTANCE - probability))
         self._steps = min(max(steps, _FEWEST_STEPS), _MOST_STEPS)
@@ -113,4 +123,5 @@ def _inverse_root(curvature: Array, fallback: Array) -> Array:
     if not failed:
         return np.ascontiguousarray(lapack.dtrtri(factor)[0])
     values, vectors = np.linalg.eigh(curvature)
+    # The floor keeps a flat direction's step within about 3 units of the standardised scale.
     return vectors / np.sqrt(np.maximum(np.abs(values), 0.1))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.structure import Structure
+from bayes_psmi.imputation.model.structure import Structure
 
 
 class State:
@@ -25,7 +25,7 @@ class State:
                 self.targets[index][gaps] = cells[index]
             self.values[name] = self.values[name].copy()
             ys = [self.targets[index][gaps] for index in structure.parts[name]]
-            self.values[name][gaps] = structure.plans[name].decode(ys)
+            self.values[name][gaps] = structure.fitted[name].decode(ys)
         self.x = structure.design.matrix(self.values, structure.rows)
         self.arm = self.values[structure.treatment] - 0.5
         empty = [np.empty(0)] * len(thetas)
@@ -45,7 +45,7 @@ class State:
         """A submodel's linear predictors in some rows."""
         submodel = self.structure.submodels[index]
         arm = self.arm[rows] if submodel.by_arm else None
-        return submodel.combine(self.linear[index].take(rows, axis=1), arm)
+        return submodel.linear_predictor(self.linear[index].take(rows, axis=1), arm)
 
 
 def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
@@ -53,6 +53,7 @@ def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
     cells = {}
     for index, submodel in enumerate(structure.submodels):
         if submodel.gaps.size:
+            # The power, from 1/2 to 2, puts a column's mean rank between a third and two thirds.
             ranks = rng.random(submodel.gaps.size) ** np.exp(rng.uniform(-0.7, 0.7))
             observed = np.sort(submodel.target[submodel.observed])
             cells[index] = observed[

@@ -7,18 +7,21 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
 from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.pymc_api import chains_not_restarted
 from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.state import dispersed_state
-from bayes_psmi.imputation.structure import Structure
+from bayes_psmi.imputation.sampler.delegation import Delegation
+from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.state import State, dispersed_state
 
 PointDict = dict[str, Any]
 
 
 class BlockedGibbs(BlockedStep):
-    """Updates all missing cells, and every submodel whose priors it knows.
+    """Updates the missing cells and the parameters, except those that are delegated to PyMC.
 
     A call is one sweep during tuning and ``thin`` sweeps after it. The step keeps its own state
-    between calls, and reads from the point only the variables that belong to NUTS. The warm-up is
+    between calls, and reads from the point only the delegated variables. The warm-up is
     lengthened until it spans ``extend`` autocorrelation times.
     """
 
@@ -27,6 +30,7 @@ class BlockedGibbs(BlockedStep):
         "block_acceptance": (float, []),
         "sweeps": (int, []),
         "tuning_sweeps": (int, []),
+        "calls": (int, []),
     }
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "BlockedGibbs":
@@ -40,18 +44,20 @@ class BlockedGibbs(BlockedStep):
         model: Any,
         structure: Structure,
         read: Callable[[PointDict], Mapping[str, Any]],
+        delegation: Delegation,
         *,
         tune: int,
         extend: int,
         thin: int | None,
     ) -> None:
-        self._structure, self._read = structure, read
+        self._structure, self._read, self._delegation = structure, read, delegation
         self._tune, self._extend, self._requested_thin = tune, extend, thin
-        own = [g.name for sub in structure.submodels if sub.is_fast for g in sub.groups]
-        own += [sub.latent for sub in structure.submodels if sub.gaps.size]
+        own = delegation.kept(structure)
         self.vars = [model.rvs_to_values[model[name]] for name in own]
         self._keys = {name: variable.name for name, variable in zip(own, self.vars, strict=True)}
-        self.set_rng(np.random.default_rng())
+        self.rng, self.tune = np.random.default_rng(), True
+        self._chain: Chain | None = None
+        self._calls: int | None = None
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), {}
@@ -59,30 +65,40 @@ class BlockedGibbs(BlockedStep):
     def set_rng(self, rng: np.random.Generator) -> None:
         """Start a new chain: PyMC calls this, or ``setup_chain``, before each."""
         self.rng, self.tune = rng, True
-        self._chain: Chain | None = None
+        self._chain, self._calls = None, 0
         self._thin = self._requested_thin
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         self.set_rng(rng)
 
     def step(self, point: PointDict) -> tuple[PointDict, list[dict[str, Any]]]:
+        if self._calls is None:
+            raise chains_not_restarted()
+        self._calls += 1
         with one_blas_thread():
             if self._chain is None:
-                self._chain = Chain(
-                    dispersed_state(self._structure, self.rng), self._tune, self.rng
-                )
-            chain, submodels = self._chain, self._structure.submodels
-            if foreign := [i for i, submodel in enumerate(submodels) if not submodel.is_fast]:
-                variables = self._read(point)
-                for index in foreign:
-                    chain.state.set_parameters(index, submodels[index].vector(variables))
+                state = dispersed_state(self._structure, self.rng)
+                self._chain = Chain(state, self._tune, self.rng, self._delegation)
+            chain = self._chain
+            self._take_delegated(chain.state, point)
             sweeps = self._advance(chain)
         stats = {
             "block_acceptance": chain.acceptance,
             "sweeps": sweeps,
             "tuning_sweeps": chain.tuned,
+            "calls": self._calls,
         }
         return self._write(chain, point), [stats]
+
+    def _take_delegated(self, state: State, point: PointDict) -> None:
+        submodels = self._structure.submodels
+        if self._delegation.parameters:
+            variables = self._read(point)
+            for index in self._delegation.parameters:
+                state.set_parameters(index, submodels[index].vector(variables))
+        for index in sorted(self._delegation.cells):
+            cells = point[submodels[index].latent].astype(submodels[index].likelihood.dtype)
+            Downstream.gather(state, index, Children.of(state, index)).commit(cells)
 
     def _advance(self, chain: Chain) -> int:
         if chain.tuned < self._tune:
@@ -103,11 +119,11 @@ class BlockedGibbs(BlockedStep):
         for submodel, theta, y in zip(
             self._structure.submodels, state.thetas, state.targets, strict=True
         ):
-            if submodel.is_fast:
+            if submodel.variables[0] in self._keys:
                 for group in submodel.groups:
                     value = theta[group.positions] / group.multiplier
                     point[self._keys[group.name]] = np.asarray(value)
-            if submodel.gaps.size:
+            if submodel.latent in self._keys:
                 key = self._keys[submodel.latent]
                 point[key] = y[submodel.gaps].astype(point[key].dtype, copy=False)
         return point

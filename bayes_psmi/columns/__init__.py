@@ -1,0 +1,1 @@
+"""The user's columns as numbers, and values that look like missing codes."""

@@ -1,0 +1,199 @@
+"""One column of the user's table as numbers, and the way back to its labels and dtype."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.columns.gap_spellings import SPELLINGS
+from bayes_psmi.columns.suspects import plain
+from bayes_psmi.errors import InputError, Note, doubt, listing
+from bayes_psmi.limits import check_limit
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+_ID_NAME = re.compile(r"(^|[\W_])(id|seqn|ptid|usubjid|subjid|eid)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """``values`` are floats with NaN for gaps: numbers as they are, categories by their codes."""
+
+    name: str
+    values: Array
+    levels: tuple[Any, ...] | None = None
+    ordered: bool = False
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Positions of the missing cells."""
+        return np.flatnonzero(np.isnan(self.values))
+
+    @property
+    def observed(self) -> Array:
+        return np.delete(self.values, self.gaps) if self.gaps.size else self.values
+
+    @cached_property
+    def few_values(self) -> Array | None:
+        """The distinct observed values in order, or None if there are over a thousand."""
+        observed = self.observed
+        if np.unique(observed[:4096]).size > 1000:
+            return None
+        distinct = np.unique(observed)
+        return distinct if distinct.size <= 1000 else None
+
+    def label(self, value: float) -> Any:
+        """What the user calls one of ``values``."""
+        if self.levels is not None:
+            return self.levels[int(value)]
+        return plain(value)
+
+    def encode(self, series: pd.Series) -> Array:
+        """Another version of this column, such as a completed one, in the same coding."""
+        gaps = series.isna().to_numpy()
+        if self.levels is None:
+            values = _floats(pd.to_numeric(series.astype(object), errors="coerce"))
+        else:
+            codes = {level: float(code) for code, level in enumerate(self.levels)}
+            values = np.array([codes.get(cell, np.nan) for cell in series.tolist()])
+        unknown = ~np.isfinite(values) & ~gaps
+        if unknown.any():
+            expected = "finite numbers" if self.levels is None else listing(self.levels)
+            raise InputError(
+                f"Column {self.name!r} holds {series[unknown].tolist()[0]!r}, but the study's "
+                f"observed values are {expected}. Code it as in the study's data."
+            )
+        return values
+
+    def fill(self, series: pd.Series, cells: Array) -> pd.Series:
+        """``series`` with its gaps filled, in its own dtype wherever that can hold the cells."""
+        if self.levels is not None:
+            filled = series.copy()
+            filled.iloc[self.gaps] = [self.levels[code] for code in cells.astype(int)]
+            return filled
+        dtype = series.dtype
+        if types.is_object_dtype(dtype):
+            filled = series.copy()
+            filled.iloc[self.gaps] = cells.tolist()
+            return filled
+        values = self.values.copy()
+        values[self.gaps] = cells
+        filled = pd.Series(values, index=series.index, name=series.name)
+        if types.is_integer_dtype(dtype):
+            bounds = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
+            fits = (cells == np.round(cells)) & (cells >= bounds.min) & (cells <= bounds.max)
+            return filled.astype(dtype if fits.all() else "Float64")
+        return filled.astype(dtype) if types.is_float_dtype(dtype) else filled
+
+
+def read_column(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
+    """Decide whether a column holds numbers or categories, and refuse what is neither."""
+    if series.isna().all():
+        raise InputError(f"Column {name!r} is missing in every row. Leave it out of the analysis.")
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return _categories(name, series)
+    kind = types.infer_dtype(series.dropna())
+    if kind in _DATES:
+        raise InputError(
+            f"Column {name!r} holds dates or times. Block it into a number, such as days since "
+            "the start of the study."
+        )
+    if kind not in _NUMBERS:
+        return _text(name, series)
+    column = Column(name, _floats(series))
+    infinite = np.flatnonzero(np.isinf(column.values))
+    if infinite.size:
+        raise InputError(
+            f"Column {name!r} has {infinite.size} infinite value(s), the first in row "
+            f"{series.index.tolist()[infinite[0]]!r}. Correct them, or set them to NaN if they "
+            "are unknown."
+        )
+    if column.gaps.size == len(series):
+        raise InputError(f"Column {name!r} is missing in every row. Leave it out of the analysis.")
+    return column, []
+
+
+def _floats(series: pd.Series) -> Array:
+    return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def _text(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
+    cells = series.astype(object)
+    try:
+        counts = cells.value_counts()
+        levels = sorted(counts.index.tolist(), key=str)
+        categories = pd.Categorical(cells, categories=pd.Index(levels, dtype=object))
+    except TypeError:
+        raise InputError(f"Column {name!r} must hold numbers or labels.") from None
+    is_number = np.array([_spells_number(level) for level in counts.index])
+    if is_number.sum() > 10 and counts[is_number].sum() > counts[~is_number].sum() / 9:
+        stray = counts.index[~is_number].tolist()
+        cause = f"numbers mixed with text, such as {listing(stray, 3)}"
+        raise InputError(
+            f"Column {name!r} holds {cause if stray else 'numbers stored as text'}. Convert it "
+            "with pandas.to_numeric, or read the file with bp.read_table. If these are "
+            'categories, say so with .astype("category").'
+        )
+    column, notes = _categories(name, pd.Series(categories))
+    if is_number.sum() > 2:
+        notes.append(
+            doubt(
+                f"Column {name!r} is text that looks like numbers, and is used as {len(levels)} "
+                "unordered categories. If they are numbers, convert it with pandas.to_numeric."
+            )
+        )
+    return column, notes
+
+
+def _spells_number(level: object) -> bool:
+    try:
+        return bool(np.isfinite(float(str(level).replace(",", "."))))
+    except ValueError:
+        return False
+
+
+def _categories(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
+    used = series.cat.remove_unused_categories()
+    levels = tuple(used.cat.categories.tolist())
+    if len(levels) > max(20, used.count() / 2):
+        raise InputError(
+            f"Column {name!r} has {len(levels):,} different labels in {used.count():,} rows, like "
+            "an identifier or free text. Leave it out, or group its labels."
+        )
+    check_limit("levels", len(levels), f"Column {name!r}", "Group its levels.")
+    codes = used.cat.codes.to_numpy()
+    column = Column(name, np.where(codes < 0, np.nan, codes), levels, bool(used.cat.ordered))
+    notes = []
+    if unused := series.cat.categories.difference(used.cat.categories).tolist():
+        notes.append(Note(f"In {name!r}, {listing(unused)} never occurs, and is never imputed."))
+    texts = [level for level in levels if isinstance(level, str)]
+    if gaps := [text for text in texts if text.strip().casefold() in SPELLINGS]:
+        notes.append(
+            doubt(
+                f"In {name!r}, {listing(gaps)} is used as a level of its own. If it marks a "
+                "missing value, replace it by NaN."
+            )
+        )
+    folded = [text.strip().casefold() for text in texts]
+    if alike := [text for text, key in zip(texts, folded, strict=True) if folded.count(key) > 1]:
+        notes.append(
+            doubt(
+                f"In {name!r}, {listing(alike)} differ only in case or spaces, and are used as "
+                "separate levels. Spell them alike if they mean the same."
+            )
+        )
+    return column, notes
+
+
+def looks_like_identifier(column: Column) -> bool:
+    """Whole numbers, all different, that either count the rows or are named like an identifier."""
+    values = column.observed
+    if column.levels is not None or values.size < 30 or (values != np.round(values)).any():
+        return False
+    consecutive = np.ptp(values) == values.size - 1
+    return bool(consecutive or _ID_NAME.search(column.name)) and pd.Index(values).is_unique

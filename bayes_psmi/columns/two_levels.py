@@ -1,0 +1,65 @@
+"""Columns with two levels, such as the treatment: which of them counts as 1."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import InputError, listing
+
+_TRUTH = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
+
+
+def labels_of(column: Column) -> list[Any]:
+    """What the user calls each observed value, in order."""
+    distinct = column.few_values
+    values = np.unique(column.observed) if distinct is None else distinct
+    return [column.label(value) for value in values]
+
+
+def truth(label: Any) -> int | None:
+    """1 for yes and its like, 0 for no, and otherwise None."""
+    return _TRUTH.get(str(label).strip().casefold())
+
+
+def as_treatment(column: Column, treated: Any) -> Column:
+    """The treatment coded 0/1, with ``levels`` (control, treated)."""
+    labels = labels_of(column)
+    if len(labels) != 2:
+        remedy = (
+            "Both arms must be in the data."
+            if len(labels) < 2
+            else "Keep the rows of two arms, recode it into two, or set unknown values to NaN."
+        )
+        count = "only one level" if len(labels) == 1 else f"{len(labels)} levels"
+        raise InputError(
+            f"Treatment {column.name!r} has {count} ({listing(labels)}) and needs two. {remedy}"
+        )
+    return as_binary(column, labels, treated, "Treatment", "treated", "is treated")
+
+
+def as_binary(
+    column: Column, labels: list[Any], chosen: Any, role: str, option: str, question: str
+) -> Column:
+    """The column coded 0/1. ``role``, ``option`` and ``question`` word the errors."""
+    levels = f"{role} {column.name!r} has the levels {listing(labels)}"
+    if chosen is None:
+        truths = [truth(label) for label in labels]
+        if set(truths) != {0, 1}:
+            either = " or ".join(f"{option}={label!r}" for label in labels[::-1])
+            raise InputError(f"{levels}. Say which {question}: {either}.")
+        one = truths.index(1)
+    else:
+        matches = [i for i, label in enumerate(labels) if _same(label, chosen)]
+        if len(matches) != 1:
+            raise InputError(f"{levels}, and {option}={chosen!r} is not one of them.")
+        one = matches[0]
+    upper = column.values == column.observed.max()
+    values = np.where(np.isnan(column.values), np.nan, upper if one else ~upper)
+    return replace(column, values=values, levels=(labels[1 - one], labels[one]), ordered=False)
+
+
+def _same(label: Any, chosen: Any) -> bool:
+    """Equal, or equal as text, which is all that a command line can give."""
+    return bool(np.ndim(chosen) == 0 and (label == chosen or str(label) == str(chosen)))

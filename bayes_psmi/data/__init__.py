@@ -1,1 +1,0 @@
-"""Roles and types of columns, formula terms and file readers."""

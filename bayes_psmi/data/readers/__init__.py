@@ -1,5 +1,0 @@
-"""Reading a data file into a DataFrame, with a record of every decision about its contents."""
-
-from bayes_psmi.data.readers.table import read_table
-
-__all__ = ["read_table"]

@@ -1,0 +1,1 @@
+"""From imputations to pooled estimates."""

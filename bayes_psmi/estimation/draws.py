@@ -1,0 +1,113 @@
+"""One pass over the imputations: IPTW on each, and running sums for MIps and MIpar."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.estimation.completed import balance_design, each_weighted
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.rubin import SAMPLE
+from bayes_psmi.estimation.variances import weighted_effect
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.weighting.balance import effective_sizes, standardised_differences
+from bayes_psmi.weighting.weights import scores
+
+EXTREME_SCORE = 0.01
+"""Scores within this of 0 or 1 count as extreme, once the odds are set against the arms' sizes."""
+
+_DIMS = {
+    "estimate": ("measure",),
+    "variance": ("measure",),
+    "coefficient": ("term",),
+    "coefficient_variance": ("term",),
+    "imbalance": ("balance_term",),
+    "effective_size": ("arm",),
+    "size": ("arm",),
+    "largest_weight_share": ("arm",),
+    "extreme_scores": ("arm",),
+    "separated": (),
+    "capped": (),
+}
+
+
+@dataclass(frozen=True)
+class PooledScore:
+    """Means over the imputations, and the covariances of the standardised coefficients."""
+
+    x: Array
+    log_odds: Array
+    coefficients: Array
+    within: Array
+    between: Array
+
+
+def analyse_draws(imputations: ImputedData, options: Options) -> tuple[xr.Dataset, PooledScore]:
+    study, m = imputations.study, len(imputations)
+    design, width = balance_design(study), len(study.design.names)
+    to_units = study.design.to_units()
+    incomplete = frozenset(study.columns) - frozenset(imputations.cells)
+    changing = np.flatnonzero(~study.design.columns_within(incomplete))
+    kept: dict[str, list[Any]] = defaultdict(list)
+    x_sum = np.zeros((changing.size, study.rows))
+    score_sums, within = np.zeros((2, study.rows)), np.zeros((width, width))
+    for data in each_weighted(imputations, options, design):
+        x, z, weights, fit = data.matrix[:width], data.z, data.weights, data.score
+        effect = weighted_effect(study, data.values, weights, options.variance)
+        found = {
+            "parameters": effect.parameters,
+            "covariance": effect.covariance,
+            "coefficient": fit.coefficients,
+            "coefficient_variance": ((to_units @ fit.covariance) * to_units).sum(axis=1),
+            "imbalance": standardised_differences(
+                data.matrix[1:], z, weights.values, design.binary[1:]
+            ),
+            "separated": np.count_nonzero(fit.certain),
+            "capped": weights.capped,
+            **_overlap(z, weights.values, fit.log_odds),
+        }
+        for name, value in found.items():
+            kept[name].append(value)
+        for total, j in zip(x_sum, changing, strict=True):
+            total += x[j]
+        score_sums += scores(fit.log_odds)
+        within += fit.covariance
+    arrays = {name: np.array(values) for name, values in kept.items()}
+    coefficients, measures = arrays["coefficient"], list(study.kind.measures)
+    arrays["estimate"], arrays["variance"] = study.kind.contrasts(
+        arrays["parameters"], arrays["covariance"]
+    )
+    arrays["coefficient"] = coefficients @ to_units.T
+    chains, draws = imputations.shape
+    dataset = xr.Dataset(
+        {
+            name: ((*SAMPLE, *dims), arrays[name].reshape(chains, draws, *arrays[name].shape[1:]))
+            for name, dims in _DIMS.items()
+        },
+        {dim: imputations.posterior[dim].values for dim in SAMPLE}
+        | {"measure": measures, "term": study.design.names, "balance_term": design.names[1:]}
+        | {"arm": ["treated", "control"]},
+    )
+    x[changing] = x_sum / m
+    deviations = coefficients - coefficients.mean(axis=0)
+    between = deviations.T @ deviations / max(m - 1, 1)
+    with np.errstate(divide="ignore"):
+        log_odds = np.log(score_sums[0]) - np.log(score_sums[1])
+    return dataset, PooledScore(x, log_odds, coefficients.mean(axis=0), within / m, between)
+
+
+def _overlap(z: Array, weights: Array, log_odds: Array) -> dict[str, Array]:
+    treated = z.sum()
+    size = np.array([treated, z.size - treated])
+    by_arm = np.array([z * weights, (1 - z) * weights])
+    # With 100 controls for each treated row a score of 0.01 is typical, not extreme.
+    relative, limit = log_odds - np.log(size[0] / size[1]), np.log(1 / EXTREME_SCORE - 1)
+    return {
+        "size": size,
+        "effective_size": effective_sizes(z, weights),
+        "largest_weight_share": by_arm.max(axis=1) / by_arm.sum(axis=1),
+        "extreme_scores": np.array([np.count_nonzero(side * relative > limit) for side in (1, -1)]),
+    }

@@ -1,0 +1,43 @@
+"""The table of methods: MIte, which is reported, and those that it is compared with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bayes_psmi.estimation import comparisons
+from bayes_psmi.estimation.comparisons import Comparison, Inputs
+
+
+@dataclass(frozen=True)
+class Method:
+    """``description`` labels a plot, and ``remark`` follows the printed estimate."""
+
+    description: str
+    remark: str = ""
+    compare: Callable[[Inputs], Comparison] | None = None
+    adjusts: bool = True
+    """Without gaps, all methods that adjust for the confounders are the same."""
+    ate_variance_only: bool = False
+
+
+METHODS = {
+    "MIte": Method("effects pooled over the imputations"),
+    "MIps": Method(
+        "scores averaged over the imputations",
+        "mean score; inconsistent",
+        comparisons.mean_score,
+        ate_variance_only=True,
+    ),
+    "MIpar": Method(
+        "score coefficients averaged",
+        "mean coefficients; inconsistent",
+        comparisons.mean_parameters,
+        ate_variance_only=True,
+    ),
+    "CC": Method("complete cases only", "{complete:,} complete cases", comparisons.complete_cases),
+    "MP": Method(
+        "a score for each missingness pattern",
+        "a score per missingness pattern",
+        comparisons.missingness_patterns,
+    ),
+    "crude": Method("no adjustment", "unadjusted", comparisons.crude, adjusts=False),
+}

@@ -1,0 +1,1 @@
+"""From a formula to terms, and from terms to a design matrix."""

@@ -1,0 +1,128 @@
+"""The design matrix of a list of terms: its columns, their scales, and its value on any draw."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bayes_psmi.arrays import Array, Values
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import InputError
+from bayes_psmi.formula.terms import Term
+from bayes_psmi.limits import check_limit, check_memory
+
+INTERCEPT = "(Intercept)"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """An intercept and the columns of ``terms``, each as ``(column - centre) / scale``.
+
+    Matrices have the shape (columns, rows), so that a leading block of columns is contiguous.
+    """
+
+    terms: tuple[Term, ...]
+    centre: Array
+    scale: Array
+    binary: Array
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], columns: Mapping[str, Column]) -> "Design":
+        """Standardise each column by its mean and SD in the rows where it is observed."""
+        width = 1 + sum(len(term.names) for term in terms)
+        rows = max(column.values.size for column in columns.values())
+        check_limit("design columns", width, "The model", "Use fewer terms or group levels.")
+        check_memory(3 * width * rows, f"{rows:,} rows of {width:,} columns", "Use fewer terms.")
+        stats = [(0.0, 1.0, False)]
+        for term in terms:
+            stats.extend(_describe(x) for x in _reference_columns(term, columns))
+        centre, scale, binary = map(np.array, zip(*stats, strict=True))
+        return cls(tuple(terms), centre, scale, binary)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [INTERCEPT, *(name for term in self.terms for name in term.names)]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The columns of each term."""
+        stops = np.cumsum([1, *(len(term.names) for term in self.terms)]).tolist()
+        return [slice(*pair) for pair in pairwise(stops)]
+
+    def columns_within(self, variables: frozenset[str]) -> Array:
+        """Which columns need nothing but ``variables``."""
+        known = np.ones(len(self.names), dtype=bool)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            known[span] = term.variables <= variables
+        return known
+
+    def standardised(self, index: int, values: Values, xp: object = np) -> Iterator[Array]:
+        """The standardised columns of one term."""
+        for j, x in enumerate(self.terms[index].columns(values, xp), self.spans[index].start):
+            yield (x - self.centre[j]) / self.scale[j]
+
+    def write(self, matrix: Array, index: int, values: Values, rows: Array | slice) -> None:
+        """Recompute one term in some rows of ``matrix``, from whole columns."""
+        subset = {name: values[name][rows] for name in self.terms[index].variables}
+        for j, x in enumerate(self.standardised(index, subset), self.spans[index].start):
+            matrix[j][rows] = x
+
+    def matrix(self, values: Values, rows: int) -> Array:
+        matrix = np.ones((len(self.names), rows))
+        for index in range(len(self.terms)):
+            self.write(matrix, index, values, slice(None))
+        return matrix
+
+    def to_units(self) -> Array:
+        """The matrix that takes coefficients of standardised columns to the data's own units."""
+        change = np.diag(1 / self.scale)
+        change[0, 1:] = -self.centre[1:] / self.scale[1:]
+        return change
+
+
+def observed_rows(variables: frozenset[str], columns: Mapping[str, Column]) -> Array:
+    """Whether each row has all of ``variables``."""
+    seen = np.ones(next(iter(columns.values())).values.size, dtype=bool)
+    for name in variables:
+        seen[columns[name].gaps] = False
+    return seen
+
+
+def placeholder_values(columns: Mapping[str, Column]) -> dict[str, Array]:
+    """Columns with gaps filled by unrelated observed values, to judge terms before imputing."""
+    rng = np.random.default_rng(0)
+    values = {}
+    for name, column in sorted(columns.items()):
+        values[name] = column.values
+        if column.gaps.size:
+            values[name] = column.values.copy()
+            values[name][column.gaps] = rng.choice(column.observed, column.gaps.size)
+    return values
+
+
+def _reference_columns(term: Term, columns: Mapping[str, Column]) -> list[Array]:
+    used = {name: columns[name] for name in term.variables}
+    seen = observed_rows(term.variables, used)
+    with np.errstate(all="ignore"):
+        if seen.sum() > 1:
+            result = term.columns({name: column.values[seen] for name, column in used.items()})
+        else:
+            result = term.columns(placeholder_values(used))
+    for x in result:
+        if undefined := np.count_nonzero(~np.isfinite(x)):
+            raise InputError(
+                f"The term {term.label!r} is infinite or undefined in {undefined} row(s), as the "
+                "log of zero is. Shift the column, as in log(x + 1), or use another term."
+            )
+    return result
+
+
+def _describe(x: Array) -> tuple[float, float, bool]:
+    low, high = x.min(), x.max()
+    # A spread within rounding error of the values is no spread.
+    if high - low <= 1e-15 * max(abs(low), abs(high)):
+        return float(low), max(1.0, abs(float(low))), False
+    binary = bool(((x == low) | (x == high)).all())
+    return float(x.mean()), float(x.std()), binary

@@ -1,0 +1,111 @@
+"""Find design columns that repeat what other columns say, and leave them out with a note."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import InputError, Note, listing
+from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
+from bayes_psmi.formula.terms import Term
+
+_REDUNDANT = 1e-10
+"""Share of a column's variance, left unexplained by the others, below which it is redundant."""
+_NEARLY = 1e-4
+_LEAST_SHARED_ROWS = 30
+
+
+def independent_design(
+    terms: Sequence[Term], columns: Mapping[str, Column]
+) -> tuple[Design, list[Note]]:
+    """The design of ``terms`` without its constant and collinear columns."""
+    design = Design.of(terms, columns)
+    if len(set(design.names)) < len(design.names):
+        repeated = next(name for name in design.names if design.names.count(name) > 1)
+        raise InputError(f"Two terms or levels are both called {repeated!r}. Rename one of them.")
+    rows = next(iter(columns.values())).values.size
+    x = design.matrix(placeholder_values(columns), rows)
+    owners = [frozenset[str](), *(term.variables for term in design.terms for _ in term.names)]
+    dropped: dict[int, list[int]] = {}
+    notes = []
+    for j, partners, share in _dependencies(x @ x.T, _NEARLY):
+        if share < _REDUNDANT:
+            dropped[j] = partners
+        else:
+            notes.append(_nearly(design.names[j], [design.names[i] for i in partners]))
+    dropped |= _redundant_where_observed(design, x, owners, columns, set(dropped))
+    for j, partners in dropped.items():
+        others = listing(design.names[i] for i in partners)
+        cause = f"a linear function of {others}" if partners else "constant"
+        notes.append(Note(f"{design.names[j]!r} is {cause}, so it is left out of the model."))
+    if not dropped:
+        return design, notes
+    names = frozenset(design.names[j] for j in dropped)
+    kept = [replace(term, dropped=names & set(term.names)) for term in design.terms]
+    return Design.of([term for term in kept if term.names], columns), notes
+
+
+def _nearly(name: str, partners: list[str]) -> Note:
+    return Note(
+        f"{name!r} is nearly collinear with {listing(partners)}. All are kept: the effect is "
+        "unharmed, but their separate coefficients mean little."
+    )
+
+
+def _dependencies(gram: Array, threshold: float) -> Iterator[tuple[int, list[int], float]]:
+    """Each column that earlier ones nearly explain, those columns, and the unexplained share.
+
+    This is a Cholesky factorisation that skips redundant columns. Column 0 is the intercept.
+    """
+    size = len(gram)
+    factor, kept = np.zeros((size, size)), list[int]()
+    for j in range(size):
+        residual = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
+        share = residual[0] / gram[j, j] if gram[j, j] > 1e-20 * gram[0, 0] else 0.0
+        if share < threshold:
+            weights = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, j])
+            sizes = np.abs(weights) * np.sqrt(np.diag(gram)[kept])
+            floor = max(1e-5, 10 * np.sqrt(abs(share))) * np.sqrt(gram[j, j]) + 1e-9
+            yield j, [i for i, s in zip(kept, sizes, strict=True) if i and s > floor], share
+        if share >= _REDUNDANT:
+            factor[j:, j] = residual / np.sqrt(residual[0])
+            kept.append(j)
+
+
+def _redundant_where_observed(
+    design: Design,
+    x: Array,
+    owners: list[frozenset[str]],
+    columns: Mapping[str, Column],
+    gone: set[int],
+) -> dict[int, list[int]]:
+    """Exact relations among incomplete columns, such as one weight in kilograms and in pounds.
+
+    Imputed separately they would drift apart and, by that noise alone, predict the treatment.
+    """
+    complete = observed_rows(frozenset().union(*owners), columns)
+    if complete.all() or complete.sum() < max(_LEAST_SHARED_ROWS, 2 * len(x)):
+        return {}
+    active = [j for j in range(len(x)) if j not in gone]
+    subset = x[:, complete]
+    dropped = {}
+    for j, partners, _ in _dependencies((subset @ subset.T)[np.ix_(active, active)], _REDUNDANT):
+        members = [active[i] for i in (*partners, j)]
+        shared = observed_rows(frozenset().union(*(owners[i] for i in members)), columns)
+        block = x[[0, *members]][:, shared]
+        holds = any(i == len(members) for i, *_ in _dependencies(block @ block.T, _REDUNDANT))
+        # Rare levels coincide by chance, and levels of one column exclude each other by design.
+        varied = min(np.count_nonzero(row != np.median(row)) for row in block[1:]) >= 10
+        if not (holds and varied and len({owners[i] for i in members}) > 1):
+            continue
+        spare = [i for i in members if observed_rows(owners[i], columns).sum() == shared.sum()]
+        if not spare:
+            raise InputError(
+                f"{listing(design.names[i] for i in members)} are exactly collinear wherever all "
+                "are observed, but have different gaps. Fill in each from the others, then leave "
+                "one of them out."
+            )
+        dropped[spare[-1]] = [i for i in members if i != spare[-1]]
+    return dropped

@@ -1,0 +1,135 @@
+"""Terms of a regression: products of factors, each a function of the table's columns."""
+
+import operator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.arrays import Values
+from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.expressions import Expression, Variable
+from bayes_psmi.formula.splines import Basis
+from bayes_psmi.limits import check_limit
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """A number computed from columns, or a basis expansion of it."""
+
+    label: str
+    variables: frozenset[str]
+    expression: Expression
+    basis: Basis | None = None
+
+    @property
+    def names(self) -> list[str]:
+        if self.basis is None or self.basis.size == 1:
+            return [self.label]
+        return [f"{self.label}[{j + 1}]" for j in range(self.basis.size)]
+
+    def columns(self, values: Values, xp: Any) -> list[Any]:
+        x = self.expression.evaluate(values, xp)
+        return [x] if self.basis is None else self.basis(x, xp)
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """One 0/1 column for each of ``codes``."""
+
+    label: str
+    variable: str
+    codes: tuple[float, ...]
+    levels: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, column: Column, label: str) -> "Indicators":
+        """Indicators of every observed value of a column."""
+        codes = np.unique(column.observed).tolist()
+        check_limit("levels", len(codes), f"The term {label!r}", "Use the column as a number.")
+        return cls(label, column.name, tuple(codes), tuple(column.label(code) for code in codes))
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset([self.variable])
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}[{level}]" for level in self.levels]
+
+    def only(self, which: slice) -> "Indicators":
+        return replace(self, codes=self.codes[which], levels=self.levels[which])
+
+    def columns(self, values: Values, xp: Any) -> list[Any]:
+        x = values[self.variable]
+        equal = np.equal if xp is np else xp.eq
+        return [equal(x, np.float64(code)).astype("float64") for code in self.codes]
+
+
+Factor = Numeric | Indicators
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """All products of its factors' columns, except the ``dropped`` ones."""
+
+    factors: tuple[Factor, ...]
+    dropped: frozenset[str] = frozenset()
+
+    @cached_property
+    def label(self) -> str:
+        return ":".join(factor.label for factor in self.factors)
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return frozenset().union(*(factor.variables for factor in self.factors))
+
+    @cached_property
+    def _all_names(self) -> list[str]:
+        return [":".join(parts) for parts in product(*(factor.names for factor in self.factors))]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for name in self._all_names if name not in self.dropped]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is one column as it stands, or the indicators of one."""
+        return len(self.factors) == 1 and _is_plain(self.factors[0])
+
+    def is_linear_in(self, name: str) -> bool:
+        """Whether a column enters at most once, and as it stands."""
+        using = [factor for factor in self.factors if name in factor.variables]
+        return len(using) <= 1 and all(map(_is_plain, using))
+
+    def columns(self, values: Values, xp: Any = np) -> list[Any]:
+        """One array for each of ``names``."""
+        if len(self.factors) == 1 and not self.dropped:
+            return self.factors[0].columns(values, xp)
+        combinations = product(*(factor.columns(values, xp) for factor in self.factors))
+        return [
+            reduce(operator.mul, parts)
+            for name, parts in zip(self._all_names, combinations, strict=True)
+            if name not in self.dropped
+        ]
+
+
+def _is_plain(factor: Factor) -> bool:
+    if isinstance(factor, Indicators):
+        return True
+    return isinstance(factor.expression, Variable) and factor.basis is None
+
+
+def plain_factor(column: Column) -> Factor:
+    """A column as it stands: its numbers, or an indicator for each of its levels."""
+    if column.levels is None:
+        return Numeric(column.name, frozenset([column.name]), Variable(column.name))
+    return Indicators.of(column, column.name)
+
+
+def main_effect(column: Column) -> Term:
+    """The term of a column named on its own; the first level is the reference."""
+    factor = plain_factor(column)
+    return Term((factor.only(slice(1, None)) if isinstance(factor, Indicators) else factor,))

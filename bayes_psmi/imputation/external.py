@@ -1,0 +1,207 @@
+"""Imputations made elsewhere: check that they fit the study, and extract their missing cells."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import InputError, Note, doubt, listing, suggestion
+from bayes_psmi.imputation.model.family_choice import used_as_categories
+from bayes_psmi.imputation.names import stems
+from bayes_psmi.limits import check_limit
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.study import as_frame
+
+SAMPLE = ("chain", "draw")
+_OUTSIDE = 0.15
+"""The share of imputations beyond the observed range that a sound model seldom exceeds."""
+_SPREAD = 3.0
+"""The factor by which the spread of sound imputations seldom differs from the observed one."""
+
+
+def cells_from_frames(study: StudyData, frames: Sequence[Any]) -> dict[str, Array]:
+    """Each incomplete column's cells, of shape (1, frames, gaps)."""
+    if hasattr(frames, "columns") or isinstance(frames, Mapping | str):
+        raise InputError(
+            "frames must be a list with one completed DataFrame per imputation. Split a long "
+            'table first: [part for m, part in long.groupby(".imp") if m > 0].'
+        )
+    found: dict[str, list[Array]] = {name: [] for name in study.missing}
+    count = 0
+    for count, given in enumerate(frames, 1):
+        frame = _aligned(as_frame(given), study, count)
+        for name, column in study.columns.items():
+            if name not in frame.columns:
+                if name in (study.treatment, study.outcome, *study.score_variables):
+                    raise InputError(f"Completed data set {count} has no column {name!r}.")
+                continue
+            values = column.encode(frame[name])
+            _check_observed(column, values, f"Completed data set {count}", study.table.index)
+            if column.gaps.size and not np.isnan(values[column.gaps]).any():
+                found[name].append(values[column.gaps])
+            elif name in study.incomplete:
+                raise InputError(
+                    f"Completed data set {count} still has gaps in {name!r}. If it is the "
+                    "original data (imputation 0 in mice and Stata), leave it out."
+                )
+    if count < (2 if study.incomplete else 1):
+        raise InputError(f"Rubin's rules need at least 2 completed data sets, not {count}.")
+    check_limit("imputations", count, "The list", "Use fewer.")
+    return {name: np.array(cells)[None] for name, cells in found.items() if len(cells) == count}
+
+
+def _aligned(frame: pd.DataFrame, study: StudyData, number: int) -> pd.DataFrame:
+    index = study.table.index
+    if len(frame) != len(index):
+        raise InputError(
+            f"Completed data set {number} has {len(frame):,} rows, and the study {len(index):,}. "
+            "Each must hold all of the study's rows."
+        )
+    # A default index says nothing about which row is which: it may just have been reset.
+    labelled = not frame.index.equals(index) and not frame.index.equals(pd.RangeIndex(len(frame)))
+    if labelled and frame.index.is_unique and index.is_unique and index.isin(frame.index).all():
+        return frame.loc[index]
+    return frame
+
+
+def _check_observed(column: Column, values: Array, source: str, index: pd.Index) -> None:
+    # The tolerance admits a trip through text or single precision.
+    same = np.isclose(values, column.values, rtol=1e-6, atol=1e-6 * column.observed.std())
+    changed = np.flatnonzero(~same & ~np.isnan(column.values))
+    if changed.size:
+        raise InputError(
+            f"{source} differs from the study in {changed.size} observed value(s) of "
+            f"{column.name!r}, the first in row {index[changed[:1]].tolist()[0]!r}. It must have "
+            "the same rows, in the same order and coding."
+        )
+
+
+def read_group(idata: Any, name: str) -> xr.Dataset | None:
+    """One group of a DataTree or an InferenceData; a bare Dataset is taken as the posterior."""
+    if isinstance(idata, xr.Dataset):
+        return idata if name == "posterior" else None
+    group = getattr(idata, name, None)
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+
+
+def cells_from_idata(
+    study: StudyData, idata: Any, variables: Mapping[str, str]
+) -> tuple[dict[str, Array], xr.Dataset]:
+    """Each incomplete column's cells, of shape (chains, draws, gaps), and the other variables."""
+    posterior = read_group(idata, "posterior")
+    if not isinstance(posterior, xr.Dataset) or not set(SAMPLE) <= set(posterior.dims):
+        raise InputError("idata must have a posterior over chain and draw, as pm.sample returns.")
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if count < 2:
+        raise InputError("Rubin's rules need at least 2 draws, and the posterior has 1.")
+    check_limit("imputations", count, "The posterior", "Thin it.")
+    for name in variables:
+        if name not in study.missing:
+            raise InputError(
+                f"variables names {name!r}, which is not an incomplete column of the study. "
+                f"{suggestion(name, study.missing)}"
+            )
+    cells, used = {}, []
+    for name in study.missing:
+        usual = [f"{name}_unobserved", f"{stems(study)[name]}_unobserved"]
+        variable = variables.get(name, usual[usual[0] not in posterior])
+        if variable in posterior.data_vars:
+            cells[name] = _variable_cells(study, study.columns[name], posterior[variable])
+            _check_order(study.columns[name], variable, read_group(idata, "observed_data"))
+            used.append(variable)
+        elif name in study.incomplete or name in variables:
+            raise InputError(
+                f"The posterior has no variable {variable!r} for the gaps in {name!r}. Name the "
+                f"right one in variables=. {suggestion(variable, posterior.data_vars)}"
+            )
+    # The mark of a column's cells is ours to give, though a posterior of ours may still carry it.
+    others = posterior.drop_vars(used).copy()
+    for other in others.variables.values():
+        other.attrs.pop("column", None)
+    return cells, others
+
+
+def _variable_cells(study: StudyData, column: Column, variable: xr.DataArray) -> Array:
+    draws = variable.transpose(*SAMPLE, ...).to_numpy().astype(float)
+    draws = draws[..., None] if draws.ndim == 2 else draws
+    if draws.shape[2:] == column.values.shape:
+        for values in (draws.min(axis=(0, 1)), draws.max(axis=(0, 1))):
+            _check_observed(column, values, f"Variable {variable.name!r}", study.table.index)
+        return draws[..., column.gaps]
+    if draws.shape[2:] != column.gaps.shape:
+        raise InputError(
+            f"Variable {variable.name!r} has the shape {draws.shape[2:]}, but {column.name!r} has "
+            f"{column.gaps.size} gaps in {column.values.size} rows. Give one value for each gap, "
+            "in row order, or one for each row."
+        )
+    return draws
+
+
+def _check_order(column: Column, variable: str, observed_data: xr.Dataset | None) -> None:
+    name = variable.removesuffix("_unobserved") + "_observed"
+    if observed_data is None or name not in observed_data:
+        return
+    theirs, ours = observed_data[name].to_numpy(), column.observed
+    same_values = theirs.shape == ours.shape and np.allclose(np.sort(theirs), np.sort(ours))
+    flipped = theirs.shape == ours.shape and np.ptp(theirs + ours) == 0
+    if same_values and not flipped and not np.allclose(theirs, ours):
+        raise InputError(
+            f"The model saw the values of {column.name!r} in another order than the study has "
+            "them. Build both from the same table."
+        )
+
+
+def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
+    """Refuse cells that the analysis cannot use, and doubt those that look like a mistake."""
+    for name, draws in cells.items():
+        column = study.columns[name]
+        observed = column.observed
+        if not np.isfinite(draws).all():
+            raise InputError(f"Some imputed values of {name!r} are missing or infinite.")
+        two_valued = column.few_values is not None and column.few_values.size == 2
+        if used_as_categories(column, study.design) or two_valued:
+            strays = np.setdiff1d(draws, observed)
+            problem = (
+                f"Imputed values of {name!r} include {listing(strays.tolist(), 3)}, but its "
+                f"observed values are coded {listing(np.unique(observed).tolist())}."
+            )
+            if strays.size and used_as_categories(column, study.design):
+                raise InputError(f"{problem} Impute among those.")
+            if strays.size:
+                yield doubt(f"{problem} They are used as they are: check the coding.")
+        elif signs := list(_signs_of_another_scale(draws, observed)):
+            yield doubt(
+                f"Imputed values of {name!r} {', and '.join(signs)}. Check that they are in the "
+                "column's own units, and not logged or standardised, and that their model fits."
+            )
+        if np.ptp(draws, axis=(0, 1)).max() == 0 and name in study.incomplete:
+            yield doubt(
+                f"Every imputation of {name!r} is the same, so the intervals leave out the "
+                "uncertainty about its missing values."
+            )
+
+
+def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[str]:
+    """How imputations differ from the observed values by more than missingness at random explains.
+
+    The limits are wide, because the rows with gaps may rightly differ from the others.
+    """
+    low, high, sd = observed.min(), observed.max(), observed.std()
+    if sd == 0:
+        return
+    if abs(draws.mean() - observed.mean()) > 3 * sd:
+        yield f"average {draws.mean():.4g}, far from the observed mean of {observed.mean():.4g}"
+    # A new value lies outside the range of n others with probability 2 / (n + 1).
+    outside = np.mean((draws < low) | (draws > high))
+    if outside > _OUTSIDE + 6 / (observed.size + 1):
+        yield f"lie outside the observed range, {low:.4g} to {high:.4g}, in {outside:.0%} of cells"
+    spreads = [np.ptp(np.quantile(x, [0.1, 0.9])) for x in (draws, observed)]
+    if min(draws.shape[-1], observed.size) >= 20 and min(spreads) > 0:
+        # Quantiles and SDs must agree: either alone can mislead on a heaped or skewed column.
+        ratios = np.array([spreads[0] / spreads[1], draws.std() / sd])
+        if (ratios > _SPREAD).all() or (ratios < 1 / _SPREAD).all():
+            yield f"have an SD of {draws.std():.3g}, against {sd:.3g} for the observed values"

@@ -1,0 +1,162 @@
+"""The joint imputation model of a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from bayes_psmi.errors import InputError, Note, announce, doubt, listing
+from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.model.additions import Additions, BuiltModel
+from bayes_psmi.imputation.model.graph import build_model
+from bayes_psmi.imputation.model.prediction import prior_predictive
+from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.imputation.priors.stated import Priors
+from bayes_psmi.imputation.sampler import settings as options
+from bayes_psmi.imputation.sampler.run import sample_posterior
+from bayes_psmi.imputation.sources import SampledModel
+from bayes_psmi.study.study import Study, data_of
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ImputationModel:
+    """Incomplete confounders, then treatment, outcome and auxiliary columns, each given the last.
+
+    Print it to see each submodel's family, terms and priors.
+
+    Parameters
+    ----------
+    study
+        The data and their roles.
+    priors
+        By default ``Priors()``, which are weakly informative whatever the columns' units.
+    families
+        ``{column: family}``, where the family chosen from the data is not the one you want.
+    include_outcome
+        Leaving the outcome out biases the effect. The option is there to show that.
+    """
+
+    study: Study
+    _specification: Specification
+    _notes: tuple[Note, ...]
+
+    def __init__(
+        self,
+        study: Study,
+        *,
+        priors: Priors | None = None,
+        families: Mapping[str, str] | None = None,
+        include_outcome: bool = True,
+    ) -> None:
+        data = data_of(study)
+        if not isinstance(priors, Priors | None):
+            raise InputError("priors must be a bp.Priors, as in bp.Priors(coefficients=prior).")
+        if not isinstance(families, Mapping | None):
+            raise InputError('families must be a dictionary, such as {"bmi": "lognormal"}.')
+        if not include_outcome and study.outcome in study.missing:
+            raise InputError(
+                f"Outcome {study.outcome!r} has gaps, so it must be in the imputation model. "
+                "Use include_outcome=True."
+            )
+        specification = Specification(
+            data, priors or Priors(), dict(families or {}), bool(include_outcome)
+        )
+        # Data without gaps need no model, unless there are options to check against it.
+        notes = list(specification.notes()) if data.incomplete or priors or families else []
+        vars(self).update(
+            study=study,
+            _specification=specification,
+            _notes=announce(notes if data.incomplete else ()),
+        )
+
+    @property
+    def priors(self) -> Priors:
+        return self._specification.priors
+
+    @property
+    def families(self) -> dict[str, str]:
+        """The family of each modelled column, whether chosen or asked for."""
+        return dict(self._specification.structure.families)
+
+    @property
+    def include_outcome(self) -> bool:
+        return self._specification.include_outcome
+
+    @cached_property
+    def _built(self) -> BuiltModel:
+        return BuiltModel(build_model(self._specification.structure))
+
+    @property
+    def pymc(self) -> Any:
+        """The ``pm.Model``. What you add to it, inside ``with model.pymc:``, is sampled too."""
+        return self._built.model
+
+    def _additions(self) -> Additions:
+        return self._built.additions() if "_built" in vars(self) else Additions()
+
+    def sample(
+        self,
+        draws: int = 100,
+        *,
+        chains: int = 4,
+        tune: int | None = None,
+        thin: int | None = None,
+        cores: int | None = None,
+        sampler: str = "auto",
+        random_seed: Any = None,
+        progressbar: bool = True,
+    ) -> Imputations:
+        """Draw ``chains x draws`` imputations from the posterior.
+
+        Parameters
+        ----------
+        tune, thin
+            Sweeps of warm-up, and sweeps per kept draw. By default both follow how fast the
+            chain is seen to mix.
+        cores
+            Processes to run chains in. It does not change the draws. By default, several are
+            used for a long run only.
+        sampler
+            ``"pymc"`` uses PyMC's stock samplers alone: a slow, independent check.
+        random_seed
+            A whole number or a NumPy generator.
+        """
+        settings = options.read_settings(draws, chains, tune, thin, sampler, random_seed)
+        cores = None if cores is None else options.whole_number("cores", cores, 1)
+        study, additions = self._specification.study, self._additions()
+        if not study.incomplete:
+            if additions.names:
+                raise InputError(
+                    f"The study has no gaps to impute, so {listing(additions.names)} in "
+                    "model.pymc would not be sampled. Use pm.sample(model=model.pymc)."
+                )
+            return Imputations(self.study, ImputedData.nothing(study))
+        source = SampledModel(self._specification, settings, additions)
+        cores = options.choose_cores(source.structure, settings, cores)
+        options.check_room(source.structure, settings, cores)
+        idata, notes = sample_posterior(self.pymc, source, cores, progressbar)
+        notes = [*self._notes, *announce([*additions.notes(), *notes])]
+        return Imputations(self.study, ImputedData(study, idata, source, tuple(notes)))
+
+    def sample_prior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> xr.DataTree:
+        """What the priors alone expect: groups ``prior``, ``prior_predictive``, ``observed_data``.
+
+        Each modelled column is drawn in every row, in its own units, given the observed values of
+        its predictors. Gaps in those are filled with other observed values.
+        """
+        draws, seed = options.whole_number("draws", draws, 1), options.resolve_seed(random_seed)
+        if added := self._additions().densities:
+            announce(
+                [doubt(f"These draws leave out {listing(added)}, which you added to model.pymc.")]
+            )
+        return prior_predictive(self.pymc, self._specification.structure, draws, seed)
+
+    def __repr__(self) -> str:
+        added = self._additions().names
+        return (
+            self._specification.describe()
+            + f"\nAdded to model.pymc: {listing(added, 50)}" * bool(added)
+        )

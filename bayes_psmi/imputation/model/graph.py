@@ -1,0 +1,136 @@
+"""The joint model in PyMC. This is its definition: the step methods only sample it faster."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.families.base import UnboundedLikelihood
+from bayes_psmi.imputation.model.parameters import ParameterBlock
+from bayes_psmi.imputation.model.structure import Structure, Submodel
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+
+
+def coordinates(structure: Structure) -> dict[str, Any]:
+    """The labels of every dimension. Missing cells are labelled by their rows' positions."""
+    coords: dict[str, Any] = {}
+    for group in structure.groups:
+        coords.update(group.dims)
+    for name in structure.imputed:
+        coords[f"{structure.stems[name]}_row"] = structure.columns[name].gaps
+    return coords
+
+
+def starting_values(structure: Structure) -> dict[str, Array]:
+    """For ``pm.sample``, which then need not build a graph to find them.
+
+    They are not the variables' own ``initval``, because PyMC cannot transform a model with those.
+    """
+    values: dict[str, Array] = {
+        group.name: np.full(group.positions.shape, float(group.is_scale))
+        for group in structure.groups
+        if group.is_fast
+    }
+    for submodel in structure.submodels:
+        if submodel.gaps.size:
+            values[submodel.latent] = np.resize(_observed(submodel), submodel.gaps.size)
+    return values
+
+
+def _observed(submodel: Submodel) -> Array:
+    likelihood = submodel.likelihood
+    continuous = isinstance(likelihood, UnboundedLikelihood) and not likelihood.whole
+    return submodel.target[submodel.observed].astype(float if continuous else np.int64)
+
+
+def build_model(structure: Structure) -> Any:
+    with quiet_pymc() as pm, pm.Model(coords=coordinates(structure), model=None) as model:
+        import pytensor.tensor as pt
+
+        columns = structure.columns
+        values = {name: pt.constant(c.values) for name, c in columns.items() if not c.gaps.size}
+        complete = frozenset(values)
+        blocks = _Blocks(structure, complete, pt)
+        for name, fitted in structure.fitted.items():
+            cells = []
+            for index in structure.parts[name]:
+                submodel = structure.submodels[index]
+                coefficients, scales = _parameters(pm, pt, submodel)
+                linear = blocks.product(coefficients, submodel.width, values)
+                arm = values[structure.treatment] - 0.5 if submodel.by_arm else None
+                row_dim = f"{structure.stems[name]}_row"
+                cells.append(
+                    _likelihood(
+                        pm, pt, submodel, submodel.linear_predictor(linear, arm), scales, row_dim
+                    )
+                )
+            if columns[name].gaps.size:
+                decoded = fitted.decode(cells, pt)
+                known = pt.constant(np.nan_to_num(columns[name].values))
+                values[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], decoded)
+                reported = fitted.report(decoded, pt)
+                pm.Deterministic(f"{structure.stems[name]}_unobserved", reported, dims=row_dim)
+    return model
+
+
+class _Blocks:
+    """The design: a constant for its leading complete terms, and a graph for each later one."""
+
+    def __init__(self, structure: Structure, complete: frozenset[str], pt: Any) -> None:
+        self._design, self._pt = structure.design, pt
+        design, first = structure.design, structure.submodels[0].width
+        fixed = np.ones((first, structure.rows))
+        known = {name: structure.columns[name].values for name in complete}
+        self._terms = sum(span.stop <= first for span in design.spans)
+        for index in range(self._terms):
+            design.write(fixed, index, known, slice(None))
+        self._first, self._fixed, self._later = first, pt.constant(fixed), list[Any]()
+
+    def product(self, coefficients: Any, width: int, values: Mapping[str, Any]) -> Any:
+        """``coefficients @ design[:width]``."""
+        pt, first = self._pt, self._first
+        if width == first:
+            return pt.dot(coefficients, self._fixed)
+        while first + len(self._later) < width:
+            self._later += self._design.standardised(self._terms, values, pt)
+            self._terms += 1
+        later = pt.stack(self._later[: width - first])
+        return pt.dot(coefficients[:, :first], self._fixed) + pt.dot(coefficients[:, first:], later)
+
+
+def _variable(pm: Any, group: ParameterBlock) -> Any:
+    distribution = getattr(pm, group.prior.distribution)
+    options = {"shape": group.positions.shape, "dims": tuple(group.dims) or None}
+    return distribution(group.name, **group.prior.parameters, **options)
+
+
+def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any]:
+    """The matrix of coefficients and the scales, put together from the submodel's variables."""
+    pieces, positions, scales = [], [], None
+    for group in submodel.groups:
+        variable = _variable(pm, group)
+        if group.is_scale:
+            scales = variable
+            continue
+        if not np.isscalar(group.multiplier):
+            variable = variable * group.multiplier
+        pieces.append(variable if variable.ndim == 1 else pt.flatten(variable))
+        positions.append(group.positions.ravel())
+    order = np.argsort(np.concatenate(positions)).reshape(submodel.shape)
+    return pt.concatenate(pieces)[pt.constant(order)], scales
+
+
+def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row_dim: str) -> Any:
+    """Add the observed variable and, if there are gaps, the free one, which is returned."""
+    likelihood, observed, gaps = submodel.likelihood, submodel.observed, submodel.gaps
+    own = eta if observed.size == submodel.target.size else eta[:, pt.constant(observed)]
+    likelihood.distribution(
+        pm, f"{submodel.name}_observed", own, scales, observed=_observed(submodel)
+    )
+    if not gaps.size:
+        return None
+    options = {"dims": row_dim, "shape": gaps.size}
+    return likelihood.distribution(
+        pm, submodel.latent, eta[:, pt.constant(gaps)], scales, **options
+    )

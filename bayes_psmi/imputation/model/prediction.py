@@ -1,0 +1,66 @@
+"""New values of a column from its submodel, for prior and posterior predictive checks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.formula.design import placeholder_values
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.names import unique_name
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.limits import check_memory
+
+
+def replicate(
+    structure: Structure,
+    name: str,
+    thetas: Sequence[Array],
+    x: Array,
+    treatment: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """One value of column ``name`` for each row of the design ``x``, given the parameters."""
+    ys = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for index in structure.parts[name]:
+            submodel = structure.submodels[index]
+            ys.append(submodel.likelihood.draw(*submodel.predict(thetas[index], x, treatment), rng))
+        return structure.fitted[name].report(structure.fitted[name].decode(ys))
+
+
+def prior_predictive(model: Any, structure: Structure, draws: int, seed: int) -> xr.DataTree:
+    """Parameters from the PyMC model's priors, and every modelled column given each draw."""
+    numbers = draws * structure.rows * len(structure.fitted)
+    check_memory(numbers, f"{draws:,} prior predictive draws", "Lower draws.")
+    names = [group.name for group in structure.groups]
+    with quiet_pymc() as pm:
+        variables = [model[name] for name in names]
+        samples = pm.draw(variables, draws + 1, random_seed=seed, mode="FAST_COMPILE")
+    prior = {name: sample[:draws] for name, sample in zip(names, samples, strict=True)}
+    values, rng = placeholder_values(structure.columns), np.random.default_rng([seed, 1])
+    x = structure.design.matrix(values, structure.rows)
+    predicted = {name: np.empty((1, draws, structure.rows)) for name in structure.fitted}
+    for k in range(draws):
+        point = {name: sample[k] for name, sample in prior.items()}
+        thetas = [submodel.vector(point) for submodel in structure.submodels]
+        for name, kept in predicted.items():
+            kept[0, k] = replicate(structure, name, thetas, x, values[structure.treatment], rng)
+    sample, stems = ("chain", "draw"), structure.stems
+    coords: dict[str, Any] = {"chain": [0], "draw": np.arange(draws)}
+    dims = {dim: labels for group in structure.groups for dim, labels in group.dims.items()}
+    parameters = {g.name: ((*sample, *g.dims), prior[g.name][None]) for g in structure.groups}
+    row = unique_name("row", stems.values())
+    # A column may share its name with one of ArviZ's dimensions.
+    shown = {name: stems[name] + "_" * (stems[name] in sample) for name in predicted}
+    replicated = {shown[name]: ((*sample, row), kept) for name, kept in predicted.items()}
+    observed = {shown[name]: (row, structure.columns[name].values) for name in predicted}
+    return xr.DataTree.from_dict(
+        {
+            "prior": xr.Dataset(parameters, coords | dims),
+            "prior_predictive": xr.Dataset(replicated, coords),
+            "observed_data": xr.Dataset(observed),
+        }
+    )

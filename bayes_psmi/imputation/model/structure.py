@@ -1,0 +1,217 @@
+"""The joint model as plain data, from which both the PyMC model and its step methods are built."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import InputError, listing, suggestion
+from bayes_psmi.formula.design import Design
+from bayes_psmi.imputation.families.base import NO_SCALES, Codes, FittedFamily, Likelihood, Part
+from bayes_psmi.imputation.model.family_choice import fit_families
+from bayes_psmi.imputation.model.parameters import ParameterBlock, parameter_groups, term_keys
+from bayes_psmi.imputation.model.predictors import modelled_columns, predictor_design
+from bayes_psmi.imputation.names import stems, unique_name
+from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.limits import check_limit
+from bayes_psmi.study.data import StudyData
+
+
+@dataclass(frozen=True, eq=False)
+class Submodel:
+    """The regression of one part of a column on the first ``width`` columns of the design.
+
+    ``target`` is on the likelihood's scale. It is meaningful in the rows that are ``observed``,
+    and to be imputed in ``gaps``. Other rows (zeros, for a positive amount) take no part.
+    ``by_arm`` marks the outcome, whose coefficients differ between the arms.
+    """
+
+    name: str
+    column: str
+    part: Part
+    width: int
+    by_arm: bool
+    groups: tuple[ParameterBlock, ...]
+    target: Array
+    observed: Array
+    gaps: Array
+
+    @property
+    def label(self) -> str:
+        return self.column + self.part.suffix
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.part.likelihood
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """Of the matrix of coefficients."""
+        return self.likelihood.predictors * (1 + self.by_arm), self.width
+
+    @cached_property
+    def coefficients(self) -> int:
+        return self.shape[0] * self.width
+
+    @cached_property
+    def size(self) -> int:
+        return self.coefficients + self.likelihood.scales
+
+    @cached_property
+    def counted(self) -> Array | None:
+        """Which rows are in the likelihood, or None if all are."""
+        if self.observed.size + self.gaps.size == self.target.size:
+            return None
+        counted = np.zeros(self.target.size, dtype=bool)
+        counted[self.observed] = counted[self.gaps] = True
+        return counted
+
+    @property
+    def is_fast(self) -> bool:
+        return all(group.is_fast for group in self.groups)
+
+    @property
+    def variables(self) -> list[str]:
+        """The free variables that hold the parameters."""
+        return [group.name for group in self.groups]
+
+    @property
+    def latent(self) -> str:
+        """The free variable that holds the missing cells, on the likelihood's scale."""
+        return f"{self.name}_latent"
+
+    def vector(self, variables: Mapping[str, Any]) -> Array:
+        """The parameters in one vector, scales as logs, from the PyMC variables by name."""
+        theta = np.empty(self.size)
+        for group in self.groups:
+            value = np.asarray(variables[group.name]) * group.multiplier
+            theta[group.positions] = np.log(value) if group.is_scale else value
+        return theta
+
+    def split(self, theta: Array) -> tuple[Array, Array]:
+        """The matrix of coefficients and the scales."""
+        if theta.size == self.coefficients:
+            return theta.reshape(self.shape), NO_SCALES
+        return theta[: self.coefficients].reshape(self.shape), np.exp(theta[self.coefficients :])
+
+    def linear_predictor(self, product: Any, arm: Any) -> Any:
+        """The linear predictors, from ``coefficients @ design`` and the treatment minus one half.
+
+        This is their only definition: the PyMC graph, the steps and the checks all call it, with
+        NumPy arrays or PyTensor variables. An offset or a random effect belongs here.
+        """
+        if not self.by_arm:
+            return product
+        half = self.likelihood.predictors
+        return product[:half] + arm * product[half:]
+
+    def predict(self, theta: Array, x: Array, treatment: Array) -> tuple[Array, Array]:
+        """The linear predictors and scales that a likelihood takes, in the rows of ``x``."""
+        coefficients, scales = self.split(theta)
+        return self.linear_predictor(coefficients @ x[: self.width], treatment - 0.5), scales
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """``fitted`` and ``submodels`` are in the order of the factorisation."""
+
+    columns: Mapping[str, Column]
+    treatment: str
+    design: Design
+    families: Mapping[str, str]
+    fitted: Mapping[str, FittedFamily]
+    submodels: tuple[Submodel, ...]
+    stems: Mapping[str, str]
+
+    @property
+    def rows(self) -> int:
+        return self.columns[self.treatment].values.size
+
+    @property
+    def groups(self) -> list[ParameterBlock]:
+        return [group for submodel in self.submodels for group in submodel.groups]
+
+    @property
+    def imputed(self) -> list[str]:
+        return [name for name in self.fitted if self.columns[name].gaps.size]
+
+    @cached_property
+    def parts(self) -> dict[str, list[int]]:
+        """The positions in ``submodels`` of each column's parts."""
+        numbered = list(enumerate(self.submodels))
+        return {name: [i for i, sub in numbered if sub.column == name] for name in self.fitted}
+
+    @cached_property
+    def terms_of(self) -> dict[str, list[int]]:
+        """The positions in the design of the terms that use each column."""
+        numbered = list(enumerate(self.design.terms))
+        return {name: [i for i, term in numbered if name in term.variables] for name in self.fitted}
+
+
+def build_structure(
+    study: StudyData, priors: Priors, families: Mapping[str, str], include_outcome: bool
+) -> Structure:
+    order = modelled_columns(study, include_outcome)
+    design, widths = predictor_design(study, order)
+    chosen, fitted = fit_families(study, design, widths, families)
+    names = stems(study)
+    taken, submodels = set(names.values()), []
+    keys = {}
+    for column in order:
+        treatment = study.treatment if column == study.outcome else None
+        for part in fitted[column].parts:
+            name = unique_name(f"{names[column]}_positive", taken) if part.suffix else names[column]
+            taken.add(name)
+            label, width = column + part.suffix, widths[column]
+            keys[label] = term_keys(design, width, treatment)
+            own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
+            levels = _levels(study.columns[column], part)
+            groups = parameter_groups(name, part, levels, design, width, treatment, priors, own)
+            target, observed = _target(study.columns[column], part)
+            gaps, by_arm = study.columns[column].gaps, treatment is not None
+            submodel = Submodel(
+                name, column, part, width, by_arm, tuple(groups), target, observed, gaps
+            )
+            check_limit(
+                "coefficients", submodel.size, f"The submodel of {label!r}", "Group levels."
+            )
+            submodels.append(submodel)
+    _check_keys(priors.terms, keys)
+    return Structure(
+        study.columns, study.treatment, design, chosen, fitted, tuple(submodels), names
+    )
+
+
+def _levels(column: Column, part: Part) -> list[str]:
+    """Labels of the levels after the first, which name a part's predictors or gaps."""
+    if not isinstance(part.coding, Codes):
+        return []
+    labels = [column.label(value) for value in part.coding.support[1:]]
+    return list(map(str if len(set(map(str, labels))) == len(labels) else repr, labels))
+
+
+def _target(column: Column, part: Part) -> tuple[Array, Array]:
+    y = np.where(np.isnan(column.values), np.nan, part.coding.encode(column.values))
+    return np.nan_to_num(y).astype(part.likelihood.dtype), np.flatnonzero(~np.isnan(y))
+
+
+def _check_keys(
+    terms: Mapping[tuple[str, str], Prior], keys: Mapping[str, Mapping[str, object]]
+) -> None:
+    for submodel, term in terms:
+        if submodel not in keys:
+            raise InputError(
+                f"The prior for {(submodel, term)!r} matches nothing: there is no submodel "
+                f"{submodel!r}. The submodels are {listing(keys, 100)}."
+            )
+        if term not in keys[submodel]:
+            near = suggestion(term, keys[submodel])
+            raise InputError(
+                f"The prior for {(submodel, term)!r} matches nothing. "
+                f"{near + ' ' if near.endswith('?') else ''}The terms of {submodel!r} are "
+                f"{listing(keys[submodel], 300) or 'none'}."
+            )

@@ -1,0 +1,171 @@
+"""The blocks of the Gibbs sampler: one for each submodel, with its parameters and missing cells.
+
+Each move leaves the posterior unchanged. Which moves are used is decided during the warm-up.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.families.base import FiniteLikelihood, categorical_draw
+from bayes_psmi.imputation.sampler.cells import relative, slice_cells
+from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
+from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
+from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian
+from bayes_psmi.imputation.sampler.state import State
+
+
+@dataclass(frozen=True)
+class Phase:
+    """What a sweep may do besides sampling. After the warm-up it is nothing."""
+
+    adapt: bool = False
+    precondition: bool = False
+    jump: bool = False
+    observe: bool = False
+
+
+class Block:
+    """A submodel's parameters given its completed column, by Hamiltonian Monte Carlo.
+
+    Parameters that are not ``owned`` are left to PyMC's own steps.
+    """
+
+    def __init__(self, state: State, index: int, rng: np.random.Generator, owned: bool) -> None:
+        self.state, self.index, self.rng = state, index, rng
+        self.submodel = state.structure.submodels[index]
+        self.prior = LogPrior(self.submodel) if owned else None
+        self.kernel = Hamiltonian(self.submodel.size)
+        counted = self.submodel.counted
+        self.rows = None if counted is None else np.flatnonzero(counted)
+        self.acceptance = 1.0
+
+    def propose(self, kernel: Hamiltonian, density: Density, phase: Phase) -> tuple[Point, float]:
+        """One transition for ``density``, and its probability of acceptance."""
+        state, index = self.state, self.index
+        stuck = phase.adapt and kernel.stuck
+        if phase.precondition or stuck:
+            kernel.precondition(density, state.thetas[index])
+        if phase.jump or (stuck and kernel is self.kernel):
+            return kernel.near_mode(density, self.rng), 1.0
+        start = density(state.thetas[index], state.linear[index])
+        point, probability = kernel.transition(density, start, self.rng)
+        if phase.adapt:
+            kernel.adapt(probability)
+        return point, probability
+
+    def update_parameters(
+        self, phase: Phase, rows: Array | None, downstream: Array | None = None
+    ) -> None:
+        if self.prior is not None:
+            density = Density(self.state, self.index, self.prior, rows, downstream)
+            point, self.acceptance = self.propose(self.kernel, density, phase)
+            self.state.set_parameters(self.index, point.theta, point.linear)
+
+    def step(self, phase: Phase) -> None:
+        self.update_parameters(phase, self.rows)
+
+    def adapt(self, slow: bool, blocks: Sequence["Block"]) -> None:
+        """Choose the moves from what the warm-up has shown. A ``slow`` chain uses all that help."""
+
+
+class CellBlock(Block):
+    """Also the missing cells. ``acceptance_rates`` is how readily each leaves its value, 0 to 1."""
+
+    def __init__(self, state: State, index: int, rng: np.random.Generator, owned: bool) -> None:
+        super().__init__(state, index, rng, owned)
+        self.children = Children.of(state, index)
+        self.mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
+        self.acceptance_rates, self._seen = np.ones(self.submodel.gaps.size), 0
+
+    def observe(self, probabilities: Array) -> None:
+        self._seen += 1
+        self.acceptance_rates += (probabilities - self.acceptance_rates) / self._seen
+
+
+class FiniteBlock(CellBlock):
+    """Collapsed Gibbs (Liu 1994): the parameters with the cells summed out, and then the cells.
+
+    Summing out frees the parameters from the cells that they themselves produced, which matters
+    most when most cells are missing. The cells then come from their exact conditional, so the pair
+    of moves leaves their joint posterior unchanged.
+    """
+
+    slopes: CollapsedSlopes | None = None
+
+    def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
+        if self.slopes is None and (slow or self.mostly_missing):
+            owned = {b.index: (b.kernel, b.prior) for b in blocks if b.prior is not None}
+            self.slopes = CollapsedSlopes(self.state, self.index, self.children, owned)
+
+    def step(self, phase: Phase) -> None:
+        state, index, likelihood = self.state, self.index, self.submodel.likelihood
+        assert isinstance(likelihood, FiniteLikelihood)
+        downstream = Downstream.gather(state, index, self.children)
+        tables = downstream.by_submodel(np.arange(likelihood.levels)[:, None])
+        nothing = np.zeros((likelihood.levels, downstream.rows.size))
+        total = sum(tables.values(), nothing)
+        self.update_parameters(phase, self.submodel.observed, relative(total))
+        own = likelihood.log_probabilities(state.eta(index, downstream.rows), state.scales[index])
+        if self.slopes is not None:
+            self.slopes.step(own, tables, phase.adapt, self.rng)
+            downstream = Downstream.gather(state, index, self.children)
+            total = sum(tables.values(), nothing)
+        weights = relative(own + total)
+        cells = categorical_draw(weights, self.rng)
+        downstream.commit(cells.astype(likelihood.dtype))
+        if phase.observe:
+            # The overlap of a cell's own submodel with its full conditional.
+            self.observe(np.minimum(np.exp(own), weights / weights.sum(axis=0)).sum(axis=0))
+
+
+class UnboundedBlock(CellBlock):
+    """Independence Metropolis-Hastings (Tierney 1994), with each cell's own submodel as proposal.
+
+    The proposal cancels against that factor of the posterior, so the acceptance ratio is that of
+    the downstream likelihood. Cells that are seldom accepted also take a slice step.
+    """
+
+    poorly_mixing: Array | None = None
+
+    def step(self, phase: Phase) -> None:
+        downstream, cells, current = self._move_parameters(phase)
+        proposed, log_ratio = self._propose_cells(downstream, cells, current, phase)
+        cells = np.where(-self.rng.standard_exponential(cells.size) < log_ratio, proposed, cells)
+        if phase.observe:
+            self.observe(np.nan_to_num(np.exp(np.minimum(log_ratio, 0))))
+        self._help_cells(downstream, cells)
+        downstream.commit(cells)
+
+    def _help_cells(self, downstream: Downstream, cells: Array) -> None:
+        """Costlier moves, in place, for the cells that need them."""
+        if (rows := self.poorly_mixing) is not None:
+            cells[rows] = slice_cells(downstream.take(rows), cells[rows], self.rng)
+
+    def _gather(self) -> tuple[Downstream, Array, Array]:
+        """The downstream log-likelihood, the cells, and its value at them."""
+        downstream = Downstream.gather(self.state, self.index, self.children)
+        cells = self.state.targets[self.index][downstream.rows]
+        return downstream, cells, downstream(cells[None])[0]
+
+    def _move_parameters(self, phase: Phase) -> tuple[Downstream, Array, Array]:
+        self.update_parameters(phase, self.rows)
+        return self._gather()
+
+    def _propose_cells(
+        self, downstream: Downstream, cells: Array, current: Array, phase: Phase
+    ) -> tuple[Array, Array]:
+        """New cells, and the log of each one's acceptance ratio."""
+        eta, scales = self.state.eta(self.index, downstream.rows), self.state.scales[self.index]
+        proposed = self.submodel.likelihood.draw(eta, scales, self.rng)
+        return proposed, downstream(proposed[None])[0] - current
+
+    def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
+        # A slice step costs about five proposals. If most cells move freely, only those that are
+        # nearly stuck repay it. If not, they hold the parameters back, and most should have it.
+        limit = 0.1 if self.acceptance_rates.mean() > 0.5 else 0.6
+        rows = np.flatnonzero(self.acceptance_rates < limit)
+        self.poorly_mixing = rows if rows.size else None

@@ -1,0 +1,117 @@
+"""The block of a column whose missing cells are normal, which allows three more moves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_psmi.arrays import Array, chunks
+from bayes_psmi.imputation.sampler.blocks import Block, Phase, UnboundedBlock
+from bayes_psmi.imputation.sampler.cells import griddy_gibbs
+from bayes_psmi.imputation.sampler.density import Density
+from bayes_psmi.imputation.sampler.downstream import Downstream
+from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian, metropolis
+from bayes_psmi.imputation.sampler.state import State
+
+_OVERRELAXATION = 0.45
+"""How far a proposal leans to the other side of its mean. At 0 it would be independent of the
+cell; near 1 it would mirror the cell, and the distances from the mean would hardly change."""
+_MOST_DRIFT = 2.0
+"""In SDs. The drift is a noisy estimate, and past this a slice step serves the cell better."""
+_USEFUL, _SUFFICIENT, _AMPLE = 0.1, 0.7, 0.9
+"""Acceptance rates of the non-centred update: above which it helps a slow chain, can replace the
+centred update, and can do so even in a slow chain."""
+
+
+class NormalBlock(UnboundedBlock):
+    """Interweaves centred and non-centred updates of the parameters (Yu and Meng 2011).
+
+    The centred one, given the cells, is quick when the children say much about them, and the
+    non-centred one when they say little. The cells are over-relaxed and, where a term is curved
+    in the column, also take a griddy Gibbs step.
+    """
+
+    def __init__(self, state: State, index: int, rng: np.random.Generator, owned: bool) -> None:
+        super().__init__(state, index, rng, owned)
+        self.centred, self.non_centred = True, owned
+        self._observed_kernel, self._accepted = Hamiltonian(self.submodel.size), list[float]()
+        self._drift, self._rise, self._run = np.zeros((3, self.submodel.gaps.size))
+        structure, name = state.structure, self.submodel.column
+        terms = [structure.design.terms[i] for i in structure.terms_of[name]]
+        curved = any(not term.is_linear_in(name) for term in terms)
+        self.multimodal = np.arange(self.submodel.gaps.size if curved else 0)
+
+    def _help_cells(self, downstream: Downstream, cells: Array) -> None:
+        for rows in (self.multimodal[chunk] for chunk in chunks(self.multimodal.size)):
+            cells[rows] = griddy_gibbs(downstream.take(rows), cells[rows], self.rng)
+        super()._help_cells(downstream, cells)
+
+    def _move_parameters(self, phase: Phase) -> tuple[Downstream, Array, Array]:
+        if self.centred:
+            self.update_parameters(phase, self.rows)
+        downstream, cells, current = self._gather()
+        ready = self._observed_kernel.ready or phase.precondition
+        if self.non_centred and not phase.jump and ready:
+            cells, current = self._non_centred_update(downstream, cells, current, phase)
+        return downstream, cells, current
+
+    def _non_centred_update(
+        self, downstream: Downstream, cells: Array, current: Array, phase: Phase
+    ) -> tuple[Array, Array]:
+        """Move the parameters with the cells' standardised residuals held fixed.
+
+        Those residuals are standard normal whatever the parameters, so their density and the
+        Jacobian cancel. The proposal is reversible for the posterior from the observed rows
+        (delayed acceptance; Christen and Fox 2005), so all that is left of the acceptance ratio
+        is the change in the downstream likelihood.
+        """
+        state, index, submodel, rows = self.state, self.index, self.submodel, downstream.rows
+        assert self.prior is not None
+        density = Density(state, index, self.prior, submodel.observed)
+        point, acceptance = self.propose(self._observed_kernel, density, phase)
+        if not self.centred:
+            self.acceptance = acceptance
+        if point.theta is state.thetas[index]:
+            return cells, current
+        residuals = (cells - state.eta(index, rows)[0]) / state.scales[index][0]
+        eta = submodel.linear_predictor(point.linear.take(rows, axis=1), downstream.arm)
+        moved = eta[0] + np.exp(point.theta[-1]) * residuals
+        proposed = downstream(moved[None])[0]
+        probability = metropolis((proposed - current).sum())
+        if phase.observe:
+            self._accepted.append(probability)
+        if self.rng.random() >= probability:
+            return cells, current
+        state.set_parameters(index, point.theta, point.linear)
+        return moved, proposed
+
+    def _propose_cells(
+        self, downstream: Downstream, cells: Array, current: Array, phase: Phase
+    ) -> tuple[Array, Array]:
+        """Adler's (1981) over-relaxation, as a Metropolis-Hastings proposal.
+
+        It makes successive cells negatively correlated, which offsets their hold on the
+        parameters. The step is reversible for the cell's own normal, shifted by the ``drift``
+        towards where the children pull it. Shifting tilts that normal by ``exp(drift u)``, so the
+        acceptance ratio is the downstream likelihood's, less that tilt.
+        """
+        sd = self.state.scales[self.index][0]
+        offset = (cells - self.state.eta(self.index, downstream.rows)[0]) / sd - self._drift
+        noise = (1 - _OVERRELAXATION**2) ** 0.5 * self.rng.standard_normal(cells.size)
+        step = noise - (1 + _OVERRELAXATION) * offset
+        proposed = cells + sd * step
+        change = downstream(proposed[None])[0] - current
+        log_ratio = change - self._drift * step
+        if phase.observe:
+            # The slope of the downstream log-likelihood, by ridge regression on the steps so far.
+            # Clipping keeps one wild proposal from deciding it.
+            self._rise += np.clip(np.nan_to_num(change), -20, 20) * step
+            self._run += step**2
+            self._drift = np.clip(self._rise / (self._run + 1), -_MOST_DRIFT, _MOST_DRIFT)
+        return proposed, log_ratio
+
+    def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
+        super().adapt(slow, blocks)
+        if self._accepted:
+            rate = float(np.mean(self._accepted))
+            self.non_centred = rate > (_USEFUL if slow or self.mostly_missing else _SUFFICIENT)
+            self.centred = rate <= _SUFFICIENT or (slow and rate < _AMPLE)

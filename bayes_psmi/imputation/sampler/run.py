@@ -1,0 +1,96 @@
+"""Running ``pm.sample`` on the model."""
+
+import sys
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+from tqdm import tqdm
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.errors import Note, doubt
+from bayes_psmi.imputation.model.graph import starting_values
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.imputation.sampler.recorder import Reader, Recorder
+from bayes_psmi.imputation.sources import SampledModel
+
+_NUTS_TUNE, _NUTS_THIN = 500, 4
+"""Where PyMC's steps alternate with the cells' updates, which correlates successive draws."""
+
+
+def sample_posterior(
+    model: Any, source: SampledModel, cores: int, progressbar: bool
+) -> tuple[xr.DataTree, list[Note]]:
+    """The draws, whole, or else an exception: an interrupted run returns nothing."""
+    notes = []
+    try:
+        groups = _run(model, source, cores, progressbar)
+    except (EOFError, ConnectionError):
+        if cores == 1:
+            raise
+        notes.append(
+            doubt(
+                "A worker process was lost, so the chains were run again on one core, which gives "
+                "the same draws. In a script on Windows or macOS, put the analysis under "
+                "'if __name__ == \"__main__\":', or pass cores=1."
+            )
+        )
+        groups = _run(model, source, 1, progressbar)
+    return xr.DataTree.from_dict(groups), notes
+
+
+def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dict[str, xr.Dataset]:
+    structure, settings, fast = source.structure, source.settings, source.is_fast
+    # The fast step lengthens this short warm-up by itself, as far as its mixing calls for.
+    default_tune = min(max(settings.draws, 36), 50) if fast else _NUTS_TUNE
+    tune = default_tune if settings.tune is None else settings.tune
+    # The fast step thins inside itself. Beside NUTS, the two must alternate between kept draws.
+    stride = 1 if fast else settings.thin or _NUTS_THIN
+    bar = tqdm(
+        total=settings.chains * (tune + settings.draws * stride),
+        desc="Imputing",
+        bar_format="{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left",
+        file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
+        mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 1.0,
+        ncols=60,
+        leave=False,
+        disable=not progressbar,
+    )
+    with bar, quiet_pymc() as pm, one_blas_thread():
+        from bayes_psmi.imputation.sampler.step import BlockedGibbs
+        from bayes_psmi.imputation.sampler.trace import EmptyTrace
+
+        read, step = Reader(model, structure), None
+        if settings.sampler == "auto" and source.delegation.kept(structure):
+            # A long run repays a closer look at how fast the chain mixes.
+            extend = (6 if settings.draws < 50 else 10) if fast and settings.tune is None else 0
+            thin = settings.thin if fast else 1
+            step = BlockedGibbs(
+                model, structure, read, source.delegation, tune=tune, extend=extend, thin=thin
+            )
+        recorder = Recorder(model, source, read, tune, stride, bar.update, in_turn=cores == 1)
+        with suppress(InterruptedError):
+            pm.sample(
+                settings.draws * stride,
+                tune=tune,
+                chains=settings.chains,
+                cores=cores,
+                step=step,
+                model=model,
+                initvals={
+                    name: value
+                    for name, value in starting_values(structure).items()
+                    if model.rvs_to_initial_values[model[name]] is None
+                },
+                random_seed=settings.random_seed,
+                callback=recorder,
+                trace=EmptyTrace.of(model),
+                nuts_sampler="pymc",
+                blas_cores=None,
+                progressbar=False,
+                compute_convergence_checks=False,
+            )
+    if not recorder.finished:
+        raise KeyboardInterrupt
+    # Unless the fast step is alone, it is PyMC that counts the warm-up and the thinning.
+    return recorder.groups({} if fast else {"tuning_sweeps": tune, "sweeps": stride})

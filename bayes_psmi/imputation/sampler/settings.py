@@ -1,0 +1,93 @@
+"""The options of a run of the sampler, checked and completed."""
+
+import multiprocessing
+import secrets
+import sys
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.limits import check_limit, check_memory
+
+SAMPLERS = ("auto", "pymc")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides the draws. ``tune`` and ``thin`` are None where the sampler chooses."""
+
+    draws: int
+    chains: int
+    tune: int | None
+    thin: int | None
+    sampler: str
+    random_seed: int
+
+
+def whole_number(option: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def resolve_seed(random_seed: Any) -> int:
+    """A seed that can be written down, so that any run can be repeated."""
+    if random_seed is None:
+        return secrets.randbits(31)
+    if isinstance(random_seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(random_seed).integers(2**53))
+    return whole_number("random_seed", random_seed, 0)
+
+
+def read_settings(
+    draws: int, chains: int, tune: int | None, thin: int | None, sampler: str, random_seed: Any
+) -> Settings:
+    check_choice("sampler", sampler, SAMPLERS)
+    draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
+    if draws * chains < 2:
+        raise InputError("Rubin's rules need at least 2 imputations. Raise draws.")
+    check_limit("imputations", draws * chains, "The run", "Lower draws or chains.")
+    tune = None if tune is None else whole_number("tune", tune, 0)
+    thin = None if thin is None else whole_number("thin", thin, 1)
+    return Settings(draws, chains, tune, thin, sampler, resolve_seed(random_seed))
+
+
+def check_room(structure: Structure, settings: Settings, cores: int) -> None:
+    """Refuse a run whose draws and working copies cannot fit in memory."""
+    count = settings.draws * settings.chains
+    cells = sum(structure.columns[name].gaps.size for name in structure.imputed)
+    kept = count * (
+        cells + sum(submodel.size + submodel.gaps.size for submodel in structure.submodels)
+    )
+    working = (1 + cores) * _numbers_per_chain(structure)
+    subject = f"{count:,} imputations of {cells:,} missing cells in {structure.rows:,} rows"
+    check_memory(kept + working, subject, "Lower draws, chains or cores.")
+
+
+def _numbers_per_chain(structure: Structure) -> int:
+    predictors = sum(submodel.shape[0] for submodel in structure.submodels)
+    return structure.rows * (len(structure.design.names) + 4 * predictors)
+
+
+def choose_cores(structure: Structure, settings: Settings, cores: int | None) -> int:
+    """By default, use several processes only for a run long enough to repay starting them."""
+    if multiprocessing.current_process().daemon:
+        return 1
+    if cores is not None:
+        return min(cores, settings.chains)
+    from joblib import cpu_count
+
+    # Rough seconds, from timed runs. A forked worker starts at once; a spawned one imports PyMC.
+    per_row = sum(5e-8 + 3e-9 * submodel.size for submodel in structure.submodels)
+    per_sweep = 2e-4 * len(structure.submodels) + structure.rows * per_row
+    seconds = per_sweep * settings.chains * (50 + 3 * settings.draws)
+    method = multiprocessing.get_start_method(allow_none=True)
+    forks = method == "fork" or (
+        method is None and sys.platform == "linux" and sys.version_info < (3, 14)
+    )
+    worthwhile = seconds > (1 if forks else 20) or settings.sampler == "pymc"
+    return min(settings.chains, cpu_count()) if worthwhile else 1

@@ -1,0 +1,1 @@
+"""Files: reading tables, saving results, and exports for other programs."""

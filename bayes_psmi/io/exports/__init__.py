@@ -1,0 +1,1 @@
+"""The completed data sets in the layouts and file types of other programs."""

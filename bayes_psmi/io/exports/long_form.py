@@ -1,0 +1,162 @@
+"""The original table and each completed one, with weights, in the layout of another program."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+import pandas as pd
+from pandas.io.stata import StataParser
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import Note, doubt
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.io.dtypes import index_levels
+from bayes_psmi.results.result import Result, analysis_of
+
+_STATA_WORDS = frozenset(StataParser().RESERVED_WORDS) | {"_coef", "_n", "_se", "strL"}
+_STATA_REFUSES = re.compile(r"\d|_mi_|str\d+$|$")
+
+
+def stata_name(name: str) -> str:
+    """The nearest name that Stata and its ``mi`` commands accept."""
+    legal = "".join(c if _stata_takes(c) else "_" for c in name)
+    if legal in _STATA_WORDS or _STATA_REFUSES.match(legal):
+        legal = f"v_{legal}"
+    return legal[:32]
+
+
+def _stata_takes(character: str) -> bool:
+    """Digits of ASCII and any letter, but for the few between ASCII and U+00C0."""
+    return (
+        character.isalpha()
+        if ord(character) >= 0xC0
+        else character.isascii() and character.isalnum()
+    )
+
+
+@dataclass(frozen=True)
+class Style:
+    imputation: str
+    row: str
+    gap: str
+    """A missing value in a CSV file."""
+    legal_name: Callable[[str], str]
+
+
+STYLES = {
+    "mice": Style(".imp", ".id", "NA", lambda name: name),
+    "stata": Style("mi_m", "mi_id", "", stata_name),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class LongForm:
+    """Columns: the imputation's number, the row's, the table's index and columns, the weight."""
+
+    result: Result
+    style: Style
+
+    @cached_property
+    def _imputations(self) -> ImputedData:
+        return analysis_of(self.result).imputations
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """The original table."""
+        return self._imputations.study.table.frame()
+
+    @cached_property
+    def _index(self) -> list[tuple[str, pd.Series]]:
+        """The levels of the table's index, unless it only counts the rows."""
+        index = self.data.index
+        if index.names == [None] and index.equals(pd.RangeIndex(len(index))):
+            return []
+        names = ["index" if name is None else str(name) for name in index.names]
+        return list(zip(names, index_levels(index), strict=True))
+
+    @cached_property
+    def given_names(self) -> list[str]:
+        """Of the user's index and columns."""
+        return [*(name for name, _ in self._index), *map(str, self.data.columns)]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of all columns. A name that can stay does; the others make way for it."""
+        style, given = self.style, self.given_names
+        taken, chosen = {style.imputation, style.row}, dict[int, str]()
+        first_columns = [*range(len(self._index), len(given)), *range(len(self._index))]
+        for changing in (False, True):
+            for j in (j for j in first_columns if j not in chosen):
+                name = _free(style.legal_name(given[j]), taken)
+                if changing or name == given[j]:
+                    chosen[j] = name
+                    taken.add(name)
+        weight = _free("iptw", taken) if "weight" in taken else "weight"
+        return [style.imputation, style.row, *(chosen[j] for j in range(len(given))), weight]
+
+    @cached_property
+    def study_columns(self) -> dict[str, Column]:
+        """The columns of the analysis, by their exported names."""
+        study = self._imputations.study
+        pairs = zip(self.names[2 + len(self._index) : -1], self.data.columns, strict=True)
+        return {new: study.columns[old] for new, old in pairs if old in study.columns}
+
+    @property
+    def rows(self) -> int:
+        return len(self.data) * (1 + len(self._imputations))
+
+    def notes(self) -> Iterator[Note]:
+        pairs = zip(self.given_names, self.names[2:-1], strict=True)
+        if renamed := [f"{old!r} as {new!r}" for old, new in pairs if old != new]:
+            yield doubt(f"Names that are taken or not allowed are changed: {', '.join(renamed)}.")
+        if self.names[-1] != "weight":
+            yield doubt(
+                "The table has its own column 'weight', so the propensity-score weights are "
+                f"exported as {self.names[-1]!r}."
+            )
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        """Imputation 0, the original data without weights, and then each completed data set."""
+        imputations, data = self._imputations, self.data
+        weights = self.result.weights().to_numpy().reshape(len(imputations), -1)
+        yield self._block(0, data, np.full(len(data), np.nan))
+        for k, row in enumerate(weights):
+            yield self._block(k + 1, imputations.completed(k), row)
+
+    @cached_property
+    def _widened(self) -> set[str]:
+        """Imputed columns whose dtype cannot hold the cells of every imputation."""
+        imputations, study = self._imputations, self._imputations.study
+        return {
+            name
+            for name, draws in imputations.cells.items()
+            if pd.api.types.is_integer_dtype(dtype := self.data[name].dtype)
+            and any(study.columns[name].fill(self.data[name], x).dtype != dtype for x in draws)
+        }
+
+    def _block(self, number: int, frame: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+        columns = [
+            np.full(len(frame), number),
+            np.arange(1, len(frame) + 1),
+            *(level.array for _, level in self._index),
+            *(_plain(cells, name in self._widened).array for name, cells in frame.items()),
+            weights,
+        ]
+        return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
+
+
+def _plain(cells: pd.Series, widen: bool) -> pd.Series:
+    if isinstance(cells.dtype, pd.SparseDtype):
+        cells = cells.sparse.to_dense()
+    return cells.astype("Float64") if widen else cells
+
+
+def _free(name: str, taken: set[str]) -> str:
+    """``name``, or else ``name_2`` and so on, within the 32 characters that Stata allows."""
+    if name not in taken:
+        return name
+    numbered = (f"{name[: 31 - len(str(n))]}_{n}" for n in count(2))
+    return next(candidate for candidate in numbered if candidate not in taken)

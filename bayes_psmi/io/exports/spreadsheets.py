@@ -1,0 +1,98 @@
+"""Exports that a spreadsheet may open, in which text must never become a formula."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, BinaryIO
+
+from bayes_psmi.errors import InputError, Note, doubt, listing, printable
+from bayes_psmi.io.dtypes import as_text
+from bayes_psmi.io.exports.long_form import LongForm
+
+_EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
+# Text that already starts with apostrophes gets one more, so that no two labels become one.
+_FORMULA = re.compile(r"'*\s*(=|[-+@](?![\d.]+(e[-+]?\d+)?\Z).*\w)", re.DOTALL)
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_csv(table: LongForm, file: BinaryIO) -> Iterator[Note]:
+    guarded = {name for name in table.names if _FORMULA.match(name)}
+    like_gaps = set()
+    for number, block in enumerate(table):
+        for name, cells in block.items():
+            if cells.dtype.kind == "b" and not table.style.gap:
+                block[name] = cells.astype("Int8")
+            elif cells.dtype.kind not in "biufmM":
+                texts = as_text(cells)
+                labels = set(texts) - {None}
+                if table.style.gap in labels:
+                    like_gaps.add(name)
+                if formulas := {text for text in labels if _FORMULA.match(text)}:
+                    guarded.add(name)
+                    block[name] = texts.mask(texts.isin(formulas), "'" + texts.fillna(""))
+        header = [f"'{name}" if _FORMULA.match(name) else name for name in table.names]
+        # With both characters in the line ending, a cell that holds either is quoted.
+        text = block.to_csv(
+            header=header if number == 0 else False,
+            index=False,
+            na_rep=table.style.gap,
+            lineterminator="\r\n",
+        )
+        file.write(text.encode())
+    if guarded:
+        yield doubt(
+            f"In {listing(sorted(guarded))}, text that a spreadsheet would run as a formula is "
+            "exported with a leading apostrophe. The other types of file keep it as it is."
+        )
+    if like_gaps:
+        yield doubt(
+            f"In {listing(sorted(like_gaps))}, the text {table.style.gap!r} cannot be told from a "
+            "missing value in a CSV file. Export to Parquet, or rename that level."
+        )
+
+
+def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if table.rows > _EXCEL_ROWS or len(table.names) > _EXCEL_COLUMNS:
+        raise InputError(
+            f"The export has {table.rows:,} rows and {len(table.names):,} columns, and a sheet "
+            f"holds {_EXCEL_ROWS:,} and {_EXCEL_COLUMNS:,}. Export to .csv, .dta or .parquet."
+        )
+    book = Workbook(write_only=True)
+    sheet, altered = book.create_sheet("imputations"), set()
+
+    def cell(name: str, value: Any) -> Any:
+        if _excel_holds(value):
+            return value
+        text = _NOT_IN_XML.sub(lambda match: printable(match[0]), str(value))[:_EXCEL_CHARACTERS]
+        if text != str(value):
+            altered.add(name)
+        written = WriteOnlyCell(sheet, text)
+        written.data_type = "s"
+        return written
+
+    sheet.append([cell(name, name) for name in table.names])
+    for block in table:
+        for row in block.astype(object).where(block.notna(), None).to_numpy().tolist():
+            sheet.append(list(map(cell, table.names, row)))
+    book.save(file)
+    if altered:
+        yield doubt(
+            f"In {listing(sorted(altered))}, control characters are spelled out, or text is cut "
+            f"at {_EXCEL_CHARACTERS:,} characters, as Excel requires. Parquet keeps it as it is."
+        )
+
+
+def _excel_holds(value: Any) -> bool:
+    """Whether a value can go in a cell as it is. Excel keeps 15 digits, and dates from 1900."""
+    if isinstance(value, float | Decimal):
+        return math.isfinite(value)
+    if isinstance(value, int):
+        return abs(value) < 10**15
+    if isinstance(value, dt.date):
+        return value.year >= 1900 and getattr(value, "tzinfo", None) is None
+    return value is None

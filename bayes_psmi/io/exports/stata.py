@@ -1,0 +1,77 @@
+"""Exports to Stata's own format."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import Note, doubt, listing, printable
+from bayes_psmi.io.dtypes import as_text
+from bayes_psmi.io.exports.long_form import LongForm
+from bayes_psmi.limits import check_memory
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+_TEXT = {"string", "empty"}
+_LARGEST_DOUBLE, _LARGEST_LONG = 8.988e307, 2_147_483_620
+_LABEL_LENGTH = 80
+
+
+def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
+    size = 4 * table.rows * len(table.names)
+    check_memory(size, f"A Stata file of {table.rows:,} rows", "Export to .csv or .parquet.")
+    frame = pd.concat(list(table), ignore_index=True)
+    columns, value_labels, texts = {}, {}, []
+    for name, cells in frame.items():
+        if (levels := _levels(cells, table.study_columns.get(name))) is not None:
+            codes = pd.Index(levels, dtype=object).get_indexer(cells.astype(object))
+            columns[name] = _numbers(pd.Series(codes).where(codes >= 0))
+            value_labels[name] = dict(enumerate(map(str, levels)))
+            continue
+        columns[name] = _variable(cells)
+        if columns[name].dtype == object and _kind(cells) not in _TEXT:
+            texts.append(name)
+    given = zip(table.names[2:-1], table.given_names, strict=True)
+    labels = {new: printable(old)[:_LABEL_LENGTH] for new, old in given if new != old}
+    labels[table.names[-1]] = f"Propensity-score weight for the {table.result.estimand}"
+    pd.DataFrame(columns).to_stata(
+        file, write_index=False, version=None, variable_labels=labels, value_labels=value_labels
+    )
+    if texts:
+        yield doubt(f"Stata has no type for the values of {listing(texts)}: they are now text.")
+
+
+def _kind(cells: pd.Series) -> str:
+    return types.infer_dtype(cells.dropna().astype(object).to_numpy())
+
+
+def _levels(cells: pd.Series, column: Column | None) -> list[Any] | None:
+    """The labels to number from 0, since ``mi`` imputes no text. Numbers stay as they are."""
+    if column is not None:
+        levels = list(column.levels or ())
+    elif isinstance(cells.dtype, pd.CategoricalDtype):
+        levels = cells.cat.categories.tolist()
+    else:
+        return None
+    return levels if levels and types.infer_dtype(levels) not in _NUMBERS else None
+
+
+def _variable(cells: pd.Series) -> pd.Series:
+    kind = "floating" if cells.dtype.kind == "f" else _kind(cells)
+    if kind in _NUMBERS:
+        values = pd.Series(cells.astype(object).to_numpy(float, na_value=np.nan))
+        # Whole numbers past 2**53, such as long identifiers, would lose their last digits.
+        if not (values.abs() >= (2**53 if kind == "integer" else _LARGEST_DOUBLE)).any():
+            return _numbers(values)
+    elif kind in ("date", "datetime") and getattr(cells.dropna().iloc[0], "tzinfo", None) is None:
+        return pd.to_datetime(cells.astype(object))
+    return as_text(cells).where(cells.notna(), "")
+
+
+def _numbers(values: pd.Series) -> pd.Series:
+    """As Stata's ``long`` where that holds them, and otherwise as ``double``."""
+    seen = values.dropna()
+    whole = len(seen) and (seen == seen.round()).all() and seen.abs().max() <= _LARGEST_LONG
+    return values.astype("Int32") if whole else values

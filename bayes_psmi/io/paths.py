@@ -1,0 +1,85 @@
+"""Files that are written whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from bayes_psmi.errors import InputError
+from bayes_psmi.io.readers.formats import FORMATS
+
+PathLike = str | os.PathLike[str]
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf")
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def check_writable(path: PathLike) -> Path:
+    """Refuse a path where no file can be written, and leave nothing behind."""
+    target = as_path(path)
+    with _beside(target):
+        return target
+
+
+def check_ending(path: PathLike) -> Path:
+    """Refuse to put a report or a saved result where a file of another kind is meant."""
+    target = as_path(path)
+    ending = target.suffix.lower()
+    is_data = any(ending in form.suffixes for form in FORMATS)
+    if is_data or ending in _DOCUMENTS:
+        raise InputError(
+            f"{str(path)!r} is named like a {'data file' if is_data else 'document'}. Use the "
+            "ending .html for a report, which a browser can print, and .nc for a saved result."
+        )
+    return target
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file that takes the place of ``path`` only if the block ends without an error."""
+    with _beside(path) as (partial, target):
+        with partial.open("wb") as file:
+            # A file of patients' data must not become more widely readable by being replaced.
+            if target.exists():
+                shutil.copymode(target, partial)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+
+
+@contextmanager
+def _beside(path: Path) -> Iterator[tuple[Path, Path]]:
+    """An empty temporary file, and the file that ``path`` names once links are followed."""
+    try:
+        target = Path(os.path.realpath(path))
+        if fault := _fault(target):
+            raise InputError(f"Cannot write {str(path)!r}: {fault}")
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        partial.touch(exist_ok=False)
+        try:
+            yield partial, target
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror or error}. Check the folder's "
+            "permissions and free space, and that no other program has the file open."
+        ) from error
+
+
+def _fault(target: Path) -> str | None:
+    if not target.parent.is_dir():
+        return f"there is no folder {str(target.parent)!r}. Create it, or choose another path."
+    if target.exists() and not target.is_file():
+        return "it is a folder or a device. Give the name of a file."
+    if target.exists() and not os.access(target, os.W_OK):
+        return "it is read-only. Choose another path."
+    return None

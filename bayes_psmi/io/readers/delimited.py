@@ -1,0 +1,103 @@
+"""CSV and TSV files."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from bayes_psmi.errors import InputError, Note, doubt
+from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers.decoding import decode
+from bayes_psmi.io.readers.layout import Layout, Row, locate, to_table
+from bayes_psmi.io.readers.options import Options, RawTable
+from bayes_psmi.io.readers.text import counted
+
+# A tie goes to the first. The comma is last, because it is also common inside values.
+_DELIMITERS = "\t;|,"
+_DECLARED = re.compile(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', re.I)
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+
+
+def read_delimited(path: Path, options: Options) -> RawTable:
+    text, notes = decode(path.read_bytes(), options.encoding)
+    if len(_CONTROL.findall(text[:2000])) > 10 or re.match(
+        r"\s*<(\?xml|!doctype|html|table)", text, re.I
+    ):
+        raise InputError("The file is not a table of plain text. Save it again as CSV or xlsx.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    delimiter = options.delimiter
+    if declared := _DECLARED.match(text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
+    limits.check_cells(text.count(delimiter) + text.count("\n"))
+    layout = locate(_split(text, delimiter), options)
+    _check_lengths(layout, delimiter)
+    if len(layout.header.cells) == 1 and options.delimiter is None:
+        notes.append(doubt('The file was read as one column. If it has more, give delimiter=" ".'))
+    table = to_table(layout, options)
+    notes += [*table.notes, *_swallowed_rows(layout, delimiter)]
+    return replace(table, notes=notes, comma_separated=delimiter == ",")
+
+
+def _regularity(text: str, delimiter: str) -> tuple[int, bool]:
+    """How many of the first rows a delimiter splits into the same number of fields."""
+    lines = io.StringIO(text[: csv.field_size_limit()])
+    rows = islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 200)
+    lengths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(lengths.values(), default=0), not lengths and delimiter == ","
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?<! ) +$", "", text, flags=re.M)
+    else:
+        # A strict reader, which finds unclosed quotes, refuses spaces after a closing one.
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.M)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"Row {line} cannot be split at {delimiter!r} ({error}). Look for a quotation mark "
+            "that is not closed, or give another delimiter=."
+        ) from None
+    return rows
+
+
+def _check_lengths(layout: Layout, delimiter: str) -> None:
+    """Refuse a row with too few or too many fields: its values may be under the wrong names."""
+    header = layout.header
+    usual = Counter(len(row.cells) for row in layout.body).most_common(1)[0][0]
+    named = max(header.filled()) + 1
+    for row in layout.body:
+        length = len(row.cells)
+        spills = length > len(header.cells) and max(row.filled()) >= len(header.cells)
+        if length < named or spills or length not in (usual, len(header.cells)):
+            raise InputError(
+                f"Row {row.number} has {counted(length, 'field')} separated by {delimiter!r}, but "
+                f"the header in row {header.number} has {len(header.cells)}. Look for a value "
+                "that needs quotes, a column without a name, or a file cut short. Otherwise give "
+                f"delimiter=, header_row= or skip_rows=[{row.number}]."
+            )
+
+
+def _swallowed_rows(layout: Layout, delimiter: str) -> list[Note]:
+    """Doubt a quoted value that spans lines and holds enough delimiters to be rows of data."""
+    needed = max(len(layout.header.cells) - 1, 1)
+    following = [row.number for row in layout.body[1:]] + [0]
+    for row, next_number in zip(layout.body, following, strict=True):
+        if next_number != row.number + 1 and any(
+            "\n" in cell and cell.count(delimiter) >= needed for cell in map(str, row.cells)
+        ):
+            text = (
+                f"A quoted value in row {row.number} runs over several lines that look like rows "
+                "of data. If they are, remove the stray quotation marks."
+            )
+            return [doubt(text)]
+    return []

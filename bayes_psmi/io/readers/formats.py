@@ -1,0 +1,60 @@
+"""The table of file formats, and how a file is matched to one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from bayes_psmi.errors import InputError
+from bayes_psmi.io.readers.delimited import read_delimited
+from bayes_psmi.io.readers.options import Options, RawTable
+from bayes_psmi.io.readers.typed import read_parquet, read_statistical, read_xport
+from bayes_psmi.io.readers.workbooks import read_xls, read_xlsx
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...]
+    read: Callable[[Path, Options], RawTable]
+    options: tuple[str, ...] = ("encoding",)
+
+
+_ROWS = ("header_row", "skip_rows")
+_TEXT = Format(
+    "text", (".csv", ".tsv", ".tab", ".txt"), (), read_delimited, ("encoding", "delimiter", *_ROWS)
+)
+FORMATS = (
+    _TEXT,
+    Format("Excel", (".xlsx", ".xlsm"), (b"PK\x03\x04",), read_xlsx, ("sheet", *_ROWS)),
+    Format("Excel 97", (".xls",), (b"\xd0\xcf\x11\xe0",), read_xls, ("encoding", "sheet", *_ROWS)),
+    Format("Stata", (".dta",), (b"<stata_dta>",), partial(read_statistical, "read_dta")),
+    Format("SPSS", (".sav", ".zsav"), (b"$FL2", b"$FL3"), partial(read_statistical, "read_sav")),
+    Format("SAS", (".sas7bdat",), (), partial(read_statistical, "read_sas7bdat")),
+    Format("SAS transport", (".xpt",), (b"HEADER RECORD*******LIB",), read_xport),
+    Format("Parquet", (".parquet", ".pq"), (b"PAR1\x15",), read_parquet, ()),
+)
+
+
+def identify(path: Path) -> Format:
+    """The format that the file's first bytes show, or else the one that its name does."""
+    suffix = path.suffix.lower()
+    named = next((form for form in FORMATS if suffix in form.suffixes), None)
+    if named is None:
+        known = ", ".join(suffix for form in FORMATS for suffix in form.suffixes)
+        raise InputError(f"This type of file cannot be read. Save or unpack it as one of {known}.")
+    with path.open("rb") as file:
+        start = file.read(64)
+    for form in FORMATS:
+        if start.startswith(form.signatures):
+            return form
+    # Many systems export tab-separated text under the name of an old workbook.
+    return _TEXT if suffix == ".xls" and not start.startswith(b"\x09") else named
+
+
+def check_options(form: Format, options: Options) -> None:
+    """Refuse an option that would have no effect on this format."""
+    for option in dict.fromkeys(option for other in FORMATS for option in other.options):
+        if getattr(options, option) not in (None, frozenset()) and option not in form.options:
+            raise InputError(f"{option}= does not apply to {form.name} files. Leave it out.")

@@ -1,0 +1,235 @@
+"""Finding the table in a text file or a sheet: its header, and the rows that are not data."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_psmi.columns.suspects import plain
+from bayes_psmi.errors import InputError, Note, doubt, listing
+from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers.gaps import is_gap
+from bayes_psmi.io.readers.numerals import is_numeral, parse, prevailing_mark
+from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
+from bayes_psmi.io.readers.text import counted, tidy
+
+Cell = str | float
+
+_HEADER_SEARCH = 50
+_SAMPLE = 200
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|median|sd):?", re.I)
+
+
+class Row(NamedTuple):
+    """A row's number, as an editor or spreadsheet shows it, and its cells. Empty ones are ""."""
+
+    number: int
+    cells: Sequence[Cell]
+
+    def at(self, position: int) -> Cell:
+        return self.cells[position] if position < len(self.cells) else ""
+
+    def filled(self) -> dict[int, Cell]:
+        tidied = (tidy(cell) if isinstance(cell, str) else cell for cell in self.cells)
+        return {position: cell for position, cell in enumerate(tidied) if cell != ""}
+
+    def is_empty(self) -> bool:
+        return not any(not isinstance(cell, str) or tidy(cell) for cell in self.cells)
+
+    def words(self) -> dict[int, Cell]:
+        """The cells that are neither numbers nor gaps."""
+        return {position: cell for position, cell in self.filled().items() if _is_word(cell)}
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: Row
+    body: Sequence[Row]
+    notes: Sequence[Note]
+
+
+def locate(rows: Sequence[Row], options: Options) -> Layout:
+    """Separate the header and the data from titles, empty rows, totals and footnotes."""
+    used = [row for row in rows if row.number not in options.skip_rows and not row.is_empty()]
+    if not used:
+        raise InputError("The file holds no data.")
+    start = _header(used, options.header_row)
+    header, above, body = used[start], used[:start], used[start + 1 :]
+    if not body:
+        raise InputError(f"There are no data below the column names in row {header.number}.")
+    if options.header_row is None:
+        _check_header(header, above, body)
+    _check_first_row(header, body, options)
+    end = _end_of_data(header, body)
+    body, below = body[:end], body[end:]
+    notes = []
+    if above:
+        crowded = 2 * len(above[-1].filled()) > len(header.filled())
+        text = (
+            f"The column names were taken from row {header.number}, and the rows above it left "
+            "out. If they are in another row, give header_row=."
+        )
+        notes.append(Note(text, warning=crowded and options.header_row is None))
+    if skipped := [row.number for row in rows if row.number in options.skip_rows]:
+        notes.append(Note(f"Left out by skip_rows: {_rows(skipped)}."))
+    inside = (row for row in rows if header.number < row.number < body[-1].number)
+    kept = {row.number for row in body} | options.skip_rows
+    if empty := [row.number for row in inside if row.number not in kept]:
+        notes.append(Note(f"Left out as empty: {_rows(empty)}."))
+    if below:
+        numbers = [row.number for row in below]
+        text = (
+            f"Left out as notes or totals below the data: {_rows(numbers)}. "
+            f"Confirm it with skip_rows={numbers}."
+        )
+        notes.append(doubt(text))
+    return Layout(header, body, notes + _unlabelled_total(body))
+
+
+def to_table(layout: Layout, options: Options) -> RawTable:
+    """The selected columns. One with neither a name nor a value does not count as a column."""
+    header, body = layout.header.filled(), layout.body
+    width = max(len(row.cells) for row in (layout.header, *body))
+    limits.check_cells(width * len(body))
+    places = [
+        place
+        for place in range(width)
+        if place in header or any(tidy(str(row.at(place))) for row in body)
+    ]
+    names = [_name(header.get(place, f"column {place + 1}")) for place in places]
+    index, columns, notes = pd.Index([row.number for row in body]), [], list(layout.notes)
+    for chosen in options.select(names):
+        name, place = names[chosen], places[chosen]
+        cells = pd.Series([row.at(place) for row in body], index=index, dtype=object)
+        columns.append(RawColumn(name, cells))
+        if place not in header:
+            notes.append(Note(f"A column without a name is called {name!r}."))
+    sample = body[:: len(body) // _SAMPLE + 1]
+    mark = prevailing_mark(_texts(row.at(place) for row in sample) for place in places)
+    return RawTable(columns, notes, mark)
+
+
+def _name(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else str(plain(cell))
+
+
+def _texts(cells: Iterable[Cell]) -> set[str]:
+    return {text for cell in cells if isinstance(cell, str) and not is_gap(text := tidy(cell))}
+
+
+def _rows(numbers: Sequence[int]) -> str:
+    return f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers)}"
+
+
+def _is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or is_numeral(cell)
+
+
+def _is_word(cell: Cell) -> bool:
+    return isinstance(cell, str) and not is_gap(cell) and not is_numeral(cell)
+
+
+def _numeric_places(rows: Sequence[Row]) -> set[int]:
+    balance: dict[int, int] = {}
+    for row in rows[:_HEADER_SEARCH]:
+        for place, cell in row.filled().items():
+            balance[place] = balance.get(place, 0) + _is_number(cell) - _is_word(cell)
+    return {place for place, excess in balance.items() if excess > 0}
+
+
+def _header(rows: Sequence[Row], given: int | None) -> int:
+    """Where the header is: by default, in the first of the top rows with the most texts."""
+    if given is not None:
+        for index, row in enumerate(rows):
+            if row.number == given:
+                return index
+        raise InputError(f"header_row={given} is an empty or skipped row, or past the last one.")
+
+    def texts(row: Row) -> int:
+        # A column may be called Na, and R and pandas leave that of the row names unnamed.
+        cells = row.filled()
+        names = {cell for cell in cells.values() if not _is_number(cell)}
+        return len(names) + (bool(names) and min(cells) == 1 and len(cells) == max(cells))
+
+    scores = [texts(row) for row in rows[:_HEADER_SEARCH]]
+    return scores.index(max(scores))
+
+
+def _check_header(header: Row, above: Sequence[Row], body: Sequence[Row]) -> None:
+    """Refuse a guess that may have taken a row of data for the column names."""
+    names = header.filled()
+    numeric = _numeric_places(body) & names.keys()
+    looks_like_data = bool(numeric) and not numeric & header.words().keys()
+    rivals = [row.number for row in above if len(row.filled()) >= len(names)]
+    recurs = any(
+        names.get(place) == cell
+        for row in (body[:_HEADER_SEARCH] if above else ())
+        for place, cell in row.filled().items()
+    )
+    if looks_like_data or rivals or recurs:
+        raise InputError(
+            "It is not clear which row has the column names. Say which, as in "
+            f"header_row={(rivals or [header.number])[0]}, or add a row of names if there is none."
+        )
+
+
+def _check_first_row(header: Row, body: Sequence[Row], options: Options) -> None:
+    """Refuse a second header row, which has texts and no numbers above the numeric columns."""
+    first, numeric = body[0], _numeric_places(body[1:])
+    codes = {place: options.codes(_name(name)) for place, name in header.filled().items()}
+    words = [
+        word
+        for place, word in first.words().items()
+        if place in numeric and place in codes and not codes[place].match(word)
+    ]
+    if len(set(words)) > 1 and not any(map(_is_number, first.filled().values())):
+        raise InputError(
+            f"Row {first.number} has {listing(words, 3)} above columns of numbers. If it holds "
+            f"units or descriptions, give skip_rows=[{first.number}]; if it holds the column "
+            f"names, header_row={first.number}."
+        )
+
+
+def _end_of_data(header: Row, body: Sequence[Row]) -> int:
+    """Where the last rows begin that are labelled as totals, or hold just a few new words."""
+    width, end = len(header.filled()), len(body)
+    while end > max(1, len(body) - _HEADER_SEARCH):
+        cells, words = body[end - 1].filled(), body[end - 1].words()
+        label = min(cells)
+        if _SUMMARY.fullmatch(str(cells[label])):
+            words = {label: cells[label]}
+        elif len(words) < len(cells) or 3 * len(cells) > width:
+            break
+        earlier = body[: end - 1]
+        if any(tidy(str(row.at(at))) == word for at, word in words.items() for row in earlier):
+            break
+        end -= 1
+    return end
+
+
+def _unlabelled_total(body: Sequence[Row]) -> list[Note]:
+    """Doubt a last row in which two columns equal the sum of the rows above."""
+
+    def number(cell: Cell) -> float:
+        if not isinstance(cell, str):
+            return cell
+        return parse(tidy(cell), ".") or parse(tidy(cell), ",") or 0.0
+
+    def is_sum(place: int, total: float) -> bool:
+        # A partial sum that is already too large settles most columns at once.
+        if total <= 1 or sum(number(row.at(place)) for row in body[:-1][:20]) > 1.001 * total:
+            return False
+        return math.isclose(sum(number(row.at(place)) for row in body[:-1]), total, rel_tol=1e-4)
+
+    last = body[-1]
+    sums = sum(is_sum(place, number(cell)) for place, cell in last.filled().items())
+    if len(body) < 5 or sums < 2:
+        return []
+    text = (
+        f"Row {last.number} was kept as data, but in {counted(sums, 'column')} it is the sum of "
+        f"the rows above. If it is a total, give skip_rows=[{last.number}]."
+    )
+    return [doubt(text)]

@@ -1,0 +1,178 @@
+"""Excel workbooks, through openpyxl (xlsx) and xlrd (xls)."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bayes_psmi.errors import InputError, Note, doubt, listing, suggestion
+from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers.layout import Cell, Row, locate, to_table
+from bayes_psmi.io.readers.options import Options, RawTable
+
+_UNCALCULATED = "#UNCALCULATED!"
+_MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """Cells by row, and merged areas as (top row, row past the last, left column), from 0."""
+
+    cells: list[list[Cell]]
+    merged: Sequence[tuple[int, int, int]]
+    notes: Sequence[Note] = ()
+
+    def is_table(self) -> bool:
+        return sum(len(row) - row.count("") > 1 for row in self.cells) > 1
+
+
+def read_xlsx(path: Path, options: Options) -> RawTable:
+    import openpyxl
+    from openpyxl.utils import range_boundaries
+
+    with zipfile.ZipFile(path) as archive, path.open("rb") as file, warnings.catch_warnings():
+        limits.check_bytes(sum(member.file_size for member in archive.infolist()), unpacked=True)
+        # openpyxl warns of styles and extensions that it would lose on saving.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+
+        def load(name: str) -> _Sheet:
+            # The streaming reader does not offer merged areas, so they come from the sheet's XML.
+            xml = archive.read(book[name]._worksheet_path)
+            areas = (range_boundaries(area.decode()) for area in _MERGED.findall(xml))
+            merged = [(top - 1, bottom, left - 1) for left, top, _, bottom in areas]
+            if not re.search(rb"<(\w+:)?f[ >/]", xml):
+                rows = ([cell.value for cell in row] for row in _stored_rows(book[name]))
+                return _Sheet(_grid(rows), merged)
+            formulas = openpyxl.load_workbook(file, read_only=True, keep_links=False)
+            return _with_formulas(book[name], formulas[name], merged)
+
+        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        return _table(visible, load, options)
+
+
+def read_xls(path: Path, options: Options) -> RawTable:
+    import xlrd
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    def load(name: str) -> _Sheet:
+        sheet = book.sheet_by_name(name)
+        merged = [(top, bottom, left) for top, bottom, left, _ in sheet.merged_cells]
+        return _Sheet(_grid(map(value, row) for row in sheet.get_rows()), merged)
+
+    with xlrd.open_workbook(
+        path,
+        logfile=io.StringIO(),
+        formatting_info=True,
+        ragged_rows=True,
+        encoding_override=options.encoding,
+    ) as book:
+        return _table({sheet.name: not sheet.visibility for sheet in book.sheets()}, load, options)
+
+
+def _stored_rows(sheet: Any) -> Iterator[Any]:
+    # Some programs state a wrong size for the sheet, and openpyxl would cut the data to it.
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
+
+
+def _with_formulas(values: Any, formulas: Any, merged: Sequence[tuple[int, int, int]]) -> _Sheet:
+    """The saved results of formulas. One that was never calculated must not pass for a gap."""
+    results = []
+
+    def value(cell: Any, source: Any) -> object:
+        if source.data_type != "f":
+            return cell.value
+        results.append(cell.value)
+        return _UNCALCULATED if cell.value is None and cell.data_type == "n" else cell.value
+
+    pairs = zip(_stored_rows(values), _stored_rows(formulas), strict=True)
+    cells = _grid(map(value, *pair) for pair in pairs)
+    text = (
+        "Every formula in the sheet has the result 0, as when a program wrote the file without "
+        "calculating it. Open it in a spreadsheet, recalculate and save it."
+    )
+    return _Sheet(cells, merged, [doubt(text)] if set(results) == {0} else [])
+
+
+def _cell(value: object) -> Cell:
+    if value is None:
+        return ""
+    return value if isinstance(value, int | float) and not isinstance(value, bool) else str(value)
+
+
+def _grid(rows: Iterable[Iterable[object]]) -> list[list[Cell]]:
+    grid, count = [], 0
+    for row in rows:
+        cells = list(map(_cell, row))
+        count += max(len(cells), 1)
+        limits.check_cells(count)
+        while cells and cells[-1] == "":
+            cells.pop()
+        grid.append(cells)
+    return grid
+
+
+def _choose(
+    visible: dict[str, bool], load: Callable[[str], _Sheet], wanted: str | int | None
+) -> tuple[str, _Sheet]:
+    """The sheet asked for, by name or position, or else the first visible one with a table."""
+    names = list(visible)
+    if wanted is None:
+        for name in filter(visible.get, names):
+            if (sheet := load(name)).is_table():
+                return name, sheet
+        wanted = names[0]
+    by_position = {str(position): name for position, name in enumerate(names, start=1)}
+    chosen = wanted if wanted in names else by_position.get(str(wanted))
+    if not isinstance(chosen, str):
+        raise InputError(f"There is no sheet {wanted!r}. {suggestion(wanted, names)}")
+    return chosen, load(chosen)
+
+
+def _rows(sheet: _Sheet) -> tuple[list[Row], set[int]]:
+    """Rows in which cells merged downwards all have the value, and the rows so filled."""
+    cells, filled = [list(row) for row in sheet.cells], set()
+    for top, bottom, left in sheet.merged:
+        value = cells[top][left] if top < len(cells) and left < len(cells[top]) else ""
+        for index in range(top + 1, min(bottom, len(cells))):
+            if value != "" and (row := cells[index]):
+                row.extend([""] * (left + 1 - len(row)))
+                row[left] = value
+                filled.add(index + 1)
+    return [Row(number, row) for number, row in enumerate(cells, start=1)], filled
+
+
+def _table(visible: dict[str, bool], load: Callable[[str], _Sheet], options: Options) -> RawTable:
+    name, sheet = _choose(visible, load, options.sheet)
+    others = [other for other in visible if other != name and visible[other]]
+    unsure = options.sheet is None and others
+    which = f"Sheet {name!r} was read, not {listing(others)}. For another, give sheet=."
+    rows, filled = _rows(sheet)
+    try:
+        layout = locate(rows, options)
+        table = to_table(layout, options)
+    except InputError as error:
+        raise InputError(f"{error} {which}" if unsure else str(error)) from None
+    for column in table.columns:
+        if (pending := column.cells == _UNCALCULATED).any():
+            raise InputError(
+                f"Column {column.name!r} has a formula without a saved result in row "
+                f"{pending.idxmax()}. Open the file in a spreadsheet and save it again."
+            )
+    notes = [*table.notes, *sheet.notes]
+    if unsure:
+        notes.append(doubt(which))
+    if any(row.number in filled for row in layout.body):
+        notes.append(Note("The value of cells merged over several rows was given to each row."))
+    return replace(table, notes=notes)

@@ -1,0 +1,1 @@
+"""Saved results: the NetCDF container, its record, and the fingerprint of the model."""

@@ -1,0 +1,25 @@
+"""From the record of an earlier format to that of the present one."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bayes_psmi.io.saved.container import FORMAT
+
+Record = dict[str, Any]
+
+
+def _from_format_1(record: Record) -> Record:
+    if record["model"] is None:
+        return record
+    implied: Record = {"additions": {"densities": [], "derived": [], "touched": []}}
+    return record | {"model": record["model"] | implied}
+
+
+_MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_format_1}
+"""Each takes a record of that format to the next, by spelling out what the format implied."""
+
+
+def upgraded(record: Record, saved_format: int) -> Record:
+    for number in range(saved_format, FORMAT):
+        record = _MIGRATIONS[number](record)
+    return record

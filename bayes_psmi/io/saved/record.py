@@ -1,0 +1,179 @@
+"""A saved result, field by field, as docs/saving.md describes it. Every format stays readable.
+
+Each field is spelled out, so that renaming an attribute elsewhere cannot change the format.
+"""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.errors import AnalysisWarning, Note
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.model.additions import Additions
+from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.imputation.model.structure import build_structure
+from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.sampler.settings import Settings
+from bayes_psmi.imputation.sources import (
+    ExternalFrames,
+    ExternalPosterior,
+    NothingImputed,
+    SampledModel,
+)
+from bayes_psmi.io.saved import fingerprint
+from bayes_psmi.io.saved.container import Contents
+from bayes_psmi.io.saved.migrations import Record, upgraded
+from bayes_psmi.io.saved.scalars import from_json, to_json
+from bayes_psmi.io.saved.tables import decode_table, encode_table
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result
+from bayes_psmi.study.study import Study, data_of, with_notes
+from bayes_psmi.version import __version__
+
+_PRIOR_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
+_SOURCES = {each.name: each for each in (NothingImputed(), ExternalFrames(), ExternalPosterior())}
+_ADDITIONS = ("densities", "derived", "touched")
+_SETTINGS = ("draws", "chains", "tune", "thin", "sampler", "random_seed")
+
+
+def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
+    """All that is saved. What could not be kept as it is gets a sentence in ``changes``."""
+    imputations, study, options = analysis.imputations, analysis.study, analysis.options
+    table, blocks = encode_table(study.table.frame(), study.columns, changes)
+    record = {
+        "saved_by": __version__,
+        "versions": dict(analysis.versions),
+        "table": table,
+        "study": {
+            "treatment": study.treatment,
+            "outcome": study.outcome,
+            "confounders": list(study.confounders),
+            "formula": study.formula,
+            "auxiliary": list(study.auxiliary),
+            "treated": to_json(study.treated),
+            "event": to_json(study.kind.event),
+            "meaning": fingerprint.describe_study(imputations),
+        },
+        "source": imputations.source.name,
+        "model": _model_record(imputations),
+        "options": {
+            "estimand": options.estimand,
+            "variance": options.variance,
+            "truncate": None if options.truncate is None else float(options.truncate),
+            "ci_prob": float(options.ci_prob),
+        },
+        "notes": {
+            "study": _notes_record(study.notes),
+            "imputations": _notes_record(imputations.notes),
+            "result": _notes_record(analysis.notes),
+        },
+        "idata": list(imputations.idata.children),
+    }
+    datasets = imputations.groups | {"draws": analysis.draws, "pooled": analysis.table}
+    return Contents(record, datasets, blocks)
+
+
+def from_contents(contents: Contents) -> Result:
+    record, datasets = upgraded(contents.record, contents.format), contents.datasets
+    notes = {
+        stage: tuple(Note(note["text"], note["warning"]) for note in stored)
+        for stage, stored in record["notes"].items()
+    }
+    roles, release = record["study"], record["saved_by"]
+    study = _study(roles, decode_table(record["table"], dict(contents.blocks)), notes["study"])
+    idata = xr.DataTree.from_dict({name: datasets[name] for name in record["idata"]})
+    imputations = ImputedData(data_of(study), idata, ExternalPosterior(), notes["imputations"])
+    fingerprint.require_same(
+        roles["meaning"], fingerprint.describe_study(imputations), "study", release
+    )
+    if record["model"] is None:
+        imputations = replace(imputations, source=_SOURCES[record["source"]])
+    else:
+        imputations = _with_model(imputations, record["model"], release)
+    options = record["options"]
+    analysis = Analysis(
+        imputations,
+        datasets["draws"],
+        datasets["pooled"],
+        Options(options["estimand"], options["variance"], options["truncate"], options["ci_prob"]),
+        notes["result"] + tuple(map(Note, record["changes"])),
+        record["versions"],
+    )
+    return Result(Imputations(study, imputations), analysis)
+
+
+def _notes_record(notes: Iterable[Note]) -> list[Record]:
+    return [{"text": note.text, "warning": bool(note.warning)} for note in notes]
+
+
+def _study(roles: Record, data: pd.DataFrame, notes: tuple[Note, ...]) -> Study:
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        study = Study(
+            data,
+            roles["treatment"],
+            roles["outcome"],
+            roles["formula"] or roles["confounders"],
+            auxiliary=roles["auxiliary"],
+            treated=from_json(roles["treated"]),
+            event=from_json(roles["event"]),
+        )
+    return with_notes(study, notes)
+
+
+def _model_record(imputations: ImputedData) -> Record | None:
+    if imputations.model is None:
+        return None
+    specification, settings = imputations.model.specification, imputations.model.settings
+    priors, structure = specification.priors, specification.structure
+    return {
+        "priors": {name: _prior_record(getattr(priors, name)) for name in _PRIOR_CLASSES},
+        "term_priors": [
+            {"submodel": submodel, "term": term, **_prior_record(prior)}
+            for (submodel, term), prior in priors.terms.items()
+        ],
+        "families_asked": {name: str(family) for name, family in specification.families.items()},
+        "families_used": dict(structure.families),
+        "include_outcome": specification.include_outcome,
+        "settings": {name: getattr(settings, name) for name in _SETTINGS},
+        "additions": {
+            kind: list(getattr(imputations.model.additions, kind)) for kind in _ADDITIONS
+        },
+        "variables": fingerprint.describe_variables(structure),
+        "meaning": fingerprint.describe_model(imputations, structure),
+    }
+
+
+def _with_model(imputations: ImputedData, model: Record, release: str) -> ImputedData:
+    study, include_outcome = imputations.study, model["include_outcome"]
+    priors = Priors(
+        **{name: _prior(model["priors"][name]) for name in _PRIOR_CLASSES},
+        terms={(item["submodel"], item["term"]): _prior(item) for item in model["term_priors"]},
+    )
+    # The families are those that were used, whatever this release would choose by itself.
+    with one_blas_thread():
+        structure = build_structure(study, priors, model["families_used"], include_outcome)
+    specification = Specification(study, priors, model["families_asked"], include_outcome)
+    vars(specification)["structure"] = structure
+    settings = Settings(**{name: model["settings"][name] for name in _SETTINGS})
+    additions = Additions(*(tuple(model["additions"][kind]) for kind in _ADDITIONS))
+    imputations = replace(imputations, source=SampledModel(specification, settings, additions))
+    variables = fingerprint.describe_variables(structure)
+    fingerprint.require_same(model["variables"], variables, "variables", release)
+    rebuilt = fingerprint.describe_model(imputations, structure)
+    fingerprint.require_same(model["meaning"], rebuilt, "model", release)
+    return imputations
+
+
+def _prior_record(prior: Prior) -> Record:
+    return {"distribution": prior.distribution, "parameters": prior.parameters}
+
+
+def _prior(stored: Mapping[str, Any]) -> Prior:
+    return Prior(stored["distribution"], **stored["parameters"])

@@ -1,0 +1,42 @@
+"""``save`` and ``load``."""
+
+from pathlib import Path
+
+from bayes_psmi.errors import InputError, announce, doubt
+from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable, replacing
+from bayes_psmi.io.saved.container import pack, reading, unpack
+from bayes_psmi.io.saved.record import from_contents, to_contents
+from bayes_psmi.results.result import Result, analysis_of
+
+
+def save(result: Result, path: PathLike) -> Path:
+    """Write a result to one NetCDF file, such as ``"result.nc"``, and return its path.
+
+    The file contains the whole table, row by row, so guard it as you guard the data. An existing
+    file is replaced only once the new one is complete.
+    """
+    analysis = analysis_of(result)
+    target, changes = check_writable(check_ending(path)), list[str]()
+    content = pack(to_contents(analysis, changes), changes)
+    with replacing(target) as file:
+        file.write(content)
+    announce(map(doubt, changes))
+    return target
+
+
+def load(path: PathLike) -> Result:
+    """Read a result written by ``save``, in this release or an earlier one.
+
+    Estimates and notes are as they were saved. Nothing in the file is run as code.
+    """
+    source = as_path(path)
+    try:
+        if not source.is_file():
+            raise InputError("This is not a file." if source.exists() else "There is no such file.")
+        contents = unpack(source)
+        with reading():
+            return from_contents(contents)
+    except OSError as error:
+        raise InputError(f"{source}: The file cannot be opened: {error.strerror}.") from error
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__

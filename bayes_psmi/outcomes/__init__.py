@@ -1,0 +1,27 @@
+"""The table of outcome kinds. A kind owns its measures, estimator, wording and checks."""
+
+from bayes_psmi.columns.two_levels import labels_of
+from bayes_psmi.errors import InputError, listing
+from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
+from bayes_psmi.outcomes.binary import Binary
+from bayes_psmi.outcomes.continuous import Continuous
+
+OUTCOME_KINDS: tuple[type[Outcome], ...] = (Binary, Continuous)
+"""The first kind that claims an outcome has it."""
+
+
+def read_outcome(request: OutcomeRequest) -> Outcome:
+    """The outcome as one of ``OUTCOME_KINDS``. One that no kind claims is refused."""
+    for kind in OUTCOME_KINDS:
+        if (outcome := kind.claim(request)) is not None:
+            return outcome
+    labels = labels_of(request.column)
+    if len(labels) == 1:
+        raise InputError(
+            f"Outcome {request.outcome!r} is {labels[0]!r} in every observed row, so there is no "
+            "effect to estimate. Check the column and the selection of rows."
+        )
+    raise InputError(
+        f"Outcome {request.outcome!r} has {len(labels)} levels ({listing(labels)}). Recode it "
+        "into two levels, or give it as numbers, without event=, for a mean difference."
+    )

@@ -1,0 +1,46 @@
+"""An outcome with two levels, compared by its risk."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.columns.two_levels import as_binary, labels_of
+from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
+
+
+class Binary(Outcome):
+    """The column is coded 0/1, with the ``levels`` (no event, event)."""
+
+    measures = ("RD", "RR", "OR", "mu1", "mu0")
+    regression_family = "binomial"
+
+    @classmethod
+    def claim(cls, request: OutcomeRequest) -> "Binary | None":
+        column = request.column
+        if column.few_values is None or column.few_values.size != 2:
+            return None
+        labels = labels_of(column)
+        return cls(as_binary(column, labels, request.event, "Outcome", "event", "is the event"))
+
+    @property
+    def event(self) -> Any:
+        return self.column.label(1)
+
+    def title(self, measure: str) -> str:
+        return super().title(measure).replace("mean", "risk")
+
+    def counts(self, rows: Array) -> dict[str, int]:
+        y = self.column.values[rows]
+        kinds = {"event(s)": int((y == 1).sum()), "non-event(s)": int((y == 0).sum())}
+        return super().counts(rows) | kinds
+
+    def describe(self) -> str:
+        return f"event {self.event!r}"
+
+    def subject(self, quote: Callable[[Any], str]) -> str:
+        return f"the risk of {self.column.name} = {quote(self.event)}"
+
+    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, None]:
+        return effects.loc["RR"], None

@@ -1,0 +1,51 @@
+"""An outcome that is a quantity, compared by its mean."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.errors import Note
+from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
+
+_LOG_RATIO_PER_SD = 0.91
+"""VanderWeele and Ding's conversion of a standardised mean difference to a log risk ratio."""
+
+
+class Continuous(Outcome):
+    measures = ("MD", "mu1", "mu0")
+    regression_family = "gaussian"
+
+    @classmethod
+    def claim(cls, request: OutcomeRequest) -> "Continuous | None":
+        column = request.column
+        is_quantity = column.levels is None and request.event is None
+        return cls(column) if is_quantity and np.ptp(column.observed) > 0 else None
+
+    @property
+    def imputation_family(self) -> str | None:
+        return None if self.column.gaps.size else "normal"
+
+    def describe(self) -> str:
+        return "continuous"
+
+    def subject(self, quote: Callable[[Any], str]) -> str:
+        return f"the mean of {self.column.name}"
+
+    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
+        sd = _within_arm_sd(self.column.values, z)
+        note = Note(
+            f"The outcome is continuous, so the E-values are approximate: a mean difference "
+            f"of d SDs is taken as the risk ratio exp({_LOG_RATIO_PER_SD} d). The SD of the "
+            f"observed outcomes within the arms is {sd:.3g}."
+        )
+        return effects.loc["MD"] * (_LOG_RATIO_PER_SD / sd if sd > 0 else math.nan), note
+
+
+def _within_arm_sd(y: Array, z: Array) -> float:
+    arms = [y[(z == arm) & ~np.isnan(y)] for arm in (0, 1)]
+    residuals = np.concatenate([outcomes - outcomes.mean() for outcomes in arms])
+    return math.sqrt(residuals @ residuals / max(residuals.size - 2, 1))

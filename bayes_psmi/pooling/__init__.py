@@ -1,1 +1,0 @@
-"""From per-draw estimates to pooled results."""

@@ -1,0 +1,178 @@
+"""A result in words, composed once for the terminal and for notebooks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.checks.weights import mean_over_draws
+from bayes_psmi.errors import printable
+from bayes_psmi.estimation.methods import METHODS
+from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.weighting.estimands import ESTIMANDS
+
+WIDTH = 88
+_SCREEN = 40
+Rows = list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Summary:
+    question: str
+    answer: Rows
+    verdict: str
+    warnings: list[str]
+    comparison_title: str
+    comparisons: Rows
+    checks: Rows
+    notes: list[str]
+
+    def as_text(self) -> str:
+        lines = [
+            fill(self.question, WIDTH),
+            "",
+            *_aligned(self.answer),
+            "",
+            fill(self.verdict, WIDTH),
+        ]
+        lines += [bullet("!", text) for text in self.warnings]
+        lines += ["", self.comparison_title, *_aligned(self.comparisons), ""]
+        for name, text in self.checks:
+            lines.append(fill(text, WIDTH, initial_indent=f"{name:13}", subsequent_indent=" " * 13))
+        lines += [""] * bool(self.notes)
+        for shown, text in enumerate(self.notes):
+            if "\n".join([*lines, bullet("-", text)]).count("\n") + 2 > _SCREEN:
+                lines.append(f"  - {len(self.notes) - shown} more note(s) in result.notes.")
+                break
+            lines.append(bullet("-", text))
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        return "".join(
+            [
+                f"<div><p>{escape(self.question)}</p>{_html_table(self.answer)}",
+                f"<p><strong>{escape(self.verdict)}</strong></p>{_html_list(self.warnings)}",
+                f"<p>{escape(self.comparison_title)}</p>{_html_table(self.comparisons)}",
+                f"{_html_table(self.checks)}{_html_list(self.notes)}</div>",
+            ]
+        )
+
+
+def bullet(mark: str, text: str) -> str:
+    indents: dict[str, Any] = {"initial_indent": f"  {mark} ", "subsequent_indent": "    "}
+    return fill(printable(text), WIDTH, break_on_hyphens=False, **indents)
+
+
+def _aligned(rows: Rows) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    justify = (str.ljust, str.rjust, str.ljust, str.ljust)
+    return [
+        "  " + "  ".join(f(c, w) for f, c, w in zip(justify, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def _html_table(rows: Rows) -> str:
+    cells = ("".join(f'<td style="text-align:left">{escape(c)}</td>' for c in row) for row in rows)
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+
+
+def _html_list(items: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
+
+
+def figures(row: Mapping[Any, float] | pd.Series) -> tuple[str, str]:
+    """An estimate and its interval, with decimals that show the interval's width to 3 digits."""
+    if math.isnan(row["estimate"]):
+        return "-", "not computed"
+    spread = min(
+        row["upper"] - row["lower"],
+        row["lower"] if row["upper"] > 10 * row["lower"] > 0 else math.inf,
+    )
+    size = spread if spread > 0 else abs(row["estimate"]) or 1.0
+    places = max(0, 2 - math.floor(math.log10(size)))
+    style = f".{places}f" if places <= 8 and abs(row["estimate"]) < 1e15 else ".3e"
+    estimate, lower, upper = (format(row[name], style) for name in ("estimate", "lower", "upper"))
+    return estimate, "no interval" if math.isnan(row["lower"]) else f"({lower} to {upper})"
+
+
+def _p_value(p: float) -> str:
+    if math.isnan(p):
+        return ""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.1 else 2}f}"
+
+
+def compose(analysis: Analysis) -> Summary:
+    imputations, options, notes = analysis.imputations, analysis.options, analysis.notes
+    study, summary = analysis.study, analysis.summary()
+    treatment, subject = printable(study.treatment), printable(study.kind.subject(repr))
+    main = summary.loc["MIte"]
+    method = (
+        f"MIte on {len(imputations):,} imputations"
+        if study.incomplete
+        else "IPTW; no gaps to impute"
+    )
+    question = (
+        f"Effect of {treatment} = {study.treated!r}, compared with {treatment} = "
+        f"{study.control!r}, on {subject}, in {ESTIMANDS[options.estimand].population} "
+        f"({options.estimand}; {study.rows:,} rows). {method}, with "
+        f"{100 * options.ci_prob:g}% intervals:"
+    )
+    answer: Rows = [
+        (study.kind.title(str(name)), *figures(row), _p_value(row["p_value"]))
+        for name, row in main.iterrows()
+    ]
+    warnings = [note.text for note in notes if note.warning]
+    assumed = "no unmeasured confounding" + ", and values missing at random" * bool(
+        study.incomplete
+    )
+    verdict = f"No check failed. The result assumes {assumed}."
+    if warnings:
+        verdict = f"Do not rely on this result before dealing with {len(warnings)} warning(s):"
+    lead, used = main.index[0], frozenset([study.treatment, study.outcome, *study.score_variables])
+    complete = int(observed_rows(used, study.columns).sum())
+    comparisons: Rows = [
+        (name, *figures(summary.loc[name].loc[lead]), entry.remark.format(complete=complete))
+        for name, entry in METHODS.items()
+        if entry.compare is not None and (study.incomplete or not entry.adjusts)
+    ]
+    return Summary(
+        question,
+        answer,
+        verdict,
+        warnings,
+        f"Comparisons, not for reporting ({MEASURES[lead].title}):",
+        comparisons,
+        _checks(imputations, analysis.draws, main.iloc[0], analysis.table.attrs),
+        [note.text for note in notes if not note.warning],
+    )
+
+
+def _checks(
+    imputations: ImputedData, draws: xr.Dataset, lead: pd.Series, convergence: Mapping[Any, float]
+) -> Rows:
+    checks: Rows = []
+    if imputations.study.incomplete:
+        parts = [f"Monte Carlo error {lead['mcse']:.2g}", f"missing information {lead['fmi']:.1%}"]
+        if not math.isnan(convergence["rhat"]):
+            parts.insert(0, f"R-hat {convergence['rhat']:.2f}, ESS {convergence['ess']:.0f}")
+        checks.append(("Imputation", ", ".join(parts)))
+    imbalance = np.nan_to_num(np.abs(draws["imbalance"].values).mean(axis=(0, 1)))
+    if imbalance.size:
+        worst = printable(draws.indexes["balance_term"][imbalance.argmax()])
+        checks.append(
+            ("Balance", f"largest standardised difference {imbalance.max():.1f}% ({worst})")
+        )
+    size, effective = (mean_over_draws(draws, name) for name in ("size", "effective_size"))
+    arms = zip(size, effective, ("treated", "controls"), strict=True)
+    checks.append(("Weights", ", ".join(f"{n:,.0f} {arm} count as {e:,.0f}" for n, e, arm in arms)))
+    return checks

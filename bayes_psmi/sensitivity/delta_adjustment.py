@@ -1,0 +1,244 @@
+"""How delta moves a column's imputed cells: in its own units, or on the log-odds."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_psmi.arrays import Array, one_blas_thread
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import InputError, Note, check_choice, listing, suggestion
+from bayes_psmi.formula.design import placeholder_values
+from bayes_psmi.imputation.families.base import FiniteLikelihood, FittedFamily
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.model.conditionals import log_conditionals
+from bayes_psmi.imputation.model.family_choice import used_as_categories
+from bayes_psmi.limits import check_memory
+from bayes_psmi.sensitivity.requests import require_model, require_unamended
+from bayes_psmi.study.data import StudyData
+
+SCALES = ("units", "log-odds")
+
+
+@dataclass(frozen=True, eq=False)
+class InUnits:
+    """Adds delta, but holds a cell at ``low`` or ``high``. One already beyond goes no further."""
+
+    cells: Array
+    low: float
+    high: float
+
+    def __call__(self, delta: Array) -> Array:
+        low, high = np.minimum(self.cells, self.low), np.maximum(self.cells, self.high)
+        return np.clip(self.cells + delta, low, high)
+
+    def held(self, delta: Array) -> Array:
+        return self(delta) != self.cells + delta
+
+
+@dataclass(frozen=True, eq=False)
+class OnLogOdds:
+    """A cell's level is the number of its ``thresholds`` (draws, cuts, gaps) that delta exceeds."""
+
+    support: Array
+    thresholds: Array
+
+    def __call__(self, delta: Array) -> Array:
+        return self.support[(delta[:, None] > self.thresholds).sum(axis=1)]
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaAdjustment:
+    """The cells of ``column`` that are ``chosen`` (draws, gaps), and the rule that moves them."""
+
+    imputations: ImputedData
+    column: str
+    chosen: Array
+    rule: InUnits | OnLogOdds
+    meaning: str
+    notes: tuple[Note, ...]
+
+    def cells(self, deltas: Array) -> Array:
+        """With one delta for each imputation."""
+        unmoved = self.imputations.cells[self.column]
+        return np.where(self.chosen, self.rule(deltas[:, None]), unmoved)
+
+    def mean_change(self, deltas: Array) -> float:
+        change = self.cells(deltas) - self.imputations.cells[self.column]
+        return float(change[self.chosen].mean())
+
+    def share_held(self, deltas: Array) -> float:
+        if isinstance(self.rule, OnLogOdds):
+            return 0.0
+        return float(self.rule.held(deltas[:, None])[self.chosen].mean())
+
+    def imputed(self, deltas: Array) -> ImputedData:
+        posterior = self.imputations.posterior
+        moved = {
+            name: variable.copy(data=self.cells(deltas).reshape(variable.shape))
+            for name, variable in posterior.data_vars.items()
+            if variable.attrs.get("column") == self.column
+        }
+        groups = self.imputations.groups
+        groups["posterior"] = posterior.assign(moved)
+        return replace(self.imputations, idata=xr.DataTree.from_dict(groups))
+
+
+def delta_adjustment(
+    imputations: ImputedData, name: str, arm: Any, scale: str | None, rng: np.random.Generator
+) -> DeltaAdjustment:
+    study = imputations.study
+    column = _read_column(study, name)
+    chosen, where = _read_arm(imputations, column, arm)
+    model = imputations.model
+    fitted = None if model is None else model.structure.fitted[name]
+    numeric = not used_as_categories(column, study.design) and np.unique(column.observed).size > 2
+    if scale is None:
+        scale = "units" if numeric and not _is_finite(fitted) else "log-odds"
+    check_choice("scale", scale, SCALES)
+    rule: InUnits | OnLogOdds
+    notes = []
+    if scale == "units":
+        if not numeric:
+            raise InputError(
+                f"Column {name!r} is binary or categorical, so it has no units to move in. Leave "
+                "out scale=."
+            )
+        rule = InUnits(imputations.cells[name], *_edges(imputations, column, fitted))
+        meaning = f"Delta is added to the imputed values of {name!r}{where}, in its own units."
+        if fitted is not None and len(fitted.parts) > 1:
+            notes.append(Note(f"A positive delta also moves the imputed zeros of {name!r}."))
+    else:
+        support = _ordered_support(imputations, column)
+        rule = OnLogOdds(support, _thresholds(imputations, name, support, rng))
+        low, high = (column.label(value) for value in support[[0, -1]])
+        event = f"{high!r} rather than {low!r}"
+        if support.size > 2:
+            event = f"a higher level (from {low!r} up to {high!r})"
+        meaning = f"Delta is added to the log-odds of {event} in the gaps of {name!r}{where}."
+        if numeric:
+            notes.append(Note(f'To move {name!r} in its own units instead, use scale="units".'))
+    return DeltaAdjustment(imputations, name, chosen, rule, meaning, tuple(notes))
+
+
+def _is_finite(fitted: FittedFamily | None) -> bool:
+    return fitted is not None and isinstance(fitted.parts[-1].likelihood, FiniteLikelihood)
+
+
+def _read_column(study: StudyData, name: str) -> Column:
+    if not study.incomplete:
+        raise InputError("The study has no gaps to impute, so there is nothing for delta to move.")
+    if not isinstance(name, str) or name not in study.columns:
+        raise InputError(
+            f"There is no column {name!r} in the study. {suggestion(name, study.incomplete)}"
+        )
+    if name not in study.incomplete:
+        cause = "has no gaps"
+        if name in study.missing:
+            cause = "is not in the score, so moving its imputed values cannot change the effect"
+        raise InputError(f"Column {name!r} {cause}. Choose from {listing(study.incomplete, 20)}.")
+    return study.columns[name]
+
+
+def _read_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Array, str]:
+    """Which cells move in each imputation, and a phrase that says so."""
+    study = imputations.study
+    if arm is None:
+        return np.ones(imputations.cells[column.name].shape, dtype=bool), ""
+    if column.name == study.treatment:
+        raise InputError("A row without its treatment has no known arm. Leave out arm=.")
+    # The treatment's own levels come last, and so win if one of them is called "control".
+    codes = {"control": 0, "treated": 1, str(study.control): 0, str(study.treated): 1}
+    equal = [i for i, level in enumerate((study.control, study.treated)) if _equals(arm, level)]
+    code = equal[0] if equal else codes.get(str(arm))
+    if code is None:
+        raise InputError(
+            f"arm={arm!r} is not an arm. Give a level of {study.treatment!r} "
+            f"({study.treated!r} or {study.control!r}), or 'treated' or 'control'."
+        )
+    where = f" where {study.treatment!r} is {study.columns[study.treatment].label(code)!r}"
+    arms = [values[study.treatment][column.gaps] for values in imputations.each_values()]
+    chosen = np.array(arms) == code
+    if not chosen.any():
+        raise InputError(f"Column {column.name!r} has no gaps{where}. Choose the other arm.")
+    return chosen, where
+
+
+def _equals(arm: Any, level: Any) -> bool:
+    return bool(np.isscalar(arm) and arm == level)
+
+
+def _edges(
+    imputations: ImputedData, column: Column, fitted: FittedFamily | None
+) -> tuple[float, float]:
+    """The ends of the family's support. Without a family, zero if no value is negative."""
+    observed = column.observed
+    if _is_finite(fitted):
+        return observed.min(), observed.max()
+    values = imputations.cells[column.name] if fitted is None else fitted.probes
+    if min(values.min(), observed.min()) < 0:
+        return -np.inf, np.inf
+    study = imputations.study
+    at_zero = placeholder_values(study.columns) | {column.name: np.zeros(study.rows)}
+    terms = [term for term in study.design.terms if column.name in term.variables]
+    with np.errstate(all="ignore"):
+        defined = all(np.isfinite(term.columns(at_zero)).all() for term in terms)
+    return 0.0 if defined else observed.min(), np.inf
+
+
+def _ordered_support(imputations: ImputedData, column: Column) -> Array:
+    name = column.name
+    purpose = f"A delta on the log-odds of {name!r}"
+    model = require_model(imputations, purpose)
+    structure = model.structure
+    if model.delegation.cells & set(structure.parts[name]):
+        require_unamended(model, purpose, "Put the shift into that addition instead.")
+    fitted = structure.fitted[name]
+    if not _is_finite(fitted):
+        raise InputError(
+            f"Column {name!r} has the family {structure.families[name]!r}, which has no log-odds. "
+            "Leave out scale=."
+        )
+    if structure.families[name] == "nominal" and fitted.probes.size > 2:
+        raise InputError(
+            f"The levels of {name!r} are modelled without an order, so delta has no direction. If "
+            f"they have one, use an ordered Categorical, or families={{{name!r}: 'ordinal'}}."
+        )
+    return fitted.probes
+
+
+def _thresholds(
+    imputations: ImputedData, name: str, support: Array, rng: np.random.Generator
+) -> Array:
+    assert imputations.model is not None
+    structure, cells = imputations.model.structure, imputations.cells[name]
+    check_memory(cells.size * support.size, f"Moving the cells of {name!r}", "Use fewer draws.")
+    thresholds = np.empty((len(cells), support.size - 1, cells.shape[1]))
+    with one_blas_thread(), np.errstate(all="ignore"):
+        for k, values in enumerate(imputations.each_values()):
+            log_p = log_conditionals(
+                structure, name, values, imputations.parameter_vectors(structure, k)
+            )
+            thresholds[k] = coupled_thresholds(log_p, np.searchsorted(support, cells[k]), rng)
+    return thresholds
+
+
+def coupled_thresholds(log_p: Array, codes: Array, rng: np.random.Generator) -> Array:
+    """The delta at which each cell crosses each cut, for ``log_p`` of shape (levels, cells).
+
+    A cell is its conditional's quantile at some uniform ``u``, which is drawn here given the
+    cell's level. Adding delta to ``logit u`` adds it to the log-odds of exceeding every cut, moves
+    no cell at delta 0, and never moves one against the sign of delta.
+    """
+    log_p, cells = np.fmax(log_p - np.nanmax(log_p, axis=0), -700), np.arange(codes.size)
+    p, zeros = np.exp(log_p), np.zeros((1, codes.size))
+    below = np.vstack([zeros, p[:-1].cumsum(axis=0)])
+    above = np.vstack([p[:0:-1].cumsum(axis=0)[::-1], zeros])
+    share, own = rng.random(codes.size), p[codes, cells]
+    position = np.log(below[codes, cells] + share * own)
+    position -= np.log(above[codes, cells] + (1 - share) * own)
+    thresholds = np.log(below[1:]) - np.log(above[:-1]) - position
+    # Rounding must not put a threshold on the wrong side of zero.
+    passed = np.arange(len(thresholds))[:, None] < codes
+    return np.where(passed, np.minimum(thresholds, -1e-300), np.maximum(thresholds, 0))

@@ -1,0 +1,59 @@
+"""Densities and quantiles of the priors that users state."""
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.priors.stated import Prior
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+
+_QUANTILE_DRAWS = 200_000
+
+
+def log_prior(imputations: ImputedData) -> Array:
+    """Each draw's log prior, up to a constant: of the parameters, never of the imputed cells."""
+    assert imputations.model is not None
+    posterior, count = imputations.posterior.variables, len(imputations)
+    densities = [
+        _log_density(group.prior, posterior[group.name].values.reshape(count, -1))
+        for group in imputations.model.structure.groups
+    ]
+    return np.sum(densities, axis=0)
+
+
+def _log_density(prior: Prior, values: Array) -> Array:
+    """Summed over each row of ``values``."""
+    if (kernel := prior._kernel) is not None:
+        standardised = (values - kernel.location) / kernel.scale
+        nu = np.full(values.shape[1], kernel.nu)
+        return np.array([kernel.shape(row, nu)[0] for row in standardised])
+    with quiet_pymc() as pm:
+        variable = getattr(pm, prior.distribution).dist(**prior.parameters)
+        return pm.logp(variable, values).eval(mode="FAST_COMPILE").sum(axis=1)
+
+
+def even_quantiles(prior: Prior, count: int) -> Array:
+    """The medians of ``count`` equally likely slices, from draws: few priors have a formula."""
+    with quiet_pymc() as pm:
+        variable = getattr(pm, prior.distribution).dist(**prior.parameters, size=_QUANTILE_DRAWS)
+        draws = pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
+    return np.quantile(draws, (np.arange(count) + 0.5) / count)
+
+
+def dominant_terms(imputations: ImputedData) -> list[tuple[str, str]]:
+    """The terms whose own prior outweighs the data, as ``(submodel, term)``.
+
+    Their posterior keeps over half of the prior's variance, judged by the quartiles.
+    """
+    assert imputations.model is not None
+    found = []
+    for submodel in imputations.model.structure.submodels:
+        # Only the prior of a single term is in the data's units, and so has a multiplier for each.
+        for group in (group for group in submodel.groups if np.ndim(group.multiplier)):
+            terms = list(group.dims.values())[-1]
+            draws = imputations.posterior[group.name].values
+            quartiles = np.quantile(draws, [0.25, 0.75], axis=(0, 1))
+            kept = np.ptp(quartiles, axis=0) / np.ptp(even_quantiles(group.prior, 2))
+            most = kept.reshape(-1, len(terms)).max(axis=0)
+            found += [(submodel.label, terms[j]) for j in np.flatnonzero(most**2 > 0.5)]
+    return found

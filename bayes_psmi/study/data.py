@@ -1,0 +1,81 @@
+"""The one internal type behind ``Study``, which everything inside the package takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import Note
+from bayes_psmi.formula.design import Design
+from bayes_psmi.outcomes.base import Outcome
+from bayes_psmi.study.sampling_design import SamplingDesign
+from bayes_psmi.study.table import StudyTable
+
+
+@dataclass(frozen=True, eq=False)
+class StudyData:
+    """A checked cohort.
+
+    Attributes
+    ----------
+    treatment, outcome, confounders, auxiliary
+        The roles, as names of columns. ``formula`` is None if the confounders came as a list.
+    kind
+        The outcome's kind, which knows its measures, estimator and wording.
+    columns
+        Every column that has a role, as numbers with NaN for gaps. The treatment is coded 0/1.
+    design
+        The terms of the propensity score, without those that were constant or redundant.
+    sampling
+        How the rows were sampled, which decides the variance.
+    table
+        The user's whole table, for completing, saving and exporting.
+    notes
+        What was decided or doubted about the data.
+    """
+
+    treatment: str
+    outcome: str
+    confounders: tuple[str, ...]
+    formula: str | None
+    auxiliary: tuple[str, ...]
+    kind: Outcome
+    columns: Mapping[str, Column]
+    design: Design
+    sampling: SamplingDesign
+    table: StudyTable
+    notes: tuple[Note, ...]
+
+    @property
+    def rows(self) -> int:
+        return self.columns[self.treatment].values.size
+
+    @property
+    def treated(self) -> Any:
+        return self.columns[self.treatment].label(1)
+
+    @property
+    def control(self) -> Any:
+        return self.columns[self.treatment].label(0)
+
+    @property
+    def missing(self) -> dict[str, int]:
+        """The number of gaps in each column that has any."""
+        return {name: c.gaps.size for name, c in self.columns.items() if c.gaps.size}
+
+    @property
+    def score_variables(self) -> tuple[str, ...]:
+        """The confounders that are left in the score."""
+        used = frozenset().union(*(term.variables for term in self.design.terms))
+        return tuple(name for name in self.confounders if name in used)
+
+    @property
+    def incomplete(self) -> tuple[str, ...]:
+        """The columns that must be imputed before the effect can be estimated."""
+        needed = (*self.score_variables, self.treatment, self.outcome)
+        return tuple(name for name in needed if self.columns[name].gaps.size)
+
+    @property
+    def complete_df(self) -> int:
+        """The degrees of freedom without gaps, after the score's coefficients and two arm means."""
+        return self.sampling.degrees_of_freedom(len(self.design.names) + 2)

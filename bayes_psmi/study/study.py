@@ -1,0 +1,246 @@
+"""The cohort, with a role for each column that the analysis uses."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.columns.column import Column, looks_like_identifier, read_column
+from bayes_psmi.columns.two_levels import as_treatment
+from bayes_psmi.errors import InputError, Note, announce, listing, suggestion
+from bayes_psmi.formula.parser import parse_formula
+from bayes_psmi.formula.redundancy import independent_design
+from bayes_psmi.formula.terms import main_effect
+from bayes_psmi.limits import check_limit
+from bayes_psmi.outcomes import read_outcome
+from bayes_psmi.outcomes.base import OutcomeRequest
+from bayes_psmi.study.codings import coded_one, gap_doubts
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.doubts import data_doubts
+from bayes_psmi.study.sampling_design import IndependentRows
+from bayes_psmi.study.table import StudyTable
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Study:
+    """A table with a binary treatment, an outcome and confounders, checked and ready to impute.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars DataFrame. It is copied, and never changed.
+    treatment, outcome
+        Column names. The outcome is binary if it has two values, and otherwise continuous.
+    confounders
+        A list of column names, or a formula's right-hand side such as ``"sex + ns(age, df=3)"``.
+    auxiliary
+        Columns that inform the imputations but stay out of the propensity score.
+    treated, event
+        The level of the treatment, or of a binary outcome, that counts as 1. Not needed for
+        0/1, True/False or yes/no.
+    """
+
+    data: pd.DataFrame
+    treatment: str
+    outcome: str
+    confounders: tuple[str, ...]
+    formula: str | None
+    auxiliary: tuple[str, ...]
+    _internal: StudyData
+
+    def __init__(
+        self,
+        data: Any,
+        treatment: str,
+        outcome: str,
+        confounders: str | Sequence[str],
+        *,
+        auxiliary: str | Sequence[str] = (),
+        treated: Any = None,
+        event: Any = None,
+    ) -> None:
+        frame = as_frame(data)
+        formula = None
+        if isinstance(confounders, str) and confounders not in frame.columns:
+            formula, confounders = confounders, parse_formula(confounders).variables
+        confounders, auxiliary = _names("confounders", confounders), _names("auxiliary", auxiliary)
+        if not confounders:
+            raise InputError("No confounders were given. Name at least one.")
+        roles = {
+            "the treatment": [treatment],
+            "the outcome": [outcome],
+            "a confounder": confounders,
+            "auxiliary": auxiliary,
+        }
+        _check_roles(roles)
+        columns, notes = read_columns(frame, [treatment, outcome, *confounders, *auxiliary])
+        _refuse_identifiers(columns[name] for name in (*confounders, *auxiliary))
+        from_file = frame.attrs.get("bayes_psmi", {})
+        notes += gap_doubts(from_file, columns)
+        treated = coded_one(from_file, columns[treatment], treated, notes)
+        event = coded_one(from_file, columns[outcome], event, notes)
+        columns[treatment] = as_treatment(columns[treatment], treated)
+        kind = read_outcome(OutcomeRequest(columns, outcome, event))
+        columns[outcome] = kind.column
+        _check_outcome_in_both_arms(columns[treatment], columns[outcome])
+        if formula is None:
+            terms = [main_effect(columns[name]) for name in confounders]
+        else:
+            terms = parse_formula(formula).terms(columns)
+        notes += [
+            Note(f"{term.label!r} is constant, so it is left out of the model.")
+            for term in terms
+            if not term.names
+        ]
+        with one_blas_thread():
+            design, redundant = independent_design([t for t in terms if t.names], columns)
+        named: dict[str, Any] = {
+            "treatment": treatment,
+            "outcome": outcome,
+            "confounders": confounders,
+            "formula": formula,
+            "auxiliary": auxiliary,
+        }
+        internal = StudyData(
+            **named,
+            kind=kind,
+            columns=columns,
+            design=design,
+            sampling=IndependentRows(len(frame)),
+            table=StudyTable.of(frame, columns),
+            notes=(),
+        )
+        internal = replace(internal, notes=announce([*notes, *redundant, *data_doubts(internal)]))
+        vars(self).update(named, data=frame, _internal=internal)
+
+    @property
+    def treated(self) -> Any:
+        """The level of the treatment that counts as treated."""
+        return self._internal.treated
+
+    @property
+    def control(self) -> Any:
+        """The other level of the treatment."""
+        return self._internal.control
+
+    @property
+    def event(self) -> Any:
+        """The level of a binary outcome that counts as the event; None for a continuous one."""
+        return self._internal.kind.event
+
+    @property
+    def terms(self) -> list[str]:
+        """The columns of the propensity score's design, without the intercept."""
+        return self._internal.design.names[1:]
+
+    @property
+    def missing(self) -> dict[str, int]:
+        """The number of missing cells in each incomplete column of the study."""
+        return self._internal.missing
+
+    def __repr__(self) -> str:
+        gaps = ", ".join(f"{name!r} {count:,}" for name, count in self.missing.items())
+        lines = [
+            f"Study of {len(self.data):,} rows",
+            f"  treatment    {self.treatment!r} ({self.treated!r} against {self.control!r})",
+            f"  outcome      {self.outcome!r} ({self._internal.kind.describe()})",
+            f"  confounders  {listing(self.confounders, 20)} ({len(self.terms)} design columns)",
+            *([f"  auxiliary    {listing(self.auxiliary, 20)}"] if self.auxiliary else []),
+            f"  missing      {gaps or 'none'}",
+        ]
+        return "\n".join(lines)
+
+
+def data_of(study: object) -> StudyData:
+    """What the internals work with. Anything but a ``Study`` is refused."""
+    if not isinstance(study, Study):
+        raise InputError(f"Expected a bp.Study, not {type(study).__name__}.")
+    return study._internal
+
+
+def with_notes(study: Study, notes: tuple[Note, ...]) -> Study:
+    """The same study with other notes, such as those that it had when it was saved."""
+    other = copy.copy(study)
+    vars(other)["_internal"] = replace(data_of(study), notes=notes)
+    return other
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A private pandas copy of a table."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    elif hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        frame = data.to_pandas()
+    else:
+        raise InputError(
+            f"The data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+            "bp.read_table reads one from a file."
+        )
+    if frame.empty:
+        raise InputError(
+            f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). Check how it was "
+            "read and filtered."
+        )
+    check_limit("rows", len(frame), "The table", "Analyse a random sample of it.")
+    return frame
+
+
+def read_columns(frame: pd.DataFrame, names: Iterable[str]) -> tuple[dict[str, Column], list[Note]]:
+    """The named columns as numbers, with what was noticed in them."""
+    columns, notes = {}, []
+    for name in names:
+        if name not in frame.columns:
+            raise InputError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
+        if isinstance(frame[name], pd.DataFrame):
+            raise InputError(f"Several columns are called {name!r}. Rename all but one.")
+        columns[name], noticed = read_column(name, frame[name])
+        notes += noticed
+    return columns, notes
+
+
+def _names(option: str, names: str | Iterable[str]) -> tuple[str, ...]:
+    if isinstance(names, str):
+        return (names,)
+    if isinstance(names, set | frozenset):
+        return tuple(sorted(names, key=str))
+    if not isinstance(names, Iterable):
+        raise InputError(f"{option} must be a list of column names, not {names!r}.")
+    return tuple(names)
+
+
+def _check_roles(roles: Mapping[str, Sequence[str]]) -> None:
+    seen: dict[str, str] = {}
+    for role, names in roles.items():
+        for name in names:
+            if not isinstance(name, str):
+                raise InputError(
+                    f"Columns are named by text, and the name given for {role} is a "
+                    f"{type(name).__name__}. If need be, use data.rename(columns=str)."
+                )
+            if name in seen:
+                clash = f"twice as {role}" if seen[name] == role else f"as {seen[name]} and {role}"
+                raise InputError(f"Column {name!r} is given {clash}. Give it one role, once.")
+            seen[name] = role
+
+
+def _refuse_identifiers(columns: Iterable[Column]) -> None:
+    for column in columns:
+        if looks_like_identifier(column):
+            raise InputError(
+                f"Column {column.name!r} has a different whole number in every row, like an "
+                "identifier. Leave it out. If it is a real measurement, such as the order of "
+                "enrolment, divide it by a constant to say so."
+            )
+
+
+def _check_outcome_in_both_arms(treatment: Column, outcome: Column) -> None:
+    for arm in (0, 1):
+        if np.isnan(outcome.values[treatment.values == arm]).all():
+            raise InputError(
+                f"Outcome {outcome.name!r} is never observed where {treatment.name!r} is "
+                f"{treatment.label(arm)!r}, so the arms cannot be compared. Check both columns."
+            )

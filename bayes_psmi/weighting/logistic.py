@@ -1,0 +1,113 @@
+"""The propensity score: a maximum-likelihood logistic fit, by Newton's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayes_psmi.arrays import Array, logistic, weighted_gram
+from bayes_psmi.weighting.weights import Stratum, Weights, score_weights
+
+_TOLERANCE = 1e-11
+"""Squared length, in standard errors, of a Newton step that counts as the last."""
+_NARROW = 8
+"""Columns up to which the information matrix costs no more than an iteration without it."""
+_CERTAIN = 18.0
+"""Log-odds past which a row's arm is taken to be predicted perfectly."""
+
+
+class SeparationError(Exception):
+    """The terms tell the arms apart so well that no comparable rows are left."""
+
+
+@dataclass(frozen=True)
+class ScoreFit:
+    """Coefficients, their covariance (the inverse information), and each row's log-odds."""
+
+    coefficients: Array
+    covariance: Array
+    log_odds: Array
+
+    @property
+    def certain(self) -> Array:
+        """Rows whose score is 0 or 1 for all practical purposes."""
+        return np.abs(self.log_odds) > _CERTAIN
+
+
+def logistic_weights(
+    x: Array, z: Array, estimand: str, start: ScoreFit | None = None
+) -> tuple[Weights, ScoreFit]:
+    """Inverse-probability weights from the score that ``fit_score`` fits."""
+    fit = fit_score(x, z, start)
+    return score_weights(fit.log_odds, z, estimand, [Stratum(slice(None), x, fit.covariance)]), fit
+
+
+def fit_score(x: Array, z: Array, start: ScoreFit | None = None) -> ScoreFit:
+    """Fit ``logit P(z = 1) = a'x``, for ``x`` of shape (columns, rows) with an intercept first.
+
+    Where some rows are separated, their scores run to 0 or 1 and the others converge, so the
+    weights have a limit, which is what is returned. ``start``, a fit to similar data, only
+    saves time.
+    """
+    if z.size == 0 or z.min() == z.max():
+        raise SeparationError
+    fit = None
+    if start is not None:
+        fit = _newton(x, z, start.coefficients, start.covariance)
+    if fit is None:
+        fit = _newton(x, z, np.zeros(len(x)), None)
+    if fit is None or any(fit.certain[z == arm].all() for arm in (0, 1)):
+        raise SeparationError
+    if fit.log_odds[z == 1].min() > 0 > fit.log_odds[z == 0].max():
+        raise SeparationError
+    return fit
+
+
+def _newton(x: Array, z: Array, coefficients: Array, covariance: Array | None) -> ScoreFit | None:
+    """Iterate, renewing the costly information matrix only when an old one has stopped helping."""
+    sign, warm = 2 * z - 1, covariance is not None
+    eta = coefficients @ x
+    own = logistic(sign * eta)
+    if warm and own.min() < 1e-6:
+        return None
+    previous, cheap = np.inf, len(x) <= _NARROW
+    for _ in range(200):
+        gradient = x @ (sign * (1 - own))
+        if covariance is not None:
+            step = covariance @ gradient
+            length = gradient @ step
+        if covariance is None or length < _TOLERANCE or length > 0.1 * previous or cheap:
+            covariance = _inverse(weighted_gram(x, own * (1 - own)))
+            step = covariance @ gradient
+            length = gradient @ step
+            if length < _TOLERANCE:
+                coefficients = coefficients + step
+                return ScoreFit(coefficients, covariance, coefficients @ x)
+        previous, change = length, step @ x
+        size = _safe_step(sign * eta, sign * change, own)
+        if warm and size < 0.01:
+            return None
+        coefficients, eta = coefficients + size * step, eta + size * change
+        own = logistic(sign * eta)
+    return None
+
+
+def _safe_step(margin: Array, change: Array, own: Array) -> float:
+    """Halve a long step until the likelihood does not fall."""
+    size, longest = 1.0, np.abs(change).max()
+    if longest < 0.5:
+        return size
+    with np.errstate(divide="ignore"):
+        floor = np.log(own).sum() - 1e-9
+        while size * longest >= 0.5 and np.log(logistic(margin + size * change)).sum() < floor:
+            size /= 2
+    return size
+
+
+def _inverse(information: Array) -> Array:
+    """The inverse, or the pseudo-inverse when a column is redundant in these rows."""
+    factor, failed = lapack.dpotrf(information)
+    if not failed and np.diag(factor).min() ** 2 > 1e-13 * np.diag(information).max():
+        root = lapack.dtrtri(factor)[0]
+        return root @ root.T
+    return np.linalg.pinv(information, rcond=1e-14, hermitian=True)

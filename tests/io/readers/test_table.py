@@ -1,0 +1,82 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from bayes_psmi.errors import InputError
+from bayes_psmi.io.readers import limits, read_table
+from bayes_psmi.io.readers.formats import FORMATS
+
+CSV = "age,weight\n50,70\n60,80\n"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": ["wieght"]}, "no column 'wieght'. Did you mean 'weight'"),
+        ({"na_values": {"Age": 9}}, "which na_values names. Did you mean 'age'"),
+        ({"text_columns": "ag"}, "which text_columns names"),
+        ({"columns": []}, "columns is empty"),
+        ({"na_values": [[1]]}, "numbers and texts"),
+        ({"encoding": "klingon"}, "is not known"),
+        ({"delimiter": ";;"}, "one character"),
+        ({"decimal": ";"}, "decimal=';' is not known"),
+        ({"header_row": 0}, "counted from 1"),
+        ({"header_row": 9}, "past the last"),
+        ({"skip_rows": "2"}, "counted from 1"),
+        ({"sheet": 1}, "sheet= does not apply to text files"),
+    ],
+)
+def test_a_bad_option_is_refused(write, options, message):
+    with pytest.raises(InputError, match=message):
+        read_table(write(CSV), **options)
+
+
+def test_a_path_that_is_no_readable_file_is_refused(write, tmp_path):
+    paths = {
+        "no such file": tmp_path / "absent.csv",
+        "not a file": tmp_path,
+        "is empty": write(""),
+        "Save or unpack it as": write(CSV, "data.rds"),
+        "takes the path": 3,
+    }
+    for message, path in paths.items():
+        with pytest.raises(InputError, match=message):
+            read_table(path)
+
+
+@pytest.mark.parametrize("suffix", [form.suffixes[0] for form in FORMATS])
+def test_a_foreign_file_is_refused_by_name(write, suffix):
+    with pytest.raises(InputError, match=re.escape(f"data{suffix}: The file")):
+        read_table(write(bytes(range(1, 128)) * 80, f"data{suffix}"))
+
+
+def test_a_file_past_the_size_limit_is_refused_unread(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", len(CSV) - 1)
+    monkeypatch.setattr(Path, "read_bytes", None)
+    with pytest.raises(InputError, match="the limit is"):
+        read_table(write(CSV))
+
+
+def test_text_and_sheets_past_the_cell_limit_are_refused(write, workbook, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 5)
+    for path in (write(CSV), workbook(data=[["a", "b"], [1, 2], [3, 4]])):
+        with pytest.raises(InputError, match="limit of 5 cells"):
+            read_table(path)
+
+
+def test_all_faulty_columns_are_shown_at_once(write):
+    with pytest.raises(InputError, match=r"(?s)'a' is numeric.*'b' is numeric.*give columns="):
+        read_table(write("a,b\n1,2\n3,x\ny,4\n"))
+
+
+def test_a_repeated_name_matters_only_if_it_is_read(write):
+    path = write("a,b,b\n1,2,3\n")
+    with pytest.raises(InputError, match="2 columns are named 'b'"):
+        read_table(path)
+    assert read_table(path, columns="a")["a"].tolist() == [1]
+
+
+def test_notes_name_their_column_or_none_for_the_file(write):
+    notes = read_table(write("Title\na,b\n1,NA\n2,3\n")).attrs["bayes_psmi"]["notes"]
+    assert [(note["column"], note["warning"]) for note in notes] == [(None, False), ("b", False)]

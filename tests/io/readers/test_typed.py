@@ -1,0 +1,128 @@
+import json
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+from bayes_psmi.errors import InputError
+from bayes_psmi.io.readers import limits, read_table
+
+WRITERS = {
+    "dta": pyreadstat.write_dta,
+    "sav": pyreadstat.write_sav,
+    "xpt": pyreadstat.write_xport,
+    "parquet": pd.DataFrame.to_parquet,
+}
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(suffix, data, **options):
+        path = tmp_path / f"Zoë's data.{suffix}"
+        WRITERS[suffix](pd.DataFrame(data), str(path), **options)
+        return path
+
+    return save
+
+
+@pytest.fixture(params=["dta", "sav"])
+def labelled(request, save):
+    return lambda x, labels: save(request.param, {"x": x}, variable_value_labels={"x": labels})
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_every_format_gives_the_same_frame(save, suffix):
+    data = {"n": [0.0, 1.0, 2.0], "x": [1.5, np.nan, 0], "arm": ["None", "", "B "]}
+    frame = read_table(save(suffix, data | {"text": ["1", "NA", "2.5"]}))
+    expected = data | {"n": [0, 1, 2], "arm": ["None", np.nan, "B"], "text": [1, np.nan, 2.5]}
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(expected))
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("kept", [0.1, 0.9])
+def test_a_file_cut_short_is_refused(save, suffix, kept):
+    path = save(suffix, {"x": np.arange(501) / 7})
+    path.write_bytes(path.read_bytes()[: int(path.stat().st_size * kept) | 1])
+    with pytest.raises(InputError, match=r"cut short|damaged"):
+        read_table(path)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_the_cell_limit_counts_only_the_selected_columns(save, suffix, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 15)
+    path = save(suffix, {"a": np.arange(10.0), "b": np.arange(10.0)})
+    with pytest.raises(InputError, match="limit of 15 cells"):
+        read_table(path)
+    assert read_table(path, columns="b")["b"].tolist() == list(range(10))
+
+
+def test_tagged_missing_values_are_missing_and_their_labels_make_no_categories(save):
+    options = {"missing_user_values": {"x": ["a"]}, "variable_value_labels": {"x": {"a": "Lost"}}}
+    x = read_table(save("dta", {"x": [1.5, "a", 3.0]}, **options))["x"]
+    np.testing.assert_array_equal(x, [1.5, np.nan, 3])
+
+
+def test_user_defined_missing_values_and_ranges_are_missing(save):
+    data = {"x": [1.0, 5, 95], "s": ["a", "Z", "b"]}
+    ranges = {"x": [5, {"lo": 90, "hi": 99}], "s": ["Z"]}
+    gaps = read_table(save("sav", data, missing_ranges=ranges)).isna()
+    assert gaps.to_dict("list") == {"x": [False, True, True], "s": [False, True, False]}
+
+
+def test_labels_become_categories_in_code_order(labelled):
+    frame = read_table(labelled([3, 1, 2, np.nan], {3: "High", 1: "None", 2: "Low", 4: "Unused"}))
+    assert frame["x"].cat.categories.tolist() == ["None", "Low", "High"]
+    assert frame["x"].cat.codes.tolist() == [2, 0, 1, -1]
+    assert frame.attrs["bayes_psmi"]["coded_one"] == {}
+
+
+@pytest.mark.parametrize("code", [9, "refused"])
+def test_code_one_is_recorded_once_a_labelled_gap_is_declared(labelled, doubts, code):
+    path = labelled([1, 0, 9], {0: "Usual care", 1: "Statin", 9: "Refused"})
+    assert "na_values={'x': ['Refused']}" in doubts(read_table(path))
+    frame = read_table(path, na_values={"x": code})
+    assert frame["x"].cat.codes.tolist() == [1, 0, -1]
+    assert json.loads(json.dumps(frame.attrs))["bayes_psmi"]["coded_one"] == {"x": "Statin"}
+
+
+def test_a_partly_labelled_column_stays_numeric_with_a_warning(labelled, doubts):
+    frame = read_table(labelled([40, 50, 90], {90: "90 or over"}))
+    assert frame["x"].tolist() == [40, 50, 90]
+    assert "90 = 90 or over" in doubts(frame)
+
+
+def test_codes_that_share_a_label_stay_apart(labelled):
+    x = read_table(labelled([1, 2, 3], {1: "A", 2: "Other", 3: "Other"}))["x"]
+    assert x.tolist() == ["A", "Other (2)", "Other (3)"]
+
+
+def test_every_code_labelled_as_a_gap_is_counted(labelled):
+    frame = read_table(labelled([1, 8, 9], {1: "A", 8: "N/A", 9: "N/A"}))
+    assert frame["x"].isna().tolist() == [False, True, True]
+    assert "(2 cells)" in frame.attrs["bayes_psmi"]["notes"][0]["text"]
+
+
+def test_a_code_matches_its_single_precision_value(tmp_path):
+    pd.DataFrame({"x": np.float32([22, 99.9])}).to_stata(tmp_path / "a.dta")
+    assert read_table(tmp_path / "a.dta", na_values=99.9)["x"].isna().tolist() == [False, True]
+
+
+def test_parquet_keeps_the_order_of_a_factor_and_reads_nullable_numbers(save):
+    data = {
+        "dose": pd.Categorical(["low", "high", "NA"], ["low", "high", "NA"], ordered=True),
+        "n": pd.array([1, None, 3], dtype="Int64"),
+        "price": [Decimal("1.25"), None, Decimal("2.00")],
+        "alive": pd.array([True, None, False]),
+    }
+    frame = read_table(save("parquet", data))
+    assert frame["dose"].dtype == pd.CategoricalDtype(["low", "high"], ordered=True)
+    assert frame["dose"].cat.codes.tolist() == [0, 1, -1]
+    np.testing.assert_array_equal(frame[["n", "price"]], [[1, 1.25], [np.nan, np.nan], [3, 2]])
+    assert frame["alive"].tolist() == [True, pd.NA, False]
+
+
+def test_a_nested_parquet_column_is_refused(save):
+    with pytest.raises(InputError, match="'x' holds lists"):
+        read_table(save("parquet", {"x": [[1], [2, 3]]}))
