@@ -25,6 +25,7 @@ def analyze(
     priors: Priors | None = None,
     families: Mapping[str, str] | None = None,
     include_outcome: bool = True,
+    flexible: bool = True,
     draws: int = 100,
     chains: int = 4,
     tune: int | None = None,
@@ -41,7 +42,7 @@ def analyze(
     """Impute the gaps, weight by the propensity score on each imputation, and pool the effects.
 
     It chains four stages, where the options are described: ``Study`` (up to ``event``),
-    ``ImputationModel`` (up to ``include_outcome``), ``ImputationModel.sample`` (up to
+    ``ImputationModel`` (up to ``flexible``), ``ImputationModel.sample`` (up to
     ``progressbar``) and ``estimate``.
 
     >>> result = analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age", "income", "hbp"])
@@ -55,7 +56,7 @@ def analyze(
         with one_blas_thread():
             check_separation(checked)
     model = ImputationModel(
-        study, priors=priors, families=families, include_outcome=include_outcome
+        study, priors=priors, families=families, include_outcome=include_outcome, flexible=flexible
     )
     imputations = model.sample(
         draws,

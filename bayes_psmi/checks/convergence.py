@@ -51,7 +51,9 @@ def parameter_draws(imputations: ImputedData) -> tuple[list[str], Array]:
     }
     submodels = () if imputations.model is None else imputations.model.structure.submodels
     own = {group.name for submodel in submodels for group in submodel.groups}
+    # What only serves PyMC: the cells on their latent scale, and the non-centred coefficients.
     latent = {submodel.latent for submodel in submodels}
+    latent |= {group.free_variable for sub in submodels for group, _ in sub.hierarchical}
     names, draws = list[str](), [np.empty((0, *imputations.shape))]
     for name in posterior.data_vars:
         variable = posterior.variables[name]

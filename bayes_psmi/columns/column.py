@@ -22,12 +22,16 @@ _ID_NAME = re.compile(r"(^|[\W_])(id|seqn|ptid|usubjid|subjid|eid)$", re.IGNOREC
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """``values`` are floats with NaN for gaps: numbers as they are, categories by their codes."""
+    """``values`` are floats with NaN for gaps: numbers as they are, categories by their codes.
+
+    ``limits`` has the shape (2, gaps): the least and the most that each missing cell can be.
+    """
 
     name: str
     values: Array
     levels: tuple[Any, ...] | None = None
     ordered: bool = False
+    limits: Array | None = None
 
     @cached_property
     def gaps(self) -> Array:
@@ -100,7 +104,7 @@ def read_column(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     kind = types.infer_dtype(series.dropna())
     if kind in _DATES:
         raise InputError(
-            f"Column {name!r} holds dates or times. Block it into a number, such as days since "
+            f"Column {name!r} holds dates or times. Turn it into a number, such as days since "
             "the start of the study."
         )
     if kind not in _NUMBERS:

@@ -28,7 +28,7 @@ class Pattern:
 def find_patterns(
     design: Design, columns: Mapping[str, Column], names: Sequence[str], z: Array
 ) -> list[Pattern]:
-    """ParameterBlock the rows by which of ``names`` they lack.
+    """Group the rows by which of ``names`` they lack.
 
     The smallest pattern that is too small joins the one with which the fewest observed values
     go unused, until none is too small. Ties do not depend on the order of rows or columns.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -50,7 +50,13 @@ class Polynomial:
         return [u**power for power in range(1, self.size + 1)]
 
 
-Basis = Spline | Polynomial
+class Basis(Protocol):
+    """Makes ``size`` columns from one, with the array functions of the namespace ``xp``."""
+
+    @property
+    def size(self) -> int: ...
+
+    def __call__(self, x: Any, xp: Any) -> list[Any]: ...
 
 
 def _powers(u: Any, degree: int, knots: Array, xp: Any) -> list[Any]:

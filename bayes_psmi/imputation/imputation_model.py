@@ -14,7 +14,7 @@ from bayes_psmi.imputation.model.additions import Additions, BuiltModel
 from bayes_psmi.imputation.model.graph import build_model
 from bayes_psmi.imputation.model.prediction import prior_predictive
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.priors.stated import Priors
+from bayes_psmi.imputation.priors.stated import Priors, for_rigid_model
 from bayes_psmi.imputation.sampler import settings as options
 from bayes_psmi.imputation.sampler.run import sample_posterior
 from bayes_psmi.imputation.sources import SampledModel
@@ -37,6 +37,10 @@ class ImputationModel:
         ``{column: family}``, where the family chosen from the data is not the one you want.
     include_outcome
         Leaving the outcome out biases the effect. The option is there to show that.
+    flexible
+        By default the model learns each column's shape, curves in the confounders, and how far
+        the effect is modified. ``False`` gives parametric regressions on the score's terms alone,
+        with interactions under a fixed prior: quicker, but less accurate on real cohorts.
     """
 
     study: Study
@@ -50,6 +54,7 @@ class ImputationModel:
         priors: Priors | None = None,
         families: Mapping[str, str] | None = None,
         include_outcome: bool = True,
+        flexible: bool = True,
     ) -> None:
         data = data_of(study)
         if not isinstance(priors, Priors | None):
@@ -61,8 +66,13 @@ class ImputationModel:
                 f"Outcome {study.outcome!r} has gaps, so it must be in the imputation model. "
                 "Use include_outcome=True."
             )
+        stated = priors or Priors()
         specification = Specification(
-            data, priors or Priors(), dict(families or {}), bool(include_outcome)
+            data,
+            stated if flexible else for_rigid_model(stated),
+            dict(families or {}),
+            bool(include_outcome),
+            bool(flexible),
         )
         # Data without gaps need no model, unless there are options to check against it.
         notes = list(specification.notes()) if data.incomplete or priors or families else []
@@ -84,6 +94,10 @@ class ImputationModel:
     @property
     def include_outcome(self) -> bool:
         return self._specification.include_outcome
+
+    @property
+    def flexible(self) -> bool:
+        return self._specification.flexible
 
     @cached_property
     def _built(self) -> BuiltModel:

@@ -60,8 +60,8 @@ class Outcome(ABC):
         return None
 
     @property
-    def imputation_family(self) -> str | None:
-        """The default family of its submodel, or None to choose one as for any other column."""
+    def rigid_family(self) -> str | None:
+        """Its family with ``flexible=False``, or None to choose one as for any other column."""
         return None
 
     def estimate(self, values: Values, z: Array, weights: Array) -> Estimates:

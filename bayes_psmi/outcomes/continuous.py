@@ -26,7 +26,7 @@ class Continuous(Outcome):
         return cls(column) if is_quantity and np.ptp(column.observed) > 0 else None
 
     @property
-    def imputation_family(self) -> str | None:
+    def rigid_family(self) -> str | None:
         return None if self.column.gaps.size else "normal"
 
     def describe(self) -> str:

@@ -11,12 +11,16 @@ _QUANTILE_DRAWS = 200_000
 
 
 def log_prior(imputations: ImputedData) -> Array:
-    """Each draw's log prior, up to a constant: of the parameters, never of the imputed cells."""
+    """Each draw's log prior, up to a constant: of the parameters, never of the imputed cells.
+
+    Of a hierarchical prior, only the top level counts (Kallioinen et al. 2024): the rest is model.
+    """
     assert imputations.model is not None
     posterior, count = imputations.posterior.variables, len(imputations)
     densities = [
         _log_density(group.prior, posterior[group.name].values.reshape(count, -1))
         for group in imputations.model.structure.groups
+        if group.sd is None
     ]
     return np.sum(densities, axis=0)
 

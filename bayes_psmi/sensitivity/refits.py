@@ -15,7 +15,7 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputation_model import ImputationModel
 from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.priors.stated import Prior, Priors, hyperprior
 from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed, whole_number
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
@@ -24,13 +24,13 @@ from bayes_psmi.sensitivity.requests import read_seed, require_model, require_un
 from bayes_psmi.sensitivity.shifts import judge, with_shift
 from bayes_psmi.study.study import Study
 
-_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
-_ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...]]] = {
-    "tight": ("Normal", {}, (1, 0.25, 2.5, 1)),
-    "wide": ("Normal", {}, (10, 4, 20, 10)),
-    "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5)),
+_CLASSES = ("coefficients", "interactions", "intercepts", "scales", "shapes")
+_ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]] = {
+    "tight": ("Normal", {}, (1, 0.25, 2.5, 1, 0.2), Prior("HalfNormal", sigma=0.05)),
+    "wide": ("Normal", {}, (10, 4, 20, 10, 1), Prior("HalfNormal", sigma=1)),
+    "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5, 0.5), Prior("HalfCauchy", beta=0.2)),
 }
-"""A distribution, its shape, and its ``sigma`` for each of ``_CLASSES``."""
+"""A distribution, its shape, its ``sigma`` for each of ``_CLASSES``, and a prior for learned SDs."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,11 +99,13 @@ def prior_sensitivity(
 
 def default_sets(own: Priors) -> dict[str, Priors]:
     sets = {}
-    for label, (name, shape, sigmas) in _ALTERNATIVES.items():
+    for label, (name, shape, sigmas, sd) in _ALTERNATIVES.items():
         classes: dict[str, Any] = {
             kind: Prior("Half" * (kind == "scales") + name, sigma=sigma, **shape)
             for kind, sigma in zip(_CLASSES, sigmas, strict=True)
         }
+        learned = ["curves", "spreads", *(k for k in _CLASSES if hyperprior(getattr(own, k)))]
+        classes |= dict.fromkeys(learned, Prior("Normal", mu=0, sigma=sd))
         sets[label] = replace(own, **classes)
     # A wrong prior for one term is in all of those sets, so only leaving it out can expose it.
     return sets | ({"without terms": replace(own, terms={})} if own.terms else {})
@@ -148,6 +150,7 @@ def _refit(
             priors=model.priors,
             families=model.families,
             include_outcome=model.include_outcome,
+            flexible=model.flexible,
         ).sample(**asdict(settings), cores=1, progressbar=False)
     try:
         return pool(imputed_data_of(imputations), options)

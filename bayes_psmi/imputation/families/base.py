@@ -7,8 +7,8 @@ regression, with a ``Likelihood`` on the scale of its ``Coding``.
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from bayes_psmi.arrays import Array
 
 Gradient = tuple[float, Array, Array]
-"""A summed log-likelihood, and its derivatives in ``eta`` and in the logs of the scales."""
+"""A summed log-likelihood, and its derivatives in ``eta``, the logs of the scales, and shapes."""
 
 NO_SCALES = np.empty(0)
 
@@ -26,10 +26,16 @@ class UnsuitableFamilyError(Exception):
 
 
 class Likelihood(ABC):
-    """``eta`` holds linear predictors, shape (predictors, ..., rows); ``scales`` are positive."""
+    """``eta`` holds linear predictors, shape (predictors, ..., rows); ``scales`` holds the rest.
+
+    Those are the positive ``scales``, followed by any ``shapes``, which have either sign. With
+    ``varying_spread``, the last linear predictor is for the log of the residual SD.
+    """
 
     dtype: ClassVar[type] = float
     scale_name: ClassVar[str] = ""
+    shapes: ClassVar[tuple[str, ...]] = ()
+    varying_spread: ClassVar[bool] = False
 
     @property
     def predictors(self) -> int:
@@ -83,6 +89,19 @@ class UnboundedLikelihood(Likelihood):
         """Each row's standard deviation."""
 
 
+class GaussianLikelihood(UnboundedLikelihood):
+    """A likelihood whose values are a smooth, increasing function of a standard normal deviate."""
+
+    @abstractmethod
+    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array: ...
+
+    @abstractmethod
+    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array: ...
+
+    def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
+        return self.from_deviate(rng.standard_normal(size=(eta.shape[-1],)), eta, scales)
+
+
 def categorical_draw(weights: Array, rng: np.random.Generator) -> Array:
     """For each column of ``weights``, a row number with probability in proportion to its weight."""
     cumulative = weights.copy()
@@ -132,34 +151,80 @@ class Part:
     unit: float = 1.0
 
 
+class Rounding(Protocol):
+    def __call__(self, values: Any, xp: Any) -> Any:
+        """Cells as they are given to the user."""
+
+
+@dataclass(frozen=True)
+class Decimals:
+    """Rounds to so many ``places``. In a ``positive`` family, no amount is rounded down to zero."""
+
+    places: int
+    positive: bool
+
+    def __call__(self, values: Any, xp: Any) -> Any:
+        steps = xp.floor(values * 10.0**self.places + 0.5)
+        return (xp.maximum(steps, xp.sign(values)) if self.positive else steps) / 10.0**self.places
+
+
+@dataclass(frozen=True, eq=False)
+class NearestObserved:
+    """Gives the nearest of the observed values, which keeps a column's rounding and heaping."""
+
+    support: Array
+
+    @cached_property
+    def _midpoints(self) -> Array:
+        return (self.support[1:] + self.support[:-1]) / 2
+
+    def __call__(self, values: Any, xp: Any) -> Any:
+        return xp.take(self.support, xp.searchsorted(self._midpoints, values))
+
+
 @dataclass(frozen=True, eq=False)
 class FittedFamily:
-    """``probes`` are values that span the support; ``rounded`` reports cells as whole numbers."""
+    """``probes`` are values that span the support."""
 
     parts: tuple[Part, ...]
     probes: Array
-    rounded: bool = False
+    rounding: Rounding | None = None
 
     def decode(self, ys: Sequence[Any], xp: Any = np) -> Any:
         pairs = zip(self.parts, ys, strict=True)
         return reduce(operator.mul, (part.coding.decode(y, xp) for part, y in pairs))
 
     def report(self, values: Any, xp: Any = np) -> Any:
-        """Cells as they are given to the user. A positive one is never rounded down to zero."""
-        if not self.rounded:
-            return values
-        whole = xp.floor(values + 0.5)
-        return whole if self.probes.min() < 0 else xp.maximum(whole, xp.sign(values))
+        """Cells as they are given to the user."""
+        return values if self.rounding is None else self.rounding(values, xp)
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedData:
-    """What a family is fitted to: all observed values, and some of them with their predictors."""
+    """What a family is fitted to: all observed values, and some of them with their predictors.
+
+    Imputations may be rounded to at most ``most_places`` decimals, or not at all if that is None.
+    """
 
     observed: Array
     categorical: bool
     values: Array
     predictors: Array
+    most_places: int | None = 0
+
+    @cached_property
+    def places(self) -> int | None:
+        """The decimals to which the values were recorded, if that rounding can be imitated."""
+        if self.most_places is None:
+            return None
+        if self.whole:
+            return 0
+        for places in range(1, self.most_places + 1):
+            steps = self.observed * 10.0**places
+            # The tolerance admits single precision, in which Stata stores most numbers.
+            if np.abs(steps - np.round(steps)).max() < min(2e-7 * np.abs(steps).max(), 0.01):
+                return places
+        return None
 
     def require_numbers(self) -> None:
         if self.categorical:
@@ -172,4 +237,6 @@ class ObservedData:
     def positive_part(self) -> "ObservedData":
         kept = self.values > 0
         observed = self.observed[self.observed > 0]
-        return ObservedData(observed, self.categorical, self.values[kept], self.predictors[:, kept])
+        return replace(
+            self, observed=observed, values=self.values[kept], predictors=self.predictors[:, kept]
+        )

@@ -7,11 +7,12 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
+    Decimals,
     FittedFamily,
+    GaussianLikelihood,
     Gradient,
     ObservedData,
     Part,
-    UnboundedLikelihood,
     UnsuitableFamilyError,
 )
 
@@ -19,7 +20,7 @@ _KNEES = (0.05, 0.15, 0.4, 1.0, 2.5)
 """Candidates for the knee of the softplus, as multiples of the column's median."""
 
 
-class Normal(UnboundedLikelihood):
+class Normal(GaussianLikelihood):
     scale_name = "sigma"
     scales = 1
 
@@ -36,8 +37,11 @@ class Normal(UnboundedLikelihood):
         total = -0.5 * squares - y.size * np.log(scales[0])
         return total, weighted[None], np.array([squares - y.size])
 
-    def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
-        return eta[0] + scales[0] * rng.standard_normal(eta.shape[-1])
+    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
+        return (y - eta[0]) / scales[0]
+
+    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
+        return eta[0] + scales[0] * deviate
 
     def spread(self, eta: Array, scales: Array) -> Array:
         return np.full(eta.shape[-1], scales[0])
@@ -113,10 +117,11 @@ def _fitted(data: ObservedData, scale: Scale) -> FittedFamily:
     probes = coding.decode(np.linspace(-8, 8, 33), np)
     if isinstance(scale, Linear):
         probes = np.append(probes, [-np.abs(probes).max(), np.abs(probes).max()])
-    # Above an SD of 3, rounding adds less than 1% to the variance.
-    rounded = data.whole and float(data.observed.std()) >= 3
+    # Above an SD of 3 steps, rounding adds less than 1% to the variance.
+    fine = data.places is not None and data.observed.std() * 10.0**data.places >= 3
+    rounding = Decimals(data.places or 0, bool(probes.min() >= 0)) if fine else None
     return FittedFamily(
-        (Part(Normal(), coding, scale.description, unit=coding.sd),), probes, rounded
+        (Part(Normal(), coding, scale.description, unit=coding.sd),), probes, rounding
     )
 
 

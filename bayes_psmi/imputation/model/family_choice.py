@@ -9,16 +9,27 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.errors import InputError, check_choice, suggestion
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Indicators, Term
-from bayes_psmi.imputation.families import FAMILIES, choose_family
+from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.families.base import FittedFamily, ObservedData, UnsuitableFamilyError
+from bayes_psmi.imputation.families.defaults import (
+    Circumstances,
+    flexible_family,
+    parametric_family,
+)
 from bayes_psmi.study.data import StudyData
 
 _FITTING_ROWS = 20_000
 """Enough rows to choose between families."""
+_MOST_PLACES = 4
+"""Finer rounding than this is not imitated."""
 
 
 def fit_families(
-    study: StudyData, design: Design, widths: Mapping[str, int], requested: Mapping[str, str]
+    study: StudyData,
+    design: Design,
+    widths: Mapping[str, int],
+    requested: Mapping[str, str],
+    flexible: bool,
 ) -> tuple[dict[str, str], dict[str, FittedFamily]]:
     """Each modelled column's family by name, and that family fitted to it."""
     wanted = _read_request(study, widths, requested)
@@ -26,15 +37,20 @@ def fit_families(
     families, fitted_families = {}, {}
     for name, width in widths.items():
         column = study.columns[name]
-        data = _sample(column, study.columns, design, width, filled)
+        data = _observed_data(study, column, design, width, filled, flexible)
         if name in wanted:
             families[name] = wanted[name]
-        elif name == study.outcome and study.kind.imputation_family:
-            families[name] = study.kind.imputation_family
+        elif name == study.outcome and not flexible and study.kind.rigid_family:
+            families[name] = study.kind.rigid_family
         else:
             below_zero = {name: np.array([-np.abs(data.observed).max(), -1e-9])}
-            transformed = _undefined_term(design, filled, below_zero) is not None
-            families[name] = choose_family(data, ordered=column.ordered, transformed=transformed)
+            given = Circumstances(
+                ordered=column.ordered,
+                positive_only=_undefined_term(design, filled, below_zero) is not None,
+                is_outcome=name == study.outcome,
+                extrapolates=flexible and _extrapolates(column, design, width, filled),
+            )
+            families[name] = (flexible_family if flexible else parametric_family)(data, given)
         try:
             fitted_families[name] = FAMILIES[families[name]](data)
         except UnsuitableFamilyError as error:
@@ -80,25 +96,58 @@ def used_as_categories(column: Column, design: Design) -> bool:
     )
 
 
-def _sample(
+def _predictors(design: Design, width: int, filled: Mapping[str, Array], rows: Array) -> Array:
+    """The first ``width`` columns of the design, in some rows."""
+    values = {name: column[rows] for name, column in filled.items()}
+    terms = (i for i, span in enumerate(design.spans) if span.stop <= width)
+    return np.stack(
+        [np.ones(rows.size), *(x for i in terms for x in design.standardised(i, values))]
+    )
+
+
+def _thinned(rows: Array) -> Array:
+    return rows[:: 1 + rows.size // _FITTING_ROWS]
+
+
+def _observed_data(
+    study: StudyData,
     column: Column,
-    columns: Mapping[str, Column],
     design: Design,
     width: int,
     filled: Mapping[str, Array],
+    flexible: bool,
 ) -> ObservedData:
     categorical = used_as_categories(column, design)
-    terms = [i for i, span in enumerate(design.spans) if span.stop <= width]
-    variables = frozenset([column.name]).union(*(design.terms[i].variables for i in terms))
-    rows = np.flatnonzero(observed_rows(variables, columns))
+    pairs = zip(design.terms, design.spans, strict=True)
+    variables = frozenset([column.name]).union(
+        *(t.variables for t, span in pairs if span.stop <= width)
+    )
+    by_arm = flexible and column.name == study.outcome
+    rows = np.flatnonzero(
+        observed_rows(variables | ({study.treatment} if by_arm else set()), study.columns)
+    )
     if rows.size < 10 * width:
         rows = np.flatnonzero(~np.isnan(column.values))
-    rows = rows[:: 1 + rows.size // _FITTING_ROWS]
-    predictors = [np.ones(rows.size)]
-    if rows.size >= 3 * width and not categorical:
-        values = {name: filled[name][rows] for name in variables}
-        predictors += [x for index in terms for x in design.standardised(index, values)]
-    return ObservedData(column.observed, categorical, column.values[rows], np.stack(predictors))
+    rows = _thinned(rows)
+    used = width if rows.size >= 3 * width and not categorical else 1
+    predictors = _predictors(design, used, filled, rows)
+    if by_arm:
+        products = (
+            predictors[: used if rows.size >= 10 * width else 1] * filled[study.treatment][rows]
+        )
+        predictors = np.concatenate([predictors, products])
+    most_places = _MOST_PLACES if flexible else 0
+    return ObservedData(column.observed, categorical, column.values[rows], predictors, most_places)
+
+
+def _extrapolates(column: Column, design: Design, width: int, filled: Mapping[str, Array]) -> bool:
+    """Whether the rows with gaps have some combination of predictors that no other row has."""
+    if not column.gaps.size:
+        return False
+    seen = _predictors(design, width, filled, _thinned(np.flatnonzero(~np.isnan(column.values))))
+    unseen = _predictors(design, width, filled, _thinned(column.gaps))
+    variances, directions = np.linalg.eigh(seen @ seen.T)
+    return bool((np.abs(directions[:, variances < 1e-9 * variances[-1]].T @ unseen) > 1e-3).any())
 
 
 def _undefined_term(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import UnboundedLikelihood
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.structure import Structure, Submodel
 from bayes_psmi.imputation.pymc_api import quiet_pymc
@@ -28,20 +27,20 @@ def starting_values(structure: Structure) -> dict[str, Array]:
     They are not the variables' own ``initval``, because PyMC cannot transform a model with those.
     """
     values: dict[str, Array] = {
-        group.name: np.full(group.positions.shape, float(group.is_scale))
+        group.free_variable: np.full(group.positions.shape, float(group.is_scale))
         for group in structure.groups
         if group.is_fast
     }
     for submodel in structure.submodels:
         if submodel.gaps.size:
-            values[submodel.latent] = np.resize(_observed(submodel), submodel.gaps.size)
+            values[submodel.latent] = submodel.starting_cells(
+                np.resize(_observed(submodel), submodel.gaps.size)
+            ).astype(_observed(submodel).dtype)
     return values
 
 
 def _observed(submodel: Submodel) -> Array:
-    likelihood = submodel.likelihood
-    continuous = isinstance(likelihood, UnboundedLikelihood) and not likelihood.whole
-    return submodel.target[submodel.observed].astype(float if continuous else np.int64)
+    return submodel.target[submodel.observed].astype(np.int64 if submodel.is_discrete else float)
 
 
 def build_model(structure: Structure) -> Any:
@@ -100,25 +99,39 @@ class _Blocks:
 
 
 def _variable(pm: Any, group: ParameterBlock) -> Any:
-    distribution = getattr(pm, group.prior.distribution)
-    options = {"shape": group.positions.shape, "dims": tuple(group.dims) or None}
-    return distribution(group.name, **group.prior.parameters, **options)
+    dims = tuple(group.dims) or None
+    options = {"shape": group.positions.shape, "dims": dims}
+    if group.sd is None:
+        return getattr(pm, group.prior.distribution)(
+            group.name, **group.prior.parameters, **options
+        )
+    sd, raw = _variable(pm, group.sd), pm.Normal(group.free_variable, **options)
+    return pm.Deterministic(group.name, group.location + sd * raw, dims=dims)
 
 
 def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any]:
     """The matrix of coefficients and the scales, put together from the submodel's variables."""
-    pieces, positions, scales = [], [], None
-    for group in submodel.groups:
+    # The last piece is the zero for the places that no variable fills.
+    pieces, places, others = (
+        [],
+        np.full(submodel.shape[0] * submodel.width, submodel.coefficients),
+        [],
+    )
+    taken = 0
+    for group in submodel.groups[: len(submodel.groups) - len(submodel.hierarchical)]:
         variable = _variable(pm, group)
-        if group.is_scale:
-            scales = variable
+        if group.positions.min() >= submodel.coefficients:
+            others.append(variable)
             continue
         if not np.isscalar(group.multiplier):
             variable = variable * group.multiplier
         pieces.append(variable if variable.ndim == 1 else pt.flatten(variable))
-        positions.append(group.positions.ravel())
-    order = np.argsort(np.concatenate(positions)).reshape(submodel.shape)
-    return pt.concatenate(pieces)[pt.constant(order)], scales
+        places[submodel.filled[group.positions.ravel()]] = taken + np.arange(group.positions.size)
+        taken += group.positions.size
+    matrix = pt.concatenate([*pieces, pt.constant(np.zeros(1))])[
+        pt.constant(places.reshape(submodel.shape))
+    ]
+    return matrix, others[0] if len(others) == 1 else others
 
 
 def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row_dim: str) -> Any:
@@ -131,6 +144,12 @@ def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row
     if not gaps.size:
         return None
     options = {"dims": row_dim, "shape": gaps.size}
-    return likelihood.distribution(
+    if submodel.limits is not None and not submodel.is_discrete:
+        options["default_transform"] = pm.distributions.transforms.Interval(*submodel.limits)
+    cells = likelihood.distribution(
         pm, submodel.latent, eta[:, pt.constant(gaps)], scales, **options
     )
+    if submodel.limits is not None:
+        within = (cells >= submodel.limits[0]) & (cells <= submodel.limits[1])
+        pm.Potential(f"{submodel.name}_limits", pt.switch(within, 0.0, -np.inf))
+    return cells

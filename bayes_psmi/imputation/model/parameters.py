@@ -1,24 +1,38 @@
 """How a submodel's parameters divide into PyMC variables, each with one prior.
 
-The steps hold a submodel's parameters in one vector: a matrix of coefficients, row by row, and
-then the scales. The matrix has a row for each linear predictor and a column for each predictor.
-The outcome's has as many rows again, which are multiplied by the treatment minus one half.
+The steps hold a submodel's parameters in one vector: the coefficients, the logs of the
+likelihood's scales, its shapes, and the logs of the hierarchical priors' SDs.
+
+The coefficients fill a matrix, row by row, with a row for each linear predictor and a column for
+each predictor. The outcome's has as many rows again, which are multiplied by the treatment minus
+one half. Places in the matrix that no variable fills are zero.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import Part
-from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.model.curves import curve_columns, is_curve
+from bayes_psmi.imputation.priors.kernels import Kernel
+from bayes_psmi.imputation.priors.stated import Prior, Priors, hyperprior
+
+_MOST_CURVES = 500
+"""Coefficients of curves in one submodel. Past this, as for a column with very many levels, they
+would cost far more time than they could repay, and the printed model shows none."""
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterBlock:
-    """One PyMC variable. Times ``multiplier``, it fills ``positions`` of the vector."""
+    """One PyMC variable. Times ``multiplier``, it fills ``positions`` of the vector.
+
+    Under a hierarchical prior, ``sd`` is the variable that holds that prior's SD. PyMC then has
+    the block in its non-centred form, as ``sd`` times a standard normal ``free_variable``.
+    """
 
     name: str
     prior: Prior
@@ -26,12 +40,27 @@ class ParameterBlock:
     dims: Mapping[str, list[str]]
     multiplier: Array | float = 1.0
     is_scale: bool = False
+    sd: "ParameterBlock | None" = None
+
+    @property
+    def free_variable(self) -> str:
+        return self.name if self.sd is None else f"{self.name}_raw"
+
+    @property
+    def location(self) -> float:
+        """The mean of a hierarchical prior."""
+        return self.prior.parameters.get("mu", 0.0)
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """The prior as the fast steps evaluate it; for a hierarchical one, with an SD of 1."""
+        return self.prior._kernel
 
     @property
     def is_fast(self) -> bool:
         """Whether the fast steps know this prior, and it spans all that they may propose."""
-        kernel = self.prior._kernel
-        return kernel is not None and kernel.positive == self.is_scale
+        known = self.kernel is not None and self.kernel.positive == self.is_scale
+        return known and (self.sd is None or self.sd.is_fast)
 
 
 def coefficient_names(design: Design, width: int, treatment: str | None) -> list[list[str]]:
@@ -48,7 +77,7 @@ def term_keys(
     """What a prior's key may call a term, with the half of the matrix and the columns it means."""
     keys: dict[str, tuple[int, list[int]]] = {}
     for term, span in zip(design.terms, design.spans, strict=True):
-        if span.stop <= width:
+        if span.stop <= width and not is_curve(term):
             columns = list(range(span.start, span.stop))
             keys[term.label] = (0, columns)
             keys |= {design.names[j]: (0, [j]) for j in columns}
@@ -67,27 +96,65 @@ def parameter_groups(
     treatment: str | None,
     priors: Priors,
     own: Mapping[str, Prior],
+) -> tuple[tuple[ParameterBlock, ...], Array]:
+    """The variables of one submodel, and the places in the flattened matrix that they fill.
+
+    ``own`` holds its single-term priors, by ``term_keys``.
+    """
+    groups = list(_coefficient_groups(name, part, levels, design, width, treatment, priors, own))
+    filled = np.sort(np.concatenate([group.positions.ravel() for group in groups]))
+    groups = [
+        replace(g, positions=np.asarray(np.searchsorted(filled, g.positions))) for g in groups
+    ]
+    likelihood, place = part.likelihood, count(filled.size)
+    if size := likelihood.scales:
+        variable = f"{name}_{likelihood.scale_name}"
+        dims = {f"{variable}_dim": levels[:size]} if size > 1 else {}
+        positions = np.array([next(place) for _ in range(size)]).squeeze()
+        groups.append(ParameterBlock(variable, priors.scales, positions, dims, is_scale=True))
+    for shape in likelihood.shapes:
+        groups.append(ParameterBlock(f"{name}_{shape}", priors.shapes, np.array(next(place)), {}))
+    sds = []
+    for index, group in enumerate(groups):
+        if (prior := hyperprior(group.prior)) is not None:
+            sds.append(
+                ParameterBlock(f"{group.name}_sd", prior, np.array(next(place)), {}, is_scale=True)
+            )
+            groups[index] = replace(group, sd=sds[-1])
+    return (*groups, *sds), filled
+
+
+def _coefficient_groups(
+    name: str,
+    part: Part,
+    levels: list[str],
+    design: Design,
+    width: int,
+    treatment: str | None,
+    priors: Priors,
+    own: Mapping[str, Prior],
 ) -> Iterator[ParameterBlock]:
-    """The variables of one submodel. ``own`` holds its single-term priors, by ``term_keys``."""
-    names = coefficient_names(design, width, treatment)
-    count = part.likelihood.predictors
-    matrix = np.arange(len(names) * count * width).reshape(len(names), count, width)
-    by_level = {f"{name}_level": levels} if count > 1 else {}
+    """With their positions in the flattened matrix."""
+    names, likelihood = coefficient_names(design, width, treatment), part.likelihood
+    matrix = np.arange(len(names) * likelihood.predictors * width).reshape(len(names), -1, width)
+    means = likelihood.predictors - likelihood.varying_spread
+    by_level = {f"{name}_level": levels} if means > 1 else {}
+    is_curved = curve_columns(design)[:width]
+    straight, curved = (np.flatnonzero(is_curved == flag).tolist() for flag in (False, True))
 
     def group(
-        kind: str, prior: Prior, half: int, columns: list[int], in_units: bool
+        kind: str, prior: Prior, half: int, columns: list[int], row: int = 0
     ) -> ParameterBlock:
         dims = by_level | {f"{name}_{kind}_dim": [names[half][j] for j in columns]}
         positions = matrix[half][:, columns]
-        multiplier = design.scale[columns] / part.unit if in_units else 1.0
         return ParameterBlock(
-            f"{name}_{kind}", prior, positions if by_level else positions[0], dims, multiplier
+            f"{name}_{kind}", prior, positions if by_level else positions[row], dims
         )
 
-    def intercept(kind: str, prior: Prior, half: int) -> ParameterBlock:
+    def intercept(kind: str, prior: Prior, half: int, row: int = 0) -> ParameterBlock:
         positions = matrix[half][:, 0]
         return ParameterBlock(
-            f"{name}_{kind}", prior, positions if by_level else positions.reshape(()), by_level
+            f"{name}_{kind}", prior, positions if by_level else np.array(positions[row]), by_level
         )
 
     keys = term_keys(design, width, treatment)
@@ -99,14 +166,17 @@ def parameter_groups(
         yield intercept("treatment", priors.coefficients, 1)
     classes = [("coef", priors.coefficients), ("interaction", priors.interactions)]
     for half, (kind, prior) in enumerate(classes[: len(names)]):
-        if columns := [j for j in range(1, width) if (half, j) not in owner]:
-            yield group(kind, prior, half, columns, in_units=False)
+        if columns := [j for j in straight[1:] if (half, j) not in owner]:
+            yield group(kind, prior, half, columns)
     for number, key in enumerate(sorted(own), 1):
         half = keys[key][0]
         if columns := [j for j in keys[key][1] if owner[half, j] == key]:
-            yield group(f"term{number}", own[key], half, columns, in_units=True)
-    if size := part.likelihood.scales:
-        variable = f"{name}_{part.likelihood.scale_name}"
-        positions = matrix.size + np.arange(size)
-        dims = {f"{variable}_dim": levels[:size]} if size > 1 else {}
-        yield ParameterBlock(variable, priors.scales, positions.squeeze(), dims, is_scale=True)
+            in_units = design.scale[columns] / part.unit
+            yield replace(group(f"term{number}", own[key], half, columns), multiplier=in_units)
+    if curved and means * len(curved) <= _MOST_CURVES:
+        yield group("curve", priors.curves, 0, curved)
+    if likelihood.varying_spread:
+        if straight[1:]:
+            yield group("spread", priors.spreads, 0, straight[1:], row=-1)
+        if treatment is not None:
+            yield intercept("spread_treatment", priors.shapes, 1, row=-1)

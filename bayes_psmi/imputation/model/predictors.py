@@ -9,6 +9,7 @@ from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Term, main_effect
+from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.study.data import StudyData
 
 
@@ -29,7 +30,9 @@ def modelled_columns(study: StudyData, include_outcome: bool) -> list[str]:
     ]
 
 
-def predictor_design(study: StudyData, order: Sequence[str]) -> tuple[Design, dict[str, int]]:
+def predictor_design(
+    study: StudyData, order: Sequence[str], curves: Sequence[Term]
+) -> tuple[Design, dict[str, int]]:
     """The design, and for each modelled column the number of leading columns that predict it.
 
     The outcome's columns stop short of the treatment, which multiplies them instead.
@@ -45,7 +48,8 @@ def predictor_design(study: StudyData, order: Sequence[str]) -> tuple[Design, di
     if len(order) > order.index(study.treatment) + 1 + (study.outcome in order):
         extra += order[order.index(study.treatment) : -1]
     terms += [main_effect(study.columns[name]) for name in extra]
-    terms.sort(key=lambda term: (stage_of(term), len(term.variables), term.label))
+    terms += curves
+    terms.sort(key=lambda term: (stage_of(term), is_curve(term), len(term.variables), term.label))
     widths = {
         name: 1 + sum(len(term.names) for term in terms if stage_of(term) < stage[name])
         for name in order
@@ -64,10 +68,14 @@ def _rescaled(design: Design, columns: Mapping[str, Column]) -> Design:
     """
     scale = design.scale.copy()
     for index, term in enumerate(design.terms):
+        if is_curve(term):
+            # An S is expected to be half the size of a bend.
+            scale[design.spans[index].start + 1] *= 2
+            continue
         relatives = [
             other
             for other in design.terms
-            if other is not term and other.variables & term.variables
+            if other is not term and other.variables & term.variables and not is_curve(other)
         ]
         span = design.spans[index]
         if relatives or (not term.is_plain and len(term.names) > 1):

@@ -7,8 +7,10 @@ from textwrap import fill
 
 from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.errors import Note, doubt, listing, printable
+from bayes_psmi.imputation.families.base import Decimals
+from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.structure import Structure, Submodel, build_structure
-from bayes_psmi.imputation.priors.stated import Priors
+from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Priors
 from bayes_psmi.study.data import StudyData
 
 _MOSTLY = 2 / 3
@@ -22,11 +24,14 @@ class Specification:
     priors: Priors
     families: Mapping[str, str]
     include_outcome: bool
+    flexible: bool
 
     @cached_property
     def structure(self) -> Structure:
         with one_blas_thread():
-            return build_structure(self.study, self.priors, self.families, self.include_outcome)
+            return build_structure(
+                self.study, self.priors, self.families, self.include_outcome, self.flexible
+            )
 
     def notes(self) -> Iterator[Note]:
         structure = self.structure
@@ -39,11 +44,11 @@ class Specification:
         if chosen:
             families = ", ".join(f"{name!r} {structure.families[name]}" for name in chosen)
             yield Note(f"Families chosen from the data: {families}.")
-        if rounded := [name for name in structure.imputed if structure.fitted[name].rounded]:
-            yield Note(f"Imputations of {listing(rounded)} are whole numbers, as observed.")
+        yield from self._roundings()
         yield from self._assumed_orders()
         for name in self.study.score_variables:
-            if (share := structure.columns[name].gaps.size / structure.rows) > _MOSTLY:
+            share = structure.columns[name].gaps.size / structure.rows
+            if share > _MOSTLY and not self.flexible:
                 yield Note(
                     f"{name!r} is missing in {share:.0%} of rows, so its imputations can stand in "
                     "for curves that the score lacks. Check that the effect holds with splines "
@@ -57,6 +62,23 @@ class Specification:
                 f"The fast steps do not cover {', '.join(sorted(priors))} here, so the parameters "
                 f"for {listing(submodel.label for submodel in slow)} are sampled by NUTS."
             )
+
+    def _roundings(self) -> Iterator[Note]:
+        places: dict[int, list[str]] = {}
+        for name in self.structure.imputed:
+            if isinstance(rounding := self.structure.fitted[name].rounding, Decimals):
+                places.setdefault(rounding.places, []).append(name)
+        for count, names in places.items():
+            form = f"have {count} decimal{'s' * (count > 1)}" if count else "are whole numbers"
+            yield Note(f"Imputations of {listing(names)} {form}, as observed.")
+
+    @property
+    def prior_classes(self) -> list[str]:
+        """The classes of priors to show: those that every model has, and others if it uses them."""
+        submodels = self.structure.submodels
+        shaped = any(submodel.likelihood.varying_spread for submodel in submodels)
+        used = {"curves": any(map(_has_curves, submodels)), "spreads": shaped, "shapes": shaped}
+        return [kind for kind in PRIOR_CLASSES if used.get(kind, True)]
 
     def _assumed_orders(self) -> Iterator[Note]:
         """Ordinal columns whose labels came without an order."""
@@ -82,7 +104,7 @@ class Specification:
         for submodel in self.structure.submodels:
             lines += self._describe(submodel)
         lines.append("Priors, on the standardised scale")
-        for kind in ("coefficients", "interactions", "intercepts", "scales"):
+        for kind in self.prior_classes:
             lines.append(f"  {kind:13s} {getattr(priors, kind)}")
         if priors.terms:
             lines.append("Priors, in the data's units")
@@ -92,11 +114,24 @@ class Specification:
     def _describe(self, submodel: Submodel) -> list[str]:
         design = self.structure.design
         pairs = zip(design.terms, design.spans, strict=True)
-        terms = " + ".join(term.label for term, span in pairs if span.stop <= submodel.width) or "1"
-        if submodel.by_arm:
-            terms = f"{self.study.treatment} * ({terms})"
+        used = [term for term, span in pairs if span.stop <= submodel.width]
+        straight = " + ".join(term.label for term in used if not is_curve(term)) or "1"
+        terms = f"{self.study.treatment} * ({straight})" if submodel.by_arm else straight
+        if _has_curves(submodel):
+            terms += "".join(f" + {term.label}" for term in used if is_curve(term))
+        formulas = [f"~ {terms}"]
+        if submodel.likelihood.varying_spread:
+            formulas.append(f"log SD ~ {f'{self.study.treatment} + ' * submodel.by_arm}{straight}")
         gaps = f"{submodel.gaps.size:,} missing" if submodel.gaps.size else "complete"
+        limited = ", within limits" * (submodel.limits is not None)
         return [
-            f"  {printable(submodel.label)}: {submodel.part.description}, {gaps}",
-            fill(printable(terms), 96, initial_indent="    ~ ", subsequent_indent="      "),
+            f"  {printable(submodel.label)}: {submodel.part.description}, {gaps}{limited}",
+            *(
+                fill(printable(f), 96, initial_indent="    ", subsequent_indent="      ")
+                for f in formulas
+            ),
         ]
+
+
+def _has_curves(submodel: Submodel) -> bool:
+    return any(group.name == f"{submodel.name}_curve" for group in submodel.groups)

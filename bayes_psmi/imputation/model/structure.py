@@ -11,7 +11,17 @@ from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.errors import InputError, listing, suggestion
 from bayes_psmi.formula.design import Design
-from bayes_psmi.imputation.families.base import NO_SCALES, Codes, FittedFamily, Likelihood, Part
+from bayes_psmi.imputation.families.base import (
+    NO_SCALES,
+    Codes,
+    FittedFamily,
+    Likelihood,
+    Part,
+    UnboundedLikelihood,
+)
+from bayes_psmi.imputation.families.empirical import NormalScores
+from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
+from bayes_psmi.imputation.model.curves import curve_terms
 from bayes_psmi.imputation.model.family_choice import fit_families
 from bayes_psmi.imputation.model.parameters import ParameterBlock, parameter_groups, term_keys
 from bayes_psmi.imputation.model.predictors import modelled_columns, predictor_design
@@ -20,6 +30,9 @@ from bayes_psmi.imputation.priors.stated import Prior, Priors
 from bayes_psmi.limits import check_limit
 from bayes_psmi.study.data import StudyData
 
+_REACH = 50.0
+"""In SDs: how far an open end is taken to reach, since PyMC's transform needs two finite ends."""
+
 
 @dataclass(frozen=True, eq=False)
 class Submodel:
@@ -27,7 +40,9 @@ class Submodel:
 
     ``target`` is on the likelihood's scale. It is meaningful in the rows that are ``observed``,
     and to be imputed in ``gaps``. Other rows (zeros, for a positive amount) take no part.
-    ``by_arm`` marks the outcome, whose coefficients differ between the arms.
+    ``by_arm`` marks the outcome, whose coefficients differ between the arms. ``filled`` are the
+    places in the flattened matrix of coefficients that are parameters. ``limits``, if there are
+    any, holds the lowest and the highest value of each missing cell.
     """
 
     name: str
@@ -39,6 +54,8 @@ class Submodel:
     target: Array
     observed: Array
     gaps: Array
+    filled: Array
+    limits: Array | None
 
     @property
     def label(self) -> str:
@@ -55,11 +72,21 @@ class Submodel:
 
     @cached_property
     def coefficients(self) -> int:
-        return self.shape[0] * self.width
+        return self.filled.size
+
+    @cached_property
+    def likelihood_size(self) -> int:
+        """The number of parameters that enter the likelihood, which come first in the vector."""
+        return self.coefficients + self.likelihood.scales + len(self.likelihood.shapes)
+
+    @cached_property
+    def hierarchical(self) -> list[tuple[ParameterBlock, ParameterBlock]]:
+        """Each group whose prior SD is learned, with the variable that holds the SD."""
+        return [(group, group.sd) for group in self.groups if group.sd is not None]
 
     @cached_property
     def size(self) -> int:
-        return self.coefficients + self.likelihood.scales
+        return self.likelihood_size + len(self.hierarchical)
 
     @cached_property
     def counted(self) -> Array | None:
@@ -77,7 +104,7 @@ class Submodel:
     @property
     def variables(self) -> list[str]:
         """The free variables that hold the parameters."""
-        return [group.name for group in self.groups]
+        return [group.free_variable for group in self.groups]
 
     @property
     def latent(self) -> str:
@@ -93,10 +120,29 @@ class Submodel:
         return theta
 
     def split(self, theta: Array) -> tuple[Array, Array]:
-        """The matrix of coefficients and the scales."""
-        if theta.size == self.coefficients:
-            return theta.reshape(self.shape), NO_SCALES
-        return theta[: self.coefficients].reshape(self.shape), np.exp(theta[self.coefficients :])
+        """The matrix of coefficients, and the likelihood's scales followed by its shapes."""
+        first, matrix = self.coefficients, theta[: self.coefficients]
+        if first < self.shape[0] * self.width:
+            matrix = np.zeros(self.shape[0] * self.width)
+            matrix[self.filled] = theta[:first]
+        if first == self.likelihood_size:
+            return matrix.reshape(self.shape), NO_SCALES
+        scales = theta[first : self.likelihood_size].copy()
+        scales[: self.likelihood.scales] = np.exp(scales[: self.likelihood.scales])
+        return matrix.reshape(self.shape), scales
+
+    def starting_cells(self, cells: Array) -> Array:
+        """Observed targets made fit to start a chain: off the exact ties, and within the limits."""
+        if isinstance(self.likelihood, SinhArcsinh):
+            cells = cells + 1e-6
+        if self.limits is None:
+            return cells
+        margin = 0 if self.is_discrete else np.minimum(np.ptp(self.limits, axis=0) / 4, 0.25)
+        return np.clip(cells, self.limits[0] + margin, self.limits[1] - margin)
+
+    @property
+    def is_discrete(self) -> bool:
+        return not isinstance(self.likelihood, UnboundedLikelihood) or self.likelihood.whole
 
     def linear_predictor(self, product: Any, arm: Any) -> Any:
         """The linear predictors, from ``coefficients @ design`` and the treatment minus one half.
@@ -153,11 +199,15 @@ class Structure:
 
 
 def build_structure(
-    study: StudyData, priors: Priors, families: Mapping[str, str], include_outcome: bool
+    study: StudyData,
+    priors: Priors,
+    families: Mapping[str, str],
+    include_outcome: bool,
+    flexible: bool,
 ) -> Structure:
     order = modelled_columns(study, include_outcome)
-    design, widths = predictor_design(study, order)
-    chosen, fitted = fit_families(study, design, widths, families)
+    design, widths = predictor_design(study, order, curve_terms(study) if flexible else [])
+    chosen, fitted = fit_families(study, design, widths, families, flexible)
     names = stems(study)
     taken, submodels = set(names.values()), []
     keys = {}
@@ -170,11 +220,23 @@ def build_structure(
             keys[label] = term_keys(design, width, treatment)
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             levels = _levels(study.columns[column], part)
-            groups = parameter_groups(name, part, levels, design, width, treatment, priors, own)
+            groups, filled = parameter_groups(
+                name, part, levels, design, width, treatment, priors, own
+            )
             target, observed = _target(study.columns[column], part)
             gaps, by_arm = study.columns[column].gaps, treatment is not None
             submodel = Submodel(
-                name, column, part, width, by_arm, tuple(groups), target, observed, gaps
+                name,
+                column,
+                part,
+                width,
+                by_arm,
+                groups,
+                target,
+                observed,
+                gaps,
+                filled,
+                _limits(study.columns[column], part),
             )
             check_limit(
                 "coefficients", submodel.size, f"The submodel of {label!r}", "Group levels."
@@ -197,6 +259,26 @@ def _levels(column: Column, part: Part) -> list[str]:
 def _target(column: Column, part: Part) -> tuple[Array, Array]:
     y = np.where(np.isnan(column.values), np.nan, part.coding.encode(column.values))
     return np.nan_to_num(y).astype(part.likelihood.dtype), np.flatnonzero(~np.isnan(y))
+
+
+def _limits(column: Column, part: Part) -> Array | None:
+    """Each missing cell's limits on the likelihood's scale, where the family could pass them."""
+    likelihood, limits = part.likelihood, column.limits
+    if (
+        limits is None
+        or not isinstance(likelihood, UnboundedLikelihood)
+        or isinstance(part.coding, NormalScores)
+    ):
+        return None
+    if likelihood.whole:
+        return np.array([np.ceil(np.maximum(limits[0], 0)), np.floor(limits[1])])
+    # A limit outside the family's support is no limit, and is encoded as NaN.
+    low, high = part.coding.encode(limits)
+    if np.isnan([low, high]).all():
+        return None
+    return np.array(
+        [np.fmax(low, np.fmin(high, 0) - _REACH), np.fmin(high, np.fmax(low, 0) + _REACH)]
+    )
 
 
 def _check_keys(

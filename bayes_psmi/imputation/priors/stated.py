@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -10,41 +10,91 @@ from bayes_psmi.errors import InputError
 from bayes_psmi.imputation.priors.kernels import Kernel, fast_kernel
 from bayes_psmi.imputation.pymc_api import prior_support
 
+PRIOR_CLASSES = (
+    "coefficients",
+    "interactions",
+    "curves",
+    "spreads",
+    "shapes",
+    "intercepts",
+    "scales",
+)
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """A continuous PyMC distribution by name, as in ``Prior("StudentT", nu=3, sigma=1)``."""
+    """A continuous PyMC distribution by name, as in ``Prior("StudentT", nu=3, sigma=1)``.
+
+    A normal's ``sigma`` may itself have a prior, which makes it hierarchical: the data then decide
+    how large the coefficients are. ``Prior("Normal", sigma=Prior("HalfNormal", sigma=0.5))``.
+    """
 
     distribution: str
-    _items: tuple[tuple[str, float], ...]
+    _items: tuple[tuple[str, Any], ...]
     _kernel: Kernel | None = field(compare=False)
     _support: str = field(compare=False)
+    _is_default: bool = field(compare=False)
 
-    def __init__(self, distribution: str, **parameters: float) -> None:
-        for name, value in parameters.items():
-            if not isinstance(value, Real) or not math.isfinite(value):
-                raise InputError(f"In a Prior, {name} must be one finite number, not {value!r}.")
+    def __init__(self, distribution: str, **parameters: "float | Prior") -> None:
         if not isinstance(distribution, str):
             raise InputError('Name the distribution in text, as in Prior("Normal", sigma=1).')
-        numbers = {name: float(value) for name, value in parameters.items()}
+        given = {name: _parameter(distribution, name, x) for name, x in parameters.items()}
+        numbers = {name: 1.0 if isinstance(x, Prior) else x for name, x in given.items()}
         kernel = fast_kernel(distribution, numbers)
         if kernel is None:
             support = prior_support(distribution, numbers)
         else:
             support = "positive" if kernel.positive else "real"
-        items = tuple(sorted(numbers.items()))
-        vars(self).update(distribution=distribution, _items=items, _kernel=kernel, _support=support)
+        items = tuple(sorted(given.items()))
+        vars(self).update(
+            distribution=distribution,
+            _items=items,
+            _kernel=kernel,
+            _support=support,
+            _is_default=False,
+        )
 
     @property
-    def parameters(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, Any]:
         return dict(self._items)
 
     def __str__(self) -> str:
-        return f"{self.distribution}({', '.join(f'{k}={v:g}' for k, v in self._items)})"
+        shown = (f"{k} ~ {v}" if isinstance(v, Prior) else f"{k}={v:g}" for k, v in self._items)
+        return f"{self.distribution}({', '.join(shown)})"
 
     def __repr__(self) -> str:
         arguments = [repr(self.distribution), *(f"{k}={v!r}" for k, v in self._items)]
         return f"Prior({', '.join(arguments)})"
+
+
+def _parameter(distribution: str, name: str, value: Any) -> "float | Prior":
+    if isinstance(value, Prior):
+        if (distribution, name) != ("Normal", "sigma") or value._support != "positive":
+            raise InputError(
+                "Only the sigma of a Normal can have a prior of its own, which must be positive, "
+                'as in Prior("Normal", sigma=Prior("HalfNormal", sigma=0.5)).'
+            )
+        return value
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"In a Prior, {name} must be one finite number, not {value!r}.")
+    return float(value)
+
+
+def hyperprior(prior: Prior) -> Prior | None:
+    """The prior of a hierarchical prior's ``sigma``, or None if it is not hierarchical."""
+    sigma = prior.parameters.get("sigma")
+    return sigma if isinstance(sigma, Prior) else None
+
+
+def _learned() -> Prior:
+    """Most of its weight is on small effects, and its heavy tail lets the data show large ones."""
+    prior = Prior(
+        "Normal",
+        mu=0,
+        sigma=Prior("HalfStudentT", nu=3, sigma=0.2),
+    )
+    vars(prior)["_is_default"] = True
+    return prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,24 +106,34 @@ class Priors:
     coefficients
         For a change of one SD in a continuous predictor, or from one level to the other.
     interactions
-        For the products of the treatment with those predictors, in the outcome submodel.
+        For the products of the treatment with those predictors, in the outcome submodel. By
+        default their SD is learned from the data; with ``flexible=False`` it is 1.
     intercepts
         For the linear predictor at the predictors' means.
     scales
         For residual SDs, dispersions and the gaps between cutpoints. Must be positive.
+    curves
+        For the curves that are added in each numeric confounder.
+    spreads
+        For the slopes of the log of a residual SD, in the families that let it vary.
+    shapes
+        For those families' skewness and log tail weight, and the log ratio of the arms' SDs.
     terms
         ``{(submodel, term): prior}``, named as in the printed model. ``("death", "income")``
         is the log odds ratio of death for one unit of income.
     """
 
     coefficients: Prior = field(default=Prior("Normal", mu=0, sigma=2.5))
-    interactions: Prior = field(default=Prior("Normal", mu=0, sigma=1))
+    interactions: Prior = field(default=_learned())
     intercepts: Prior = field(default=Prior("Normal", mu=0, sigma=5))
     scales: Prior = field(default=Prior("HalfNormal", sigma=2.5))
+    curves: Prior = field(default=_learned())
+    spreads: Prior = field(default=_learned())
+    shapes: Prior = field(default=Prior("Normal", mu=0, sigma=0.5))
     terms: Mapping[tuple[str, str], Prior] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("coefficients", "interactions", "intercepts"):
+        for name in (name for name in PRIOR_CLASSES if name != "scales"):
             if (prior := _checked(name, getattr(self, name)))._support != "real":
                 raise InputError(
                     f"The support of {prior} does not fit {name}, which can have either sign. "
@@ -90,7 +150,21 @@ class Priors:
             if not isinstance(key, tuple) or len(key) != 2:
                 raise InputError(f"A key of terms must be (submodel, term), not {key!r}.")
             _checked(f"terms[{key!r}]", prior)
+        single = {"intercepts": self.intercepts, "shapes": self.shapes}
+        for name, prior in (single | {f"terms[{k!r}]": p for k, p in self.terms.items()}).items():
+            if hyperprior(prior):
+                raise InputError(
+                    f"The prior for {name} cannot be hierarchical: an SD is learned from a group "
+                    "of coefficients. Give sigma as a number."
+                )
         object.__setattr__(self, "terms", dict(self.terms))
+
+
+def for_rigid_model(priors: Priors) -> Priors:
+    """With ``flexible=False``, interactions whose prior was not given have a fixed SD of 1."""
+    if not priors.interactions._is_default:
+        return priors
+    return replace(priors, interactions=Prior("Normal", mu=0, sigma=1))
 
 
 def _checked(name: str, prior: Any) -> Prior:

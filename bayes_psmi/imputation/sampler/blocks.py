@@ -15,6 +15,7 @@ from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
 from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian
+from bayes_psmi.imputation.sampler.shrinkage import Shrinkage
 from bayes_psmi.imputation.sampler.state import State
 
 
@@ -38,12 +39,15 @@ class Block:
         self.state, self.index, self.rng = state, index, rng
         self.submodel = state.structure.submodels[index]
         self.prior = LogPrior(self.submodel) if owned else None
-        self.kernel = Hamiltonian(self.submodel.size)
+        self.kernel = Hamiltonian(self.submodel)
+        self.shrinkage = Shrinkage(self.submodel) if owned and self.submodel.hierarchical else None
         counted = self.submodel.counted
         self.rows = None if counted is None else np.flatnonzero(counted)
         self.acceptance = 1.0
 
-    def propose(self, kernel: Hamiltonian, density: Density, phase: Phase) -> tuple[Point, float]:
+    def propose(
+        self, kernel: Hamiltonian, density: Density, phase: Phase, start: Point | None = None
+    ) -> tuple[Point, float]:
         """One transition for ``density``, and its probability of acceptance."""
         state, index = self.state, self.index
         stuck = phase.adapt and kernel.stuck
@@ -51,7 +55,7 @@ class Block:
             kernel.precondition(density, state.thetas[index])
         if phase.jump or (stuck and kernel is self.kernel):
             return kernel.near_mode(density, self.rng), 1.0
-        start = density(state.thetas[index], state.linear[index])
+        start = start or density(state.thetas[index], state.linear[index])
         point, probability = kernel.transition(density, start, self.rng)
         if phase.adapt:
             kernel.adapt(probability)
@@ -62,8 +66,19 @@ class Block:
     ) -> None:
         if self.prior is not None:
             density = Density(self.state, self.index, self.prior, rows, downstream)
-            point, self.acceptance = self.propose(self.kernel, density, phase)
+            start = self.update_shrinkage(density, phase)
+            point, self.acceptance = self.propose(self.kernel, density, phase, start)
             self.state.set_parameters(self.index, point.theta, point.linear)
+
+    def update_shrinkage(self, density: Density, phase: Phase) -> Point | None:
+        """Move the hierarchical priors' SDs, if there are any, and return the point reached."""
+        if self.shrinkage is None or phase.jump or not self.kernel.ready:
+            return None
+        theta = self.shrinkage.centred(self.state.thetas[self.index], self.rng)
+        start = density(theta, self.state.linear[self.index])
+        point = self.shrinkage.non_centred(density, start, self.kernel.curvature, self.rng)
+        self.state.set_parameters(self.index, point.theta, point.linear)
+        return point
 
     def step(self, phase: Phase) -> None:
         self.update_parameters(phase, self.rows)

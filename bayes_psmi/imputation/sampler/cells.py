@@ -3,7 +3,11 @@
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import UnboundedLikelihood, categorical_draw
+from bayes_psmi.imputation.families.base import (
+    GaussianLikelihood,
+    UnboundedLikelihood,
+    categorical_draw,
+)
 from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.state import State
 
@@ -59,7 +63,7 @@ def slice_cells(downstream: Downstream, cells: Array, rng: np.random.Generator) 
 
 
 def griddy_gibbs(downstream: Downstream, cells: Array, rng: np.random.Generator) -> Array:
-    """Griddy Gibbs (Ritter and Tanner 1992), on a lattice through each normal cell's own value.
+    """Griddy Gibbs (Ritter and Tanner 1992), on a lattice through each cell's normal deviate.
 
     A square or a spline can give a cell separate modes, which local moves hardly cross. The move
     is exact, unlike the usual form with a fixed grid: every point of a lattice would have given
@@ -67,13 +71,16 @@ def griddy_gibbs(downstream: Downstream, cells: Array, rng: np.random.Generator)
     stays. The spacing is random so that repeated moves do not keep a cell on one lattice.
     """
     state, index = downstream.state, downstream.index
-    mean, sd = state.eta(index, downstream.rows)[0], state.scales[index][0]
+    likelihood = state.structure.submodels[index].likelihood
+    assert isinstance(likelihood, GaussianLikelihood)
+    eta, scales = state.eta(index, downstream.rows), state.scales[index]
     spacing = rng.uniform(0.4, 0.6)
-    position, offset = np.divmod((cells - mean) / sd, spacing)
+    position, offset = np.divmod(likelihood.to_deviate(cells, eta, scales), spacing)
     lattice = offset + spacing * np.arange(-_LATTICE_POINTS, _LATTICE_POINTS)[:, None]
-    chosen = categorical_draw(relative(downstream(mean + sd * lattice) - 0.5 * lattice**2), rng)
+    candidates = likelihood.from_deviate(lattice, eta, scales)
+    chosen = categorical_draw(relative(downstream(candidates) - 0.5 * lattice**2), rng)
     inside = (position >= -_LATTICE_POINTS) & (position < _LATTICE_POINTS)
-    return np.where(inside, mean + sd * (offset + spacing * (chosen - _LATTICE_POINTS)), cells)
+    return np.where(inside, candidates[chosen, np.arange(cells.size)], cells)
 
 
 def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
@@ -98,6 +105,9 @@ def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
         seen = ~missing if submodel.counted is None else ~missing & submodel.counted[rows]
         log_ratio += np.where(seen, change, 0)
         y[missing] = likelihood.draw(eta[:, missing], scales, rng)
+        if submodel.limits is not None:
+            low, high = submodel.limits[:, np.searchsorted(submodel.gaps, rows[missing])]
+            log_ratio[missing] += np.where((y[missing] >= low) & (y[missing] <= high), 0, -np.inf)
         targets.append(y)
         if submodel.gaps.size and index == structure.parts[name][-1]:
             ys = [targets[i][missing] for i in structure.parts[name]]

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import FiniteLikelihood
-from bayes_psmi.imputation.families.normal import Normal
+from bayes_psmi.imputation.families.base import FiniteLikelihood, GaussianLikelihood
 from bayes_psmi.imputation.sampler.blocks import (
     Block,
     CellBlock,
@@ -39,7 +38,7 @@ def make_block(state: State, index: int, rng: np.random.Generator, delegation: D
         kind = UnboundedBlock
         if isinstance(submodel.likelihood, FiniteLikelihood):
             kind = FiniteBlock
-        elif isinstance(submodel.likelihood, Normal):
+        elif isinstance(submodel.likelihood, GaussianLikelihood):
             kind = NormalBlock
     return kind(state, index, rng, index not in delegation.parameters)
 
@@ -69,7 +68,8 @@ class Chain:
         slopes = np.concatenate(
             [
                 np.append(
-                    np.tile(imputed[: sub.width], sub.shape[0]), [False] * sub.likelihood.scales
+                    np.tile(imputed[: sub.width], sub.shape[0])[sub.filled],
+                    [False] * (sub.size - sub.coefficients),
                 )
                 for sub in structure.submodels
             ]

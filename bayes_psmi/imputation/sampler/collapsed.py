@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.sampler.density import Density, LogPrior
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian, metropolis
@@ -51,21 +52,23 @@ class CollapsedSlopes:
         self._state, self._index, self._blocks = state, index, blocks
         self._slopes: list[_Slope] = []
         self._next, self._rows = 0, dict[int, Array]()
-        gaps = state.structure.submodels[index].gaps
+        gaps, curved = state.structure.submodels[index].gaps, curve_columns(state.structure.design)
         for i, count in children.submodels:
             submodel = state.structure.submodels[i]
             if i not in blocks:
                 continue
             self._rows[i] = np.setdiff1d(np.union1d(submodel.observed, submodel.gaps), gaps)
             alone = replace(children, submodels=((i, count),))
-            for j in children.features[:count]:
-                for a in range(submodel.likelihood.predictors):
+            for j in (j for j in children.features[:count] if not curved[j]):
+                for a in range(submodel.likelihood.predictors - submodel.likelihood.varying_spread):
                     # The outcome has a slope in each arm, and one arm may be far less observed.
                     for arm in (-0.5, 0.5) if submodel.by_arm else (None,):
-                        contrast = np.zeros(submodel.size)
-                        contrast[a * submodel.width + j] = 1
+                        matrix = np.zeros(submodel.shape)
+                        matrix[a, j] = 1
                         if arm is not None:
-                            contrast[submodel.coefficients // 2 + a * submodel.width + j] = arm
+                            matrix[submodel.likelihood.predictors + a, j] = arm
+                        contrast = np.zeros(submodel.size)
+                        contrast[: submodel.coefficients] = matrix.ravel()[submodel.filled]
                         self._slopes.append(_Slope(alone, contrast))
 
     def step(

@@ -1,5 +1,7 @@
 """The log density of one submodel's parameters given all else, with its derivatives."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,24 +20,37 @@ class LogPrior:
     """The prior of a submodel's vector, whose scales are logs and so carry a Jacobian."""
 
     def __init__(self, submodel: Submodel) -> None:
-        self._first_scale, self._has_scales = submodel.coefficients, submodel.likelihood.scales > 0
         self._location, self._precision, self._nu = np.zeros((3, submodel.size))
         shapes: dict[Shape, list[int]] = {}
         for group in submodel.groups:
-            kernel = group.prior._kernel
+            kernel = group.kernel
             assert kernel is not None
             self._location[group.positions] = kernel.location * group.multiplier
             self._precision[group.positions] = 1 / (kernel.scale * group.multiplier)
             self._nu[group.positions] = kernel.nu
             shapes.setdefault(kernel.shape, []).extend(group.positions.ravel().tolist())
         self._shapes = [(shape, np.array(positions)) for shape, positions in shapes.items()]
+        self._logs = _joined(group.positions for group in submodel.groups if group.is_scale)
+        # Each coefficient under a hierarchical prior, and the place of that prior's log SD.
+        self.members = _joined(group.positions for group, _ in submodel.hierarchical)
+        self.sds = _joined(
+            np.full(g.positions.size, sd.positions) for g, sd in submodel.hierarchical
+        )
 
-    def _standardised(self, theta: Array, scales: Array) -> Array:
-        values = np.concatenate([theta[: self._first_scale], scales]) if self._has_scales else theta
-        return (values - self._location) * self._precision
+    def _standardised(self, theta: Array) -> tuple[Array, Array]:
+        """The variables in units of their priors' scales, and the slopes of those in ``theta``."""
+        if not self._logs.size:
+            return (theta - self._location) * self._precision, self._precision
+        values, precision = theta.copy(), self._precision.copy()
+        values[self._logs] = scales = np.exp(theta[self._logs])
+        if self.members.size:
+            precision[self.members] = 1 / values[self.sds]
+        u = (values - self._location) * precision
+        precision[self._logs] *= scales
+        return u, precision
 
-    def __call__(self, theta: Array, scales: Array) -> tuple[float, Array]:
-        u = self._standardised(theta, scales)
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        u, slopes = self._standardised(theta)
         if len(self._shapes) == 1:
             total, gradient, _ = self._shapes[0][0](u, self._nu)
         else:
@@ -43,20 +58,29 @@ class LogPrior:
             for shape, positions in self._shapes:
                 value, gradient[positions], _ = shape(u[positions], self._nu[positions])
                 total += value
-        gradient *= self._precision
-        if self._has_scales:
-            gradient[self._first_scale :] = gradient[self._first_scale :] * scales + 1
-            total += sum(theta[self._first_scale :].tolist())
+        gradient *= slopes
+        if self._logs.size:
+            gradient[self._logs] += 1
+            total += theta[self._logs].sum()
+        if self.members.size:
+            total -= theta[self.sds].sum()
+            gradient += np.bincount(self.sds, u[self.members] ** 2 - 1, theta.size)
         return total, gradient
 
-    def negative_hessian(self, theta: Array, scales: Array) -> Array:
-        u, curvature = self._standardised(theta, scales), np.empty(theta.size)
+    def negative_hessian(self, theta: Array) -> Array:
+        """Its diagonal, made positive, without the hierarchical priors' share."""
+        (u, slopes), curvature = self._standardised(theta), np.empty(theta.size)
         for shape, positions in self._shapes:
             curvature[positions] = shape(u[positions], self._nu[positions])[2]
-        curvature *= self._precision**2
+        curvature *= slopes**2
         # The log of a scale near zero has an exponential tail, which is about this wide.
-        curvature[self._first_scale :] = 2 * curvature[self._first_scale :] * scales**2 + 0.5
+        curvature[self._logs] = 2 * curvature[self._logs] + 0.5
+        curvature[self.members] = 0
         return curvature
+
+
+def _joined(positions: Iterable[Array]) -> Array:
+    return np.concatenate([np.empty(0, dtype=int), *(each.ravel() for each in positions)])
 
 
 class Point(NamedTuple):
@@ -104,8 +128,8 @@ class Density:
 
     def _gradient(self, by_eta: Array, by_scale: Array) -> Array:
         pieces = [by_eta, by_eta * self.state.arm] if self.submodel.by_arm else [by_eta]
-        gradient = [np.dot(piece, self.x.T).ravel() for piece in pieces]
-        return np.concatenate([*gradient, by_scale]) if by_scale.size or pieces[1:] else gradient[0]
+        gradient = np.concatenate([np.dot(piece, self.x.T).ravel() for piece in pieces])
+        return np.concatenate([gradient[self.submodel.filled], by_scale])
 
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
@@ -115,17 +139,21 @@ class Density:
         total, by_eta, by_scale = self._likelihood(
             self.submodel.linear_predictor(linear, self.state.arm), scales
         )
-        prior, gradient = self.prior(theta, scales)
-        return Point(theta, total + prior, gradient + self._gradient(by_eta, by_scale), linear)
+        prior, gradient = self.prior(theta)
+        gradient[: self.submodel.likelihood_size] += self._gradient(by_eta, by_scale)
+        return Point(theta, total + prior, gradient, linear)
 
     def value(self, theta: Array, linear: Array) -> float:
         """The log density alone."""
         scales = self.submodel.split(theta)[1]
         total = self._likelihood(self.submodel.linear_predictor(linear, self.state.arm), scales)[0]
-        return total + self.prior(theta, scales)[0]
+        return total + self.prior(theta)[0]
 
     def negative_hessian(self, point: Point) -> Array:
-        """Minus the Hessian. Rows are independent, so one difference serves all of them."""
+        """In the likelihood's parameters, without the share of the hierarchical priors.
+
+        Rows are independent, so one finite difference serves all of them.
+        """
         submodel, arm = self.submodel, self.state.arm
         scales = submodel.split(point.theta)[1]
         eta, count = submodel.linear_predictor(point.linear, arm), submodel.likelihood.predictors
@@ -141,14 +169,22 @@ class Density:
                     for i, j in ((a, b), (b, a)):
                         blocks[0, i, :, 1, j] = blocks[1, i, :, 0, j] = mixed
                         blocks[1, i, :, 1, j] = gram / 4
-        first = submodel.coefficients
-        curvature = np.zeros((submodel.size, submodel.size))
-        curvature[:first, :first] = blocks.reshape(first, first)
-        for j, shift in enumerate(_STEP * np.eye(scales.size), first):
-            _, moved_eta, moved_scale = self._likelihood(eta, scales * np.exp(shift))
+        first, size, places = (
+            submodel.coefficients,
+            submodel.likelihood_size,
+            math.prod(submodel.shape),
+        )
+        curvature = np.zeros((size, size))
+        curvature[:first, :first] = blocks.reshape(places, places)[
+            np.ix_(submodel.filled, submodel.filled)
+        ]
+        for j in range(first, size):
+            theta = point.theta.copy()
+            theta[j] += _STEP
+            _, moved_eta, moved_scale = self._likelihood(eta, submodel.split(theta)[1])
             change = self._gradient(by_eta - moved_eta, by_scale - moved_scale)
             curvature[j] = curvature[:, j] = change / _STEP
-        return curvature + np.diag(self.prior.negative_hessian(point.theta, scales))
+        return curvature + np.diag(self.prior.negative_hessian(point.theta)[:size])
 
 
 def _product(rows: Array, matrix: Array) -> Array:

@@ -79,6 +79,7 @@ class Downstream:
     partners: dict[int, Array]
     arm: Array
     submodels: tuple[_Child, ...]
+    limits: Array | None
 
     @classmethod
     def gather(cls, state: State, index: int, children: Children) -> "Downstream":
@@ -97,7 +98,17 @@ class Downstream:
         inputs = {name: state.values[name][rows] for name in children.inputs}
         parts = state.structure.parts[submodels[index].column]
         partners = {i: state.targets[i][rows] for i in parts if i != index}
-        return cls(state, index, children, rows, inputs, partners, state.arm[rows], tuple(found))
+        return cls(
+            state,
+            index,
+            children,
+            rows,
+            inputs,
+            partners,
+            state.arm[rows],
+            tuple(found),
+            submodels[index].limits,
+        )
 
     def take(self, which: Array) -> "Downstream":
         """The same, for some of its rows."""
@@ -108,6 +119,7 @@ class Downstream:
             partners={i: cells[which] for i, cells in self.partners.items()},
             arm=self.arm[which],
             submodels=tuple(child.take(which) for child in self.submodels),
+            limits=None if self.limits is None else self.limits[:, which],
         )
 
     def _consequences(self, cells: Array) -> tuple[Array, Array, Array]:
@@ -126,9 +138,12 @@ class Downstream:
         return value, features, value - 0.5 if name == structure.treatment else self.arm
 
     def by_submodel(self, cells: Array) -> dict[int, Array]:
-        """Each child's share of what calling gives."""
+        """Each child's share of what calling gives. The cells' limits count as their own submodel's."""
         _, features, arm = self._consequences(cells)
         tables = {}
+        if self.limits is not None:
+            within = (cells >= self.limits[0]) & (cells <= self.limits[1])
+            tables[self.index] = np.where(within, 0, -np.inf)
         for child in self.submodels:
             submodel, scales = self.state.structure.submodels[child.index], self.state.scales
             eta = submodel.linear_predictor(child.linear(features), arm)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.sampler.density import Density, Point
+from bayes_psmi.imputation.model.structure import Submodel
+from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
 
 _ACCEPTANCE = 0.8
 """The target rate, as in PyMC's NUTS."""
@@ -30,8 +31,11 @@ class Hamiltonian:
     Like the leapfrog, the map is reversible and keeps volume; Metropolis's test makes it exact.
     """
 
-    def __init__(self, size: int) -> None:
-        self._root = np.eye(size)
+    def __init__(self, submodel: Submodel) -> None:
+        # The hierarchical priors' SDs are held fixed: their rows of the root are zero.
+        self._root = np.eye(submodel.size, submodel.likelihood_size)
+        self.curvature = np.eye(submodel.likelihood_size)
+        """The negative Hessian near the mode, without the share of the hierarchical priors."""
         self._mode: Array | None = None
         self._steps, self._adaptations, self._failures = 1.5, 0, 0
 
@@ -46,11 +50,13 @@ class Hamiltonian:
 
     def precondition(self, density: Density, theta: Array) -> None:
         """Climb to near the mode by Newton's method, and take the curvature there."""
-        point = density(theta if self._mode is None else self._mode)
+        size = len(self.curvature)
+        point = density(theta if self._mode is None else np.append(self._mode[:size], theta[size:]))
         if not np.isfinite(point.log_density):
             point = density(theta)
         for _ in range(_MOST_NEWTON_STEPS):
-            self._root = _inverse_root(density.negative_hessian(point), self._root)
+            self._set_curvature(density.negative_hessian(point))
+            self._set_root(density.prior, theta)
             whitened = point.gradient @ self._root
             step = self._root @ whitened
             for _ in range(_MOST_HALVINGS):
@@ -62,9 +68,27 @@ class Hamiltonian:
                 break
             gain, point = trial.log_density - point.log_density, trial
             # Within the posterior's own spread of the mode, the curvature is as good as there.
-            if gain < 1 + theta.size / 4:
+            if gain < 1 + size / 4:
                 break
         self._mode, self._failures = point.theta, 0
+
+    def _set_curvature(self, curvature: Array) -> None:
+        if not np.isfinite(curvature).all():
+            return
+        # A little is added so that coefficients which only their prior identifies pass the test.
+        if lapack.dpotrf(curvature + 1e-9 * np.diag(np.abs(np.diag(curvature)) + 1))[1]:
+            values, vectors = np.linalg.eigh(curvature)
+            # The floor keeps a flat direction's step within about 3 units of the standardised scale.
+            curvature = (vectors * np.maximum(np.abs(values), 0.1)) @ vectors.T
+        self.curvature = curvature
+
+    def _set_root(self, prior: LogPrior, theta: Array) -> None:
+        """``R`` with ``R R'`` the inverse of the curvature, given the hierarchical priors' SDs."""
+        curvature = self.curvature.copy()
+        curvature[prior.members, prior.members] += np.exp(-2 * theta[prior.sds])
+        factor, failed = lapack.dpotrf(curvature)
+        if not failed:
+            self._root[: len(factor)] = lapack.dtrtri(factor)[0]
 
     def direction(self, contrast: Array) -> Array:
         """How all the parameters change, on average, when a contrast of them rises by one SD."""
@@ -74,7 +98,7 @@ class Hamiltonian:
     def near_mode(self, density: Density, rng: np.random.Generator) -> Point:
         """A draw from the normal approximation. It is no valid transition: for tuning only."""
         assert self._mode is not None
-        point = density(self._mode + self._root @ rng.standard_normal(self._mode.size))
+        point = density(self._mode + self._root @ rng.standard_normal(len(self.curvature)))
         mode = density(self._mode)
         # A normal's draw lies size / 2 below its mode. Far more means a poor approximation.
         return point if point.log_density > mode.log_density - 2 * self._mode.size - 10 else mode
@@ -83,13 +107,15 @@ class Hamiltonian:
         self, density: Density, start: Point, rng: np.random.Generator
     ) -> tuple[Point, float]:
         """The next point, and the probability with which the proposal was accepted."""
+        if density.prior.members.size:
+            self._set_root(density.prior, start.theta)
         rounding, jitter, test = rng.random(3).tolist()
         steps = max(int(self._steps + rounding), 1)
         # About a quarter turn, jittered so that no trajectory is periodic.
         turn = 0.45 + 0.2 * jitter if steps > 1 else 0.5 / min(self._steps, 1)
         angle = turn * math.pi / steps
         kick, drift = math.tan(angle / 2), math.sin(angle)
-        momentum = rng.standard_normal(start.theta.size)
+        momentum = rng.standard_normal(len(self.curvature))
         energy = 0.5 * (momentum @ momentum) - start.log_density
         point, force = start, kick * (start.gradient @ self._root)
         for _ in range(steps):
@@ -113,15 +139,3 @@ class Hamiltonian:
 def metropolis(log_ratio: float) -> float:
     """The probability of acceptance; zero if the proposal overflowed."""
     return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
-
-
-def _inverse_root(curvature: Array, fallback: Array) -> Array:
-    """``R`` with ``R R'`` the inverse of ``curvature``, made positive definite if it is not."""
-    if not np.isfinite(curvature).all():
-        return fallback
-    factor, failed = lapack.dpotrf(curvature)
-    if not failed:
-        return np.ascontiguousarray(lapack.dtrtri(factor)[0])
-    values, vectors = np.linalg.eigh(curvature)
-    # The floor keeps a flat direction's step within about 3 units of the standardised scale.
-    return vectors / np.sqrt(np.maximum(np.abs(values), 0.1))

@@ -1,10 +1,12 @@
-"""The block of a column whose missing cells are normal, which allows three more moves."""
+"""The block of a column whose cells are functions of normal deviates, which allows three more moves."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_psmi.arrays import Array, chunks
+from bayes_psmi.imputation.families.base import GaussianLikelihood
+from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.sampler.blocks import Block, Phase, UnboundedBlock
 from bayes_psmi.imputation.sampler.cells import griddy_gibbs
 from bayes_psmi.imputation.sampler.density import Density
@@ -32,12 +34,14 @@ class NormalBlock(UnboundedBlock):
 
     def __init__(self, state: State, index: int, rng: np.random.Generator, owned: bool) -> None:
         super().__init__(state, index, rng, owned)
+        assert isinstance(self.submodel.likelihood, GaussianLikelihood)
+        self._likelihood = self.submodel.likelihood
         self.centred, self.non_centred = True, owned
-        self._observed_kernel, self._accepted = Hamiltonian(self.submodel.size), list[float]()
+        self._observed_kernel, self._accepted = Hamiltonian(self.submodel), list[float]()
         self._drift, self._rise, self._run = np.zeros((3, self.submodel.gaps.size))
         structure, name = state.structure, self.submodel.column
         terms = [structure.design.terms[i] for i in structure.terms_of[name]]
-        curved = any(not term.is_linear_in(name) for term in terms)
+        curved = any(not term.is_linear_in(name) and not is_curve(term) for term in terms)
         self.multimodal = np.arange(self.submodel.gaps.size if curved else 0)
 
     def _help_cells(self, downstream: Downstream, cells: Array) -> None:
@@ -48,6 +52,8 @@ class NormalBlock(UnboundedBlock):
     def _move_parameters(self, phase: Phase) -> tuple[Downstream, Array, Array]:
         if self.centred:
             self.update_parameters(phase, self.rows)
+        elif self.prior is not None:
+            self.update_shrinkage(Density(self.state, self.index, self.prior, self.rows), phase)
         downstream, cells, current = self._gather()
         ready = self._observed_kernel.ready or phase.precondition
         if self.non_centred and not phase.jump and ready:
@@ -57,9 +63,9 @@ class NormalBlock(UnboundedBlock):
     def _non_centred_update(
         self, downstream: Downstream, cells: Array, current: Array, phase: Phase
     ) -> tuple[Array, Array]:
-        """Move the parameters with the cells' standardised residuals held fixed.
+        """Move the parameters with the cells' normal deviates held fixed.
 
-        Those residuals are standard normal whatever the parameters, so their density and the
+        Those deviates are standard normal whatever the parameters, so their density and the
         Jacobian cancel. The proposal is reversible for the posterior from the observed rows
         (delayed acceptance; Christen and Fox 2005), so all that is left of the acceptance ratio
         is the change in the downstream likelihood.
@@ -72,9 +78,9 @@ class NormalBlock(UnboundedBlock):
             self.acceptance = acceptance
         if point.theta is state.thetas[index]:
             return cells, current
-        residuals = (cells - state.eta(index, rows)[0]) / state.scales[index][0]
+        deviates = self._likelihood.to_deviate(cells, state.eta(index, rows), state.scales[index])
         eta = submodel.linear_predictor(point.linear.take(rows, axis=1), downstream.arm)
-        moved = eta[0] + np.exp(point.theta[-1]) * residuals
+        moved = self._likelihood.from_deviate(deviates, eta, submodel.split(point.theta)[1])
         proposed = downstream(moved[None])[0]
         probability = metropolis((proposed - current).sum())
         if phase.observe:
@@ -90,15 +96,15 @@ class NormalBlock(UnboundedBlock):
         """Adler's (1981) over-relaxation, as a Metropolis-Hastings proposal.
 
         It makes successive cells negatively correlated, which offsets their hold on the
-        parameters. The step is reversible for the cell's own normal, shifted by the ``drift``
+        parameters. The step is reversible for the cell's normal deviate, shifted by the ``drift``
         towards where the children pull it. Shifting tilts that normal by ``exp(drift u)``, so the
         acceptance ratio is the downstream likelihood's, less that tilt.
         """
-        sd = self.state.scales[self.index][0]
-        offset = (cells - self.state.eta(self.index, downstream.rows)[0]) / sd - self._drift
+        eta, scales = self.state.eta(self.index, downstream.rows), self.state.scales[self.index]
+        deviates = self._likelihood.to_deviate(cells, eta, scales)
         noise = (1 - _OVERRELAXATION**2) ** 0.5 * self.rng.standard_normal(cells.size)
-        step = noise - (1 + _OVERRELAXATION) * offset
-        proposed = cells + sd * step
+        step = noise - (1 + _OVERRELAXATION) * (deviates - self._drift)
+        proposed = self._likelihood.from_deviate(deviates + step, eta, scales)
         change = downstream(proposed[None])[0] - current
         log_ratio = change - self._drift * step
         if phase.observe:

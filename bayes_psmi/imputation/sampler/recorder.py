@@ -15,25 +15,37 @@ from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.model.graph import coordinates
 from bayes_psmi.imputation.model.structure import Structure, Submodel
 from bayes_psmi.imputation.pymc_api import chains_not_restarted
+from bayes_psmi.imputation.sampler.points import cells_from_point, point_key
 from bayes_psmi.imputation.sources import SampledModel
 
 _STATS = ("block_acceptance", "sweeps", "tuning_sweeps", "diverging")
 
 
 class Reader:
-    """Parameters on their own scale, from a point, which holds them on the sampler's scale."""
+    """Variables on their own scale, from a point, which holds them on the sampler's scale."""
 
     def __init__(self, model: Any, structure: Structure) -> None:
-        def value(name: str) -> Any:
-            return model.rvs_to_values[model[name]]
-
-        groups = structure.groups
-        self._plain = [(g.name, value(g.name).name, g.is_scale) for g in groups if g.is_fast]
-        self._others = _Evaluator(model, [group.name for group in groups if not group.is_fast])
+        self._keys = {variable.name: point_key(model, variable.name) for variable in model.free_RVs}
+        self._plain = [group for group in structure.groups if group.is_fast]
+        slow = [(g.name, g.free_variable) for g in structure.groups if not g.is_fast]
+        self._others = _Evaluator(model, list(dict.fromkeys(n for pair in slow for n in pair)))
 
     def __call__(self, point: Mapping[str, Any]) -> dict[str, Array]:
-        found = {name: np.exp(point[key]) if log else point[key] for name, key, log in self._plain}
-        return found | self._others(point)
+        """The parameters."""
+        found = self._others(point)
+        for group in self._plain:
+            value = point[self._keys[group.free_variable]]
+            found[group.free_variable] = np.exp(value) if group.is_scale else value
+        for group in self._plain:
+            if group.sd is not None:
+                found[group.name] = (
+                    group.location + found[group.sd.name] * found[group.free_variable]
+                )
+        return found
+
+    def cells(self, point: Mapping[str, Any], submodel: Submodel) -> Array:
+        """A submodel's missing cells, on its likelihood's scale."""
+        return cells_from_point(submodel, point[self._keys[submodel.latent]])
 
 
 class _Evaluator:
@@ -114,9 +126,9 @@ class Recorder:
         for name in structure.imputed:
             # PyMC's predictive and likelihood functions need the free variables behind the cells.
             latents = [structure.submodels[index] for index in structure.parts[name]]
-            found |= {sub.latent: _compact(sub, point[sub.latent]) for sub in latents}
+            found |= {sub.latent: _compact(sub, self._read.cells(point, sub)) for sub in latents}
             family = structure.fitted[name]
-            cells = family.report(family.decode([point[sub.latent] for sub in latents]))
+            cells = family.report(family.decode([found[sub.latent] for sub in latents]))
             found[f"{structure.stems[name]}_unobserved"] = cells
         for name, value in found.items():
             if name not in self._draws:

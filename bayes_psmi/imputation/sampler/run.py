@@ -1,7 +1,8 @@
 """Running ``pm.sample`` on the model."""
 
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import xarray as xr
@@ -39,6 +40,19 @@ def sample_posterior(
     return xr.DataTree.from_dict(groups), notes
 
 
+@contextmanager
+def _without_logp(model: Any) -> Iterator[None]:
+    """PyMC 5 builds the graph of the log density to choose steps, even when none is left to choose.
+
+    That takes longer than a short run does, so it is skipped while the fast step has every variable.
+    """
+    model.logp = lambda: None
+    try:
+        yield
+    finally:
+        del model.logp
+
+
 def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dict[str, xr.Dataset]:
     structure, settings, fast = source.structure, source.settings, source.is_fast
     # The fast step lengthens this short warm-up by itself, as far as its mixing calls for.
@@ -69,7 +83,7 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
                 model, structure, read, source.delegation, tune=tune, extend=extend, thin=thin
             )
         recorder = Recorder(model, source, read, tune, stride, bar.update, in_turn=cores == 1)
-        with suppress(InterruptedError):
+        with suppress(InterruptedError), _without_logp(model) if fast else nullcontext():
             pm.sample(
                 settings.draws * stride,
                 tune=tune,

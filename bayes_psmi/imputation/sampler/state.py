@@ -56,7 +56,10 @@ def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
             # The power, from 1/2 to 2, puts a column's mean rank between a third and two thirds.
             ranks = rng.random(submodel.gaps.size) ** np.exp(rng.uniform(-0.7, 0.7))
             observed = np.sort(submodel.target[submodel.observed])
-            cells[index] = observed[
-                np.minimum(ranks * observed.size, observed.size - 1).astype(int)
-            ]
-    return State(structure, cells, [np.zeros(submodel.size) for submodel in structure.submodels])
+            chosen = observed[np.minimum(ranks * observed.size, observed.size - 1).astype(int)]
+            cells[index] = submodel.starting_cells(chosen)
+    thetas = [np.zeros(submodel.size) for submodel in structure.submodels]
+    for theta, submodel in zip(thetas, structure.submodels, strict=True):
+        # Hierarchical SDs start between 0.03 and 0.3, the range in which they usually end.
+        theta[submodel.likelihood_size :] = rng.uniform(-3.5, -1.2, len(submodel.hierarchical))
+    return State(structure, cells, thetas)

@@ -1,17 +1,18 @@
 """The chain as a PyMC step method. Import this module under ``quiet_pymc``."""
 
-from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
-from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.arrays import Array, one_blas_thread
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.pymc_api import chains_not_restarted
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.points import cells_to_point, free_values
+from bayes_psmi.imputation.sampler.recorder import Reader
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
 
 PointDict = dict[str, Any]
@@ -43,7 +44,7 @@ class BlockedGibbs(BlockedStep):
         self,
         model: Any,
         structure: Structure,
-        read: Callable[[PointDict], Mapping[str, Any]],
+        read: Reader,
         delegation: Delegation,
         *,
         tune: int,
@@ -97,7 +98,9 @@ class BlockedGibbs(BlockedStep):
             for index in self._delegation.parameters:
                 state.set_parameters(index, submodels[index].vector(variables))
         for index in sorted(self._delegation.cells):
-            cells = point[submodels[index].latent].astype(submodels[index].likelihood.dtype)
+            cells: Array = self._read.cells(point, submodels[index]).astype(
+                submodels[index].likelihood.dtype
+            )
             Downstream.gather(state, index, Children.of(state, index)).commit(cells)
 
     def _advance(self, chain: Chain) -> int:
@@ -120,10 +123,10 @@ class BlockedGibbs(BlockedStep):
             self._structure.submodels, state.thetas, state.targets, strict=True
         ):
             if submodel.variables[0] in self._keys:
-                for group in submodel.groups:
-                    value = theta[group.positions] / group.multiplier
-                    point[self._keys[group.name]] = np.asarray(value)
+                point |= {self._keys[name]: x for name, x in free_values(submodel, theta).items()}
             if submodel.latent in self._keys:
                 key = self._keys[submodel.latent]
-                point[key] = y[submodel.gaps].astype(point[key].dtype, copy=False)
+                point[key] = cells_to_point(submodel, y[submodel.gaps]).astype(
+                    point[key].dtype, copy=False
+                )
         return point

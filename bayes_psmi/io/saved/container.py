@@ -89,7 +89,7 @@ def unpack(path: Path) -> Contents:
 
 @contextmanager
 def reading() -> Iterator[None]:
-    """Block any failure to make sense of the file into one message."""
+    """Turn any failure to make sense of the file into one message."""
     try:
         yield
     except (InputError, MemoryError, ImportError):

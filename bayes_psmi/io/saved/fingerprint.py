@@ -16,6 +16,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.errors import InputError
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import Codes, Part
+from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
 from bayes_psmi.imputation.families.normal import Linear, Log, Softplus, Standardised
 from bayes_psmi.imputation.imputed_data import ImputedData
@@ -133,6 +134,8 @@ def _coding(part: Part) -> dict[str, Any]:
         constants |= {"transform": transform, "centre": coding.centre, "sd": coding.sd}
         if isinstance(coding.scale, Softplus):
             constants["knee"] = coding.scale.knee
+    if isinstance(coding, NormalScores):
+        constants |= {"values": _numbers(coding.values), "scores": _numbers(coding.scores)}
     if isinstance(part.likelihood, NegativeBinomial):
         constants["mean"] = part.likelihood.mean
     return constants
@@ -151,7 +154,7 @@ def _submodel(
     first, last = map(log_likelihood, thetas)
     return {
         "coding": _coding(submodel.part),
-        "rounded": bool(structure.fitted[submodel.column].rounded),
+        "rounded": structure.fitted[submodel.column].rounding is not None,
         "width": submodel.width,
         # A difference, because a likelihood is free to change its constant.
         "log_likelihood_change": to_json(last - first),

@@ -11,7 +11,10 @@ Record = dict[str, Any]
 def _from_format_1(record: Record) -> Record:
     if record["model"] is None:
         return record
-    implied: Record = {"additions": {"densities": [], "derived": [], "touched": []}}
+    implied: Record = {
+        "additions": {"densities": [], "derived": [], "touched": []},
+        "flexible": False,
+    }
     return record | {"model": record["model"] | implied}
 
 

@@ -19,7 +19,7 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.model.structure import build_structure
-from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Prior, Priors
 from bayes_psmi.imputation.sampler.settings import Settings
 from bayes_psmi.imputation.sources import (
     ExternalFrames,
@@ -37,7 +37,6 @@ from bayes_psmi.results.result import Result
 from bayes_psmi.study.study import Study, data_of, with_notes
 from bayes_psmi.version import __version__
 
-_PRIOR_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
 _SOURCES = {each.name: each for each in (NothingImputed(), ExternalFrames(), ExternalPosterior())}
 _ADDITIONS = ("densities", "derived", "touched")
 _SETTINGS = ("draws", "chains", "tune", "thin", "sampler", "random_seed")
@@ -133,7 +132,7 @@ def _model_record(imputations: ImputedData) -> Record | None:
     specification, settings = imputations.model.specification, imputations.model.settings
     priors, structure = specification.priors, specification.structure
     return {
-        "priors": {name: _prior_record(getattr(priors, name)) for name in _PRIOR_CLASSES},
+        "priors": {name: _prior_record(getattr(priors, name)) for name in PRIOR_CLASSES},
         "term_priors": [
             {"submodel": submodel, "term": term, **_prior_record(prior)}
             for (submodel, term), prior in priors.terms.items()
@@ -141,6 +140,7 @@ def _model_record(imputations: ImputedData) -> Record | None:
         "families_asked": {name: str(family) for name, family in specification.families.items()},
         "families_used": dict(structure.families),
         "include_outcome": specification.include_outcome,
+        "flexible": specification.flexible,
         "settings": {name: getattr(settings, name) for name in _SETTINGS},
         "additions": {
             kind: list(getattr(imputations.model.additions, kind)) for kind in _ADDITIONS
@@ -153,13 +153,17 @@ def _model_record(imputations: ImputedData) -> Record | None:
 def _with_model(imputations: ImputedData, model: Record, release: str) -> ImputedData:
     study, include_outcome = imputations.study, model["include_outcome"]
     priors = Priors(
-        **{name: _prior(model["priors"][name]) for name in _PRIOR_CLASSES},
+        **{name: _prior(stored) for name, stored in model["priors"].items()},
         terms={(item["submodel"], item["term"]): _prior(item) for item in model["term_priors"]},
     )
     # The families are those that were used, whatever this release would choose by itself.
     with one_blas_thread():
-        structure = build_structure(study, priors, model["families_used"], include_outcome)
-    specification = Specification(study, priors, model["families_asked"], include_outcome)
+        structure = build_structure(
+            study, priors, model["families_used"], include_outcome, model["flexible"]
+        )
+    specification = Specification(
+        study, priors, model["families_asked"], include_outcome, model["flexible"]
+    )
     vars(specification)["structure"] = structure
     settings = Settings(**{name: model["settings"][name] for name in _SETTINGS})
     additions = Additions(*(tuple(model["additions"][kind]) for kind in _ADDITIONS))
@@ -172,8 +176,14 @@ def _with_model(imputations: ImputedData, model: Record, release: str) -> Impute
 
 
 def _prior_record(prior: Prior) -> Record:
-    return {"distribution": prior.distribution, "parameters": prior.parameters}
+    parameters = {
+        k: _prior_record(x) if isinstance(x, Prior) else x for k, x in prior.parameters.items()
+    }
+    return {"distribution": prior.distribution, "parameters": parameters}
 
 
 def _prior(stored: Mapping[str, Any]) -> Prior:
-    return Prior(stored["distribution"], **stored["parameters"])
+    return Prior(
+        stored["distribution"],
+        **{k: _prior(x) if isinstance(x, dict) else x for k, x in stored["parameters"].items()},
+    )

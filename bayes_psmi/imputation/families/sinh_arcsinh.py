@@ -1,0 +1,148 @@
+"""Regression with skewed or heavy-tailed residuals, whose spread has a regression of its own.
+
+With ``r = (y - eta[0]) / (sigma exp(eta[1]))``, the deviate
+``sinh(exp(-tails) asinh(r) - skew)`` is standard normal (Jones and Pewsey 2009). That is the normal
+distribution when ``skew``, ``tails`` and ``eta[1]`` are zero, where their priors are centred.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.families.base import (
+    FittedFamily,
+    GaussianLikelihood,
+    Gradient,
+    ObservedData,
+)
+from bayes_psmi.imputation.families.normal import normal
+
+FAR = 1e4
+"""Stands for infinity at the open end of an interval, on a scale whose SD is about 1."""
+_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class _Pieces(NamedTuple):
+    """The residual, ``sqrt(1 + r^2)``, ``exp(-tails) asinh(r)``, the deviate and its cosh."""
+
+    r: Array
+    root: Array
+    angle: Array
+    deviate: Array
+    cosh: Array
+
+
+def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
+    r = (y - mean) * precision
+    root = np.sqrt(1 + r * r)
+    angle = np.copysign(np.log(np.abs(r) + root), r) * np.exp(-scales[2])
+    half = 0.5 * np.exp(angle - scales[1])
+    inverse = 0.25 / half
+    return _Pieces(r, root, angle, half - inverse, half + inverse)
+
+
+def _log_between(low: Array, high: Array) -> Array:
+    """``log(Phi(high) - Phi(low))``, taken in the tail in which it does not cancel."""
+    flip = low + high > 0
+    top, bottom = log_ndtr(np.where(flip, -low, high)), log_ndtr(np.where(flip, -high, low))
+    return top + np.log1p(-np.exp(bottom - top))
+
+
+@dataclass(frozen=True, eq=False)
+class SinhArcsinh(GaussianLikelihood):
+    """A value that equals one of ``ties`` stands for the whole of its interval, ``lows`` to ``highs``."""
+
+    ties: Array = field(default_factory=lambda: np.empty(0))
+    lows: Array = field(default_factory=lambda: np.empty(0))
+    highs: Array = field(default_factory=lambda: np.empty(0))
+
+    predictors = 2
+    varying_spread = True
+    scale_name = "sigma"
+    scales = 1
+    shapes = ("skew", "tails")
+
+    def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
+        from bayes_psmi.imputation.families.sinh_arcsinh_pymc import log_density, random
+
+        ties = (self.ties, self.lows, self.highs) if "observed" in options else None
+        parameters = (eta[0], scales[0] * pm.math.exp(eta[1]), scales[1], scales[2])
+        return pm.CustomDist(
+            name,
+            *parameters,
+            logp=partial(log_density, ties=ties),
+            random=partial(random, ties=ties),
+            class_name="SinhArcsinh",
+            **options,
+        )
+
+    def _tied(self, y: Array) -> tuple[Array, Array]:
+        """The positions in a flat ``y`` that are ties, and the ends of their intervals."""
+        if not self.ties.size:
+            return np.empty(0, dtype=int), np.empty((2, 0))
+        tied = y == self.ties[0]
+        for tie in self.ties[1:]:
+            tied |= y == tie
+        rows = np.flatnonzero(tied)
+        which = np.searchsorted(self.ties, y[rows])
+        return rows, np.array([self.lows[which], self.highs[which]])
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        precision = np.exp(-eta[1]) / scales[0]
+        p = _pieces(y, eta[0], precision, scales)
+        density = (
+            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + _HALF_LOG_2PI)
+        )
+        rows, ends = self._tied(np.broadcast_to(y, density.shape).ravel())
+        if rows.size:
+            mean, precision = (
+                np.broadcast_to(x, density.shape).ravel()[rows] for x in (eta[0], precision)
+            )
+            density.flat[rows] = _log_between(*_pieces(ends, mean, precision, scales).deviate)
+        return density
+
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
+        precision, power = np.exp(-eta[1]) / scales[0], np.exp(-scales[2])
+        p = _pieces(y, eta[0], precision, scales)
+        density = (
+            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + _HALF_LOG_2PI)
+        )
+        by_angle = p.deviate * (1 / p.cosh - p.cosh)
+        by_r = (power * by_angle - p.r / p.root) / p.root
+        by_eta = np.array([-by_r * precision, -1 - by_r * p.r])
+        by_tails = -1 - by_angle * p.angle
+        rows, ends = self._tied(y)
+        if rows.size:
+            p = _pieces(ends, eta[0][rows], precision[rows], scales)
+            density[rows] = log_p = _log_between(*p.deviate)
+            # The derivative of the log probability in the angle of each end.
+            at_ends = np.exp(-0.5 * p.deviate**2 - _HALF_LOG_2PI - log_p) * p.cosh
+            at_ends[0] *= -1
+            by_r = power * at_ends / p.root
+            by_eta[0][rows] = -by_r.sum(axis=0) * precision[rows]
+            by_eta[1][rows] = -(by_r * p.r).sum(axis=0)
+            by_angle[rows], by_tails[rows] = at_ends.sum(axis=0), -(at_ends * p.angle).sum(axis=0)
+        return density.sum(), by_eta, np.array([by_eta[1].sum(), -by_angle.sum(), by_tails.sum()])
+
+    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
+        return _pieces(y, eta[0], np.exp(-eta[1]) / scales[0], scales).deviate
+
+    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
+        r = np.sinh((np.arcsinh(deviate) + scales[1]) * np.exp(scales[2]))
+        return eta[0] + scales[0] * np.exp(eta[1]) * r
+
+    def spread(self, eta: Array, scales: Array) -> Array:
+        """Half the width of the middle 68%, which is the SD of a normal."""
+        low, high = self.from_deviate(np.array([[-1.0], [1.0]]), eta, scales)
+        return (high - low) / 2
+
+
+def sinh_arcsinh(data: ObservedData) -> FittedFamily:
+    fitted = normal(data)
+    part = replace(fitted.parts[0], likelihood=SinhArcsinh(), description="sinh-arcsinh")
+    return replace(fitted, parts=(part,))

@@ -1,0 +1,45 @@
+"""The sinh-arcsinh distribution as PyMC takes it, which is its definition. Imports PyMC."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_psmi.arrays import Array
+
+Ties = tuple[Array, Array, Array] | None
+"""The values that stand for intervals, in order, with those intervals' lower and upper ends."""
+
+
+def log_density(value: Any, mu: Any, sigma: Any, skew: Any, tails: Any, *, ties: Ties) -> Any:
+    def angle(y: Any) -> Any:
+        return pt.exp(-tails) * pt.arcsinh((y - mu) / sigma) - skew
+
+    standard, r = pm.Normal.dist(), (value - mu) / sigma
+    log_slope = pt.log(pt.cosh(angle(value))) - tails - pt.log(sigma) - 0.5 * pt.log1p(r**2)
+    density = pm.logp(standard, pt.sinh(angle(value))) + log_slope
+    if ties is None or not ties[0].size:
+        return density
+    which = pt.minimum(pt.searchsorted(ties[0], value), ties[0].size - 1)
+    tied = pt.eq(pt.take(ties[0], which), value)
+    # An angle of 8 is 1,490 SDs out. The other rows get a harmless interval, because an
+    # overflow would spoil the gradient even in the branch that is not taken.
+    low, high = (
+        pt.switch(tied, pt.sinh(pt.clip(angle(pt.take(ends, which)), -8, 8)), harmless)
+        for ends, harmless in zip(ties[1:], (-1.0, 1.0), strict=True)
+    )
+    flip = low + high > 0
+    top = pm.logcdf(standard, pt.switch(flip, -low, high))
+    bottom = pm.logcdf(standard, pt.switch(flip, -high, low))
+    return pt.switch(tied, top + pt.log1p(-pt.exp(bottom - top)), density)
+
+
+def random(
+    mu: Any, sigma: Any, skew: Any, tails: Any, rng: Any = None, size: Any = None, *, ties: Ties
+) -> Array:
+    deviate = rng.standard_normal(np.broadcast(mu, sigma).shape if size is None else size)
+    y = mu + sigma * np.sinh((np.arcsinh(deviate) + skew) * np.exp(tails))
+    for tie, low, high in zip(*ties or (), strict=True):
+        y = np.where((y > low) & (y <= high), tie, y)
+    return y

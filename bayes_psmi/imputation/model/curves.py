@@ -1,0 +1,100 @@
+"""The curves that the flexible model adds in each numeric confounder, under a shrinking prior.
+
+Without them, a submodel that lacks a curve can only fit the data by moving the missing cells.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.formula.design import Design
+from bayes_psmi.formula.expressions import Variable
+from bayes_psmi.formula.splines import Spline
+from bayes_psmi.formula.terms import Numeric, Term
+from bayes_psmi.imputation.model.family_choice import used_as_categories
+from bayes_psmi.study.data import StudyData
+
+_KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
+"""Harrell's for four knots, which allow a bend and an S."""
+_FEWEST_VALUES = 6
+_SPIKE = 0.1
+"""The share of rows at the smallest value from which that value gets a step of its own."""
+_ROWS = 50_000
+
+
+def _raw(x: Any, knots: Array, spike: float | None, xp: Any) -> list[Any]:
+    """A restricted cubic spline's two curved columns, and a step if there is a ``spike``."""
+    u, at = (x - knots[0]) / (knots[3] - knots[0]), (knots - knots[0]) / (knots[3] - knots[0])
+    inside, beyond = xp.minimum(u, 1.0), xp.maximum(u - 1.0, 0.0)
+    hinges = [xp.maximum(inside - knot, 0.0) for knot in at[:3]]
+    cubes = [hinge * hinge * hinge for hinge in hinges]
+    columns = []
+    for j in (0, 1):
+        # This much of the third cube cancels the curvature at the last knot.
+        share = (1 - at[j]) / (1 - at[2])
+        columns.append(cubes[j] - share * cubes[2] + 3 * (1 - at[j]) * (at[2] - at[j]) * beyond)
+    return [u, *columns, *([] if spike is None else [(x <= spike).astype("float64")])]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Columns that are uncorrelated with the variable and with each other, the smoothest first."""
+
+    knots: Array
+    spike: float | None
+    weights: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+    def __call__(self, x: Any, xp: Any) -> list[Any]:
+        raw = xp.stack(_raw(x, self.knots, self.spike, xp))
+        flat = xp.dot(self.weights, raw.reshape((self.weights.shape[1], -1)))
+        return [flat[j].reshape(x.shape) for j in range(self.size)]
+
+
+def _fit_curve(observed: Array) -> Curve | None:
+    x = observed[:: 1 + observed.size // _ROWS]
+    spike = float(observed.min()) if np.mean(x == observed.min()) >= _SPIKE else None
+    rest = x if spike is None else x[x > spike]
+    if np.unique(rest).size < _FEWEST_VALUES:
+        return None
+    knots = np.quantile(rest, _KNOT_QUANTILES)
+    if not (np.diff(knots) > 0).all():
+        knots = np.quantile(np.unique(rest), _KNOT_QUANTILES)
+    raw = np.stack(_raw(x, knots, spike, np))
+    # The sum of the spline's columns bends once, like a square. What is left of either is an S.
+    mixing = np.eye(len(raw))
+    mixing[1, 2] = 1
+    covariance = mixing @ np.cov(raw) @ mixing.T
+    if not np.linalg.cond(np.corrcoef(raw)) < 1e10:
+        return None
+    return Curve(knots, spike, np.linalg.solve(np.linalg.cholesky(covariance), mixing)[1:])
+
+
+def curve_terms(study: StudyData) -> list[Term]:
+    """One for each numeric confounder in the score that has no spline there already."""
+    factors = [factor for term in study.design.terms for factor in term.factors]
+    splined = [
+        f.variables for f in factors if isinstance(f, Numeric) and isinstance(f.basis, Spline)
+    ]
+    terms = []
+    for name in study.score_variables:
+        column, label = study.columns[name], f"curve({name})"
+        if used_as_categories(column, study.design) or {name} in splined:
+            continue
+        if (curve := _fit_curve(column.observed)) is not None:
+            terms.append(Term((Numeric(label, frozenset([name]), Variable(name), curve),)))
+    return terms
+
+
+def is_curve(term: Term) -> bool:
+    return any(isinstance(getattr(factor, "basis", None), Curve) for factor in term.factors)
+
+
+def curve_columns(design: Design) -> Array:
+    """Which columns of a design belong to added curves."""
+    return np.array([False, *(is_curve(term) for term in design.terms for _ in term.names)])
