@@ -14,7 +14,9 @@ from bayes_psmi.formula.terms import Term
 _REDUNDANT = 1e-10
 """Share of a column's variance, left unexplained by the others, below which it is redundant."""
 _NEARLY = 1e-4
+"""The same share, below which a coefficient's standard error is inflated a hundredfold."""
 _LEAST_SHARED_ROWS = 30
+"""In fewer complete rows, columns with few values can be collinear by chance."""
 
 
 def independent_design(
@@ -29,16 +31,21 @@ def independent_design(
     x = design.matrix(placeholder_values(columns), rows)
     owners = [frozenset[str](), *(term.variables for term in design.terms for _ in term.names)]
     dropped: dict[int, list[int]] = {}
-    notes = []
+    close: dict[int, list[int]] = {}
     for j, partners, share in _dependencies(x @ x.T, _NEARLY):
-        if share < _REDUNDANT:
-            dropped[j] = partners
-        else:
-            notes.append(_nearly(design.names[j], [design.names[i] for i in partners]))
+        (dropped if share < _REDUNDANT else close)[j] = partners
     dropped |= _redundant_where_observed(design, x, owners, columns, set(dropped))
+    # With very few gaps, an exact relation first shows as a close one, and then not all are kept.
+    notes = [
+        _nearly(design.names[j], [design.names[i] for i in partners])
+        for j, partners in close.items()
+        if dropped.keys().isdisjoint([j, *partners])
+    ]
     for j, partners in dropped.items():
         others = listing(design.names[i] for i in partners)
         cause = f"a linear function of {others}" if partners else "constant"
+        if any(columns[name].gaps.size for i in (j, *partners) for name in owners[i]):
+            cause += " in the rows where that can be seen"
         notes.append(Note(f"{design.names[j]!r} is {cause}, so it is left out of the model."))
     if not dropped:
         return design, notes
@@ -49,9 +56,26 @@ def independent_design(
 
 def _nearly(name: str, partners: list[str]) -> Note:
     return Note(
-        f"{name!r} is nearly collinear with {listing(partners)}. All are kept: the effect is "
-        "unharmed, but their separate coefficients mean little."
+        f"{name!r} is nearly collinear with {listing(partners)}. All are kept, but their separate "
+        "coefficients mean little."
     )
+
+
+def explaining_columns(x: Array, y: Array) -> list[int] | None:
+    """The columns of ``x`` of which every column of ``y`` is a linear function; None if one is not.
+
+    Both have the shape (columns, rows). Column 0 of ``x`` is the intercept, and is not listed.
+    """
+    if x.shape[1] <= len(x):
+        return None
+    used: set[int] = set()
+    for target in y:
+        both = np.vstack([x, (target - target.mean()) / (target.std() or 1.0)])
+        found = {j: partners for j, partners, _ in _dependencies(both @ both.T, _REDUNDANT)}
+        if len(x) not in found:
+            return None
+        used.update(found[len(x)])
+    return sorted(used)
 
 
 def _dependencies(gram: Array, threshold: float) -> Iterator[tuple[int, list[int], float]]:
