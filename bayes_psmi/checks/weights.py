@@ -10,11 +10,25 @@ from bayes_psmi.errors import Note, doubt, listing
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.wording import joined, percent
+from bayes_psmi.weighting.balance import chance_distance
 from bayes_psmi.weighting.estimands import ESTIMANDS
 
 IMBALANCE = 10.0
 """The usual limit of a standardised difference, in percent."""
+_DISTANCE = 0.1
+"""The limit of a Kolmogorov-Smirnov distance. A normal column shifted by 25% of an SD has it."""
+_DISTANCE_CHANCE = 0.001
+"""Of a false alarm about a distance, shared among the terms."""
+_EFFECTIVE_SHARE = 0.25
+"""An arm with a smaller effective size has over twice the standard error of equal weights."""
+_HEAVY_SHARE, _HEAVY_RATIO = 0.1, 10
+"""One row dominates its arm with this share of the weight, if that is so many times the mean."""
+_EXTREME_SHARE = 0.02
+"""Fewer rows with extreme scores are the usual tail of a cohort with good overlap."""
+_SHOWN = 3
 _FEW = 10
+"""The usual least number of events for a large-sample interval."""
 
 
 def mean_over_draws(draws: xr.Dataset, name: str) -> Array:
@@ -22,58 +36,124 @@ def mean_over_draws(draws: xr.Dataset, name: str) -> Array:
 
 
 def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> Iterator[Note]:
+    """Each kind of note begins with two words of its own, by which others tell them apart."""
+    averaged = ", on average over the imputations" if _imputations(draws) > 1 else ""
+    if (separated := mean_over_draws(draws, "separated")) >= 0.5:
+        yield doubt(
+            f"The score is 0 or 1 for {max(separated, 1):,.0f} row(s){averaged}: by the fitted "
+            "model, people like them occur in one arm only. Look for a level or a range of a "
+            "confounder that one arm lacks (separation), or for an extreme value."
+        )
+    yield from _overlap_notes(draws, options, averaged)
+    if options.truncate is not None:
+        yield Note(
+            f"Weights were capped at their {options.truncate:g} quantile, which touched "
+            f"{mean_over_draws(draws, 'capped'):,.0f} of {study.rows:,} rows{averaged}."
+        )
+    yield from _imbalance_notes(draws, options)
+    yield from _distance_notes(draws, options)
+    yield from _sparse_notes(study)
+
+
+def _imputations(draws: xr.Dataset) -> int:
+    return draws.sizes["chain"] * draws.sizes["draw"]
+
+
+def _overlap_notes(draws: xr.Dataset, options: Options, averaged: str) -> Iterator[Note]:
     size, effective, largest, extreme = (
         mean_over_draws(draws, name)
         for name in ("size", "effective_size", "largest_weight_share", "extreme_scores")
     )
-    if (separated := mean_over_draws(draws, "separated")) >= 0.5:
-        yield doubt(
-            f"The score is 0 or 1 for {separated:,.0f} row(s): the confounders predict their "
-            "treatment perfectly (separation), and the other arm has nobody like them."
-        )
     problems = []
     for arm, name in enumerate(("treated", "control")):
-        if effective[arm] < 0.25 * size[arm] or largest[arm] > max(0.1, 10 / size[arm]):
+        heavy = largest[arm] > max(_HEAVY_SHARE, _HEAVY_RATIO / size[arm])
+        if heavy or effective[arm] < _EFFECTIVE_SHARE * size[arm]:
             problems.append(
-                f"the {size[arm]:,.0f} {name} rows count as {effective[arm]:,.0f}, and one has "
-                f"{largest[arm]:.0%} of their weight"
+                f"the effective sample size is {effective[arm]:,.0f} of {size[arm]:,.0f} {name} "
+                f"rows, and the heaviest has {percent(largest[arm])} of their weight"
             )
     needs_overlap = ESTIMANDS[options.estimand].needs_overlap
     unreached = sum(extreme[arm] for arm in needs_overlap)
-    if unreached > 0.02 * size.sum():
-        problems.append(f"{unreached:,.0f} rows ({unreached / size.sum():.0%}) have extreme scores")
+    if (share := unreached / size.sum()) > _EXTREME_SHARE:
+        problems.append(f"{unreached:,.0f} rows ({percent(share)}) have extreme scores")
     if problems:
-        remedy = 'Consider estimand="ATO", truncate=0.99, or a narrower cohort.'
-        if not needs_overlap:
-            remedy = "Few rows of the two arms are alike."
-        yield doubt(f"Poor overlap: {'; '.join(problems)}. {remedy}")
-    if options.truncate is not None:
-        yield Note(
-            f"Weights were capped at their {options.truncate:g} quantile, which touched "
-            f"{mean_over_draws(draws, 'capped'):,.0f} of {size.sum():,.0f} rows in an imputation."
-        )
-    imbalance = np.nan_to_num(np.abs(draws.variables["imbalance"].values).mean(axis=(0, 1)))
-    if (over := np.flatnonzero(imbalance > IMBALANCE)).size:
-        names = draws.indexes["balance_term"][over[np.argsort(-imbalance[over])]]
-        remedy = 'more flexible terms or estimand="ATO"'
-        if options.truncate is not None:
-            remedy = "a higher cap or none, since capped weights balance less well"
+        remedies = ["a narrower cohort"]
+        # The weights of the other estimands are at most 1 already.
+        if needs_overlap:
+            remedies[:0] = ['estimand="ATO"', *["truncate=0.99"] * (options.truncate is None)]
         yield doubt(
-            f"After weighting, the arms still differ by over {IMBALANCE:.0f}% of an SD in "
-            f"{listing(names, 3)} (at most {imbalance.max():.0f}%). See bp.balance, and consider "
-            f"{remedy}."
+            f"Poor overlap: {'; '.join(problems)}{averaged}. Consider {joined(remedies, 'or')}."
         )
-    yield from _sparse_notes(study)
+
+
+def mean_imbalance(draws: xr.Dataset) -> Array:
+    """Each term's absolute standardised difference, averaged over the imputations."""
+    return np.nan_to_num(np.abs(draws.variables["imbalance"].values).mean(axis=(0, 1)))
+
+
+def _imbalance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
+    imbalance = mean_imbalance(draws)
+    if not (over := np.flatnonzero(imbalance > IMBALANCE)).size:
+        return
+    over = over[np.argsort(-imbalance[over])]
+    names = draws.indexes["balance_term"][over]
+    figures = f"{_beyond(imbalance[over[0]], IMBALANCE, 1)}%"
+    if _imputations(draws) > 1:
+        each = np.abs(draws.variables["imbalance"].values[..., over]).max(axis=(0, 1))
+        figures += (
+            f" on average over the imputations, and {_beyond(each[0], IMBALANCE, 1)}% in the worst"
+        )
+        if each.argmax():
+            figures += (
+                f"; in {names[each.argmax()]!r} it reaches {_beyond(each.max(), IMBALANCE, 1)}%"
+            )
+    remedy = "more flexible terms" + ' or estimand="ATO"' * (options.estimand != "ATO")
+    if options.truncate is not None:
+        remedy = "a higher cap or none, since capped weights balance less well"
+    yield doubt(
+        f"After weighting, the arms still differ by over {IMBALANCE:.0f}% of an SD in "
+        f"{listing(names, _SHOWN)}. In {names[0]!r} the difference is {figures}. See bp.balance, "
+        f"and consider {remedy}."
+    )
+
+
+def _distance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
+    """Terms whose means agree and whose distributions do not. Older files have no distances."""
+    if "ks_distance" not in draws or not (distance := draws.variables["ks_distance"].values).size:
+        return
+    sizes = mean_over_draws(draws, "effective_size")
+    limit = max(_DISTANCE, chance_distance(sizes, _DISTANCE_CHANCE / distance.size))
+    if not (over := np.flatnonzero((distance > limit) & (mean_imbalance(draws) <= IMBALANCE))).size:
+        return
+    over = over[np.argsort(-distance[over])]
+    names = draws.indexes["balance_term"][over]
+    cap = ", or a higher cap on the weights" if options.truncate is not None else ""
+    yield doubt(
+        f"The distributions of {listing(names, _SHOWN)} still differ between the arms after "
+        "weighting, although the standardised differences are small. The Kolmogorov-Smirnov "
+        f"distance of {names[0]!r} is {_beyond(distance[over[0]], _DISTANCE, 2)}, more than chance "
+        "explains. Either an outlier inflates the SD, or the arms differ in spread or shape. "
+        f"Correct any outlier, and otherwise consider more flexible terms, such as a spline{cap}."
+    )
+
+
+def _beyond(value: float, limit: float, places: int) -> str:
+    """A value over a limit, with enough decimals that it does not round to the limit."""
+    while value > limit >= round(float(value), places):
+        places += 1
+    return f"{value:.{places}f}"
 
 
 def _sparse_notes(study: StudyData) -> Iterator[Note]:
     z = study.columns[study.treatment].values
+    has_gaps = not study.missing.keys().isdisjoint([study.treatment, study.outcome])
+    where = " in the rows with a known treatment and outcome" if has_gaps else ""
     for arm, name in ((1, "treated"), (0, "control")):
         counts = study.kind.counts(z == arm)
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < _FEW:
             yield doubt(
-                f"The {name} arm has {counts[kind]} {kind}. Intervals rest on large-sample "
+                f"The {name} arm has {counts[kind]} {kind}{where}. Intervals rest on large-sample "
                 "theory, and can be far too narrow with so few."
             )
 
@@ -89,11 +169,17 @@ def undefined_notes(table: xr.Dataset, skipped: set[str], options: Options) -> I
         if method in skipped:
             continue
         if estimate[i].any():
-            why = "cannot be computed, because an arm has no events or nothing but events"
+            why = (
+                "cannot be computed, because an arm has no events or nothing but events among "
+                "the rows used"
+            )
             undefined.setdefault((listing(measures[estimate[i]]), why), []).append(method)
         no_se = variance[i] & ~estimate[i]
         if no_se.any() and (options.estimand == "ATE" or not METHODS[method].ate_variance_only):
-            why = 'has no SE, because its variance came out negative; try variance="sandwich"'
+            why = "cannot be given an SE, because the variance came out negative or undefined"
+            # MIps and MIpar have one formula for both of these options.
+            if options.variance == "paper" and not METHODS[method].ate_variance_only:
+                why += '; try variance="sandwich"'
             undefined.setdefault((listing(measures[no_se]), why), []).append(method)
     for (which, why), affected in undefined.items():
         yield Note(f"For {', '.join(affected)}: {which} {why}.", warning="MIte" in affected)

@@ -1,7 +1,8 @@
 """How well the weights balance the confounders."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,18 @@ from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.weighting.balance import effective_sizes, standardised_differences
+from bayes_psmi.weighting.balance import Distances, effective_sizes, standardised_differences
 
 PARTS = ("all", "observed", "imputed")
+_MEASURES = ("before", "after", "ks_before", "ks_after")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Balance:
     """Made by ``balance``.
 
-    ``draws`` has the signed differences ``before`` and ``after`` over ``(imputation, term)``.
+    ``draws`` has the signed differences ``before`` and ``after`` over ``(imputation, term)``, and
+    the Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``.
     ``sample_size`` gives each arm's ``rows`` and its ``effective`` size after weighting.
     """
 
@@ -32,33 +35,36 @@ class Balance:
     _title: str
 
     def summary(self) -> pd.DataFrame:
-        """Absolute standardised differences in percent: the mean and the worst imputation."""
-        before, after = (np.abs(self.draws[name].values) for name in ("before", "after"))
-        columns = {
-            "before": before.mean(axis=0),
-            "after": after.mean(axis=0),
-            "before_worst": before.max(axis=0),
-            "after_worst": after.max(axis=0),
-        }
+        """The mean and the worst imputation of each measure.
+
+        Standardised differences are absolute and in percent. The ``ks`` columns run from 0 to 1.
+        """
+        columns: dict[str, Array] = {}
+        for names in (("before", "after"), ("ks_before", "ks_after")):
+            values = {name: np.abs(self.draws[name].values) for name in names}
+            columns |= {name: x.mean(axis=0) for name, x in values.items()}
+            columns |= {f"{name}_worst": x.max(axis=0) for name, x in values.items()}
         return pd.DataFrame(columns, index=self.draws.indexes["term"])
 
     def __repr__(self) -> str:
         tables = (self.summary().rename(index=printable), self.sample_size)
-        return "\n\n".join(
-            [self._title, *(t.to_string(float_format="{:.1f}".format) for t in tables)]
-        )
+        return "\n\n".join([self._title, *(t.to_string(formatters=_formats(t)) for t in tables)])
 
     def _repr_html_(self) -> str:
-        tables = (
-            t.to_html(float_format="{:.1f}".format) for t in (self.summary(), self.sample_size)
-        )
+        tables = (t.to_html(formatters=_formats(t)) for t in (self.summary(), self.sample_size))
         return f"<p>{self._title}</p>{''.join(tables)}"
 
 
-def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balance:
-    """Standardised differences between the arms, before and after weighting.
+def _formats(table: pd.DataFrame) -> dict[str | int, Callable[[Any], str]]:
+    return {name: ("{:.3f}" if name.startswith("ks_") else "{:.1f}").format for name in table}
 
-    A difference is ``100 |m1 - m0| / sqrt((s1^2 + s0^2) / 2)``; under 10 is usually accepted.
+
+def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balance:
+    """How the arms differ in each term of the score, before and after weighting.
+
+    A standardised difference is ``100 |m1 - m0| / sqrt((s1^2 + s0^2) / 2)``; under 10 is usually
+    accepted. The Kolmogorov-Smirnov distance is the largest gap between the arms' distribution
+    functions. It also shows a difference in spread or shape, and an outlier cannot hide it.
 
     Parameters
     ----------
@@ -74,11 +80,12 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     if method == "CC" and part == "imputed":
         raise InputError('Complete cases have no imputed part. Use part="all".')
     design, columns = balance_design(analysis.study), analysis.study.columns
+    distances = Distances(design.columns_within(frozenset(columns) - set(analysis.study.missing)))
     found, sizes = [], []
     with one_blas_thread():
         for x, z, weights in _data_sets(analysis, design, method):
             used = weights > 0 if method == "CC" else np.ones(z.size)
-            differences = np.full((2, len(x)), np.nan)
+            differences = np.full((len(_MEASURES), len(x)), np.nan)
             blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]
             if part != "all":
                 seen = (observed_rows(term.variables, columns) for term in design.terms)
@@ -87,23 +94,25 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
                     for s, rows in zip(design.spans, seen, strict=True)
                 ]
             for span, kept in blocks:
-                for i, w in enumerate((used, weights)):
-                    differences[i, span] = standardised_differences(
-                        x[span], z, w * kept, design.binary[span]
-                    )
+                weightings = [used * kept, weights * kept]
+                differences[:2, span] = [
+                    standardised_differences(x[span], z, w, design.binary[span]) for w in weightings
+                ]
+                differences[2:, span] = distances(x, z, weightings, range(len(x))[span])
             found.append(differences)
             sizes.append([effective_sizes(z, used * 1.0), effective_sizes(z, weights)])
     order = _display_order(design, len(analysis.study.design.terms))
-    before, after = np.array(found)[:, :, order].transpose(1, 0, 2)
+    measures = np.array(found)[:, :, order].transpose(1, 0, 2)
     dims = ("imputation", "term")
     draws = xr.Dataset(
-        {"before": (dims, before), "after": (dims, after)},
+        {name: (dims, values) for name, values in zip(_MEASURES, measures, strict=True)},
         {"term": [design.names[j] for j in order]},
     )
     arms = pd.Index(["treated", "control"], name="arm")
     sample_size = pd.DataFrame(np.mean(sizes, axis=0).T, index=arms, columns=["rows", "effective"])
     scope = "" if part == "all" else f", {part} values only"
-    return Balance(draws, sample_size, f"Standardised differences (%) under {method}{scope}")
+    title = f"Standardised differences (%) under {method}{scope}, and Kolmogorov-Smirnov distances"
+    return Balance(draws, sample_size, title)
 
 
 def _data_sets(

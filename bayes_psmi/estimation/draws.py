@@ -13,11 +13,13 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.rubin import SAMPLE
 from bayes_psmi.estimation.variances import weighted_effect
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.weighting.balance import effective_sizes, standardised_differences
+from bayes_psmi.weighting.balance import Distances, effective_sizes, standardised_differences
 from bayes_psmi.weighting.weights import scores
 
 EXTREME_SCORE = 0.01
 """Scores within this of 0 or 1 count as extreme, once the odds are set against the arms' sizes."""
+_DISTANCE_DRAWS = 5
+"""Distances take a sort, and vary little between imputations, so only a few are measured."""
 
 _DIMS = {
     "estimate": ("measure",),
@@ -54,7 +56,9 @@ def analyse_draws(imputations: ImputedData, options: Options) -> tuple[xr.Datase
     kept: dict[str, list[Any]] = defaultdict(list)
     x_sum = np.zeros((changing.size, study.rows))
     score_sums, within = np.zeros((2, study.rows)), np.zeros((width, width))
-    for data in each_weighted(imputations, options, design):
+    distances, terms = Distances(design.columns_within(incomplete)), range(1, len(design.names))
+    measured = set(np.linspace(0, m - 1, _DISTANCE_DRAWS).astype(int).tolist())
+    for k, data in enumerate(each_weighted(imputations, options, design)):
         x, z, weights, fit = data.matrix[:width], data.z, data.weights, data.score
         effect = weighted_effect(study, data.values, weights, options.variance)
         found = {
@@ -69,6 +73,8 @@ def analyse_draws(imputations: ImputedData, options: Options) -> tuple[xr.Datase
             "capped": weights.capped,
             **_overlap(z, weights.values, fit.log_odds),
         }
+        if k in measured:
+            found["ks_distance"] = distances(data.matrix, z, [weights.values], terms)[0]
         for name, value in found.items():
             kept[name].append(value)
         for total, j in zip(x_sum, changing, strict=True):
@@ -91,6 +97,7 @@ def analyse_draws(imputations: ImputedData, options: Options) -> tuple[xr.Datase
         | {"measure": measures, "term": study.design.names, "balance_term": design.names[1:]}
         | {"arm": ["treated", "control"]},
     )
+    dataset["ks_distance"] = ("balance_term", arrays["ks_distance"].mean(axis=0))
     x[changing] = x_sum / m
     deviations = coefficients - coefficients.mean(axis=0)
     between = deviations.T @ deviations / max(m - 1, 1)

@@ -7,11 +7,10 @@ from html import escape
 from textwrap import fill
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.checks.weights import mean_over_draws
+from bayes_psmi.checks.weights import mean_imbalance, mean_over_draws
 from bayes_psmi.errors import printable
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
@@ -166,13 +165,17 @@ def _checks(
         if not math.isnan(convergence["rhat"]):
             parts.insert(0, f"R-hat {convergence['rhat']:.2f}, ESS {convergence['ess']:.0f}")
         checks.append(("Imputation", ", ".join(parts)))
-    imbalance = np.nan_to_num(np.abs(draws["imbalance"].values).mean(axis=(0, 1)))
+    imbalance, terms = mean_imbalance(draws), draws.indexes["balance_term"]
     if imbalance.size:
-        worst = printable(draws.indexes["balance_term"][imbalance.argmax()])
-        checks.append(
-            ("Balance", f"largest standardised difference {imbalance.max():.1f}% ({worst})")
-        )
+        worst = printable(terms[imbalance.argmax()])
+        text = f"largest standardised difference {imbalance.max():.1f}% ({worst})"
+        # Results saved by earlier releases have no distances.
+        if "ks_distance" in draws:
+            distance = draws["ks_distance"].values
+            text += f", KS distance {distance.max():.2f} ({printable(terms[distance.argmax()])})"
+        checks.append(("Balance", text))
     size, effective = (mean_over_draws(draws, name) for name in ("size", "effective_size"))
     arms = zip(size, effective, ("treated", "controls"), strict=True)
-    checks.append(("Weights", ", ".join(f"{n:,.0f} {arm} count as {e:,.0f}" for n, e, arm in arms)))
+    sizes = ", ".join(f"{e:,.0f} of {n:,.0f} {arm}" for n, e, arm in arms)
+    checks.append(("Weights", f"effective sample size {sizes}"))
     return checks

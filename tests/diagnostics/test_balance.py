@@ -38,7 +38,7 @@ def test_mite_reports_the_mean_and_the_worst_imputation(result):
             difference(pick(frame), w, binary) for frame, w in zip(FRAMES, weights, strict=True)
         ]
         expected = [np.mean(before), np.mean(after), max(before), max(after)]
-        assert table.loc[term].tolist() == pytest.approx(expected)
+        assert table.loc[term, :"after_worst"].tolist() == pytest.approx(expected)
     treated = weights[:, Z == 1]
     kish = np.mean(treated.sum(axis=1) ** 2 / (treated**2).sum(axis=1))
     assert balance.sample_size.loc["treated"].tolist() == pytest.approx([Z.sum(), kish])
