@@ -10,11 +10,13 @@ import xarray as xr
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.errors import Note, announce
+from bayes_psmi.formula.derived import Derived
 from bayes_psmi.imputation.external import SAMPLE, check_cells
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.names import stems
 from bayes_psmi.imputation.sources import NothingImputed, SampledModel, Source
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.left_out import derived_confounders
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,24 +87,39 @@ class ImputedData:
             if "column" in variable.attrs
         }
 
+    @cached_property
+    def derived(self) -> dict[str, Derived]:
+        """Redundant confounders, such as a sum score, whose gaps follow from the other columns."""
+        found = derived_confounders(self.study)
+        return {name: each for name, each in found.items() if name not in self.cells}
+
+    @property
+    def filled(self) -> list[str]:
+        """The columns whose gaps are filled, whether imputed or derived."""
+        return [*self.cells, *self.derived]
+
     def __len__(self) -> int:
         return self.shape[0] * self.shape[1]
 
     def completed(self, k: int) -> pd.DataFrame:
         """The user's table with the gaps filled by imputation ``k``."""
         frame = self.study.table.frame().copy()
-        for name, cells in self.cells.items():
-            frame[name] = self.study.columns[name].fill(frame[name], cells[k]).array
+        values = next(self.each_values([k]))
+        for name in self.filled:
+            column = self.study.columns[name]
+            frame[name] = column.fill(frame[name], values[name][column.gaps]).array
         return frame
 
     def each_values(self, which: Sequence[int] | None = None) -> Iterator[dict[str, Array]]:
         """The study's columns in each imputation. The arrays are reused: copy what you keep."""
         columns = self.study.columns
         values = {name: column.values for name, column in columns.items()}
-        values |= {name: values[name].copy() for name in self.cells}
+        values |= {name: values[name].copy() for name in self.filled}
         for k in range(len(self)) if which is None else which:
             for name, cells in self.cells.items():
                 values[name][columns[name].gaps] = cells[k]
+            for name, derived in self.derived.items():
+                values[name][columns[name].gaps] = derived.cells(values)
             yield values
 
     def parameter_vectors(self, structure: Structure, k: int) -> list[Array]:

@@ -128,13 +128,16 @@ class LongForm:
 
     @cached_property
     def _widened(self) -> set[str]:
-        """Imputed columns whose dtype cannot hold the cells of every imputation."""
-        imputations, study = self._imputations, self._imputations.study
+        """Filled columns whose dtype cannot hold the cells of every imputation."""
+        imputations, data = self._imputations, self.data
+        whole = [name for name in imputations.filled if pd.api.types.is_integer_dtype(data[name])]
+        columns = [imputations.study.columns[name] for name in whole]
         return {
-            name
-            for name, draws in imputations.cells.items()
-            if pd.api.types.is_integer_dtype(dtype := self.data[name].dtype)
-            and any(study.columns[name].fill(self.data[name], x).dtype != dtype for x in draws)
+            column.name
+            for values in imputations.each_values()
+            for column in columns
+            if column.fill(data[column.name], values[column.name][column.gaps]).dtype
+            != data[column.name].dtype
         }
 
     def _block(self, number: int, frame: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:

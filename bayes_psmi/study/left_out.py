@@ -1,0 +1,34 @@
+"""What becomes of the gaps in a confounder that was left out of the score as redundant."""
+
+from collections.abc import Iterator
+
+from bayes_psmi.errors import Note, listing
+from bayes_psmi.formula.derived import Derived, derived_columns
+from bayes_psmi.study.data import StudyData
+
+
+def derived_confounders(study: StudyData) -> dict[str, Derived]:
+    """Those whose gaps can be computed from the confounders that stayed."""
+    return derived_columns(_left_out(study), study.design, study.columns)
+
+
+def left_out_notes(study: StudyData) -> Iterator[Note]:
+    derived = derived_confounders(study)
+    for name in _left_out(study):
+        gaps = f"The {study.missing[name]:,} gap(s) in {name!r}"
+        if name not in derived:
+            yield Note(f"{gaps} are not imputed by the model, since the score does not use it.")
+            continue
+        caution = (
+            " As a difference of imputed values, it can fall outside its observed range. If one "
+            "of these columns is the sum of the others, list that one last."
+        )
+        yield Note(
+            f"{gaps} are computed from {listing(derived[name].sources)} in each completed data set."
+            + caution * derived[name].is_difference
+        )
+
+
+def _left_out(study: StudyData) -> list[str]:
+    kept, missing = study.score_variables, study.missing
+    return [name for name in study.confounders if name in missing and name not in kept]
