@@ -1,14 +1,25 @@
 """All that the observed data alone give reason to doubt, before any sampling."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from bayes_psmi.errors import Note
 from bayes_psmi.study.codings import lone_values
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.left_out import left_out_notes
+from bayes_psmi.study.outliers import outlier_doubts
 from bayes_psmi.study.overlap import overlap_notes
+from bayes_psmi.study.repeats import repeat_doubts
+from bayes_psmi.study.skips import skip_doubts
+from bayes_psmi.study.status_codes import status_notes
 
 
-def data_doubts(study: StudyData) -> Iterator[Note]:
+def data_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[Note]:
+    """``explained`` names the columns for which the user has said where they apply."""
     columns = study.columns
+    yield from left_out_notes(study)
     yield from lone_values(columns)
+    yield from repeat_doubts(study)
+    yield from status_notes(study)
+    yield from outlier_doubts(study)
+    yield from skip_doubts(study, explained)
     yield from overlap_notes(study.design, columns, columns[study.treatment])

@@ -1,0 +1,148 @@
+"""Questions asked only of some, and sites that never measured a column."""
+
+import json
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.errors import Note, doubt, listing
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.gates import Closed, Gate, closed_ends
+from bayes_psmi.study.overlap import categorical_columns
+
+_CHANCE = 1e-3
+"""Of a false alarm in a study whose gaps fall at random, shared among all its pairs of columns."""
+_ZERO_CHANCE = 1e-6
+"""Stricter, because confounders are related, and a rare condition may just be absent in a group."""
+_FEW_LEVELS = 10
+"""A number with more values is first tried as a threshold, such as an age, and has no zero test."""
+_FLAG = re.compile(r"miss|impute|(^|[\W_])(is)?(na|nan|null|obs|observed|complete)($|[\W_])", re.I)
+"""The name of a column that only records where the gaps are, and so does not explain them."""
+
+
+def skip_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[Note]:
+    """``explained`` names the columns for which the user has said where they apply."""
+    used = (*study.score_variables, *study.auxiliary, study.treatment, study.outcome)
+    columns = [study.columns[n] for n in used if n in study.missing and n not in explained]
+    if not columns:
+        return
+    gates = {name: gate for name, column in study.columns.items() if (gate := Gate.of(column))}
+    unobserved = _never_observed(study, columns, gates)
+    together: dict[tuple[Closed, bool], list[str]] = {}
+    for name, closed in unobserved.items():
+        together.setdefault((closed, name in (study.treatment, study.outcome)), []).append(name)
+    for (closed, _), names in together.items():
+        yield _describe_unobserved(study, names, closed)
+    covariates = used[:-2]
+    yield from _always_zero(
+        study,
+        [c for c in columns if c.name in covariates and c.name not in unobserved],
+        [gate for name, gate in gates.items() if name in covariates],
+    )
+
+
+def _never_observed(
+    study: StudyData, columns: Sequence[Column], gates: Mapping[str, Gate]
+) -> dict[str, Closed]:
+    """For each column that has one, the gate that accounts for most of its gaps."""
+    frame = study.table.shared
+    chance = _CHANCE / (len(columns) * frame.shape[1])
+    observed = {column.name: np.flatnonzero(~np.isnan(column.values)) for column in columns}
+    categorical = categorical_columns(study.design)
+    found: dict[str, list[Closed]] = {column.name: [] for column in columns}
+
+    def by_level(gate: Gate, column: Column, *, ordered: bool = False) -> Iterator[Closed]:
+        levels = gate.levels_without(observed[column.name], column.gaps, chance)
+        if levels.size and (not ordered or gate.stand_out(levels, column.gaps)):
+            yield gate.closed_at(levels)
+
+    for name, other in study.columns.items():
+        gate = gates.get(name)
+        is_number = other.levels is None and name not in categorical
+        is_measurement = is_number and (gate is None or len(gate.labels) > _FEW_LEVELS)
+        for column in columns:
+            # The notes on overlap tell of a confounder that one arm lacks.
+            if column is other or (name == study.treatment and column.name in study.confounders):
+                continue
+            if is_measurement:
+                found[column.name] += closed_ends(other, observed[column.name], chance / 2)
+            # Whole numbers may be the codes of sites, even where they are used as a quantity.
+            if gate and (not is_measurement or all(isinstance(x, int) for x in gate.labels)):
+                found[column.name] += by_level(gate, column, ordered=is_measurement)
+    # A gate within the study is the better explanation, so the others are tried only without one.
+    unexplained = [column for column in columns if not found[column.name]]
+    for label, cells in frame.items() if unexplained else ():
+        is_free = isinstance(label, str) and label not in study.columns and not _FLAG.search(label)
+        if is_free and (gate := Gate.of_cells(str(label), cells)):
+            for column in unexplained:
+                found[column.name] += by_level(gate, column)
+    return {name: max(each, key=lambda closed: closed.rows) for name, each in found.items() if each}
+
+
+def _describe_unobserved(study: StudyData, names: Sequence[str], closed: Closed) -> Note:
+    one, gate = len(names) == 1, closed.gate
+    it = "it" if one else "each"
+    fact = (
+        f"{listing(names, len(names))} {'is' if one else 'are'} never observed where {gate!r} is "
+        f"{closed.words} ({closed.rows:,} rows), so the values imputed there have no data from "
+        "such rows behind them."
+    )
+    unmeasured = "leave out those rows, or report that the imputations extrapolate to them"
+    if names[0] in (study.treatment, study.outcome):
+        return doubt(f"{fact} Either {unmeasured}.")
+    if gate in (study.treatment, study.outcome):
+        role = "treatment" if gate == study.treatment else "outcome"
+        return doubt(f"{fact} Leave out a column that is recorded only as a result of the {role}.")
+    return doubt(
+        f"{fact} If {it} does not apply there, as after a skipped question, say where it does with "
+        f"{_applies(names, closed)}. If {it} applies but was not measured there, do not use that "
+        f"option: leave out the column, {unmeasured}."
+    )
+
+
+def _always_zero(
+    study: StudyData, columns: Sequence[Column], gates: Sequence[Gate]
+) -> Iterator[Note]:
+    """Amounts that are 0 at some level of a gate, where the imputations would have to learn so."""
+    nonzero, zero = {}, {}
+    for column in columns:
+        if column.levels is None and (rows := np.flatnonzero(column.values == 0)).size:
+            zero[column.name], nonzero[column.name] = rows, np.flatnonzero(abs(column.values) > 0)
+    told: dict[str, str] = {}
+    # Smoking is also always 0 where cigarettes are: the column with fewer values is the gate.
+    for gate in sorted(gates, key=lambda gate: len(gate.labels)):
+        gate_column = study.columns[gate.name]
+        if gate_column.levels is None and len(gate.labels) > _FEW_LEVELS:
+            continue
+        for name in zero:
+            if name == gate.name or name in told or told.get(gate.name) == name:
+                continue
+            levels = gate.levels_without(nonzero[name], zero[name], _ZERO_CHANCE)
+            if not levels.size:
+                continue
+            gaps = study.columns[name].gaps
+            # Beside a complete gate the zeros are easily learned, unless most were left blank.
+            mostly_blank = gate.count(gaps)[levels].sum() > gate.count(zero[name])[levels].sum()
+            if gate_column.gaps.size or mostly_blank:
+                told[name] = gate.name
+                both = np.count_nonzero(gate.codes[gaps] == 0)
+                yield _describe_zero(name, gate.closed_at(levels), int(both))
+
+
+def _describe_zero(name: str, closed: Closed, both: int) -> Note:
+    together = f", and the two are missing together in {both:,} row(s)" if both else ""
+    return doubt(
+        f"Wherever it is observed, {name!r} is always 0 where {closed.gate!r} is {closed.words}"
+        f"{together}. The imputation model does not know this rule, so it can impute pairs that "
+        "break it, and its chains can get stuck. If the rule always holds, state it with "
+        f"{_applies([name], closed)}."
+    )
+
+
+def _applies(names: Sequence[str], closed: Closed) -> str:
+    """The option as the user would type it."""
+    if closed.condition is None:
+        return f"applies= and a condition on {closed.gate!r}"
+    return f"applies={json.dumps(dict.fromkeys(names, closed.condition), ensure_ascii=False)}"
