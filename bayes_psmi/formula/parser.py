@@ -24,9 +24,12 @@ _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)`
       | \bQ\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)
       | (?P<literal>"(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*')
+      | (?<![\w.])(?P<package>[^\W\d][\w.]*+)\s*:::?\s*(?=[\w.]+\s*\()
       | (?<![\w.])(?P<bare>[^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))""",
     re.VERBOSE,
 )
+# The packages of R whose functions have the same names and meanings here.
+_PACKAGES = ("base", "stats", "splines")
 _STAND_IN = re.compile(r"\bcolumn_(\d+)_")
 _HIDDEN = re.compile(r"\b(column|literal)_(\d+)_")
 
@@ -141,7 +144,8 @@ def _canonical(literal: str) -> str:
 def parse_formula(text: str) -> Formula:
     """Parse a right-hand side. Any column name can be written in backticks."""
     from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
+
+    from bayes_psmi.formula.expansion import expand
 
     names: dict[str, int] = {}
     literals: dict[str, int] = {}
@@ -149,6 +153,13 @@ def parse_formula(text: str) -> Formula:
     def stand_in(match: re.Match[str]) -> str:
         if match["literal"]:
             return f"literal_{literals.setdefault(_canonical(match[0]), len(literals))}_"
+        if match["package"] in _PACKAGES:
+            return ""
+        if match["package"]:
+            raise refuse(
+                f"the functions of R's package {match['package']!r} are not available. For a "
+                "spline, write ns(age, df=3); anything else can be computed as a column first."
+            )
         name = match["quoted"] or match["q"] or match["bare"]
         if name is None or match["bare"] in ("True", "False"):
             return match[0]
@@ -161,6 +172,8 @@ def parse_formula(text: str) -> Formula:
     safe = _TOKEN.sub(stand_in, text).replace("^", "**").strip().removeprefix("~")
     if "~" in safe or "|" in safe:
         raise refuse("give only the terms to the right of '~', without '|'.")
+    if "::" in safe:
+        raise refuse("it has '::'. Write a product with one colon, as in age:sex.")
     if re.search(r"\)\s*\*\*\s*\d\d", safe):
         raise refuse("it asks for interactions of order 10 or more.")
     if _has_bare_power(safe):
@@ -169,13 +182,14 @@ def parse_formula(text: str) -> Formula:
             "Write a square as I(age**2)."
         )
     try:
-        parsed = DefaultFormulaParser().get_terms(safe).root
+        products = expand(safe)
+    except InputError:
+        raise
     except (FormulaicError, SyntaxError, ValueError, RecursionError):
         raise refuse(
             "it is not valid. Join terms with '+', and put a name with spaces or symbols in "
             "backticks: 'age + `blood pressure`'. Or give a list of names."
         ) from None
-    products = [tuple(factor.expr for factor in term.factors) for term in parsed]
     if ("1",) not in products:
         raise refuse("the model always has an intercept, so leave out '- 1' and '0 +'.")
     products.remove(("1",))
