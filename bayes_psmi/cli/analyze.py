@@ -75,6 +75,10 @@ def analyze(
         list[str] | None,
         _option("CODES", "Missing codes: -99,-98 in all columns, or bmi=999 in one. Repeatable."),
     ] = None,
+    keep_values: Annotated[
+        list[str] | None,
+        _option("LEVELS", "Real levels: null in all columns, or region=NA in one. Repeatable."),
+    ] = None,
     columns: Annotated[
         list[str] | None, _option("COLUMNS", "More columns to keep in a saved result.")
     ] = None,
@@ -105,6 +109,7 @@ def analyze(
             confounders,
             [*syntax.items(columns), treatment, outcome, *auxiliary],
             na_values=syntax.missing_codes(na_values, decimal),
+            keep_values=syntax.kept_values(keep_values, decimal),
             text_columns=syntax.items(text_columns),
             encoding=encoding,
             delimiter=delimiter,

@@ -9,10 +9,11 @@ OPTIONS = (
     *("auxiliary", "treated", "event", "priors", "families", "include_outcome"),
     *("draws", "chains", "tune", "thin", "cores", "sampler", "random_seed", "progressbar"),
     *("estimand", "variance", "truncate", "ci_prob"),
-    *("na_values", "columns", "text_columns", "encoding", "delimiter", "decimal"),
-    *("header_row", "skip_rows", "sheet"),
+    *("na_values", "keep_values", "columns", "text_columns", "detection_limits"),
+    *("encoding", "delimiter", "decimal", "header_row", "skip_rows", "sheet"),
 )
 _PHRASES = {
+    " both to read_table and to the analysis": "",
     "See bp.balance": "See the balance in the --report",
     'Prior("HalfNormal", sigma=1)': "HalfNormal(sigma=1)",
     "through terms=": "with --priors SUBMODEL~TERM=...",

@@ -45,17 +45,28 @@ def row_numbers(given: Iterable[str] | None) -> list[int]:
 
 def missing_codes(given: Iterable[str] | None, decimal: str | None) -> dict[str | None, list[str]]:
     """``-99,?`` for all columns and ``bmi=998,999`` for one."""
+    return _by_column("--na-values", ("-99", "bmi=998,999"), given, decimal)
+
+
+def kept_values(given: Iterable[str] | None, decimal: str | None) -> dict[str | None, list[str]]:
+    """``NA,null`` for all columns and ``region=NA`` for one."""
+    return _by_column("--keep-values", ("null", "region=NA"), given, decimal)
+
+
+def _by_column(
+    flag: str, examples: tuple[str, str], given: Iterable[str] | None, decimal: str | None
+) -> dict[str | None, list[str]]:
     codes: dict[str | None, list[str]] = {}
     for text in given or ():
         *column, values = split(text, "=")
         if len(column) > 1 or any(len(split(name, ",")) > 1 for name in column):
             raise InputError(
-                f"--na-values {text!r} is not clear. Repeat the option for each column, as in "
-                "--na-values -99 --na-values bmi=998,999."
+                f"{flag} {text!r} is not clear. Repeat the option for each column, as in "
+                f"{flag} {examples[0]} {flag} {examples[1]}."
             )
         if decimal == "," and re.search(r"\d,\d", re.sub("`[^`]*`", "", values)):
             raise InputError(
-                f"In --na-values {text!r}, the comma could be a decimal mark. Write a number with "
+                f"In {flag} {text!r}, the comma could be a decimal mark. Write a number with "
                 "a point, as in 99.9, and repeat the option for several codes."
             )
         codes.setdefault(unquote(column[0]) if column else None, []).extend(items([values]))

@@ -2,17 +2,22 @@
 
 import os
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from bayes_psmi.errors import InputError
-from bayes_psmi.io.readers.formats import FORMATS
+from bayes_psmi.io.readers.formats import SUFFIXES
 
 PathLike = str | os.PathLike[str]
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf")
+# Sent by kill and batch schedulers, by a closed terminal, and at a limit on processor time.
+_ENDING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU")
+_UNFINISHED: set[Path] = set()
 
 
 def as_path(path: PathLike) -> Path:
@@ -32,7 +37,7 @@ def check_ending(path: PathLike) -> Path:
     """Refuse to put a report or a saved result where a file of another kind is meant."""
     target = as_path(path)
     ending = target.suffix.lower()
-    is_data = any(ending in form.suffixes for form in FORMATS)
+    is_data = ending in SUFFIXES
     if is_data or ending in _DOCUMENTS:
         raise InputError(
             f"{str(path)!r} is named like a {'data file' if is_data else 'document'}. Use the "
@@ -63,16 +68,47 @@ def _beside(path: Path) -> Iterator[tuple[Path, Path]]:
         if fault := _fault(target):
             raise InputError(f"Cannot write {str(path)!r}: {fault}")
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-        partial.touch(exist_ok=False)
-        try:
+        with _removed_afterwards(partial):
+            partial.touch(exist_ok=False)
             yield partial, target
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error.strerror or error}. Check the folder's "
             "permissions and free space, and that no other program has the file open."
         ) from error
+
+
+@contextmanager
+def _removed_afterwards(partial: Path) -> Iterator[None]:
+    """Remove a file when the block ends, or when a signal ends the process within it.
+
+    A handler that the program has set is left in charge. Only the main thread can set one.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)]
+    handled = [number for number in known if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    _UNFINISHED.add(partial)
+    try:
+        for number in handled:
+            signal.signal(number, _clean_up_and_end)
+        yield
+    finally:
+        try:
+            partial.unlink(missing_ok=True)
+        finally:
+            _UNFINISHED.discard(partial)
+            for number in handled:
+                signal.signal(number, signal.SIG_DFL)
+
+
+def _clean_up_and_end(number: int, _frame: object) -> None:
+    for partial in list(_UNFINISHED):
+        with suppress(OSError):
+            partial.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    # The first process of a container survives a signal that it does not handle.
+    os._exit(128 + number)
 
 
 def _fault(target: Path) -> str | None:

@@ -51,6 +51,14 @@ def test_it_offers_every_option_of_analyze_and_read_table_with_the_same_default(
         assert offered[f"--{name.replace('_', '-')}"] == (None if default == () else default)
 
 
+def test_a_level_spelled_like_a_gap_can_be_kept(run, cohort):
+    data = cohort.assign(x3=cohort.x3.map({0: "null", 1: "present"}))
+    data.to_csv("cohort.csv", index=False)
+    found = estimates(run(*PLAIN, "--keep-values", "x3=null", "--json"))
+    expected = bp.analyze(cohort, **ROLES).summary()
+    np.testing.assert_allclose(found.loc[expected.index, "estimate"], expected["estimate"])
+
+
 def test_with_every_option_it_gives_the_numbers_of_the_library(run):
     data = paper_cohort(150).round(3).assign(extra=1, lab=np.arange(150) % 7 / 2)
     data["z"], data["y"] = data.z.map({0: "Ø", 1: "B"}), data.y + 1

@@ -23,6 +23,12 @@ def test_missing_codes_that_could_mean_two_things_are_refused(text, decimal):
         syntax.missing_codes([text], decimal)
 
 
+def test_kept_values_take_the_forms_of_missing_codes():
+    assert syntax.kept_values(["null", "region=NA"], None) == {None: ["null"], "region": ["NA"]}
+    with pytest.raises(bp.InputError, match="--keep-values null --keep-values region=NA"):
+        syntax.kept_values(["a=1,b=2"], None)
+
+
 def test_priors_are_read_by_class_and_by_term():
     given = ["scales = HalfStudentT(nu=3, sigma=1)", "y ~ ns(age, df=3)=Normal(mu=-1e-1, sigma=2)"]
     assert syntax.priors(given) == bp.Priors(
@@ -56,6 +62,11 @@ def test_a_prior_is_only_a_name_and_numbers(given, message):
         ('decimal="." or decimal=",".', "--decimal '.' or --decimal ','."),
         ("give delimiter=, or skip_rows=[2, 3].", "give --delimiter, or --skip-rows 2,3."),
         ("list them in na_values if", "list them in --na-values if"),
+        ("keep it: keep_values={'g': ['null']}.", "keep it: --keep-values g=null."),
+        (
+            "pass detection_limits=['crp'] both to read_table and to the analysis.",
+            "pass --detection-limits crp.",
+        ),
         ("Try families={'x': 'ordinal'}.", "Try --families x=ordinal."),
         (
             "Use include_outcome=True. Or truncate=0.99.",

@@ -4,42 +4,104 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
+from typing import IO
 
 from bayes_psmi.errors import InputError, Note, doubt
-from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers import limits, r_text
 from bayes_psmi.io.readers.decoding import decode
 from bayes_psmi.io.readers.layout import Layout, Row, locate, to_table
+from bayes_psmi.io.readers.numerals import is_numeral
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.text import counted
 
 # A tie goes to the first. The comma is last, because it is also common inside values.
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', re.I)
+_QUOTED_NAMES = re.compile(r'"[^"\n]*"( +"[^"\n]*")++ *\n')
+_SAMPLE = 100_000
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 
-def read_delimited(path: Path, options: Options) -> RawTable:
-    text, notes = decode(path.read_bytes(), options.encoding)
-    if len(_CONTROL.findall(text[:2000])) > 10 or re.match(
-        r"\s*<(\?xml|!doctype|html|table)", text, re.I
-    ):
-        raise InputError("The file is not a table of plain text. Save it again as CSV or xlsx.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+def read_delimited(file: IO[bytes], options: Options) -> RawTable:
+    text, notes = _text(file, options)
     delimiter = options.delimiter
     if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
-    limits.check_cells(text.count(delimiter) + text.count("\n"))
-    layout = locate(_split(text, delimiter), options)
+    if delimiter is None:
+        delimiter, guessed = _detect(text)
+        notes += guessed
+    limits.check_cells(_separators(text, delimiter) + text.count("\n"))
+    text = r_text.mark_quoted_na(text, delimiter)
+    rows, escapes = _rows(text, delimiter)
+    rows, row_names = r_text.head_row_names(rows, text, delimiter, options)
+    layout = locate(rows, options)
     _check_lengths(layout, delimiter)
     if len(layout.header.cells) == 1 and options.delimiter is None:
         notes.append(doubt('The file was read as one column. If it has more, give delimiter=" ".'))
     table = to_table(layout, options)
-    notes += [*table.notes, *_swallowed_rows(layout, delimiter)]
-    return replace(table, notes=notes, comma_separated=delimiter == ",")
+    return replace(
+        table,
+        columns=list(map(r_text.separate_na, table.columns)),
+        notes=[*notes, *escapes, *row_names, *table.notes, *_swallowed_rows(layout, delimiter)],
+        comma_separated=delimiter == ",",
+        writes_na=table.writes_na or r_text.has_bare_na_among_quotes(text, delimiter),
+    )
+
+
+def _text(file: IO[bytes], options: Options) -> tuple[str, list[Note]]:
+    data = file.read()
+    # Decoding can take several times the memory, so a table that is plainly too large stops here.
+    limits.check_lines(max(data.count(b"\n"), data.count(b"\r")))
+    likely = options.delimiter or _detect(data[:_SAMPLE].decode("latin-1").replace("\r", "\n"))[0]
+    if likely != " ":
+        limits.check_cells(data.count(likely.encode()))
+    text, notes = decode(data, options.encoding)
+    if len(_CONTROL.findall(text[:2000])) > 10 or re.match(
+        r"\s*<(\?xml|!doctype|html|table)", text, re.I
+    ):
+        raise InputError("The file is not a table of plain text. Save it again as CSV or xlsx.")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _separators(text: str, delimiter: str) -> int:
+    # Several spaces in a row separate only two fields.
+    return text.count(delimiter) - (text.count("  ") if delimiter == " " else 0)
+
+
+def _detect(text: str) -> tuple[str, list[Note]]:
+    """The delimiter. Spaces count if they part quoted names, or if nothing else parts the names."""
+    if _QUOTED_NAMES.match(text):
+        return " ", []
+    best = max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
+    lines = text[:_SAMPLE].split("\n")
+    rows = [line.split() for line in lines[: -1 if len(text) > _SAMPLE else None] if line.strip()]
+    if (
+        len(rows) > 1
+        and len(rows[0]) > 1
+        and not any(mark in word for word in rows[0] for mark in _DELIMITERS)
+        and "\t" not in text[:_SAMPLE]
+        and {len(row) - len(rows[0]) for row in rows[1:]} in ({0}, {1})
+        and any(map(is_numeral, rows[1]))
+    ):
+        return " ", [doubt('The rows were split at spaces. Confirm it with delimiter=" ".')]
+    return best, []
+
+
+def _rows(text: str, delimiter: str) -> tuple[list[Row], list[Note]]:
+    """Inside quotes, a quotation mark is doubled or, if only that fits, follows a backslash."""
+    if '\\"' not in text:
+        return _split(text, delimiter), []
+    readings = []
+    escaped = Note('In the file, \\" was read as a quotation mark within a text.')
+    for version, notes in ((text, []), (text.replace('\\"', '""'), [escaped])):
+        with suppress(InputError):
+            readings.append((_split(version, delimiter), notes))
+    if not readings:
+        return _split(text, delimiter), []
+    return max(readings, key=lambda read: max(Counter(len(r.cells) for r in read[0]).values()))
 
 
 def _regularity(text: str, delimiter: str) -> tuple[int, bool]:

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from pathlib import PurePath
+from typing import IO
 
-from bayes_psmi.errors import InputError
+from bayes_psmi.errors import InputError, Note
+from bayes_psmi.io.readers import packing
 from bayes_psmi.io.readers.delimited import read_delimited
 from bayes_psmi.io.readers.options import Options, RawTable
-from bayes_psmi.io.readers.typed import read_parquet, read_statistical, read_xport
+from bayes_psmi.io.readers.parquet import read_parquet
+from bayes_psmi.io.readers.rds import read_rds
+from bayes_psmi.io.readers.typed import read_stata, read_statistical, read_xport
 from bayes_psmi.io.readers.workbooks import read_xls, read_xlsx
 
 
@@ -17,7 +21,7 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     signatures: tuple[bytes, ...]
-    read: Callable[[Path, Options], RawTable]
+    read: Callable[[IO[bytes], Options], RawTable]
     options: tuple[str, ...] = ("encoding",)
 
 
@@ -29,23 +33,37 @@ FORMATS = (
     _TEXT,
     Format("Excel", (".xlsx", ".xlsm"), (b"PK\x03\x04",), read_xlsx, ("sheet", *_ROWS)),
     Format("Excel 97", (".xls",), (b"\xd0\xcf\x11\xe0",), read_xls, ("encoding", "sheet", *_ROWS)),
-    Format("Stata", (".dta",), (b"<stata_dta>",), partial(read_statistical, "read_dta")),
+    Format("Stata", (".dta",), (b"<stata_dta>",), read_stata),
     Format("SPSS", (".sav", ".zsav"), (b"$FL2", b"$FL3"), partial(read_statistical, "read_sav")),
     Format("SAS", (".sas7bdat",), (), partial(read_statistical, "read_sas7bdat")),
     Format("SAS transport", (".xpt",), (b"HEADER RECORD*******LIB",), read_xport),
     Format("Parquet", (".parquet", ".pq"), (b"PAR1\x15",), read_parquet, ()),
+    Format("R", (".rds",), (b"X\n\0\0\0",), read_rds),
 )
+_BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
+SUFFIXES = (*_BY_SUFFIX, *packing.SUFFIXES)
 
 
-def identify(path: Path) -> Format:
-    """The format that the file's first bytes show, or else the one that its name does."""
-    suffix = path.suffix.lower()
-    named = next((form for form in FORMATS if suffix in form.suffixes), None)
-    if named is None:
-        known = ", ".join(suffix for form in FORMATS for suffix in form.suffixes)
+def unpack(file: IO[bytes], name: str) -> tuple[IO[bytes], str, list[Note]]:
+    """The table's own bytes and suffix, out of any archive or compression."""
+    path, notes = PurePath(name.lower()), list[Note]()
+    if path.suffix == ".zip":
+        name, file, notes = packing.only_table(file, _BY_SUFFIX)
+        path = PurePath(name.lower())
+    suffix = path.suffix
+    if suffix in packing.SUFFIXES:
+        suffix = PurePath(path.stem).suffix or _TEXT.suffixes[0]
+    if suffix not in _BY_SUFFIX:
+        known = ", ".join(_BY_SUFFIX)
         raise InputError(f"This type of file cannot be read. Save or unpack it as one of {known}.")
-    with path.open("rb") as file:
-        start = file.read(64)
+    return packing.decompressed(file), suffix, notes
+
+
+def identify(file: IO[bytes], suffix: str) -> Format:
+    """The format that the file's first bytes show, or else the one that its name does."""
+    start, named = packing.peek(file), _BY_SUFFIX[suffix]
+    if not start:
+        raise InputError("The file is empty.")
     for form in FORMATS:
         if start.startswith(form.signatures):
             return form

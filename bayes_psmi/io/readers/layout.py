@@ -11,10 +11,11 @@ import pandas as pd
 from bayes_psmi.columns.suspects import plain
 from bayes_psmi.errors import InputError, Note, doubt, listing
 from bayes_psmi.io.readers import limits
-from bayes_psmi.io.readers.gaps import is_gap
+from bayes_psmi.io.readers.gaps import has_na_among_numbers, is_gap
+from bayes_psmi.io.readers.laboratory import is_limit
 from bayes_psmi.io.readers.numerals import is_numeral, parse, prevailing_mark
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
-from bayes_psmi.io.readers.text import counted, tidy
+from bayes_psmi.io.readers.text import counted, distinct_names, tidy
 
 Cell = str | float
 
@@ -99,9 +100,10 @@ def to_table(layout: Layout, options: Options) -> RawTable:
         for place in range(width)
         if place in header or any(tidy(str(row.at(place))) for row in body)
     ]
-    names = [_name(header.get(place, f"column {place + 1}")) for place in places]
+    given = [_name(header.get(place, f"column {place + 1}")) for place in places]
+    names, renamed = distinct_names(given)
     index, columns, notes = pd.Index([row.number for row in body]), [], list(layout.notes)
-    for chosen in options.select(names):
+    for chosen in options.select(names, given):
         name, place = names[chosen], places[chosen]
         cells = pd.Series([row.at(place) for row in body], index=index, dtype=object)
         columns.append(RawColumn(name, cells))
@@ -109,7 +111,8 @@ def to_table(layout: Layout, options: Options) -> RawTable:
             notes.append(Note(f"A column without a name is called {name!r}."))
     sample = body[:: len(body) // _SAMPLE + 1]
     mark = prevailing_mark(_texts(row.at(place) for row in sample) for place in places)
-    return RawTable(columns, notes, mark)
+    writes_na = any(has_na_among_numbers(row.at(place) for row in body) for place in places)
+    return RawTable(columns, notes, mark, writes_na=writes_na, column_notes=renamed)
 
 
 def _name(cell: Cell) -> str:
@@ -129,7 +132,7 @@ def _is_number(cell: Cell) -> bool:
 
 
 def _is_word(cell: Cell) -> bool:
-    return isinstance(cell, str) and not is_gap(cell) and not is_numeral(cell)
+    return isinstance(cell, str) and not (is_gap(cell) or is_numeral(cell) or is_limit(cell))
 
 
 def _numeric_places(rows: Sequence[Row]) -> set[int]:
@@ -151,7 +154,8 @@ def _header(rows: Sequence[Row], given: int | None) -> int:
     def texts(row: Row) -> int:
         # A column may be called Na, and R and pandas leave that of the row names unnamed.
         cells = row.filled()
-        names = {cell for cell in cells.values() if not _is_number(cell)}
+        # A name may come again, as REDCap's 'Complete?' does; a heading over a group counts once.
+        names = [c for at, c in cells.items() if not _is_number(c) and c != cells.get(at - 1)]
         return len(names) + (bool(names) and min(cells) == 1 and len(cells) == max(cells))
 
     scores = [texts(row) for row in rows[:_HEADER_SEARCH]]

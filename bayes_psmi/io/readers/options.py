@@ -8,36 +8,46 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.errors import InputError, Note, check_choice, suggestion
-from bayes_psmi.io.readers.gaps import Codes
+from bayes_psmi.errors import InputError, Note, check_choice, listing, suggestion
+from bayes_psmi.io.readers.gaps import Codes, Values
 from bayes_psmi.io.readers.numerals import MARKS
 from bayes_psmi.io.readers.text import tidy
 
 
 @dataclass(frozen=True)
 class RawColumn:
-    """Cells as the file stores them, indexed by their row numbers in it."""
+    """Cells as the file stores them, indexed by their row numbers in it.
+
+    ``levels_declared`` marks a factor whose levels are valid however they are spelled, and
+    ``quotes_na`` a column in which NA is quoted, unlike the file's gaps.
+    """
 
     name: str
     cells: pd.Series
     labels: Mapping[Any, str] = field(default_factory=dict)
+    levels_declared: bool = False
+    quotes_na: bool = False
 
 
 @dataclass(frozen=True)
 class RawTable:
-    """The selected columns, and what the whole file shows of its decimal mark."""
+    """The selected columns, and what the whole file shows of its decimal mark and its gaps."""
 
     columns: Sequence[RawColumn]
     notes: Sequence[Note] = ()
     mark: str | None = None
     comma_separated: bool = False
+    writes_na: bool = False
+    column_notes: Mapping[str, Note] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Options:
     columns: tuple[str, ...] | None
     na_values: Mapping[str | None, tuple[object, ...]]
+    keep_values: Mapping[str | None, tuple[object, ...]]
     text_columns: tuple[str, ...]
+    detection_limits: tuple[str, ...]
     encoding: str | None
     delimiter: str | None
     decimal: str | None
@@ -48,6 +58,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.columns == ():
             raise InputError("columns is empty. Name some, or leave it out to read them all.")
+        self._check_agreement()
         if self.decimal is not None:
             check_choice("decimal", self.decimal, MARKS)
         if self.delimiter is not None and not (
@@ -64,25 +75,56 @@ class Options:
                     f'encoding={self.encoding!r} is not known. Examples: "utf-8", "cp1252".'
                 ) from None
 
-    def codes(self, name: str) -> Codes:
-        return Codes.of((*self.na_values.get(None, ()), *self.na_values.get(name, ())))
+    def _check_agreement(self) -> None:
+        if both := [name for name in self.detection_limits if name in self.text_columns]:
+            raise InputError(
+                f"Column {both[0]!r} is in both text_columns and detection_limits, which reads it "
+                "as numbers. Leave it out of one of them."
+            )
+        for name, values in self.keep_values.items():
+            kept = Values.of(values).spelled
+            if "" in kept:
+                raise InputError("keep_values cannot keep empty cells, which are always missing.")
+            if clash := sorted(kept & Values.of(self.na_values.get(name, ())).spelled):
+                raise InputError(
+                    f"Both na_values and keep_values list {listing(clash)}. Leave it out of one "
+                    "of them, or name the column in which each applies."
+                )
 
-    def select(self, names: Sequence[str]) -> list[int]:
-        """Positions of the wanted columns. Every column that an option names must exist."""
+    def codes(self, name: str) -> Codes:
+        """What is given for one column goes before what is given for all."""
+        own = self.na_values.get(name, ())
+        overruled = Values.of(own)
+        shared = [v for v in self.keep_values.get(None, ()) if tidy(str(v)) not in overruled]
+        return Codes(
+            missing=Values.of((*self.na_values.get(None, ()), *own)),
+            kept=Values.of((*shared, *self.keep_values.get(name, ()))),
+        )
+
+    def select(self, names: Sequence[str], in_file: Sequence[str] | None = None) -> list[int]:
+        """Positions of the wanted columns. Every column that an option names must exist.
+
+        ``in_file`` are the names before those that repeat were numbered.
+        """
         counts = Counter(names)
-        for option in ("columns", "text_columns", "na_values"):
+        for option in ("columns", "text_columns", "detection_limits", "na_values", "keep_values"):
             for name in getattr(self, option) or ():
-                if name is not None and name not in counts:
-                    where = "" if option == "columns" else f", which {option} names"
+                if name is None or name in counts:
+                    continue
+                pairs = zip(names, in_file or names, strict=True)
+                if numbered := [new for new, old in pairs if old == name]:
                     raise InputError(
-                        f"There is no column {name!r}{where}. {suggestion(name, names)}"
+                        f"{len(numbered)} columns are named {name!r}. Say which you mean: from "
+                        f"left to right, they are called {listing(numbered)}."
                     )
+                where = "" if option == "columns" else f", which {option} names"
+                raise InputError(f"There is no column {name!r}{where}. {suggestion(name, names)}")
         wanted = self.columns or names
         for name in wanted:
             if counts[name] > 1:
                 raise InputError(
-                    f"{counts[name]} columns are named {name!r}. Rename them, read only others "
-                    "with columns=, or give header_row= if the names are in another row."
+                    f"{counts[name]} columns are named {name!r}. Rename them, or read only others "
+                    "with columns=."
                 )
         position = {name: index for index, name in enumerate(names)}
         return [position[name] for name in wanted]
@@ -108,9 +150,9 @@ def row_numbers(option: str, value: object) -> frozenset[int]:
     return frozenset(row_number(option, item) for item in _several(value))
 
 
-def codes_by_column(na_values: object) -> dict[str | None, tuple[object, ...]]:
-    """``na_values`` as a mapping in which None stands for all columns."""
-    given = na_values if isinstance(na_values, Mapping) else {None: na_values}
+def codes_by_column(option: str, listed: object) -> dict[str | None, tuple[object, ...]]:
+    """``na_values`` or ``keep_values`` as a mapping in which None stands for all columns."""
+    given = listed if isinstance(listed, Mapping) else {None: listed}
     codes = {
         None if name is None else tidy(str(name)): _several(values)
         for name, values in given.items()
@@ -119,7 +161,7 @@ def codes_by_column(na_values: object) -> dict[str | None, tuple[object, ...]]:
         for value in values:
             if not isinstance(value, str | Real):
                 raise InputError(
-                    f"na_values takes numbers and texts, not {value!r}. "
-                    'Examples: na_values=[-99, "?"] or na_values={"bmi": [999]}.'
+                    f"{option} takes numbers and texts, not {value!r}. "
+                    f'Examples: {option}=[-99, "NA"] or {option}={{"bmi": [999]}}.'
                 )
     return codes

@@ -1,7 +1,9 @@
 """``read_table``: from a path to a DataFrame and its notes."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,11 @@ import pandas as pd
 
 from bayes_psmi.errors import InputError, announce
 from bayes_psmi.io.readers import limits
-from bayes_psmi.io.readers.columns import Column, interpret
-from bayes_psmi.io.readers.formats import check_options, identify
+from bayes_psmi.io.readers.cells import Column
+from bayes_psmi.io.readers.columns import interpret
+from bayes_psmi.io.readers.formats import check_options, identify, unpack
+from bayes_psmi.io.readers.kept import kept_values
+from bayes_psmi.io.readers.notes import record
 from bayes_psmi.io.readers.options import (
     Options,
     RawTable,
@@ -30,8 +35,10 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     na_values: MissingCodes | Mapping[Any, MissingCodes] | None = None,
+    keep_values: MissingCodes | Mapping[Any, MissingCodes] | None = None,
     columns: str | Iterable[str] | None = None,
     text_columns: str | Iterable[str] = (),
+    detection_limits: str | Iterable[str] = (),
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -39,7 +46,7 @@ def read_table(
     skip_rows: int | Iterable[int] = (),
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Stata, SPSS, SAS or Parquet file.
+    """Read a CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet file, which may be compressed.
 
     Parameters
     ----------
@@ -48,10 +55,15 @@ def read_table(
     na_values
         Further codes or labels that mean missing: a list for all columns, or a mapping from
         column to list, in which the key ``None`` stands for all columns.
+    keep_values
+        Texts that are real levels, such as ``"NA"`` or ``"null"``, in the forms of ``na_values``.
     columns
         Read only these columns. Faults in the values of the others do not matter.
     text_columns
         Columns to read as categories, with their capitals, even if they look like numbers.
+    detection_limits
+        Numeric columns in which text such as ``<5`` or ``>90`` says where the value lies. They
+        come back as floats and such texts. Give the analysis the same ``detection_limits``.
     encoding, delimiter, decimal
         The character set, field separator and decimal mark, where detection is not enough.
     header_row, skip_rows
@@ -63,7 +75,9 @@ def read_table(
     -------
     DataFrame
         ``attrs["bayes_psmi"]`` holds ``notes``, all that was decided or doubted, and
-        ``coded_one``, the label of code 1 in each labelled 0/1 column. `Study` uses both.
+        ``coded_one``, the label of code 1 in each labelled 0/1 column. If those options
+        are given, it also holds ``detection_limits`` and ``kept``, the values that ``keep_values``
+        found in each column.
 
     Raises
     ------
@@ -74,7 +88,9 @@ def read_table(
         raise InputError(f"read_table takes the path of a file, not a {type(path).__name__}.")
     options = Options(
         columns=None if columns is None else column_names(columns),
-        na_values=codes_by_column(na_values),
+        na_values=codes_by_column("na_values", na_values),
+        keep_values=codes_by_column("keep_values", keep_values),
+        detection_limits=column_names(detection_limits),
         text_columns=column_names(text_columns),
         encoding=encoding,
         delimiter="\t" if delimiter in ("tab", r"\t") else delimiter,
@@ -88,19 +104,25 @@ def read_table(
         read = _interpret_all(table, options)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+    kept, unused = kept_values(table, read, options)
     notes = [
         *((None, note) for note in table.notes),
+        *((name, note) for name, note in table.column_notes.items() if name in read),
         *((name, note) for name, column in read.items() for note in column.notes),
+        *unused,
     ]
     announce(note for _, note in notes)
     frame = pd.DataFrame({name: column.values for name, column in read.items()})
     frame = frame.reset_index(drop=True)
-    frame.attrs["bayes_psmi"] = {
+    found: dict[str, Any] = {
         "coded_one": {name: c.coded_one for name, c in read.items() if c.coded_one is not None},
-        "notes": [
-            {"column": name, "text": note.text, "warning": note.warning} for name, note in notes
-        ],
+        "notes": [record(note, frame, name) for name, note in notes],
     }
+    if options.detection_limits:
+        found["detection_limits"] = [name for name in options.detection_limits if name in read]
+    if kept:
+        found["kept"] = kept
+    frame.attrs["bayes_psmi"] = found
     return frame
 
 
@@ -114,20 +136,31 @@ def _load(path: Path, options: Options) -> RawTable:
         raise InputError("The file is empty.")
     limits.check_bytes(size)
     try:
-        form = identify(path)
+        stored = path.open("rb")
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}.") from error
-    check_options(form, options)
+    with stored:
+        with _explained("unpacked", "Copy or pack it again"):
+            file, suffix, notes = unpack(stored, path.name)
+        form = identify(file, suffix)
+        check_options(form, options)
+        hint = ", or give encoding=" if "encoding" in form.options else ""
+        with _explained(f"read as {form.name}", f"Save it again{hint}"):
+            table = form.read(file, options)
+    return replace(table, notes=[*notes, *table.notes])
+
+
+@contextmanager
+def _explained(action: str, remedy: str) -> Iterator[None]:
     try:
-        return form.read(path, options)
+        yield
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
         # The libraries share no error type, and a damaged file can fail anywhere inside them.
-        hint = ", or give encoding=" if "encoding" in form.options else ""
         raise InputError(
-            f"The file cannot be read as {form.name} ({error}). It may be damaged or protected by "
-            f"a password. Save it again{hint}."
+            f"The file cannot be {action} ({error}). It may be cut short, damaged or protected by "
+            f"a password. {remedy}."
         ) from error
 
 

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 
 from bayes_psmi.errors import Note, listing
+from bayes_psmi.io.readers.notes import ColumnNote
 
 _INVISIBLE = re.compile("[\x00\x1a\u200b\u2060\ufeff]")
 
@@ -17,6 +18,25 @@ def tidy(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def distinct_names(names: Sequence[str]) -> tuple[list[str], dict[str, Note]]:
+    """Number every column that shares its name, so that none is taken for another."""
+    uses, seen, taken = Counter(names), Counter[str](), set(names)
+    distinct, notes = [], {}
+    for position, name in enumerate(names, start=1):
+        new = name
+        while uses[name] > 1 and new in taken:
+            seen[name] += 1
+            new = f"{name} ({seen[name]})"
+        if new != name:
+            taken.add(new)
+            notes[new] = Note(
+                f"{uses[name]} columns are named {name!r}. The one in position {position} is "
+                f"called {new!r}."
+            )
+        distinct.append(new)
+    return distinct, notes
 
 
 def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], list[Note]]:
@@ -34,9 +54,10 @@ def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], li
         return mapping, []
     # In a short code, such as the genotypes AA, Aa and aa, capitals may carry the meaning.
     risky = any(len(spelling) <= 2 and spelling.lower() not in ("no", "ja") for spelling in changed)
+    merged = tuple(dict.fromkeys(mapping[spelling] for spelling in changed))
     text = (
         f"Column {name!r}: {listing(changed)} read as "
-        f"{listing(dict.fromkeys(mapping[spelling] for spelling in changed))}, ignoring capitals. "
+        f"{listing(merged)}, ignoring capitals. "
         f"To keep them apart: text_columns=[{name!r}]."
     )
-    return mapping, [Note(text, warning=risky)]
+    return mapping, [ColumnNote(text, warning=risky, values=merged)]

@@ -6,15 +6,16 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from bayes_psmi.errors import InputError, Note, doubt, listing, suggestion
-from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers import limits, packing
+from bayes_psmi.io.readers.extent import Extent, check_stored, measure
 from bayes_psmi.io.readers.layout import Cell, Row, locate, to_table
 from bayes_psmi.io.readers.options import Options, RawTable
 
 _UNCALCULATED = "#UNCALCULATED!"
+_CELL_PART = re.compile(r"(worksheets/[^/]+|sharedStrings)\.xml$")
 _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 
@@ -30,32 +31,47 @@ class _Sheet:
         return sum(len(row) - row.count("") > 1 for row in self.cells) > 1
 
 
-def read_xlsx(path: Path, options: Options) -> RawTable:
+def read_xlsx(file: IO[bytes], options: Options) -> RawTable:
     import openpyxl
     from openpyxl.utils import range_boundaries
 
-    with zipfile.ZipFile(path) as archive, path.open("rb") as file, warnings.catch_warnings():
-        limits.check_bytes(sum(member.file_size for member in archive.infolist()), unpacked=True)
+    with zipfile.ZipFile(file) as archive, warnings.catch_warnings():
+        extents = _check_size(archive)
         # openpyxl warns of styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
 
         def load(name: str) -> _Sheet:
             # The streaming reader does not offer merged areas, so they come from the sheet's XML.
-            xml = archive.read(book[name]._worksheet_path)
+            part = book[name]._worksheet_path
+            xml = archive.read(part)
+            extent = extents.get(part) or measure(xml)
             areas = (range_boundaries(area.decode()) for area in _MERGED.findall(xml))
             merged = [(top - 1, bottom, left - 1) for left, top, _, bottom in areas]
             if not re.search(rb"<(\w+:)?f[ >/]", xml):
-                rows = ([cell.value for cell in row] for row in _stored_rows(book[name]))
+                rows = ([cell.value for cell in row] for row in _stored_rows(book[name], extent))
                 return _Sheet(_grid(rows), merged)
             formulas = openpyxl.load_workbook(file, read_only=True, keep_links=False)
-            return _with_formulas(book[name], formulas[name], merged)
+            return _with_formulas(book[name], formulas[name], extent, merged)
 
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
         return _table(visible, load, options)
 
 
-def read_xls(path: Path, options: Options) -> RawTable:
+def _check_size(archive: zipfile.ZipFile) -> dict[str, Extent]:
+    """Count before openpyxl opens the workbook, which alone may parse all of it."""
+    packing.check_members(archive.infolist())
+    parts = [name for name in archive.namelist() if _CELL_PART.search(name)]
+    sheets = [name for name in parts if "worksheets/" in name]
+    extents = {}
+    for name in parts:
+        check_stored(xml := archive.read(name))
+        if sheets == [name]:
+            extents[name] = measure(xml)
+    return extents
+
+
+def read_xls(file: IO[bytes], options: Options) -> RawTable:
     import xlrd
 
     def value(cell: Any) -> object:
@@ -71,7 +87,7 @@ def read_xls(path: Path, options: Options) -> RawTable:
         return _Sheet(_grid(map(value, row) for row in sheet.get_rows()), merged)
 
     with xlrd.open_workbook(
-        path,
+        file_contents=file.read(),
         logfile=io.StringIO(),
         formatting_info=True,
         ragged_rows=True,
@@ -80,13 +96,19 @@ def read_xls(path: Path, options: Options) -> RawTable:
         return _table({sheet.name: not sheet.visibility for sheet in book.sheets()}, load, options)
 
 
-def _stored_rows(sheet: Any) -> Iterator[Any]:
+def _stored_rows(sheet: Any, extent: Extent) -> Iterator[Any]:
     # Some programs state a wrong size for the sheet, and openpyxl would cut the data to it.
     sheet.reset_dimensions()
-    return sheet.iter_rows()
+    previous = None
+    for row in sheet.iter_rows(max_row=extent.rows, max_col=extent.columns):
+        # All the rows that the file leaves out are one and the same tuple of empty cells.
+        yield () if row is previous else row
+        previous = row
 
 
-def _with_formulas(values: Any, formulas: Any, merged: Sequence[tuple[int, int, int]]) -> _Sheet:
+def _with_formulas(
+    values: Any, formulas: Any, extent: Extent, merged: Sequence[tuple[int, int, int]]
+) -> _Sheet:
     """The saved results of formulas. One that was never calculated must not pass for a gap."""
     results = []
 
@@ -96,7 +118,7 @@ def _with_formulas(values: Any, formulas: Any, merged: Sequence[tuple[int, int, 
         results.append(cell.value)
         return _UNCALCULATED if cell.value is None and cell.data_type == "n" else cell.value
 
-    pairs = zip(_stored_rows(values), _stored_rows(formulas), strict=True)
+    pairs = zip(_stored_rows(values, extent), _stored_rows(formulas, extent), strict=True)
     cells = _grid(map(value, *pair) for pair in pairs)
     text = (
         "Every formula in the sheet has the result 0, as when a program wrote the file without "
@@ -115,10 +137,10 @@ def _grid(rows: Iterable[Iterable[object]]) -> list[list[Cell]]:
     grid, count = [], 0
     for row in rows:
         cells = list(map(_cell, row))
-        count += max(len(cells), 1)
-        limits.check_cells(count)
         while cells and cells[-1] == "":
             cells.pop()
+        count += max(len(cells), 1)
+        limits.check_cells(count)
         grid.append(cells)
     return grid
 

@@ -101,10 +101,11 @@ def test_another_code_page_is_read_when_named(write):
     assert frame["город"].tolist() == ["Киев"]
 
 
-def test_spaces_separate_fields_only_when_asked(write, doubts):
+def test_spaces_between_bare_names_separate_fields_with_a_doubt(write, doubts):
     path = write("a  b\n1  2 \n3 4\n")
     assert "delimiter=" in doubts(read_table(path))
-    assert read_table(path, delimiter=" ").to_dict("list") == {"a": [1, 3], "b": [2, 4]}
+    assert doubts(read_table(path, delimiter=" ")) == ""
+    assert read_table(path).to_dict("list") == {"a": [1, 3], "b": [2, 4]}
 
 
 def test_row_names_without_a_heading_do_not_displace_the_header(write):

@@ -37,7 +37,7 @@ def test_a_path_that_is_no_readable_file_is_refused(write, tmp_path):
         "no such file": tmp_path / "absent.csv",
         "not a file": tmp_path,
         "is empty": write(""),
-        "Save or unpack it as": write(CSV, "data.rds"),
+        "Save or unpack it as": write(CSV, "data.json"),
         "takes the path": 3,
     }
     for message, path in paths.items():
@@ -70,11 +70,21 @@ def test_all_faulty_columns_are_shown_at_once(write):
         read_table(write("a,b\n1,2\n3,x\ny,4\n"))
 
 
-def test_a_repeated_name_matters_only_if_it_is_read(write):
-    path = write("a,b,b\n1,2,3\n")
-    with pytest.raises(InputError, match="2 columns are named 'b'"):
-        read_table(path)
-    assert read_table(path, columns="a")["a"].tolist() == [1]
+def test_columns_that_share_a_name_are_numbered_and_none_passes_for_the_name(write, doubts):
+    path = write("a,b,b (1),b\n1,2,3,4\n")
+    frame = read_table(path)
+    assert frame.to_dict("list") == {"a": [1], "b (2)": [2], "b (1)": [3], "b (3)": [4]}
+    assert doubts(frame) == ""
+    with pytest.raises(InputError, match=r"2 columns are named 'b'.*'b \(2\)' and 'b \(3\)'"):
+        read_table(path, columns="b")
+    assert read_table(path, columns="a").attrs["bayes_psmi"]["notes"] == []
+
+
+def test_a_repeated_name_does_not_displace_the_header_of_a_table_of_text(write):
+    text = "ID,Complete?,Sex,Complete?\nP1,Complete,Male,Unverified\nP2,Complete,Female,Complete\n"
+    frame = read_table(write(text))
+    assert list(frame) == ["ID", "Complete? (1)", "Sex", "Complete? (2)"]
+    assert frame["ID"].tolist() == ["P1", "P2"]
 
 
 def test_notes_name_their_column_or_none_for_the_file(write):

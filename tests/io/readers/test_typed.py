@@ -3,8 +3,10 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
+from pyarrow import parquet
 
 from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, read_table
@@ -98,10 +100,99 @@ def test_codes_that_share_a_label_stay_apart(labelled):
     assert x.tolist() == ["A", "Other (2)", "Other (3)"]
 
 
-def test_every_code_labelled_as_a_gap_is_counted(labelled):
-    frame = read_table(labelled([1, 8, 9], {1: "A", 8: "N/A", 9: "N/A"}))
+def test_every_code_whose_label_is_declared_a_gap_is_counted(labelled):
+    frame = read_table(labelled([1, 8, 9], {1: "A", 8: "N/A", 9: "N/A"}), na_values="N/A")
     assert frame["x"].isna().tolist() == [False, True, True]
     assert "(2 cells)" in frame.attrs["bayes_psmi"]["notes"][0]["text"]
+
+
+@pytest.mark.parametrize("label", ["N/A", "NA", "null", "."])
+def test_a_labelled_code_stays_a_level_whatever_its_label(labelled, doubts, label):
+    path = labelled([1, 2, 3, np.nan], {1: "Low", 2: "High", 3: label})
+    frame = read_table(path)
+    assert frame["x"].cat.codes.tolist() == [0, 1, 2, -1]
+    assert f"has {label!r}, kept as a level" in doubts(frame)
+    for confirmed in (label, 3):
+        assert doubts(read_table(path, keep_values={"x": confirmed})) == ""
+
+
+def test_a_code_that_the_file_declares_missing_is_not_kept_in_silence(save, doubts):
+    options = {"missing_ranges": {"x": [9]}, "variable_value_labels": {"x": {1: "A", 9: "N/A"}}}
+    frame = read_table(save("sav", {"x": [1.0, 9]}, **options), keep_values="N/A")
+    assert "itself declares missing" in doubts(frame)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_detection_limits_are_read_from_every_format(save, suffix):
+    path = save(suffix, {"x": ["< 5", "7.5", "", "12", ">=90.0"]})
+    x = read_table(path, detection_limits="x")["x"]
+    assert x.fillna("gap").tolist() == ["<5", 7.5, "gap", 12.0, ">=90"]
+
+
+def test_a_detection_limit_may_be_the_label_of_a_code(labelled, doubts):
+    path = labelled([-1, 7.5, 12], {-1: "<5"})
+    assert "detection_limits=['x']" in doubts(read_table(path))
+    assert read_table(path, detection_limits="x")["x"].tolist() == ["<5", 7.5, 12.0]
+
+
+@pytest.mark.parametrize(("version", "order"), [(114, "<"), (114, ">"), (117, "<"), (118, "<")])
+def test_a_stata_file_cut_in_its_labels_is_refused(tmp_path, version, order):
+    path, data = tmp_path / "a.dta", pd.DataFrame({"x": pd.Categorical(["low", "high"] * 5)})
+    data.to_stata(path, version=version, byteorder=order, write_index=False)
+    whole = path.read_bytes()
+    assert read_table(path)["x"].tolist() == data["x"].tolist()
+    for lost in (1, 5, 30, 55):
+        path.write_bytes(whole[:-lost])
+        with pytest.raises(InputError, match="cut short"):
+            read_table(path)
+
+
+def test_an_old_stata_file_cut_just_before_its_labels_is_doubted(tmp_path, doubts):
+    path = tmp_path / "a.dta"
+    pd.DataFrame({"x": pd.Categorical(["low", "high"])}).to_stata(path, version=114)
+    assert doubts(read_table(path)) == ""
+    whole = path.read_bytes()
+    path.write_bytes(whole[: whole.rindex(b"x\0") - 4])  # The labels' length, then their name.
+    assert "'x' should have value labels" in doubts(read_table(path))
+
+
+@pytest.mark.parametrize(("version", "columns"), [(5, 3), (8, 3), (8, 2)])
+def test_a_transport_file_cut_between_records_is_refused(save, version, columns):
+    """With three columns the cut falls within a row. With two, only the stated count shows it."""
+    data = {name: np.arange(1.0, 41) for name in "abc"[:columns]}
+    path = save("xpt", data, file_format_version=version)
+    assert len(read_table(path)) == 40
+    path.write_bytes(path.read_bytes()[:-160])
+    with pytest.raises(InputError, match="cut short"):
+        read_table(path)
+
+
+def test_a_transport_file_with_two_data_sets_is_refused(save):
+    path = save("xpt", {"x": np.arange(10.0)}, file_format_version=5)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with pytest.raises(InputError, match="several data sets"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("cell", "kind", "options"),
+    [
+        ("a" * 1000, pa.string(), {}),
+        ("a" * 1000, pa.dictionary(pa.int32(), pa.string()), {}),
+        (b"a" * 1000, pa.binary(1000), {}),
+        ("a" * 1000, pa.string(), {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}),
+    ],
+    ids=["dictionary", "factor", "fixed width", "shared starts"],
+)
+def test_parquet_text_counts_once_for_each_row(tmp_path, monkeypatch, cell, kind, options):
+    path = tmp_path / "a.parquet"
+    parquet.write_table(pa.table({"x": pa.array([cell] * 200, kind)}), path, **options)
+    monkeypatch.setattr(limits, "MAX_BYTES", 250_000)
+    assert len(read_table(path)) == 200
+    monkeypatch.setattr(limits, "MAX_BYTES", 150_000)
+    monkeypatch.setattr(parquet.ParquetFile, "read", None)
+    with pytest.raises(InputError, match="unpacks to more than"):
+        read_table(path)
 
 
 def test_a_code_matches_its_single_precision_value(tmp_path):

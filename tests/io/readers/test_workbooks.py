@@ -3,6 +3,7 @@ import zipfile
 from datetime import datetime
 
 import numpy as np
+import openpyxl
 import pytest
 
 from bayes_psmi.errors import InputError
@@ -89,6 +90,40 @@ def test_the_size_limit_counts_a_workbook_unpacked(workbook, monkeypatch):
     assert path.stat().st_size < limits.MAX_BYTES
     with pytest.raises(InputError, match="unpacks to"):
         read_table(path)
+
+
+def test_formatting_far_from_the_table_does_not_count_as_cells(workbook, monkeypatch):
+    path = workbook(data=ROWS)
+    book = openpyxl.load_workbook(path)
+    for cell in ("XFD1", "XFD2", "XFD3", "A900000"):
+        book["data"][cell].number_format = "0.0"
+    book.save(path)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
+    assert read_table(path).to_dict("list") == {"id": [1, 2], "bmi": [22.5, 30]}
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [([[1] * 20] * 6, "limit of 100 cells"), ([*ROWS, [*[None] * 51, 1]], "reach column AZ")],
+)
+def test_a_sheet_past_the_cell_limit_is_refused_unparsed(workbook, monkeypatch, rows, message):
+    path = workbook(data=rows)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
+    monkeypatch.setattr(openpyxl, "load_workbook", None)
+    with pytest.raises(InputError, match=message):
+        read_table(path)
+
+
+def test_cells_that_do_not_state_their_place_are_all_read(workbook):
+    path = workbook(data=[["id", "bmi"], [1, None], [2, 30]])
+    for place in (b' r="B1"', b' r="B3"'):
+        edit_sheet(path, place, b"")
+    np.testing.assert_array_equal(read_table(path)["bmi"], [np.nan, 30])
+
+
+def test_detection_limits_stand_among_stored_numbers(workbook):
+    frame = read_table(workbook(data=[*ROWS, [3, "\u2264 18,5"]]), detection_limits="bmi")
+    assert frame["bmi"].tolist() == [22.5, 30.0, "<=18.5"]
 
 
 def test_an_old_workbook_has_its_gaps_and_errors_read(write):

@@ -1,0 +1,59 @@
+"""How far the values of an xlsx sheet reach, from a scan of its XML that is quick to refuse."""
+
+import re
+from dataclasses import dataclass
+
+from bayes_psmi.errors import InputError
+from bayes_psmi.io.readers import limits
+
+_BLOCK = 1 << 22
+_PREFIX = re.compile(rb"<(\w+:)?(?:worksheet|sst)[\s>]")
+# The opening tag of a cell that has content, with its column and row if it states them.
+_FILLED = rb"""<%bc(?=[\s>])(?:[^>]*?\sr\s*=\s*["']([A-Z]+)(\d+)["'])?[^>]*+(?<!/)>(?!\s*</)"""
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The last row and column with a value, from 1. None if the sheet does not state them."""
+
+    rows: int | None = None
+    columns: int | None = None
+
+
+def _prefix(xml: bytes) -> bytes:
+    found = _PREFIX.search(xml, 0, 10_000)
+    return (found[1] or b"") if found else b""
+
+
+def check_stored(xml: bytes) -> None:
+    """Refuse a part of a workbook that stores more cells, rows or texts than may be read."""
+    prefix = _prefix(xml)
+    limits.check_cells(xml.count(b"<%bc" % prefix) - xml.count(b"<%bco" % prefix))
+    limits.check_cells(xml.count(b"<%bsi" % prefix))
+    limits.check_lines(xml.count(b"<%brow" % prefix))
+
+
+def measure(xml: bytes) -> Extent:
+    """Cells that only have formatting do not count. Raises if the others span too many."""
+    from openpyxl.utils import column_index_from_string, get_column_letter
+
+    prefix = _prefix(xml)
+    pattern, stored = re.compile(_FILLED % prefix), xml.count(b"<%brow" % prefix)
+    start = rows = columns = 0
+    while start < len(xml):
+        end = xml.find(b"<%brow" % prefix, start + _BLOCK)
+        end = len(xml) if end < 0 else end
+        if found := pattern.findall(xml, start, end):
+            letters, numbers = map(set, zip(*found, strict=True))
+            if b"" in letters:
+                return Extent()
+            columns = max(columns, *(column_index_from_string(text.decode()) for text in letters))
+            rows = max(rows, *map(int, numbers))
+        if max(min(rows, stored) * columns, rows) > limits.MAX_CELLS:
+            raise InputError(
+                f"The sheet has more than the limit of {limits.MAX_CELLS:,} cells: its values "
+                f"reach column {get_column_letter(columns)} and row {rows:,}. Delete any stray "
+                "values beside the table, or save a copy with only the columns of the analysis."
+            )
+        start = end
+    return Extent(rows or None, columns or None)

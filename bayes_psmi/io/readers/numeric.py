@@ -1,0 +1,86 @@
+"""Columns of numbers, however they are stored, and the stray texts among them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.errors import InputError, Note, listing
+from bayes_psmi.io.readers import gaps, laboratory, numerals
+from bayes_psmi.io.readers.cells import EXACT_INTEGERS, Column, Value, tally, without
+from bayes_psmi.io.readers.options import Options, RawTable
+from bayes_psmi.io.readers.text import counted
+
+
+def is_numeric(counts: Mapping[Value, int]) -> bool:
+    """Whether a column is meant as numbers, even if texts fill some or most of its cells."""
+    if any(isinstance(v, str) and v.isdecimal() and 15 < len(v) < 40 for v in counts):
+        return False  # Identifiers, which a float would round into each other.
+    texts = {v: n for v, n in counts.items() if isinstance(v, str) and not numerals.is_numeral(v)}
+    total, distinct = sum(counts.values()), len(counts) - len(texts)
+    numbers = total - sum(texts.values())
+    if distinct < 2:
+        return numbers >= 0.8 * total
+    return 2 * numbers >= total or distinct >= len(texts) or all(map(laboratory.is_limit, texts))
+
+
+def read_numbers(name: str, cells: pd.Series, table: RawTable, options: Options) -> Column:
+    """Numbers or, for ``detection_limits``, objects that are floats and texts such as ``<5``."""
+    codes, limited = options.codes(name), name in options.detection_limits
+    texts = [cell for cell in tally(cells) if isinstance(cell, str)]
+    mark, notes = options.decimal, list[Note]()
+    if mark is None:
+        mark, notes = numerals.choose_mark(
+            name,
+            list(map(laboratory.numeral, texts)) if limited else texts,
+            table.mark,
+            comma_separated=table.comma_separated,
+        )
+    parsed = {text: numerals.parse(text, mark) for text in texts}
+    limits = {t: limit for t in texts if limited and (limit := laboratory.canonical(t, mark))}
+    strays = [text for text in texts if parsed[text] is None and text not in limits]
+    if strays:
+        raise _stray_error(name, cells, strays, mark, options)
+    numbers = cells.map(lambda cell: parsed.get(cell, cell)).astype(float)
+    gone = {number: n for number, n in tally(numbers).items() if codes.match(number)}
+    numbers = without(numbers, gone)
+    column = plain_numbers(name, numbers, codes)
+    notes += [*gaps.gap_notes(name, gone), *column.notes]
+    if limited:
+        mixed = [limits.get(cell, x) for cell, x in zip(cells, numbers.tolist(), strict=True)]
+        return Column(pd.Series(mixed, index=cells.index, dtype=object), notes)
+    return Column(column.values, notes)
+
+
+def plain_numbers(name: str, cells: pd.Series, codes: gaps.Codes) -> Column:
+    values = cells.to_numpy(dtype=float)
+    whole = (np.abs(values) <= EXACT_INTEGERS).all() and (values == np.round(values)).all()
+    doubts = gaps.number_doubts(name, values, codes)
+    return Column(cells.astype("int64" if whole else float), doubts)
+
+
+def _stray_error(
+    name: str, cells: pd.Series, texts: list[str], mark: str, options: Options
+) -> InputError:
+    strays, limited = cells[cells.isin(texts)], name in options.detection_limits
+    first = strays.drop_duplicates().head(5)
+    shown = ", ".join(f"{text[:40]!r} in row {row}" for row, text in first.items())
+    sentences = [
+        f"Column {name!r} is numeric except for {counted(len(strays), 'value')}"
+        f"{', such as' if len(strays) > len(first) else ':'} {shown}."
+    ]
+    if any(numerals.is_numeral(laboratory.numeral(t) if limited else t) for t in first):
+        sentences.append(f'The column was read with decimal="{mark}".')
+    elif len(strays) == 1 and (row := strays.index[0]) == cells.index[0] > 1:
+        sentences.append(f"If that row holds units or descriptions, give skip_rows=[{row}].")
+    kept = [text for text in texts if options.codes(name).keeps(text)]
+    limits = [text for text in texts if laboratory.suggests_limit(text)]
+    others = [text[:40] for text in texts if not laboratory.suggests_limit(text)]
+    if limits:
+        sentences.append(laboratory.advice(name, limits, declared=limited))
+    if others and not kept:
+        which = f"As for {listing(others, 3)}, correct" if limits else "Correct"
+        sentences.append(f"{which} them, or list them in na_values if they are missing.")
+    if not limited:
+        sentences.append(f"If all its values are levels, give text_columns=[{name!r}].")
+    return InputError(" ".join(sentences))

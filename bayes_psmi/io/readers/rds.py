@@ -1,0 +1,130 @@
+"""Data frames saved by R's ``saveRDS``. rdata parses the file, and runs nothing that is in it."""
+
+from collections.abc import Callable
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.columns.suspects import plain
+from bayes_psmi.errors import InputError
+from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers.cells import not_single_values
+from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
+from bayes_psmi.io.readers.text import distinct_names, tidy
+
+_ATOMIC = ("LGL", "INT", "REAL", "STR")
+
+
+def read_rds(file: IO[bytes], options: Options) -> RawTable:
+    from bayes_psmi.io.readers.rds_parser import parse
+
+    parsed = parse(file.read())
+    frame = parsed.object
+    texts = _Texts(options.encoding or parsed.extra.encoding or "utf-8")
+    described = _attributes(frame)
+    if frame.info.type.name != "VEC" or "data.frame" not in texts.of(described.get("class")):
+        raise InputError(
+            "The file holds an R object that is not a data frame. In R, save one table with "
+            "saveRDS(as.data.frame(x), file)."
+        )
+    if not frame.value:
+        raise InputError("The file holds no data.")
+    given = [tidy(name or "") for name in texts.of(described["names"])]
+    names, notes = distinct_names([name or f"column {at + 1}" for at, name in enumerate(given)])
+    chosen, rows = options.select(names, given), _row_count(described["row.names"])
+    if not rows:
+        raise InputError("The file has column names but no rows.")
+    limits.check_cells(rows * len(chosen))
+    columns = [_column(names[at], frame.value[at], rows, texts) for at in chosen]
+    return RawTable(columns, column_notes=notes)
+
+
+class _Texts:
+    """Decodes R's texts, each of which may carry an encoding of its own."""
+
+    def __init__(self, native: str) -> None:
+        self.native = "utf-8" if native.upper() in ("ANSI_X3.4-1968", "US-ASCII") else native
+
+    def of(self, vector: Any) -> list[Any]:
+        if vector is None:
+            return []
+        if vector.info.type.name == "STR":
+            return [self._decoded(text) for text in vector.value]
+        # R turns numbers into text only when they are looked at, and saves them as numbers.
+        return [None if np.isnan(x) else str(plain(float(f"{x:.15g}"))) for x in _floats(vector)]
+
+    def _decoded(self, text: Any) -> str | None:
+        from rdata.parser import CharFlags
+
+        if text.value is None:
+            return None
+        marks = ((CharFlags.UTF8, "utf-8"), (CharFlags.LATIN1, "cp1252"))
+        encoding = next((name for flag, name in marks if text.info.gp & flag.value), self.native)
+        return str(text.value.decode(encoding))
+
+
+def _attributes(vector: Any) -> dict[str, Any]:
+    found, pair = {}, vector.attributes
+    while pair is not None and pair.info.type.name == "LIST":
+        symbol = pair.tag.referenced_object or pair.tag
+        found[symbol.value.value.decode(errors="replace")], pair = pair.value
+    return found
+
+
+def _floats(vector: Any) -> Any:
+    return np.ma.filled(vector.value.astype(float), np.nan)
+
+
+def _row_count(row_names: Any) -> int:
+    """R stores the row names 1 to n as the pair NA, -n."""
+    names = row_names.value
+    return abs(int(names[1])) if len(names) == 2 and names[0] is np.ma.masked else len(names)
+
+
+def _integer64(vector: Any) -> pd.Series:
+    """bit64 keeps the bits of each integer in a double, and its smallest integer means NA."""
+    integers = vector.value.view(np.int64)
+    return pd.Series(integers, dtype=object).mask(integers == np.iinfo(np.int64).min)
+
+
+_CLASSES: dict[str, Callable[[Any], pd.Series]] = {
+    "Date": lambda vector: pd.Series(pd.to_datetime(_floats(vector) * 86_400, unit="s")),
+    "POSIXct": lambda vector: pd.Series(pd.to_datetime(_floats(vector), unit="s", utc=True)),
+    "integer64": _integer64,
+}
+
+
+def _column(name: str, vector: Any, rows: int, texts: _Texts) -> RawColumn:
+    kind, described = vector.info.type.name, _attributes(vector)
+    if kind not in _ATOMIC or len(vector.value) != rows:
+        raise not_single_values(name)
+    classes, labels = texts.of(described.get("class")), {}
+
+    def plain_cells(part: Any) -> pd.Series:
+        is_text = part.info.type.name == "STR"
+        return pd.Series(texts.of(part), dtype=object) if is_text else pd.Series(_floats(part))
+
+    if "factor" in classes:
+        levels = texts.of(described["levels"])
+        cells = pd.Series(_floats(vector)).map(dict(enumerate(levels, start=1)))
+        named = list(dict.fromkeys(level for level in levels if level is not None))
+        cells = cells.astype(pd.CategoricalDtype(named, ordered="ordered" in classes))
+    elif known := [convert for key, convert in _CLASSES.items() if key in classes]:
+        cells = known[0](vector)
+    elif kind == "LGL":
+        cells = pd.Series(_floats(vector)).astype("boolean")
+        cells = cells if cells.hasnans else cells.astype(bool)
+    else:
+        # haven keeps the value labels and the missing codes of Stata and SPSS as attributes.
+        cells = plain_cells(vector)
+        if "na_values" in described:
+            cells = cells.mask(cells.isin(plain_cells(described["na_values"])))
+        if "na_range" in described:
+            cells = cells.mask(cells.between(*_floats(described["na_range"])))
+        if "labels" in described:
+            names = texts.of(_attributes(described["labels"]).get("names"))
+            pairs = zip(plain_cells(described["labels"]), names, strict=False)
+            labels = {code: label for code, label in pairs if label and not pd.isna(code)}
+    cells = cells.set_axis(pd.RangeIndex(1, rows + 1))
+    return RawColumn(name, cells, labels, levels_declared="factor" in classes)
