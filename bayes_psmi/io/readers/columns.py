@@ -13,7 +13,7 @@ from bayes_psmi.io.readers import gaps, labelled, laboratory, numeric
 from bayes_psmi.io.readers.cells import Column, Value, spelled, tally, value, values, without
 from bayes_psmi.io.readers.notes import ColumnNote
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
-from bayes_psmi.io.readers.text import unify_case
+from bayes_psmi.io.readers.text import near_duplicates, unify_case
 
 _TRUTH = {"true": True, "false": False}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
@@ -116,7 +116,8 @@ def _not_numbers(name: str, cells: pd.Series, codes: gaps.Codes, *, as_text: boo
         except ValueError:
             return Column(cells, _disguised(name, counts))
     spelling, notes = unify_case(name, counts)
-    notes += gaps.level_doubts(name, dict.fromkeys(spelling.values()), codes)
+    levels = dict.fromkeys(spelling.values())
+    notes += gaps.level_doubts(name, levels, codes) + near_duplicates(name, levels)
     return Column(cells.map(spelling), notes + _disguised(name, counts))
 
 

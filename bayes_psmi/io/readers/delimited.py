@@ -21,6 +21,7 @@ from bayes_psmi.io.readers.text import counted
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', re.I)
 _QUOTED_NAMES = re.compile(r'"[^"\n]*"( +"[^"\n]*")++ *\n')
+_NOT_A_TABLE = "The file is not a table of plain text. Save it again as CSV or xlsx."
 _SAMPLE = 100_000
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
@@ -54,15 +55,19 @@ def read_delimited(file: IO[bytes], options: Options) -> RawTable:
 def _text(file: IO[bytes], options: Options) -> tuple[str, list[Note]]:
     data = file.read()
     # Decoding can take several times the memory, so a table that is plainly too large stops here.
-    limits.check_lines(max(data.count(b"\n"), data.count(b"\r")))
+    lines = max(data.count(b"\n"), data.count(b"\r"))
+    limits.check_lines(lines)
     likely = options.delimiter or _detect(data[:_SAMPLE].decode("latin-1").replace("\r", "\n"))[0]
+    separators = data.count(likely.encode())
     if likely != " ":
-        limits.check_cells(data.count(likely.encode()))
+        limits.check_cells(separators)
+    if len(data) > 4 * csv.field_size_limit() * (lines + separators + 1):
+        raise InputError(_NOT_A_TABLE)
     text, notes = decode(data, options.encoding)
     if len(_CONTROL.findall(text[:2000])) > 10 or re.match(
         r"\s*<(\?xml|!doctype|html|table)", text, re.I
     ):
-        raise InputError("The file is not a table of plain text. Save it again as CSV or xlsx.")
+        raise InputError(_NOT_A_TABLE)
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
 
 

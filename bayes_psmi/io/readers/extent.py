@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits
@@ -39,10 +40,12 @@ def measure(xml: bytes) -> Extent:
 
     prefix = _prefix(xml)
     pattern, stored = re.compile(_FILLED % prefix), xml.count(b"<%brow" % prefix)
-    start = rows = columns = 0
-    while start < len(xml):
-        end = xml.find(b"<%brow" % prefix, start + _BLOCK)
-        end = len(xml) if end < 0 else end
+    edges, rows, columns = [0], 0, 0
+    while (edge := xml.find(b"<%brow" % prefix, edges[-1] + _BLOCK)) >= 0:
+        edges.append(edge)
+    *blocks, last = pairwise([*edges, len(xml)])
+    # The last block goes first, since it usually shows the whole extent.
+    for start, end in (last, *blocks):
         if found := pattern.findall(xml, start, end):
             letters, numbers = map(set, zip(*found, strict=True))
             if b"" in letters:
@@ -55,5 +58,4 @@ def measure(xml: bytes) -> Extent:
                 f"reach column {get_column_letter(columns)} and row {rows:,}. Delete any stray "
                 "values beside the table, or save a copy with only the columns of the analysis."
             )
-        start = end
     return Extent(rows or None, columns or None)

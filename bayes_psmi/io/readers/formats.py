@@ -12,7 +12,7 @@ from bayes_psmi.io.readers.delimited import read_delimited
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.parquet import read_parquet
 from bayes_psmi.io.readers.rds import read_rds
-from bayes_psmi.io.readers.typed import read_stata, read_statistical, read_xport
+from bayes_psmi.io.readers.typed import read_spss, read_stata, read_statistical, read_xport
 from bayes_psmi.io.readers.workbooks import read_xls, read_xlsx
 
 
@@ -34,7 +34,7 @@ FORMATS = (
     Format("Excel", (".xlsx", ".xlsm"), (b"PK\x03\x04",), read_xlsx, ("sheet", *_ROWS)),
     Format("Excel 97", (".xls",), (b"\xd0\xcf\x11\xe0",), read_xls, ("encoding", "sheet", *_ROWS)),
     Format("Stata", (".dta",), (b"<stata_dta>",), read_stata),
-    Format("SPSS", (".sav", ".zsav"), (b"$FL2", b"$FL3"), partial(read_statistical, "read_sav")),
+    Format("SPSS", (".sav", ".zsav"), (b"$FL2", b"$FL3"), read_spss),
     Format("SAS", (".sas7bdat",), (), partial(read_statistical, "read_sas7bdat")),
     Format("SAS transport", (".xpt",), (b"HEADER RECORD*******LIB",), read_xport),
     Format("Parquet", (".parquet", ".pq"), (b"PAR1\x15",), read_parquet, ()),

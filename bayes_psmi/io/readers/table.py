@@ -104,6 +104,11 @@ def read_table(
         read = _interpret_all(table, options)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+    except MemoryError:
+        raise InputError(
+            f"{os.fspath(path)}: There is not enough memory to read the file. Save a copy with "
+            "only the columns of the analysis."
+        ) from None
     kept, unused = kept_values(table, read, options)
     notes = [
         *((None, note) for note in table.notes),

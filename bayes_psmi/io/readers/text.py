@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from bayes_psmi.errors import Note, listing
 from bayes_psmi.io.readers.notes import ColumnNote
@@ -37,6 +37,19 @@ def distinct_names(names: Sequence[str]) -> tuple[list[str], dict[str, Note]]:
             )
         distinct.append(new)
     return distinct, notes
+
+
+def near_duplicates(name: str, levels: Iterable[str]) -> list[Note]:
+    """Doubt levels that differ only by a closing full stop, or by full-width letters."""
+    groups = defaultdict(list)
+    for level in levels:
+        groups[unicodedata.normalize("NFKC", level).rstrip(".").lower()].append(level)
+    alike = tuple(level for group in groups.values() if len(group) > 1 for level in group)
+    text = (
+        f"Column {name!r}: {listing(alike)} are nearly the same, and were kept as separate levels. "
+        f"Spell them alike in the file, or confirm it with text_columns=[{name!r}]."
+    )
+    return [ColumnNote(text, warning=True, values=alike)] if alike else []
 
 
 def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], list[Note]]:

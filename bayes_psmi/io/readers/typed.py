@@ -1,6 +1,7 @@
 """Stata, SPSS and SAS files through pyreadstat, and what all files with typed columns share."""
 
 import io
+import struct
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import IO, Any
@@ -49,6 +50,18 @@ def read_statistical(function: str, file: IO[bytes], options: Options) -> RawTab
 def read_stata(file: IO[bytes], options: Options) -> RawTable:
     truncation.check_stata(file)
     return read_statistical("read_dta", file, options)
+
+
+def read_spss(file: IO[bytes], options: Options) -> RawTable:
+    header = packing.peek(file, 68)
+    if header.startswith(b"$FL3"):
+        # A compressed file ends with its last block's place and size, both unpacked and packed.
+        order = "<" if header[64] else ">"
+        end = file.seek(-24, io.SEEK_END)
+        start, packed_start, size, packed_size = struct.unpack(f"{order}QQII", file.read())
+        if packed_start + packed_size <= end:
+            limits.check_bytes(start + size, unpacked=True)
+    return read_statistical("read_sav", file, options)
 
 
 def read_xport(file: IO[bytes], options: Options) -> RawTable:

@@ -123,6 +123,13 @@ def test_merging_short_codes_is_doubted_and_can_be_refused(column, doubts):
     assert read_table(path, text_columns=["x"])["x"].tolist() == ["AA", "Aa", "aa"]
 
 
+@pytest.mark.parametrize("other", ["Yes.", "\uff39\uff45\uff53"])
+def test_levels_that_are_nearly_the_same_are_doubted(column, doubts, other):
+    frame = read_table(column("Yes", "No", other))
+    assert frame["x"].tolist() == ["Yes", "No", other]
+    assert f"'Yes' and {other!r} are nearly the same" in doubts(frame)
+
+
 def test_long_identifiers_keep_every_digit(column):
     cells = ["12345678901234567", "12345678901234568"]
     assert read_table(column(*cells))["x"].tolist() == cells

@@ -53,9 +53,11 @@ def test_a_foreign_file_is_refused_by_name(write, suffix):
 
 def test_a_file_past_the_size_limit_is_refused_unread(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", len(CSV) - 1)
-    monkeypatch.setattr(Path, "read_bytes", None)
-    with pytest.raises(InputError, match="the limit is"):
-        read_table(write(CSV))
+    path = write(CSV)
+    with monkeypatch.context() as unreadable:
+        unreadable.setattr(Path, "open", None)
+        with pytest.raises(InputError, match="the limit is"):
+            read_table(path)
 
 
 def test_text_and_sheets_past_the_cell_limit_are_refused(write, workbook, monkeypatch):
@@ -63,6 +65,11 @@ def test_text_and_sheets_past_the_cell_limit_are_refused(write, workbook, monkey
     for path in (write(CSV), workbook(data=[["a", "b"], [1, 2], [3, 4]])):
         with pytest.raises(InputError, match="limit of 5 cells"):
             read_table(path)
+
+
+def test_one_endless_field_is_refused(write):
+    with pytest.raises(InputError, match="not a table of plain text"):
+        read_table(write("a,b\n" + "x" * 2_000_000))
 
 
 def test_all_faulty_columns_are_shown_at_once(write):

@@ -195,6 +195,14 @@ def test_parquet_text_counts_once_for_each_row(tmp_path, monkeypatch, cell, kind
         read_table(path)
 
 
+def test_a_compressed_spss_file_counts_unpacked(save, monkeypatch):
+    path = save("sav", {"x": ["a" * 200] * 1000}, compress=True)
+    assert len(read_table(path)) == 1000
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    with pytest.raises(InputError, match="unpacks to"):
+        read_table(path)
+
+
 def test_a_code_matches_its_single_precision_value(tmp_path):
     pd.DataFrame({"x": np.float32([22, 99.9])}).to_stata(tmp_path / "a.dta")
     assert read_table(tmp_path / "a.dta", na_values=99.9)["x"].isna().tolist() == [False, True]
