@@ -22,6 +22,9 @@ def analyze(
     auxiliary: str | Sequence[str] = (),
     treated: Any = None,
     event: Any = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    applies: Mapping[str, str] | None = None,
+    detection_limits: str | Sequence[str] = (),
     priors: Priors | None = None,
     families: Mapping[str, str] | None = None,
     include_outcome: bool = True,
@@ -41,16 +44,25 @@ def analyze(
 ) -> Result:
     """Impute the gaps, weight by the propensity score on each imputation, and pool the effects.
 
-    It chains four stages, where the options are described: ``Study`` (up to ``event``),
-    ``ImputationModel`` (up to ``flexible``), ``ImputationModel.sample`` (up to
-    ``progressbar``) and ``estimate``.
+    It chains four stages, where the options are described: ``Study`` (up to
+    ``detection_limits``), ``ImputationModel`` (up to ``flexible``), ``ImputationModel.sample`` (up
+    to ``progressbar``) and ``estimate``.
 
     >>> result = analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age", "income", "hbp"])
     >>> print(result)
     """
     Options(estimand, variance, truncate, ci_prob)  # refuses a bad option before the sampling
     study = Study(
-        data, treatment, outcome, confounders, auxiliary=auxiliary, treated=treated, event=event
+        data,
+        treatment,
+        outcome,
+        confounders,
+        auxiliary=auxiliary,
+        treated=treated,
+        event=event,
+        bounds=bounds,
+        applies=applies,
+        detection_limits=detection_limits,
     )
     if (checked := data_of(study)).incomplete:
         with one_blas_thread():

@@ -64,6 +64,10 @@ def mixed_cohort(n=300, seed=0, *, missing=(), share=0.25):
     data["z"] = rng.binomial(1, expit(0.5 * risk))
     data["y"] = rng.binomial(1, expit(0.7 * risk + 0.5 * data.z))
     data["level"] = risk + data.z * (1 + 0.5 * data.normal) + 0.7 * rng.normal(size=n)
+    more = np.random.default_rng([seed, 1]).normal(0.6 * age + 0.3 * risk, 0.8, (3, n))
+    data["empirical"] = np.minimum(np.round(np.exp(0.6 * more[0]), 1), 2)
+    data["two_part_empirical"] = (more[1] > -0.4) * np.ceil(10 * np.exp(0.5 * more[1]))
+    data["sinh_arcsinh"] = np.sinh(more[2])
     for name in missing:
         data[name] = data[name].where(rng.random(n) > share)
     return data
@@ -96,3 +100,30 @@ def for_pymc(idata):
     import pymc
 
     return arviz.from_datatree(idata) if pymc.__version__.startswith("5") else idata.copy()
+
+
+def smoking_cohort(n=400, seed=0):
+    """Cigarettes a day and the brand apply to smokers only. CRP is a lognormal lab value."""
+    rng = np.random.default_rng(seed)
+    age, crp = rng.normal(size=n), np.exp(rng.normal(1.6, 1, n))
+    smoker = 1.0 * (rng.random(n) < expit(0.5 * age - 0.4))
+    cigs = smoker * np.ceil(rng.gamma(3, 5, n))
+    brand = np.where(smoker == 1, rng.choice(["light", "plain", "strong"], n), None)
+    risk = 0.07 * cigs + 0.3 * age + 0.6 * (np.log(crp) - 1.6)
+    z = rng.binomial(1, expit(risk - 0.6))
+    y = rng.binomial(1, expit(risk - 1.3 + 0.6 * z))
+    return pd.DataFrame(
+        {"age": age, "crp": crp, "smoker": smoker, "cigs": cigs, "brand": brand, "z": z, "y": y}
+    )
+
+
+def with_gaps(data, *groups, share=0.3, seed=1):
+    """Each group of columns, given as words, goes missing together, completely at random."""
+    rng, data = np.random.default_rng(seed), data.copy()
+    for group in groups:
+        data.loc[rng.random(len(data)) < share, group.split()] = np.nan
+    return data
+
+
+def below_limit(series, limit):
+    return series.astype(object).where(~(series < limit), f"<{limit}")

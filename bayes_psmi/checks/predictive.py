@@ -1,23 +1,32 @@
-"""Posterior predictive checks of the imputed columns, on the completed data.
+"""Posterior predictive checks of every submodel, on the completed data.
 
 When data are missing at random, the observed values alone need not look like the model's
 predictions. The completed column should, so that is what is compared with its replicates.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, Values
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note
+from bayes_psmi.errors import Note, doubt
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.variances import weighted_effect
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.prediction import replicate
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.weighting.logistic import SeparationError
 
 _ROWS = 5000
 _NOTICEABLE = 0.05
-"""The least excess distance between distribution functions that is worth a note."""
+"""The least excess distance between distribution functions that counts as a bad fit."""
+_NOTICEABLE_TREND = 0.015
+"""The same for cumulative residuals: a risk that is off by 0.06 in a quarter of the rows."""
+_MATERIAL = 0.25
+"""In standard errors. Imputations that cannot move the effect this far cannot bias it much."""
 
 
 @dataclass(frozen=True)
@@ -32,76 +41,139 @@ class Fit:
     suggestion: str
 
 
-def _distance(a: Array, b: Array) -> float:
-    """Kolmogorov's distance between two samples of one size."""
+def _distance(a: Array, b: Array, cuts: Array | None = None) -> float:
+    """Kolmogorov's distance between two samples of one size, at ``cuts`` or else everywhere."""
     a, b = np.sort(a), np.sort(b)
-    points = np.concatenate([a, b])
+    points = np.concatenate([a, b]) if cuts is None else cuts
     gap = np.searchsorted(a, points, "right") - np.searchsorted(b, points, "right")
-    return float(np.abs(gap).max() / a.size)
+    return float(np.abs(gap).max(initial=0) / max(a.size, 1))
+
+
+def _trend(differences: Array, keys: Sequence[Array]) -> float:
+    """The largest cumulative sum of differences, along any of ``keys`` (Lin, Wei and Ying 2002)."""
+    sums = (differences[np.argsort(key, kind="stable")].cumsum() for key in keys)
+    return float(max(np.abs(each).max() for each in sums) / differences.size)
+
+
+def _spaced(imputations: ImputedData, count: int) -> list[int]:
+    return np.unique(np.linspace(0, len(imputations) - 1, count).astype(int)).tolist()
+
+
+def _is_judged_by_trend(study: StudyData, name: str) -> bool:
+    """A binary column's share is always fitted, so only its trends can be wrong."""
+    return name in (study.treatment, study.outcome) and study.columns[name].levels is not None
 
 
 def check_fit(imputations: ImputedData, draws: int) -> list[Fit]:
-    """One check for each imputed column, on up to ``draws`` evenly spaced imputations."""
+    """Check the imputed columns, the treatment and the outcome, on up to ``draws`` imputations."""
     assert imputations.model is not None
-    structure, rng = imputations.model.structure, np.random.default_rng(0)
-    which = np.unique(np.linspace(0, len(imputations) - 1, draws).astype(int)).tolist()
-    rows = np.arange(0, structure.rows, 1 + structure.rows // _ROWS)
-    distances: dict[str, list[tuple[float, float]]] = {name: [] for name in structure.imputed}
+    study, structure, rng = imputations.study, imputations.model.structure, np.random.default_rng(0)
+    which, rows = _spaced(imputations, draws), np.arange(0, study.rows, 1 + study.rows // _ROWS)
+    names = [
+        n for n in structure.fitted if n in (*structure.imputed, study.treatment, study.outcome)
+    ]
+    distances: dict[str, list[list[float]]] = {name: [] for name in names}
+    # Cutting midway between the recorded values keeps their rounding from counting as misfit.
+    recorded = {name: np.unique(study.columns[name].observed) for name in names}
+    cuts = {name: ((x[1:] + x[:-1]) / 2)[:: 1 + x.size // _ROWS] for name, x in recorded.items()}
     for k, whole in zip(which, imputations.each_values(which), strict=True):
         values = {name: column[rows] for name, column in whole.items()}
-        x, thetas = (
-            structure.design.matrix(values, rows.size),
-            imputations.parameter_vectors(structure, k),
-        )
+        x, z = structure.design.matrix(values, rows.size), values[study.treatment]
+        thetas = imputations.parameter_vectors(structure, k)
         for name, found in distances.items():
-            first, second = (
-                replicate(structure, name, thetas, x, values[structure.treatment], rng)
-                for _ in range(2)
-            )
-            found.append((_distance(values[name], first), _distance(second, first)))
-    fits = []
-    for name, found in distances.items():
-        real, expected = np.array(found).T
-        column, family = structure.columns[name], structure.families[name]
-        # Imputed cells follow the model by construction, and so dilute any misfit.
-        observed_share = 1 - column.gaps.size / structure.rows
-        p_value = np.mean(expected > real) + np.mean(expected == real) / 2
-        excess = real.mean() - expected.mean()
-        poor = excess > max(_NOTICEABLE * observed_share, expected.mean()) and p_value <= 0.05
-        advice = _advice(column, family) if poor else ""
-        fits.append(Fit(name, family, real.mean(), expected.mean(), float(p_value), advice))
-    return fits
+            first, second = (replicate(structure, name, thetas, x, z, rng) for _ in range(2))
+            if _is_judged_by_trend(study, name):
+                index = structure.parts[name][0]
+                keys = [structure.submodels[index].predict(thetas[index], x, z)[0][0]]
+                keys += [values[n] for n in study.score_variables if n in study.missing]
+                found.append([_trend(y - first, keys) for y in (values[name], second)])
+            else:
+                counted = np.broadcast_to(structure.counts(name, values), rows.size)
+                found.append(
+                    [
+                        _distance(y[counted], first[counted], cuts[name])
+                        for y in (values[name], second)
+                    ]
+                )
+    return [
+        _judge(study, name, structure.families[name], *np.transpose(found))
+        for name, found in distances.items()
+    ]
+
+
+def _judge(study: StudyData, name: str, family: str, real: Array, expected: Array) -> Fit:
+    column, by_trend = study.columns[name], _is_judged_by_trend(study, name)
+    # Imputed cells follow the model by construction, and so dilute any misfit.
+    least = (_NOTICEABLE_TREND if by_trend else _NOTICEABLE) * (1 - column.gaps.size / study.rows)
+    p_value = np.mean(expected > real) + np.mean(expected == real) / 2
+    poor = real.mean() - expected.mean() > max(least, expected.mean()) and p_value <= 0.05
+    advice = ""
+    if poor:
+        advice = (
+            "Add splines or products of the confounders to the score."
+            if by_trend
+            else _advice(column, family)
+        )
+    return Fit(name, family, real.mean(), expected.mean(), float(p_value), advice)
 
 
 def _advice(column: Column, family: str) -> str:
-    x = column.observed
-    distinct, whole = np.unique(x).size, bool((x == np.floor(x)).all())
-    skew = np.mean((x - x.mean()) ** 3) / x.std() ** 3
+    x = column.values[column.measured]
+    is_number = column.levels is None and column.censored is None
     candidates = {
-        "nominal": family == "ordinal",
-        "ordinal": distinct <= 60 and x.size >= 5 * distinct and family != "nominal",
-        "negative_binomial": whole
-        and x.min() == 0
-        and family == "normal"
-        and np.mean(x == 0) < 0.3,
-        "two_part": x.min() == 0,
-        "lognormal": x.min() > 0 and skew > 1,
-        "softplus": x.min() > 0 and family in ("lognormal", "normal") and x.mean() < 6 * x.std(),
-        "normal": family == "lognormal",
+        "nominal": family == "ordinal" and column.levels is not None,
+        "two_part_empirical": is_number and x.min() == 0 and np.mean(x == 0) >= 0.1,
+        "empirical": is_number and "empirical" not in family,
+        "sinh_arcsinh": column.censored is not None,
     }
     for better, applies in candidates.items():
-        if applies and better != family and (column.levels is None or better == "nominal"):
+        if applies and better != family:
             return f"Try families={{{column.name!r}: {better!r}}}."
     return "No other family looks better: consider transforming it, or grouping its values."
 
 
-def misfit_notes(imputations: ImputedData) -> Iterator[Note]:
-    """A note for each imputed column whose family fits badly."""
+def _reliance(imputations: ImputedData, options: Options, names: Collection[str]) -> float:
+    """How far the effect moves, in standard errors, when these columns' imputed cells are shuffled.
+
+    Shuffling takes away all that the model knew of those cells. If even that leaves the effect
+    where it was, a fault in the model cannot matter much.
+    """
+    study, rng, shifts = imputations.study, np.random.default_rng(0), []
+
+    def effect(values: Values) -> tuple[float, float]:
+        weights = options.weigh(study.design.matrix(values, study.rows), values[study.treatment])[0]
+        estimate, variance = study.kind.contrasts(
+            *weighted_effect(study, values, weights, "sandwich")
+        )
+        return estimate[0], variance[0]
+
+    for values in imputations.each_values(_spaced(imputations, 5)):
+        shuffled = {name: values[name].copy() for name in names}
+        for name, column in shuffled.items():
+            gaps = study.columns[name].gaps
+            column[gaps] = rng.permutation(column[gaps])
+        try:
+            (estimate, variance), moved = effect(values), effect(values | shuffled)[0]
+        except SeparationError:
+            return math.inf
+        shifts.append((moved - estimate) / math.sqrt(variance) if variance > 0 else math.inf)
+    return float(np.sqrt(np.mean(np.square(shifts))))
+
+
+def misfit_doubts(imputations: ImputedData, options: Options) -> Iterator[Note]:
+    """A warning for each submodel that fits badly, if the effect depends on what it imputes."""
     if imputations.model is None:
         return
-    for fit in check_fit(imputations, draws=5):
-        if fit.suggestion:
-            yield Note(
-                f"The {fit.family} family fits {fit.column!r} badly (distance {fit.distance:.2f} "
-                f"from its predictions, against {fit.expected:.2f} by chance). {fit.suggestion}"
+    study = imputations.study
+    for fit in (fit for fit in check_fit(imputations, draws=5) if fit.suggestion):
+        # Any other submodel bears on the effect through the confounders that it helps to impute.
+        names = [fit.column] if fit.column in study.score_variables else study.incomplete
+        if _reliance(imputations, options, names) > _MATERIAL:
+            role = {study.treatment: "the treatment ", study.outcome: "the outcome "}.get(
+                fit.column, ""
+            )
+            yield doubt(
+                f"The {fit.family} family fits {role}{fit.column!r} badly (distance "
+                f"{fit.distance:.2f} from its predictions, against {fit.expected:.2f} by chance), "
+                f"and the effect depends on the imputations that it shapes. {fit.suggestion}"
             )

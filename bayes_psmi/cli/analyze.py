@@ -22,7 +22,7 @@ def _option(metavar: str, text: str) -> Any:
 
 def analyze(
     file: Annotated[
-        Path, typer.Argument(help="A CSV, TSV, Excel, Stata, SPSS, SAS or Parquet file.")
+        Path, typer.Argument(help="A CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet file.")
     ],
     *,
     treatment: Annotated[str, _option("COLUMN", "The treatment, with two levels.")],
@@ -35,6 +35,18 @@ def analyze(
     ] = None,
     treated: Annotated[str | None, _option("LEVEL", "The level that counts as treated.")] = None,
     event: Annotated[str | None, _option("LEVEL", "The level that counts as the event.")] = None,
+    bounds: Annotated[
+        list[str] | None,
+        _option("LIMITS", "Limits for imputed values, as in spo2=0,100. Repeatable."),
+    ] = None,
+    applies: Annotated[
+        list[str] | None,
+        _option("RULE", 'Where a column applies, as in "cigs=smoker == 1". Repeatable.'),
+    ] = None,
+    detection_limits: Annotated[
+        list[str] | None,
+        _option("COLUMNS", "Impute text such as <5 in these columns within its limit."),
+    ] = None,
     report: ReportPath = None,
     title: Title = None,
     save: Annotated[
@@ -60,6 +72,9 @@ def analyze(
     ] = None,
     include_outcome: Annotated[
         bool, typer.Option(help="Use the outcome to impute. Leaving it out biases the effect.")
+    ] = True,
+    flexible: Annotated[
+        bool, typer.Option(help="Learn shapes, curves and interactions when imputing.")
     ] = True,
     draws: Annotated[int, _option("N", "Imputations from each chain.")] = 100,
     chains: Annotated[int, _option("N", "Markov chains.")] = 4,
@@ -96,18 +111,22 @@ def analyze(
     import bayes_psmi as bp
     from bayes_psmi.cli import syntax
     from bayes_psmi.cli.reading import read_cohort
+    from bayes_psmi.formula.conditions import condition_variables
 
     if title is not None and report is None:
         raise InputError("--title is the heading of a report. Add --report, or leave it out.")
     check_outputs(file, {"--save": save, "--report": report})
     chosen_priors, chosen_families = syntax.priors(priors), syntax.families(families)
     treatment, outcome = syntax.unquote(treatment), syntax.unquote(outcome)
-    auxiliary = syntax.items(auxiliary)
+    auxiliary, limited = syntax.items(auxiliary), syntax.items(detection_limits)
+    chosen_bounds, conditions = syntax.bounds(bounds), syntax.applies(applies)
+    gates = [name for text in conditions.values() for name in condition_variables(text)]
     with collected_warnings() as raised:
         data, terms = read_cohort(
             file,
             confounders,
-            [*syntax.items(columns), treatment, outcome, *auxiliary],
+            [*syntax.items(columns), treatment, outcome, *auxiliary, *gates],
+            detection_limits=limited,
             na_values=syntax.missing_codes(na_values, decimal),
             keep_values=syntax.kept_values(keep_values, decimal),
             text_columns=syntax.items(text_columns),
@@ -126,9 +145,13 @@ def analyze(
             auxiliary=auxiliary,
             treated=treated,
             event=event,
+            bounds=chosen_bounds,
+            applies=conditions,
+            detection_limits=limited,
             priors=chosen_priors,
             families=chosen_families,
             include_outcome=include_outcome,
+            flexible=flexible,
             draws=draws,
             chains=chains,
             tune=tune,

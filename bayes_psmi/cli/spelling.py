@@ -7,6 +7,7 @@ from typing import Any
 
 OPTIONS = (
     *("auxiliary", "treated", "event", "priors", "families", "include_outcome"),
+    *("bounds", "applies", "flexible"),
     *("draws", "chains", "tune", "thin", "cores", "sampler", "random_seed", "progressbar"),
     *("estimand", "variance", "truncate", "ci_prob"),
     *("na_values", "keep_values", "columns", "text_columns", "detection_limits"),
@@ -50,9 +51,11 @@ def _replacement(match: re.Match[str]) -> str:
         value = ast.literal_eval(match["value"])
     except (SyntaxError, ValueError):
         return f"{flag} {match['value']}"
-    if name in ("include_outcome", "progressbar"):
+    if name in ("include_outcome", "flexible", "progressbar"):
         return flag if value else f"--no-{flag[2:]}"
-    if isinstance(value, dict):
+    if name == "applies" and isinstance(value, dict):
+        words = [f"{_item(key)}={condition}" for key, condition in value.items()]
+    elif isinstance(value, dict):
         words = [f"{_item(key)}={_items(entry)}" for key, entry in value.items()]
     else:
         words = [_items(value) if isinstance(value, list) else str(value)]
@@ -64,7 +67,7 @@ def _item(value: Any) -> str:
 
 
 def _items(values: Any) -> str:
-    return ",".join(map(_item, values if isinstance(values, list) else [values]))
+    return ",".join(map(_item, values if isinstance(values, list | tuple) else [values]))
 
 
 def _shell(word: str) -> str:

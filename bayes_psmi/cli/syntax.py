@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from bayes_psmi.errors import InputError, suggestion
-from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Prior, Priors
 from bayes_psmi.io.readers.text import tidy
 
-_PRIOR_CLASSES = ("coefficients", "interactions", "intercepts", "scales")
 _PRIOR_EXAMPLES = "'coefficients=Normal(mu=0, sigma=1)' or 'death~income=Normal(mu=0, sigma=0.1)'"
 
 
@@ -84,6 +83,35 @@ def families(given: Iterable[str] | None) -> dict[str, str]:
     return _once("--families", pairs)
 
 
+def bounds(given: Iterable[str] | None) -> dict[str, tuple[float | None, float | None]]:
+    """``spo2=0,100``, or ``cost=0,`` with an open end."""
+    pairs = []
+    for text in given or ():
+        column, _, ends = text.rpartition("=")
+        try:
+            low, high = (
+                None if end.strip() in ("", "None") else float(end) for end in ends.split(",")
+            )
+        except ValueError:
+            raise InputError(
+                f"--bounds takes COLUMN=LOW,HIGH, as in spo2=0,100 or cost=0,; not {text!r}."
+            ) from None
+        pairs.append((unquote(column), (low, high)))
+    return _once("--bounds", pairs)
+
+
+def applies(given: Iterable[str] | None) -> dict[str, str]:
+    """``cigs=smoker == 1``."""
+    pairs = []
+    for text in given or ():
+        if not (match := re.fullmatch(r"\s*(`[^`]*`|[^=<>!]+?)\s*=(?!=)(.+)", text, re.DOTALL)):
+            raise InputError(
+                f'--applies takes COLUMN=CONDITION, as in "cigs=smoker == 1"; not {text!r}.'
+            )
+        pairs.append((unquote(match[1]), match[2].strip()))
+    return _once("--applies", pairs)
+
+
 def priors(given: Iterable[str] | None) -> Priors | None:
     """``CLASS=Distribution(...)``, or ``SUBMODEL~TERM=Distribution(...)`` for a single term."""
     chosen = _once("--priors", [_keyed_prior(text) for text in given or ()])
@@ -94,24 +122,32 @@ def priors(given: Iterable[str] | None) -> Priors | None:
 
 def _keyed_prior(text: str) -> tuple[str | tuple[str, str], Prior]:
     fault = InputError(f"--priors {text!r} cannot be read. Write it as in {_PRIOR_EXAMPLES}.")
-    if not (match := re.fullmatch(r"(.+)=\s*(\w+)\s*(\([^()]*\))\s*", text)):
+    if not (match := re.fullmatch(r"(.+?)=\s*(\w+\s*\((?:[^()]|\([^()]*\))*\))\s*", text)):
         raise fault
+
+    def read(call: Any) -> Prior:
+        if call.args or any(word.arg in (None, "self", "distribution") for word in call.keywords):
+            raise fault
+        pairs = [
+            (w.arg, read(w.value) if isinstance(w.value, ast.Call) else ast.literal_eval(w.value))
+            for w in call.keywords
+        ]
+        return Prior(call.func.id, **_once(f"--priors {text!r}", pairs))
+
     try:
-        call: Any = ast.parse(f"f{match[3]}", mode="eval").body
-        parameters = [(word.arg, ast.literal_eval(word.value)) for word in call.keywords]
-    except (SyntaxError, ValueError, TypeError):
+        prior = read(ast.parse(match[2], mode="eval").body)
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, TypeError, AttributeError):
         raise fault from None
-    if call.args or any(name in (None, "self", "distribution") for name, _ in parameters):
-        raise fault
-    prior = Prior(match[2], **_once(f"--priors {text!r}", parameters))
     match [unquote(part) for part in split(match[1], "~")]:
         case [submodel, term]:
             return (submodel, term), prior
-        case [name] if name in _PRIOR_CLASSES:
+        case [name] if name in PRIOR_CLASSES:
             return name, prior
     raise InputError(
         f"In --priors, {match[1].strip()!r} is neither a class of priors nor SUBMODEL~TERM. "
-        f"{suggestion(match[1].strip(), _PRIOR_CLASSES)}"
+        f"{suggestion(match[1].strip(), PRIOR_CLASSES)}"
     )
 
 

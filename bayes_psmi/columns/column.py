@@ -1,7 +1,7 @@
 """One column of the user's table as numbers, and the way back to its labels and dtype."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.columns.gap_spellings import SPELLINGS
+from bayes_psmi.columns.detection_limits import parse_limit
 from bayes_psmi.columns.suspects import plain
 from bayes_psmi.errors import InputError, Note, doubt, listing
 from bayes_psmi.limits import check_limit
@@ -25,6 +25,8 @@ class Column:
     """``values`` are floats with NaN for gaps: numbers as they are, categories by their codes.
 
     ``limits`` has the shape (2, gaps): the least and the most that each missing cell can be.
+    ``censored`` marks the gaps that lie beyond a detection limit. ``inapplicable`` marks the rows
+    in which the column is known not to apply, and so holds 0 or its like.
     """
 
     name: str
@@ -32,6 +34,8 @@ class Column:
     levels: tuple[Any, ...] | None = None
     ordered: bool = False
     limits: Array | None = None
+    censored: Array | None = None
+    inapplicable: Array | None = None
 
     @cached_property
     def gaps(self) -> Array:
@@ -41,6 +45,21 @@ class Column:
     @property
     def observed(self) -> Array:
         return np.delete(self.values, self.gaps) if self.gaps.size else self.values
+
+    @property
+    def measured(self) -> Array:
+        """Whether each row has a value, and one that says something about the column."""
+        seen = ~np.isnan(self.values)
+        return seen if self.inapplicable is None else seen & ~self.inapplicable
+
+    def within(self, low: Array | float, high: Array | float) -> "Column":
+        """The same column, with each missing cell also known to lie between these."""
+        old = (
+            np.outer([-np.inf, np.inf], np.ones(self.gaps.size))
+            if self.limits is None
+            else self.limits
+        )
+        return replace(self, limits=np.array([np.maximum(old[0], low), np.minimum(old[1], high)]))
 
     @cached_property
     def few_values(self) -> Array | None:
@@ -80,7 +99,7 @@ class Column:
             filled = series.copy()
             filled.iloc[self.gaps] = [self.levels[code] for code in cells.astype(int)]
             return filled
-        dtype = series.dtype
+        dtype: Any = series.dtype if self.censored is None else np.dtype(float)
         if types.is_object_dtype(dtype):
             filled = series.copy()
             filled.iloc[self.gaps] = cells.tolist()
@@ -137,6 +156,12 @@ def _text(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     is_number = np.array([_spells_number(level) for level in counts.index])
     if is_number.sum() > 10 and counts[is_number].sum() > counts[~is_number].sum() / 9:
         stray = counts.index[~is_number].tolist()
+        if limited := [text for text in stray if parse_limit(str(text))]:
+            raise InputError(
+                f"Column {name!r} holds numbers and limits, such as {listing(limited, 3)}. To "
+                f"impute each within its limit, use detection_limits={[name]!r}. Do not set them "
+                "to NaN: they are not missing at random."
+            )
         cause = f"numbers mixed with text, such as {listing(stray, 3)}"
         raise InputError(
             f"Column {name!r} holds {cause if stray else 'numbers stored as text'}. Convert it "
@@ -176,13 +201,6 @@ def _categories(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     if unused := series.cat.categories.difference(used.cat.categories).tolist():
         notes.append(Note(f"In {name!r}, {listing(unused)} never occurs, and is never imputed."))
     texts = [level for level in levels if isinstance(level, str)]
-    if gaps := [text for text in texts if text.strip().casefold() in SPELLINGS]:
-        notes.append(
-            doubt(
-                f"In {name!r}, {listing(gaps)} is used as a level of its own. If it marks a "
-                "missing value, replace it by NaN."
-            )
-        )
     folded = [text.strip().casefold() for text in texts]
     if alike := [text for text, key in zip(texts, folded, strict=True) if folded.count(key) > 1]:
         notes.append(

@@ -11,12 +11,14 @@ from bayes_psmi.results.result import Result, analysis_of
 
 
 def check_imputations(result: Result) -> pd.DataFrame:
-    """A posterior predictive check of each imputed column, on up to 100 imputations.
+    """A posterior predictive check of each imputed column, the treatment and the outcome.
 
+    It uses up to 100 imputations.
     ``distance`` is the largest gap between the distribution function of the completed column and
     that of a replicate from its submodel, and ``expected`` is that between two replicates.
     ``p_value`` is how often the second is the larger. ``suggestion`` is empty unless the fit is
-    clearly and noticeably bad.
+    clearly and noticeably bad. For a binary treatment or outcome, the distance is the largest
+    cumulative residual, along its linear predictor and each incomplete confounder.
     """
     imputations = analysis_of(result).imputations
     if imputations.model is None:

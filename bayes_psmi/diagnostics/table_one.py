@@ -50,7 +50,7 @@ def table_one(result: Result, *, part: str = "all") -> pd.DataFrame:
     check_choice("part", part, ("all", "observed"))
     study = analysis.study
     rows = [row for name in study.confounders for row in _rows(study, study.columns[name])]
-    filled = analysis.imputations.cells if part == "all" else {}
+    filled = analysis.imputations.filled if part == "all" else []
     with one_blas_thread():
         counts, means, sds, differences = _average(analysis, rows, set(filled))
     is_mean = np.array([row.statistic == "mean" for row in rows])

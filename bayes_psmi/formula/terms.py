@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_psmi.arrays import Values
 from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.expressions import Expression, Variable
 from bayes_psmi.formula.splines import Basis
 from bayes_psmi.limits import check_limit
@@ -73,10 +74,14 @@ Factor = Numeric | Indicators
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """All products of its factors' columns, except the ``dropped`` ones."""
+    """All products of its factors' columns, except the ``dropped`` ones.
+
+    With ``conditions``, each column is first made blank wherever it does not apply.
+    """
 
     factors: tuple[Factor, ...]
     dropped: frozenset[str] = frozenset()
+    conditions: tuple[Condition, ...] = ()
 
     @cached_property
     def label(self) -> str:
@@ -84,7 +89,10 @@ class Term:
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        return frozenset().union(*(factor.variables for factor in self.factors))
+        return frozenset().union(
+            *(factor.variables for factor in self.factors),
+            *(each.variables for each in self.conditions),
+        )
 
     @cached_property
     def _all_names(self) -> list[str]:
@@ -106,6 +114,8 @@ class Term:
 
     def columns(self, values: Values, xp: Any = np) -> list[Any]:
         """One array for each of ``names``."""
+        for condition in self.conditions:
+            values = {**values, condition.column: condition.apply(values, xp)}
         if len(self.factors) == 1 and not self.dropped:
             return self.factors[0].columns(values, xp)
         combinations = product(*(factor.columns(values, xp) for factor in self.factors))

@@ -162,6 +162,8 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
         observed = column.observed
         if not np.isfinite(draws).all():
             raise InputError(f"Some imputed values of {name!r} are missing or infinite.")
+        if broken := _broken_rule(study, cells, name):
+            yield doubt(f"{broken} They are used as they are.")
         two_valued = column.few_values is not None and column.few_values.size == 2
         if used_as_categories(column, study.design) or two_valued:
             strays = np.setdiff1d(draws, observed)
@@ -173,7 +175,7 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
                 raise InputError(f"{problem} Impute among those.")
             if strays.size:
                 yield doubt(f"{problem} They are used as they are: check the coding.")
-        elif signs := list(_signs_of_another_scale(draws, observed)):
+        elif column.censored is None and (signs := list(_signs_of_another_scale(draws, observed))):
             yield doubt(
                 f"Imputed values of {name!r} {', and '.join(signs)}. Check that they are in the "
                 "column's own units, and not logged or standardised, and that their model fits."
@@ -183,6 +185,31 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
                 f"Every imputation of {name!r} is the same, so the intervals leave out the "
                 "uncertainty about its missing values."
             )
+
+
+def _broken_rule(study: StudyData, cells: Mapping[str, Array], name: str) -> str:
+    """How a column's cells break the study's ``bounds``, ``detection_limits`` or ``applies``."""
+    column, draws = study.columns[name], cells[name]
+    if column.limits is not None and (
+        share := np.mean((draws < column.limits[0]) | (draws > column.limits[1]))
+    ):
+        return (
+            f"{100 * share:.2g}% of the imputed values of {name!r} lie outside their known limits."
+        )
+    condition = study.conditions.get(name)
+    if condition is None or any(
+        gate in study.missing and gate not in cells for gate in condition.variables
+    ):
+        return ""
+    gates = {}
+    for gate in (study.columns[variable] for variable in condition.variables):
+        gates[gate.name] = np.broadcast_to(gate.values[column.gaps], draws.shape).copy()
+        if gate.gaps.size:
+            _, ours, theirs = np.intersect1d(column.gaps, gate.gaps, return_indices=True)
+            gates[gate.name][..., ours] = cells[gate.name][..., theirs]
+    if share := np.mean(~condition.holds(gates) & (draws != condition.blank)):
+        return f"{100 * share:.2g}% of the imputations of {name!r} are where it does not apply."
+    return ""
 
 
 def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[str]:

@@ -15,6 +15,8 @@ from bayes_psmi.io.readers.formats import SUFFIXES
 
 PathLike = str | os.PathLike[str]
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf")
+_ANY_CONTENT = (".gz", ".bz2", ".xz", ".zip", ".rds")
+"""Endings that the reader takes, but under which programs may also save a result."""
 # Sent by kill and batch schedulers, by a closed terminal, and at a limit on processor time.
 _ENDING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU")
 _UNFINISHED: set[Path] = set()
@@ -37,7 +39,7 @@ def check_ending(path: PathLike) -> Path:
     """Refuse to put a report or a saved result where a file of another kind is meant."""
     target = as_path(path)
     ending = target.suffix.lower()
-    is_data = ending in SUFFIXES
+    is_data = ending in SUFFIXES and ending not in _ANY_CONTENT
     if is_data or ending in _DOCUMENTS:
         raise InputError(
             f"{str(path)!r} is named like a {'data file' if is_data else 'document'}. Use the "

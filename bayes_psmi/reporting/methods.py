@@ -56,6 +56,9 @@ def _question(analysis: Analysis) -> Iterator[str]:
         f"{study.treated}, compared with {study.treatment} = {study.control}, on {subject} in "
         f"{ESTIMANDS[estimand].population} ({estimand}), by propensity-score weighting."
     )
+    for name, condition in study.conditions.items():
+        blank = study.columns[name].label(condition.blank)
+        yield f"We took {name} to apply only where {condition.text}, and to be {blank} elsewhere."
     if not study.incomplete:
         yield "The treatment, the outcome and the score's confounders had no missing values."
         return
@@ -67,6 +70,23 @@ def _question(analysis: Analysis) -> Iterator[str]:
     )
 
 
+def _limits(study: StudyData) -> Iterator[str]:
+    for name in study.detection_limits:
+        if (censored := study.columns[name].censored) is not None and censored.any():
+            yield (
+                f"Of the gaps in {name}, {censored.sum():,} were beyond a detection limit, "
+                "and were imputed as censored."
+            )
+    for name, pair in study.bounds.items():
+        ends = [
+            f"{word} {x:g}"
+            for word, x in zip(("at least", "at most"), pair, strict=True)
+            if x is not None
+        ]
+        if ends and name in study.missing:
+            yield f"Imputed values of {name} were {_joined(ends)}."
+
+
 def _imputation(analysis: Analysis) -> Iterator[str]:
     imputations = analysis.imputations
     if isinstance(imputations.source, NothingImputed):
@@ -75,6 +95,7 @@ def _imputation(analysis: Analysis) -> Iterator[str]:
         return
     if (model := imputations.model) is not None:
         yield from _model(model.specification)
+        yield from _limits(analysis.study)
         yield from _priors(model.specification)
         if added := model.additions.densities:
             yield f"[Describe what you added to the PyMC model: {_joined(added)}.]"
@@ -102,9 +123,16 @@ def _model(specification: Specification) -> Iterator[str]:
         f"and the variables before it ({'; '.join(families)})."
     )
     if specification.include_outcome:
-        yield "The outcome's regression had interactions of the treatment with every other term."
+        yield "The outcome's regression had interactions of the treatment with the score's terms."
     else:
         yield "The outcome was left out of the imputation model, which biases the estimate."
+    if "curves" in specification.prior_classes:
+        yield "The regressions also had restricted cubic splines in the numeric confounders."
+    if "shapes" in specification.prior_classes:
+        yield (
+            "Empirical and sinh-arcsinh regressions had residuals with their own skewness and tail "
+            "weight, and a log standard deviation that was linear in the predictors."
+        )
     auxiliary = [_with_gaps(study, name) for name in study.auxiliary if name in structure.fitted]
     if auxiliary:
         yield f"As auxiliary variables, {_joined(auxiliary)} entered the imputation model only."
@@ -118,7 +146,17 @@ def _priors(specification: Specification) -> Iterator[str]:
     classes = [f"{priors.intercepts} for intercepts", f"{priors.coefficients} for coefficients"]
     if specification.include_outcome:
         classes.append(f"{priors.interactions} for interactions with the treatment")
-    if any(group.is_scale for group in specification.structure.groups):
+    wording = {
+        "curves": "splines",
+        "spreads": "slopes of log standard deviations",
+        "shapes": "skewness and tail weight",
+    }
+    classes += [
+        f"{getattr(priors, kind)} for {text}"
+        for kind, text in wording.items()
+        if kind in specification.prior_classes
+    ]
+    if any(submodel.likelihood.scales for submodel in specification.structure.submodels):
         classes.append(f"{priors.scales} for scale parameters")
     yield f"Priors, on the standardised scale, were {_joined(classes)}."
     if priors.terms:
@@ -188,7 +226,11 @@ def _weighting(analysis: Analysis) -> Iterator[str]:
 
 
 def _end(analysis: Analysis, sensitivity: Sequence[str]) -> Iterator[str]:
-    yield "We assessed balance by standardised differences."
+    yield (
+        "We assessed balance by standardised differences"
+        + " and Kolmogorov-Smirnov distances" * ("ks_distance" in analysis.draws)
+        + "."
+    )
     if sensitivity:
         yield f"Sensitivity analyses were: {'; '.join(dict.fromkeys(sensitivity))}."
     models = "score and imputation models" if analysis.study.incomplete else "score model"

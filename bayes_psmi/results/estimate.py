@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_psmi.arrays import Array, one_blas_thread
-from bayes_psmi.checks.predictive import misfit_notes
+from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
+from bayes_psmi.checks.predictive import misfit_doubts
 from bayes_psmi.checks.weights import undefined_notes
 from bayes_psmi.errors import Note, announce
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
@@ -52,7 +53,13 @@ def estimate(
         "MIte": np.array([*(mite.pooled[name].values for name in _FIELDS[:-1]), convergence.mcse])
     }
     with one_blas_thread():
-        notes = [*convergence.notes, *mite.weighting_notes, *misfit_notes(imputed)]
+        notes = [
+            *convergence.notes,
+            *mite.weighting_notes,
+            *misfit_doubts(imputed, options),
+            *range_doubts(imputed),
+            *imputed_weight_doubts(draws),
+        ]
         notes += _compare(Inputs(study, mite.score, options, len(imputed)), rows)
     skipped = set(METHODS) - set(rows)
     values = np.array([rows.get(method, np.nan * rows["MIte"]) for method in METHODS])

@@ -19,6 +19,7 @@ from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.study.codings import gap_doubts
 from bayes_psmi.study.study import read_columns
 
 GLM_FAMILIES = {
@@ -139,12 +140,14 @@ def _columns(analysis: Analysis, names: tuple[str, ...]) -> tuple[dict[str, Colu
     others, notes = read_columns(
         study.table.frame(), [name for name in names if name not in study.columns]
     )
+    if others:
+        notes += gap_doubts(study.table.shared.attrs.get("bayes_psmi", {}), others)
     columns = dict(study.columns) | others
     # Any other coding keeps its levels, so that terms and their labels mean what the user's do.
     if columns[study.treatment].levels == (0, 1):
         columns[study.treatment] = replace(columns[study.treatment], levels=None)
     for name in names:
-        if columns[name].gaps.size and name not in analysis.imputations.cells:
+        if columns[name].gaps.size and name not in analysis.imputations.filled:
             raise InputError(
                 f"Column {name!r} has gaps that were not imputed. Add it to the study's "
                 "confounders, and analyse again."

@@ -91,6 +91,7 @@ def delta_adjustment(
     study = imputations.study
     column = _read_column(study, name)
     chosen, where = _read_arm(imputations, column, arm)
+    chosen = _free_cells(imputations, column, chosen)
     model = imputations.model
     fitted = None if model is None else model.structure.fitted[name]
     numeric = not used_as_categories(column, study.design) and np.unique(column.observed).size > 2
@@ -99,13 +100,25 @@ def delta_adjustment(
     check_choice("scale", scale, SCALES)
     rule: InUnits | OnLogOdds
     notes = []
+    if name in study.conditions:
+        notes.append(Note(f"Only cells of {name!r} where {study.conditions[name].text} are moved."))
+    if name in study.detection_limits:
+        notes.append(Note(f"Values of {name!r} beyond a detection limit are not moved."))
     if scale == "units":
         if not numeric:
             raise InputError(
                 f"Column {name!r} is binary or categorical, so it has no units to move in. Leave "
                 "out scale=."
             )
-        rule = InUnits(imputations.cells[name], *_edges(imputations, column, fitted))
+        (low, high), bounds = (
+            _edges(imputations, column, fitted),
+            study.bounds.get(name, (None, None)),
+        )
+        low, high = (
+            low if bounds[0] is None else max(low, bounds[0]),
+            high if bounds[1] is None else min(high, bounds[1]),
+        )
+        rule = InUnits(imputations.cells[name], low, high)
         meaning = f"Delta is added to the imputed values of {name!r}{where}, in its own units."
         if fitted is not None and len(fitted.parts) > 1:
             notes.append(Note(f"A positive delta also moves the imputed zeros of {name!r}."))
@@ -120,6 +133,27 @@ def delta_adjustment(
         if numeric:
             notes.append(Note(f'To move {name!r} in its own units instead, use scale="units".'))
     return DeltaAdjustment(imputations, name, chosen, rule, meaning, tuple(notes))
+
+
+def _free_cells(imputations: ImputedData, column: Column, chosen: Array) -> Array:
+    """Those of the ``chosen`` cells that are really unknown, and that nothing else depends on."""
+    study, name = imputations.study, column.name
+    if governed := [other for other, each in study.conditions.items() if name in each.variables]:
+        raise InputError(
+            f"{name!r} decides where {listing(governed)} applies, so moving its cells alone would "
+            "give impossible pairs. Choose another column."
+        )
+    if name in study.conditions:
+        holds = study.conditions[name].holds
+        chosen = chosen & [holds(values)[column.gaps] for values in imputations.each_values()]
+    if column.censored is not None:
+        chosen = chosen & ~column.censored
+    if not chosen.any():
+        raise InputError(
+            f"Every gap in {name!r} is beyond a detection limit or does not apply, so there is "
+            "nothing for delta to move."
+        )
+    return chosen
 
 
 def _is_finite(fitted: FittedFamily | None) -> bool:
@@ -173,7 +207,7 @@ def _edges(
     imputations: ImputedData, column: Column, fitted: FittedFamily | None
 ) -> tuple[float, float]:
     """The ends of the family's support. Without a family, zero if no value is negative."""
-    observed = column.observed
+    observed = column.values[column.measured]
     if _is_finite(fitted):
         return observed.min(), observed.max()
     values = imputations.cells[column.name] if fitted is None else fitted.probes

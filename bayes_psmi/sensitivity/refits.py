@@ -30,7 +30,7 @@ _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]]
     "wide": ("Normal", {}, (10, 4, 20, 10, 1), Prior("HalfNormal", sigma=1)),
     "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5, 0.5), Prior("HalfCauchy", beta=0.2)),
 }
-"""A distribution, its shape, its ``sigma`` for each of ``_CLASSES``, and a prior for learned SDs."""
+"""A distribution, its shape, its ``sigma`` for each of ``_CLASSES``, and learned SDs' prior."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

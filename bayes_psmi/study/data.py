@@ -6,8 +6,10 @@ from typing import Any
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.errors import Note
+from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design
 from bayes_psmi.outcomes.base import Outcome
+from bayes_psmi.study.known_limits import Bounds
 from bayes_psmi.study.sampling_design import SamplingDesign
 from bayes_psmi.study.table import StudyTable
 
@@ -23,9 +25,14 @@ class StudyData:
     kind
         The outcome's kind, which knows its measures, estimator and wording.
     columns
-        Every column that has a role, as numbers with NaN for gaps. The treatment is coded 0/1.
+        Every column that has a role or is in a condition, as numbers with NaN for gaps. The
+        treatment is coded 0/1.
     design
         The terms of the propensity score, without those that were constant or redundant.
+    conditions
+        Where each column named in ``applies=`` applies. A gate comes before what it governs.
+    bounds, detection_limits
+        As they were given. What follows from them for each cell is in its column's ``limits``.
     sampling
         How the rows were sampled, which decides the variance.
     table
@@ -42,6 +49,9 @@ class StudyData:
     kind: Outcome
     columns: Mapping[str, Column]
     design: Design
+    conditions: Mapping[str, Condition]
+    bounds: Bounds
+    detection_limits: tuple[str, ...]
     sampling: SamplingDesign
     table: StudyTable
     notes: tuple[Note, ...]

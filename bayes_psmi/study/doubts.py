@@ -1,6 +1,6 @@
 """All that the observed data alone give reason to doubt, before any sampling."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from bayes_psmi.errors import Note
 from bayes_psmi.study.codings import lone_values
@@ -13,13 +13,12 @@ from bayes_psmi.study.skips import skip_doubts
 from bayes_psmi.study.status_codes import status_notes
 
 
-def data_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[Note]:
-    """``explained`` names the columns for which the user has said where they apply."""
+def data_doubts(study: StudyData) -> Iterator[Note]:
     columns = study.columns
     yield from left_out_notes(study)
     yield from lone_values(columns)
     yield from repeat_doubts(study)
     yield from status_notes(study)
     yield from outlier_doubts(study)
-    yield from skip_doubts(study, explained)
+    yield from skip_doubts(study, [*study.conditions, *study.detection_limits])
     yield from overlap_notes(study.design, columns, columns[study.treatment])

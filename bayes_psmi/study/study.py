@@ -1,7 +1,7 @@
 """The cohort, with a role for each column that the analysis uses."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +12,30 @@ from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.columns.column import Column, looks_like_identifier, read_column
 from bayes_psmi.columns.two_levels import as_treatment
 from bayes_psmi.errors import InputError, Note, announce, listing, suggestion
+from bayes_psmi.formula.conditions import Condition, condition_variables
+from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
 from bayes_psmi.formula.terms import main_effect
 from bayes_psmi.limits import check_limit
 from bayes_psmi.outcomes import read_outcome
 from bayes_psmi.outcomes.base import OutcomeRequest
+from bayes_psmi.study.applicability import (
+    apply_condition,
+    check_gates,
+    read_applies,
+    without_restated_levels,
+)
 from bayes_psmi.study.codings import coded_one, gap_doubts
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.doubts import data_doubts
+from bayes_psmi.study.known_limits import (
+    Bounds,
+    read_bounds,
+    read_censored,
+    require_role,
+    with_bounds,
+)
 from bayes_psmi.study.sampling_design import IndependentRows
 from bayes_psmi.study.table import StudyTable
 
@@ -42,6 +57,15 @@ class Study:
     treated, event
         The level of the treatment, or of a binary outcome, that counts as 1. Not needed for
         0/1, True/False or yes/no.
+    bounds
+        Known limits for imputed values, such as ``{"spo2": (0, 100)}``. ``None`` leaves an end
+        open.
+    applies
+        Where a column has a meaning, such as ``{"cigs": "smoker == 1"}``. In the other rows it is
+        0, or the level "not applicable", and is not missing.
+    detection_limits
+        Columns in which text such as ``<5`` or ``>90`` says where the value lies. Each such cell
+        is imputed within its own limit.
     """
 
     data: pd.DataFrame
@@ -50,6 +74,9 @@ class Study:
     confounders: tuple[str, ...]
     formula: str | None
     auxiliary: tuple[str, ...]
+    bounds: Bounds
+    applies: dict[str, str]
+    detection_limits: tuple[str, ...]
     _internal: StudyData
 
     def __init__(
@@ -62,6 +89,9 @@ class Study:
         auxiliary: str | Sequence[str] = (),
         treated: Any = None,
         event: Any = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        applies: Mapping[str, str] | None = None,
+        detection_limits: str | Sequence[str] = (),
     ) -> None:
         frame = as_frame(data)
         formula = None
@@ -77,9 +107,27 @@ class Study:
             "auxiliary": auxiliary,
         }
         _check_roles(roles)
-        columns, notes = read_columns(frame, [treatment, outcome, *confounders, *auxiliary])
-        _refuse_identifiers(columns[name] for name in (*confounders, *auxiliary))
-        from_file = frame.attrs.get("bayes_psmi", {})
+        from_file, covariates = frame.attrs.get("bayes_psmi", {}), (*confounders, *auxiliary)
+        bounds, applies, limited = (
+            read_bounds(bounds),
+            read_applies(applies),
+            _names("detection_limits", detection_limits or ()),
+        )
+        require_role("applies", applies, covariates, "a confounder or an auxiliary column")
+        for option, names in {"bounds": bounds, "detection_limits": limited}.items():
+            require_role(
+                option, names, (outcome, *covariates), "the outcome, a confounder or auxiliary"
+            )
+        # What the reader was told about detection limits need not be said again.
+        inherited = (
+            name for name in from_file.get("detection_limits", ()) if name in (outcome, *covariates)
+        )
+        limited = tuple(dict.fromkeys([*limited, *inherited]))
+        gates = [gate for text in applies.values() for gate in condition_variables(text)]
+        columns, notes = read_columns(
+            frame, dict.fromkeys([treatment, outcome, *covariates, *gates]), limited
+        )
+        _refuse_identifiers(columns[name] for name in covariates)
         notes += gap_doubts(from_file, columns)
         treated = coded_one(from_file, columns[treatment], treated, notes)
         event = coded_one(from_file, columns[outcome], event, notes)
@@ -87,35 +135,35 @@ class Study:
         kind = read_outcome(OutcomeRequest(columns, outcome, event))
         columns[outcome] = kind.column
         _check_outcome_in_both_arms(columns[treatment], columns[outcome])
-        if formula is None:
-            terms = [main_effect(columns[name]) for name in confounders]
-        else:
-            terms = parse_formula(formula).terms(columns)
-        notes += [
-            Note(f"{term.label!r} is constant, so it is left out of the model.")
-            for term in terms
-            if not term.names
-        ]
-        with one_blas_thread():
-            design, redundant = independent_design([t for t in terms if t.names], columns)
+        conditions: dict[str, Condition] = {}
+        for name, text in applies.items():
+            check_gates(name, text, columns, confounders, (treatment, outcome))
+            conditions[name], noted = apply_condition(name, text, frame, columns, conditions)
+            notes += noted
+        for name, pair in bounds.items():
+            columns[name] = with_bounds(columns[name], pair, frame.index)
+        design, redundant = _score_design(confounders, formula, columns, conditions.values())
         named: dict[str, Any] = {
             "treatment": treatment,
             "outcome": outcome,
             "confounders": confounders,
             "formula": formula,
             "auxiliary": auxiliary,
+            "bounds": bounds,
+            "detection_limits": limited,
         }
         internal = StudyData(
             **named,
             kind=kind,
             columns=columns,
             design=design,
+            conditions=conditions,
             sampling=IndependentRows(len(frame)),
             table=StudyTable.of(frame, columns),
             notes=(),
         )
         internal = replace(internal, notes=announce([*notes, *redundant, *data_doubts(internal)]))
-        vars(self).update(named, data=frame, _internal=internal)
+        vars(self).update(named, data=frame, applies=applies, _internal=internal)
 
     @property
     def treated(self) -> Any:
@@ -155,6 +203,28 @@ class Study:
         return "\n".join(lines)
 
 
+def _score_design(
+    confounders: Sequence[str],
+    formula: str | None,
+    columns: Mapping[str, Column],
+    conditions: Iterable[Condition],
+) -> tuple[Design, list[Note]]:
+    """The design of the propensity score, with a note on each term that is left out."""
+    if formula is None:
+        terms = [main_effect(columns[name]) for name in confounders]
+    else:
+        terms = parse_formula(formula).terms(columns)
+    notes = [
+        Note(f"{term.label!r} is constant, so it is left out of the model.")
+        for term in terms
+        if not term.names
+    ]
+    with one_blas_thread():
+        terms = without_restated_levels(terms, conditions, columns)
+        design, redundant = independent_design([term for term in terms if term.names], columns)
+    return design, notes + redundant
+
+
 def data_of(study: object) -> StudyData:
     """What the internals work with. Anything but a ``Study`` is refused."""
     if not isinstance(study, Study):
@@ -189,7 +259,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def read_columns(frame: pd.DataFrame, names: Iterable[str]) -> tuple[dict[str, Column], list[Note]]:
+def read_columns(
+    frame: pd.DataFrame, names: Iterable[str], censored: Collection[str] = ()
+) -> tuple[dict[str, Column], list[Note]]:
     """The named columns as numbers, with what was noticed in them."""
     columns, notes = {}, []
     for name in names:
@@ -197,7 +269,9 @@ def read_columns(frame: pd.DataFrame, names: Iterable[str]) -> tuple[dict[str, C
             raise InputError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
         if isinstance(frame[name], pd.DataFrame):
             raise InputError(f"Several columns are called {name!r}. Rename all but one.")
-        columns[name], noticed = read_column(name, frame[name])
+        columns[name], noticed = (read_censored if name in censored else read_column)(
+            name, frame[name]
+        )
         notes += noticed
     return columns, notes
 

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from benchmarks.cohorts.catalogue import COHORTS
 from benchmarks.cohorts.contenders import effect
 from benchmarks.cohorts.studies import STUDIES, table
-from benchmarks.cohorts.catalogue import COHORTS
 
 COLUMNS = ["case", "method", "seed", "difference", "error", "covers", "full_covers"]
 
 
 def replicate(study: str, case: str, method: str, seed: int, folder: Path) -> list[object]:
-    """The ``difference`` from the full-data estimate, and that in its standard errors, ``error``."""
+    """The ``difference`` from the full-data estimate, and the ``error``: that in its SEs."""
     full_data, data, options = STUDIES[study].make(case, seed, folder)
     full, found = effect("ours", full_data, seed, **options), effect(method, data, seed, **options)
     covers = [np.nan, np.nan]

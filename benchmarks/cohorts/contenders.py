@@ -23,7 +23,7 @@ def effect(
     formula: str = "",
     outcome_model: str = "",
 ) -> pd.Series:
-    """MIte's risk or mean difference. ``outcome_model`` is for smcfcs, in R's names for the columns."""
+    """MIte's risk or mean difference. ``outcome_model`` is for smcfcs, with R's column names."""
     roles = {
         "treatment": "z",
         "outcome": "y",

@@ -2,7 +2,7 @@
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.families import FAMILIES
-from tests.cohorts import mixed_cohort
+from tests.cohorts import below_limit, mixed_cohort, smoking_cohort, with_gaps
 
 CASES = {
     "families": {
@@ -51,6 +51,22 @@ CASES = {
         "outcome": "two_part",
         "priors": bp.Priors(scales=bp.Prior("Exponential", lam=2)),
     },
+    "flexible outcome": {
+        "confounders": ["age", "empirical", "ordinal"],
+        "missing": ["empirical", "ordinal", "sinh_arcsinh"],
+        "outcome": "sinh_arcsinh",
+        "priors": bp.Priors(
+            coefficients=bp.Prior("Normal", mu=0.1, sigma=bp.Prior("Exponential", lam=1)),
+            curves=bp.Prior("Laplace", mu=0, b=0.2),
+            shapes=bp.Prior("StudentT", nu=4, sigma=0.3),
+        ),
+    },
+    "rigid": {
+        "confounders": ["age", "lognormal", "bernoulli"],
+        "missing": ["lognormal", "bernoulli"],
+        "outcome": "level",
+        "flexible": False,
+    },
     "no outcome": {
         "confounders": ["age", "normal"],
         "missing": ["normal"],
@@ -67,3 +83,17 @@ def build(confounders, missing, outcome, auxiliary=(), n=150, share=0.25, **opti
     study = bp.Study(data, "z", outcome, confounders, auxiliary=auxiliary)
     used = {*study.confounders, *auxiliary, outcome} & {*missing, *auxiliary} & set(FAMILIES)
     return bp.ImputationModel(study, families={name: name for name in used}, **options)
+
+
+def with_known_limits(n=150, confounders=("age", "crp", "smoker", "cigs", "brand")):
+    """A model with bounds, detection limits, and columns whose gate has gaps."""
+    data = with_gaps(
+        smoking_cohort(n), "smoker cigs brand", "age", "crp", "smoker", "cigs", share=0.12
+    )
+    data = data.assign(crp=below_limit(data.crp, 3), brand=data.brand.mask(data.smoker.isna()))
+    options = {
+        "bounds": {"age": (-4, None)} if "age" in confounders else {},
+        "detection_limits": [name for name in confounders if name == "crp"],
+        "applies": {name: "smoker == 1" for name in confounders if name in ("cigs", "brand")},
+    }
+    return bp.ImputationModel(bp.Study(data, "z", "y", list(confounders), **options))

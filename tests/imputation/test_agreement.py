@@ -10,7 +10,7 @@ import pymc as pm
 import pytest
 from arviz_stats.base import array_stats
 
-from tests.imputation.cases import build
+from tests.imputation.cases import build, with_known_limits
 
 FORMULAS = {
     "normal + I(normal**2)": ["normal"],
@@ -20,6 +20,11 @@ FORMULAS = {
     "C(ordinal)": ["ordinal"],
     "ns(negative_binomial, df=2)": ["negative_binomial"],
     "log1p(two_part)": ["two_part"],
+    "empirical": ["empirical"],
+    "two_part_empirical": ["two_part_empirical"],
+    "sinh_arcsinh": ["sinh_arcsinh"],
+    "crp": None,
+    "smoker cigs": None,
 }
 
 
@@ -41,7 +46,12 @@ def effective(draws):
 @pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_the_posterior_is_that_of_pymcs_own_samplers(formula, monkeypatch):
-    model = build(formula, FORMULAS[formula], "level", n=60, share=0.12)
+    if FORMULAS[formula] is None:
+        model = with_known_limits(60, formula.split())
+    else:
+        # The curves and learned SDs come in with the families that only the flexible model picks.
+        flexible = "empirical" in formula or "sinh" in formula
+        model = build(formula, FORMULAS[formula], "level", n=60, share=0.12, flexible=flexible)
     options = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
     ours = quantities(model.sample(1000, thin=2, **options))
     short_trees = {"early_max_treedepth": 2, "max_treedepth": 3}

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytensor.compile.mode import Mode
 from scipy.special import logsumexp
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
@@ -11,40 +10,13 @@ from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.density import Density, LogPrior
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
-from tests.imputation.cases import CASES, build
+from tests.imputation.cases import CASES, build, with_known_limits
+from tests.imputation.joint import Joint
 
 
-class Joint:
-    """``model.pymc``'s log density at a state of the sampler."""
-
-    def __init__(self, model):
-        self.model, self.structure = model.pymc, model._specification.structure
-        # Left unoptimised, the graph is evaluated exactly as it was written, and compiles at once.
-        self.logp = self.model.compile_logp(sum=False, mode=Mode("py", optimizer=None))
-
-    def __call__(self, state):
-        point = {}
-        for submodel, theta, y in zip(
-            self.structure.submodels, state.thetas, state.targets, strict=True
-        ):
-            for group in submodel.groups:
-                value = self.model.rvs_to_values[self.model[group.name]]
-                point[value.name] = np.asarray(theta[group.positions] / group.multiplier)
-            if submodel.gaps.size:
-                point[submodel.latent] = y[submodel.gaps].astype(self.model[submodel.latent].dtype)
-        return sum(np.sum(term) for term in self.logp(point))
-
-    def state(self, seed):
-        rng = np.random.default_rng(seed)
-        state = dispersed_state(self.structure, rng)
-        for index, submodel in enumerate(self.structure.submodels):
-            state.set_parameters(index, rng.normal(0, 0.15, submodel.size))
-        return state
-
-
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=[*CASES, "known limits"])
 def joint(request):
-    return Joint(build(**CASES[request.param]))
+    return Joint(build(**CASES[request.param]) if request.param in CASES else with_known_limits())
 
 
 def density_of(state, index, downstream=None):
@@ -72,8 +44,12 @@ def test_cells_change_the_density_as_pymc_does(joint):
         downstream = Downstream.gather(state, index, Children.of(state, index))
         eta, scales = state.eta(index, submodel.gaps), state.scales[index]
         cells = np.array(
-            [state.targets[index][submodel.gaps], submodel.likelihood.draw(eta, scales, rng)]
+            [
+                state.targets[index][submodel.gaps],
+                submodel.starting_cells(submodel.likelihood.draw(eta, scales, rng)),
+            ]
         )
+        cells = cells.astype(submodel.likelihood.dtype)
         own = [submodel.likelihood.log_density(y, eta, scales).sum() for y in cells]
         old, new = downstream(cells).sum(axis=1) + own
         before = joint(state)

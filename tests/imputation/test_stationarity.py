@@ -19,6 +19,7 @@ from tests.imputation.cases import build
 
 MODELS = {
     "continuous": ("age + normal + I(normal**2) + two_part", ["normal", "two_part"], "level"),
+    "flexible": (["age", "empirical", "bernoulli"], ["empirical", "bernoulli"], "sinh_arcsinh"),
     "discrete": (
         ["ordinal", "nominal", "negative_binomial"],
         ["ordinal", "nominal", "negative_binomial", "z"],
@@ -36,7 +37,7 @@ def places(state, index, rng):
         grid, position = np.arange(getattr(likelihood, "levels", 80)), cells
         within = rng.random(cells.size)
     else:
-        grid = np.linspace(-6, 6, 121)
+        grid = np.linspace(-6, 6, 121) + 1e-9
         position, within = np.divmod(np.clip((cells + 6) * 10 + 0.5, 0, 120), 1)
     eta, scales = state.eta(index, submodel.gaps), state.scales[index]
     own = likelihood.log_density(grid[:, None], np.repeat(eta[:, None], grid.size, 1), scales)

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import chdtrc, gammaln, ndtr
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.families.base import FittedFamily, ObservedData
 from bayes_psmi.imputation.families.empirical import NormalScores, empirical
 from bayes_psmi.imputation.families.negative_binomial import fits_zeros
-from bayes_psmi.imputation.families.normal import best_positive
+from bayes_psmi.imputation.families.normal import Linear, Log, Scale, best_positive
 from bayes_psmi.imputation.families.two_part import parametric_amount
 
 SCALE_POINTS = 15
@@ -19,6 +20,8 @@ _FEWEST_VALUES = 30
 """Fewer observed values say too little about a shape, and their range is too narrow a limit."""
 _SPIKE = 0.1
 """The share of zeros from which they get a regression of their own."""
+_CENSORED_ROWS = 5000
+"""Enough to tell a normal from a lognormal."""
 _LEVEL = 0.01
 """Of each test of a parametric family. Rejecting a true one costs little."""
 
@@ -77,7 +80,7 @@ def flexible_family(data: ObservedData, given: Circumstances) -> str:
 
 
 def _is_heaped(x: Array) -> bool:
-    """Whether some value is far commoner than its neighbours, as by top-coding or digit preference."""
+    """Whether some value is far commoner than its neighbours, as top-coding would make it."""
     counts = np.unique(x, return_counts=True)[1]
     padded = np.concatenate([counts[1:2], counts, counts[-2:-1]])
     neighbours = (padded[:-2] + padded[2:]) / 2
@@ -118,7 +121,7 @@ def _clearly_fits(data: ObservedData, fitted: FittedFamily) -> bool:
 
 
 def _is_best_untransformed(data: ObservedData) -> bool:
-    """Whether the values are likelier as they stand than as normal scores, by Akaike's criterion."""
+    """Whether the values fit better as they stand than as normal scores, by the AIC."""
     coding = empirical(data).parts[0].coding
     assert isinstance(coding, NormalScores)
     inside = ~np.isin(data.values, coding.tied_values)
@@ -147,3 +150,28 @@ def _robust_log_likelihood(y: Array, predictors: Array) -> float:
         constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * np.pi) / 2
         best = max(best, np.sum(constant - log_scale - (nu + 1) / 2 * np.log1p(squares / nu)))
     return float(best)
+
+
+def censored_family(column: Column) -> str:
+    """The normal or the lognormal, whichever is likelier with the censored cells counted as such.
+
+    The tail beyond a detection limit is never observed, so only a parametric form can reach it.
+    """
+    from scipy import stats
+
+    assert column.limits is not None
+    x, (low, high) = column.values[column.measured], column.limits[:, column.censored]
+    if x.min() <= 0 or high.min() <= 0:
+        return "normal"
+    step = 1 + (x.size + low.size) // _CENSORED_ROWS
+    x, low, high = np.sort(x)[step // 2 :: step], low[::step], high[::step]
+    # A cell under a limit has only zero for its lower end, which the normal is not held to here.
+    below, above, fits = high[np.isfinite(high) & (low <= 0)], low[low > 0], {}
+    scales: dict[str, Scale] = {"normal": Linear(), "lognormal": Log()}
+    for name, scale in scales.items():
+        centre, sd = scale.forward(x).mean(), scale.forward(x).std() or 1.0
+        t, left, right = ((scale.forward(each) - centre) / sd for each in (x, below, above))
+        fitted = stats.norm(*stats.norm.fit(stats.CensoredData(t, left=left, right=right)))
+        total = fitted.logpdf(t).sum() + fitted.logcdf(left).sum() + fitted.logsf(right).sum()
+        fits[name] = total + scale.log_slope(x).sum() - x.size * np.log(sd)
+    return max(fits, key=fits.__getitem__)

@@ -55,7 +55,7 @@ def _log_between(low: Array, high: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class SinhArcsinh(GaussianLikelihood):
-    """A value that equals one of ``ties`` stands for the whole of its interval, ``lows`` to ``highs``."""
+    """A value that equals one of ``ties`` stands for its interval, ``lows`` to ``highs``."""
 
     ties: Array = field(default_factory=lambda: np.empty(0))
     lows: Array = field(default_factory=lambda: np.empty(0))

@@ -12,6 +12,12 @@ Ties = tuple[Array, Array, Array] | None
 """The values that stand for intervals, in order, with those intervals' lower and upper ends."""
 
 
+def _log_normal_cdf(x: Any) -> Any:
+    """PyMC's own has a constant in single precision."""
+    below, above = (each * np.sqrt(0.5) for each in (pt.minimum(x, 0), pt.maximum(x, 0)))
+    return pt.switch(x < 0, pt.log(pt.erfcx(-below) / 2) - below**2, pt.log1p(-pt.erfc(above) / 2))
+
+
 def log_density(value: Any, mu: Any, sigma: Any, skew: Any, tails: Any, *, ties: Ties) -> Any:
     def angle(y: Any) -> Any:
         return pt.exp(-tails) * pt.arcsinh((y - mu) / sigma) - skew
@@ -30,8 +36,8 @@ def log_density(value: Any, mu: Any, sigma: Any, skew: Any, tails: Any, *, ties:
         for ends, harmless in zip(ties[1:], (-1.0, 1.0), strict=True)
     )
     flip = low + high > 0
-    top = pm.logcdf(standard, pt.switch(flip, -low, high))
-    bottom = pm.logcdf(standard, pt.switch(flip, -high, low))
+    top = _log_normal_cdf(pt.switch(flip, -low, high))
+    bottom = _log_normal_cdf(pt.switch(flip, -high, low))
     return pt.switch(tied, top + pt.log1p(-pt.exp(bottom - top)), density)
 
 

@@ -31,5 +31,5 @@ def log_conditionals(
             y = submodel.part.coding.encode(row[submodel.column])
             target: Array = np.nan_to_num(y).astype(submodel.likelihood.dtype)
             each = submodel.likelihood.log_density(target, eta, scales)
-            total[level] += np.where(np.isnan(y), 0, each)
+            total[level] += np.where(~np.isnan(y) & structure.counts(submodel.column, row), each, 0)
     return total

@@ -1,6 +1,7 @@
 """Give each modelled column its family, and check that its terms are defined on that support."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +11,20 @@ from bayes_psmi.errors import InputError, check_choice, suggestion
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Indicators, Term
 from bayes_psmi.imputation.families import FAMILIES
-from bayes_psmi.imputation.families.base import FittedFamily, ObservedData, UnsuitableFamilyError
+from bayes_psmi.imputation.families.base import (
+    FiniteLikelihood,
+    FittedFamily,
+    ObservedData,
+    UnboundedLikelihood,
+    UnsuitableFamilyError,
+)
 from bayes_psmi.imputation.families.defaults import (
     Circumstances,
+    censored_family,
     flexible_family,
     parametric_family,
 )
+from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.study.data import StudyData
 
 _FITTING_ROWS = 20_000
@@ -35,11 +44,17 @@ def fit_families(
     wanted = _read_request(study, widths, requested)
     filled = placeholder_values(study.columns)
     families, fitted_families = {}, {}
+    gates = {name for each in study.conditions.values() for name in each.variables}
     for name, width in widths.items():
         column = study.columns[name]
         data = _observed_data(study, column, design, width, filled, flexible)
         if name in wanted:
             families[name] = wanted[name]
+        elif name in gates:
+            families[name] = "nominal" if column.levels and not column.ordered else "ordinal"
+            families[name] = "bernoulli" if np.unique(data.observed).size == 2 else families[name]
+        elif column.censored is not None and column.censored.any():
+            families[name] = censored_family(column)
         elif name == study.outcome and not flexible and study.kind.rigid_family:
             families[name] = study.kind.rigid_family
         else:
@@ -48,11 +63,14 @@ def fit_families(
                 ordered=column.ordered,
                 positive_only=_undefined_term(design, filled, below_zero) is not None,
                 is_outcome=name == study.outcome,
-                extrapolates=flexible and _extrapolates(column, design, width, filled),
+                extrapolates=flexible
+                and name not in study.conditions
+                and _extrapolates(column, design, width, filled),
             )
             families[name] = (flexible_family if flexible else parametric_family)(data, given)
         try:
             fitted_families[name] = FAMILIES[families[name]](data)
+            _check_suitable(column, fitted_families[name], is_gate=name in gates)
         except UnsuitableFamilyError as error:
             raise InputError(
                 f"Column {name!r} cannot have the family {families[name]!r}: {error}. Choose "
@@ -126,8 +144,9 @@ def _observed_data(
     rows = np.flatnonzero(
         observed_rows(variables | ({study.treatment} if by_arm else set()), study.columns)
     )
+    rows = rows[column.measured[rows]]
     if rows.size < 10 * width:
-        rows = np.flatnonzero(~np.isnan(column.values))
+        rows = np.flatnonzero(column.measured)
     rows = _thinned(rows)
     used = width if rows.size >= 3 * width and not categorical else 1
     predictors = _predictors(design, used, filled, rows)
@@ -137,14 +156,58 @@ def _observed_data(
         )
         predictors = np.concatenate([predictors, products])
     most_places = _MOST_PLACES if flexible else 0
-    return ObservedData(column.observed, categorical, column.values[rows], predictors, most_places)
+    data = ObservedData(
+        column.values[column.measured], categorical, column.values[rows], predictors, most_places
+    )
+    if column.limits is None or data.places is None:
+        return data
+    # Rounding must not carry a cell onto its detection limit, or past a bound between two steps.
+    steps = column.limits[np.isfinite(column.limits)] * 10.0**data.places
+    may_round = column.censored is None and np.allclose(steps, np.round(steps), rtol=0, atol=1e-6)
+    return data if may_round else replace(data, most_places=None)
+
+
+def _check_suitable(column: Column, fitted: FittedFamily, *, is_gate: bool) -> None:
+    part = fitted.parts[-1]
+    if is_gate and not isinstance(part.likelihood, FiniteLikelihood):
+        raise UnsuitableFamilyError(
+            "it decides where another column applies, so it must be imputed among its levels"
+        )
+    if column.censored is None or column.limits is None or not column.censored.any():
+        return
+    reaches_beyond = isinstance(part.likelihood, UnboundedLikelihood) and not isinstance(
+        part.coding, NormalScores
+    )
+    if (
+        len(fitted.parts) > 1
+        or not reaches_beyond
+        or (fitted.probes.min() >= 0 and column.limits[1].min() <= 0)
+    ):
+        raise UnsuitableFamilyError(
+            "its values beyond a detection limit are out of that family's reach"
+        )
+
+
+def gate_columns_to_omit(study: StudyData, name: str, design: Design, width: int) -> frozenset[int]:
+    """Predictors in a column's gate that add nothing in the rows where it applies.
+
+    Only the prior would hold their coefficients, which would keep the gate's cells from moving.
+    """
+    if name not in study.conditions:
+        return frozenset()
+    own = np.flatnonzero(design.columns_within(study.conditions[name].variables)[:width])
+    rows = _thinned(np.flatnonzero(study.columns[name].measured))
+    x, kept = _predictors(design, width, placeholder_values(study.columns), rows), [0]
+    for j in own[1:].tolist():
+        kept += [j] * bool(np.linalg.matrix_rank(x[[*kept, j]], 1e-6) > len(kept))
+    return frozenset(own.tolist()) - set(kept)
 
 
 def _extrapolates(column: Column, design: Design, width: int, filled: Mapping[str, Array]) -> bool:
     """Whether the rows with gaps have some combination of predictors that no other row has."""
     if not column.gaps.size:
         return False
-    seen = _predictors(design, width, filled, _thinned(np.flatnonzero(~np.isnan(column.values))))
+    seen = _predictors(design, width, filled, _thinned(np.flatnonzero(column.measured)))
     unseen = _predictors(design, width, filled, _thinned(column.gaps))
     variances, directions = np.linalg.eigh(seen @ seen.T)
     return bool((np.abs(directions[:, variances < 1e-9 * variances[-1]].T @ unseen) > 1e-3).any())

@@ -49,7 +49,7 @@ def build_model(structure: Structure) -> Any:
 
         columns = structure.columns
         values = {name: pt.constant(c.values) for name, c in columns.items() if not c.gaps.size}
-        complete = frozenset(values)
+        complete, shown = frozenset(values), dict(values)
         blocks = _Blocks(structure, complete, pt)
         for name, fitted in structure.fitted.items():
             cells = []
@@ -68,7 +68,8 @@ def build_model(structure: Structure) -> Any:
                 decoded = fitted.decode(cells, pt)
                 known = pt.constant(np.nan_to_num(columns[name].values))
                 values[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], decoded)
-                reported = fitted.report(decoded, pt)
+                reported = structure.reported(name, decoded, shown, pt)
+                shown[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], reported)
                 pm.Deterministic(f"{structure.stems[name]}_unobserved", reported, dims=row_dim)
     return model
 
@@ -145,7 +146,10 @@ def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row
         return None
     options = {"dims": row_dim, "shape": gaps.size}
     if submodel.limits is not None and not submodel.is_discrete:
-        options["default_transform"] = pm.distributions.transforms.Interval(*submodel.limits)
+        ends = tuple(pt.constant(end) for end in submodel.limits)
+        options["default_transform"] = pm.distributions.transforms.Interval(
+            bounds_fn=lambda *_: ends
+        )
     cells = likelihood.distribution(
         pm, submodel.latent, eta[:, pt.constant(gaps)], scales, **options
     )

@@ -8,7 +8,7 @@ each predictor. The outcome's has as many rows again, which are multiplied by th
 one half. Places in the matrix that no variable fills are zero.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -96,12 +96,16 @@ def parameter_groups(
     treatment: str | None,
     priors: Priors,
     own: Mapping[str, Prior],
+    omitted: Collection[int],
 ) -> tuple[tuple[ParameterBlock, ...], Array]:
     """The variables of one submodel, and the places in the flattened matrix that they fill.
 
-    ``own`` holds its single-term priors, by ``term_keys``.
+    ``own`` holds its single-term priors, by ``term_keys``. ``omitted`` columns of the design get no
+    coefficient.
     """
-    groups = list(_coefficient_groups(name, part, levels, design, width, treatment, priors, own))
+    groups = list(
+        _coefficient_groups(name, part, levels, design, width, treatment, priors, own, omitted)
+    )
     filled = np.sort(np.concatenate([group.positions.ravel() for group in groups]))
     groups = [
         replace(g, positions=np.asarray(np.searchsorted(filled, g.positions))) for g in groups
@@ -133,6 +137,7 @@ def _coefficient_groups(
     treatment: str | None,
     priors: Priors,
     own: Mapping[str, Prior],
+    omitted: Collection[int],
 ) -> Iterator[ParameterBlock]:
     """With their positions in the flattened matrix."""
     names, likelihood = coefficient_names(design, width, treatment), part.likelihood
@@ -140,7 +145,10 @@ def _coefficient_groups(
     means = likelihood.predictors - likelihood.varying_spread
     by_level = {f"{name}_level": levels} if means > 1 else {}
     is_curved = curve_columns(design)[:width]
-    straight, curved = (np.flatnonzero(is_curved == flag).tolist() for flag in (False, True))
+    straight, curved = (
+        [j for j in range(width) if is_curved[j] == flag and j not in omitted]
+        for flag in (False, True)
+    )
 
     def group(
         kind: str, prior: Prior, half: int, columns: list[int], row: int = 0

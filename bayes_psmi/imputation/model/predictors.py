@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Term, main_effect
 from bayes_psmi.imputation.model.curves import is_curve
@@ -16,8 +17,15 @@ from bayes_psmi.study.data import StudyData
 def modelled_columns(study: StudyData, include_outcome: bool) -> list[str]:
     """Incomplete confounders (fewest gaps first), treatment, outcome, then auxiliary columns."""
 
-    def by_gaps(name: str) -> tuple[int, str]:
-        return study.columns[name].gaps.size, name
+    def by_gaps(name: str) -> tuple[int, int, str]:
+        """A column follows those that decide where it applies."""
+        gates = (
+            [by_gaps(gate) for gate in study.conditions[name].variables]
+            if name in study.conditions
+            else []
+        )
+        gaps = max([study.columns[name].gaps.size, *(gate[0] for gate in gates)])
+        return gaps, max((gate[1] + 1 for gate in gates), default=0), name
 
     incomplete = [name for name in study.score_variables if study.columns[name].gaps.size]
     auxiliary = [name for name in study.auxiliary if np.ptp(study.columns[name].observed) > 0]
@@ -48,7 +56,7 @@ def predictor_design(
     if len(order) > order.index(study.treatment) + 1 + (study.outcome in order):
         extra += order[order.index(study.treatment) : -1]
     terms += [main_effect(study.columns[name]) for name in extra]
-    terms += curves
+    terms = [_with_conditions(term, study) for term in (*terms, *curves)]
     terms.sort(key=lambda term: (stage_of(term), is_curve(term), len(term.variables), term.label))
     widths = {
         name: 1 + sum(len(term.names) for term in terms if stage_of(term) < stage[name])
@@ -57,6 +65,23 @@ def predictor_design(
     if study.outcome in widths:
         widths[study.outcome] = widths[study.treatment]
     return _rescaled(Design.of(terms, study.columns), study.columns), widths
+
+
+def uncertain_conditions(study: StudyData) -> dict[str, Condition]:
+    """Those that depend on imputed cells. The others were settled when the study was made."""
+    return {
+        name: each for name, each in study.conditions.items() if each.variables & set(study.missing)
+    }
+
+
+def _with_conditions(term: Term, study: StudyData) -> Term:
+    """The model imputes what a cell would be if it applied, and the term blanks it if not."""
+    needed, conditions = set(term.variables), list[Condition]()
+    for condition in reversed(uncertain_conditions(study).values()):
+        if condition.column in needed:
+            needed |= condition.variables
+            conditions.insert(0, condition)
+    return replace(term, conditions=tuple(conditions)) if conditions else term
 
 
 def _rescaled(design: Design, columns: Mapping[str, Column]) -> Design:
@@ -75,7 +100,9 @@ def _rescaled(design: Design, columns: Mapping[str, Column]) -> Design:
         relatives = [
             other
             for other in design.terms
-            if other is not term and other.variables & term.variables and not is_curve(other)
+            if other is not term
+            and _own_variables(other) & _own_variables(term)
+            and not is_curve(other)
         ]
         span = design.spans[index]
         if relatives or (not term.is_plain and len(term.names) > 1):
@@ -86,6 +113,10 @@ def _rescaled(design: Design, columns: Mapping[str, Column]) -> Design:
             steps = [np.ptp(x) for x in term.columns(values)]
             scale[span] = np.where(design.binary[span], steps, scale[span])
     return replace(design, scale=scale)
+
+
+def _own_variables(term: Term) -> frozenset[str]:
+    return frozenset().union(*(factor.variables for factor in term.factors))
 
 
 def _values(

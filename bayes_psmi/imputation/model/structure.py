@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, Values
 from bayes_psmi.columns.column import Column
 from bayes_psmi.errors import InputError, listing, suggestion
+from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import (
     NO_SCALES,
@@ -21,8 +22,9 @@ from bayes_psmi.imputation.families.base import (
 )
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
+from bayes_psmi.imputation.families.two_part import AboveZero
 from bayes_psmi.imputation.model.curves import curve_terms
-from bayes_psmi.imputation.model.family_choice import fit_families
+from bayes_psmi.imputation.model.family_choice import fit_families, gate_columns_to_omit
 from bayes_psmi.imputation.model.parameters import ParameterBlock, parameter_groups, term_keys
 from bayes_psmi.imputation.model.predictors import modelled_columns, predictor_design
 from bayes_psmi.imputation.names import stems, unique_name
@@ -172,6 +174,7 @@ class Structure:
     fitted: Mapping[str, FittedFamily]
     submodels: tuple[Submodel, ...]
     stems: Mapping[str, str]
+    conditions: Mapping[str, Condition]
 
     @property
     def rows(self) -> int:
@@ -184,6 +187,20 @@ class Structure:
     @property
     def imputed(self) -> list[str]:
         return [name for name in self.fitted if self.columns[name].gaps.size]
+
+    def reported(self, name: str, cells: Any, values: Values, xp: Any = np) -> Any:
+        """A column's decoded cells as the user gets them. ``values`` has its gates as they were."""
+        cells = self.fitted[name].report(cells, xp)
+        if name not in self.conditions:
+            return cells
+        condition, gaps = self.conditions[name], self.columns[name].gaps
+        return condition.apply(
+            {gate: values[gate][gaps] for gate in condition.variables} | {name: cells}, xp
+        )
+
+    def counts(self, name: str, values: Values) -> Array | bool:
+        """Whether a completed column applies in each row, and so follows its submodel there."""
+        return self.conditions[name].holds(values) if name in self.conditions else True
 
     @cached_property
     def parts(self) -> dict[str, list[int]]:
@@ -221,7 +238,15 @@ def build_structure(
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             levels = _levels(study.columns[column], part)
             groups, filled = parameter_groups(
-                name, part, levels, design, width, treatment, priors, own
+                name,
+                part,
+                levels,
+                design,
+                width,
+                treatment,
+                priors,
+                own,
+                gate_columns_to_omit(study, column, design, width),
             )
             target, observed = _target(study.columns[column], part)
             gaps, by_arm = study.columns[column].gaps, treatment is not None
@@ -243,8 +268,21 @@ def build_structure(
             )
             submodels.append(submodel)
     _check_keys(priors.terms, keys)
+    for name in (name for name in study.conditions if name in fitted):
+        if lost := (study.conditions[name].variables & set(study.missing)) - set(fitted):
+            raise InputError(
+                f"Where {name!r} applies depends on {listing(sorted(lost))}, which is not in the "
+                "score and so is not imputed. List it first among the confounders."
+            )
     return Structure(
-        study.columns, study.treatment, design, chosen, fitted, tuple(submodels), names
+        study.columns,
+        study.treatment,
+        design,
+        chosen,
+        fitted,
+        tuple(submodels),
+        names,
+        study.conditions,
     )
 
 
@@ -257,19 +295,22 @@ def _levels(column: Column, part: Part) -> list[str]:
 
 
 def _target(column: Column, part: Part) -> tuple[Array, Array]:
-    y = np.where(np.isnan(column.values), np.nan, part.coding.encode(column.values))
+    y = np.where(column.measured, part.coding.encode(column.values), np.nan)
     return np.nan_to_num(y).astype(part.likelihood.dtype), np.flatnonzero(~np.isnan(y))
 
 
 def _limits(column: Column, part: Part) -> Array | None:
     """Each missing cell's limits on the likelihood's scale, where the family could pass them."""
     likelihood, limits = part.likelihood, column.limits
-    if (
-        limits is None
-        or not isinstance(likelihood, UnboundedLikelihood)
-        or isinstance(part.coding, NormalScores)
-    ):
+    if limits is None or isinstance(part.coding, NormalScores | AboveZero):
         return None
+    if isinstance(part.coding, Codes):
+        support = part.coding.support
+        codes = np.array(
+            [np.searchsorted(support, limits[0]), np.searchsorted(support, limits[1], "right") - 1]
+        )
+        return codes if (np.ptp(codes, axis=0) < support.size - 1).any() else None
+    assert isinstance(likelihood, UnboundedLikelihood)
     if likelihood.whole:
         return np.array([np.ceil(np.maximum(limits[0], 0)), np.floor(limits[1])])
     # A limit outside the family's support is no limit, and is encoded as NaN.

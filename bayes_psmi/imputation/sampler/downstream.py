@@ -138,7 +138,7 @@ class Downstream:
         return value, features, value - 0.5 if name == structure.treatment else self.arm
 
     def by_submodel(self, cells: Array) -> dict[int, Array]:
-        """Each child's share of what calling gives. The cells' limits count as their own submodel's."""
+        """Each child's share of the total. The cells' limits come under their own submodel."""
         _, features, arm = self._consequences(cells)
         tables = {}
         if self.limits is not None:

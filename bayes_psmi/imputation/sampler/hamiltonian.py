@@ -78,7 +78,8 @@ class Hamiltonian:
         # A little is added so that coefficients which only their prior identifies pass the test.
         if lapack.dpotrf(curvature + 1e-9 * np.diag(np.abs(np.diag(curvature)) + 1))[1]:
             values, vectors = np.linalg.eigh(curvature)
-            # The floor keeps a flat direction's step within about 3 units of the standardised scale.
+            # The floor keeps a flat direction's step within about 3 units of the standardised
+            # scale.
             curvature = (vectors * np.maximum(np.abs(values), 0.1)) @ vectors.T
         self.curvature = curvature
 

@@ -1,4 +1,4 @@
-"""The block of a column whose cells are functions of normal deviates, which allows three more moves."""
+"""The block of a column whose cells are functions of normal deviates, with its further moves."""
 
 from collections.abc import Sequence
 

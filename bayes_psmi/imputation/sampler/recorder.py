@@ -93,6 +93,8 @@ class Recorder:
             model, [v.name for v in added if v in {*model.free_RVs, *model.deterministics}]
         )
         self._draws: dict[str, Array] = {}
+        gates = {name for each in structure.conditions.values() for name in each.variables}
+        self._gates = {name: structure.columns[name].values.copy() for name in gates}
         self._stats: dict[str, Array] = {}
         self._in_turn = in_turn
 
@@ -128,7 +130,11 @@ class Recorder:
             latents = [structure.submodels[index] for index in structure.parts[name]]
             found |= {sub.latent: _compact(sub, self._read.cells(point, sub)) for sub in latents}
             family = structure.fitted[name]
-            cells = family.report(family.decode([found[sub.latent] for sub in latents]))
+            cells = structure.reported(
+                name, family.decode([found[sub.latent] for sub in latents]), self._gates
+            )
+            if name in self._gates:
+                self._gates[name][structure.columns[name].gaps] = cells
             found[f"{structure.stems[name]}_unobserved"] = cells
         for name, value in found.items():
             if name not in self._draws:

@@ -44,7 +44,8 @@ def sample_posterior(
 def _without_logp(model: Any) -> Iterator[None]:
     """PyMC 5 builds the graph of the log density to choose steps, even when none is left to choose.
 
-    That takes longer than a short run does, so it is skipped while the fast step has every variable.
+    That takes longer than a short run does, so it is skipped while the fast step has every
+    variable.
     """
     model.logp = lambda: None
     try:

@@ -63,7 +63,7 @@ class Shrinkage:
         covariance = np.linalg.inv(precision)
 
         def newton(point: Point, at: Array) -> Array:
-            """The proposal's mean, with the hierarchical priors' share taken out of the gradient."""
+            """The proposal's mean, from the gradient less the hierarchical priors' share."""
             slope = point.gradient[: self._size] @ directions + np.square(raw).sum(axis=0) / at
             return at + covariance @ (slope - self._prior_precision @ at)
 

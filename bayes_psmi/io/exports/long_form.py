@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.io.stata import StataParser
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, doubt
+from bayes_psmi.errors import Note, doubt, listing
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.io.dtypes import index_levels
 from bayes_psmi.results.result import Result, analysis_of
@@ -65,8 +65,12 @@ class LongForm:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        """The original table."""
-        return self._imputations.study.table.frame()
+        """The original table, with gaps for the values that lie beyond a detection limit."""
+        study = self._imputations.study
+        frame = study.table.frame().copy(deep=False)
+        for name in study.detection_limits:
+            frame[name] = study.columns[name].values
+        return frame
 
     @cached_property
     def _index(self) -> list[tuple[str, pd.Series]]:
@@ -112,6 +116,11 @@ class LongForm:
         pairs = zip(self.given_names, self.names[2:-1], strict=True)
         if renamed := [f"{old!r} as {new!r}" for old, new in pairs if old != new]:
             yield doubt(f"Names that are taken or not allowed are changed: {', '.join(renamed)}.")
+        if limited := self._imputations.study.detection_limits:
+            yield doubt(
+                f"In imputation 0, values of {listing(limited)} beyond a detection limit are "
+                "exported as missing."
+            )
         if self.names[-1] != "weight":
             yield doubt(
                 "The table has its own column 'weight', so the propensity-score weights are "

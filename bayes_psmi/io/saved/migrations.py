@@ -9,6 +9,9 @@ Record = dict[str, Any]
 
 
 def _from_format_1(record: Record) -> Record:
+    record = record | {
+        "study": record["study"] | {"bounds": {}, "applies": {}, "detection_limits": []}
+    }
     if record["model"] is None:
         return record
     implied: Record = {

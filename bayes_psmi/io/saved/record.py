@@ -58,6 +58,9 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "auxiliary": list(study.auxiliary),
             "treated": to_json(study.treated),
             "event": to_json(study.kind.event),
+            "bounds": {name: list(pair) for name, pair in study.bounds.items()},
+            "applies": {name: each.text for name, each in study.conditions.items()},
+            "detection_limits": list(study.detection_limits),
             "meaning": fingerprint.describe_study(imputations),
         },
         "source": imputations.source.name,
@@ -122,6 +125,9 @@ def _study(roles: Record, data: pd.DataFrame, notes: tuple[Note, ...]) -> Study:
             auxiliary=roles["auxiliary"],
             treated=from_json(roles["treated"]),
             event=from_json(roles["event"]),
+            bounds=roles["bounds"],
+            applies=roles["applies"],
+            detection_limits=roles["detection_limits"],
         )
     return with_notes(study, notes)
 

@@ -1,0 +1,64 @@
+"""Imputations that lie outside the data, or that give their rows extreme weights."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from bayes_psmi.checks.weights import mean_over_draws
+from bayes_psmi.errors import Note, doubt
+from bayes_psmi.imputation.families.base import Codes
+from bayes_psmi.imputation.families.empirical import NormalScores
+from bayes_psmi.imputation.families.normal import Standardised
+from bayes_psmi.imputation.imputed_data import ImputedData
+
+_OUTSIDE = 0.05
+"""The share of a column's imputations beyond its observed range that calls for a look."""
+_FAR = 5.5
+"""In SDs, on the family's own scale. A normal passes it once in 26 million draws."""
+_OFTEN = 0.1
+"""The share of the imputations in which something must happen for it to be more than chance."""
+
+
+def range_doubts(imputations: ImputedData) -> Iterator[Note]:
+    """Cells past the observed values, other than where bounds or detection limits allow them."""
+    if imputations.model is None:
+        return
+    study, structure = imputations.study, imputations.model.structure
+    for name, cells in imputations.cells.items():
+        column, coding = study.columns[name], structure.fitted[name].parts[-1].coding
+        if column.levels is not None or isinstance(coding, Codes | NormalScores):
+            continue
+        x, (floor, ceiling) = column.observed, study.bounds.get(name, (None, None))
+        if column.censored is not None and column.censored.any():
+            continue
+        cells = cells[:: 1 + len(cells) // 100]
+        outside = ((cells < x.min()) & (floor is None)) | ((cells > x.max()) & (ceiling is None))
+        far = np.zeros_like(outside)
+        if isinstance(coding, Standardised):
+            far[outside] = np.abs(coding.encode(cells[outside])) > _FAR
+        # A new value lies outside the range of n others with probability 2 / (n + 1).
+        if outside.mean() > _OUTSIDE + 8 / (x.size + 1) or far.any(axis=1).mean() > _OFTEN:
+            yield doubt(
+                f"{name!r} is observed from {x.min():.4g} to {x.max():.4g}, and "
+                f"{100 * outside.mean():.2g}% of its imputations lie outside that, from "
+                f"{cells.min():.4g} to {cells.max():.4g}. If such values are impossible, state "
+                f"the limits with bounds=, or use families={{{name!r}: 'empirical'}}."
+            )
+
+
+def imputed_weight_doubts(draws: xr.Dataset) -> Iterator[Note]:
+    """Weights that are extreme in some imputations only, and so come from imputed values."""
+    sizes = mean_over_draws(draws, "size")
+    for arm, name in enumerate(("treated", "control")):
+        largest = draws["largest_weight_share"].values[..., arm].ravel()
+        # A row without gaps is in every imputation, so it has about the least of these at most.
+        extreme = largest > max(0.1, 10 / sizes[arm], 3 * largest.min())
+        if extreme.sum() >= max(2, _OFTEN * extreme.size):
+            yield doubt(
+                f"Imputed values give extreme weights: in {extreme.sum():,} of {extreme.size:,} "
+                f"imputations, one {name} row has {largest[extreme].min():.0%} to "
+                f"{largest.max():.0%} of its arm's weight, against {largest.min():.1%} in the "
+                "best. Look at bp.plot_imputations, and consider splines or logs of skewed "
+                "confounders in the score."
+            )

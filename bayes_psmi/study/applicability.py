@@ -1,0 +1,230 @@
+"""``applies=``: columns that mean something only in some rows, as after a skipped question."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.arrays import Array
+from bayes_psmi.columns.column import Column, read_column
+from bayes_psmi.errors import InputError, Note, doubt
+from bayes_psmi.formula.conditions import Condition, condition_expression, condition_variables
+from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.formula.terms import Indicators, Term
+from bayes_psmi.study.known_limits import read_censored
+
+NOT_APPLICABLE = "not applicable"
+_MOST_VALUES = 15
+"""Of an incomplete number that decides where a column applies, which must be imputed as levels."""
+_AMBIGUOUS = 0.05
+
+
+def read_applies(applies: Any) -> dict[str, str]:
+    """In an order in which each column follows any that decide where it applies."""
+    if not isinstance(applies, Mapping | None):
+        raise InputError('applies must be a dictionary, as in applies={"cigs": "smoker == 1"}.')
+    given = dict(applies or {})
+    try:
+        graph = {name: condition_variables(text) for name, text in given.items()}
+        return {
+            name: given[name] for name in TopologicalSorter(graph).static_order() if name in given
+        }
+    except CycleError as error:
+        raise InputError(
+            f"In applies, {error.args[1][0]!r} depends on itself. Use a condition on other columns."
+        ) from None
+
+
+def apply_condition(
+    name: str,
+    text: str,
+    frame: pd.DataFrame,
+    columns: dict[str, Column],
+    earlier: Mapping[str, Condition],
+) -> tuple[Condition, list[Note]]:
+    """Fill the rows in which ``name`` does not apply, in ``frame`` and in ``columns``."""
+    variables, expression = (
+        frozenset(condition_variables(text)),
+        condition_expression(text, columns),
+    )
+    known = observed_rows(variables, columns)
+    holds = expression.evaluate({n: columns[n].values for n in variables}, np) > 0
+    closed, before = known & ~holds, columns[name]
+    if not (known & holds & before.measured).any():
+        raise InputError(
+            f"{name!r} is never observed where {text}. Check the condition in applies=."
+        )
+    filled = closed & ~before.measured
+    column, blank = _with_blanks(before, closed, frame, text)
+    condition = Condition(name, text, variables, expression, blank)
+    notes = [
+        Note(
+            f"{name!r} applies only where {text}. It is {column.label(blank)!r} in the "
+            f"{closed.sum():,} other row(s), of which {filled.sum():,} had a gap, and is not "
+            "imputed there."
+        )
+    ]
+    is_blank, undecided = column.values == blank, ~known & ~np.isnan(column.values)
+    if undecided.any():
+        _restrict_gates(condition, undecided, ~is_blank, columns, earlier)
+        notes += _describe_inference(condition, column, undecided, known & holds)
+    columns[name] = replace(column, inapplicable=closed | (undecided & is_blank))
+    return condition, notes
+
+
+def _with_blanks(
+    column: Column, closed: Array, frame: pd.DataFrame, text: str
+) -> tuple[Column, float]:
+    """The column with 0, or its level for "not applicable", in the ``closed`` rows."""
+    name, found = column.name, np.unique(column.values[closed & column.measured])
+    label: Any = 0
+    if column.levels is not None:
+        # A level such as "none", if that alone is recorded there, already says "not applicable".
+        label = column.label(found[0]) if found.size == 1 else NOT_APPLICABLE
+    wrong = (
+        closed
+        & column.measured
+        & np.isin(column.values, [x for x in found if column.label(x) != label])
+    )
+    if column.censored is not None:
+        wrong[column.gaps[column.censored]] = closed[column.gaps[column.censored]]
+    if (rows := np.flatnonzero(wrong)).size:
+        raise InputError(
+            f"{name!r} applies only where {text}, but has a value in {rows.size:,} other row(s), "
+            f"the first {frame[name].iloc[rows[:1]].tolist()[0]!r} in row "
+            f"{frame.index[rows[:1]].tolist()[0]!r}. Correct the data or the condition, or set "
+            "those values to NaN."
+        )
+    series = frame[name]
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series if label in series.cat.categories else series.cat.add_categories([label])
+    elif column.censored is not None or (
+        column.levels is not None and not isinstance(column.levels[0], type(label))
+    ):
+        series = series.astype(object)
+    frame[name] = series.mask(closed, label)
+    if column.censored is not None:
+        return read_censored(name, frame[name])[0], 0.0
+    column = read_column(name, frame[name])[0]
+    if column.levels is None:
+        return column, 0.0
+    # Where no row is known to be closed, the level must still be there for imputations to take.
+    levels = column.levels if label in column.levels else (*column.levels, label)
+    return replace(column, levels=levels), float(levels.index(label))
+
+
+def _restrict_gates(
+    condition: Condition,
+    undecided: Array,
+    is_open: Array,
+    columns: dict[str, Column],
+    earlier: Mapping[str, Condition],
+) -> None:
+    """Where the column is recorded and its gate is not, limit the gate to the values that fit."""
+    lacking = np.sum([np.isnan(columns[name].values) for name in condition.variables], axis=0)
+    for name in sorted(condition.variables):
+        gate = columns[name]
+        if not (rows := gate.gaps[undecided[gate.gaps]]).size:
+            continue
+        support = np.unique(gate.values[gate.measured])[:, None]
+        values = {n: columns[n].values[rows] for n in condition.variables} | {name: support}
+        fits = condition.holds(values) == is_open[rows]
+        first, last = fits.argmax(axis=0), len(fits) - 1 - fits[::-1].argmax(axis=0)
+        limits = np.outer([-np.inf, np.inf], np.ones(gate.gaps.size))
+        limits[:, undecided[gate.gaps]] = support[[first, last], 0]
+        columns[name] = limited = gate.within(*limits)
+        assert limited.limits is not None
+        nested = name in earlier and not observed_rows(earlier[name].variables, columns)[rows].all()
+        one_range = (fits.sum(axis=0) == last - first + 1).all() and (
+            np.diff(limited.limits, axis=0) >= 0
+        ).all()
+        if nested or not one_range or (lacking[rows] > 1).any():
+            raise InputError(
+                f"In {rows.size:,} row(s), {condition.column!r} is recorded and {name!r} is not, "
+                f"and the values that {name!r} could then have are not one run of its levels. "
+                f"Fill in {name!r} there, or add a yes/no confounder for {condition.text}, and "
+                "use that in applies=."
+            )
+
+
+def _describe_inference(
+    condition: Condition, column: Column, undecided: Array, is_open: Array
+) -> Iterator[Note]:
+    is_blank, blank = column.values == condition.blank, column.label(condition.blank)
+    yield Note(
+        f"In {undecided.sum():,} row(s), {column.name!r} is recorded and it is not known whether "
+        f"{condition.text}. That is taken to be false if {column.name!r} is {blank!r}, and "
+        "otherwise true."
+    )
+    share = np.sum(is_blank & is_open) / max(np.sum(is_blank & ~undecided), 1)
+    if share > _AMBIGUOUS and (count := np.sum(is_blank & undecided)):
+        yield doubt(
+            f"Of the rows in which {column.name!r} is {blank!r}, {share:.0%} have "
+            f"{condition.text}. So it may be wrong to take that as false in the {count:,} such "
+            f"row(s) where it is unknown. To have both imputed there, set {column.name!r} to NaN "
+            "in those rows."
+        )
+
+
+def check_gates(
+    name: str,
+    text: str,
+    columns: Mapping[str, Column],
+    confounders: Collection[str],
+    forbidden: Collection[str],
+) -> None:
+    """Refuse a condition on a column that is not known, or not imputed, before ``name`` is."""
+    for gate in (columns[variable] for variable in condition_variables(text)):
+        start = f"Where {name!r} applies depends on {gate.name!r}"
+        if gate.name in forbidden:
+            raise InputError(
+                f"{start}, the treatment or the outcome, which a confounder must precede. Leave "
+                f"{name!r} out."
+            )
+        if gate.gaps.size and gate.name not in confounders:
+            raise InputError(
+                f"{start}, which has gaps. Add {gate.name!r} to the confounders, so that it is "
+                "imputed."
+            )
+        if gate.gaps.size and gate.levels is None and np.unique(gate.observed).size > _MOST_VALUES:
+            raise InputError(
+                f"{start}, a measurement with gaps. Add a yes/no confounder for {text}, with the "
+                "same gaps, and use that in applies=."
+            )
+
+
+def without_restated_levels(
+    terms: Sequence[Term], conditions: Iterable[Condition], columns: Mapping[str, Column]
+) -> list[Term]:
+    """Leave out the indicator of "not applicable" where the terms in its gate already say that."""
+    terms = list(terms)
+    for condition in conditions:
+        rows = np.flatnonzero(observed_rows(condition.variables, columns))
+        values = {name: columns[name].values[rows] for name in condition.variables}
+        own = (
+            x
+            for term in terms
+            if term.variables <= condition.variables
+            for x in term.columns(values)
+        )
+        x, holds = np.column_stack([np.ones(rows.size), *own]), 1.0 * condition.holds(values)
+        if np.abs(x @ np.linalg.lstsq(x, holds, rcond=None)[0] - holds).max() > 1e-8:
+            continue
+        for index, term in enumerate(terms):
+            factor = term.factors[0]
+            if (
+                term.is_plain
+                and isinstance(factor, Indicators)
+                and factor.variable == condition.column
+                and factor.codes
+            ):
+                # If "not applicable" is the reference, the first of the other levels takes its
+                # place.
+                place = (
+                    factor.codes.index(condition.blank) if condition.blank in factor.codes else 0
+                )
+                terms[index] = replace(term, dropped=frozenset([factor.names[place]]))
+    return terms

@@ -1,0 +1,122 @@
+"""What is known of the missing values, from ``bounds=`` and ``detection_limits=``."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.columns.detection_limits import parse_limit
+from bayes_psmi.errors import InputError, Note, suggestion
+
+Bounds = dict[str, tuple[float | None, float | None]]
+
+
+def require_role(option: str, names: Iterable[str], allowed: Collection[str], roles: str) -> None:
+    for name in names:
+        if name not in allowed:
+            raise InputError(
+                f"{option} names {name!r}, which is not {roles}. {suggestion(name, allowed)}"
+            )
+
+
+def read_censored(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
+    """A column of numbers and texts such as ``<5``. Each text is a gap with a limit of its own."""
+    codes, cells = pd.factorize(series.astype(object))
+    # A value, and its lower and upper limits, for each distinct cell; and lastly for a gap.
+    table = np.array([*(_read_cell(name, cell) for cell in cells), (np.nan, -np.inf, np.inf)])
+    values, low, high = table[codes].T
+    gaps = np.isnan(values)
+    if np.unique(values[~gaps]).size < 3:
+        raise InputError(
+            f"Column {name!r} has under 3 different measured values, too few to impute from. Use "
+            "it as categories, such as detected and not detected, without detection_limits=."
+        )
+    censored = (np.isfinite(low) | np.isfinite(high))[gaps]
+    if not censored.any():
+        return Column(name, values.copy(), censored=censored), [
+            Note(f"{name!r} has no value beyond a detection limit.")
+        ]
+    column = Column(name, values.copy(), censored=censored).within(low[gaps], high[gaps])
+    text = (
+        f"{censored.sum():,} value(s) of {name!r} lie beyond a detection limit, and each is "
+        "imputed within its limit"
+    )
+    if column.observed.min() >= 0 and high.min() > 0:
+        return column.within(0, np.inf), [Note(f"{text}. None is imputed below zero.")]
+    return column, [Note(f"{text}.")]
+
+
+def _read_cell(name: str, cell: Any) -> tuple[float, float, float]:
+    if isinstance(cell, str) and (limit := parse_limit(cell)):
+        side, number = limit
+        return (np.nan, -np.inf, number) if side == "<" else (np.nan, number, np.inf)
+    try:
+        value = float(cell)
+    except (TypeError, ValueError):
+        value = np.nan
+    if not math.isfinite(value):
+        raise InputError(
+            f"Column {name!r} holds {cell!r}, which is neither a number nor a limit such as '<5' "
+            "or '>90'. Write it as one of those, or set it to NaN if nothing is known of the "
+            "value."
+        )
+    return value, -np.inf, np.inf
+
+
+def read_bounds(bounds: Any) -> Bounds:
+    example = 'as in bounds={"spo2": (0, 100), "cost": (0, None)}'
+    if not isinstance(bounds, Mapping | None):
+        raise InputError(f"bounds must be a dictionary, {example}.")
+    found: Bounds = {}
+    for name, pair in (bounds or {}).items():
+        is_pair = isinstance(pair, Sequence | np.ndarray) and len(pair) == 2
+        if not is_pair or not all(x is None or (isinstance(x, Real) and x == x) for x in pair):
+            raise InputError(
+                f"bounds[{name!r}] must be two numbers, or None for an open end, {example}."
+            )
+        low, high = (
+            (-np.inf if pair[0] is None else pair[0]),
+            (np.inf if pair[1] is None else pair[1]),
+        )
+        if not low < high:
+            raise InputError(
+                f"bounds[{name!r}] must give the lower limit first, and a higher one second."
+            )
+        found[name] = (
+            float(low) if math.isfinite(low) else None,
+            float(high) if math.isfinite(high) else None,
+        )
+    return found
+
+
+def with_bounds(column: Column, pair: tuple[float | None, float | None], index: pd.Index) -> Column:
+    """Refuses bounds that the data contradict."""
+    name, low, high = (
+        column.name,
+        -np.inf if pair[0] is None else pair[0],
+        np.inf if pair[1] is None else pair[1],
+    )
+    if column.levels is not None:
+        raise InputError(
+            f"bounds names {name!r}, which has levels and not quantities. Leave it out."
+        )
+    # The tolerance admits a limit that was stored in single precision.
+    slack = 1e-7 * np.abs(column.values)
+    outside = column.measured & ((column.values + slack < low) | (column.values - slack > high))
+    if (rows := np.flatnonzero(outside)).size:
+        raise InputError(
+            f"Column {name!r} has {rows.size:,} value(s) outside its bounds, the first "
+            f"{column.values[rows[0]]:g} in row {index[rows[:1]].tolist()[0]!r}. Correct them, set "
+            "them to NaN, or widen the bounds."
+        )
+    bounded = column.within(low, high)
+    assert bounded.limits is not None
+    if (bounded.limits[0] >= bounded.limits[1]).any():
+        raise InputError(
+            f"Some detection limits of {name!r} leave no room within its bounds. Widen the bounds."
+        )
+    return bounded

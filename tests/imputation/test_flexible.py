@@ -1,0 +1,145 @@
+"""The default model learns shapes, curves and interactions, on data that it did not make."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+from scipy.special import expit
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.families.base import ObservedData
+from bayes_psmi.imputation.families.empirical import empirical
+from bayes_psmi.simulation import nonlinear
+from benchmarks.cohorts import outcomes
+from benchmarks.cohorts.catalogue import COHORTS
+from tests.cohorts import QUICK, ROLES, paper_cohort, with_gaps
+
+SHAPES = {
+    "bounded": lambda u: stats.beta(5, 1.5).ppf(stats.norm.cdf(u)),
+    "ceiling": lambda u: 100 - np.floor(stats.gamma(1.2, scale=3.5).isf(stats.norm.cdf(u))),
+    "heaped": lambda u: np.where(
+        np.sin(1e4 * u) > 0, np.round(2 * u + 8) * 5, np.round(10 * u + 40)
+    ),
+    "top-coded": lambda u: np.minimum(u, 0.8),
+    "heavy-tailed": lambda u: stats.t(2).ppf(stats.norm.cdf(u)),
+    "zeros": lambda u: (u > -0.3) * np.round(stats.gamma(0.7, scale=900).ppf(stats.norm.cdf(u))),
+}
+
+
+def cohort_with(shape, n=2000):
+    rng = np.random.default_rng(0)
+    w = rng.normal(size=n)
+    u = 0.6 * w + 0.8 * rng.normal(size=n)
+    z = rng.binomial(1, expit(0.6 * u))
+    return pd.DataFrame({"x": shape(u), "w": w, "z": z, "y": rng.binomial(1, expit(u + z - 1))})
+
+
+def cells(result, name):
+    return result.idata["posterior"][f"{name}_unobserved"].values
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_imputations_have_the_columns_own_shape(shape):
+    full = cohort_with(SHAPES[shape])
+    data = with_gaps(full, "x", share=0.4)
+    result = bp.analyze(data, "z", "y", ["x", "w"], **QUICK)
+    assert np.isin(cells(result, "x"), data.x.dropna()).all()
+    assert stats.ks_2samp(cells(result, "x").ravel(), full.x[data.x.isna()]).statistic < 0.1
+    assert not bp.check_imputations(result).suggestion.any()
+
+
+@pytest.mark.parametrize(("shape", "family"), [(np.positive, "normal"), (np.exp, "lognormal")])
+def test_a_parametric_family_stays_where_it_is_true(shape, family):
+    chosen = []
+    for seed in range(10):
+        data = paper_cohort(800, seed, gaps=False)
+        data = with_gaps(data.assign(x1=shape(data.x1).round(2)), "x1")
+        chosen.append(bp.ImputationModel(bp.Study(data, "z", "y", ["x1", "x2"])).families["x1"])
+    assert chosen.count(family) >= 7
+
+
+@pytest.mark.parametrize("options", [{}, {"flexible": False}])
+def test_rounding_is_not_taken_for_a_bad_fit(options):
+    data = with_gaps(cohort_with(lambda u: np.round(np.exp(0.25 * u), 1), 4000), "x")
+    result = bp.analyze(data, "z", "y", ["x", "w"], families={"x": "lognormal"}, **QUICK, **options)
+    assert not bp.check_imputations(result).suggestion["x"]
+
+
+@pytest.mark.parametrize("outcome", ["skewed", "zero-inflated", "count", "outliers"])
+def test_an_outcome_of_any_shape_gives_the_full_datas_estimate(outcome):
+    full, data = outcomes.cohort(outcome, 0)
+    own, result = (bp.analyze(each, "z", "y", ["x", "w"], **QUICK) for each in (full, data))
+    truth = own.summary().loc["MIte", "MD"]
+    # The benchmark's errors have an SD of under half a standard error.
+    assert abs(result.summary().estimate["MIte", "MD"] - truth.estimate) < 1.5 * truth.se
+    assert np.abs(cells(result, "x")).max() < 6
+
+
+def test_masked_ages_in_nhefs_stay_within_the_cohorts_and_leave_the_effect_unbiased():
+    cohort, errors = COHORTS["nhefs"], []
+    full = cohort.table(None)
+    truth = bp.analyze(full, "z", "y", list(full.columns[2:])).summary().loc["MIte", "MD"]
+    for seed in range(4):
+        result = bp.analyze(
+            cohort.mask(full, seed), "z", "y", list(full.columns[2:]), **QUICK | {"chains": 1}
+        )
+        errors.append((result.summary().estimate["MIte", "MD"] - truth.estimate) / truth.se)
+        assert 25 <= cells(result, "age").min() <= cells(result, "age").max() <= 74
+    assert abs(np.mean(errors)) < 0.8
+
+
+def test_the_data_decide_how_large_interactions_and_curves_are():
+    rng = np.random.default_rng(0)
+    tables = [nonlinear.modification(rng)[1], nonlinear.curvature(rng)[1]]
+    modified, curved = (
+        bp.analyze(data, "z", "y", ["x1", "x2"], families={"y": "normal"}, **QUICK).idata[
+            "posterior"
+        ]
+        for data in tables
+    )
+    assert modified["y_interaction_sd"].median() > 3 * curved["y_interaction_sd"].median()
+    assert curved["y_curve_sd"].median() > 3 * modified["y_curve_sd"].median()
+
+
+def test_the_printed_model_shows_what_is_learned_and_a_given_prior_is_used_as_it_is():
+    study = bp.Study(paper_cohort(), **ROLES)
+    text = repr(bp.ImputationModel(study))
+    assert "z * (x2 + " in text
+    assert "curve(x1)" in text
+    assert "interactions  Normal(mu=0, sigma ~ HalfStudentT(nu=3, sigma=0.2))" in text
+    fixed = bp.Priors(interactions=bp.Prior("Normal", mu=0, sigma=1))
+    assert "y_interaction_sd" not in bp.ImputationModel(study, priors=fixed).pymc.named_vars
+    rigid = bp.ImputationModel(study, priors=bp.Priors(), flexible=False)
+    assert rigid.priors == fixed
+    assert "curve" not in repr(rigid)
+    assert set(rigid.pymc.named_vars) < set(bp.ImputationModel(study).pymc.named_vars)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda sd: bp.Prior("Laplace", mu=0, b=sd),
+        lambda sd: bp.Prior("Normal", sigma=bp.Prior("Normal", sigma=sd)),
+        lambda sd: bp.Priors(intercepts=bp.Prior("Normal", sigma=sd)),
+    ],
+)
+def test_a_hierarchical_prior_that_has_no_meaning_is_refused(make):
+    with pytest.raises(bp.InputError, match=r"Only the sigma|cannot be hierarchical"):
+        make(bp.Prior("HalfNormal", sigma=1))
+
+
+def test_the_sinh_arcsinh_density_is_that_of_its_draws_and_a_tie_has_its_intervals_probability():
+    x = np.minimum(np.arange(200.0), 150)
+    likelihood = empirical(ObservedData(x, False, x, np.ones((1, 200)))).parts[0].likelihood
+    eta, scales = np.array([[0.3], [-0.2]]), np.array([0.9, 0.4, 0.3])
+
+    def density(y):
+        return np.exp(likelihood.log_density(np.array([y]), eta, scales))[0]
+
+    above = integrate.quad(density, stats.norm.ppf(0.75), np.inf)[0]
+    assert above + integrate.quad(density, -np.inf, stats.norm.ppf(0.75))[0] == pytest.approx(1)
+    assert density(likelihood.ties[-1]) == pytest.approx(above)
+    draws = likelihood.draw(eta.repeat(20_000, axis=1), scales, np.random.default_rng(0))
+    assert (
+        stats.binomtest(int((draws > stats.norm.ppf(0.75)).sum()), draws.size, above).pvalue > 1e-5
+    )

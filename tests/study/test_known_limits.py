@@ -1,0 +1,117 @@
+"""``bounds=`` and ``detection_limits=``."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_psmi as bp
+from tests.cohorts import QUICK, below_limit, smoking_cohort, with_gaps
+
+FULL = smoking_cohort(2000).drop(columns="brand")
+CENSORED = FULL.assign(crp=below_limit(FULL.crp, 5))
+CENSORED.loc[FULL.crp > 30, "crp"] = ">30"
+CENSORED.loc[(FULL.crp < 2) & (FULL.age > 0), "crp"] = "<2"
+CENSORED.loc[(FULL.crp >= 2) & (FULL.crp < 5) & (FULL.age > 0), "crp"] = FULL.crp
+CENSORED.loc[:99, "crp"] = np.nan
+ROLES = {"treatment": "z", "outcome": "y", "confounders": "age + cigs + log(crp)"}
+
+
+def imputed(result, name):
+    return np.array([result.imputations.completed(k)[name] for k in range(len(result.imputations))])
+
+
+@pytest.fixture(scope="module")
+def censored():
+    return bp.analyze(CENSORED, **ROLES, detection_limits=["crp"], **QUICK)
+
+
+def test_each_cell_is_imputed_within_its_own_limit_and_like_the_true_values(censored):
+    crp = imputed(censored, "crp")
+    assert crp.dtype == float
+    for text, low, high in [("<5", 0, 5), ("<2", 0, 2), (">30", 30, np.inf)]:
+        rows = (CENSORED.crp == text).to_numpy()
+        assert ((crp[:, rows] > low) & (crp[:, rows] < high)).all()
+        assert stats.ks_2samp(crp[-1, rows], FULL.crp[rows]).pvalue > 1e-5
+    assert (crp[:, :100] > 5).mean() > 0.3
+    full = bp.analyze(FULL, **ROLES).summary().loc["MIte", "RD"]
+    assert abs(censored.summary().estimate["MIte", "RD"] - full.estimate) < full.se
+
+
+def test_a_file_the_command_and_a_saved_result_give_the_same(censored, tmp_path, capsys):
+    from bayes_psmi.cli import main
+
+    CENSORED.to_csv(tmp_path / "lab.csv", index=False)
+    from_file = bp.analyze(
+        bp.read_table(tmp_path / "lab.csv", detection_limits=["crp"]), **ROLES, **QUICK
+    )
+    np.testing.assert_allclose(imputed(from_file, "crp"), imputed(censored, "crp"), rtol=1e-5)
+    loaded = bp.load(bp.save(censored, tmp_path / "result.nc"))
+    np.testing.assert_array_equal(imputed(loaded, "crp"), imputed(censored, "crp"))
+    flags = "--treatment z --outcome y --detection-limits crp --bounds crp=0,1e6 --draws 10 --chains 2 --json"
+    main(
+        [
+            "analyze",
+            str(tmp_path / "lab.csv"),
+            *flags.split(),
+            "--confounders",
+            ROLES["confounders"],
+            "--applies",
+            "cigs=smoker == 1",
+        ]
+    )
+    notes = " ".join(json.loads(capsys.readouterr().out)["notes"])
+    assert "beyond a detection limit" in notes
+    assert "applies only where smoker == 1" in notes
+
+
+def test_exports_and_delta_leave_the_censored_cells_as_they_should(censored, tmp_path):
+    with pytest.warns(bp.AnalysisWarning, match="exported as missing"):
+        long = pd.read_csv(bp.export(censored, tmp_path / "long.csv"))
+    assert long.crp.isna().sum() == censored.study.missing["crp"]
+    assert "are not moved" in " ".join(bp.delta_sensitivity(censored, "crp", [1]).notes)
+
+
+def test_a_censored_column_gets_the_family_that_made_it():
+    normal = FULL.assign(crp=below_limit(20 + 4 * FULL.age, 18))
+    for data, family in [(normal, "normal"), (CENSORED, "lognormal")]:
+        study = bp.Study(data, "z", "y", ["cigs", "crp"], detection_limits="crp")
+        assert bp.ImputationModel(study).families["crp"] == family
+    with pytest.raises(bp.InputError, match="out of that family's reach"):
+        bp.ImputationModel(study, families={"crp": "empirical"})
+
+
+@pytest.mark.parametrize("family", [None, "normal", "lognormal", "sinh_arcsinh"])
+def test_bounds_hold_whatever_the_family(family):
+    data = with_gaps(FULL[:400].assign(spo2=100 - np.floor(FULL.crp[:400].clip(upper=40))), "spo2")
+    families = {"spo2": family} if family else None
+    result = bp.analyze(
+        data, "z", "y", ["age", "spo2"], bounds={"spo2": (60, 100)}, families=families, **QUICK
+    )
+    spo2 = imputed(result, "spo2")[:, data.spo2.isna()]
+    assert spo2.min() >= 60
+    assert 98 <= spo2.max() <= 100
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (CENSORED, {}, r"use detection_limits=\['crp'\]"),
+        (
+            CENSORED.replace(">30", "high"),
+            {"detection_limits": ["crp"]},
+            "'high', which is neither",
+        ),
+        (CENSORED, {"detection_limits": ["cpr"]}, "Did you mean 'crp'"),
+        (CENSORED, {"detection_limits": ["crp"], "bounds": {"crp": (2, None)}}, "no room"),
+        (FULL, {"bounds": {"crp": (0, 10)}}, r"outside its bounds, the first [\d.]+ in row"),
+        (FULL, {"bounds": {"crp": (10, 0)}}, "lower limit first"),
+        (FULL, {"bounds": {"crp": 0}}, "two numbers"),
+        (FULL, {"bounds": {"y": (0, 1)}}, "levels and not quantities"),
+    ],
+)
+def test_limits_that_cannot_hold_are_refused(data, options, message):
+    with pytest.raises(bp.InputError, match=message):
+        bp.Study(data, **ROLES, **options)
