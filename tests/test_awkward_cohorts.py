@@ -192,7 +192,7 @@ def test_a_confounder_missing_for_nearly_all_rows():
     with pytest.warns(bp.AnalysisWarning, match="'x1' is missing in 92% of rows"):
         result = run(FULL.assign(x1=FULL.x1.where(FULL.index % 12 == 0)))
     assert_near_full_data(result, FULL)
-    assert noted(result, "can stand in for curves")
+    assert noted(run(result.study.data, flexible=False), "can stand in for curves")
 
 
 def test_rows_with_every_confounder_missing_and_no_complete_case():

@@ -16,7 +16,10 @@ def test_the_hand_written_model_has_the_built_models_density():
     data = leyrat.simulate(300, seed=1)
     # The built model takes the column with fewer gaps first, and the hand-written one takes x1.
     data.loc[data.x1.isna(), "x3"] = np.nan
-    ours, theirs = bp.ImputationModel(bp.Study(data, **ROLES)).pymc, leyrat.build(data)
+    ours, theirs = (
+        bp.ImputationModel(bp.Study(data, **ROLES), flexible=False).pymc,
+        leyrat.build(data),
+    )
     rng, mean, sd = np.random.default_rng(0), data.x1.mean(), data.x1.std(ddof=0)
     built, written = (m.compile_logp(mode=Mode("py", optimizer=None)) for m in (ours, theirs))
     for _ in range(3):

@@ -14,7 +14,8 @@ import bayes_psmi as bp
 from bayes_psmi.cli import app, spelling
 from bayes_psmi.io.saved.saving import load
 from bayes_psmi.reporting import document
-from tests.cohorts import ROLES, paper_cohort
+from bayes_psmi.results.result import analysis_of
+from tests.cohorts import ROLES, below_limit, paper_cohort, smoking_cohort, with_gaps
 
 ANALYZE = ["analyze", "cohort.csv", "--treatment", "z", "--outcome", "y"]
 PLAIN = [*ANALYZE, "--confounders", "x1,x2,x3"]
@@ -236,3 +237,24 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "--na-values" in done.stdout
+
+
+def test_limits_rules_and_a_hierarchical_prior_reach_the_model(run):
+    data = with_gaps(smoking_cohort(), "age")
+    data.assign(crp=below_limit(data.crp, 3), cigs=data.cigs.mask(data.smoker == 0)).to_csv("a.csv")
+    roles = ["--treatment", "z", "--outcome", "y", "--confounders", "age,crp,cigs", "--draws", 5]
+    rules = ["--detection-limits", "crp", "--bounds", "age=-9,", "--applies", "cigs=smoker == 1"]
+    prior = ["--priors", "interactions=Normal(sigma=HalfNormal(sigma=0.3))", "--no-flexible"]
+    assert run("analyze", "a.csv", *roles, *rules, *prior, "--save", "a.nc").code == 0
+    result = load("a.nc")
+    assert (result.study.bounds, result.study.applies) == (
+        {"age": (-9, None)},
+        {"cigs": "smoker == 1"},
+    )
+    assert result.study.detection_limits == ("crp",)
+    specification = analysis_of(result).imputations.model.specification
+    assert not specification.flexible
+    assert str(specification.priors.interactions) == "Normal(sigma ~ HalfNormal(sigma=0.3))"
+    assert "--applies 'cigs=smoker == 1'" in " ".join(
+        run("analyze", "a.csv", *roles, *rules[:2], "--columns", "smoker").out.split()
+    )

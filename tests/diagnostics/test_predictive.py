@@ -63,11 +63,11 @@ def test_a_treatment_model_that_lacks_a_strong_curve_is_named():
 
 
 def test_imputations_that_carry_extreme_weights_are_flagged():
-    data = paper_cohort(1500)
-    frames, row = fixed_frames(data, 10), data.index[data.x1.isna() & (data.z == 1)][0]
+    data, full = paper_cohort(1500), paper_cohort(1500, gaps=False)
+    frames, row = [full.copy() for _ in range(10)], data.index[data.x1.isna() & (data.z == 1)][0]
     assert not any("extreme weights" in text for text in estimate_on(data, frames).warnings)
     for frame in frames[:3]:
-        frame.loc[row, "x1"] = -30
+        frame.loc[row, "x1"] = -10
     assert any("extreme weights: in 3 of 10" in text for text in estimate_on(data, frames).warnings)
 
 

@@ -15,8 +15,9 @@ DATA = paper_cohort(60)
 RUN = {"chains": 1, "cores": 1, "tune": 100, "thin": 1, "random_seed": 1, "progressbar": False}
 
 
-def new_model():
-    return bp.ImputationModel(bp.Study(DATA, **ROLES))
+def new_model(flexible=False):
+    """By default the smaller model, since PyMC cannot interpret a sum of over 32 densities."""
+    return bp.ImputationModel(bp.Study(DATA, **ROLES), flexible=flexible)
 
 
 def assert_mean(draws, expected):
@@ -65,6 +66,7 @@ def test_a_potential_on_discrete_cells_is_sampled():
         bp.delta_sensitivity(bp.estimate(imputations), "x3", [1])
 
 
+@pytest.mark.slow
 def test_outside_evidence_on_a_parameter_and_a_new_variable_are_sampled():
     model = new_model()
     with model.pymc:
@@ -77,15 +79,43 @@ def test_outside_evidence_on_a_parameter_and_a_new_variable_are_sampled():
 
 
 def test_a_deterministic_is_kept_and_changes_no_draw():
-    model = new_model()
+    model = new_model(flexible=True)
     with model.pymc:
         model.pymc.add_coord("side", ["low", "high"])
         cells = model.pymc["x1_unobserved"]
         pm.Deterministic("ends", pm.math.stack([cells.min(), cells.max()]), dims="side")
-    ours, plain = (m.sample(**QUICK).idata["posterior"] for m in (model, new_model()))
+    ours, plain = (m.sample(**QUICK).idata["posterior"] for m in (model, new_model(flexible=True)))
     assert ours["x1_unobserved"].equals(plain["x1_unobserved"])
     np.testing.assert_allclose(ours["ends"].sel(side="high"), plain["x1_unobserved"].max("x1_row"))
     assert "Added to model.pymc: 'ends'" in repr(model)
+
+
+@pytest.mark.slow
+def test_a_potential_on_coefficients_with_a_learned_sd_is_sampled():
+    model = bp.ImputationModel(bp.Study(DATA, "z", "y", ["x1"]))
+    with model.pymc:
+        pm.Potential("bend", pm.logp(pm.Normal.dist(1, 0.1), model.pymc["z_curve"]).sum())
+    posterior = model.sample(40, **RUN | {"tune": 60}).idata["posterior"]
+    assert float(posterior["z_curve"].mean()) == pytest.approx(1, abs=0.2)
+    np.testing.assert_allclose(
+        posterior["z_curve"], posterior["z_curve_raw"] * posterior["z_curve_sd"]
+    )
+
+
+def test_pymc_can_predict_and_compute_likelihoods_for_the_flexible_families():
+    data = DATA.assign(x1=np.minimum(DATA.x1, 0.5))
+    model = bp.ImputationModel(bp.Study(data, "z", "y", ["x1"]), families={"x1": "empirical"})
+    idata, options = (
+        for_pymc(model.sample(**QUICK).idata),
+        {"model": model.pymc, "progressbar": False},
+    )
+    found = pm.compute_log_likelihood(idata, **options)["log_likelihood"]["x1_observed"].values
+    drawn = pm.sample_posterior_predictive(idata, random_seed=1, **options)["posterior_predictive"]
+    # The likelihood of a value at the ceiling is the chance of predicting that value.
+    at_ceiling, predicted = (data.x1.dropna() == 0.5).to_numpy(), drawn["x1_observed"].values
+    assert np.mean(predicted == predicted.max()) == pytest.approx(
+        np.exp(found[..., at_ceiling]).mean(), abs=0.07
+    )
 
 
 def test_changes_that_are_not_additions_are_refused(no_sampling):
@@ -101,7 +131,7 @@ def test_changes_that_are_not_additions_are_refused(no_sampling):
 
 
 def test_pymc_can_intervene_on_the_model_observe_it_and_draw_it():
-    model = new_model().pymc
+    model = new_model(flexible=True).pymc
     assert "y_treatment" not in [v.name for v in pm.do(model, {"y_treatment": 0.0}).free_RVs]
     assert "y_treatment" in [v.name for v in pm.observe(model, {"y_treatment": 0.0}).observed_RVs]
     assert "x1_latent -> x1_unobserved" in pm.model_to_graphviz(model).source

@@ -8,16 +8,20 @@ from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
 from tests.cohorts import QUICK, mixed_cohort
 
-
-@pytest.fixture(scope="module")
-def result():
-    data = mixed_cohort(1500, missing=FAMILIES, share=0.1)
-    return bp.analyze(data, "z", "y", ["age", *FAMILIES], **QUICK | {"chains": 1})
+PARAMETRIC = [name for name in FAMILIES if "empirical" not in name and name != "sinh_arcsinh"]
 
 
-def test_each_column_gets_the_family_that_made_it(result):
-    model = bp.ImputationModel(result.study)
-    assert model.families == {name: name for name in FAMILIES} | {
+@pytest.fixture(scope="module", params=[True, False])
+def result(request):
+    data = mixed_cohort(1500, missing=PARAMETRIC, share=0.1)
+    return bp.analyze(
+        data, "z", "y", ["age", *PARAMETRIC], flexible=request.param, **QUICK | {"chains": 1}
+    )
+
+
+def test_each_column_gets_the_parametric_family_that_made_it(result):
+    model = bp.ImputationModel(result.study, flexible=False)
+    assert model.families == {name: name for name in PARAMETRIC} | {
         "z": "bernoulli",
         "y": "bernoulli",
     }

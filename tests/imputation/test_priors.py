@@ -47,10 +47,21 @@ def test_a_terms_prior_is_in_the_datas_units():
         terms={("y", term): bp.Prior("Normal", mu=mu, sigma=1e-6) for term, mu in stated.items()},
     )
     draws = bp.ImputationModel(study, priors=priors).sample_prior_predictive(3, random_seed=1)
-    x = study.data[[*stated, "x1"]].assign(one=1)
+    # x1 has no prior of its own, and so keeps its curve.
+    design = bp.ImputationModel(study)._specification.structure.design
+    curve = next(term for term in design.terms if term.label == "curve(x1)")
+    bends = dict(zip(curve.names, curve.columns({"x1": study.data.x1.to_numpy()}), strict=True))
+    x = study.data[[*stated, "x1"]].assign(one=1, **bends)
     slopes = np.linalg.lstsq(x, draws["prior_predictive"]["y"].values[0].T)[0]
     np.testing.assert_allclose(slopes[:3].T, [list(stated.values())] * 3, atol=1e-4)
     assert slopes[3].std() > 0.1
+
+
+def test_a_column_with_a_prior_in_its_units_keeps_a_parametric_family():
+    study = bp.Study(STUDY.data.assign(y=STUDY.data.y**3), **ROLES)
+    priors = bp.Priors(terms={("y", "x2"): bp.Prior("Normal")})
+    assert bp.ImputationModel(study).families["y"] != "normal"
+    assert bp.ImputationModel(study, priors=priors).families["y"] == "normal"
 
 
 def test_a_tight_prior_holds_the_posterior():
@@ -65,10 +76,12 @@ def test_another_prior_falls_to_nuts_with_a_note():
     bounded = bp.Priors(terms={("z", "x1"): bp.Prior("Uniform", lower=-5, upper=5)})
     options = QUICK | {"draws": 150, "chains": 1}
     slow = bp.estimate(
-        bp.ImputationModel(study, priors=bounded).sample(**options, tune=100, thin=1)
+        bp.ImputationModel(study, priors=bounded, flexible=False).sample(
+            **options, tune=100, thin=1
+        )
     )
     wide = bp.Priors(terms={("z", "x1"): bp.Prior("Normal", sigma=50)})
-    fast = bp.estimate(bp.ImputationModel(study, priors=wide).sample(**options))
+    fast = bp.estimate(bp.ImputationModel(study, priors=wide, flexible=False).sample(**options))
     assert any("'z' are sampled by NUTS" in note for note in slow.notes)
     for quantity in ("z_term1[x1]", "effect[MD]"):
         a, b = (result.diagnostics().loc[quantity] for result in (slow, fast))

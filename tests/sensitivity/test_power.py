@@ -52,14 +52,15 @@ def test_the_log_prior_is_scipys_over_the_parameters_alone(fit, small):
         "coef": stats.t(4, 0.1, 2),
         "treatment": stats.t(4, 0.1, 2),
         "intercept": stats.laplace(0, 3),
-        "interaction": stats.norm(0, 1),
         "sigma": stats.halfnorm(0, 2.5),
         "term1": stats.cauchy(1, 0.5),
     }
+    # Of a hierarchical prior, only that of its SD is scaled.
+    densities["sd"] = stats.t(3, 0, 0.2)
     expected = sum(
-        densities[name.split("_")[1]].logpdf(draws.values).reshape(10, -1).sum(axis=1)
+        densities[name.split("_")[-1]].logpdf(draws.values).reshape(10, -1).sum(axis=1)
         for name, draws in imputations.idata["posterior"].data_vars.items()
-        if name not in ("x_unobserved", "x_latent")
+        if not name.endswith(("_unobserved", "_latent", "_raw", "_curve", "_interaction"))
     )
     assert np.ptp(log_prior(imputed_data_of(imputations)) - expected) < 1e-9
 

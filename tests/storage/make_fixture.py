@@ -9,7 +9,7 @@ from pathlib import Path
 from bayes_psmi.io.saved.container import FORMAT
 from bayes_psmi.io.saved.saving import save
 from bayes_psmi.results.result import analysis_of
-from tests.storage.samples import FAMILIES, sampled_result
+from tests.storage.samples import FAMILIES, flexible_result
 
 FOLDER = Path(__file__).parent / "fixtures"
 
@@ -26,6 +26,6 @@ def observations(result):
 
 
 if __name__ == "__main__":
-    result = sampled_result()
+    result = flexible_result()
     save(result, FOLDER / f"format{FORMAT}.nc")
     (FOLDER / f"format{FORMAT}.json").write_text(json.dumps(observations(result)) + "\n")

@@ -11,7 +11,7 @@ import xarray as xr
 
 import bayes_psmi as bp
 from bayes_psmi.results.result import analysis_of
-from tests.cohorts import estimate_on, fixed_frames, mixed_cohort, paper_cohort
+from tests.cohorts import below_limit, estimate_on, fixed_frames, mixed_cohort, paper_cohort
 
 FAMILIES = [
     *("normal", "lognormal", "softplus", "bernoulli"),
@@ -144,3 +144,30 @@ def assert_same_result(loaded, result):
     assert (loaded.notes, loaded.warnings) == (result.notes, result.warnings)
     assert repr(loaded) == repr(result)
     assert analysis_of(loaded).versions == analysis_of(result).versions
+
+
+def flexible_result():
+    """The flexible families, learned SDs, known limits, a rule, and an addition to the model."""
+    import pymc as pm
+
+    names = ["empirical", "two_part_empirical", "sinh_arcsinh"]
+    data = mixed_cohort(120, missing=[*names, "bernoulli"], share=0.1).round(3)
+    data = data.assign(
+        lognormal=below_limit(data.lognormal, 0.5),
+        softplus=data.softplus.where(data.bernoulli == "smoker") + 0.01,
+    )
+    study = bp.Study(
+        data,
+        "z",
+        "sinh_arcsinh",
+        ["age", "bernoulli", "softplus", "lognormal", *names[:2]],
+        bounds={"sinh_arcsinh": (-500, None)},
+        applies={"softplus": "bernoulli == 'smoker'"},
+        detection_limits=["lognormal"],
+    )
+    model = bp.ImputationModel(study, families={name: name for name in names})
+    with model.pymc:
+        pm.Deterministic("odds", pm.math.exp(model.pymc["z_intercept"]))
+    return bp.estimate(
+        model.sample(6, chains=2, tune=40, thin=1, cores=1, random_seed=1, progressbar=False)
+    )

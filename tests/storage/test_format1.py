@@ -78,7 +78,7 @@ def test_it_opens_without_pymc_and_without_warning_again(old):
 
 
 def test_it_keeps_its_families_if_a_release_would_choose_others(monkeypatch):
-    monkeypatch.setattr(family_choice, "choose_family", lambda *_, **__: "nominal")
+    monkeypatch.setattr(family_choice, "parametric_family", lambda *_, **__: "nominal")
     assert analysis_of(load(FILE)).imputations.model.structure.families["ordinal"] == "ordinal"
 
 
@@ -118,11 +118,11 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (SampledModel, "specification settings additions"),
         (
             StudyData,
-            "treatment outcome confounders formula auxiliary kind columns design sampling "
-            "table notes",
+            "treatment outcome confounders formula auxiliary kind columns design conditions "
+            "bounds detection_limits sampling table notes",
         ),
-        (bp.Priors, "coefficients interactions intercepts scales terms"),
-        (Specification, "study priors families include_outcome"),
+        (bp.Priors, "coefficients interactions intercepts scales curves spreads shapes terms"),
+        (Specification, "study priors families include_outcome flexible"),
         (Settings, "draws chains tune thin sampler random_seed"),
         (Options, "estimand variance truncate ci_prob weighting"),
     ],

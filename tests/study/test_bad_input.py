@@ -9,7 +9,7 @@ from tests.cohorts import ROLES, paper_cohort
 
 pytestmark = pytest.mark.usefixtures("no_sampling")
 DATA = paper_cohort(200)
-STRAY = DATA.x2.round(2).astype(str).mask(DATA.index == 3, "<18")
+STRAY = DATA.x2.round(2).astype(str).mask(DATA.index == 3, "low")
 
 CASES = [
     (DATA, {"outcome": "Y"}, "no column 'Y'. Did you mean 'y'"),
@@ -33,7 +33,7 @@ CASES = [
     (DATA[:0], {}, "table is empty"),
     (DATA.to_numpy(), {}, "must be a pandas or polars DataFrame"),
     (pd.concat([DATA, DATA.x2], axis=1), {}, "Several columns are called 'x2'"),
-    (DATA.assign(x2=STRAY), {}, "'x2' holds numbers mixed with text, such as '<18'"),
+    (DATA.assign(x2=STRAY), {}, "'x2' holds numbers mixed with text, such as 'low'"),
     (DATA.assign(x2=DATA.x2.astype(str)), {}, "'x2' holds numbers stored as text"),
     (DATA.assign(x2=pd.date_range("2020", periods=200)), {}, "'x2' holds dates"),
     (
@@ -73,7 +73,7 @@ def test_bad_input_is_refused(data, options, message):
     [
         ("rows", 100, "200 rows; the limit is 100"),
         ("design columns", 3, "4 design columns; the limit is 3"),
-        ("coefficients", 5, "'y' has 8 coefficients"),
+        ("coefficients", 5, "'x1' has 7 coefficients"),
         ("levels", 1, "2 levels; the limit is 1"),
     ],
 )

@@ -1,7 +1,5 @@
 """``bounds=`` and ``detection_limits=``."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,9 +38,7 @@ def test_each_cell_is_imputed_within_its_own_limit_and_like_the_true_values(cens
     assert abs(censored.summary().estimate["MIte", "RD"] - full.estimate) < full.se
 
 
-def test_a_file_the_command_and_a_saved_result_give_the_same(censored, tmp_path, capsys):
-    from bayes_psmi.cli import main
-
+def test_a_file_and_a_saved_result_give_the_same(censored, tmp_path):
     CENSORED.to_csv(tmp_path / "lab.csv", index=False)
     from_file = bp.analyze(
         bp.read_table(tmp_path / "lab.csv", detection_limits=["crp"]), **ROLES, **QUICK
@@ -50,21 +46,6 @@ def test_a_file_the_command_and_a_saved_result_give_the_same(censored, tmp_path,
     np.testing.assert_allclose(imputed(from_file, "crp"), imputed(censored, "crp"), rtol=1e-5)
     loaded = bp.load(bp.save(censored, tmp_path / "result.nc"))
     np.testing.assert_array_equal(imputed(loaded, "crp"), imputed(censored, "crp"))
-    flags = "--treatment z --outcome y --detection-limits crp --bounds crp=0,1e6 --draws 10 --chains 2 --json"
-    main(
-        [
-            "analyze",
-            str(tmp_path / "lab.csv"),
-            *flags.split(),
-            "--confounders",
-            ROLES["confounders"],
-            "--applies",
-            "cigs=smoker == 1",
-        ]
-    )
-    notes = " ".join(json.loads(capsys.readouterr().out)["notes"])
-    assert "beyond a detection limit" in notes
-    assert "applies only where smoker == 1" in notes
 
 
 def test_exports_and_delta_leave_the_censored_cells_as_they_should(censored, tmp_path):

@@ -1,6 +1,6 @@
 """Give each modelled column its family, and check that its terms are defined on that support."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -39,14 +39,19 @@ def fit_families(
     widths: Mapping[str, int],
     requested: Mapping[str, str],
     flexible: bool,
+    in_units: Collection[str],
 ) -> tuple[dict[str, str], dict[str, FittedFamily]]:
-    """Each modelled column's family by name, and that family fitted to it."""
+    """Each modelled column's family by name, and that family fitted to it.
+
+    The columns ``in_units`` have a prior that was stated on the scale of a parametric family, and
+    so they keep that family.
+    """
     wanted = _read_request(study, widths, requested)
     filled = placeholder_values(study.columns)
     families, fitted_families = {}, {}
     gates = {name for each in study.conditions.values() for name in each.variables}
     for name, width in widths.items():
-        column = study.columns[name]
+        column, learns = study.columns[name], flexible and name not in in_units
         data = _observed_data(study, column, design, width, filled, flexible)
         if name in wanted:
             families[name] = wanted[name]
@@ -55,7 +60,7 @@ def fit_families(
             families[name] = "bernoulli" if np.unique(data.observed).size == 2 else families[name]
         elif column.censored is not None and column.censored.any():
             families[name] = censored_family(column)
-        elif name == study.outcome and not flexible and study.kind.rigid_family:
+        elif name == study.outcome and not learns and study.kind.rigid_family:
             families[name] = study.kind.rigid_family
         else:
             below_zero = {name: np.array([-np.abs(data.observed).max(), -1e-9])}
@@ -67,7 +72,7 @@ def fit_families(
                 and name not in study.conditions
                 and _extrapolates(column, design, width, filled),
             )
-            families[name] = (flexible_family if flexible else parametric_family)(data, given)
+            families[name] = (flexible_family if learns else parametric_family)(data, given)
         try:
             fitted_families[name] = FAMILIES[families[name]](data)
             _check_suitable(column, fitted_families[name], is_gate=name in gates)

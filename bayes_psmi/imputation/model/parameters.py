@@ -181,6 +181,10 @@ def _coefficient_groups(
         if columns := [j for j in keys[key][1] if owner[half, j] == key]:
             in_units = design.scale[columns] / part.unit
             yield replace(group(f"term{number}", own[key], half, columns), multiplier=in_units)
+    # A prior for a term is for the whole of its effect, so no curve may add to that.
+    variables = [frozenset[str](), *(term.variables for term in design.terms for _ in term.names)]
+    stated = frozenset[str]().union(*(variables[j] for half, j in owner if half == 0))
+    curved = [j for j in curved if not variables[j] & stated]
     if curved and means * len(curved) <= _MOST_CURVES:
         yield group("curve", priors.curves, 0, curved)
     if likelihood.varying_spread:

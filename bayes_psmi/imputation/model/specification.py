@@ -77,7 +77,7 @@ class Specification:
         """The classes of priors to show: those that every model has, and others if it uses them."""
         submodels = self.structure.submodels
         shaped = any(submodel.likelihood.varying_spread for submodel in submodels)
-        used = {"curves": any(map(_has_curves, submodels)), "spreads": shaped, "shapes": shaped}
+        used = {"curves": any(map(_curves, submodels)), "spreads": shaped, "shapes": shaped}
         return [kind for kind in PRIOR_CLASSES if used.get(kind, True)]
 
     def _assumed_orders(self) -> Iterator[Note]:
@@ -117,8 +117,10 @@ class Specification:
         used = [term for term, span in pairs if span.stop <= submodel.width]
         straight = " + ".join(term.label for term in used if not is_curve(term)) or "1"
         terms = f"{self.study.treatment} * ({straight})" if submodel.by_arm else straight
-        if _has_curves(submodel):
-            terms += "".join(f" + {term.label}" for term in used if is_curve(term))
+        curves = _curves(submodel)
+        terms += "".join(
+            f" + {term.label}" for term in used if is_curve(term) and term.names[0] in curves
+        )
         formulas = [f"~ {terms}"]
         if submodel.likelihood.varying_spread:
             formulas.append(f"log SD ~ {f'{self.study.treatment} + ' * submodel.by_arm}{straight}")
@@ -133,5 +135,7 @@ class Specification:
         ]
 
 
-def _has_curves(submodel: Submodel) -> bool:
-    return any(group.name == f"{submodel.name}_curve" for group in submodel.groups)
+def _curves(submodel: Submodel) -> list[str]:
+    """The names of the curves' columns that have a coefficient in a submodel."""
+    name = f"{submodel.name}_curve"
+    return next((group.dims[f"{name}_dim"] for group in submodel.groups if group.name == name), [])

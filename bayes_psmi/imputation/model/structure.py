@@ -224,7 +224,8 @@ def build_structure(
 ) -> Structure:
     order = modelled_columns(study, include_outcome)
     design, widths = predictor_design(study, order, curve_terms(study) if flexible else [])
-    chosen, fitted = fit_families(study, design, widths, families, flexible)
+    in_units = {name for name in order for label, _ in priors.terms if label in (name, f"{name}>0")}
+    chosen, fitted = fit_families(study, design, widths, families, flexible, in_units)
     names = stems(study)
     taken, submodels = set(names.values()), []
     keys = {}

@@ -66,11 +66,11 @@ class Block:
     ) -> None:
         if self.prior is not None:
             density = Density(self.state, self.index, self.prior, rows, downstream)
-            start = self.update_shrinkage(density, phase)
+            start = self._update_shrinkage(density, phase)
             point, self.acceptance = self.propose(self.kernel, density, phase, start)
             self.state.set_parameters(self.index, point.theta, point.linear)
 
-    def update_shrinkage(self, density: Density, phase: Phase) -> Point | None:
+    def _update_shrinkage(self, density: Density, phase: Phase) -> Point | None:
         """Move the hierarchical priors' SDs, if there are any, and return the point reached."""
         if self.shrinkage is None or phase.jump or not self.kernel.ready:
             return None

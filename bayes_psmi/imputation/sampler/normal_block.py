@@ -52,8 +52,6 @@ class NormalBlock(UnboundedBlock):
     def _move_parameters(self, phase: Phase) -> tuple[Downstream, Array, Array]:
         if self.centred:
             self.update_parameters(phase, self.rows)
-        elif self.prior is not None:
-            self.update_shrinkage(Density(self.state, self.index, self.prior, self.rows), phase)
         downstream, cells, current = self._gather()
         ready = self._observed_kernel.ready or phase.precondition
         if self.non_centred and not phase.jump and ready:
@@ -120,4 +118,6 @@ class NormalBlock(UnboundedBlock):
         if self._accepted:
             rate = float(np.mean(self._accepted))
             self.non_centred = rate > (_USEFUL if slow or self.mostly_missing else _SUFFICIENT)
-            self.centred = rate <= _SUFFICIENT or (slow and rate < _AMPLE)
+            # Hierarchical SDs move only in the centred update, so it stays if there are any.
+            needed = rate <= _SUFFICIENT or (slow and rate < _AMPLE)
+            self.centred = needed or self.shrinkage is not None
