@@ -26,7 +26,7 @@ from bayes_psmi.study.study import Study
 
 _CLASSES = ("coefficients", "interactions", "intercepts", "scales", "shapes")
 _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]] = {
-    "tight": ("Normal", {}, (1, 0.25, 2.5, 1, 0.2), Prior("HalfNormal", sigma=0.05)),
+    "tight": ("Normal", {}, (1, 0.25, 2.5, 1, 0.2), Prior("HalfNormal", sigma=0.01)),
     "wide": ("Normal", {}, (10, 4, 20, 10, 1), Prior("HalfNormal", sigma=1)),
     "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5, 0.5), Prior("HalfCauchy", beta=0.2)),
 }

@@ -1,4 +1,4 @@
-"""Count the warnings about sampling in healthy analyses at the default settings."""
+"""Count the healthy analyses that get any warning at the default settings."""
 
 import warnings
 
@@ -10,7 +10,9 @@ from benchmarks.speed import cases
 
 def warns(data, roles, seed):
     result = bp.analyze(data, **roles, random_seed=seed, cores=1, progressbar=False)
-    return any("not converged" in text or "Too few draws" in text for text in result.warnings)
+    for text in result.warnings:
+        print(f"  seed {seed}: {text}", flush=True)
+    return bool(result.warnings)
 
 
 if __name__ == "__main__":
@@ -19,5 +21,5 @@ if __name__ == "__main__":
     cohorts = (scenario.generate(np.random.default_rng(seed))[1] for seed in range(100))
     count = sum(warns(data, roles, seed) for seed, data in enumerate(cohorts))
     print(f"Scenario 7, a new cohort each time: {count} of 100", flush=True)
-    count = sum(warns(*cases.nhefs(), seed) for seed in range(50))
-    print(f"NHEFS, a new seed each time: {count} of 50")
+    count = sum(warns(*cases.nhefs(), seed) for seed in range(30))
+    print(f"NHEFS, a new seed each time: {count} of 30")

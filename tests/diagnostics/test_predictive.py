@@ -63,11 +63,12 @@ def test_a_treatment_model_that_lacks_a_strong_curve_is_named():
 
 
 def test_imputations_that_carry_extreme_weights_are_flagged():
-    data, full = paper_cohort(1500), paper_cohort(1500, gaps=False)
-    frames, row = [full.copy() for _ in range(10)], data.index[data.x1.isna() & (data.z == 1)][0]
+    full = paper_cohort(5000, gaps=False)
+    data, frames = with_gaps(full, "x1"), [full.copy() for _ in range(10)]
+    row = data.index[data.x1.isna() & (data.z == 1)][0]
     assert not any("extreme weights" in text for text in estimate_on(data, frames).warnings)
     for frame in frames[:3]:
-        frame.loc[row, "x1"] = -10
+        frame.loc[row, "x1"] = -20
     assert any("extreme weights: in 3 of 10" in text for text in estimate_on(data, frames).warnings)
 
 

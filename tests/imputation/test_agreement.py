@@ -1,6 +1,7 @@
 """The fast step and PyMC's stock samplers must reach the same posterior.
 
-Each model is tiny and NUTS's trees are short, so PyMC can interpret graphs instead of compiling.
+Each model is tiny. For a rigid one NUTS's trees can be short, and PyMC can interpret graphs instead
+of compiling them. The learned SDs of a flexible one need whole trees.
 """
 
 from functools import partial
@@ -43,9 +44,8 @@ def effective(draws):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("formula", FORMULAS)
-def test_the_posterior_is_that_of_pymcs_own_samplers(formula, monkeypatch):
+def test_the_posterior_is_that_of_pymcs_own_samplers(formula, monkeypatch, request):
     if FORMULAS[formula] is None:
         model = with_known_limits(60, formula.split())
     else:
@@ -54,9 +54,13 @@ def test_the_posterior_is_that_of_pymcs_own_samplers(formula, monkeypatch):
         model = build(formula, FORMULAS[formula], "level", n=60, share=0.12, flexible=flexible)
     options = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
     ours = quantities(model.sample(1000, thin=2, **options))
-    short_trees = {"early_max_treedepth": 2, "max_treedepth": 3}
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts=short_trees))
-    theirs = quantities(model.sample(400, tune=220, thin=1, sampler="pymc", **options))
+    if model.flexible:
+        theirs = quantities(model.sample(1000, tune=400, thin=1, sampler="pymc", **options))
+    else:
+        request.getfixturevalue("interpreted")
+        short_trees = {"early_max_treedepth": 2, "max_treedepth": 3}
+        monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts=short_trees))
+        theirs = quantities(model.sample(400, tune=220, thin=1, sampler="pymc", **options))
 
     # Both location and spread are compared: the draws, and their distances from the mean.
     centre = ours.mean(axis=(1, 2), keepdims=True)

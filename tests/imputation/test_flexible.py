@@ -106,7 +106,7 @@ def test_the_printed_model_shows_what_is_learned_and_a_given_prior_is_used_as_it
     text = repr(bp.ImputationModel(study))
     assert "z * (x2 + " in text
     assert "curve(x1)" in text
-    assert "interactions  Normal(mu=0, sigma ~ HalfStudentT(nu=3, sigma=0.2))" in text
+    assert "interactions  Normal(mu=0, sigma ~ HalfCauchy(beta=0.01))" in text
     fixed = bp.Priors(interactions=bp.Prior("Normal", mu=0, sigma=1))
     assert "y_interaction_sd" not in bp.ImputationModel(study, priors=fixed).pymc.named_vars
     rigid = bp.ImputationModel(study, priors=bp.Priors(), flexible=False)

@@ -36,7 +36,7 @@ def one_column(family):
     """A column that the outcome pins down, as the model's first submodel."""
     name = "lognormal" if family == "censored" else family
     data = mixed_cohort(6000, missing=[name], share=0.6)
-    data["level"] += 1.5 * mixed_cohort(6000)[name].rank(pct=True)
+    data["level"] += 4 * mixed_cohort(6000)[name].rank(pct=True)
     options = {}
     if family == "censored":
         data[name], options = below_limit(data[name], 0.8), {"detection_limits": [name]}
@@ -114,6 +114,59 @@ def test_each_move_keeps_cells_in_their_conditionals(conditional):
             assert ((cells >= submodel.limits[0]) & (cells <= submodel.limits[1])).all(), name
 
 
+@pytest.mark.parametrize("family", ["normal", "empirical"])
+def test_cell_proposals_have_the_density_that_their_ratios_assume(family):
+    """The ratio must be the posterior's times the reverse proposal's over the forward one's."""
+    chain = tuned(one_column(family), 5)
+    block, state = chain.blocks[0], chain.state
+    likelihood, given = (
+        block.submodel.likelihood,
+        (state.eta(0, block.submodel.gaps), state.scales[0]),
+    )
+    downstream, cells, current = block._gather()
+    block._drift[:] = 0.8
+    start = likelihood.to_deviate(cells, *given)
+    for kind, lean, drift in [(UnboundedBlock, 0, 0), (normal_block.NormalBlock, -0.45, 0.8)]:
+        proposed, log_ratio = kind._propose_cells(block, downstream, cells, current, Phase())
+        end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - lean**2)
+        forward, back = (stats.norm(drift + lean * (u - drift), sd) for u in (start, end))
+        assert stats.kstest(forward.cdf(end), "uniform").pvalue > LEVEL
+        assert stats.kstest(2 * abs(forward.cdf(end) - 0.5), "uniform").pvalue > LEVEL
+        assert np.mean(((end - forward.mean()) / sd) ** 2) == pytest.approx(1, abs=0.11)
+        posterior = np.diff(
+            downstream(np.array([cells, proposed])) + stats.norm.logpdf([start, end]), axis=0
+        )[0]
+        np.testing.assert_allclose(
+            log_ratio, posterior + back.logpdf(start) - forward.logpdf(end), atol=1e-7
+        )
+
+
+def test_a_discrete_columns_parameters_move_with_its_cells_summed_out(monkeypatch):
+    model = build(["age", "bernoulli"], ["bernoulli"], "y", n=30, share=0.5)
+    joint, chain, targets = Joint(model), tuned(model), []
+    state, block = chain.state, chain.blocks[0]
+    block.slopes, real, before = None, block.propose, (summed_out(joint, state), state.thetas[0])
+    monkeypatch.setattr(
+        block,
+        "propose",
+        lambda kernel, density, *more: targets.append(density) or real(kernel, density, *more),
+    )
+    block.step(Phase())
+    state.set_parameters(0, before[1] + 0.3)
+    change = targets[0](state.thetas[0]).log_density - targets[0](before[1]).log_density
+    assert change == pytest.approx(summed_out(joint, state) - before[0], abs=1e-7)
+
+
+def summed_out(joint, state):
+    """PyMC's density, with the first column's 0/1 cells summed out, one row at a time."""
+    other, cells = snapshot(state), state.targets[0][state.structure.submodels[0].gaps]
+    here, total = joint(other), 0.0
+    for flip in np.eye(cells.size):
+        gather(other).commit(np.abs(cells - flip))
+        total += np.logaddexp(0, joint(other) - here)
+    return here + total
+
+
 def snapshot(state):
     cells = {i: state.targets[i][sub.gaps] for i, sub in enumerate(state.structure.submodels)}
     return State(state.structure, cells, list(state.thetas))
@@ -132,22 +185,13 @@ def test_collapsed_slopes_use_pymcs_density_summed_over_the_cells(monkeypatch):
     state, block = chain.state, chain.blocks[0]
     block.adapt(True, chain.blocks)
 
-    def summed():
-        """Given the parameters the rows are independent, so each cell is summed out in turn."""
-        other, cells = snapshot(state), state.targets[0][block.submodel.gaps]
-        here, total = joint(other), 0.0
-        for flip in np.eye(cells.size):
-            gather(other).commit(np.abs(cells - flip))
-            total += np.logaddexp(0, joint(other) - here)
-        return here + total
-
-    before, seen = summed(), accept_all(monkeypatch, collapsed)
+    before, seen = summed_out(joint, state), accept_all(monkeypatch, collapsed)
     own = block.submodel.likelihood.log_probabilities(
         state.eta(0, block.submodel.gaps), state.scales[0]
     )
     block.slopes.step(own, gather(state).by_submodel(np.arange(2)[:, None]), False, chain.rng)
     assert len(seen) == 3
-    assert sum(seen) == pytest.approx(summed() - before, abs=1e-7)
+    assert sum(seen) == pytest.approx(summed_out(joint, state) - before, abs=1e-7)
 
 
 @pytest.mark.parametrize("family", ["normal", "empirical"])

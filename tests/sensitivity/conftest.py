@@ -69,8 +69,19 @@ def mixed():
         }
     )
     data = _with_gaps(data, z=0.05, y=0.2, smoker=0.25, grade=0.3, dose=0.45, site=0.05, extra=0.1)
+    # Some rows lack the dose and a discrete column together, whatever the random draws.
+    for k, name in enumerate(["smoker", "grade", "z", "y"]):
+        data.loc[15 * k : 15 * k + 14, [name, "dose"]] = np.nan
     confounders = ["w", "smoker", "grade", "dose", "site"]
-    return _fit(data, confounders, auxiliary=["extra"], treated="drug", draws=15, thin=2)
+    return _fit(
+        data,
+        confounders,
+        auxiliary=["extra"],
+        treated="drug",
+        draws=15,
+        thin=2,
+        families={"dose": "two_part"},
+    )
 
 
 @pytest.fixture(scope="session")

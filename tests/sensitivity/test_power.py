@@ -24,8 +24,9 @@ def powered(alpha):
     )
 
 
+@pytest.mark.slow
 def test_power_scaling_agrees_with_true_refits_within_monte_carlo_error(fit, small):
-    result = fit(small.study.data, priors=powered(1), draws=300, thin=2)
+    result = fit(small.study.data, priors=powered(1), draws=1200, thin=2)
     alphas = [0.7, 1.4]
     sets = {str(alpha): powered(alpha) for alpha in alphas}
     refits = prior_sensitivity(result, sets, cores=1, progressbar=False).summary()
@@ -56,9 +57,9 @@ def test_the_log_prior_is_scipys_over_the_parameters_alone(fit, small):
         "term1": stats.cauchy(1, 0.5),
     }
     # Of a hierarchical prior, only that of its SD is scaled.
-    densities["sd"] = stats.t(3, 0, 0.2)
+    densities |= {"curve_sd": stats.t(3, 0, 0.2), "interaction_sd": stats.cauchy(0, 0.01)}
     expected = sum(
-        densities[name.split("_")[-1]].logpdf(draws.values).reshape(10, -1).sum(axis=1)
+        densities[name.partition("_")[2]].logpdf(draws.values).reshape(10, -1).sum(axis=1)
         for name, draws in imputations.idata["posterior"].data_vars.items()
         if not name.endswith(("_unobserved", "_latent", "_raw", "_curve", "_interaction"))
     )
@@ -97,7 +98,7 @@ def test_weights_that_rest_on_few_draws_call_for_a_refit(small):
 @pytest.mark.parametrize(("sigma", "passes"), [(0.02, False), (5, True)])
 def test_a_prior_that_overrules_the_data_does_not_pass_as_harmless(fit, small, sigma, passes):
     priors = bp.Priors(terms={("y", "x"): bp.Prior("Normal", mu=-1, sigma=sigma)})
-    found = power_scaling(fit(small.study.data, priors=priors, draws=50), [0.95, 1.05])
+    found = power_scaling(fit(small.study.data, priors=priors, draws=300), [0.95, 1.05])
     assert found.summary()["reliable"].all()
     assert found.sensitive is (False if passes else None)
     assert ("('y', 'x') outweighs the data" in found.verdict) != passes

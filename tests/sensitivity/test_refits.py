@@ -39,8 +39,8 @@ def test_the_defaults_on_nhefs_are_not_flagged():
     assert power_scaling(result, [0.8, 1.25]).sensitive is False
 
 
-def test_default_sets_keep_term_priors_and_one_more_exposes_them(fit, small):
-    found = prior_sensitivity(fit(small.study.data, priors=WRONG, draws=15), **QUIET)
+def test_default_sets_keep_term_priors_and_one_more_exposes_them(fit, cohort, with_gaps):
+    found = prior_sensitivity(fit(with_gaps(cohort(600), x=0.5), priors=WRONG, draws=15), **QUIET)
     kept = [label for label, priors in found.priors.items() if priors.terms == WRONG.terms]
     assert kept == ["tight", "wide", "heavy-tailed"]
     assert found.sensitive is True

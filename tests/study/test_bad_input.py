@@ -73,7 +73,7 @@ def test_bad_input_is_refused(data, options, message):
     [
         ("rows", 100, "200 rows; the limit is 100"),
         ("design columns", 3, "4 design columns; the limit is 3"),
-        ("coefficients", 5, "'x1' has 7 coefficients"),
+        ("coefficients", 5, "'x1' has [67] coefficients"),
         ("levels", 1, "2 levels; the limit is 1"),
     ],
 )

@@ -86,15 +86,17 @@ def hyperprior(prior: Prior) -> Prior | None:
     return sigma if isinstance(sigma, Prior) else None
 
 
-def _learned() -> Prior:
-    """Most of its weight is on small effects, and its heavy tail lets the data show large ones."""
-    prior = Prior(
-        "Normal",
-        mu=0,
-        sigma=Prior("HalfStudentT", nu=3, sigma=0.2),
-    )
+def _learned(sd: Prior) -> Prior:
+    prior = Prior("Normal", mu=0, sigma=sd)
     vars(prior)["_is_default"] = True
     return prior
+
+
+_SMALL = _learned(Prior("HalfStudentT", nu=3, sigma=0.2))
+"""Most of its weight is on small effects, and its heavy tail lets the data show large ones."""
+_ABSENT_UNLESS_SHOWN = _learned(Prior("HalfCauchy", beta=0.01))
+"""For interactions with the treatment, whose noise passes straight into the effect. It keeps them
+near zero until the data clearly show them, and then leaves them almost unshrunk."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,11 +126,11 @@ class Priors:
     """
 
     coefficients: Prior = field(default=Prior("Normal", mu=0, sigma=2.5))
-    interactions: Prior = field(default=_learned())
+    interactions: Prior = field(default=_ABSENT_UNLESS_SHOWN)
     intercepts: Prior = field(default=Prior("Normal", mu=0, sigma=5))
     scales: Prior = field(default=Prior("HalfNormal", sigma=2.5))
-    curves: Prior = field(default=_learned())
-    spreads: Prior = field(default=_learned())
+    curves: Prior = field(default=_SMALL)
+    spreads: Prior = field(default=_SMALL)
     shapes: Prior = field(default=Prior("Normal", mu=0, sigma=0.5))
     terms: Mapping[tuple[str, str], Prior] = field(default_factory=dict)
 

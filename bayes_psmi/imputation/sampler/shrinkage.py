@@ -6,6 +6,7 @@ Meng 2011) mixes well in both cases, and so avoids the funnel near an SD of zero
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.structure import Submodel
@@ -18,7 +19,6 @@ class Shrinkage:
         self._size, self._pairs = submodel.likelihood_size, submodel.hierarchical
         self._sds = np.array([sd.positions for _, sd in self._pairs])
         self._kernels = [sd.kernel for _, sd in self._pairs if sd.kernel is not None]
-        self._prior_precision = np.diag([kernel.scale**-2 for kernel in self._kernels])
         # Which group each coefficient is in, as a matrix of shape (parameters, groups).
         self._member = np.zeros((self._size, len(self._pairs)))
         self._location = np.zeros(self._size)
@@ -27,9 +27,13 @@ class Shrinkage:
         self._counts, self._inside = self._member.sum(axis=0), self._member.any(axis=1)
         self._curvature: Array | None = None
 
-    def _log_hyperprior(self, sds: Array) -> Array:
-        pairs = zip(self._kernels, sds.tolist(), strict=True)
-        return np.array([k.shape(np.array([sd / k.scale]), np.array([k.nu]))[0] for k, sd in pairs])
+    def _hyperprior(self, sds: Array) -> Array:
+        """Two rows: each SD's log prior, and the precision of a normal with the same slope."""
+        found = []
+        for kernel, sd in zip(self._kernels, sds.tolist(), strict=True):
+            value, _, weight = kernel.shape(np.array([sd / kernel.scale]), np.array([kernel.nu]))
+            found.append((value, np.sum(weight) / kernel.scale**2))
+        return np.transpose(found)
 
     def centred(self, theta: Array, rng: np.random.Generator) -> Array:
         """Independence Metropolis-Hastings for each SD given its coefficients.
@@ -39,7 +43,7 @@ class Shrinkage:
         """
         squares = np.square(theta[: self._size] - self._location) @ self._member
         old, new = np.exp(theta[self._sds]), np.sqrt(squares / rng.chisquare(self._counts))
-        log_ratio = self._log_hyperprior(new) - self._log_hyperprior(old) + np.log(new / old)
+        log_ratio = self._hyperprior(new)[0] - self._hyperprior(old)[0] + np.log(new / old)
         theta = theta.copy()
         theta[self._sds] = np.log(
             np.where(-rng.standard_exponential(old.size) < log_ratio, new, old)
@@ -59,24 +63,28 @@ class Shrinkage:
         sds = np.exp(start.theta[self._sds])
         raw = self._member * (start.theta[: self._size] - self._location)[:, None] / sds
         directions = self._shear(curvature) @ raw
-        precision = directions.T @ curvature @ directions + self._prior_precision
-        covariance = np.linalg.inv(precision)
+        information = directions.T @ curvature @ directions
 
-        def newton(point: Point, at: Array) -> Array:
-            """The proposal's mean, from the gradient less the hierarchical priors' share."""
+        def newton(point: Point, at: Array) -> tuple[Array, Array]:
+            """The proposal's mean, and the upper Cholesky factor of its precision."""
+            prior = self._hyperprior(at)[1]
+            # The second term takes the hierarchical priors' share out of the gradient.
             slope = point.gradient[: self._size] @ directions + np.square(raw).sum(axis=0) / at
-            return at + covariance @ (slope - self._prior_precision @ at)
+            root, step, _ = lapack.dposv(information + np.diag(prior), slope - prior * at)
+            return at + step, np.triu(root)
 
-        forward = newton(start, sds)
-        proposed = forward + np.linalg.cholesky(covariance) @ rng.standard_normal(sds.size)
+        def log_proposal(to: Array, mean: Array, root: Array) -> float:
+            return np.log(np.diag(root)).sum() - 0.5 * np.square(root @ (to - mean)).sum()
+
+        mean, root = newton(start, sds)
+        proposed = mean + lapack.dtrtrs(root, rng.standard_normal(sds.size))[0]
         theta = np.append(
             start.theta[: self._size] + directions @ (proposed - sds), np.log(np.abs(proposed))
         )
         point = density(theta)
-        there, back = proposed - forward, sds - newton(point, proposed)
         # The density is that of the coefficients and the log SDs; the move is in their other form.
         jacobian = (self._counts - 1) @ np.log(np.abs(proposed) / sds)
-        hastings = 0.5 * (there @ precision @ there - back @ precision @ back)
+        hastings = log_proposal(sds, *newton(point, proposed)) - log_proposal(proposed, mean, root)
         log_ratio = point.log_density - start.log_density + jacobian + hastings
         return point if rng.random() < metropolis(float(log_ratio)) else start
 
