@@ -106,7 +106,8 @@ def _judge(study: StudyData, name: str, family: str, real: Array, expected: Arra
     # Imputed cells follow the model by construction, and so dilute any misfit.
     least = (_NOTICEABLE_TREND if by_trend else _NOTICEABLE) * (1 - column.gaps.size / study.rows)
     p_value = np.mean(expected > real) + np.mean(expected == real) / 2
-    poor = real.mean() - expected.mean() > max(least, expected.mean()) and p_value <= 0.05
+    # The observed values are the same in every draw, so their own noise does not average out.
+    poor = real.mean() - expected.mean() > max(least, 1.5 * expected.mean()) and p_value <= 0.05
     advice = ""
     if poor:
         advice = (

@@ -14,7 +14,7 @@ from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.names import stems
 from bayes_psmi.limits import check_limit
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.study import as_frame
+from bayes_psmi.study.reading import as_frame
 
 SAMPLE = ("chain", "draw")
 _OUTSIDE = 0.15

@@ -20,7 +20,7 @@ from bayes_psmi.formula.redundancy import independent_design
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.codings import gap_doubts
-from bayes_psmi.study.study import read_columns
+from bayes_psmi.study.reading import read_columns
 
 GLM_FAMILIES = {
     "gaussian": "Gaussian",

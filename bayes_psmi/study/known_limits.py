@@ -1,7 +1,7 @@
 """What is known of the missing values, from ``bounds=`` and ``detection_limits=``."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,17 +10,9 @@ import pandas as pd
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.detection_limits import parse_limit
-from bayes_psmi.errors import InputError, Note, suggestion
+from bayes_psmi.errors import InputError, Note
 
 Bounds = dict[str, tuple[float | None, float | None]]
-
-
-def require_role(option: str, names: Iterable[str], allowed: Collection[str], roles: str) -> None:
-    for name in names:
-        if name not in allowed:
-            raise InputError(
-                f"{option} names {name!r}, which is not {roles}. {suggestion(name, allowed)}"
-            )
 
 
 def read_censored(name: str, series: pd.Series) -> tuple[Column, list[Note]]:

@@ -39,7 +39,7 @@ def skip_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[N
     yield from _always_zero(
         study,
         [c for c in columns if c.name in covariates and c.name not in unobserved],
-        [gate for name, gate in gates.items() if name in covariates],
+        [gate for name, gate in gates.items() if name in covariates and name not in explained],
     )
 
 

@@ -1,23 +1,21 @@
 """The cohort, with a role for each column that the analysis uses."""
 
 import copy
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_psmi.arrays import one_blas_thread
-from bayes_psmi.columns.column import Column, looks_like_identifier, read_column
+from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import as_treatment
-from bayes_psmi.errors import InputError, Note, announce, listing, suggestion
+from bayes_psmi.errors import InputError, Note, announce, listing
 from bayes_psmi.formula.conditions import Condition, condition_variables
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
 from bayes_psmi.formula.terms import main_effect
-from bayes_psmi.limits import check_limit
 from bayes_psmi.outcomes import read_outcome
 from bayes_psmi.outcomes.base import OutcomeRequest
 from bayes_psmi.study.applicability import (
@@ -29,12 +27,14 @@ from bayes_psmi.study.applicability import (
 from bayes_psmi.study.codings import coded_one, gap_doubts
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.doubts import data_doubts
-from bayes_psmi.study.known_limits import (
-    Bounds,
-    read_bounds,
-    read_censored,
+from bayes_psmi.study.known_limits import Bounds, read_bounds, with_bounds
+from bayes_psmi.study.reading import as_frame, read_columns
+from bayes_psmi.study.roles import (
+    check_outcome_in_both_arms,
+    check_roles,
+    names_of,
+    refuse_identifiers,
     require_role,
-    with_bounds,
 )
 from bayes_psmi.study.sampling_design import IndependentRows
 from bayes_psmi.study.table import StudyTable
@@ -97,7 +97,10 @@ class Study:
         formula = None
         if isinstance(confounders, str) and confounders not in frame.columns:
             formula, confounders = confounders, parse_formula(confounders).variables
-        confounders, auxiliary = _names("confounders", confounders), _names("auxiliary", auxiliary)
+        confounders, auxiliary = (
+            names_of("confounders", confounders),
+            names_of("auxiliary", auxiliary),
+        )
         if not confounders:
             raise InputError("No confounders were given. Name at least one.")
         roles = {
@@ -106,13 +109,10 @@ class Study:
             "a confounder": confounders,
             "auxiliary": auxiliary,
         }
-        _check_roles(roles)
+        check_roles(roles)
         from_file, covariates = frame.attrs.get("bayes_psmi", {}), (*confounders, *auxiliary)
-        bounds, applies, limited = (
-            read_bounds(bounds),
-            read_applies(applies),
-            _names("detection_limits", detection_limits or ()),
-        )
+        bounds, applies = read_bounds(bounds), read_applies(applies)
+        limited = names_of("detection_limits", () if detection_limits is None else detection_limits)
         require_role("applies", applies, covariates, "a confounder or an auxiliary column")
         for option, names in {"bounds": bounds, "detection_limits": limited}.items():
             require_role(
@@ -127,14 +127,14 @@ class Study:
         columns, notes = read_columns(
             frame, dict.fromkeys([treatment, outcome, *covariates, *gates]), limited
         )
-        _refuse_identifiers(columns[name] for name in covariates)
+        refuse_identifiers(columns[name] for name in covariates)
         notes += gap_doubts(from_file, columns)
         treated = coded_one(from_file, columns[treatment], treated, notes)
         event = coded_one(from_file, columns[outcome], event, notes)
         columns[treatment] = as_treatment(columns[treatment], treated)
         kind = read_outcome(OutcomeRequest(columns, outcome, event))
         columns[outcome] = kind.column
-        _check_outcome_in_both_arms(columns[treatment], columns[outcome])
+        check_outcome_in_both_arms(columns[treatment], columns[outcome])
         conditions: dict[str, Condition] = {}
         for name, text in applies.items():
             check_gates(name, text, columns, confounders, (treatment, outcome))
@@ -237,84 +237,3 @@ def with_notes(study: Study, notes: tuple[Note, ...]) -> Study:
     other = copy.copy(study)
     vars(other)["_internal"] = replace(data_of(study), notes=notes)
     return other
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """A private pandas copy of a table."""
-    if isinstance(data, pd.DataFrame):
-        frame = data.copy()
-    elif hasattr(data, "to_pandas") and hasattr(data, "columns"):
-        frame = data.to_pandas()
-    else:
-        raise InputError(
-            f"The data must be a pandas or polars DataFrame, not {type(data).__name__}. "
-            "bp.read_table reads one from a file."
-        )
-    if frame.empty:
-        raise InputError(
-            f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). Check how it was "
-            "read and filtered."
-        )
-    check_limit("rows", len(frame), "The table", "Analyse a random sample of it.")
-    return frame
-
-
-def read_columns(
-    frame: pd.DataFrame, names: Iterable[str], censored: Collection[str] = ()
-) -> tuple[dict[str, Column], list[Note]]:
-    """The named columns as numbers, with what was noticed in them."""
-    columns, notes = {}, []
-    for name in names:
-        if name not in frame.columns:
-            raise InputError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
-        if isinstance(frame[name], pd.DataFrame):
-            raise InputError(f"Several columns are called {name!r}. Rename all but one.")
-        columns[name], noticed = (read_censored if name in censored else read_column)(
-            name, frame[name]
-        )
-        notes += noticed
-    return columns, notes
-
-
-def _names(option: str, names: str | Iterable[str]) -> tuple[str, ...]:
-    if isinstance(names, str):
-        return (names,)
-    if isinstance(names, set | frozenset):
-        return tuple(sorted(names, key=str))
-    if not isinstance(names, Iterable):
-        raise InputError(f"{option} must be a list of column names, not {names!r}.")
-    return tuple(names)
-
-
-def _check_roles(roles: Mapping[str, Sequence[str]]) -> None:
-    seen: dict[str, str] = {}
-    for role, names in roles.items():
-        for name in names:
-            if not isinstance(name, str):
-                raise InputError(
-                    f"Columns are named by text, and the name given for {role} is a "
-                    f"{type(name).__name__}. If need be, use data.rename(columns=str)."
-                )
-            if name in seen:
-                clash = f"twice as {role}" if seen[name] == role else f"as {seen[name]} and {role}"
-                raise InputError(f"Column {name!r} is given {clash}. Give it one role, once.")
-            seen[name] = role
-
-
-def _refuse_identifiers(columns: Iterable[Column]) -> None:
-    for column in columns:
-        if looks_like_identifier(column):
-            raise InputError(
-                f"Column {column.name!r} has a different whole number in every row, like an "
-                "identifier. Leave it out. If it is a real measurement, such as the order of "
-                "enrolment, divide it by a constant to say so."
-            )
-
-
-def _check_outcome_in_both_arms(treatment: Column, outcome: Column) -> None:
-    for arm in (0, 1):
-        if np.isnan(outcome.values[treatment.values == arm]).all():
-            raise InputError(
-                f"Outcome {outcome.name!r} is never observed where {treatment.name!r} is "
-                f"{treatment.label(arm)!r}, so the arms cannot be compared. Check both columns."
-            )

@@ -14,8 +14,9 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula import splines
 from bayes_psmi.imputation.families import normal, ordinal
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.imputation.model import family_choice, predictors, structure
+from bayes_psmi.imputation.model import family_choice, predictors
 from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.settings import Settings
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.io.saved.saving import load
@@ -99,7 +100,7 @@ def _treatment_not_centred(self, linear, arm):
         (normal, "_KNEES", (0.33,), "coding"),
         (ordinal.Ordinal, "_to_cutpoints", property(_uncentred_cutpoints), "ordinal/log_lik"),
         (ordinal.Ordinal, "scale_name", "steps", r"variables was \['ordinal_gaps'\]"),
-        (structure.Submodel, "linear_predictor", _treatment_not_centred, "y/log_lik"),
+        (Submodel, "linear_predictor", _treatment_not_centred, "y/log_lik"),
     ],
 )
 def test_a_release_that_would_read_the_draws_otherwise_refuses(

@@ -66,6 +66,7 @@ def test_a_gate_and_its_follow_ups_converge_and_agree_in_every_imputation(togeth
     every, gaps = completed(together), together.study.data.smoker.isna()
     assert ((every.cigs > 0) == (every.smoker == 1)).all()
     assert ((every.brand == "not applicable") == (every.smoker == 0)).all()
+    assert not any("applies=" in text for text in together.warnings)
     assert together.diagnostics().r_hat.max() < 1.35
     assert together.imputations.idata["posterior"]["smoker_unobserved"].std("draw").mean() > 0.3
     assert every.smoker[gaps].mean() == pytest.approx(FULL.smoker[gaps].mean(), abs=0.1)

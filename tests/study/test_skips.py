@@ -7,8 +7,8 @@ import pytest
 from scipy.special import expit
 
 from bayes_psmi.formula.parser import parse_formula
+from bayes_psmi.study.reading import read_columns
 from bayes_psmi.study.skips import skip_doubts
-from bayes_psmi.study.study import read_columns
 from tests.study.said import cohort, study_of, warnings_of
 
 RNG = np.random.default_rng(1)

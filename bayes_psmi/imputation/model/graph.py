@@ -7,7 +7,8 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.parameters import ParameterBlock
-from bayes_psmi.imputation.model.structure import Structure, Submodel
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.pymc_api import quiet_pymc
 
 

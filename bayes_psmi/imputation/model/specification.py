@@ -8,8 +8,10 @@ from textwrap import fill
 from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.errors import Note, doubt, listing, printable
 from bayes_psmi.imputation.families.base import Decimals
+from bayes_psmi.imputation.model.assembly import build_structure
 from bayes_psmi.imputation.model.curves import is_curve
-from bayes_psmi.imputation.model.structure import Structure, Submodel, build_structure
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Priors
 from bayes_psmi.study.data import StudyData
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_psmi.arrays import Array, scatter, weighted_gram
 from bayes_psmi.imputation.families.base import FiniteLikelihood, Gradient
-from bayes_psmi.imputation.model.structure import Submodel
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.priors.kernels import Shape
 from bayes_psmi.imputation.sampler.state import State
 

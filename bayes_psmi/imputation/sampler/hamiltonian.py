@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.model.structure import Submodel
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
 
 _ACCEPTANCE = 0.8

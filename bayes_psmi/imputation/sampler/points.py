@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.model.structure import Submodel
+from bayes_psmi.imputation.model.submodel import Submodel
 
 
 def point_key(model: Any, name: str) -> str:

@@ -13,7 +13,8 @@ import xarray as xr
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.model.graph import coordinates
-from bayes_psmi.imputation.model.structure import Structure, Submodel
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.pymc_api import chains_not_restarted
 from bayes_psmi.imputation.sampler.points import cells_from_point, point_key
 from bayes_psmi.imputation.sources import SampledModel

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.model.structure import Submodel
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.density import Density, Point
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 

@@ -20,7 +20,8 @@ from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
 from bayes_psmi.imputation.families.normal import Linear, Log, Softplus, Standardised
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.imputation.model.structure import Structure, Submodel
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.io.saved.container import digest
 from bayes_psmi.io.saved.scalars import to_json
 

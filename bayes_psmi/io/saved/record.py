@@ -17,8 +17,8 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import Imputations
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
+from bayes_psmi.imputation.model.assembly import build_structure
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.model.structure import build_structure
 from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Prior, Priors
 from bayes_psmi.imputation.sampler.settings import Settings
 from bayes_psmi.imputation.sources import (

@@ -1,0 +1,48 @@
+"""From the user's DataFrame to the columns that a study needs."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import pandas as pd
+
+from bayes_psmi.columns.column import Column, read_column
+from bayes_psmi.errors import InputError, Note, suggestion
+from bayes_psmi.limits import check_limit
+from bayes_psmi.study.known_limits import read_censored
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A private pandas copy of a table."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    elif hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        frame = data.to_pandas()
+    else:
+        raise InputError(
+            f"The data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+            "bp.read_table reads one from a file."
+        )
+    if frame.empty:
+        raise InputError(
+            f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). Check how it was "
+            "read and filtered."
+        )
+    check_limit("rows", len(frame), "The table", "Analyse a random sample of it.")
+    return frame
+
+
+def read_columns(
+    frame: pd.DataFrame, names: Iterable[str], censored: Collection[str] = ()
+) -> tuple[dict[str, Column], list[Note]]:
+    """The named columns as numbers, with what was noticed in them."""
+    columns, notes = {}, []
+    for name in names:
+        if name not in frame.columns:
+            raise InputError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
+        if isinstance(frame[name], pd.DataFrame):
+            raise InputError(f"Several columns are called {name!r}. Rename all but one.")
+        columns[name], noticed = (read_censored if name in censored else read_column)(
+            name, frame[name]
+        )
+        notes += noticed
+    return columns, notes
