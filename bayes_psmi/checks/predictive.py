@@ -125,7 +125,6 @@ def _advice(column: Column, family: str) -> str:
         "nominal": family == "ordinal" and column.levels is not None,
         "two_part_empirical": is_number and x.min() == 0 and np.mean(x == 0) >= 0.1,
         "empirical": is_number and "empirical" not in family,
-        "sinh_arcsinh": column.censored is not None,
     }
     for better, applies in candidates.items():
         if applies and better != family:
@@ -134,10 +133,10 @@ def _advice(column: Column, family: str) -> str:
 
 
 def _reliance(imputations: ImputedData, options: Options, names: Collection[str]) -> float:
-    """How far the effect moves, in standard errors, when these columns' imputed cells are shuffled.
+    """How far the effect moves, in standard errors, when observed values fill these columns' gaps.
 
-    Shuffling takes away all that the model knew of those cells. If even that leaves the effect
-    where it was, a fault in the model cannot matter much.
+    Drawing those at random takes away all that the model said of the cells: their level, their
+    shape and their rows. If even that leaves the effect where it was, a fault matters little.
     """
     study, rng, shifts = imputations.study, np.random.default_rng(0), []
 
@@ -149,16 +148,24 @@ def _reliance(imputations: ImputedData, options: Options, names: Collection[str]
         return estimate[0], variance[0]
 
     for values in imputations.each_values(_spaced(imputations, 5)):
-        shuffled = {name: values[name].copy() for name in names}
-        for name, column in shuffled.items():
-            gaps = study.columns[name].gaps
-            column[gaps] = rng.permutation(column[gaps])
+        refilled = {name: values[name].copy() for name in names}
+        for name, column in refilled.items():
+            own = study.columns[name]
+            column[own.gaps] = rng.choice(own.observed, own.gaps.size)
         try:
-            (estimate, variance), moved = effect(values), effect(values | shuffled)[0]
+            (estimate, variance), moved = effect(values), effect(values | refilled)[0]
         except SeparationError:
             return math.inf
         shifts.append((moved - estimate) / math.sqrt(variance) if variance > 0 else math.inf)
     return float(np.sqrt(np.mean(np.square(shifts))))
+
+
+def matters(imputations: ImputedData, options: Options, fit: Fit) -> bool:
+    """Whether a fit is bad, and the effect depends on the imputations that it shapes."""
+    study = imputations.study
+    # Any other submodel bears on the effect through the confounders that it helps to impute.
+    names = [fit.column] if fit.column in study.score_variables else study.incomplete
+    return bool(fit.suggestion) and _reliance(imputations, options, names) > _MATERIAL
 
 
 def misfit_doubts(imputations: ImputedData, options: Options) -> Iterator[Note]:
@@ -166,10 +173,8 @@ def misfit_doubts(imputations: ImputedData, options: Options) -> Iterator[Note]:
     if imputations.model is None:
         return
     study = imputations.study
-    for fit in (fit for fit in check_fit(imputations, draws=5) if fit.suggestion):
-        # Any other submodel bears on the effect through the confounders that it helps to impute.
-        names = [fit.column] if fit.column in study.score_variables else study.incomplete
-        if _reliance(imputations, options, names) > _MATERIAL:
+    for fit in check_fit(imputations, draws=5):
+        if matters(imputations, options, fit):
             role = {study.treatment: "the treatment ", study.outcome: "the outcome "}.get(
                 fit.column, ""
             )

@@ -24,15 +24,17 @@ _ID_NAME = re.compile(r"(^|[\W_])(id|seqn|ptid|usubjid|subjid|eid)$", re.IGNOREC
 class Column:
     """``values`` are floats with NaN for gaps: numbers as they are, categories by their codes.
 
-    ``limits`` has the shape (2, gaps): the least and the most that each missing cell can be.
-    ``censored`` marks the gaps that lie beyond a detection limit. ``inapplicable`` marks the rows
-    in which the column is known not to apply, and so holds 0 or its like.
+    ``bounds`` hold for every value. ``limits`` has the shape (2, gaps): the least and the most that
+    each missing cell can be. ``censored`` marks the gaps that lie beyond a detection limit.
+    ``inapplicable`` marks the rows in which the column is known not to apply, and so holds 0 or its
+    like.
     """
 
     name: str
     values: Array
     levels: tuple[Any, ...] | None = None
     ordered: bool = False
+    bounds: tuple[float, float] | None = None
     limits: Array | None = None
     censored: Array | None = None
     inapplicable: Array | None = None
@@ -51,6 +53,11 @@ class Column:
         """Whether each row has a value, and one that says something about the column."""
         seen = ~np.isnan(self.values)
         return seen if self.inapplicable is None else seen & ~self.inapplicable
+
+    def bounded(self, low: float, high: float) -> "Column":
+        """The same column, with all its values known to lie between these."""
+        old = self.bounds or (-np.inf, np.inf)
+        return replace(self.within(low, high), bounds=(max(old[0], low), min(old[1], high)))
 
     def within(self, low: Array | float, high: Array | float) -> "Column":
         """The same column, with each missing cell also known to lie between these."""
@@ -170,10 +177,13 @@ def _text(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
         )
     column, notes = _categories(name, pd.Series(categories))
     if is_number.sum() > 2:
+        remedy = "convert it with pandas.to_numeric"
+        if any(parse_limit(str(level)) for level in levels):
+            remedy = f"some beyond a detection limit, use detection_limits={[name]!r}"
         notes.append(
             doubt(
                 f"Column {name!r} is text that looks like numbers, and is used as {len(levels)} "
-                "unordered categories. If they are numbers, convert it with pandas.to_numeric."
+                f"unordered categories. If they are numbers, {remedy}."
             )
         )
     return column, notes

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from bayes_psmi.arrays import one_blas_thread
-from bayes_psmi.checks.predictive import check_fit
+from bayes_psmi.checks.predictive import check_fit, matters
 from bayes_psmi.errors import InputError
 from bayes_psmi.results.result import Result, analysis_of
 
@@ -19,8 +19,11 @@ def check_imputations(result: Result) -> pd.DataFrame:
     ``p_value`` is how often the second is the larger. ``suggestion`` is empty unless the fit is
     clearly and noticeably bad. For a binary treatment or outcome, the distance is the largest
     cumulative residual, along its linear predictor and each incomplete confounder.
+    ``matters`` says that the fit is bad and that the effect depends on it, which makes it a
+    warning.
     """
-    imputations = analysis_of(result).imputations
+    analysis = analysis_of(result)
+    imputations = analysis.imputations
     if imputations.model is None:
         raise InputError(
             "This result has no imputation model to check: its data were complete, or were "
@@ -28,4 +31,7 @@ def check_imputations(result: Result) -> pd.DataFrame:
         )
     with one_blas_thread():
         fits = check_fit(imputations, draws=100)
-    return pd.DataFrame([asdict(fit) for fit in fits]).set_index("column")
+        rows = [
+            asdict(fit) | {"matters": matters(imputations, analysis.options, fit)} for fit in fits
+        ]
+    return pd.DataFrame(rows).set_index("column")

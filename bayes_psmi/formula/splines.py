@@ -1,6 +1,8 @@
 """Spline and polynomial bases, fixed once from the observed values of a column."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -70,8 +72,23 @@ def _whole(option: str, value: object, least: int, most: int = 20) -> int:
     return value
 
 
+_AS_SAVED: ContextVar[bool] = ContextVar("as_saved", default=False)
+
+
+@contextmanager
+def as_saved() -> Iterator[None]:
+    """For rebuilding a saved study: in format 1, knots overrule a ``df`` that contradicts them."""
+    token = _AS_SAVED.set(True)
+    try:
+        yield
+    finally:
+        _AS_SAVED.reset(token)
+
+
 def _check_agreement(df: int | None, knots: Sequence[float] | None, extra: int) -> None:
     """Refuse a ``df`` that is not the one that the knots give, ``extra`` more than their number."""
+    if _AS_SAVED.get():
+        return
     if df is not None and knots is not None and df != (implied := np.size(knots) + extra):
         raise UnsupportedTermError(
             f"its knots give df={implied}, not {df}; give df or knots, not both"

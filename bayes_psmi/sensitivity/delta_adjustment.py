@@ -254,7 +254,9 @@ def _thresholds(
             log_p = log_conditionals(
                 structure, name, values, imputations.parameter_vectors(structure, k)
             )
-            thresholds[k] = coupled_thresholds(log_p, np.searchsorted(support, cells[k]), rng)
+            # A cell that does not apply may lie outside the support. It is never among those moved.
+            codes = np.minimum(np.searchsorted(support, cells[k]), support.size - 1)
+            thresholds[k] = coupled_thresholds(log_p, codes, rng)
     return thresholds
 
 

@@ -10,10 +10,12 @@ import pandas as pd
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column, read_column
-from bayes_psmi.errors import InputError, Note, doubt
+from bayes_psmi.errors import InputError, Note, doubt, listing
 from bayes_psmi.formula.conditions import Condition, condition_expression, condition_variables
 from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.formula.expressions import Expression
 from bayes_psmi.formula.terms import Indicators, Term
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.known_limits import read_censored
 
 NOT_APPLICABLE = "not applicable"
@@ -50,8 +52,7 @@ def apply_condition(
         frozenset(condition_variables(text)),
         condition_expression(text, columns),
     )
-    known = observed_rows(variables, columns)
-    holds = expression.evaluate({n: columns[n].values for n in variables}, np) > 0
+    known, holds = _decide(expression, variables, columns)
     closed, before = known & ~holds, columns[name]
     if not (known & holds & before.measured).any():
         raise InputError(
@@ -67,12 +68,39 @@ def apply_condition(
             "imputed there."
         )
     ]
-    is_blank, undecided = column.values == blank, ~known & ~np.isnan(column.values)
+    is_blank, undecided = column.values == blank, ~known & _recorded(column)
     if undecided.any():
         _restrict_gates(condition, undecided, ~is_blank, columns, earlier)
         notes += _describe_inference(condition, column, undecided, known & holds)
     columns[name] = replace(column, inapplicable=closed | (undecided & is_blank))
     return condition, notes
+
+
+def _decide(
+    expression: Expression, variables: frozenset[str], columns: Mapping[str, Column]
+) -> tuple[Array, Array]:
+    """In which rows it is known whether a condition holds, and whether it does."""
+    values = {name: columns[name].values for name in variables}
+    known, holds = observed_rows(variables, columns), expression.evaluate(values, np) > 0
+    for name in variables if len(variables) > 1 else ():
+        # With one column missing, the others may settle it: a man is not a pregnant woman.
+        gate = columns[name]
+        rows = gate.gaps[observed_rows(variables - {name}, columns)[gate.gaps]]
+        if rows.size:
+            candidates = {n: x[rows] for n, x in values.items()} | {
+                name: np.unique(gate.observed)[:, None]
+            }
+            each = expression.evaluate(candidates, np) > 0
+            known[rows], holds[rows] = each.all(axis=0) | ~each.any(axis=0), each[0]
+    return known, holds
+
+
+def _recorded(column: Column) -> Array:
+    """Whether each row has a value, or a detection limit in its place."""
+    recorded = ~np.isnan(column.values)
+    if column.censored is not None:
+        recorded[column.gaps] = column.censored
+    return recorded
 
 
 def _with_blanks(
@@ -82,15 +110,18 @@ def _with_blanks(
     name, found = column.name, np.unique(column.values[closed & column.measured])
     label: Any = 0
     if column.levels is not None:
-        # A level such as "none", if that alone is recorded there, already says "not applicable".
-        label = column.label(found[0]) if found.size == 1 else NOT_APPLICABLE
+        # A level such as "none" already says "not applicable", if it is the usual record there.
+        # A stray answer does not, and must not be copied into every row that was left blank.
+        usual = found.size == 1 and (
+            2 * column.measured[closed].sum() > closed.sum()
+            or found[0] not in column.values[~closed]
+        )
+        label = column.label(found[0]) if usual else NOT_APPLICABLE
     wrong = (
         closed
-        & column.measured
-        & np.isin(column.values, [x for x in found if column.label(x) != label])
+        & _recorded(column)
+        & ~np.isin(column.values, [x for x in found if column.label(x) == label])
     )
-    if column.censored is not None:
-        wrong[column.gaps[column.censored]] = closed[column.gaps[column.censored]]
     if (rows := np.flatnonzero(wrong)).size:
         raise InputError(
             f"{name!r} applies only where {text}, but has a value in {rows.size:,} other row(s), "
@@ -111,9 +142,16 @@ def _with_blanks(
     column = read_column(name, frame[name])[0]
     if column.levels is None:
         return column, 0.0
-    # Where no row is known to be closed, the level must still be there for imputations to take.
-    levels = column.levels if label in column.levels else (*column.levels, label)
-    return replace(column, levels=levels), float(levels.index(label))
+    # It comes after the real levels, and is there for imputations even if no row is known to have
+    # it.
+    levels = (
+        (*(x for x in column.levels if x != label), label)
+        if label == NOT_APPLICABLE
+        else column.levels
+    )
+    codes = np.array([*map(levels.index, column.levels), np.nan])
+    values = codes[np.nan_to_num(column.values, nan=-1).astype(int)]
+    return replace(column, values=values, levels=levels), float(levels.index(label))
 
 
 def _restrict_gates(
@@ -228,3 +266,15 @@ def without_restated_levels(
                 )
                 terms[index] = replace(term, dropped=frozenset([factor.names[place]]))
     return terms
+
+
+def unadjusted_gates(study: StudyData) -> Iterator[Note]:
+    """A confounder's zeros do not adjust for the difference between those with and without it."""
+    for name in (name for name in study.conditions if name in study.confounders):
+        gates = sorted(study.conditions[name].variables - set(study.confounders))
+        if gates and study.columns[name].levels is None:
+            yield doubt(
+                f"Where {name!r} applies depends on {listing(gates)}, which the score lacks, so "
+                f"the rows where it does not apply count as if {name!r} were 0, and no more. Add "
+                f"{listing(gates)} to the confounders."
+            )

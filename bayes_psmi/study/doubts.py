@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from bayes_psmi.errors import Note
+from bayes_psmi.study.applicability import unadjusted_gates
 from bayes_psmi.study.codings import lone_values
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import left_out_notes
@@ -16,6 +17,7 @@ from bayes_psmi.study.status_codes import status_notes
 def data_doubts(study: StudyData) -> Iterator[Note]:
     columns = study.columns
     yield from left_out_notes(study)
+    yield from unadjusted_gates(study)
     yield from lone_values(columns)
     yield from repeat_doubts(study)
     yield from status_notes(study)

@@ -12,6 +12,8 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.detection_limits import parse_limit
 from bayes_psmi.errors import InputError, Note
 
+_LEANS = 0.2
+"""The censored share past which the unseen tail is a sizeable part of the adjustment."""
 Bounds = dict[str, tuple[float | None, float | None]]
 
 
@@ -37,8 +39,14 @@ def read_censored(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
         f"{censored.sum():,} value(s) of {name!r} lie beyond a detection limit, and each is "
         "imputed within its limit"
     )
+    if (share := censored.sum() / values.size) > _LEANS:
+        text += (
+            f". With {share:.0%} of the rows censored, the effect leans on the shape that the "
+            "column's family gives the unseen tail: compare it with an analysis that groups the "
+            "column"
+        )
     if column.observed.min() >= 0 and high.min() > 0:
-        return column.within(0, np.inf), [Note(f"{text}. None is imputed below zero.")]
+        return column.bounded(0, np.inf), [Note(f"{text}. None is imputed below zero.")]
     return column, [Note(f"{text}.")]
 
 
@@ -105,7 +113,7 @@ def with_bounds(column: Column, pair: tuple[float | None, float | None], index: 
             f"{column.values[rows[0]]:g} in row {index[rows[:1]].tolist()[0]!r}. Correct them, set "
             "them to NaN, or widen the bounds."
         )
-    bounded = column.within(low, high)
+    bounded = column.bounded(low, high)
     assert bounded.limits is not None
     if (bounded.limits[0] >= bounded.limits[1]).any():
         raise InputError(

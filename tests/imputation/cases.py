@@ -91,9 +91,13 @@ def with_known_limits(n=150, confounders=("age", "crp", "smoker", "cigs", "brand
         smoking_cohort(n), "smoker cigs brand", "age", "crp", "smoker", "cigs", share=0.12
     )
     data = data.assign(crp=below_limit(data.crp, 3), brand=data.brand.mask(data.smoker.isna()))
+    data["age"] = data.age.clip(lower=-1.5)
     options = {
-        "bounds": {"age": (-4, None)} if "age" in confounders else {},
+        "bounds": {"age": (-1.5, None)} if "age" in confounders else {},
         "detection_limits": [name for name in confounders if name == "crp"],
         "applies": {name: "smoker == 1" for name in confounders if name in ("cigs", "brand")},
     }
-    return bp.ImputationModel(bp.Study(data, "z", "y", list(confounders), **options))
+    return bp.ImputationModel(
+        bp.Study(data, "z", "y", list(confounders), **options),
+        families={"age": "normal"} if "age" in confounders else {},
+    )

@@ -24,6 +24,7 @@ FORMULAS = {
     "empirical": ["empirical"],
     "two_part_empirical": ["two_part_empirical"],
     "sinh_arcsinh": ["sinh_arcsinh"],
+    "age": None,
     "crp": None,
     "smoker cigs": None,
 }

@@ -244,34 +244,43 @@ def test_hamiltonian_steps_satisfy_steins_identities(treatment_block):
     assert_expectations(kept, 0)
 
 
-@pytest.mark.parametrize("move", ["centred", "non_centred"])
-def test_each_update_of_a_hierarchical_sd_samples_its_line(treatment_block, move):
+@pytest.mark.parametrize("move", ["centred", "joint"])
+def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(treatment_block, move):
     block, density, theta, rng = treatment_block
-    group, size = block.submodel.hierarchical[0][0], block.submodel.likelihood_size
+    (shrinkage,), members = block.shrinkage, block.submodel.hierarchical[0][0].positions
     point, kept = density(theta), []
-    for _ in range(6000):
+    for _ in range(9000):
         if move == "centred":
-            point = point._replace(theta=block.shrinkage.centred(point.theta, rng))
+            point = point._replace(theta=shrinkage.centred(point.theta, rng))
         else:
-            point = block.shrinkage.non_centred(density, point, block.kernel.curvature, rng)
+            point = shrinkage.joint(density, point, block.kernel.curvature, rng)
         kept.append(point.theta)
-    kept = np.array(kept)
-    sd = np.exp(kept[:, -1])
-    assert np.unique(sd).size > 1000
-    sds = np.arange(0.0025, 12, 0.005) if move == "centred" else np.arange(-12 + 0.005, 12, 0.01)
-    line, power = np.tile(theta, (sds.size, 1)), -1
-    if move == "non_centred":
-        # The draws lie on a line through the start, along which the SD is signed by its
-        # coefficients.
-        signed = sd * np.sign(kept[:, group.positions] @ theta[group.positions])
-        slopes = np.polyfit(signed, kept[:, :size], 1)
+    kept, log_sds = np.array(kept), np.arange(-8, 4, 0.2 if move == "joint" else 0.01)
+    assert np.unique(kept[:, -1]).size > 1000
+    grid, log_weights = np.tile(theta, (log_sds.size, 1)), 0
+    grid[:, -1] = log_sds
+    if move == "joint":
+        # The draws lie on a plane through the start. Its coefficients are integrated in SDs.
+        slopes = np.linalg.lstsq((kept - theta)[:, members], (kept - theta)[:, :-1])[0]
         np.testing.assert_allclose(
-            np.outer(signed, slopes[0]) + slopes[1], kept[:, :size], atol=1e-8
+            (kept - theta)[:, members] @ slopes, (kept - theta)[:, :-1], atol=1e-8
         )
-        line[:, :size], power = np.outer(sds, slopes[0]) + slopes[1], group.positions.size - 1
-    line[:, -1] = np.log(abs(sds))
-    log_p = np.array([density(each).log_density for each in line]) + power * line[:, -1]
-    p = np.exp(log_p - logsumexp(log_p))
-    middle = round(p @ abs(sds), 2)
-    expected = [p @ line[:, -1], p @ (abs(sds) < middle)]
-    assert_expectations(np.column_stack([np.log(sd), sd < middle]), expected)
+        steps = np.arange(-4, 4.1, 1 / 3)
+        raw = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
+        grid = grid.repeat(len(raw), axis=0)
+        grid[:, :-1] += (
+            np.tile(raw, (log_sds.size, 1)) * np.exp(grid[:, -1:]) - theta[members]
+        ) @ slopes
+        log_weights = 2 * grid[:, -1]
+    log_p = np.array([density(each).log_density for each in grid]) + log_weights
+
+    def features(points):
+        return np.column_stack(
+            [
+                points[:, -1],
+                np.tanh(points[:, -1]) ** 2,
+                np.tanh(points[:, members[0]] + points[:, -1]),
+            ]
+        )
+
+    assert_expectations(features(kept), np.exp(log_p - logsumexp(log_p)) @ features(grid))

@@ -130,3 +130,9 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
 )
 def test_no_field_is_added_without_a_place_in_the_file(kind, saved):
     assert {field.name for field in fields(kind)} == set(saved.split()), "See storage/record.py."
+
+
+def test_a_spline_whose_df_was_overruled_by_its_knots_still_opens(tmp_path):
+    with splines.as_saved():
+        result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", "ns(age, df=5, knots=[55])")
+    assert load(bp.save(result, tmp_path / "r.nc")).study.terms == result.study.terms

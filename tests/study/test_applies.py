@@ -112,3 +112,43 @@ def test_imputations_made_elsewhere_are_held_to_the_rule():
 def test_a_rule_that_cannot_hold_is_refused(data, applies, message):
     with pytest.raises(bp.InputError, match=message):
         bp.Study(data, **ROLES, applies={"cigs": applies})
+
+
+def test_a_stray_answer_is_refused_and_a_level_for_none_is_kept():
+    rule, roles = {"applies": {"brand": "smoker == 1"}}, ("z", "y", ["smoker", "brand"])
+    stray = FULL.assign(brand=FULL.brand.mask(FULL.index == FULL.smoker.idxmin(), "light"))
+    with pytest.raises(bp.InputError, match="has a value in 1 other row"):
+        bp.Study(stray, *roles, **rule)
+    coded = with_gaps(FULL.fillna({"brand": "never"}), "brand")
+    assert (bp.Study(coded, *roles, **rule).data.brand[FULL.smoker == 0] == "never").all()
+
+
+def test_a_value_beyond_a_detection_limit_says_that_the_column_applies():
+    data, high = with_gaps(SKIPPED[:400], "smoker"), SKIPPED.cigs[:400] > 25
+    data["cigs"] = data.cigs.astype(object).mask(high, ">25")
+    every = completed(bp.analyze(data, **ROLES, **RULE, detection_limits=["cigs"], **QUICK))
+    assert (every.cigs[high] > 25).all()
+    assert (every.smoker[high] == 1).all()
+
+
+def test_one_false_comparison_settles_a_condition_although_the_other_is_unknown():
+    data = with_gaps(SKIPPED.assign(cigs=SKIPPED.cigs.where(FULL.age > 0)), "smoker cigs")
+    study = bp.Study(data, **ROLES, applies={"cigs": "age > 0 and smoker == 1"})
+    assert study.missing["cigs"] == (data.smoker.isna() & (data.age > 0)).sum()
+
+
+def test_delta_moves_a_yes_or_no_follow_up_by_at_most_one_level():
+    data = SKIPPED[:400].assign(
+        heavy=SKIPPED.cigs.map(lambda n: "yes" if n > 15 else "no", "ignore")
+    )
+    data = with_gaps(data, "smoker heavy", "heavy")
+    result = bp.analyze(
+        data, "z", "y", ["smoker", "heavy"], applies={"heavy": "smoker == 1"}, **QUICK
+    )
+    changes = bp.delta_sensitivity(result, "heavy", [-30, 30]).summary().mean_change
+    assert changes.max() - changes.min() == pytest.approx(1)
+
+
+def test_a_gate_that_the_score_lacks_is_a_warning():
+    with pytest.warns(bp.AnalysisWarning, match="Add 'smoker' to the confounders"):
+        bp.Study(SKIPPED, "z", "y", ["age", "cigs"], **RULE)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
+from bayes_psmi.imputation.families.truncated import TruncatedNormal
 from tests.cohorts import QUICK, below_limit, smoking_cohort, with_gaps
 
 FULL = smoking_cohort(2000).drop(columns="brand")
@@ -64,8 +65,8 @@ def test_a_censored_column_gets_the_family_that_made_it():
         bp.ImputationModel(study, families={"crp": "empirical"})
 
 
-@pytest.mark.parametrize("family", [None, "normal", "lognormal", "sinh_arcsinh"])
-def test_bounds_hold_whatever_the_family(family):
+@pytest.mark.parametrize("family", [None, "normal", "lognormal"])
+def test_bounds_hold_and_leave_the_mean_of_the_imputations_right(family):
     data = with_gaps(FULL[:400].assign(spo2=100 - np.floor(FULL.crp[:400].clip(upper=40))), "spo2")
     families = {"spo2": family} if family else None
     result = bp.analyze(
@@ -74,6 +75,31 @@ def test_bounds_hold_whatever_the_family(family):
     spo2 = imputed(result, "spo2")[:, data.spo2.isna()]
     assert spo2.min() >= 60
     assert 98 <= spo2.max() <= 100
+    assert spo2.mean() == pytest.approx(data.spo2.mean(), abs=1.2)
+
+
+@pytest.mark.parametrize("ends", [(-0.5, 1e3), (-1e3, -4), (-1, 2)])
+def test_the_truncated_normal_is_scipys(ends):
+    likelihood, eta, scales = TruncatedNormal(*ends), np.array([[0.3, -2.0, 6.0]]), np.array([0.8])
+    oracle = stats.truncnorm(*((end - eta[0]) / 0.8 for end in ends), eta[0], 0.8)
+    deviates = np.array([-2.0, 0.4, 1.5])
+    y = likelihood.from_deviate(deviates, eta, scales)
+    np.testing.assert_allclose(y, oracle.ppf(stats.norm.cdf(deviates)))
+    np.testing.assert_allclose(likelihood.to_deviate(y, eta, scales), deviates)
+    assert np.ptp(likelihood.log_density(y, eta, scales) - oracle.logpdf(y)) < 1e-9
+
+
+@pytest.mark.parametrize("family", ["sinh_arcsinh", "negative_binomial"])
+def test_a_family_that_cannot_be_truncated_is_refused_where_bounds_bind(family):
+    study = bp.Study(
+        with_gaps(FULL.assign(n=FULL.cigs.clip(upper=20)), "n"),
+        "z",
+        "y",
+        ["n"],
+        bounds={"n": (0, 20)},
+    )
+    with pytest.raises(bp.InputError, match="outside the column's bounds"):
+        bp.ImputationModel(study, families={"n": family})
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,7 @@ class Circumstances:
     positive_only: bool = False
     """Some term, such as a logarithm, is undefined below zero."""
     is_outcome: bool = False
+    bounded: bool = False
     extrapolates: bool = False
     """Some rows with gaps are unlike all those without, so only a prior places their cells."""
 
@@ -52,7 +53,7 @@ def parametric_family(data: ObservedData, given: Circumstances) -> str:
         return "normal"
     if x.min() > 0:
         return best_positive(data, strictly=given.positive_only)
-    if data.whole and fits_zeros(data):
+    if data.whole and fits_zeros(data) and not given.bounded:
         return "negative_binomial"
     return "two_part"
 
@@ -75,7 +76,9 @@ def flexible_family(data: ObservedData, given: Circumstances) -> str:
         return name
     # A confounder must stay in range. An outcome may be better left on its own scale, on which
     # the effects of the treatment and the confounders may add up.
-    own_scale = given.is_outcome and not _is_heaped(x) and _is_best_untransformed(data)
+    own_scale = (
+        given.is_outcome and not (given.bounded or _is_heaped(x)) and _is_best_untransformed(data)
+    )
     return "sinh_arcsinh" if own_scale else "empirical"
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, digamma
+from scipy.special import betainc, betaln, digamma
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
@@ -55,6 +55,23 @@ class NegativeBinomial(UnboundedLikelihood):
         mu = self.mean * np.exp(eta[0])
         return np.sqrt(mu + (scales[0] * mu) ** 2)
 
+    def share_outside(self, variance: float, low: float, high: float) -> float:
+        """Of the distribution with the column's mean and this variance."""
+        alpha = _alpha(self.mean, variance)
+
+        def at_most(count: float) -> float:
+            return (
+                betainc(alpha, min(count, 1e15) + 1, alpha / (alpha + self.mean))
+                if count >= 0
+                else 0
+            )
+
+        return at_most(np.ceil(low) - 1) + 1 - at_most(np.floor(high))
+
+
+def _alpha(mean: float, variance: float) -> float:
+    return mean**2 / max(variance - mean, 1e-6 * mean)
+
 
 def negative_binomial(data: ObservedData) -> FittedFamily:
     data.require_numbers()
@@ -69,7 +86,7 @@ def fits_zeros(data: ObservedData) -> bool:
     """Whether the negative binomial with the column's mean and variance expects its zeros."""
     x = data.observed
     mean, share = x.mean(), np.mean(x == 0)
-    alpha = mean**2 / max(x.var() - mean, 1e-6 * mean)
+    alpha = _alpha(mean, x.var())
     expected = np.exp(-alpha * np.log1p(mean / alpha))
     noise = 4 * np.sqrt(expected * (1 - expected) / x.size)
     return bool(share - expected <= max(noise, min(0.05, expected)))

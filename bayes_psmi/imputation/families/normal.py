@@ -1,9 +1,11 @@
 """Normal regression for a column as it stands, for its log, or for a scale between the two."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
@@ -18,6 +20,16 @@ from bayes_psmi.imputation.families.base import (
 
 _KNEES = (0.05, 0.15, 0.4, 1.0, 2.5)
 """Candidates for the knee of the softplus, as multiples of the column's median."""
+
+
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+
+
+def log_between(low: Array, high: Array) -> Array:
+    """``log(Phi(high) - Phi(low))``, taken in the tail in which it does not cancel."""
+    flip = low + high > 0
+    top, bottom = log_ndtr(np.where(flip, -low, high)), log_ndtr(np.where(flip, -high, low))
+    return top + np.log1p(-np.exp(bottom - top))
 
 
 class Normal(GaussianLikelihood):

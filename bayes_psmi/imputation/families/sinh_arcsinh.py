@@ -5,13 +5,11 @@ With ``r = (y - eta[0]) / (sigma exp(eta[1]))``, the deviate
 distribution when ``skew``, ``tails`` and ``eta[1]`` are zero, where their priors are centred.
 """
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
@@ -20,11 +18,10 @@ from bayes_psmi.imputation.families.base import (
     Gradient,
     ObservedData,
 )
-from bayes_psmi.imputation.families.normal import normal
+from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, log_between, normal
 
 FAR = 1e4
 """Stands for infinity at the open end of an interval, on a scale whose SD is about 1."""
-_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
 class _Pieces(NamedTuple):
@@ -46,13 +43,6 @@ def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
     return _Pieces(r, root, angle, half - inverse, half + inverse)
 
 
-def _log_between(low: Array, high: Array) -> Array:
-    """``log(Phi(high) - Phi(low))``, taken in the tail in which it does not cancel."""
-    flip = low + high > 0
-    top, bottom = log_ndtr(np.where(flip, -low, high)), log_ndtr(np.where(flip, -high, low))
-    return top + np.log1p(-np.exp(bottom - top))
-
-
 @dataclass(frozen=True, eq=False)
 class SinhArcsinh(GaussianLikelihood):
     """A value that equals one of ``ties`` stands for its interval, ``lows`` to ``highs``."""
@@ -68,15 +58,15 @@ class SinhArcsinh(GaussianLikelihood):
     shapes = ("skew", "tails")
 
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
-        from bayes_psmi.imputation.families.sinh_arcsinh_pymc import log_density, random
+        from bayes_psmi.imputation.families import pymc_distributions as custom
 
         ties = (self.ties, self.lows, self.highs) if "observed" in options else None
         parameters = (eta[0], scales[0] * pm.math.exp(eta[1]), scales[1], scales[2])
         return pm.CustomDist(
             name,
             *parameters,
-            logp=partial(log_density, ties=ties),
-            random=partial(random, ties=ties),
+            logp=partial(custom.sinh_arcsinh_log_density, ties=ties),
+            random=partial(custom.sinh_arcsinh_random, ties=ties),
             class_name="SinhArcsinh",
             **options,
         )
@@ -96,21 +86,21 @@ class SinhArcsinh(GaussianLikelihood):
         precision = np.exp(-eta[1]) / scales[0]
         p = _pieces(y, eta[0], precision, scales)
         density = (
-            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + _HALF_LOG_2PI)
+            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + HALF_LOG_2PI)
         )
         rows, ends = self._tied(np.broadcast_to(y, density.shape).ravel())
         if rows.size:
             mean, precision = (
                 np.broadcast_to(x, density.shape).ravel()[rows] for x in (eta[0], precision)
             )
-            density.flat[rows] = _log_between(*_pieces(ends, mean, precision, scales).deviate)
+            density.flat[rows] = log_between(*_pieces(ends, mean, precision, scales).deviate)
         return density
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         precision, power = np.exp(-eta[1]) / scales[0], np.exp(-scales[2])
         p = _pieces(y, eta[0], precision, scales)
         density = (
-            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + _HALF_LOG_2PI)
+            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + HALF_LOG_2PI)
         )
         by_angle = p.deviate * (1 / p.cosh - p.cosh)
         by_r = (power * by_angle - p.r / p.root) / p.root
@@ -119,9 +109,9 @@ class SinhArcsinh(GaussianLikelihood):
         rows, ends = self._tied(y)
         if rows.size:
             p = _pieces(ends, eta[0][rows], precision[rows], scales)
-            density[rows] = log_p = _log_between(*p.deviate)
+            density[rows] = log_p = log_between(*p.deviate)
             # The derivative of the log probability in the angle of each end.
-            at_ends = np.exp(-0.5 * p.deviate**2 - _HALF_LOG_2PI - log_p) * p.cosh
+            at_ends = np.exp(-0.5 * p.deviate**2 - HALF_LOG_2PI - log_p) * p.cosh
             at_ends[0] *= -1
             by_r = power * at_ends / p.root
             by_eta[0][rows] = -by_r.sum(axis=0) * precision[rows]

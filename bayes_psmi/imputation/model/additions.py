@@ -25,12 +25,10 @@ class Additions:
 
     def notes(self) -> Iterator[Note]:
         if self.densities:
-            touched = f", as were {listing(self.touched)}, on which that depends" * bool(
-                self.touched
-            )
+            sampled = f" PyMC's own steps sampled what that depends on: {listing(self.touched)}."
             yield Note(
-                f"The model includes {listing(self.densities)}, which you added to model.pymc. "
-                f"That part was sampled by PyMC's own steps{touched}."
+                f"The model includes {listing(self.densities)}, which you added to "
+                f"model.pymc.{sampled * bool(self.touched)}"
             )
         if self.derived:
             yield Note(f"idata also holds {listing(self.derived)}, which you added to model.pymc.")

@@ -25,6 +25,7 @@ from bayes_psmi.imputation.families.defaults import (
     parametric_family,
 )
 from bayes_psmi.imputation.families.empirical import NormalScores
+from bayes_psmi.imputation.families.truncated import within_bounds
 from bayes_psmi.study.data import StudyData
 
 _FITTING_ROWS = 20_000
@@ -53,21 +54,27 @@ def fit_families(
     for name, width in widths.items():
         column, learns = study.columns[name], flexible and name not in in_units
         data = _observed_data(study, column, design, width, filled, flexible)
+        below_zero = {name: np.array([-np.abs(data.observed).max(), -1e-9])}
+        positive_only = _undefined_term(design, filled, below_zero) is not None
         if name in wanted:
             families[name] = wanted[name]
         elif name in gates:
             families[name] = "nominal" if column.levels and not column.ordered else "ordinal"
             families[name] = "bernoulli" if np.unique(data.observed).size == 2 else families[name]
         elif column.censored is not None and column.censored.any():
-            families[name] = censored_family(column)
+            families[name] = (
+                "lognormal"
+                if positive_only and data.observed.min() > 0
+                else censored_family(column)
+            )
         elif name == study.outcome and not learns and study.kind.rigid_family:
             families[name] = study.kind.rigid_family
         else:
-            below_zero = {name: np.array([-np.abs(data.observed).max(), -1e-9])}
             given = Circumstances(
                 ordered=column.ordered,
-                positive_only=_undefined_term(design, filled, below_zero) is not None,
+                positive_only=positive_only,
                 is_outcome=name == study.outcome,
+                bounded=column.bounds is not None,
                 extrapolates=flexible
                 and name not in study.conditions
                 and _extrapolates(column, design, width, filled),
@@ -75,6 +82,8 @@ def fit_families(
             families[name] = (flexible_family if learns else parametric_family)(data, given)
         try:
             fitted_families[name] = FAMILIES[families[name]](data)
+            if column.bounds is not None and column.gaps.size:
+                fitted_families[name] = within_bounds(fitted_families[name], data, column.bounds)
             _check_suitable(column, fitted_families[name], is_gate=name in gates)
         except UnsuitableFamilyError as error:
             raise InputError(

@@ -128,6 +128,8 @@ class Specification:
             formulas.append(f"log SD ~ {f'{self.study.treatment} + ' * submodel.by_arm}{straight}")
         gaps = f"{submodel.gaps.size:,} missing" if submodel.gaps.size else "complete"
         limited = ", within limits" * (submodel.limits is not None)
+        if condition := self.study.conditions.get(submodel.column):
+            limited += f", where {printable(condition.text)}"
         return [
             f"  {printable(submodel.label)}: {submodel.part.description}, {gaps}{limited}",
             *(

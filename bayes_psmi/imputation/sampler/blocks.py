@@ -40,7 +40,9 @@ class Block:
         self.submodel = state.structure.submodels[index]
         self.prior = LogPrior(self.submodel) if owned else None
         self.kernel = Hamiltonian(self.submodel)
-        self.shrinkage = Shrinkage(self.submodel) if owned and self.submodel.hierarchical else None
+        self.shrinkage = [
+            Shrinkage(self.submodel, *pair) for pair in self.submodel.hierarchical if owned
+        ]
         counted = self.submodel.counted
         self.rows = None if counted is None else np.flatnonzero(counted)
         self.acceptance = 1.0
@@ -72,11 +74,14 @@ class Block:
 
     def _update_shrinkage(self, density: Density, phase: Phase) -> Point | None:
         """Move the hierarchical priors' SDs, if there are any, and return the point reached."""
-        if self.shrinkage is None or phase.jump or not self.kernel.ready:
+        if not self.shrinkage or phase.jump or not self.kernel.ready:
             return None
-        theta = self.shrinkage.centred(self.state.thetas[self.index], self.rng)
-        start = density(theta, self.state.linear[self.index])
-        point = self.shrinkage.non_centred(density, start, self.kernel.curvature, self.rng)
+        theta = self.state.thetas[self.index]
+        for shrinkage in self.shrinkage:
+            theta = shrinkage.centred(theta, self.rng)
+        point = density(theta, self.state.linear[self.index])
+        for shrinkage in self.shrinkage:
+            point = shrinkage.joint(density, point, self.kernel.curvature, self.rng)
         self.state.set_parameters(self.index, point.theta, point.linear)
         return point
 

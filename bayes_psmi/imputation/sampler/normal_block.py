@@ -120,4 +120,4 @@ class NormalBlock(UnboundedBlock):
             self.non_centred = rate > (_USEFUL if slow or self.mostly_missing else _SUFFICIENT)
             # Hierarchical SDs move only in the centred update, so it stays if there are any.
             needed = rate <= _SUFFICIENT or (slow and rate < _AMPLE)
-            self.centred = needed or self.shrinkage is not None
+            self.centred = needed or bool(self.shrinkage)

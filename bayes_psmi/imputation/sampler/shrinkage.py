@@ -1,97 +1,126 @@
-"""Updates of the SDs of a submodel's hierarchical priors.
+"""Updates of the SD of a hierarchical prior.
 
-Given its coefficients, an SD moves freely only if the data pin those coefficients down. Given the
-coefficients in units of the SD, it moves freely only if they do not. Interweaving the two (Yu and
-Meng 2011) mixes well in both cases, and so avoids the funnel near an SD of zero.
+Given its coefficients, an SD moves freely only if the data pin those coefficients down. If they do
+not, a small SD and small coefficients hold each other in place, which is known as the funnel. So
+the SD also moves together with its coefficients.
 """
 
+import math
+from typing import Any
+
 import numpy as np
-from scipy.linalg import lapack
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.density import Density, Point
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 
+_CELLS = 96
+"""Of the grid of log SDs. It only shapes the proposal, so a coarse one does no harm."""
+_BELOW, _LARGEST = 7.0, 30.0
+"""The grid runs from a thousandth of the prior's scale to an SD that no standardised slope has."""
+
 
 class Shrinkage:
-    def __init__(self, submodel: Submodel) -> None:
-        self._size, self._pairs = submodel.likelihood_size, submodel.hierarchical
-        self._sds = np.array([sd.positions for _, sd in self._pairs])
-        self._kernels = [sd.kernel for _, sd in self._pairs if sd.kernel is not None]
-        # Which group each coefficient is in, as a matrix of shape (parameters, groups).
-        self._member = np.zeros((self._size, len(self._pairs)))
-        self._location = np.zeros(self._size)
-        for k, (group, _) in enumerate(self._pairs):
-            self._member[group.positions, k], self._location[group.positions] = 1, group.location
-        self._counts, self._inside = self._member.sum(axis=0), self._member.any(axis=1)
+    """The moves of one ``group`` of a submodel's coefficients, whose SD is ``sd``."""
+
+    def __init__(self, submodel: Submodel, group: ParameterBlock, sd: ParameterBlock) -> None:
+        assert sd.kernel is not None
+        self._kernel, self._location = sd.kernel, group.location
+        self._members, self._sd = group.positions.ravel(), int(sd.positions)
+        shrunken = [each.positions.ravel() for each, _ in submodel.hierarchical]
+        self._unshrunken = np.setdiff1d(
+            np.arange(submodel.likelihood_size), np.concatenate(shrunken)
+        )
+        ends = math.log(self._kernel.scale) - _BELOW, math.log(max(_LARGEST, self._kernel.scale))
+        edges, self._width = np.linspace(*ends, _CELLS + 1, retstep=True)
+        self._lowest, self._grid = edges[0], edges[:-1] + self._width / 2
+        self._grid_prior = np.array([self._log_prior(x) for x in self._grid])
         self._curvature: Array | None = None
 
-    def _hyperprior(self, sds: Array) -> Array:
-        """Two rows: each SD's log prior, and the precision of a normal with the same slope."""
-        found = []
-        for kernel, sd in zip(self._kernels, sds.tolist(), strict=True):
-            value, _, weight = kernel.shape(np.array([sd / kernel.scale]), np.array([kernel.nu]))
-            found.append((value, np.sum(weight) / kernel.scale**2))
-        return np.transpose(found)
+    def _log_prior(self, log_sd: float) -> float:
+        kernel = self._kernel
+        return (
+            kernel.shape(np.array([math.exp(log_sd) / kernel.scale]), np.array([kernel.nu]))[0]
+            + log_sd
+        )
 
     def centred(self, theta: Array, rng: np.random.Generator) -> Array:
-        """Independence Metropolis-Hastings for each SD given its coefficients.
+        """Independence Metropolis-Hastings for the SD given its coefficients.
 
         The proposal is the SD's exact conditional under a prior that is flat in its log, so the
         acceptance ratio is that of the real prior on the log scale. The data do not enter.
         """
-        squares = np.square(theta[: self._size] - self._location) @ self._member
-        old, new = np.exp(theta[self._sds]), np.sqrt(squares / rng.chisquare(self._counts))
-        log_ratio = self._hyperprior(new)[0] - self._hyperprior(old)[0] + np.log(new / old)
-        theta = theta.copy()
-        theta[self._sds] = np.log(
-            np.where(-rng.standard_exponential(old.size) < log_ratio, new, old)
-        )
+        squares = np.square(theta[self._members] - self._location).sum()
+        proposed = 0.5 * float(np.log(squares / rng.chisquare(self._members.size)))
+        if rng.random() < metropolis(self._log_prior(proposed) - self._log_prior(theta[self._sd])):
+            theta = theta.copy()
+            theta[self._sd] = proposed
         return theta
 
-    def non_centred(
+    def joint(
         self, density: Density, start: Point, curvature: Array, rng: np.random.Generator
     ) -> Point:
-        """Metropolis-Hastings for all the SDs, which stretch their coefficients with them.
+        """The one-block update of Knorr-Held and Rue (2002), for the SD and its coefficients.
 
-        The other parameters follow along their regression on those coefficients, a shear that keeps
-        volume. On that plane the log-likelihood is nearly quadratic in the SDs, so the proposal is
-        a Newton step with the matching noise. A negative SD is the same as a positive one whose
-        coefficients have changed sign, so the SDs can pass through zero.
+        The log-likelihood is nearly quadratic in the coefficients, so they can be integrated out.
+        The SD is proposed from what is then left, and the coefficients from their normal given it.
+        Unshrunken parameters follow along their regression on those, a shear that keeps volume.
+        The quadratic only shapes the proposal: the Metropolis-Hastings ratio has the real density.
         """
-        sds = np.exp(start.theta[self._sds])
-        raw = self._member * (start.theta[: self._size] - self._location)[:, None] / sds
-        directions = self._shear(curvature) @ raw
-        information = directions.T @ curvature @ directions
-
-        def newton(point: Point, at: Array) -> tuple[Array, Array]:
-            """The proposal's mean, and the upper Cholesky factor of its precision."""
-            prior = self._hyperprior(at)[1]
-            # The second term takes the hierarchical priors' share out of the gradient.
-            slope = point.gradient[: self._size] @ directions + np.square(raw).sum(axis=0) / at
-            root, step, _ = lapack.dposv(information + np.diag(prior), slope - prior * at)
-            return at + step, np.triu(root)
-
-        def log_proposal(to: Array, mean: Array, root: Array) -> float:
-            return np.log(np.diag(root)).sum() - 0.5 * np.square(root @ (to - mean)).sum()
-
-        mean, root = newton(start, sds)
-        proposed = mean + lapack.dtrtrs(root, rng.standard_normal(sds.size))[0]
-        theta = np.append(
-            start.theta[: self._size] + directions @ (proposed - sds), np.log(np.abs(proposed))
-        )
-        point = density(theta)
-        # The density is that of the coefficients and the log SDs; the move is in their other form.
-        jacobian = (self._counts - 1) @ np.log(np.abs(proposed) / sds)
-        hastings = log_proposal(sds, *newton(point, proposed)) - log_proposal(proposed, mean, root)
-        log_ratio = point.log_density - start.log_density + jacobian + hastings
-        return point if rng.random() < metropolis(float(log_ratio)) else start
-
-    def _shear(self, curvature: Array) -> Array:
-        """From a change in the shrunken coefficients to the change in all the parameters."""
         if curvature is not self._curvature:
-            rest = np.flatnonzero(~self._inside)
-            self._curvature, self._matrix = curvature, np.eye(self._size)
-            self._matrix[rest] = -np.linalg.solve(curvature[np.ix_(rest, rest)], curvature[rest])
-        return self._matrix
+            self._prepare(curvature)
+        here = self._coordinates(start)
+        forward, chances = self._approximation(start, here)
+        cell = min(int(np.searchsorted(chances.cumsum(), rng.random())), _CELLS - 1)
+        log_sd = self._lowest + self._width * (cell + rng.random())
+        variance = self._variance(log_sd)
+        there = variance * forward + np.sqrt(variance) * rng.standard_normal(here.size)
+        theta = start.theta.copy()
+        theta[: len(curvature)] += self._directions @ (there - here)
+        theta[self._sd] = log_sd
+        point = density(theta)
+        hastings = self._log_proposal(
+            start.theta[self._sd], here, *self._approximation(point, there)
+        )
+        hastings -= self._log_proposal(log_sd, there, forward, chances)
+        log_ratio = float(point.log_density - start.log_density + hastings)
+        return point if rng.random() < metropolis(log_ratio) else start
+
+    def _prepare(self, curvature: Array) -> None:
+        """Find the axes on which the coefficients are independent, and each one's information."""
+        rest, shear = self._unshrunken, np.eye(len(curvature))[:, self._members]
+        shear[rest] = -np.linalg.solve(
+            curvature[np.ix_(rest, rest)], curvature[np.ix_(rest, self._members)]
+        )
+        information, self._axes = np.linalg.eigh(shear.T @ curvature @ shear)
+        self._curvature, self._information = curvature, np.maximum(information, 0)
+        self._directions = shear @ self._axes
+        self._grid_variance = self._variance(self._grid[:, None])
+        shrinkage = np.log(self._grid_variance) - 2 * self._grid[:, None]
+        self._grid_weight = self._grid_prior + 0.5 * shrinkage.sum(axis=1)
+
+    def _variance(self, log_sd: Any) -> Array:
+        """Of the coefficients along each axis, given the SD."""
+        return 1 / (self._information + np.exp(-2 * log_sd))
+
+    def _coordinates(self, point: Point) -> Array:
+        return (point.theta[self._members] - self._location) @ self._axes
+
+    def _approximation(self, point: Point, coordinates: Array) -> tuple[Array, Array]:
+        """The quadratic's slope at zero, and the probability that it gives each grid cell."""
+        slope = point.gradient[: len(self._directions)] @ self._directions
+        slope += coordinates / self._variance(point.theta[self._sd])
+        log_weights = self._grid_weight + 0.5 * self._grid_variance @ slope**2
+        weights = np.exp(log_weights - log_weights.max())
+        return slope, weights / weights.sum()
+
+    def _log_proposal(
+        self, log_sd: float, coordinates: Array, slope: Array, chances: Array
+    ) -> float:
+        cell, variance = math.floor((log_sd - self._lowest) / self._width), self._variance(log_sd)
+        if not 0 <= cell < _CELLS:
+            return -math.inf
+        squares = np.square(coordinates - variance * slope) / variance
+        return np.log(chances[cell]) - 0.5 * (np.log(variance) + squares).sum()

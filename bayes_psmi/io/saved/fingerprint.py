@@ -19,6 +19,7 @@ from bayes_psmi.imputation.families.base import Codes, Part
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
 from bayes_psmi.imputation.families.normal import Linear, Log, Softplus, Standardised
+from bayes_psmi.imputation.families.truncated import TruncatedNormal
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
@@ -137,6 +138,8 @@ def _coding(part: Part) -> dict[str, Any]:
             constants["knee"] = coding.scale.knee
     if isinstance(coding, NormalScores):
         constants |= {"values": _numbers(coding.values), "scores": _numbers(coding.scores)}
+    if isinstance(part.likelihood, TruncatedNormal):
+        constants["ends"] = [part.likelihood.low, part.likelihood.high]
     if isinstance(part.likelihood, NegativeBinomial):
         constants["mean"] = part.likelihood.mean
     return constants

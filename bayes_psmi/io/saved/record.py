@@ -14,6 +14,7 @@ import xarray as xr
 from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.errors import AnalysisWarning, Note
 from bayes_psmi.estimation.options import Options
+from bayes_psmi.formula.splines import as_saved
 from bayes_psmi.imputation.imputations import Imputations
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
@@ -116,7 +117,7 @@ def _notes_record(notes: Iterable[Note]) -> list[Record]:
 
 
 def _study(roles: Record, data: pd.DataFrame, notes: tuple[Note, ...]) -> Study:
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning), as_saved():
         study = Study(
             data,
             roles["treatment"],

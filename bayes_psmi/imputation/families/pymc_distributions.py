@@ -1,10 +1,11 @@
-"""The sinh-arcsinh distribution as PyMC takes it, which is its definition. Imports PyMC."""
+"""The custom distributions as PyMC is given them, which defines them. Imports PyMC."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import stats
 
 from bayes_psmi.arrays import Array
 
@@ -18,7 +19,30 @@ def _log_normal_cdf(x: Any) -> Any:
     return pt.switch(x < 0, pt.log(pt.erfcx(-below) / 2) - below**2, pt.log1p(-pt.erfc(above) / 2))
 
 
-def log_density(value: Any, mu: Any, sigma: Any, skew: Any, tails: Any, *, ties: Ties) -> Any:
+def _log_between(low: Any, high: Any) -> Any:
+    flip = low + high > 0
+    top = _log_normal_cdf(pt.switch(flip, -low, high))
+    bottom = _log_normal_cdf(pt.switch(flip, -high, low))
+    return top + pt.log1p(-pt.exp(bottom - top))
+
+
+def truncated_log_density(value: Any, mu: Any, sigma: Any, *, low: float, high: float) -> Any:
+    mass = _log_between((np.float64(low) - mu) / sigma, (np.float64(high) - mu) / sigma)
+    density = pm.logp(pm.Normal.dist(mu, sigma), value) - mass
+    return pt.switch((value >= np.float64(low)) & (value <= np.float64(high)), density, -np.inf)
+
+
+def truncated_random(
+    mu: Any, sigma: Any, rng: Any = None, size: Any = None, *, low: float, high: float
+) -> Array:
+    return stats.truncnorm.rvs(
+        (low - mu) / sigma, (high - mu) / sigma, mu, sigma, size=size, random_state=rng
+    )
+
+
+def sinh_arcsinh_log_density(
+    value: Any, mu: Any, sigma: Any, skew: Any, tails: Any, *, ties: Ties
+) -> Any:
     def angle(y: Any) -> Any:
         return pt.exp(-tails) * pt.arcsinh((y - mu) / sigma) - skew
 
@@ -35,13 +59,10 @@ def log_density(value: Any, mu: Any, sigma: Any, skew: Any, tails: Any, *, ties:
         pt.switch(tied, pt.sinh(pt.clip(angle(pt.take(ends, which)), -8, 8)), harmless)
         for ends, harmless in zip(ties[1:], (-1.0, 1.0), strict=True)
     )
-    flip = low + high > 0
-    top = _log_normal_cdf(pt.switch(flip, -low, high))
-    bottom = _log_normal_cdf(pt.switch(flip, -high, low))
-    return pt.switch(tied, top + pt.log1p(-pt.exp(bottom - top)), density)
+    return pt.switch(tied, _log_between(low, high), density)
 
 
-def random(
+def sinh_arcsinh_random(
     mu: Any, sigma: Any, skew: Any, tails: Any, rng: Any = None, size: Any = None, *, ties: Ties
 ) -> Array:
     deviate = rng.standard_normal(np.broadcast(mu, sigma).shape if size is None else size)
