@@ -88,6 +88,12 @@ def test_masked_ages_in_nhefs_stay_within_the_cohorts_and_leave_the_effect_unbia
     assert abs(np.mean(errors)) < 0.8
 
 
+def test_an_imputed_outcome_with_heavy_tails_stays_within_its_range():
+    data = bp.datasets.nhefs()
+    gains = cells(bp.analyze(data, "qsmk", "wt82_71", ["age", "wt71"], **QUICK), "wt82_71")
+    assert np.isin(gains, data.wt82_71.dropna()).all()
+
+
 def test_the_data_decide_how_large_interactions_and_curves_are():
     rng = np.random.default_rng(0)
     tables = [nonlinear.modification(rng)[1], nonlinear.curvature(rng)[1]]

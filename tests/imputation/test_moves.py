@@ -237,7 +237,8 @@ def treatment_block():
 def test_hamiltonian_steps_satisfy_steins_identities(treatment_block):
     block, density, theta, rng = treatment_block
     point, size, kept = density(theta), block.submodel.likelihood_size, []
-    block.kernel._steps = 1.5
+    # With a poor preconditioner, only Metropolis's test can keep the draws right.
+    block.kernel._steps, block.kernel.curvature = 1.5, 0.4 * block.kernel.curvature
     for _ in range(6000):
         point = block.kernel.transition(density, point, rng)[0]
         kept.append([*point.gradient[:size], *(1 + (point.theta - theta) * point.gradient)[:size]])

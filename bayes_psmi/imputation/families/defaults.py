@@ -33,7 +33,7 @@ class Circumstances:
     ordered: bool = False
     positive_only: bool = False
     """Some term, such as a logarithm, is undefined below zero."""
-    is_outcome: bool = False
+    complete_outcome: bool = False
     bounded: bool = False
     extrapolates: bool = False
     """Some rows with gaps are unlike all those without, so only a prior places their cells."""
@@ -74,11 +74,9 @@ def flexible_family(data: ObservedData, given: Circumstances) -> str:
         return "two_part" if fits else "two_part_empirical"
     if not given.extrapolates and _clearly_fits(data, FAMILIES[name](data)):
         return name
-    # A confounder must stay in range. An outcome may be better left on its own scale, on which
-    # the effects of the treatment and the confounders may add up.
-    own_scale = (
-        given.is_outcome and not (given.bounded or _is_heaped(x)) and _is_best_untransformed(data)
-    )
+    # Imputations must stay in range. An outcome that needs none may be better left on its own
+    # scale, on which the effects of the treatment and the confounders may add up.
+    own_scale = given.complete_outcome and not _is_heaped(x) and _is_best_untransformed(data)
     return "sinh_arcsinh" if own_scale else "empirical"
 
 

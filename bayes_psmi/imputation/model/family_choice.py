@@ -73,7 +73,7 @@ def fit_families(
             given = Circumstances(
                 ordered=column.ordered,
                 positive_only=positive_only,
-                is_outcome=name == study.outcome,
+                complete_outcome=name == study.outcome and not column.gaps.size,
                 bounded=column.bounds is not None,
                 extrapolates=flexible
                 and name not in study.conditions
