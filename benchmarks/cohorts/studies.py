@@ -58,7 +58,7 @@ STUDIES = {
         lambda name, seed, _: (*outcomes.cohort(name, seed), {}),
         outcomes.OUTCOMES,
         ("ours", "rigid"),
-        20,
+        40,
     ),
     "nonlinear": Study(
         lambda name, seed, _: (

@@ -26,7 +26,7 @@ def powered(alpha):
 
 @pytest.mark.slow
 def test_power_scaling_agrees_with_true_refits_within_monte_carlo_error(fit, small):
-    result = fit(small.study.data, priors=powered(1), draws=1200, thin=2)
+    result = fit(small.study.data, priors=powered(1), flexible=False, draws=1200, thin=2)
     alphas = [0.7, 1.4]
     sets = {str(alpha): powered(alpha) for alpha in alphas}
     refits = prior_sensitivity(result, sets, cores=1, progressbar=False).summary()
