@@ -58,12 +58,14 @@ def with_cells(result, name, change):
     return bp.Imputations.from_idata(result.study, changed)
 
 
-def test_chains_that_disagree_are_reported_with_a_remedy(paper_result):
-    """One chain's x1 is higher in the treated and lower in controls, which must move the effect."""
-    data = paper_result.study.data
-    shift = np.multiply.outer([[0], [1]], 2 * data.z[data.x1.isna()].to_numpy() - 1)
+def test_chains_that_disagree_are_reported_with_a_remedy():
+    """One chain's outcomes are 5 higher in a third of the treated, so its effect must differ."""
+    data = paper_cohort(gaps=False, binary=False)
+    data.loc[data.index[data.z == 1][::3], "y"] = np.nan
+    sound = bp.analyze(data, **ROLES, **QUICK | {"draws": 30})
+    apart = with_cells(sound, "y", lambda cells: cells + np.reshape([0, 5], (2, 1, 1)))
     with pytest.warns(bp.AnalysisWarning, match="not converged.*for the effect.*longer"):
-        result = bp.estimate(with_cells(paper_result, "x1", lambda cells: cells + shift))
+        result = bp.estimate(apart)
     assert "Do not rely on this result" in str(result)
 
 
