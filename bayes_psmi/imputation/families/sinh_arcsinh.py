@@ -43,6 +43,11 @@ def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
     return _Pieces(r, root, angle, half - inverse, half + inverse)
 
 
+def _log_density(p: _Pieces, precision: Array, scales: Array) -> Array:
+    """Of values that are not ties: the deviate's density, times its slope in the value."""
+    return np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + HALF_LOG_2PI)
+
+
 @dataclass(frozen=True, eq=False)
 class SinhArcsinh(GaussianLikelihood):
     """A value that equals one of ``ties`` stands for its interval, ``lows`` to ``highs``."""
@@ -85,9 +90,7 @@ class SinhArcsinh(GaussianLikelihood):
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         precision = np.exp(-eta[1]) / scales[0]
         p = _pieces(y, eta[0], precision, scales)
-        density = (
-            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + HALF_LOG_2PI)
-        )
+        density = _log_density(p, precision, scales)
         rows, ends = self._tied(np.broadcast_to(y, density.shape).ravel())
         if rows.size:
             mean, precision = (
@@ -99,9 +102,7 @@ class SinhArcsinh(GaussianLikelihood):
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         precision, power = np.exp(-eta[1]) / scales[0], np.exp(-scales[2])
         p = _pieces(y, eta[0], precision, scales)
-        density = (
-            np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + HALF_LOG_2PI)
-        )
+        density = _log_density(p, precision, scales)
         by_angle = p.deviate * (1 / p.cosh - p.cosh)
         by_r = (power * by_angle - p.r / p.root) / p.root
         by_eta = np.array([-by_r * precision, -1 - by_r * p.r])
