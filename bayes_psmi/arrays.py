@@ -47,6 +47,14 @@ def scatter(matrix: Array, columns: Array, values: Array) -> None:
         matrix[j][columns] = values[j]
 
 
+def running_sums(matrix: Array) -> Array:
+    """Down the columns, which is much faster than ``cumsum`` where those are short."""
+    sums = matrix.copy()
+    for k in range(1, len(sums)):
+        sums[k] += sums[k - 1]
+    return sums
+
+
 def logistic(x: Array) -> Array:
     """``1 / (1 + exp(-x))``; about twice as fast as ``scipy.special.expit``."""
     with np.errstate(over="ignore"):

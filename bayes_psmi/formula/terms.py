@@ -135,13 +135,19 @@ class Term:
         using = [factor for factor in self.factors if name in factor.variables]
         return len(using) <= 1 and all(map(_is_plain, using))
 
-    def columns(self, values: Values, xp: Any = np) -> list[Any]:
-        """One array for each of ``names``."""
+    def columns(
+        self, values: Values, xp: Any = np, known: dict[Factor, list[Any]] | None = None
+    ) -> list[Any]:
+        """One array for each of ``names``. Terms with a factor in common can share ``known``."""
         for condition in self.conditions:
             values = {**values, condition.column: condition.apply(values, xp)}
         if len(self.factors) == 1 and not self.dropped:
             return self.factors[0].columns(values, xp)
-        combinations = product(*(factor.columns(values, xp) for factor in self.factors))
+        known = {} if known is None or self.conditions else known
+        for factor in self.factors:
+            if factor not in known:
+                known[factor] = factor.columns(values, xp)
+        combinations = product(*map(known.__getitem__, self.factors))
         return [
             reduce(operator.mul, parts)
             for name, parts in zip(self._all_names, combinations, strict=True)

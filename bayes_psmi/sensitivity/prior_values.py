@@ -32,9 +32,7 @@ def log_prior(imputations: ImputedData) -> Array:
 def _log_density(prior: Prior, values: Array) -> Array:
     """Summed over each row of ``values``."""
     if (kernel := prior._kernel) is not None:
-        standardised = (values - kernel.location) / kernel.scale
-        nu = np.full(values.shape[1], kernel.nu)
-        return np.array([kernel.shape(row, nu)[0] for row in standardised])
+        return kernel(values)[0].sum(axis=1)
     with quiet_pymc() as pm:
         variable = getattr(pm, prior.distribution).dist(**prior.parameters)
         return pm.logp(variable, values).eval(mode="FAST_COMPILE").sum(axis=1)

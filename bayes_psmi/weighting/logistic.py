@@ -11,7 +11,7 @@ from bayes_psmi.weighting.weights import Stratum, Weights, score_weights
 _TOLERANCE = 1e-11
 """Squared length, in standard errors, of a Newton step that counts as the last."""
 _NARROW = 8
-"""Columns up to which the information matrix costs no more than an iteration without it."""
+"""Columns up to which an old information matrix serves as well without being updated."""
 _CERTAIN = 18.0
 """Log-odds past which a row's arm is taken to be predicted perfectly."""
 
@@ -74,30 +74,42 @@ def _newton(
 ) -> ScoreFit | None:
     """Iterate, renewing the costly information matrix only when an old one has stopped helping."""
     sign, warm = 2 * z - 1, covariance is not None
-    eta = coefficients @ x
-    own = logistic(sign * eta)
+    margin = sign * coefficients.dot(x)
+    own = logistic(margin)
     if warm and own.min() < 1e-6:
         return None
-    previous, cheap, signed = np.inf, len(x) <= _NARROW, sign * base
+    previous, signed, last = np.inf, sign * base, None
     for _ in range(200):
-        gradient = x @ (signed * (1 - own))
+        residuals = signed * (1 - own)
+        gradient = x.dot(residuals)
         if covariance is not None:
-            step = covariance @ gradient
-            length = gradient @ step
-        if covariance is None or length < _TOLERANCE or length > 0.1 * previous or cheap:
+            if last is not None and len(x) > _NARROW:
+                covariance = _secant_update(covariance, last[0], last[1] - gradient)
+            step = covariance.dot(gradient)
+            length = gradient.dot(step)
+        if covariance is None or length < _TOLERANCE / 10 or length > 0.25 * previous:
             covariance = inverse(weighted_gram(x, base * own * (1 - own)))
-            step = covariance @ gradient
-            length = gradient @ step
+            step = covariance.dot(gradient)
+            length = gradient.dot(step)
             if length < _TOLERANCE:
                 coefficients = coefficients + step
-                return ScoreFit(coefficients, covariance, coefficients @ x, signed * (1 - own))
-        previous, change = length, step @ x
-        size = _safe_step(sign * eta, sign * change, own, base)
+                return ScoreFit(coefficients, covariance, coefficients.dot(x), residuals)
+        previous, change = length, sign * step.dot(x)
+        size = _safe_step(margin, change, own, base)
         if warm and size < 0.01:
             return None
-        coefficients, eta = coefficients + size * step, eta + size * change
-        own = logistic(sign * eta)
+        coefficients, margin = coefficients + size * step, margin + size * change
+        own, last = logistic(margin), (size * step, gradient)
     return None
+
+
+def _secant_update(covariance: Array, step: Array, fall: Array) -> Array:
+    """The BFGS update of an inverse information, from a step and the fall in the gradient."""
+    if not (curvature := step.dot(fall)) > 0:
+        return covariance
+    response = covariance.dot(fall)
+    half = np.outer(step, (1 + fall.dot(response) / curvature) / 2 * step - response) / curvature
+    return covariance + half + half.T
 
 
 def _safe_step(margin: Array, change: Array, own: Array, base: Array) -> float:

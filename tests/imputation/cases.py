@@ -1,9 +1,12 @@
 """Small models that between them hold every family, kind of term and fast prior."""
 
+import numpy as np
 import pandas as pd
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.families import FAMILIES
+from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.state import dispersed_state
 from tests.cohorts import (
     below_limit,
     mixed_cohort,
@@ -139,3 +142,12 @@ def with_design(name, n=200, confounders=None, **options):
     return bp.ImputationModel(
         bp.Study(data, "z", outcome, confounders or terms, **roles), **options
     )
+
+
+def tuned(model, sweeps=12):
+    """A chain after a short warm-up."""
+    rng = np.random.default_rng(0)
+    chain = Chain(dispersed_state(model._specification.structure, rng), sweeps, rng)
+    for _ in range(sweeps):
+        chain.tune()
+    return chain

@@ -41,3 +41,19 @@ class Joint:
         for index, submodel in enumerate(self.structure.submodels):
             state.set_parameters(index, rng.normal(0, 0.15, submodel.size))
         return state
+
+
+def log_density(density, theta):
+    """With the priors of the learned SDs, which a ``Density`` leaves to the moves of those."""
+    pairs = zip(density.prior.hyperpriors, theta[density.prior.sds], strict=True)
+    return density(theta).log_density + sum(prior(log_sd)[0] for prior, log_sd in pairs)
+
+
+def gradient_of(density, theta):
+    """Of ``log_density``. Only the priors depend on a learned SD."""
+    gradient, prior = density(theta).gradient, density.prior
+    for hyperprior, at in zip(prior.hyperpriors, range(theta.size)[prior.sds], strict=True):
+        step = 1e-6 * (np.arange(theta.size) == at)
+        slope = (prior(theta + step)[0] - prior(theta - step)[0]) / 2e-6
+        gradient[at] = slope + hyperprior(theta[at])[1]
+    return gradient

@@ -5,14 +5,16 @@ import pytest
 from scipy.special import logsumexp
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.imputation.sampler import state as state_module
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
-from bayes_psmi.imputation.sampler.density import Density, LogPrior
+from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.downstream import Children
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
 from tests.imputation.cases import CASES, DESIGNS, build, with_design, with_known_limits
-from tests.imputation.joint import Joint
+from tests.imputation.joint import Joint, gradient_of, log_density
 
 
 @pytest.fixture(scope="module", params=[*CASES, "known limits", *DESIGNS])
@@ -33,7 +35,7 @@ def test_parameter_blocks_change_the_density_as_pymc_does(joint):
     state, other = joint.state(1), joint.state(2)
     for index, theta in enumerate(other.thetas):
         density, before = density_of(state, index), joint(state)
-        change = density(theta).log_density - density(state.thetas[index]).log_density
+        change = log_density(density, theta) - log_density(density, state.thetas[index])
         state.set_parameters(index, theta)
         assert abs(change) > 0.01
         assert change == pytest.approx(joint(state) - before, abs=1e-7)
@@ -113,8 +115,8 @@ def test_gradients_match_finite_differences(joint):
         for density in densities:
             theta, step = state.thetas[index], 1e-6 * rng.normal(size=submodel.size)
             step[submodel.shared_size :] = 0
-            change = density(theta + step).log_density - density(theta - step).log_density
-            assert change == pytest.approx(2 * density(theta).gradient @ step, rel=1e-4)
+            change = log_density(density, theta + step) - log_density(density, theta - step)
+            assert change == pytest.approx(2 * gradient_of(density, theta) @ step, rel=1e-4)
 
 
 def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
@@ -132,3 +134,14 @@ def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
         [state.x, state.arm, *state.linear], [fresh.x, fresh.arm, *fresh.linear], strict=True
     ):
         np.testing.assert_allclose(kept, rebuilt, atol=1e-9)
+
+
+def test_a_large_designs_gradient_is_right_to_single_precision(monkeypatch):
+    joint = Joint(build(**CASES["flexible outcome"]))
+    exact = joint.state(1)
+    monkeypatch.setattr(state_module, "_LARGE", 0)
+    for index, theta in enumerate(exact.thetas):
+        fine, coarse = (density_of(state, index)(theta) for state in (exact, joint.state(1)))
+        assert coarse.log_density == fine.log_density
+        assert not np.array_equal(coarse.gradient, fine.gradient)
+        np.testing.assert_allclose(coarse.gradient, fine.gradient, atol=1e-3)

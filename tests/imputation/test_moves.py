@@ -1,36 +1,32 @@
 """Each move alone must leave its own target unchanged, so that no other move can hide a fault.
 
 A move of the cells starts from their exact conditionals in thousands of rows, and must leave them
-there. A move of the parameters is held to the ratio that ``model.pymc`` gives, or to quadrature.
+there. A move of cells and parameters together is held to the ratio that ``model.pymc`` gives.
 """
 
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import logsumexp
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler import collapsed, normal_block
+from bayes_psmi.imputation.sampler import calibrated, collapsed, non_centred
 from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
-from bayes_psmi.imputation.sampler.cells import griddy_gibbs, redraw_rows, slice_cells
-from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.density import Density
+from bayes_psmi.imputation.sampler.cells import (
+    griddy_gibbs,
+    mirrored_places,
+    redraw_rows,
+    slice_cells,
+)
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.non_centred import NonCentred
+from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
-from bayes_psmi.imputation.sampler.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state import State
 from tests.cohorts import below_limit, mixed_cohort
-from tests.imputation.cases import build
-from tests.imputation.joint import Joint
+from tests.imputation.cases import build, tuned
+from tests.imputation.joint import Joint, log_density
 
 LEVEL = 1e-5
-
-
-def tuned(model, sweeps=12):
-    rng = np.random.default_rng(0)
-    chain = Chain(dispersed_state(model._specification.structure, rng), sweeps, rng)
-    for _ in range(sweeps):
-        chain.tune()
-    return chain
 
 
 def one_column(family):
@@ -64,23 +60,18 @@ def gather(state, index=0):
 
 
 def metropolis_step(chain, propose):
-    block = chain.blocks[0]
-    downstream, cells, current = block._gather()
-    proposed, log_ratio = propose(block, downstream, cells, current, Phase())
-    downstream.commit(np.where(np.log(chain.rng.random(cells.size)) < log_ratio, proposed, cells))
+    downstream = gather(chain.state)
+    candidates, log_ratio = propose(chain.blocks[0], downstream, Phase())
+    downstream.choose(candidates, np.log(chain.rng.random(log_ratio.size)) < log_ratio)
 
 
 def over_relaxation(chain):
     chain.blocks[0]._drift[:] = 0.8
-    metropolis_step(chain, normal_block.NormalBlock._propose_cells)
+    metropolis_step(chain, NormalBlock._propose_cells)
 
 
 def direct(move):
-    def run(chain):
-        downstream = gather(chain.state)
-        downstream.commit(move(downstream, chain.state.targets[0][downstream.rows], chain.rng))
-
-    return run
+    return lambda chain: move(gather(chain.state), chain.rng)
 
 
 CELL_MOVES = {
@@ -124,11 +115,12 @@ def test_cell_proposals_have_the_density_that_their_ratios_assume(family):
         block.submodel.likelihood,
         (state.eta(0, block.submodel.gaps), state.scales[0]),
     )
-    downstream, cells, current = block._gather()
+    downstream, cells = gather(state), state.targets[0][block.submodel.gaps]
     block._drift[:] = 0.8
     start = likelihood.to_deviate(cells, *given)
-    for kind, lean, drift in [(UnboundedBlock, 0, 0), (normal_block.NormalBlock, -0.45, 0.8)]:
-        proposed, log_ratio = kind._propose_cells(block, downstream, cells, current, Phase())
+    for kind, lean, drift in [(UnboundedBlock, 0, 0), (NormalBlock, -0.6, 0.8)]:
+        candidates, log_ratio = kind._propose_cells(block, downstream, Phase())
+        proposed = candidates.cells[1]
         end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - lean**2)
         forward, back = (stats.norm(drift + lean * (u - drift), sd) for u in (start, end))
         assert stats.kstest(forward.cdf(end), "uniform").pvalue > LEVEL
@@ -142,19 +134,31 @@ def test_cell_proposals_have_the_density_that_their_ratios_assume(family):
         )
 
 
+def test_mirrored_places_are_uniform_and_mostly_opposite():
+    rng = np.random.default_rng(0)
+    weights = rng.gamma(0.7, size=(4, 40_000))
+    places = rng.random(40_000)
+    cells = (np.cumsum(weights, axis=0) / weights.sum(axis=0) <= places).sum(axis=0)
+    mirrored = mirrored_places(weights, cells, rng)
+    for some in (weights[0] > 1, weights[0] < 0.1, weights[3] > weights[1]):
+        assert stats.kstest(mirrored[some], "uniform").pvalue > LEVEL
+    assert np.corrcoef(places, mirrored)[0, 1] < -0.5
+
+
 def test_a_discrete_columns_parameters_move_with_its_cells_summed_out(monkeypatch):
     model = build(["age", "bernoulli"], ["bernoulli"], "y", n=30, share=0.5)
     joint, chain, targets = Joint(model), tuned(model), []
     state, block = chain.state, chain.blocks[0]
-    block.slopes, real, before = None, block.propose, (summed_out(joint, state), state.thetas[0])
+    block.slopes, block.calibrated = None, []
+    real, before = block.kernel.transition, (summed_out(joint, state), state.thetas[0])
     monkeypatch.setattr(
-        block,
-        "propose",
-        lambda kernel, density, *more: targets.append(density) or real(kernel, density, *more),
+        block.kernel,
+        "transition",
+        lambda density, *more: targets.append(density) or real(density, *more),
     )
     block.step(Phase())
     state.set_parameters(0, before[1] + 0.3)
-    change = targets[0](state.thetas[0]).log_density - targets[0](before[1]).log_density
+    change = log_density(targets[0], state.thetas[0]) - log_density(targets[0], before[1])
     assert change == pytest.approx(summed_out(joint, state) - before[0], abs=1e-7)
 
 
@@ -180,110 +184,77 @@ def accept_all(monkeypatch, module):
     return seen
 
 
+def by_level(state):
+    """Each level as a candidate for the first column's cells, and what the submodels say of it."""
+    submodel, downstream = state.structure.submodels[0], gather(state)
+    levels = downstream.candidates(np.arange(2.0)[:, None])
+    own = submodel.likelihood.log_probabilities(state.eta(0, submodel.gaps), state.scales[0])
+    return levels, own, downstream.by_submodel(levels)
+
+
 def test_collapsed_slopes_use_pymcs_density_summed_over_the_cells(monkeypatch):
     model = build(["age", "bernoulli"], ["bernoulli"], "y", n=30, share=0.5)
     joint, chain = Joint(model), tuned(model)
     state, block = chain.state, chain.blocks[0]
+    block.calibrated = []
     block.adapt(True, chain.blocks)
-
     before, seen = summed_out(joint, state), accept_all(monkeypatch, collapsed)
-    own = block.submodel.likelihood.log_probabilities(
-        state.eta(0, block.submodel.gaps), state.scales[0]
-    )
-    block.slopes.step(own, gather(state).by_submodel(np.arange(2)[:, None]), False, chain.rng)
+    block.slopes.step(*by_level(state)[1:], False, chain.rng)
     assert len(seen) == 3
     assert sum(seen) == pytest.approx(summed_out(joint, state) - before, abs=1e-7)
+
+
+def watched_transition(monkeypatch, kernel):
+    """Make a kernel take one fixed step, and list the changes in the density that it is given."""
+    changes = []
+
+    def transition(density, theta, linear, phase):
+        moved = theta + 0.05 * np.cos(np.arange(theta.size))
+        changes.append(log_density(density, moved) - log_density(density, theta))
+        return density(moved)
+
+    monkeypatch.setattr(kernel, "transition", transition)
+    return changes
+
+
+@pytest.mark.parametrize("child", [0, 1])
+def test_a_calibrated_child_is_corrected_to_pymcs_density_summed_over_the_cells(monkeypatch, child):
+    model = build(["age", "bernoulli"], ["bernoulli"], "level", n=30, share=0.5)
+    joint, chain = Joint(model), tuned(model)
+    state, block = chain.state, chain.blocks[0]
+    block.lead(chain.blocks)
+    move, seen = block.calibrated[child], accept_all(monkeypatch, calibrated)
+    changes = watched_transition(monkeypatch, move.block.kernel)
+    before, (levels, own, tables), designs = summed_out(joint, state), by_level(state), []
+    for _ in range(2):
+        move.step(levels, own, tables, Phase())
+        designs.append(state.x.copy())
+    assert abs(sum(seen)) > 1e-5
+    assert sum(seen) + sum(changes) == pytest.approx(summed_out(joint, state) - before, abs=1e-7)
+    # The way back must have the same stand-ins for the cells as the way there.
+    np.testing.assert_allclose(*designs, atol=1e-12)
 
 
 @pytest.mark.parametrize("family", ["normal", "empirical"])
 def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypatch, family):
     model = build(["age", family], [family], "level", n=80)
     joint, chain = Joint(model), tuned(model)
-    state, block, seen = chain.state, chain.blocks[0], accept_all(monkeypatch, normal_block)
-    observed = Density(state, 0, block.prior, block.submodel.observed)
-    before = joint(state) - observed(state.thetas[0]).log_density
-    eta, scales = state.eta(0, block.submodel.gaps), state.scales[0]
-    downstream, cells, current = block._gather()
-    while not seen:
-        moved = block._non_centred_update(downstream, cells, current, Phase())[0]
-    downstream.commit(moved)
-    likelihood, new = block.submodel.likelihood, (state.eta(0, downstream.rows), state.scales[0])
+    state, block, seen = chain.state, chain.blocks[0], accept_all(monkeypatch, non_centred)
+    move, rows, likelihood = NonCentred(block), block.submodel.gaps, block.submodel.likelihood
+    changes, tilts, tilt = watched_transition(monkeypatch, move.kernel), [], move._tilt
+    monkeypatch.setattr(move, "_tilt", lambda *given: tilts.append(tilt(*given)) or tilts[-1])
+    before, cells, old = joint(state), state.targets[0][rows], (state.eta(0, rows), state.scales[0])
+    move.step(Phase())
     up, down = (
-        likelihood.from_deviate(likelihood.to_deviate(cells + h, eta, scales), *new)
+        likelihood.from_deviate(
+            likelihood.to_deviate(cells + h, *old), state.eta(0, rows), state.scales[0]
+        )
         for h in (1e-6, -1e-6)
     )
-    np.testing.assert_allclose((up + down) / 2, moved, atol=1e-8)
+    np.testing.assert_allclose((up + down) / 2, state.targets[0][rows], atol=1e-8)
     jacobian = np.log((up - down) / 2e-6).sum()
-    after = joint(state) - observed(state.thetas[0]).log_density
-    assert seen[0] == pytest.approx(after - before + jacobian, abs=1e-5)
-
-
-def assert_expectations(draws, expected):
-    """Each column of ``draws`` must average ``expected``, within the error of 30 batch means."""
-    batches = np.reshape(draws, (30, -1, np.shape(draws)[1])).mean(axis=1)
-    assert stats.ttest_1samp(batches, expected).pvalue.min() > LEVEL
-
-
-@pytest.fixture
-def treatment_block():
-    """A logistic regression on so few rows that its posterior is far from normal."""
-    priors = bp.Priors(
-        curves=bp.Prior("Normal", mu=0, sigma=bp.Prior("HalfStudentT", nu=5, sigma=1.5))
-    )
-    options = {"n": 16, "share": 0.1, "priors": priors, "flexible": "additive"}
-    chain = tuned(build(["age", "bernoulli"], ["bernoulli"], "y", **options))
-    block = chain.blocks[1]
-    return block, Density(chain.state, 1, block.prior, None), chain.state.thetas[1], chain.rng
-
-
-def test_hamiltonian_steps_satisfy_steins_identities(treatment_block):
-    block, density, theta, rng = treatment_block
-    point, size, kept = density(theta), block.submodel.likelihood_size, []
-    # With a poor preconditioner, only Metropolis's test can keep the draws right.
-    block.kernel._steps, block.kernel.curvature = 1.5, 0.4 * block.kernel.curvature
-    for _ in range(6000):
-        point = block.kernel.transition(density, point, rng)[0]
-        kept.append([*point.gradient[:size], *(1 + (point.theta - theta) * point.gradient)[:size]])
-    assert_expectations(kept, 0)
-
-
-@pytest.mark.parametrize("move", ["centred", "joint"])
-def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(treatment_block, move):
-    block, density, theta, rng = treatment_block
-    (shrinkage,), members = block.shrinkage, block.submodel.hierarchical[0][0].positions
-    point, kept = density(theta), []
-    for _ in range(9000):
-        if move == "centred":
-            point = point._replace(theta=shrinkage.centred(point.theta, rng))
-        else:
-            point = shrinkage.joint(density, point, block.kernel.curvature, rng)
-        kept.append(point.theta)
-    kept, log_sds = np.array(kept), np.arange(-8, 4, 0.2 if move == "joint" else 0.01)
-    assert np.unique(kept[:, -1]).size > 1000
-    grid, log_weights = np.tile(theta, (log_sds.size, 1)), 0
-    grid[:, -1] = log_sds
-    if move == "joint":
-        # The draws lie on a plane through the start. Its coefficients are integrated in SDs.
-        slopes = np.linalg.lstsq((kept - theta)[:, members], (kept - theta)[:, :-1])[0]
-        np.testing.assert_allclose(
-            (kept - theta)[:, members] @ slopes, (kept - theta)[:, :-1], atol=1e-8
-        )
-        steps = np.arange(-4, 4.1, 1 / 3)
-        raw = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
-        grid = grid.repeat(len(raw), axis=0)
-        grid[:, :-1] += (
-            np.tile(raw, (log_sds.size, 1)) * np.exp(grid[:, -1:]) - theta[members]
-        ) @ slopes
-        log_weights = 2 * grid[:, -1]
-    log_p = np.array([density(each).log_density for each in grid]) + log_weights
-
-    def features(points):
-        return np.column_stack(
-            [
-                points[:, -1],
-                np.tanh(points[:, -1]) ** 2,
-                np.tanh(points[:, members[0]] + points[:, -1]),
-            ]
-        )
-
-    assert_expectations(features(kept), np.exp(log_p - logsumexp(log_p)) @ features(grid))
+    assert seen[0] + changes[0] == pytest.approx(joint(state) - before + jacobian, abs=1e-5)
+    # The way back must have the same tilt as the way there.
+    move.step(Phase())
+    assert np.abs(tilts[0]).max() > 0.1
+    np.testing.assert_allclose(*tilts, atol=1e-6)

@@ -58,9 +58,9 @@ def sweeps(monkeypatch):
     """The sweeps that really run, as whether each belongs to the warm-up."""
     ran, real = [], Chain.sweep
 
-    def counted(self, *phase):
+    def counted(self, *phase, **which):
         ran.append(bool(phase))
-        real(self, *phase)
+        real(self, *phase, **which)
 
     monkeypatch.setattr(Chain, "sweep", counted)
     return ran
@@ -76,7 +76,7 @@ def test_tune_and_thin_are_obeyed(sweeps):
 @pytest.mark.parametrize("correlation", [0.0, 0.8, 0.95])
 def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation):
     """One parameter's history is swapped for an autoregression with a known correlation."""
-    real, rng = Chain.choose_thin, np.random.default_rng(0)
+    real, rng = Chain.plan, np.random.default_rng(0)
 
     def with_known_history(self):
         history = rng.normal(size=(60_000, len(self._history[0])))
@@ -84,9 +84,10 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
         self._history = history
         return real(self)
 
-    monkeypatch.setattr(Chain, "choose_thin", with_known_history)
+    monkeypatch.setattr(Chain, "plan", with_known_history)
     MODEL.sample(**QUICK | {"chains": 1, "draws": 2}, tune=5)
-    wanted = np.ceil(np.log(0.3) / np.log(correlation)) if correlation else 2
+    # An autocorrelation time of 2.8 draws is a correlation of 1.8 / 3.8 between them.
+    wanted = np.ceil(np.log(1.8 / 3.8) / np.log(correlation)) if correlation else 1
     assert sweeps.count(False) / 2 == pytest.approx(wanted, rel=0.2)
 
 
@@ -120,10 +121,10 @@ def test_an_interrupted_run_returns_nothing(monkeypatch, sweep):
     """In the first chain's warm-up, in its draws, and in the last chain's."""
     count, real = iter(range(1000)), Chain.sweep
 
-    def interrupted(self, *args):
+    def interrupted(self, *args, **which):
         if next(count) == sweep:
             raise KeyboardInterrupt
-        real(self, *args)
+        real(self, *args, **which)
 
     monkeypatch.setattr(Chain, "sweep", interrupted)
     with pytest.raises(KeyboardInterrupt):

@@ -12,14 +12,18 @@ import pytest
 from scipy import stats
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
-from bayes_psmi.imputation.sampler.blocks import FiniteBlock, UnboundedBlock
+from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
-from bayes_psmi.imputation.sampler.density import Density, LogPrior
+from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.downstream import Children
+from bayes_psmi.imputation.sampler.finite_block import FiniteBlock
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.state import dispersed_state
 from tests.imputation.cases import DESIGNS, build, with_design
+from tests.imputation.joint import gradient_of
 
 MODELS = {
     "continuous": ("age + normal + I(normal**2) + two_part", ["normal", "two_part"], "level"),
@@ -54,7 +58,7 @@ def places(state, index, rng):
 def gradient(state, block, prior):
     """With the likelihood's slopes in any random intercepts, by finite differences."""
     density, theta = Density(state, block.index, prior, block.rows), state.thetas[block.index]
-    found, intercepts = density(theta).gradient, block.submodel.intercepts
+    found, intercepts = gradient_of(density, theta), block.submodel.intercepts
     for a, positions in enumerate(intercepts.positions if intercepts else ()):
         eta = state.eta(block.index, np.arange(state.structure.rows))
         step = 1e-5 * np.eye(len(eta))[a][:, None]
@@ -88,11 +92,14 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
     chain.joint_rows = np.arange(structure.rows) if extra_moves else None
     for turn in chain.blocks:
         if isinstance(turn, FiniteBlock) and extra_moves:
+            # The first such column leads its children, and the others move single slopes.
+            if not any(block.is_led for block in chain.blocks):
+                turn.lead(chain.blocks)
             turn.adapt(True, chain.blocks)
         if isinstance(turn, UnboundedBlock):
             turn.poorly_mixing = np.arange(turn.submodel.gaps.size) if extra_moves else None
         if isinstance(turn, NormalBlock):
-            turn.non_centred, turn.centred = extra_moves, True
+            turn.non_centred, turn.centred = NonCentred(turn) if extra_moves else None, True
     state, thetas, gradients, cells = chain.state, [], [], []
     priors = [LogPrior(submodel) for submodel in structure.submodels]
     for _ in range(SWEEPS):

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, running_sums
 
 Gradient = tuple[float, Array, Array]
 """A summed log-likelihood, and its derivatives in ``eta``, the logs of the scales, and shapes."""
@@ -65,9 +65,13 @@ class Likelihood(ABC):
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         """Each row's log-likelihood, up to a constant."""
 
+    def prepared(self, y: Array) -> Any:
+        """The values as ``gradient`` takes them, with any work done that its calls would repeat."""
+        return y
+
     @abstractmethod
-    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        """The sum of ``log_density``, and its derivatives."""
+    def gradient(self, y: Any, eta: Array, scales: Array) -> Gradient:
+        """The sum of ``log_density``, and its derivatives, for ``prepared`` values."""
 
     @abstractmethod
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
@@ -116,10 +120,13 @@ class GaussianLikelihood(UnboundedLikelihood):
 
 def categorical_draw(weights: Array, rng: np.random.Generator) -> Array:
     """For each column of ``weights``, a row number with probability in proportion to its weight."""
-    cumulative = weights.copy()
-    for k in range(1, len(weights)):  # much faster than cumsum down so short an axis
-        cumulative[k] += cumulative[k - 1]
-    return (cumulative[:-1] <= rng.random(weights.shape[1]) * cumulative[-1]).sum(axis=0)
+    return categorical_quantile(weights, rng.random(size=(weights.shape[1],)))
+
+
+def categorical_quantile(weights: Array, places: Array) -> Array:
+    """The row at which each column's running share of its weight passes its place, 0 to 1."""
+    cumulative = running_sums(weights)
+    return (cumulative[:-1] <= places * cumulative[-1]).sum(axis=0)
 
 
 class Coding(Protocol):

@@ -79,8 +79,12 @@ class Hazard(Likelihood):
         cumulative = earlier.take(cell) + share * within.take(cell)
         return event * (eta[0] + log_hazard.take(cell)) - np.exp(eta[0]) * cumulative
 
-    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        (piece, share, event), (log_hazard, within, earlier) = _read(y), self._baseline(scales)
+    def prepared(self, y: Array) -> tuple[Array, Array, Array]:
+        piece, share, event = _read(y)
+        return piece, share, 1.0 * event
+
+    def gradient(self, y: tuple[Array, Array, Array], eta: Array, scales: Array) -> Gradient:
+        (piece, share, event), (log_hazard, within, earlier) = y, self._baseline(scales)
         cell, rate = piece + self.widths.size * (eta[1] > 0), np.exp(eta[0])
         partial = rate * share
         expected = rate * earlier.take(cell) + partial * within.take(cell)

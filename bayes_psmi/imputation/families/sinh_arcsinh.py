@@ -23,6 +23,19 @@ from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, log_between, nor
 FAR = 1e4
 """Stands for infinity at the open end of an interval, on a scale whose SD is about 1."""
 
+_SIDES = np.array([[-1.0], [1.0]])
+
+
+class _Response(NamedTuple):
+    """``values`` has each tie's lower end in its place, and the upper ends after the last row.
+
+    ``ends`` holds the positions of both, and ``is_point`` is 0 there.
+    """
+
+    values: Array
+    ends: Array
+    is_point: Array
+
 
 class _Pieces(NamedTuple):
     """The residual, ``sqrt(1 + r^2)``, ``exp(-tails) asinh(r)``, the deviate and its cosh."""
@@ -37,7 +50,7 @@ class _Pieces(NamedTuple):
 def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
     r = (y - mean) * precision
     root = np.sqrt(1 + r * r)
-    angle = np.copysign(np.log(np.abs(r) + root), r) * np.exp(-scales[2])
+    angle = np.arcsinh(r) * np.exp(-scales[2])
     half = 0.5 * np.exp(angle - scales[1])
     inverse = 0.25 / half
     return _Pieces(r, root, angle, half - inverse, half + inverse)
@@ -78,19 +91,18 @@ class SinhArcsinh(GaussianLikelihood):
 
     def _tied(self, y: Array) -> tuple[Array, Array]:
         """The positions in a flat ``y`` that are ties, and the ends of their intervals."""
-        if not self.ties.size:
-            return np.empty(0, dtype=int), np.empty((2, 0))
-        tied = y == self.ties[0]
-        for tie in self.ties[1:]:
+        tied = np.zeros(y.size, dtype=bool)
+        for tie in self.ties.tolist():
             tied |= y == tie
-        rows = np.flatnonzero(tied)
-        which = np.searchsorted(self.ties, y[rows])
+        rows = tied.nonzero()[0]
+        which = self.ties.searchsorted(y[rows])
         return rows, np.array([self.lows[which], self.highs[which]])
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         precision = np.exp(-eta[1]) / scales[0]
-        p = _pieces(y, eta[0], precision, scales)
-        density = _log_density(p, precision, scales)
+        density = _log_density(_pieces(y, eta[0], precision, scales), precision, scales)
+        if not self.ties.size:
+            return density
         rows, ends = self._tied(np.broadcast_to(y, density.shape).ravel())
         if rows.size:
             mean, precision = (
@@ -99,26 +111,32 @@ class SinhArcsinh(GaussianLikelihood):
             density.flat[rows] = log_between(*_pieces(ends, mean, precision, scales).deviate)
         return density
 
-    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        precision, power = np.exp(-eta[1]) / scales[0], np.exp(-scales[2])
-        p = _pieces(y, eta[0], precision, scales)
-        density = _log_density(p, precision, scales)
-        by_angle = p.deviate * (1 / p.cosh - p.cosh)
-        by_r = (power * by_angle - p.r / p.root) / p.root
-        by_eta = np.array([-by_r * precision, -1 - by_r * p.r])
-        by_tails = -1 - by_angle * p.angle
-        rows, ends = self._tied(y)
-        if rows.size:
-            p = _pieces(ends, eta[0][rows], precision[rows], scales)
-            density[rows] = log_p = log_between(*p.deviate)
-            # The derivative of the log probability in the angle of each end.
-            at_ends = np.exp(-0.5 * p.deviate**2 - HALF_LOG_2PI - log_p) * p.cosh
-            at_ends[0] *= -1
-            by_r = power * at_ends / p.root
-            by_eta[0][rows] = -by_r.sum(axis=0) * precision[rows]
-            by_eta[1][rows] = -(by_r * p.r).sum(axis=0)
-            by_angle[rows], by_tails[rows] = at_ends.sum(axis=0), -(at_ends * p.angle).sum(axis=0)
-        return density.sum(), by_eta, np.array([by_eta[1].sum(), -by_angle.sum(), by_tails.sum()])
+    def prepared(self, y: Array) -> _Response:
+        rows, (lows, highs) = self._tied(y)
+        values, ends = np.concatenate([y, highs]), np.array([rows, y.size + np.arange(rows.size)])
+        values[rows], is_point = lows, np.ones(values.size)
+        is_point[ends] = 0
+        return _Response(values, ends, is_point)
+
+    def gradient(self, y: _Response, eta: Array, scales: Array) -> Gradient:
+        (values, ends, is_point), rows = y, eta.shape[1]
+        if ends.size:
+            eta = np.concatenate([eta, eta.take(ends[0], axis=1)], axis=1)
+        precision = np.exp(-eta[1]) / scales[0]
+        p = _pieces(values, eta[0], precision, scales)
+        density, by_angle = _log_density(p, precision, scales), p.deviate * (1 / p.cosh - p.cosh)
+        if ends.size:
+            deviates = p.deviate[ends]
+            density[ends[0]] = log_p = log_between(*deviates)
+            heights = np.exp(-0.5 * deviates * deviates - (HALF_LOG_2PI + log_p))
+            by_angle[ends] = heights * p.cosh[ends] * _SIDES
+        against_r = (is_point * p.r / p.root - np.exp(-scales[2]) * by_angle) / p.root
+        by_eta = np.array([against_r * precision, against_r * p.r - is_point])
+        by_tails = ends.shape[1] - rows - by_angle.dot(p.angle)
+        by_scale = np.array([by_eta[1].sum(), -by_angle.sum(), by_tails])
+        for each in by_eta if ends.size else ():
+            each[ends[0]] += each[rows:]
+        return density[:rows].sum(), by_eta[:, :rows], by_scale
 
     def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
         return _pieces(y, eta[0], np.exp(-eta[1]) / scales[0], scales).deviate
@@ -129,7 +147,7 @@ class SinhArcsinh(GaussianLikelihood):
 
     def spread(self, eta: Array, scales: Array) -> Array:
         """Half the width of the middle 68%, which is the SD of a normal."""
-        low, high = self.from_deviate(np.array([[-1.0], [1.0]]), eta, scales)
+        low, high = self.from_deviate(_SIDES, eta, scales)
         return (high - low) / 2
 
 

@@ -25,18 +25,25 @@ _SPIKE = 0.1
 _ROWS = 50_000
 
 
-def _raw(x: Any, knots: Array, spike: float | None, xp: Any) -> list[Any]:
-    """A restricted cubic spline's two curved columns, and a step if there is a ``spike``."""
-    u, at = (x - knots[0]) / (knots[3] - knots[0]), (knots - knots[0]) / (knots[3] - knots[0])
-    inside, beyond = xp.minimum(u, 1.0), xp.maximum(u - 1.0, 0.0)
-    hinges = [xp.maximum(inside - knot, 0.0) for knot in at[:3]]
-    cubes = [hinge * hinge * hinge for hinge in hinges]
-    columns = []
-    for j in (0, 1):
-        # This much of the third cube cancels the curvature at the last knot.
-        share = (1 - at[j]) / (1 - at[2])
-        columns.append(cubes[j] - share * cubes[2] + 3 * (1 - at[j]) * (at[2] - at[j]) * beyond)
-    return [u, *columns, *([] if spike is None else [(x <= spike).astype("float64")])]
+def _pieces(x: Any, knots: Array, spike: float | None, xp: Any) -> Any:
+    """Of a flat ``x``: a line, a line beyond the last knot, three cubes, and any step."""
+    at = (knots[:3, None] - knots[0]) / (knots[3] - knots[0])
+    u = (x[None] - knots[0]) / (knots[3] - knots[0])
+    inside = xp.minimum(u, 1.0)
+    hinges = xp.maximum(inside - at, 0.0)
+    step = [] if spike is None else [(x[None] <= spike).astype("float64")]
+    return xp.concatenate([u, u - inside, hinges * hinges * hinges, *step])
+
+
+def _spline(knots: Array, spike: float | None) -> Array:
+    """From those pieces to the line, a restricted cubic spline's curved columns, and any step."""
+    at = (knots - knots[0]) / (knots[3] - knots[0])
+    matrix = np.zeros((4, 6))
+    matrix[0, 0] = matrix[1, 2] = matrix[2, 3] = matrix[3, 5] = 1
+    matrix[1:3, 1] = 3 * (1 - at[:2]) * (at[2] - at[:2])
+    # This much of the third cube cancels the curvature at the last knot.
+    matrix[1:3, 4] = -(1 - at[:2]) / (1 - at[2])
+    return matrix[:3, :5] if spike is None else matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +59,7 @@ class Curve:
         return len(self.weights)
 
     def __call__(self, x: Any, xp: Any) -> list[Any]:
-        raw = xp.stack(_raw(x, self.knots, self.spike, xp))
-        flat = xp.dot(self.weights, raw.reshape((self.weights.shape[1], -1)))
+        flat = xp.dot(self.weights, _pieces(x.ravel(), self.knots, self.spike, xp))
         return [flat[j].reshape(x.shape) for j in range(self.size)]
 
 
@@ -66,14 +72,15 @@ def _fit_curve(observed: Array) -> Curve | None:
     knots = np.quantile(rest, _KNOT_QUANTILES)
     if not (np.diff(knots) > 0).all():
         knots = np.quantile(np.unique(rest), _KNOT_QUANTILES)
-    raw = np.stack(_raw(x, knots, spike, np))
+    spline = _spline(knots, spike)
+    raw = spline @ _pieces(x, knots, spike, np)
     # The sum of the spline's columns bends once, like a square. What is left of either is an S.
     mixing = np.eye(len(raw))
     mixing[1, 2] = 1
     covariance = mixing @ np.cov(raw) @ mixing.T
     if not np.linalg.cond(np.corrcoef(raw)) < 1e10:
         return None
-    return Curve(knots, spike, np.linalg.solve(np.linalg.cholesky(covariance), mixing)[1:])
+    return Curve(knots, spike, np.linalg.solve(np.linalg.cholesky(covariance), mixing)[1:] @ spline)
 
 
 def curve_terms(study: StudyData) -> list[Term]:

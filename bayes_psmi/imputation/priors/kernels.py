@@ -2,44 +2,58 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-
-Shape = Callable[[Array, Array], tuple[float, Array, Array | float]]
-"""From standardised values and degrees of freedom: log density, slope, and a positive curvature."""
-
-
-def _normal(u: Array, nu: Array) -> tuple[float, Array, float]:
-    return -0.5 * float(u @ u), -u, 1.0
+Shape = Callable[[Any, float], tuple[Any, Any, Any]]
+"""From a standardised value, or an array of them, and the degrees of freedom: the log density, its
+slope, and a positive curvature."""
 
 
-def _student(u: Array, nu: Array) -> tuple[float, Array, Array]:
+def normal_shape(u: Any, nu: float) -> tuple[Any, Any, Any]:
+    return -0.5 * u * u, -u, 1.0
+
+
+def _student(u: Any, nu: float) -> tuple[Any, Any, Any]:
     weight = (nu + 1) / (nu + u * u)
-    return -0.5 * float((nu + 1) @ np.log1p(u * u / nu)), -weight * u, weight
+    return -0.5 * (nu + 1) * np.log1p(u * u / nu), -weight * u, weight
 
 
-def _laplace(u: Array, nu: Array) -> tuple[float, Array, Array]:
-    return -np.abs(u).sum(), -np.sign(u), 1 / np.maximum(np.abs(u), 1)
+def _laplace(u: Any, nu: float) -> tuple[Any, Any, Any]:
+    return -abs(u), -np.sign(u), 1 / np.maximum(abs(u), 1)
 
 
 @dataclass(frozen=True)
 class Kernel:
+    """``location`` and ``scale`` are numbers, or arrays with one for each value."""
+
     shape: Shape
-    location: float
-    scale: float
+    location: Any
+    scale: Any
     nu: float = 1.0
     positive: bool = False
+
+    def __call__(self, x: Any) -> tuple[Any, Any, Any]:
+        """What ``shape`` gives, in the units of ``x``."""
+        value, slope, curvature = self.shape((x - self.location) / self.scale, self.nu)
+        return value, slope / self.scale, curvature / self.scale**2
+
+    def of_log(self, log: Any) -> tuple[Any, Any, Any]:
+        """The same for the logarithm of a positive variable, with the Jacobian."""
+        x = np.exp(log)
+        value, slope, curvature = self(x)
+        # The log of a scale near zero has an exponential tail, which is about this wide.
+        return value + log, slope * x + 1, 2 * curvature * x * x + 0.5
 
 
 # Arguments are named, and have their defaults, as in PyMC.
 _KERNELS: dict[str, Callable[..., Kernel]] = {
-    "Normal": lambda mu=0.0, sigma=1.0: Kernel(_normal, mu, sigma),
+    "Normal": lambda mu=0.0, sigma=1.0: Kernel(normal_shape, mu, sigma),
     "StudentT": lambda nu, mu=0.0, sigma=1.0: Kernel(_student, mu, sigma, nu),
     "Cauchy": lambda alpha, beta: Kernel(_student, alpha, beta),
     "Laplace": lambda mu, b: Kernel(_laplace, mu, b),
-    "HalfNormal": lambda sigma=1.0: Kernel(_normal, 0.0, sigma, positive=True),
+    "HalfNormal": lambda sigma=1.0: Kernel(normal_shape, 0.0, sigma, positive=True),
     "HalfStudentT": lambda nu, sigma=1.0: Kernel(_student, 0.0, sigma, nu, positive=True),
     "HalfCauchy": lambda beta: Kernel(_student, 0.0, beta, positive=True),
     "Exponential": lambda lam: Kernel(_laplace, 0.0, 1 / lam, positive=True),

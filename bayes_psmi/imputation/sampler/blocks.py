@@ -8,17 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.families.base import FiniteLikelihood, categorical_draw
-from bayes_psmi.imputation.sampler.cells import relative, slice_cells
+from bayes_psmi.imputation.sampler.cells import slice_cells
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
-from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
-from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
-from bayes_psmi.imputation.sampler.downstream import Children, Downstream
-from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian
+from bayes_psmi.imputation.sampler.density import Density
+from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downstream
 from bayes_psmi.imputation.sampler.intercepts import Intercepts
+from bayes_psmi.imputation.sampler.kernel import Kernel
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.phase import Phase
-from bayes_psmi.imputation.sampler.shrinkage import Shrinkage
 from bayes_psmi.imputation.sampler.state import State
+
+_FEW = 0.15
+"""Gaps for each observed value, under which the cells hardly hold the parameters back."""
 
 
 class Block:
@@ -31,69 +32,40 @@ class Block:
         self.state, self.index, self.rng = state, index, rng
         self.submodel = state.structure.submodels[index]
         self.prior = LogPrior(self.submodel) if owned else None
-        self.kernel = Hamiltonian(self.submodel)
-        self.shrinkage = [
-            Shrinkage(self.submodel, *pair) for pair in self.submodel.shrunken if owned
-        ]
+        self.kernel = None if self.prior is None else Kernel(self.submodel, self.prior, rng)
         self.intercepts: Intercepts | None = None
         if self.prior is not None and self.submodel.intercepts is not None:
             self.intercepts = Intercepts(state, index, self.prior, rng)
         counted = self.submodel.counted
         self.rows = None if counted is None else np.flatnonzero(counted)
-        self.acceptance, self._turn = 1.0, 0
-        self.resting = False
-        """Whether the parameters sit this sweep out."""
-
-    def propose(
-        self, kernel: Hamiltonian, density: Density, phase: Phase, start: Point | None = None
-    ) -> tuple[Point, float]:
-        """One transition for ``density``, and its probability of acceptance."""
-        state, index = self.state, self.index
-        stuck = phase.adapt and kernel.stuck
-        if phase.precondition or stuck:
-            kernel.precondition(density, state.thetas[index])
-        if phase.jump or (stuck and kernel is self.kernel):
-            return kernel.near_mode(density, self.rng), 1.0
-        start = start or density(state.thetas[index], state.linear[index])
-        point, probability = kernel.transition(density, start, self.rng)
-        if phase.adapt:
-            kernel.adapt(probability)
-        return point, probability
+        self.acceptance = 1.0
+        self.is_led = False
+        """Whether another block moves these parameters."""
 
     def update_parameters(
         self, phase: Phase, rows: Array | None, downstream: Array | None = None
     ) -> None:
-        if self.prior is not None and not self.resting:
-            density = Density(self.state, self.index, self.prior, rows, downstream)
-            start = self._update_shrinkage(density, phase)
-            point, self.acceptance = self.propose(self.kernel, density, phase, start)
-            self.state.set_parameters(self.index, point.theta, point.linear)
-            if self.intercepts is not None:
-                self.intercepts.step(density, phase)
-                self.intercepts.recentre()
-
-    def _update_shrinkage(self, density: Density, phase: Phase) -> Point | None:
-        """Move the hierarchical priors' SDs, if there are any, and return the point reached."""
-        if not self.shrinkage or phase.jump or not self.kernel.ready:
-            return None
-        theta = self.state.thetas[self.index]
-        for shrinkage in self.shrinkage:
-            theta = shrinkage.centred(theta, self.rng)
-        point = density(theta, self.state.linear[self.index])
-        # Each costs a pass over the rows, and one in two sweeps is enough for it.
-        for _ in self.shrinkage[::2]:
-            self._turn = (self._turn + 1) % len(self.shrinkage)
-            point = self.shrinkage[self._turn].joint(
-                density, point, self.kernel.curvature, self.rng
-            )
-        self.state.set_parameters(self.index, point.theta, point.linear)
-        return point
+        if self.prior is None or self.kernel is None:
+            return
+        state, index = self.state, self.index
+        density = Density(state, index, self.prior, rows, downstream)
+        point = self.kernel(density, state.thetas[index], state.linear[index], phase)
+        state.set_parameters(index, point.theta, point.linear)
+        self.acceptance = self.kernel.acceptance
+        if self.intercepts is not None:
+            self.intercepts.step(density, phase)
+            self.intercepts.recentre()
 
     def step(self, phase: Phase) -> None:
-        self.update_parameters(phase, self.rows)
+        if not self.is_led:
+            self.update_parameters(phase, self.rows)
+
+    def slowest(self, correlations: Sequence[Array]) -> float:
+        """The largest correlation between sweeps that this block's costlier moves could lower."""
+        return float(correlations[self.index].max())
 
     def adapt(self, slow: bool, blocks: Sequence["Block"]) -> None:
-        """Choose the moves from what the warm-up has shown. A ``slow`` chain uses all that help."""
+        """Choose the moves from what the warm-up has shown. A ``slow`` block uses all that help."""
 
 
 class CellBlock(Block):
@@ -105,6 +77,7 @@ class CellBlock(Block):
         self.information: dict[int, Array] = {}
         """That of each submodel's random intercepts, if they may give way to the cells."""
         self.mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
+        self.few_gaps = self.submodel.gaps.size < _FEW * self.submodel.observed.size
         self.acceptance_rates, self._seen = np.ones(self.submodel.gaps.size), 0
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
@@ -118,47 +91,6 @@ class CellBlock(Block):
         self.acceptance_rates += (probabilities - self.acceptance_rates) / self._seen
 
 
-class FiniteBlock(CellBlock):
-    """Collapsed Gibbs (Liu 1994): the parameters with the cells summed out, and then the cells.
-
-    Summing out frees the parameters from the cells that they themselves produced, which matters
-    most when most cells are missing. The cells then come from their exact conditional, so the pair
-    of moves leaves their joint posterior unchanged.
-    """
-
-    slopes: CollapsedSlopes | None = None
-
-    def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
-        super().adapt(slow, blocks)
-        if self.slopes is None and self.submodel.owners is None and (slow or self.mostly_missing):
-            owned = {b.index: (b.kernel, b.prior) for b in blocks if b.prior is not None}
-            self.slopes = CollapsedSlopes(self.state, self.index, self.children, owned)
-
-    def step(self, phase: Phase) -> None:
-        if self.resting:  # The cells' last draw was exact, so they need no more until their turn.
-            return
-        state, index, likelihood = self.state, self.index, self.submodel.likelihood
-        assert isinstance(likelihood, FiniteLikelihood)
-        downstream = self.downstream()
-        tables = downstream.by_submodel(np.arange(likelihood.levels)[:, None])
-        nothing = np.zeros((likelihood.levels, downstream.cell_rows.size))
-        total = sum(tables.values(), nothing)
-        self.update_parameters(phase, self.submodel.observed, relative(total))
-        own = likelihood.log_probabilities(
-            state.eta(index, downstream.cell_rows), state.scales[index]
-        )
-        if self.slopes is not None:
-            self.slopes.step(own, tables, phase.adapt, self.rng)
-            downstream = self.downstream()
-            total = sum(tables.values(), nothing)
-        weights = relative(own + total)
-        cells = categorical_draw(weights, self.rng)
-        downstream.commit(cells.astype(likelihood.dtype))
-        if phase.observe:
-            # The overlap of a cell's own submodel with its full conditional.
-            self.observe(np.minimum(np.exp(own), weights / weights.sum(axis=0)).sum(axis=0))
-
-
 class UnboundedBlock(CellBlock):
     """Independence Metropolis-Hastings (Tierney 1994), with each cell's own submodel as proposal.
 
@@ -169,39 +101,29 @@ class UnboundedBlock(CellBlock):
     poorly_mixing: Array | None = None
 
     def step(self, phase: Phase) -> None:
-        downstream, cells, current = self._move_parameters(phase)
-        proposed, log_ratio = self._propose_cells(downstream, cells, current, phase)
-        cells = np.where(-self.rng.standard_exponential(cells.size) < log_ratio, proposed, cells)
-        if phase.observe:
-            self.observe(np.nan_to_num(np.exp(np.minimum(log_ratio, 0))))
-        self._help_cells(downstream, cells)
-        downstream.commit(cells)
-
-    def _help_cells(self, downstream: Downstream, cells: Array) -> None:
-        """Costlier moves, in place, for the cells that need them."""
-        if (rows := self.poorly_mixing) is not None:
-            cells[rows] = slice_cells(downstream.take(rows), cells[rows], self.rng)
-
-    def _gather(self) -> tuple[Downstream, Array, Array]:
-        """The downstream log-likelihood, the cells, and its value at them."""
+        self._move_parameters(phase)
         downstream = self.downstream()
-        cells = self.state.targets[self.index][downstream.cell_rows]
-        return downstream, cells, downstream(cells[None])[0]
+        candidates, log_ratio = self._propose_cells(downstream, phase)
+        downstream.choose(candidates, self.rng.standard_exponential(log_ratio.size) > -log_ratio)
+        if phase.observe:
+            self.observe(np.fmax(np.exp(np.minimum(log_ratio, 0)), 0))
+        self._help_cells(downstream)
 
-    def _move_parameters(self, phase: Phase) -> tuple[Downstream, Array, Array]:
+    def _help_cells(self, downstream: Downstream) -> None:
+        """Costlier moves, for the cells that need them."""
+        if self.poorly_mixing is not None:
+            slice_cells(downstream.take(self.poorly_mixing), self.rng)
+
+    def _move_parameters(self, phase: Phase) -> None:
         self.update_parameters(phase, self.rows)
-        return self._gather()
 
-    def _propose_cells(
-        self, downstream: Downstream, cells: Array, current: Array, phase: Phase
-    ) -> tuple[Array, Array]:
-        """New cells, and the log of each one's acceptance ratio."""
-        eta, scales = (
-            self.state.eta(self.index, downstream.cell_rows),
-            self.state.scales[self.index],
-        )
-        proposed = self.submodel.likelihood.draw(eta, scales, self.rng)
-        return proposed, downstream(proposed[None])[0] - current
+    def _propose_cells(self, downstream: Downstream, phase: Phase) -> tuple[Candidates, Array]:
+        """The present and the new cells, and the log of each one's acceptance ratio."""
+        state, index = self.state, self.index
+        eta, scales = state.eta(index, downstream.cell_rows), state.scales[index]
+        candidates = downstream.against(self.submodel.likelihood.draw(eta, scales, self.rng))
+        before, after = downstream.total(candidates)
+        return candidates, after - before
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
         super().adapt(slow, blocks)

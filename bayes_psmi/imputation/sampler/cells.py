@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, running_sums
 from bayes_psmi.imputation.families.base import (
     GaussianLikelihood,
     UnboundedLikelihood,
@@ -11,6 +11,8 @@ from bayes_psmi.imputation.families.base import (
 from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.state import State
 
+_MIRRORED = 0.85
+"""The others are drawn afresh, or else some cells would only alternate between two values."""
 _LATTICE_POINTS = 12
 """On each side of a cell's mean. Half an SD apart, they span all but 1e-9 of its normal."""
 _WINDOW = 6.0
@@ -25,7 +27,26 @@ def relative(log_weights: Array) -> Array:
     return np.exp(finite - finite.max(axis=0))
 
 
-def slice_cells(downstream: Downstream, cells: Array, rng: np.random.Generator) -> Array:
+def log_sum(table: Array) -> float:
+    """The total over the columns, of the log of each one's sum of exponentials."""
+    top = table.max(axis=0)
+    return float((top + np.log(np.exp(table - top).sum(axis=0))).sum())
+
+
+def mirrored_places(weights: Array, cells: Array, rng: np.random.Generator) -> Array:
+    """Uniform places for the next draw of discrete cells, mostly opposite to their present ones.
+
+    ``weights`` give the cells' full conditionals, in which their places are uniform and independent
+    of all else. So they stay uniform when mirrored, and under any move that sums the cells out.
+    """
+    cumulative, at = running_sums(weights), cells * cells.size + np.arange(cells.size)
+    within, choice = rng.random((2, cells.size))
+    mirrored = 1 - (cumulative.take(at) - within * weights.take(at)) / cumulative[-1]
+    # A cell that its conditional rules out, as one may at the start, has no place of its own.
+    return np.where((choice < _MIRRORED) & (mirrored > 0) & (mirrored < 1), mirrored, within)
+
+
+def slice_cells(downstream: Downstream, rng: np.random.Generator) -> None:
     """Slice sampling with shrinkage (Neal 2003), for cells that their children pin down.
 
     A proposal from a cell's own submodel is nearly always rejected when the outcome allows only
@@ -37,6 +58,7 @@ def slice_cells(downstream: Downstream, cells: Array, rng: np.random.Generator) 
     likelihood = state.structure.submodels[index].likelihood
     assert isinstance(likelihood, UnboundedLikelihood)
     eta, scales = state.eta(index, downstream.cell_rows), state.scales[index]
+    cells, whole = state.targets[index][downstream.cell_rows], downstream
 
     def log_density(position: Array) -> Array:
         y = np.floor(position) if likelihood.whole else position
@@ -59,10 +81,10 @@ def slice_cells(downstream: Downstream, cells: Array, rng: np.random.Generator) 
         low, high = np.where(below, trial, low)[left], np.where(below, high, trial)[left]
         origin, level, pending = origin[left], level[left], pending[left]
         downstream, eta = downstream.take(left), eta[:, left]
-    return np.floor(result) if likelihood.whole else result
+    whole.commit(np.floor(result) if likelihood.whole else result)
 
 
-def griddy_gibbs(downstream: Downstream, cells: Array, rng: np.random.Generator) -> Array:
+def griddy_gibbs(downstream: Downstream, rng: np.random.Generator) -> None:
     """Griddy Gibbs (Ritter and Tanner 1992), on a lattice through each cell's normal deviate.
 
     A square or a spline can give a cell separate modes, which local moves hardly cross. The move
@@ -74,13 +96,14 @@ def griddy_gibbs(downstream: Downstream, cells: Array, rng: np.random.Generator)
     likelihood = state.structure.submodels[index].likelihood
     assert isinstance(likelihood, GaussianLikelihood)
     eta, scales = state.eta(index, downstream.cell_rows), state.scales[index]
+    cells = state.targets[index][downstream.cell_rows]
     spacing = rng.uniform(0.4, 0.6)
     position, offset = np.divmod(likelihood.to_deviate(cells, eta, scales), spacing)
     lattice = offset + spacing * np.arange(-_LATTICE_POINTS, _LATTICE_POINTS)[:, None]
     candidates = likelihood.from_deviate(lattice, eta, scales)
     chosen = categorical_draw(relative(downstream(candidates) - 0.5 * lattice**2), rng)
     inside = (position >= -_LATTICE_POINTS) & (position < _LATTICE_POINTS)
-    return np.where(inside, candidates[chosen, np.arange(cells.size)], cells)
+    downstream.commit(np.where(inside, candidates[chosen, np.arange(cells.size)], cells))
 
 
 def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:

@@ -1,14 +1,17 @@
 """One chain: sweeps over the submodels, a warm-up that tunes them, and the choice of thinning."""
 
-import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import FiniteLikelihood, GaussianLikelihood
-from bayes_psmi.imputation.sampler.blocks import Block, CellBlock, FiniteBlock, UnboundedBlock
+from bayes_psmi.imputation.sampler.blocks import Block, CellBlock, UnboundedBlock
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.delegation import Delegation
+from bayes_psmi.imputation.sampler.finite_block import FiniteBlock
+from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.state import State
@@ -16,18 +19,16 @@ from bayes_psmi.imputation.sampler.state import State
 _SAMPLING = Phase()
 _JUMPS = 2
 """Opening sweeps that go straight to each block's mode, since HMC stalls far from it."""
-_KEPT_CORRELATION = 0.3
-"""Between kept draws, for the slowest parameter. A draw is then worth half an independent one."""
+_SETTLED = 4
+"""Sweeps after which the chain is near enough to the posterior to judge its moves by."""
 _SLOW = 0.8
 """The correlation between sweeps above which the costlier moves save more than they cost."""
-_UNKNOWN = 0.75
-"""The correlation that is assumed from under 10 sweeps. It gives a cautious ``thin`` of 5."""
 _MANY_CELLS = 100
 """The mean of fewer can stand still by chance, and seldom covers a large cluster."""
 _FEW_GAPS = 0.1
 """For each observed value."""
-MOST_THIN, MOST_TUNE = 50, 2000
-"""Past these the run stops trying, and the convergence check reports what is wrong."""
+MOST_TUNE = 2000
+"""Past this the run stops trying, and the convergence check reports what is wrong."""
 _NOTHING_DELEGATED = Delegation()
 
 
@@ -84,10 +85,10 @@ class Chain:
         """The lowest probability of acceptance among the blocks in the last sweep."""
         return min(block.acceptance for block in self.blocks)
 
-    def sweep(self, phase: Phase = _SAMPLING) -> None:
+    def sweep(self, phase: Phase = _SAMPLING, blocks: Sequence[Block] | None = None) -> None:
         # Far-flung proposals overflow, and are rejected.
         with np.errstate(all="ignore"):
-            for block in self.blocks:
+            for block in self.blocks if blocks is None else blocks:
                 block.step(phase)
             if self.joint_rows is not None:
                 redraw_rows(self.state, self.joint_rows, self.rng)
@@ -96,11 +97,22 @@ class Chain:
         """One sweep of the warm-up. The curvature is renewed after 0, 1, 2, 4, 8, ... of them."""
         done = self.tuned
         renew = done & (done - 1) == 0
-        self.sweep(Phase(adapt=True, precondition=renew, jump=done < _JUMPS, observe=done >= 4))
+        if done == _SETTLED:
+            self._choose_leader()
+        self.sweep(
+            Phase(adapt=True, precondition=renew, jump=done < _JUMPS, observe=done >= _SETTLED)
+        )
         self.tuned += 1
         self._history.append(self._watched())
         if self.tuned == self._adapt_at:
-            self._adapt(slow=False)
+            self._adapt([False] * len(self.blocks))
+
+    def _choose_leader(self) -> None:
+        """Of the discrete columns that are mostly missing, one moves its children's parameters."""
+        finite = [block for block in self.blocks if isinstance(block, FiniteBlock)]
+        leader = max(finite, key=lambda block: block.submodel.gaps.size, default=None)
+        if leader and leader.mostly_missing:
+            leader.lead(self.blocks)
 
     def _watched(self) -> Array:
         """The shared parameters. The cells' means follow, to show any slow random intercepts."""
@@ -109,9 +121,9 @@ class Chain:
         means = [state.targets[b.index][b.submodel.gaps].mean() for b in self._clustered]
         return np.concatenate([*shared, means])
 
-    def _adapt(self, slow: bool) -> None:
-        for block in self.blocks:
-            block.adapt(slow, self.blocks)
+    def _adapt(self, slow: Sequence[bool]) -> None:
+        for block, is_slow in zip(self.blocks, slow, strict=True):
+            block.adapt(is_slow, self.blocks)
         if not self._owns_all_cells:
             return
         # Rows are redrawn whole if a column's cells mostly stay put where others are missing too.
@@ -129,62 +141,47 @@ class Chain:
             ):
                 self.joint_rows = np.flatnonzero(several)
 
-    def _correlations(self) -> tuple[Array, int]:
-        """Each parameter's correlation between sweeps, and the sweeps that this rests on."""
-        recent = np.array(self._history[max(self._adapt_at, self.tuned // 3) :])
-        if len(recent) < 10:
-            return np.full(self._peers.size, _UNKNOWN), len(recent)
-        recent -= recent.mean(axis=0)
-        squares = np.square(recent).sum(axis=0)
-        products = (recent[1:] * recent[:-1]).sum(axis=0)
-        correlation = np.divide(products, squares, out=np.ones_like(squares), where=squares > 0)
-        # A lag-1 autocorrelation from n sweeps is low by about (1 + 3 rho) / n (Kendall 1954). The
-        # largest of k estimates is high by chance, so each is lowered by sqrt(log k) of its SEs.
-        correlation = np.clip(correlation + (1 + 3 * correlation) / len(recent), -0.999, 0.999)
-        chance = np.sqrt(np.log(self._peers) * (1 - correlation**2) / len(recent))
-        return np.clip(correlation - chance, 0.01, 0.999), len(recent)
+    def _recent(self) -> Array:
+        return np.array(self._history[max(self._adapt_at, self.tuned // 3) :])
+
+    def _by_block(self, mixing: Mixing) -> list[Mixing]:
+        ends = np.cumsum([0, *(block.submodel.shared_size for block in self.blocks)])
+        return [mixing[start:stop] for start, stop in pairwise(ends)]
 
     def extend_tuning(self, times: int) -> None:
         """Go on until the warm-up spans so many autocorrelation times of the slowest parameter."""
         while self.tuned < MOST_TUNE:
-            correlations, sweeps = self._correlations()
-            correlation = float(correlations.max())
-            if sweeps >= times * (1 + correlation) / (1 - correlation):
+            recent = self._recent()
+            mixing = Mixing.of(recent, self._peers)
+            if len(recent) >= times * mixing.autocorrelation_time():
                 break
-            self._adapt(slow=correlation > _SLOW)
+            correlations = [each.correlations for each in self._by_block(mixing)]
+            self._adapt([block.slowest(correlations) > _SLOW for block in self.blocks])
             for _ in range(min(self.tuned // 2 + 1, MOST_TUNE - self.tuned)):
                 self.tune()
 
-    def choose_thin(self) -> int:
-        """Sweeps per kept draw."""
-        # Over-relaxed cells alternate, so at least two sweeps lie between kept draws.
-        return min(max(_sweeps_needed(self._correlations()[0]), 2), MOST_THIN)
+    def plan(self) -> list[int]:
+        """The turns of each block between kept draws. The most that any has is the thinning.
 
-    def plan(self, thin: int) -> list[int]:
-        """In how many of ``thin`` sweeps each block's parameters move.
-
-        A submodel with few gaps leaves all others free, so it need not keep the slowest one's pace.
-        The treatment's and the outcome's always do, since they bear on the effect directly.
+        A submodel with few gaps neither holds the others back nor is held by them, so it keeps its
+        own pace. All the others keep that of the slowest among them.
         """
-        ends = np.cumsum([block.submodel.shared_size for block in self.blocks])
-        pairs = zip(self.blocks, np.split(self._correlations()[0], ends)[:-1], strict=True)
-        structure, turns = self.state.structure, []
-        for block, correlations in pairs:
-            own = block.submodel
-            is_aside = not own.by_arm and own.column != structure.treatment
-            is_aside &= own.gaps.size < _FEW_GAPS * own.observed.size
-            turns.append(min(_sweeps_needed(correlations), thin) if is_aside else thin)
-        return turns
+        mixing, treatment = Mixing.of(self._recent(), self._peers), self.state.structure.treatment
+        needed = [each.sweeps_needed for each in self._by_block(mixing)]
+        is_aside = [
+            not own.by_arm
+            and own.column != treatment
+            and own.gaps.size < _FEW_GAPS * own.observed.size
+            for own in self.state.structure.submodels
+        ]
+        pairs = list(zip(needed, is_aside, strict=True))
+        clustered = mixing[self._peers.size - len(self._clustered) :].sweeps_needed
+        together = max(clustered, *(turns for turns, aside in pairs if not aside))
+        return [turns if aside else together for turns, aside in pairs]
 
-    def advance(self, thin: int, turns: list[int]) -> None:
+    def advance(self, turns: Sequence[int]) -> None:
         """From one kept draw to the next, with each block's ``turns`` spread among the sweeps."""
+        thin = max(turns)
         for sweep in range(thin):
-            for block, count in zip(self.blocks, turns, strict=True):
-                block.resting = sweep * count % thin >= count
-            self.sweep()
-        for block in self.blocks:
-            block.resting = False
-
-
-def _sweeps_needed(correlations: Array) -> int:
-    return math.ceil(math.log(_KEPT_CORRELATION) / math.log(correlations.max()))
+            pairs = zip(self.blocks, turns, strict=True)
+            self.sweep(blocks=[block for block, count in pairs if sweep * count % thin < count])

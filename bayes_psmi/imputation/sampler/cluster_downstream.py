@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_psmi.arrays import Array, group_totals
-from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downstream
 from bayes_psmi.imputation.sampler.state import State
 
 
@@ -33,7 +33,7 @@ class _Yielding:
         return _Yielding(positions, intercepts, mean, share, self.sd)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ClusterDownstream(Downstream):
     """``rows`` are all that the cells fill, and ``owners`` says which cell fills each."""
 
@@ -44,6 +44,11 @@ class ClusterDownstream(Downstream):
     @property
     def cell_rows(self) -> Array:
         return self.first_rows
+
+    def by_row(self, by_cell: Array) -> Array:
+        return np.broadcast_to(by_cell, (*by_cell.shape[:-1], self.first_rows.size))[
+            ..., self.owners
+        ]
 
     def take(self, which: Array) -> "ClusterDownstream":
         renumbered = np.full(self.first_rows.size, -1)
@@ -71,22 +76,19 @@ class ClusterDownstream(Downstream):
         own = self.yielding[index]
         return own.share * (own.mean - self.means(eta[: len(own.mean)]))
 
-    def by_submodel(self, cells: Array) -> dict[int, Array]:
-        cells = np.broadcast_to(cells, (len(cells), self.first_rows.size))
-        _, features, arm = self.consequences(cells[:, self.owners])
-        tables = self.within_limits(cells)
+    def by_submodel(self, candidates: Candidates) -> dict[int, Array]:
+        tables = self.within_limits(candidates.cells)
         for child in self.submodels:
-            submodel, prior = self.state.structure.submodels[child.index], 0.0
-            eta = submodel.linear_predictor(child.linear(features), arm)
-            if (own := self.yielding.get(child.index)) is not None:
-                change = self._change(child.index, eta)
+            eta, prior = self.linear_predictor(child, candidates), 0.0
+            if (own := self.yielding.get(child.position)) is not None:
+                change = self._change(child.position, eta)
                 eta[: len(change)] += change[..., self.owners]
                 prior = -0.5 * np.square((own.intercepts + change) / own.sd).sum(axis=0)
-            tables[child.index] = self.totals(child.log_likelihood(self.state, eta)) + prior
+            tables[child.position] = self.totals(child.log_likelihood(self.state, eta)) + prior
         return tables
 
-    def commit(self, cells: Array) -> None:
-        super().commit(cells[self.owners])
+    def write(self, cells: Array, value: Array, features: Array) -> None:
+        super().write(cells, value, features)
         state = self.state
         for index, own in self.yielding.items():
             change = self._change(index, state.eta(index, self.rows)[:, None])

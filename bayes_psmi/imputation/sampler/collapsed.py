@@ -1,7 +1,7 @@
-"""Moves of later submodels' coefficients with a discrete column's missing cells summed out.
+"""Moves of single slopes on a discrete column, with its missing cells summed out.
 
-Where a column is mostly missing, its coefficients in the treatment and outcome submodels are held
-in place by the very cells that were imputed from them. Summing the cells out lets them go.
+They serve the children that ``calibrated`` cannot, such as those on which the column has a strong
+effect.
 """
 
 import math
@@ -12,9 +12,11 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.curves import curve_columns
-from bayes_psmi.imputation.sampler.density import Density, LogPrior
+from bayes_psmi.imputation.sampler.cells import log_sum
+from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian, metropolis
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State
 
 _PER_SWEEP = 3
@@ -49,17 +51,17 @@ class CollapsedSlopes:
         children: Children,
         blocks: Mapping[int, tuple[Hamiltonian, LogPrior]],
     ) -> None:
-        self._state, self._index, self._blocks = state, index, blocks
+        self._state, self._index, self.blocks = state, index, blocks
         self._slopes: list[_Slope] = []
         self._next, self._rows = 0, dict[int, Array]()
         gaps, curved = state.structure.submodels[index].gaps, curve_columns(state.structure.design)
-        for i, count in children.submodels:
+        for i, features in children.submodels:
             submodel = state.structure.submodels[i]
             if i not in blocks:
                 continue
             self._rows[i] = np.setdiff1d(np.union1d(submodel.observed, submodel.gaps), gaps)
-            alone = replace(children, submodels=((i, count),))
-            for j in (j for j in children.features[:count] if not curved[j]):
+            alone = replace(children, submodels=((i, features),))
+            for j in (j for j in features if not curved[j]):
                 for a in range(submodel.likelihood.means):
                     # The outcome has a slope in each arm, and one arm may be far less observed.
                     for arm in (-0.5, 0.5) if submodel.by_arm else (None,):
@@ -71,24 +73,27 @@ class CollapsedSlopes:
                         contrast[: submodel.coefficients] = matrix.ravel()[submodel.filled]
                         self._slopes.append(_Slope(alone, contrast))
 
+    def __len__(self) -> int:
+        return len(self._slopes)
+
     def step(
         self, own: Array, tables: dict[int, Array], adapt: bool, rng: np.random.Generator
     ) -> None:
         """``own`` and ``tables`` hold each submodel's log-likelihood by level and gap."""
         state, levels = self._state, np.arange(len(own))[:, None]
-        summed = _log_sum(own + sum(tables.values()))
+        summed = log_sum(own + sum(tables.values()))
         for _ in range(min(_PER_SWEEP, len(self._slopes))):
             self._next = (self._next + 1) % len(self._slopes)
             slope = self._slopes[self._next]
             i = slope.children.submodels[0][0]
-            kernel, prior = self._blocks[i]
+            kernel, prior = self.blocks[i]
             density = Density(state, i, prior, self._rows[i])
             theta, linear = state.thetas[i], state.linear[i]
             step = slope.scale * rng.standard_normal() * kernel.direction(slope.contrast)
             before = density.value(theta, linear)
             state.set_parameters(i, theta + step)
             table = Downstream.gather(state, self._index, slope.children)(levels)
-            moved = _log_sum(own + sum((tables | {i: table}).values()))
+            moved = log_sum(own + sum((tables | {i: table}).values()))
             after = density.value(state.thetas[i], state.linear[i])
             probability = metropolis(after + moved - before - summed)
             if rng.random() < probability:
@@ -100,8 +105,3 @@ class CollapsedSlopes:
                 slope.scale *= math.exp(
                     2 * (probability - _ACCEPTANCE) / math.sqrt(slope.tries + 3)
                 )
-
-
-def _log_sum(table: Array) -> float:
-    top = table.max(axis=0)
-    return float((top + np.log(np.exp(table - top).sum(axis=0))).sum())

@@ -1,90 +1,17 @@
 """The log density of one submodel's parameters given all else, with its derivatives."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_psmi.arrays import Array, scatter, weighted_gram
 from bayes_psmi.imputation.families.base import FiniteLikelihood, Gradient
-from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.priors.kernels import Shape
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State
 
 _STEP = 1e-5
 """Of the finite differences for the curvature, which only shapes proposals."""
-
-
-class LogPrior:
-    """The prior of a submodel's vector, whose scales are logs and so carry a Jacobian."""
-
-    def __init__(self, submodel: Submodel) -> None:
-        self._location, self._precision, self._nu = np.zeros((3, submodel.size))
-        shapes: dict[Shape, list[int]] = {}
-        for group in submodel.groups:
-            kernel = group.kernel
-            assert kernel is not None
-            self._location[group.positions] = kernel.location * group.multiplier
-            self._precision[group.positions] = 1 / (kernel.scale * group.multiplier)
-            self._nu[group.positions] = kernel.nu
-            shapes.setdefault(kernel.shape, []).extend(group.positions.ravel().tolist())
-        self._shapes = [(shape, np.array(positions)) for shape, positions in shapes.items()]
-        self._logs = _joined(group.positions for group in submodel.groups if group.is_scale)
-        # Each coefficient under a hierarchical prior, and the place of that prior's log SD.
-        self.members = _joined(group.learned for group, _ in submodel.hierarchical)
-        self.sds = _joined(np.full(g.learned.size, sd.positions) for g, sd in submodel.hierarchical)
-        self.shrunken = int(np.count_nonzero(self.members < submodel.likelihood_size))
-        """So many of the ``members`` come before the random intercepts."""
-
-    def _standardised(self, theta: Array) -> tuple[Array, Array]:
-        """The variables in units of their priors' scales, and the slopes of those in ``theta``."""
-        if not self._logs.size:
-            return (theta - self._location) * self._precision, self._precision
-        values, precision = theta.copy(), self._precision.copy()
-        values[self._logs] = scales = np.exp(theta[self._logs])
-        if self.members.size:
-            precision[self.members] = 1 / values[self.sds]
-        u = (values - self._location) * precision
-        precision[self._logs] *= scales
-        return u, precision
-
-    def __call__(self, theta: Array) -> tuple[float, Array]:
-        u, slopes = self._standardised(theta)
-        if len(self._shapes) == 1:
-            total, gradient, _ = self._shapes[0][0](u, self._nu)
-        else:
-            total, gradient = 0.0, np.empty(theta.size)
-            for shape, positions in self._shapes:
-                value, gradient[positions], _ = shape(u[positions], self._nu[positions])
-                total += value
-        gradient *= slopes
-        if self._logs.size:
-            gradient[self._logs] += 1
-            total += theta[self._logs].sum()
-        if self.members.size:
-            total -= theta[self.sds].sum()
-            gradient += np.bincount(self.sds, u[self.members] ** 2 - 1, theta.size)
-        return total, gradient
-
-    def precisions(self, theta: Array) -> Array:
-        """One over the squared scale of each coefficient's prior, whatever the coefficient is."""
-        return self._standardised(theta)[1] ** 2
-
-    def negative_hessian(self, theta: Array) -> Array:
-        """Its diagonal, made positive, without the hierarchical priors' share."""
-        (u, slopes), curvature = self._standardised(theta), np.empty(theta.size)
-        for shape, positions in self._shapes:
-            curvature[positions] = shape(u[positions], self._nu[positions])[2]
-        curvature *= slopes**2
-        # The log of a scale near zero has an exponential tail, which is about this wide.
-        curvature[self._logs] = 2 * curvature[self._logs] + 0.5
-        curvature[self.members] = 0
-        return curvature
-
-
-def _joined(positions: Iterable[Array]) -> Array:
-    return np.concatenate([np.empty(0, dtype=int), *(each.ravel() for each in positions)])
 
 
 class Point(NamedTuple):
@@ -102,6 +29,9 @@ class Density:
     have moves of their own.
     """
 
+    tilt: Array | None = None
+    """The slopes of a linear function of the likelihood's parameters that is added to it."""
+
     def __init__(
         self,
         state: State,
@@ -114,12 +44,15 @@ class Density:
         self.submodel = state.structure.submodels[index]
         self.x = state.x[: self.submodel.width]
         self.y = state.targets[index] if rows is None else state.targets[index][rows]
+        self._prepared = self.submodel.likelihood.prepared(self.y)
 
     def _likelihood(self, eta: Array, scales: Array) -> Gradient:
         likelihood, gaps = self.submodel.likelihood, self.submodel.gaps
         if self.rows is None:
-            return likelihood.gradient(self.y, eta, scales)
-        total, seen, by_scale = likelihood.gradient(self.y, eta.take(self.rows, axis=1), scales)
+            return likelihood.gradient(self._prepared, eta, scales)
+        total, seen, by_scale = likelihood.gradient(
+            self._prepared, eta.take(self.rows, axis=1), scales
+        )
         by_eta = np.zeros((len(seen), eta.shape[1]))
         scatter(by_eta, self.rows, seen)
         if self.downstream is None:
@@ -148,11 +81,14 @@ class Density:
         """Of each row's log-likelihood, in its linear predictors."""
         return self._likelihood(eta, scales)[1]
 
-    def _gradient(self, by_eta: Array, by_scale: Array) -> Array:
+    def chain_rule(self, by_eta: Array, by_scale: Array) -> Array:
+        """From slopes in the linear predictors and the scales, to a gradient in the parameters."""
         if self.submodel.by_arm:
             by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
-        gradient = np.dot(by_eta, self.x.T).ravel()
-        return np.concatenate([gradient[self.submodel.filled], by_scale])
+        gradient = self.state.against_design(by_eta, self.submodel.width).ravel()
+        if gradient.size > self.submodel.coefficients:
+            gradient = gradient[self.submodel.filled]
+        return np.concatenate([gradient, by_scale]) if by_scale.size else gradient
 
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
@@ -163,7 +99,10 @@ class Density:
             self.submodel.linear_predictor(linear, self.state.arm), scales
         )
         prior, gradient = self.prior(theta)
-        gradient[: self.submodel.likelihood_size] += self._gradient(by_eta, by_scale)
+        gradient[: self.submodel.likelihood_size] += self.chain_rule(by_eta, by_scale)
+        if self.tilt is not None:
+            gradient[: self.tilt.size] += self.tilt
+            total += self.tilt.dot(theta[: self.tilt.size])
         return Point(theta, total + prior, gradient, linear)
 
     def value(self, theta: Array, linear: Array) -> float:
@@ -205,6 +144,6 @@ class Density:
             theta = point.theta.copy()
             theta[j] += _STEP
             _, moved_eta, moved_scale = self._likelihood(eta, submodel.split(theta)[1])
-            change = self._gradient(by_eta - moved_eta, by_scale - moved_scale)
+            change = self.chain_rule(by_eta - moved_eta, by_scale - moved_scale)
             curvature[j] = curvature[:, j] = change / _STEP
         return curvature + np.diag(self.prior.negative_hessian(point.theta)[:size])

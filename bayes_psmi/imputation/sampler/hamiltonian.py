@@ -3,14 +3,16 @@
 import math
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.sampler.density import Density, LogPrior, Point
+from bayes_psmi.imputation.sampler.curvature import Curvature
+from bayes_psmi.imputation.sampler.density import Density, Point
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
 
-_ACCEPTANCE = 0.8
-"""The target rate, as in PyMC's NUTS."""
+_ACCEPTANCE = 0.85
+"""The target rate. A rejection repeats a whole block, so it is a little above that of NUTS."""
 _MOST_STEPS = 32
 """A block that would need more has a poor preconditioner, and renewing that is cheaper."""
 _MOST_NEWTON_STEPS, _MOST_HALVINGS = 60, 30
@@ -31,16 +33,18 @@ class Hamiltonian:
     Like the leapfrog, the map is reversible and keeps volume; Metropolis's test makes it exact.
     """
 
-    def __init__(self, submodel: Submodel) -> None:
-        self._size, self._factor = submodel.size, np.eye(submodel.likelihood_size, order="F")
-        self.curvature = np.eye(submodel.likelihood_size)
-        """The negative Hessian near the mode, without the share of the hierarchical priors."""
-        self._mode: Array | None = None
+    def __init__(self, submodel: Submodel, prior: LogPrior) -> None:
+        size, groups = submodel.likelihood_size, len(submodel.shrunken)
+        self._size, self._sds = submodel.size, slice(size, size + groups)
+        self.curvature = Curvature(np.eye(size), prior.membership[:groups, :size])
+        """Near the mode."""
+        self._factor = self.curvature.matrix
+        self.mode = np.empty(0)
         self._steps, self._adaptations, self._failures = 1.5, 0, 0
 
     @property
     def ready(self) -> bool:
-        return self._mode is not None
+        return bool(self.mode.size)
 
     @property
     def stuck(self) -> bool:
@@ -49,13 +53,14 @@ class Hamiltonian:
 
     def precondition(self, density: Density, theta: Array) -> None:
         """Climb to near the mode by Newton's method, and take the curvature there."""
-        size = len(self.curvature)
-        point = density(theta if self._mode is None else np.append(self._mode[:size], theta[size:]))
+        size = len(self._factor)
+        point = density(np.append(self.mode[:size], theta[size:]) if self.ready else theta)
         if not np.isfinite(point.log_density):
             point = density(theta)
         for _ in range(_MOST_NEWTON_STEPS):
-            self._set_curvature(density.negative_hessian(point))
-            self._set_factor(density.prior, theta)
+            if np.isfinite(matrix := density.negative_hessian(point)).all():
+                self.curvature = Curvature.positive(matrix, self.curvature.membership)
+            self._set_factor(theta)
             whitened = self._whiten(point.gradient)
             step = self._colour(whitened)
             for _ in range(_MOST_HALVINGS):
@@ -69,27 +74,10 @@ class Hamiltonian:
             # Within the posterior's own spread of the mode, the curvature is as good as there.
             if gain < 1 + size / 4:
                 break
-        self._mode, self._failures = point.theta, 0
+        self.mode, self._failures = point.theta, 0
 
-    def _set_curvature(self, curvature: Array) -> None:
-        if not np.isfinite(curvature).all():
-            return
-        # A little is added so that coefficients which only their prior identifies pass the test.
-        if lapack.dpotrf(curvature + 1e-9 * np.diag(np.abs(np.diag(curvature)) + 1))[1]:
-            values, vectors = np.linalg.eigh(curvature)
-            # The floor keeps a flat direction's step within about 3 units of the standardised
-            # scale.
-            curvature = (vectors * np.maximum(np.abs(values), 0.1)) @ vectors.T
-        self.curvature = curvature
-
-    def _set_factor(self, prior: LogPrior, theta: Array) -> None:
-        """The Cholesky factor of the curvature, given the hierarchical priors' SDs."""
-        curvature = self.curvature.copy(order="F")
-        members, sds = prior.members[: prior.shrunken], prior.sds[: prior.shrunken]
-        curvature[members, members] += np.exp(-2 * theta[sds])
-        factor, failed = lapack.dpotrf(curvature, clean=False, overwrite_a=True)
-        if not failed:
-            self._factor = factor
+    def _set_factor(self, theta: Array) -> None:
+        self._factor = self.curvature.given(theta[self._sds].tolist()).factor
 
     def _whiten(self, gradient: Array) -> Array:
         """A gradient, in coordinates whose normal approximation is standard."""
@@ -108,35 +96,35 @@ class Hamiltonian:
 
     def near_mode(self, density: Density, rng: np.random.Generator) -> Point:
         """A draw from the normal approximation. It is no valid transition: for tuning only."""
-        assert self._mode is not None
-        point = density(self._mode + self._colour(rng.standard_normal(len(self.curvature))))
-        mode = density(self._mode)
+        point = density(self.mode + self._colour(rng.standard_normal(len(self._factor))))
+        mode = density(self.mode)
         # A normal's draw lies size / 2 below its mode. Far more means a poor approximation.
         floor = mode.log_density - 2 * density.submodel.shared_size - 10
         return point if point.log_density > floor else mode
 
+    def trajectory(self, rng: np.random.Generator) -> tuple[int, float]:
+        """The number of steps for one transition, and the angle of each."""
+        steps = max(int(self._steps + rng.random()), 1)
+        # Rather more than a quarter turn, jittered so that no trajectory is periodic.
+        turn = 0.55 + 0.2 * rng.random() if steps > 1 else 0.5 / min(self._steps, 1)
+        return steps, turn * math.pi / steps
+
     def transition(
-        self, density: Density, start: Point, rng: np.random.Generator
+        self, density: Density, start: Point, rng: np.random.Generator, steps: int, angle: float
     ) -> tuple[Point, float]:
         """The next point, and the probability with which the proposal was accepted."""
-        if density.prior.shrunken:
-            self._set_factor(density.prior, start.theta)
-        rounding, jitter, test = rng.random(3).tolist()
-        steps = max(int(self._steps + rounding), 1)
-        # About a quarter turn, jittered so that no trajectory is periodic.
-        turn = 0.45 + 0.2 * jitter if steps > 1 else 0.5 / min(self._steps, 1)
-        angle = turn * math.pi / steps
+        self._set_factor(start.theta)
         kick, drift = math.tan(angle / 2), math.sin(angle)
-        momentum = rng.standard_normal(len(self.curvature))
-        energy = 0.5 * (momentum @ momentum) - start.log_density
+        momentum = rng.standard_normal(len(self._factor))
+        energy = 0.5 * momentum.dot(momentum) - start.log_density
         point, force = start, kick * self._whiten(start.gradient)
         for _ in range(steps):
             momentum += force
             point = density(point.theta + drift * self._colour(momentum))
             force = kick * self._whiten(point.gradient)
             momentum += force
-        probability = metropolis(float(energy - 0.5 * (momentum @ momentum) + point.log_density))
-        return (point if test < probability else start), probability
+        probability = metropolis(float(energy - 0.5 * momentum.dot(momentum) + point.log_density))
+        return (point if rng.random() < probability else start), probability
 
     def adapt(self, probability: float) -> None:
         """Take more steps while too many proposals fail, and fewer while nearly all succeed."""

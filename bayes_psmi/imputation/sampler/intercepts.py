@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from bayes_psmi.arrays import Array, group_totals
-from bayes_psmi.imputation.sampler.density import Density, LogPrior
+from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
+from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.phase import Phase
-from bayes_psmi.imputation.sampler.shrinkage import Shrinkage
+from bayes_psmi.imputation.sampler.shrinkage import centred_update
 from bayes_psmi.imputation.sampler.state import State
 
 _PROBE = 0.1
@@ -64,8 +65,7 @@ class Intercepts:
             submodel.intercepts.grouping,
             submodel.intercepts.positions,
         )
-        block, sd = submodel.hierarchical[-1]
-        self._shrinkage, self._sd = Shrinkage(submodel, block, sd), int(sd.positions)
+        self._which, self._sd = len(submodel.shrunken), submodel.shared_size - 1
         self._constant = np.flatnonzero(submodel.intercepts.constant.ravel()[submodel.filled])
         self.information, self._modes = np.zeros((2, *self._positions.shape))
         self._scale, self._adaptations = min(3 / math.sqrt(self._grouping.count), 1.0), 0
@@ -97,7 +97,9 @@ class Intercepts:
         change = intercepts - theta[self._positions]
         linear[: len(change)] += change.take(self._grouping.codes, axis=1)
         theta[self._positions], theta[self._sd] = intercepts, math.log(sd)
-        state.set_parameters(index, self._shrinkage.centred(theta, self._rng), linear)
+        state.set_parameters(
+            index, centred_update(theta, self._prior, self._which, self._rng), linear
+        )
 
     def _measure(self, by_cluster: ByCluster, sd: float) -> None:
         """Renew the ``information``, and take a step of Newton's method towards the modes."""
@@ -149,7 +151,7 @@ class Intercepts:
         def marginal(log_sd: float) -> float:
             precision = information + math.exp(-2 * log_sd)
             total = (pull * pull / precision - np.log(precision)).sum() / 2
-            return total - pull.size * log_sd + self._shrinkage.log_prior(log_sd)
+            return total - pull.size * log_sd + self._prior.hyperpriors[-1](log_sd)[0]
 
         log_sd, here, moves = math.log(sd), marginal(math.log(sd)), 0
         for step, test in zip(

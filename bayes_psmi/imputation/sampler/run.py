@@ -60,7 +60,7 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
     tune = default_tune if settings.tune is None else settings.tune
     # The fast step thins inside itself. Beside NUTS, the two must alternate between kept draws.
     stride = 1 if fast else settings.thin or _NUTS_THIN
-    # A step of the fast warm-up is one sweep, and a kept draw is at least two.
+    # A step of the fast warm-up is one sweep, and a kept draw is usually about two.
     work = (settings.thin or 2) if fast else 1
     total = settings.chains * (tune + settings.draws * stride * work)
     bar = ProgressBar("Imputing", total, visible=progressbar)

@@ -72,12 +72,12 @@ class SparseClusters:
         moved = likelihood.from_deviate(deviates, after[:, is_gap], scales)
         by_row = np.where(is_gap, 0, self._change(index, before, after))
         by_row[is_gap] += sum(downstream.within_limits(moved).values())
-        _, features, arm = downstream.consequences(moved[None])
+        candidates = downstream.candidates(moved[None])
         changes = {index: steps[None]}
         for child in downstream.submodels:
-            i, before = child.index, state.eta(child.index, rows)
+            i, before = child.position, state.eta(child.position, rows)
             after = before.copy()
-            after[:, is_gap] = submodels[i].linear_predictor(child.linear(features), arm)[:, 0]
+            after[:, is_gap] = downstream.linear_predictor(child, candidates)[:, 0]
             if i in information:
                 precision = information[i][:, self.clusters]
                 share = precision / (precision + self._intercepts(i)[1] ** -2)

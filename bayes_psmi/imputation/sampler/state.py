@@ -7,6 +7,9 @@ import numpy as np
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.structure import Structure
 
+_LARGE, _HUGE = 200_000, 50_000_000
+"""Cells of a design that no longer fits a processor's cache, and of one too large to copy."""
+
 
 class State:
     """Lists run over the submodels. Moves keep all fields consistent with each other."""
@@ -27,6 +30,8 @@ class State:
             ys = [self.targets[index][gaps] for index in structure.parts[name]]
             self.values[name][gaps] = structure.fitted[name].decode(ys)
         self.x = structure.design.matrix(self.values, structure.rows)
+        fixed = self.x[: structure.submodels[0].width]
+        self._coarse = fixed.astype(np.float32) if _LARGE < fixed.size < _HUGE else None
         self.arm = self.values[structure.treatment] - 0.5
         empty = [np.empty(0)] * len(thetas)
         self.thetas, self.coefficients, self.scales, self.linear = ([*empty] for _ in range(4))
@@ -40,6 +45,17 @@ class State:
         if linear is None:
             linear = submodel.product(theta, self.coefficients[index], self.x)
         self.linear[index] = linear
+
+    def against_design(self, by_row: Array, width: int) -> Array:
+        """``by_row @ design[:width].T``, for gradients, which only ever shape a proposal.
+
+        So the complete columns of a large design are taken in single precision, at a third of the
+        cost. Densities are always computed in double precision.
+        """
+        if self._coarse is None:
+            return by_row.dot(self.x[:width].T)
+        first = [self._coarse.dot(row) for row in by_row.astype(np.float32)]
+        return np.concatenate([first, by_row.dot(self.x[len(self._coarse) : width].T)], axis=1)
 
     def eta(self, index: int, rows: Array) -> Array:
         """A submodel's linear predictors in some rows."""

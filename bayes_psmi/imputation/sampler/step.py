@@ -53,9 +53,10 @@ class BlockedGibbs(BlockedStep):
         thin: int | None,
     ) -> None:
         self._structure, self._read, self._delegation = structure, read, delegation
-        self._tune, self._extend, self._requested_thin = tune, extend, thin
+        self._tune, self._extend, self._thin = tune, extend, thin
         own = delegation.kept(structure)
         self.vars = [model.rvs_to_values[model[name]] for name in own]
+        self._is_alone = len(self.vars) == len(model.value_vars)
         self._keys = {name: variable.name for name, variable in zip(own, self.vars, strict=True)}
         self.rng, self.tune = np.random.default_rng(), True
         self._chain: Chain | None = None
@@ -68,7 +69,7 @@ class BlockedGibbs(BlockedStep):
         """Start a new chain: PyMC calls this, or ``setup_chain``, before each."""
         self.rng, self.tune = rng, True
         self._chain, self._calls = None, 0
-        self._thin, self._turns = self._requested_thin, list[int]()
+        self._turns: list[int] = []
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         self.set_rng(rng)
@@ -77,20 +78,22 @@ class BlockedGibbs(BlockedStep):
         if self._calls is None:
             raise chains_not_restarted()
         self._calls += 1
-        with one_blas_thread():
-            if self._chain is None:
-                state = dispersed_state(self._structure, self.rng)
-                self._chain = Chain(state, self._tune, self.rng, self._delegation)
-            chain = self._chain
-            self._take_delegated(chain.state, point)
-            sweeps = self._advance(chain)
+        if self._chain is None:
+            # This holds in a worker until it ends. Elsewhere the caller's own limit ends it.
+            one_blas_thread()
+            state = dispersed_state(self._structure, self.rng)
+            self._chain = Chain(state, self._tune, self.rng, self._delegation)
+        chain = self._chain
+        self._take_delegated(chain.state, point)
+        is_read = chain.tuned >= self._tune or not self._is_alone
+        sweeps = self._advance(chain)
         stats = {
             "block_acceptance": chain.acceptance,
             "sweeps": sweeps,
             "tuning_sweeps": chain.tuned,
             "calls": self._calls,
         }
-        return self._write(chain, point), [stats]
+        return self._write(chain, point) if is_read else point, [stats]
 
     def _take_delegated(self, state: State, point: PointDict) -> None:
         submodels = self._structure.submodels
@@ -112,12 +115,11 @@ class BlockedGibbs(BlockedStep):
             return 1
         if not chain.tuned:
             chain.tune()  # even without a warm-up, each block needs its curvature
-        if self._thin is None:
-            self._thin = chain.choose_thin()
-            self._turns = chain.plan(self._thin)
-        # A thinning that was asked for is of whole sweeps.
-        chain.advance(self._thin, self._turns or [self._thin] * len(chain.blocks))
-        return self._thin
+        if not self._turns:
+            # A thinning that was asked for is of whole sweeps.
+            self._turns = [self._thin] * len(chain.blocks) if self._thin else chain.plan()
+        chain.advance(self._turns)
+        return max(self._turns)
 
     def _write(self, chain: Chain, point: PointDict) -> PointDict:
         point, state = dict(point), chain.state

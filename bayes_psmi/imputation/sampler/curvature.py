@@ -1,0 +1,61 @@
+"""The normal approximation that shapes the proposals for a submodel's parameters."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayes_psmi.arrays import Array
+
+_LOWEST_LOG_SD = -150.0
+"""Keeps a precision finite."""
+
+
+class Precision(NamedTuple):
+    """A matrix, its upper Cholesky factor, and the log of that factor's determinant."""
+
+    precision: Array
+    factor: Array
+    log_root: float
+
+
+class Curvature:
+    """A negative Hessian without the hierarchical priors, whose groups ``membership`` marks."""
+
+    def __init__(self, matrix: Array, membership: Array) -> None:
+        self.matrix, self.membership = np.asfortranarray(matrix), membership
+        # The SDs that a move starts from were those of one end of the last move.
+        self._given = lru_cache(2)(self._factorise)
+
+    @classmethod
+    def positive(cls, matrix: Array, membership: Array) -> "Curvature":
+        """With any direction that is not curved downwards made so."""
+        # A little is added so that coefficients which only their prior identifies pass the test.
+        padded = matrix + 1e-9 * np.diag(np.abs(np.diag(matrix)) + 1)
+        if not lapack.dpotrf(padded)[1]:
+            return cls(padded, membership)
+        values, vectors = np.linalg.eigh(matrix)
+        # The floor keeps a flat direction's step within about 3 units of the standardised scale.
+        return cls((vectors * np.maximum(np.abs(values), 0.1)) @ vectors.T, membership)
+
+    def given(self, log_sds: list[float]) -> Precision:
+        """With the hierarchical priors' share."""
+        return self._given(*log_sds)
+
+    def _factorise(self, *log_sds: float) -> Precision:
+        precision = self.matrix.copy(order="F")
+        if log_sds:
+            added = np.exp([-2 * max(x, _LOWEST_LOG_SD) for x in log_sds]).dot(self.membership)
+            precision.ravel(order="F")[:: len(precision) + 1] += added
+        factor, failed = lapack.dpotrf(precision, clean=False)
+        if failed:  # By rounding alone. Any factor will do, if the same SDs always give it.
+            factor = np.asfortranarray(np.diag(np.sqrt(np.abs(precision.diagonal()) + 1e-9)))
+            precision = factor * factor
+        return Precision(precision, factor, np.log(factor.diagonal()).sum())
+
+    def along(self, kept: Array) -> tuple[Array, "Curvature"]:
+        """How all parameters follow the ``kept`` ones on average, and the curvature along that."""
+        shear, rest = np.eye(kept.size)[:, kept], ~kept
+        shear[rest] = -np.linalg.solve(self.matrix[rest][:, rest], self.matrix[rest][:, kept])
+        return shear, Curvature(shear.T @ self.matrix @ shear, self.membership[:, kept])

@@ -1,0 +1,120 @@
+"""Each move of a submodel's parameters, alone, against quadrature or Stein's identities."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.sampler.curvature import Curvature
+from bayes_psmi.imputation.sampler.density import Density
+from bayes_psmi.imputation.sampler.phase import Phase
+from bayes_psmi.imputation.sampler.sd_proposal import SdProposal
+from bayes_psmi.imputation.sampler.shrinkage import centred_update
+from tests.imputation.cases import build, tuned
+from tests.imputation.joint import gradient_of, log_density
+
+LEVEL = 1e-5
+WIDE = bp.Prior("Normal", mu=0, sigma=bp.Prior("HalfStudentT", nu=5, sigma=1.5))
+
+
+def assert_expectations(draws, expected):
+    """Each column of ``draws`` must average ``expected``, within the error of 30 batch means."""
+    batches = np.reshape(draws, (30, -1, np.shape(draws)[1])).mean(axis=1)
+    assert stats.ttest_1samp(batches, expected).pvalue.min() > LEVEL
+
+
+def treatment_block(**options):
+    """A logistic regression on so few rows that its posterior is far from normal."""
+    priors = bp.Priors(curves=WIDE, products=WIDE)
+    model = build(
+        ["age", "bernoulli"], ["bernoulli"], "y", n=16, share=0.1, priors=priors, **options
+    )
+    chain = tuned(model)
+    block = chain.blocks[1]
+    return block, Density(chain.state, 1, block.prior, None), chain.state.thetas[1], chain.rng
+
+
+@pytest.mark.parametrize("steps", [0.75, 1.0, 2.0])
+def test_the_kernel_satisfies_steins_identities(steps):
+    """Up to one step, the SDs move with all the coefficients. Past that, they move apart."""
+    block, density, theta, _ = treatment_block()
+    kernel, point, kept, moves = block.kernel, density(theta), [], 0
+    assert len(block.submodel.shrunken) == 2
+    # With a poor preconditioner, only Metropolis's test can keep the draws right.
+    matrix, membership = (
+        kernel.hamiltonian.curvature.matrix,
+        kernel.hamiltonian.curvature.membership,
+    )
+    kernel.hamiltonian._steps, kernel.hamiltonian.curvature = (
+        steps,
+        Curvature(0.75 * matrix, membership),
+    )
+    kernel._one_blocks.clear()
+    sds = np.arange(theta.size) >= block.submodel.likelihood_size
+    for _ in range(9000):
+        old, point = point, kernel.transition(density, point.theta, point.linear, Phase())
+        moves += point.theta[0] != old.theta[0]
+        # Times its SD, the slope in a shrunken coefficient stays bounded down the funnel.
+        scale = np.exp(point.theta[sds] @ membership)
+        scale = np.minimum(np.append(scale, [1, 1]), 1)
+        gradient, bounded = gradient_of(density, point.theta), np.tanh(point.theta)
+        kept.append([*(scale * gradient), *(1 - bounded**2 + bounded * gradient)])
+    assert moves > 1000
+    assert_expectations(kept, 0)
+
+
+def test_the_sds_proposal_has_the_density_that_it_states():
+    block, density, theta, rng = treatment_block()
+    curvature, prior = block.kernel.hamiltonian.curvature, density.prior
+    proposal = SdProposal(curvature, theta[prior.sds], prior.hyperpriors, [1.5, 1.5])
+    pull, grid = 3 * rng.normal(size=len(curvature.matrix)), np.linspace(-16, 8, 2401)
+    draws, stated = zip(*(proposal.draw(pull, rng) for _ in range(4000)), strict=True)
+    assert [proposal.log_density(pull, x) for x in draws[:50]] == pytest.approx(stated[:50])
+    for which, drawn in enumerate(np.transpose(draws)):
+        with np.errstate(divide="ignore"):
+            log_p = [proposal.log_density(pull, np.insert([0.0], which, x).tolist()) for x in grid]
+        cumulative = np.exp(log_p - logsumexp(log_p)).cumsum()
+        assert stats.kstest(np.interp(drawn, grid + 0.005, cumulative), "uniform").pvalue > LEVEL
+
+
+@pytest.mark.parametrize("move", ["centred", "one block"])
+def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(move):
+    block, density, theta, rng = treatment_block(flexible="additive")
+    members = block.submodel.hierarchical[0][0].positions
+    point, kept = density(theta), []
+    for _ in range(9000):
+        if move == "centred":
+            point = point._replace(theta=centred_update(point.theta, density.prior, 0, rng))
+        else:
+            point = block.kernel.one_block(whole=False).transition(density, point, rng)[0]
+        kept.append(point.theta)
+    kept, log_sds = np.array(kept), np.arange(-8, 4, 0.01 if move == "centred" else 0.2)
+    assert np.unique(kept[:, -1]).size > 1000
+    grid, log_weights = np.tile(theta, (log_sds.size, 1)), 0
+    grid[:, -1] = log_sds
+    if move != "centred":
+        # The draws lie on a plane through the start. Its coefficients are integrated in SDs.
+        slopes = np.linalg.lstsq((kept - theta)[:, members], (kept - theta)[:, :-1])[0]
+        np.testing.assert_allclose(
+            (kept - theta)[:, members] @ slopes, (kept - theta)[:, :-1], atol=1e-8
+        )
+        steps = np.arange(-4, 4.1, 1 / 3)
+        raw = np.reshape(np.meshgrid(steps, steps), (2, -1)).T
+        grid = grid.repeat(len(raw), axis=0)
+        grid[:, :-1] += (
+            np.tile(raw, (log_sds.size, 1)) * np.exp(grid[:, -1:]) - theta[members]
+        ) @ slopes
+        log_weights = 2 * grid[:, -1]
+    log_p = np.array([log_density(density, each) for each in grid]) + log_weights
+
+    def features(points):
+        return np.column_stack(
+            [
+                points[:, -1],
+                np.tanh(points[:, -1]) ** 2,
+                np.tanh(points[:, members[0]] + points[:, -1]),
+            ]
+        )
+
+    assert_expectations(features(kept), np.exp(log_p - logsumexp(log_p)) @ features(grid))
