@@ -46,10 +46,11 @@ class ImputationModel:
         option is there only to show that.
     flexible
         By default the imputation model learns the shape of each column's distribution, non-linear
-        effects and products of the confounders, and how far the effect is modified. ``"additive"``
-        leaves out the products, and shrinks the differences between subgroups too. ``False`` gives
-        parametric regressions on the propensity score's terms alone, with interactions under a
-        fixed prior: quicker, but less accurate.
+        effects and products of the confounders, how strong the incomplete ones are, and how far the
+        effect is modified. ``"additive"`` learns neither products nor that strength, and shrinks
+        the differences between subgroups too. ``False`` gives parametric regressions on the
+        propensity score's terms alone, with interactions under a fixed prior: quicker, but less
+        accurate.
 
     Examples
     --------

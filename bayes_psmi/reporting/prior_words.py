@@ -5,7 +5,7 @@ from typing import Any
 
 from bayes_psmi.diagnostics.labels import Labels
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.priors.stated import Prior, Priors, for_rigid_model
+from bayes_psmi.imputation.priors.stated import Prior, Priors, for_rigid_model, uses_incomplete
 from bayes_psmi.study.wording import joined
 
 _T = {"mu": "location", "sigma": "scale", "nu": "degrees of freedom"}
@@ -24,6 +24,8 @@ _DISTRIBUTIONS = {
 _CLASSES = {
     "intercepts": "intercepts",
     "coefficients": "coefficients",
+    "incomplete": "the coefficients of the most incomplete confounders in the regressions of the "
+    "treatment and the outcome",
     "interactions": "interactions with the treatment",
     "curves": "splines",
     "products": "products of confounders",
@@ -53,6 +55,8 @@ def class_priors(specification: Specification, priors: Priors) -> str:
     """Each class of prior that the model has parameters of."""
     priors = priors if specification.flexible else for_rigid_model(priors)
     used = {
+        "incomplete": uses_incomplete(priors, specification.flexible)
+        and bool(specification.shrunken_terms or not priors.incomplete._is_default),
         "interactions": specification.include_outcome,
         "scales": any(each.likelihood.scales for each in specification.structure.submodels),
     }

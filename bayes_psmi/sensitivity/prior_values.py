@@ -25,7 +25,7 @@ def log_prior(imputations: ImputedData) -> Array:
     for group in imputations.model.structure.groups:
         if np.any(group.unshrunken):
             exempt = posterior[group.name].values[..., group.unshrunken].reshape(count, -1)
-            densities.append(_log_density(group.prior, exempt))
+            densities.append(_log_density(group.prior, exempt / group.fixed_sd))
     return np.sum(densities, axis=0)
 
 

@@ -32,11 +32,12 @@ _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]]
     "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5, 0.5), Prior("HalfCauchy", beta=0.2)),
 }
 """A distribution, its shape, its ``sigma`` for each of ``_CLASSES``, and learned SDs' prior."""
-_CLUSTER_SDS = {
+_MODERATE_SDS = {
     "tight": Prior("HalfNormal", sigma=0.2),
     "wide": Prior("HalfNormal", sigma=2.5),
     "heavy-tailed": Prior("HalfCauchy", beta=0.5),
 }
+"""For clusters and for incomplete confounders, whose effects nobody expects to be absent."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +105,7 @@ def prior_sensitivity(
         "Use bp.power_scaling, or add to a new ImputationModel for each set of priors.",
     )
     specification = model.specification
-    sets = default_sets(specification.priors) if priors is None else read_sets(priors)
+    sets = default_sets(specification) if priors is None else read_sets(priors)
     cores = None if cores is None else whole_number("cores", cores, 1)
     check_workers(cores, scheduler)
     notes = [note for label in sets for note in model_notes(specification, label, sets[label])]
@@ -129,8 +130,8 @@ def prior_sensitivity(
     return _compare(result, sets, {label: refits[label] for label in sets}, notes)
 
 
-def default_sets(own: Priors) -> dict[str, Priors]:
-    sets = {}
+def default_sets(model: Specification) -> dict[str, Priors]:
+    sets, own = {}, model.priors
     for label, (name, shape, sigmas, sd) in _ALTERNATIVES.items():
         classes: dict[str, Any] = {
             kind: Prior("Half" * (kind == "scales") + name, sigma=sigma, **shape)
@@ -143,7 +144,10 @@ def default_sets(own: Priors) -> dict[str, Priors]:
             *(k for k in _CLASSES if hyperprior(getattr(own, k))),
         ]
         classes |= dict.fromkeys(learned, Prior("Normal", mu=0, sigma=sd))
-        classes["clusters"] = Prior("Normal", mu=0, sigma=_CLUSTER_SDS[label])
+        classes["clusters"] = Prior("Normal", mu=0, sigma=_MODERATE_SDS[label])
+        # Beside coefficients that are not normal, incomplete confounders have no prior apart.
+        is_apart = model.shrunken_terms and name == "Normal"
+        classes["incomplete"] = classes["clusters"] if is_apart else Priors().incomplete
         sets[label] = replace(own, **classes)
     # A wrong prior for one term is in all of those sets, so only leaving it out can expose it.
     return sets | ({"without terms": replace(own, terms={})} if own.terms else {})

@@ -11,7 +11,12 @@ import pandas as pd
 import bayes_psmi as bp
 
 IMPUTATIONS = 20
-OURS = {"ours": {}, "additive": {"flexible": "additive"}, "rigid": {"flexible": False}}
+OURS = {
+    "ours": {},
+    "unshrunk": {"priors": bp.Priors(coefficients=bp.Prior("Normal", mu=0, sigma=2.5))},
+    "additive": {"flexible": "additive"},
+    "rigid": {"flexible": False},
+}
 RIVALS = ("mice", "by_arm", "cart")
 
 

@@ -52,7 +52,7 @@ _NONLINEAR = {
 }
 
 STUDIES = {
-    "masked": Study(masked, COHORTS, ("ours", "additive", "rigid", "mice", "by_arm", "cart"), 20),
+    "masked": Study(masked, COHORTS, ("ours", "mice"), 40),
     "resampled": Study(resampled, ("nhefs", "lalonde", "gbsg"), ("ours",), 100),
     "outcomes": Study(
         lambda name, seed, _: (*outcomes.cohort(name, seed), {}),

@@ -9,6 +9,7 @@ from scipy.special import expit
 import bayes_psmi as bp
 from bayes_psmi.imputation.families.base import ObservedData
 from bayes_psmi.imputation.families.empirical import empirical
+from bayes_psmi.results.result import analysis_of
 from bayes_psmi.simulation import nonlinear
 from benchmarks.cohorts import outcomes
 from benchmarks.cohorts.catalogue import COHORTS
@@ -202,3 +203,85 @@ def test_subgroups_are_not_shrunk_together_without_a_warning(share, options, shr
         any("shrinks the differences" in text for text in bp.subgroups(result, "g").warnings)
         == shrunken
     )
+
+
+def typical_sizes(model, name):
+    prior = model.sample_prior_predictive(2000, random_seed=1)["prior"][name]
+    return np.abs(prior).median(["chain", "draw"]).to_series()
+
+
+WIDE = bp.Prior("Normal", mu=0, sigma=2.5)
+LEARNED = bp.Prior("Normal", sigma=bp.Prior("HalfNormal", sigma=0.1))
+
+
+@pytest.mark.parametrize(
+    ("share", "options", "typical"),
+    [
+        (0.4, {}, "default"),
+        (0.04, {}, "wide"),
+        (0.4, {"flexible": "additive"}, "wide"),
+        (0.4, {"flexible": False}, "wide"),
+        (0.4, {"priors": bp.Priors(coefficients=WIDE)}, "wide"),
+        (0.4, {"priors": bp.Priors(coefficients=WIDE, incomplete=LEARNED)}, "given"),
+        (0.4, {"priors": bp.Priors(incomplete=LEARNED), "flexible": False}, "given"),
+    ],
+)
+def test_only_the_slopes_on_incomplete_confounders_are_shrunk(share, options, typical, tmp_path):
+    data = with_gaps(modified_cohort(300), "x1", share=share)
+    model = bp.ImputationModel(bp.Study(data, "z", "y", ["x1", "x2"]), **options)
+    rng = np.random.default_rng(0)
+    sds = {
+        "default": 0.5 * rng.standard_t(3, 10**5),
+        "given": rng.normal(0, 0.1, 10**5),
+        "wide": 2.5,
+    }
+    expected = np.median(np.abs(sds[typical] * rng.normal(size=10**5)))
+    for name in ("z_coef", "y_coef"):
+        found = typical_sizes(model, name)
+        assert found["x1"] == pytest.approx(expected, rel=0.25)
+        assert found["x2"] == pytest.approx(0.674 * 2.5, rel=0.15)
+    assert ("incomplete " in repr(model)) == (typical != "wide")
+    # A saved result keeps that model, also when it is imputed again.
+    result = bp.load(bp.save(bp.estimate(model.sample(**QUICK)), tmp_path / "result.nc"))
+    kept = analysis_of(result).imputations.model.specification
+    again = bp.ImputationModel(result.study, priors=kept.priors, flexible=kept.flexible)
+    assert repr(again) == repr(model)
+
+
+def test_a_strong_confounder_shares_its_sd_with_few_others():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 9))).add_prefix("x")
+    for j, name in enumerate(data):
+        data.loc[rng.permutation(400)[: 50 + 10 * j], name] = np.nan
+    data = data.assign(z=rng.integers(2, size=400), y=rng.integers(2, size=400))
+    model = bp.ImputationModel(bp.Study(data, "z", "y", list(data.columns[:9])))
+    assert "for x3, x4, x5, x6, x7, x8, in the treatment's" in repr(model)
+
+
+def test_a_prior_for_incomplete_that_cannot_be_used_is_not_ignored():
+    with pytest.raises(bp.InputError, match="incomplete must be a normal about 0 whose SD"):
+        bp.Priors(incomplete=WIDE)
+    with pytest.raises(bp.InputError, match="that for coefficients must be a normal about 0"):
+        bp.Priors(incomplete=LEARNED, coefficients=bp.Prior("StudentT", nu=3, sigma=1))
+    study = bp.Study(with_gaps(modified_cohort(300), "x1", share=0.03), "z", "y", ["x1", "x2"])
+    imputations = bp.ImputationModel(study, priors=bp.Priors(incomplete=LEARNED)).sample(**QUICK)
+    assert any("applies to no coefficient" in note for note in bp.estimate(imputations).notes)
+
+
+def test_shrinking_keeps_chance_associations_out_of_the_imputations():
+    """The arms differ by chance alone. An unshrunk slope repeats that difference in the gaps."""
+    repeated = {"default": [], "wide": []}
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.normal(size=(300, 3)), columns=["a", "b", "c"])
+        data = data.assign(z=rng.integers(2, size=300), y=rng.normal(size=300))
+        data.loc[:149, ["a", "b", "c"]] = np.nan
+        study, arm = bp.Study(data, "z", "y", ["a", "b", "c"]), data.z.to_numpy() - 0.5
+        seen = arm[150:] @ data[["a", "b", "c"]][150:]
+        for name, priors in {"default": None, "wide": bp.Priors(coefficients=WIDE)}.items():
+            posterior = bp.ImputationModel(study, priors=priors).sample(**QUICK).idata["posterior"]
+            cells = [posterior[f"{x}_unobserved"].mean(["chain", "draw"]) for x in "abc"]
+            repeated[name] += list(zip(seen, np.array(cells) @ arm[:150], strict=True))
+    default, wide = (np.polyfit(*np.transpose(pairs), 1)[0] for pairs in repeated.values())
+    assert wide == pytest.approx(1, abs=0.25)
+    assert default < wide - 0.15

@@ -125,7 +125,7 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (
             bp.Priors,
             "coefficients interactions intercepts scales curves spreads shapes products clusters "
-            "terms",
+            "incomplete terms",
         ),
         (Specification, "study priors families include_outcome flexible"),
         (Settings, "draws chains tune thin sampler random_seed"),

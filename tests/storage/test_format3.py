@@ -1,6 +1,7 @@
 """A file saved in format 3 must open, whole and with the same meaning, in every release."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,9 @@ def test_it_keeps_its_options_and_gives_its_effects_when_analysed_again():
     assert (study.time, study.event, study.censored) == ("time", 1, 0)
     assert (study.cluster, study.strata, study.sampling_weights) == ("site", "region", "weight")
     assert (old.horizon, options.censoring, options.weighting) == (4, "x1 + years", "cbps")
-    assert analysis_of(old).imputations.model.specification.unshrunken
+    model = analysis_of(old).imputations.model.specification
+    assert model.unshrunken
+    assert not replace(model).shrunken_terms
     again = bp.estimate(old.imputations, **options.arguments)
     for name in ("estimate", "variance"):
         np.testing.assert_allclose(again.draws[name], old.draws[name], rtol=1e-6)

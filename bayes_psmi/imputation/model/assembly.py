@@ -17,20 +17,20 @@ from bayes_psmi.imputation.families.base import (
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.two_part import AboveZero
 from bayes_psmi.imputation.model.context import Context, context_of
-from bayes_psmi.imputation.model.curves import curve_terms, is_curve
+from bayes_psmi.imputation.model.curves import curve_terms
 from bayes_psmi.imputation.model.family_choice import fit_families, gate_columns_to_omit
 from bayes_psmi.imputation.model.layout import Layout
 from bayes_psmi.imputation.model.parameters import Predictors, parameter_groups
 from bayes_psmi.imputation.model.predictors import predictor_design
 from bayes_psmi.imputation.model.products import product_terms
+from bayes_psmi.imputation.model.shrunken import incomplete_columns, subgroup_columns
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import RandomIntercepts, Submodel
 from bayes_psmi.imputation.names import stems, unique_name
-from bayes_psmi.imputation.priors.stated import Prior, Priors
+from bayes_psmi.imputation.priors.stated import Prior, Priors, uses_incomplete
 from bayes_psmi.limits import check_limit
 from bayes_psmi.study.data import StudyData
 
-_MOST_GAPS = 0.25
 _REACH = 50.0
 """In SDs: how far an open end is taken to reach, since PyMC's transform needs two finite ends."""
 
@@ -48,7 +48,8 @@ def build_structure(
     added += product_terms(study) if flexible is True else []
     design, widths = predictor_design(layout, context, added)
     has_subgroups = flexible is True and priors.interactions._is_default
-    subgroups = _subgroup_columns(study, design) if has_subgroups else []
+    subgroups = subgroup_columns(study, design) if has_subgroups else []
+    incomplete = incomplete_columns(study, design) if uses_incomplete(priors, flexible) else []
     study = replace(study, columns={**study.columns, **context.columns})
     in_units = {
         name for name in widths for label, _ in priors.terms if label in (name, f"{name}>0")
@@ -58,7 +59,8 @@ def build_structure(
     for name, width in widths.items():
         column = study.columns[name]
         predictors = _predictors(study, layout, context, name, design, width, priors)
-        predictors = replace(predictors, subgroups=subgroups)
+        if name == study.treatment or name in layout.responses:
+            predictors = replace(predictors, subgroups=subgroups, incomplete=incomplete)
         # Censoring has no random intercepts, as in the model of its weights. Where a study
         # closes on one date, the cluster all but fixes the time, and they would barely converge.
         has_intercepts = name not in study.sampling.shared and column is not study.kind.follow_up
@@ -140,24 +142,6 @@ def _predictors(
         omitted += means
     redundant = gate_columns_to_omit(study, name, design, width)
     return Predictors(design, width, treatment, omitted, redundant, apart)
-
-
-def _subgroup_columns(study: StudyData, design: Design) -> list[int]:
-    """The columns of the design that are levels of a confounder with few gaps or none.
-
-    Shrinking their products with the treatment would make their subgroups too alike. Where many
-    values are missing, the noise of not shrinking them would cost the main effect too much.
-    """
-    names = {n for n in study.confounders if study.missing.get(n, 0) <= _MOST_GAPS * study.rows}
-    terms = [term for term in design.terms for _ in term.names]
-    return [
-        j
-        for j, term in enumerate(terms, 1)
-        if design.binary[j]
-        and len(term.factors) == 1
-        and term.variables <= names
-        and not is_curve(term)
-    ]
 
 
 def _for_each_cluster(submodel: Submodel, study: StudyData) -> Submodel:

@@ -23,7 +23,7 @@ from bayes_psmi.imputation.families.base import Part
 from bayes_psmi.imputation.model.curves import curve_columns, is_curve
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.priors.kernels import Kernel
-from bayes_psmi.imputation.priors.stated import Prior, Priors, hyperprior
+from bayes_psmi.imputation.priors.stated import Prior, Priors, fixed_sd, hyperprior
 
 _MOST_CURVES = 500
 """Coefficients of curves in one submodel. Past this, as for a column with very many levels, they
@@ -36,7 +36,7 @@ class ParameterBlock:
 
     Under a hierarchical prior, ``sd`` is the variable that holds that prior's SD. PyMC then has
     the block in its non-centred form, as ``sd`` times a standard normal ``free_variable``. Any
-    elements that are ``unshrunken`` have an SD of 1 instead.
+    elements that are ``unshrunken`` have the SD ``fixed_sd`` instead.
     """
 
     name: str
@@ -47,6 +47,7 @@ class ParameterBlock:
     is_scale: bool = False
     sd: "ParameterBlock | None" = None
     unshrunken: Array | bool = False
+    fixed_sd: float = 1.0
 
     @property
     def learned(self) -> Array:
@@ -55,9 +56,9 @@ class ParameterBlock:
 
     def sds(self, sd: Any) -> Any:
         """Each element's SD, for a value of ``sd``."""
-        return (
-            sd if self.unshrunken is False else sd * (1.0 - self.unshrunken) + 1.0 * self.unshrunken
-        )
+        if self.unshrunken is False:
+            return sd
+        return sd * (1.0 - self.unshrunken) + self.fixed_sd * self.unshrunken
 
     @property
     def free_variable(self) -> str:
@@ -70,8 +71,9 @@ class ParameterBlock:
 
     @property
     def kernel(self) -> Kernel | None:
-        """The prior as the fast steps evaluate it; for a hierarchical one, with an SD of 1."""
-        return self.prior._kernel
+        """The prior as the fast steps evaluate it; for a hierarchical one, with ``fixed_sd``."""
+        kernel = self.prior._kernel
+        return kernel and replace(kernel, scale=kernel.scale * self.fixed_sd)
 
     @property
     def is_fast(self) -> bool:
@@ -111,7 +113,8 @@ class Predictors:
     ``omitted`` columns get no coefficient, and nor do ``redundant`` ones unless a prior names them.
     ``apart`` holds, by the name of their variable, those
     that get a main effect only, with its prior. ``treatment`` is given if it multiplies the others.
-    Its products with the columns of ``subgroups`` are not shrunk.
+    Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
+    ``incomplete`` ones are.
     """
 
     design: Design
@@ -121,6 +124,7 @@ class Predictors:
     redundant: Collection[int]
     apart: Mapping[str, tuple[list[int], Prior]]
     subgroups: Collection[int] = ()
+    incomplete: Collection[int] = ()
 
     @cached_property
     def unusual(self) -> set[int]:
@@ -181,6 +185,10 @@ def parameter_groups(
     return (*groups, *sds), filled
 
 
+def _exempting(group: ParameterBlock, unshrunken: Array) -> ParameterBlock:
+    return replace(group, unshrunken=unshrunken) if unshrunken.any() else group
+
+
 def _coefficient_groups(
     name: str,
     part: Part,
@@ -224,13 +232,17 @@ def _coefficient_groups(
     yield intercept("intercept", priors.intercepts, 0)
     if treatment is not None and (1, 0) not in owner:
         yield intercept("treatment", priors.coefficients, 1)
-    classes = [("coef", priors.coefficients), ("interaction", priors.interactions)]
-    for half, (kind, prior) in enumerate(classes[: len(names)]):
-        if columns := [j for j in straight[1:] if (half, j) not in owner]:
-            free = np.isin(columns, list(predictors.subgroups))
-            yield replace(
-                group(kind, prior, half, columns), unshrunken=free if half and free.any() else False
-            )
+    mains, products = ([j for j in straight[1:] if (half, j) not in owner] for half in (0, 1))
+    if mains:
+        whole = group("coef", priors.coefficients, 0, mains)
+        if (shrunken := np.isin(mains, list(predictors.incomplete))).any():
+            sd = fixed_sd(priors.coefficients)
+            assert sd is not None
+            whole = _exempting(replace(whole, prior=priors.incomplete, fixed_sd=sd), ~shrunken)
+        yield whole
+    if products and treatment is not None:
+        whole = group("interaction", priors.interactions, 1, products)
+        yield _exempting(whole, np.isin(products, list(predictors.subgroups)))
     for number, key in enumerate(sorted(own), 1):
         half = keys[key][0]
         if columns := [j for j in keys[key][1] if owner[half, j] == key]:

@@ -16,7 +16,7 @@ from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Priors
+from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Priors, uses_incomplete
 from bayes_psmi.study.data import StudyData
 
 _MOSTLY = 2 / 3
@@ -62,6 +62,11 @@ class Specification:
                     "non-linear effects of other confounders that the propensity score leaves out. "
                     "Check that the effect holds with splines of the main confounders."
                 )
+        if not self.priors.incomplete._is_default and not self.shrunken_terms:
+            yield Note(
+                "The prior for incomplete applies to no coefficient here. It is for terms that are "
+                "at least a tenth missing, and have no prior of their own."
+            )
         if constant := [name for name in self.study.auxiliary if name not in structure.fitted]:
             yield Note(
                 f"The auxiliary variable {listing(constant)} is constant, so it is left out."
@@ -106,7 +111,23 @@ class Specification:
     @property
     def unshrunken(self) -> bool:
         """Whether some interactions with the treatment are exempt from their learned SD."""
-        return any(np.any(group.unshrunken) for group in self.structure.groups)
+        pairs = ((sub, group) for sub in self.structure.submodels for group in sub.groups)
+        return any(np.any(g.unshrunken) and g.name == f"{sub.name}_interaction" for sub, g in pairs)
+
+    @property
+    def shrunken_terms(self) -> list[str]:
+        """The names of the design's columns that have the prior ``incomplete`` anywhere."""
+        if not uses_incomplete(self.priors, self.flexible):
+            return []
+        found = (
+            label
+            for submodel in self.structure.submodels
+            for group, _ in submodel.shrunken
+            if group.name == f"{submodel.name}_coef"
+            for label, is_exempt in np.broadcast(_labels(submodel, "coef"), group.unshrunken)
+            if not is_exempt
+        )
+        return list(dict.fromkeys(map(str, found)))
 
     def shrinks_effect_by(self, name: str) -> bool:
         """Whether a column's products with the treatment are under a learned SD."""
@@ -125,6 +146,7 @@ class Specification:
         submodels = self.structure.submodels
         shaped = any(submodel.likelihood.varying_spread for submodel in submodels)
         used = {
+            "incomplete": bool(self.shrunken_terms),
             "curves": self.has("curve") or self.has("cluster_mean"),
             "products": self.has("product"),
             "spreads": shaped,
@@ -160,6 +182,10 @@ class Specification:
         lines.append("Priors, on the standardised scale")
         for kind in self.prior_classes:
             lines.append(f"  {kind:13s} {getattr(priors, kind)}")
+            if kind == "incomplete":
+                terms, indent = printable(", ".join(self.shrunken_terms)), 16 * " "
+                text = f"for {terms}, in the treatment's and outcome's submodels"
+                lines.append(fill(text, 96, initial_indent=indent, subsequent_indent=indent))
             if kind == "interactions" and self.unshrunken:
                 lines.append(f"  {'':13s} but sigma=1 for the levels of categorical confounders")
         if priors.terms:

@@ -12,6 +12,7 @@ from bayes_psmi.imputation.pymc_api import prior_support
 
 PRIOR_CLASSES = (
     "coefficients",
+    "incomplete",
     "interactions",
     "curves",
     "products",
@@ -102,6 +103,14 @@ def hyperprior(prior: Prior) -> Prior | None:
     return sigma if isinstance(sigma, Prior) else None
 
 
+def fixed_sd(prior: Prior) -> float | None:
+    """The SD of a normal about 0, or None for any other prior."""
+    is_normal = prior.distribution == "Normal" and not hyperprior(prior)
+    return (
+        prior._kernel.scale if is_normal and prior._kernel and not prior._kernel.location else None
+    )
+
+
 def as_default(prior: Prior) -> Prior:
     """Mark a prior as one that the user did not state."""
     vars(prior)["_is_default"] = True
@@ -114,6 +123,7 @@ def _learned(sd: Prior) -> Prior:
 
 _SMALL = _learned(Prior("HalfStudentT", nu=3, sigma=0.2))
 """Most of its weight is on small effects, and its heavy tail lets the data show large ones."""
+_MODERATE = _learned(Prior("HalfStudentT", nu=3, sigma=0.5))
 _ABSENT_UNLESS_SHOWN = _learned(Prior("HalfCauchy", beta=0.01))
 """For interactions and products, whose noise passes straight into the effect. It keeps them
 near zero until the data clearly show them, and then leaves them almost unshrunk."""
@@ -129,7 +139,11 @@ class Priors:
     Parameters
     ----------
     coefficients
-        For a change of one SD in a continuous predictor, or from one level to the other.
+        For a change of one SD in a continuous predictor, or from one level to the other. A prior
+        that you give is for all of them, unless you give ``incomplete`` too.
+    incomplete
+        Takes its place for the confounders that are at least a tenth missing, in the submodels of
+        the treatment and the outcome. It must be a normal about 0 whose ``sigma`` has a prior.
     interactions
         For the products of the treatment with those predictors, in the outcome submodel. By
         default their SD is learned from the data, but it is 1 for the levels of a confounder that
@@ -163,7 +177,7 @@ class Priors:
     Normal(mu=0, sigma=1)
     """
 
-    coefficients: Prior = field(default=Prior("Normal", mu=0, sigma=2.5))
+    coefficients: Prior = field(default=as_default(Prior("Normal", mu=0, sigma=2.5)))
     interactions: Prior = field(default=_ABSENT_UNLESS_SHOWN)
     intercepts: Prior = field(default=Prior("Normal", mu=0, sigma=5))
     scales: Prior = field(default=Prior("HalfNormal", sigma=2.5))
@@ -171,7 +185,8 @@ class Priors:
     spreads: Prior = field(default=_SMALL)
     shapes: Prior = field(default=Prior("Normal", mu=0, sigma=0.5))
     products: Prior = field(default=_ABSENT_UNLESS_SHOWN)
-    clusters: Prior = field(default=_learned(Prior("HalfStudentT", nu=3, sigma=0.5)))
+    clusters: Prior = field(default=_MODERATE)
+    incomplete: Prior = field(default=_MODERATE)
     terms: Mapping[tuple[str, str], Prior] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -186,10 +201,16 @@ class Priors:
                 f"The support of {self.scales} does not fit scales, which are positive. "
                 'Use a prior such as Prior("HalfNormal", sigma=1).'
             )
-        if not hyperprior(self.clusters) or self.clusters.parameters.get("mu", 0):
+        for name, prior in {"clusters": self.clusters, "incomplete": self.incomplete}.items():
+            if not hyperprior(prior) or prior.parameters.get("mu", 0):
+                raise InputError(
+                    f"The prior for {name} must be a normal about 0 whose SD is learned, as in "
+                    'Prior("Normal", sigma=Prior("HalfNormal", sigma=1)).'
+                )
+        if not self.incomplete._is_default and fixed_sd(self.coefficients) is None:
             raise InputError(
-                "The prior for clusters must be a normal about 0 whose SD is learned, as in "
-                'Prior("Normal", sigma=Prior("HalfNormal", sigma=1)).'
+                "With a prior for incomplete, that for coefficients must be a normal about 0 whose "
+                f"sigma is a number, and not {self.coefficients}. Leave one of the two out."
             )
         if not isinstance(self.terms, Mapping):
             raise InputError("terms must be a dictionary, {(submodel, term): prior}.")
@@ -205,6 +226,13 @@ class Priors:
                     "of coefficients. Give sigma as a number."
                 )
         object.__setattr__(self, "terms", dict(self.terms))
+
+
+def uses_incomplete(priors: Priors, flexible: bool | str) -> bool:
+    """Unless it was given, that prior is only for the default model with its own coefficients."""
+    return not priors.incomplete._is_default or (
+        flexible is True and priors.coefficients._is_default
+    )
 
 
 def for_rigid_model(priors: Priors) -> Priors:

@@ -36,7 +36,19 @@ def _from_format_2(record: Record) -> Record:
     }
 
 
-_MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(record: Record) -> Record:
+    """Its prior for the coefficients was for all of them, as one that a user gives still is."""
+    if (model := record["model"]) is None:
+        return record
+    defaults = ["interactions"] * model["default_interactions"]
+    return record | {"model": model | {"default_priors": defaults, "shrunken_terms": []}}
+
+
+_MIGRATIONS: dict[int, Callable[[Record], Record]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}
 """Each takes a record of that format to the next, by spelling out what the format implied."""
 
 

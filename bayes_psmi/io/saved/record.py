@@ -172,11 +172,12 @@ def _model_record(imputations: ImputedData) -> Record | None:
         "families_used": dict(structure.families),
         "include_outcome": specification.include_outcome,
         "flexible": specification.flexible,
-        "default_interactions": priors.interactions._is_default,
+        "default_priors": [name for name in PRIOR_CLASSES if getattr(priors, name)._is_default],
         "settings": {name: getattr(settings, name) for name in _SETTINGS},
         "additions": {
             kind: list(getattr(imputations.model.additions, kind)) for kind in _ADDITIONS
         },
+        "shrunken_terms": specification.shrunken_terms,
         "variables": fingerprint.describe_variables(structure),
         "meaning": fingerprint.describe_model(imputations, structure),
     }
@@ -184,12 +185,13 @@ def _model_record(imputations: ImputedData) -> Record | None:
 
 def _with_model(imputations: ImputedData, model: Record, release: str) -> ImputedData:
     study, include_outcome = imputations.study, model["include_outcome"]
+    classes = {name: _prior(stored) for name, stored in model["priors"].items()}
+    for name in model["default_priors"]:
+        as_default(classes[name])
     priors = Priors(
-        **{name: _prior(stored) for name, stored in model["priors"].items()},
+        **classes,
         terms={(item["submodel"], item["term"]): _prior(item) for item in model["term_priors"]},
     )
-    if model["default_interactions"]:
-        as_default(priors.interactions)
     # The families are those that were used, whatever this release would choose by itself.
     with one_blas_thread():
         structure = build_structure(
@@ -204,6 +206,9 @@ def _with_model(imputations: ImputedData, model: Record, release: str) -> Impute
     imputations = replace(imputations, source=SampledModel(specification, settings, additions))
     variables = fingerprint.describe_variables(structure)
     fingerprint.require_same(model["variables"], variables, "variables", release)
+    fingerprint.require_same(
+        model["shrunken_terms"], specification.shrunken_terms, "shrunken terms", release
+    )
     rebuilt = fingerprint.describe_model(imputations, structure)
     fingerprint.require_same(model["meaning"], rebuilt, "model", release)
     return imputations

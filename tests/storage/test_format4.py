@@ -1,0 +1,31 @@
+"""A file saved in format 4 must open, whole and with the same meaning, in every release."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.model import shrunken
+from bayes_psmi.results.result import analysis_of
+from tests.storage.make_fixture import FOLDER, observations
+
+FILE = FOLDER / "format4.nc"
+
+
+def test_it_shows_what_it_showed_before_it_was_saved():
+    then, old = json.loads((FOLDER / "format4.json").read_text()), bp.load(FILE)
+    now = observations(old, ["x1", "beds"])
+    for table in ("summary", "last_completed"):
+        pd.testing.assert_frame_equal(
+            pd.DataFrame(now.pop(table)), pd.DataFrame(then.pop(table)), rtol=1e-9
+        )
+    assert now == then
+    assert analysis_of(old).imputations.model.specification.shrunken_terms == ["beds", "x1"]
+
+
+@pytest.mark.parametrize(("name", "changed"), [("_LEAST_GAPS", 0.9), ("_MOST_COLUMNS", 1)])
+def test_a_release_that_would_shrink_other_terms_refuses(monkeypatch, name, changed):
+    monkeypatch.setattr(shrunken, name, changed)
+    with pytest.raises(bp.InputError, match="does not match the saved draws"):
+        bp.load(FILE)
