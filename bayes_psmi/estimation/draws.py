@@ -34,7 +34,7 @@ _LARGE, _LONG = 200_000, 5e7
 """Cells in one design, and in all, from which NumPy does enough of the work to repay threads."""
 _PARTS, _LEAST_DRAWS = 8, 10
 """Each part builds its design and fits its first score afresh, so parts are few and not short."""
-_COPIES = 8
+_COPIES = 16
 """There is a thread for each so many copies of the design that would fit in memory."""
 
 _DIMS = {

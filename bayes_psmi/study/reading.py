@@ -10,11 +10,15 @@ from bayes_psmi.errors import InputError, Note, suggestion
 from bayes_psmi.limits import check_limit
 from bayes_psmi.study.known_limits import read_censored
 
+_HUGE = 10_000_000
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+"""A table of so many cells is then copied only if either side changes it."""
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A private pandas copy of a table."""
     if isinstance(data, pd.DataFrame):
-        frame = data.copy()
+        frame = data.copy(deep=data.size < _HUGE or not _COPIES_ON_WRITE)
     elif hasattr(data, "to_pandas") and hasattr(data, "columns"):
         frame = data.to_pandas()
     else:

@@ -285,3 +285,13 @@ def test_shrinking_keeps_chance_associations_out_of_the_imputations():
     default, wide = (np.polyfit(*np.transpose(pairs), 1)[0] for pairs in repeated.values())
     assert wide == pytest.approx(1, abs=0.25)
     assert default < wide - 0.15
+
+
+def test_no_chain_closes_in_on_its_starting_cells():
+    """Half the values are 1, and a chain that leans low starts most of its cells there."""
+    rng = np.random.default_rng(0)
+    data = modified_cohort(1000).assign(x1=1.0 * rng.geometric(0.5, 1000) ** 2)
+    study = bp.Study(with_gaps(data, "x1", share=0.6), "z", "y", ["x1", "x2"])
+    model = bp.ImputationModel(study, families={"x1": "empirical"})
+    imputations = model.sample(**QUICK | {"chains": 12, "draws": 2}, tune=10, thin=1)
+    assert imputations.idata["posterior"]["x1_sigma"].min() > 0.2

@@ -244,7 +244,7 @@ def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypat
     changes, tilts, tilt = watched_transition(monkeypatch, move.kernel), [], move._tilt
     monkeypatch.setattr(move, "_tilt", lambda *given: tilts.append(tilt(*given)) or tilts[-1])
     before, cells, old = joint(state), state.targets[0][rows], (state.eta(0, rows), state.scales[0])
-    move.step(Phase())
+    move.step(gather(state), Phase())
     up, down = (
         likelihood.from_deviate(
             likelihood.to_deviate(cells + h, *old), state.eta(0, rows), state.scales[0]
@@ -255,6 +255,6 @@ def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypat
     jacobian = np.log((up - down) / 2e-6).sum()
     assert seen[0] + changes[0] == pytest.approx(joint(state) - before + jacobian, abs=1e-5)
     # The way back must have the same tilt as the way there.
-    move.step(Phase())
+    move.step(gather(state), Phase())
     assert np.abs(tilts[0]).max() > 0.1
     np.testing.assert_allclose(*tilts, atol=1e-6)

@@ -57,8 +57,7 @@ def build_model(structure: Structure) -> Any:
 
         columns = structure.columns
         values = {name: pt.constant(c.values) for name, c in columns.items() if not c.gaps.size}
-        complete, shown = frozenset(values), dict(values)
-        blocks = _Blocks(structure, complete, pt)
+        blocks, shown = _Blocks(structure, pt), dict(values)
         for name in structure.fitted:
             cells = []
             for index in structure.parts[name]:
@@ -81,17 +80,16 @@ def build_model(structure: Structure) -> Any:
 
 
 class _Blocks:
-    """The design: a constant for its leading complete terms, and a graph for each later one."""
+    """The design: a constant for its leading complete terms, and a graph for each later one.
 
-    def __init__(self, structure: Structure, complete: frozenset[str], pt: Any) -> None:
+    A huge design has a graph for every term, which takes no memory until it is compiled.
+    """
+
+    def __init__(self, structure: Structure, pt: Any) -> None:
         self._design, self._pt = structure.design, pt
-        design, first = structure.design, structure.submodels[0].width
-        fixed = np.ones((first, structure.rows))
-        known = {name: structure.columns[name].values for name in complete}
-        self._terms = sum(span.stop <= first for span in design.spans)
-        for index in range(self._terms):
-            design.write(fixed, index, known, slice(None))
-        self._first, self._fixed, self._later = first, pt.constant(fixed), list[Any]()
+        self._first = 1 if structure.is_huge else structure.submodels[0].width
+        self._terms = sum(span.stop <= self._first for span in structure.design.spans)
+        self._fixed, self._later = pt.constant(structure.complete_design(self._first)), list[Any]()
 
     def product(self, coefficients: Any, width: int, values: Mapping[str, Any]) -> Any:
         """``coefficients @ design[:width]``."""

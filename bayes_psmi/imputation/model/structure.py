@@ -17,6 +17,8 @@ from bayes_psmi.imputation.families.base import (
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
 
+_HUGE = 10_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -50,6 +52,26 @@ class Structure:
         """The design in some rows, from the study's completed columns."""
         whole = {name: values.get(name, column.values) for name, column in self.columns.items()}
         return self.design.matrix({name: x[rows] for name, x in whole.items()}, rows.size)
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether a further copy of the design's complete columns would cost too much memory."""
+        return self.submodels[0].width * self.rows > _HUGE
+
+    def complete_design(self, width: int) -> Array:
+        """The design's first ``width`` columns, written only as far as the first submodel's.
+
+        Those are the same in every imputation. The rest takes up no memory until it is written.
+        """
+        matrix, values = (
+            np.zeros((width, self.rows)),
+            {n: c.values for n, c in self.columns.items()},
+        )
+        matrix[0] = 1
+        for index, span in enumerate(self.design.spans):
+            if span.stop <= min(width, self.submodels[0].width):
+                self.design.write(matrix, index, values, slice(None))
+        return matrix
 
     def decoded(self, name: str, cells: Sequence[Any], xp: Any = np) -> Any:
         """A value for each gap in a column, from the missing cells of each of its parts."""

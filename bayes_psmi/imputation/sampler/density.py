@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, scatter, weighted_gram
+from bayes_psmi.arrays import Array, chunks, scatter, weighted_gram
 from bayes_psmi.imputation.families.base import FiniteLikelihood, Gradient
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State
@@ -44,15 +44,29 @@ class Density:
         self.submodel = state.structure.submodels[index]
         self.x = state.x[: self.submodel.width]
         self.y = state.targets[index] if rows is None else state.targets[index][rows]
-        self._prepared = self.submodel.likelihood.prepared(self.y)
+        prepare = self.submodel.likelihood.prepared
+        self._prepared = [(part, prepare(self.y[part])) for part in chunks(max(self.y.size, 1))]
+
+    def _counted(self, eta: Array, scales: Array) -> Gradient:
+        """Of ``rows``. Many are taken a chunk at a time, which keeps the work within the cache."""
+        likelihood = self.submodel.likelihood
+        if len(self._prepared) == 1:
+            return likelihood.gradient(self._prepared[0][1], eta, scales)
+        total, by_eta, by_scale = (
+            0.0,
+            np.empty((likelihood.predictors, self.y.size)),
+            np.zeros(scales.size),
+        )
+        for part, y in self._prepared:
+            more, by_eta[:, part], extra = likelihood.gradient(y, eta[:, part], scales)
+            total, by_scale = total + more, by_scale + extra
+        return total, by_eta, by_scale
 
     def _likelihood(self, eta: Array, scales: Array) -> Gradient:
         likelihood, gaps = self.submodel.likelihood, self.submodel.gaps
         if self.rows is None:
-            return likelihood.gradient(self._prepared, eta, scales)
-        total, seen, by_scale = likelihood.gradient(
-            self._prepared, eta.take(self.rows, axis=1), scales
-        )
+            return self._counted(eta, scales)
+        total, seen, by_scale = self._counted(eta.take(self.rows, axis=1), scales)
         by_eta = np.zeros((len(seen), eta.shape[1]))
         scatter(by_eta, self.rows, seen)
         if self.downstream is None:

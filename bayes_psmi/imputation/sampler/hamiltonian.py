@@ -40,7 +40,7 @@ class Hamiltonian:
         """Near the mode."""
         self._factor = self.curvature.matrix
         self.mode = np.empty(0)
-        self._steps, self._adaptations, self._failures = 1.5, 0, 0
+        self._steps, self._adaptations, self._failures = 1.1, 0, 0
 
     @property
     def ready(self) -> bool:
@@ -51,29 +51,31 @@ class Hamiltonian:
         """Whether three proposals in a row were hopeless, which is rarely chance."""
         return self._failures >= 3
 
+    @property
+    def ample(self) -> bool:
+        """Whether the curvature serves so well that a new one could not save a step."""
+        return self._steps < 0.9
+
     def precondition(self, density: Density, theta: Array) -> None:
         """Climb to near the mode by Newton's method, and take the curvature there."""
         size = len(self._factor)
         point = density(np.append(self.mode[:size], theta[size:]) if self.ready else theta)
         if not np.isfinite(point.log_density):
             point = density(theta)
+        renew = not self.ready
         for _ in range(_MOST_NEWTON_STEPS):
-            if np.isfinite(matrix := density.negative_hessian(point)).all():
+            if renew and np.isfinite(matrix := density.negative_hessian(point)).all():
                 self.curvature = Curvature.positive(matrix, self.curvature.membership)
             self._set_factor(theta)
-            whitened = self._whiten(point.gradient)
-            step = self._colour(whitened)
-            for _ in range(_MOST_HALVINGS):
-                trial = density(point.theta + step)
-                if trial.log_density >= point.log_density:
-                    break
-                step = step / 2
-            else:
-                break
-            gain, point = trial.log_density - point.log_density, trial
+            whitened, start = self._whiten(point.gradient), point
+            point = _climb(density, start, self._colour(whitened))
+            gain = point.log_density - start.log_density
             # Within the posterior's own spread of the mode, the curvature is as good as there.
-            if gain < 1 + size / 4:
+            is_near = not gain >= 1 + size / 4
+            if is_near and renew:
                 break
+            # A curvature is costly, so it is kept for as long as it predicts the gain well.
+            renew = is_near or not 0.35 < gain / whitened.dot(whitened) < 0.65
         self.mode, self._failures = point.theta, 0
 
     def _set_factor(self, theta: Array) -> None:
@@ -134,6 +136,15 @@ class Hamiltonian:
         gain = 1.5 / math.sqrt(self._adaptations + 3)
         steps = self._steps * math.exp(gain * (_ACCEPTANCE - probability))
         self._steps = min(max(steps, _FEWEST_STEPS), _MOST_STEPS)
+
+
+def _climb(density: Density, start: Point, step: Array) -> Point:
+    """Halve the step until the density does not fall."""
+    for _ in range(_MOST_HALVINGS):
+        if (trial := density(start.theta + step)).log_density >= start.log_density:
+            return trial
+        step = step / 2
+    return start
 
 
 def metropolis(log_ratio: float) -> float:

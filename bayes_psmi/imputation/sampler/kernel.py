@@ -38,9 +38,13 @@ class Kernel:
 
     def prepare(self, density: Density, theta: Array, phase: Phase) -> bool:
         """Renew the curvature if that is due. Returns whether the chain should go to the mode."""
-        stuck = phase.adapt and self.hamiltonian.stuck
-        if phase.precondition or stuck or not self.hamiltonian.ready:
-            self.hamiltonian.precondition(density, theta)
+        hamiltonian = self.hamiltonian
+        stuck, is_due = (
+            phase.adapt and hamiltonian.stuck,
+            phase.precondition and not hamiltonian.ample,
+        )
+        if is_due or stuck or not hamiltonian.ready:
+            hamiltonian.precondition(density, theta)
             self._one_blocks.clear()
         return phase.jump or stuck
 

@@ -30,14 +30,15 @@ class NonCentred:
     def __init__(self, block: CellBlock) -> None:
         assert block.prior is not None
         assert isinstance(block.submodel.likelihood, GaussianLikelihood)
-        self._block, self._prior = block, block.prior
+        self._state, self._index, self._submodel = block.state, block.index, block.submodel
+        self._prior, self._rng = block.prior, block.rng
         self._likelihood = block.submodel.likelihood
         self.kernel = Kernel(block.submodel, block.prior, block.rng)
         self.accepted: list[float] = []
 
     def _in_gaps(self, theta: Array, linear: Array) -> tuple[Array, Array]:
         """The linear predictors and the scales."""
-        submodel, arm = self._block.submodel, self._block.state.arm
+        submodel, arm = self._submodel, self._state.arm
         eta = submodel.linear_predictor(linear.take(submodel.gaps, axis=1), arm[submodel.gaps])
         return eta, submodel.split(theta)[1]
 
@@ -47,11 +48,11 @@ class NonCentred:
         It is taken at a point that the warm-up fixed, so it is the same at both ends of the move.
         """
         submodel, likelihood, size = (
-            density.submodel,
+            self._submodel,
             self._likelihood,
-            density.submodel.likelihood_size,
+            self._submodel.likelihood_size,
         )
-        theta = density.state.thetas[self._block.index]
+        theta = self._state.thetas[self._index]
         theta = np.concatenate([self.kernel.hamiltonian.mode[:size], theta[size:]])
         linear = submodel.product(theta, submodel.split(theta)[0], density.x)
         eta, scales = self._in_gaps(theta, linear)
@@ -73,10 +74,9 @@ class NonCentred:
         tilt = density.chain_rule(by_eta, by_scale)
         return tilt if np.isfinite(tilt).all() else np.zeros(size)
 
-    def step(self, phase: Phase) -> None:
-        block, likelihood = self._block, self._likelihood
-        state, index, submodel = block.state, block.index, block.submodel
-        theta, linear, downstream = state.thetas[index], state.linear[index], block.downstream()
+    def step(self, downstream: Downstream, phase: Phase) -> None:
+        state, index, submodel = self._state, self._index, self._submodel
+        theta, linear, likelihood = state.thetas[index], state.linear[index], self._likelihood
         cells = state.targets[index][submodel.gaps]
         deviates = likelihood.to_deviate(cells, *self._in_gaps(theta, linear))
         density = Density(state, index, self._prior, submodel.observed)
@@ -91,6 +91,6 @@ class NonCentred:
         probability = metropolis(after - before - tilt.dot((point.theta - theta)[: tilt.size]))
         if phase.observe:
             self.accepted.append(probability)
-        if block.rng.random() < probability:
+        if self._rng.random() < probability:
             state.set_parameters(index, point.theta, point.linear)
             downstream.choose(candidates, np.ones(cells.size, dtype=int))

@@ -63,7 +63,7 @@ class NormalBlock(UnboundedBlock):
         if self.centred:
             self.update_parameters(phase, self.rows)
         if self.non_centred and not phase.jump:
-            self.non_centred.step(phase)
+            self.non_centred.step(self.downstream(), phase)
             if not self.centred:
                 self.acceptance = self.non_centred.kernel.acceptance
 

@@ -95,8 +95,6 @@ class Recorder:
             model, [v.name for v in added if v in {*model.free_RVs, *model.deterministics}]
         )
         self._draws: dict[str, Array] = {}
-        gates = gates_of(structure.conditions)
-        self._gates = {name: structure.columns[name].values.copy() for name in gates}
         self._stats: dict[str, Array] = {}
         self._in_turn = in_turn
 
@@ -127,23 +125,37 @@ class Recorder:
 
     def _keep(self, where: tuple[int, int], point: Mapping[str, Any]) -> None:
         structure, found = self._structure, self._read(point) | self._added(point)
-        for name in structure.imputed:
-            # PyMC's predictive and likelihood functions need the free variables behind the cells.
-            latents = [structure.submodels[index] for index in structure.parts[name]]
-            found |= {sub.latent: _compact(sub, self._read.cells(point, sub)) for sub in latents}
-            cells = structure.reported(
-                name, structure.decoded(name, [found[sub.latent] for sub in latents]), self._gates
-            )
-            if name in self._gates:
-                self._gates[name][structure.columns[name].gaps] = cells
-            found[f"{structure.stems[name]}_unobserved"] = cells
+        # PyMC's predictive and likelihood functions need the free variables behind the cells.
+        for submodel in (submodel for submodel in structure.submodels if submodel.gaps.size):
+            found[submodel.latent] = _compact(submodel, self._read.cells(point, submodel))
         for name, value in found.items():
             if name not in self._draws:
                 self._draws[name] = np.empty(self._shape + np.shape(value), np.asarray(value).dtype)
             self._draws[name][where] = value
 
+    def _decode(self) -> None:
+        """Add the cells in their columns' units, now that the chains no longer need the memory."""
+        structure, draws = self._structure, self._draws
+        gates = {
+            name: structure.columns[name].values.copy() for name in gates_of(structure.conditions)
+        }
+        keys = {name: f"{structure.stems[name]}_unobserved" for name in structure.imputed}
+        for name, key in keys.items():
+            draws[key] = np.empty((*self._shape, structure.columns[name].gaps.size))
+        for where in np.ndindex(self._shape):
+            for name, key in keys.items():
+                latents = [
+                    draws[structure.submodels[i].latent][where] for i in structure.parts[name]
+                ]
+                draws[key][where] = structure.reported(
+                    name, structure.decoded(name, latents), gates
+                )
+                if name in gates:
+                    gates[name][structure.columns[name].gaps] = draws[key][where]
+
     def groups(self, constants: Mapping[str, int]) -> dict[str, xr.Dataset]:
         """The groups ``posterior`` and ``sample_stats``, with ``constants`` among the latter."""
+        self._decode()
         stats = self._stats | {name: np.full(self._shape, n) for name, n in constants.items()}
         structure, sample = self._structure, ("chain", "draw")
         coords = {dim: np.arange(size) for dim, size in zip(sample, self._shape, strict=True)}

@@ -101,7 +101,9 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
                 blas_cores=None,
                 progressbar=False,
                 compute_convergence_checks=False,
+                return_inferencedata=False,
             )
+        del step  # It holds a design matrix.
     if not recorder.finished:
         raise KeyboardInterrupt
     # Unless the fast step is alone, it is PyMC that counts the warm-up and the thinning.

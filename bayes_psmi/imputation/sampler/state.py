@@ -7,17 +7,24 @@ import numpy as np
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.structure import Structure
 
-_LARGE, _HUGE = 200_000, 50_000_000
-"""Cells of a design that no longer fits a processor's cache, and of one too large to copy."""
+_LARGE = 200_000
+"""Cells of a design that no longer fits a processor's cache."""
 
 
 class State:
     """Lists run over the submodels. Moves keep all fields consistent with each other."""
 
     def __init__(
-        self, structure: Structure, cells: Mapping[int, Array], thetas: Sequence[Array]
+        self,
+        structure: Structure,
+        cells: Mapping[int, Array],
+        thetas: Sequence[Array],
+        design: Array | None = None,
     ) -> None:
-        """``cells`` holds each incomplete submodel's missing cells, on its likelihood's scale."""
+        """``cells`` holds each incomplete submodel's missing cells, on its likelihood's scale.
+
+        ``design``, the whole of ``Structure.complete_design``, is taken over if it is given.
+        """
         self.structure = structure
         self.targets = [submodel.target for submodel in structure.submodels]
         self.values = {name: column.values for name, column in structure.columns.items()}
@@ -29,9 +36,15 @@ class State:
             self.values[name] = self.values[name].copy()
             ys = [self.targets[index][gaps] for index in structure.parts[name]]
             self.values[name][gaps] = structure.fitted[name].decode(ys)
-        self.x = structure.design.matrix(self.values, structure.rows)
+        self.x = (
+            structure.complete_design(len(structure.design.names)) if design is None else design
+        )
         fixed = self.x[: structure.submodels[0].width]
-        self._coarse = fixed.astype(np.float32) if _LARGE < fixed.size < _HUGE else None
+        for term, span in enumerate(structure.design.spans):
+            if span.stop > len(fixed):
+                structure.design.write(self.x, term, self.values, slice(None))
+        is_copied = fixed.size > _LARGE and not structure.is_huge
+        self._coarse = fixed.astype(np.float32) if is_copied else None
         self.arm = self.values[structure.treatment] - 0.5
         empty = [np.empty(0)] * len(thetas)
         self.thetas, self.coefficients, self.scales, self.linear = ([*empty] for _ in range(4))
@@ -64,7 +77,9 @@ class State:
         return submodel.linear_predictor(self.linear[index].take(rows, axis=1), arm)
 
 
-def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
+def dispersed_state(
+    structure: Structure, rng: np.random.Generator, design: Array | None = None
+) -> State:
     """Fill each column's gaps from its observed values, leaning high or low by chance."""
     cells = {}
     for index, submodel in enumerate(structure.submodels):
@@ -73,6 +88,9 @@ def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
             ranks = rng.random(submodel.gaps.size) ** np.exp(rng.uniform(-0.7, 0.7))
             observed = np.sort(submodel.target[submodel.observed])
             chosen = observed[np.minimum(ranks * observed.size, observed.size - 1).astype(int)]
+            if submodel.likelihood.varying_spread:
+                # Flexible residuals could close in on many equal cells, and never let them go.
+                chosen = chosen + rng.normal(0, 0.2, chosen.size)
             cells[index] = submodel.starting_cells(chosen)
     thetas = [np.zeros(submodel.size) for submodel in structure.submodels]
     for theta, submodel in zip(thetas, structure.submodels, strict=True):
@@ -81,4 +99,4 @@ def dispersed_state(structure: Structure, rng: np.random.Generator) -> State:
         theta[sds] = rng.uniform(-3.5, -1.2, len(submodel.hierarchical))
         if submodel.intercepts is not None:
             theta[sds.stop - 1] = rng.uniform(-1.5, 0)  # That of the clusters is larger.
-    return State(structure, cells, thetas)
+    return State(structure, cells, thetas, design)

@@ -61,6 +61,12 @@ class BlockedGibbs(BlockedStep):
         self.rng, self.tune = np.random.default_rng(), True
         self._chain: Chain | None = None
         self._calls: int | None = None
+        # Each chain takes this over in turn, and forked workers share its complete columns.
+        self._design = structure.complete_design(len(structure.design.names))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A spawned worker builds its own design, which is quicker than being sent one."""
+        return vars(self) | {"_design": None}
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), {}
@@ -81,7 +87,7 @@ class BlockedGibbs(BlockedStep):
         if self._chain is None:
             # This holds in a worker until it ends. Elsewhere the caller's own limit ends it.
             one_blas_thread()
-            state = dispersed_state(self._structure, self.rng)
+            state = dispersed_state(self._structure, self.rng, self._design)
             self._chain = Chain(state, self._tune, self.rng, self._delegation)
         chain = self._chain
         self._take_delegated(chain.state, point)
