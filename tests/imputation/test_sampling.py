@@ -74,7 +74,8 @@ def test_tune_and_thin_are_obeyed(sweeps):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8, 0.95])
-def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation):
+@pytest.mark.parametrize(("draws", "spacing"), [(2, 2), (21, 1)])
+def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation, draws, spacing):
     """One parameter's history is swapped for an autoregression with a known correlation."""
     real, rng = Chain.plan, np.random.default_rng(0)
 
@@ -85,10 +86,10 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
         return real(self)
 
     monkeypatch.setattr(Chain, "plan", with_known_history)
-    MODEL.sample(**QUICK | {"chains": 1, "draws": 2}, tune=5)
+    MODEL.sample(**QUICK | {"chains": 1, "draws": draws}, tune=5)
     # An autocorrelation time of 2.8 draws is a correlation of 1.8 / 3.8 between them.
     wanted = np.ceil(np.log(1.8 / 3.8) / np.log(correlation)) if correlation else 1
-    assert sweeps.count(False) / 2 == pytest.approx(wanted, rel=0.2)
+    assert sweeps.count(False) / draws / spacing == pytest.approx(wanted, rel=0.2)
 
 
 @pytest.mark.parametrize("calls_that_work", [0, 1])

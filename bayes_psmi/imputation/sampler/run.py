@@ -72,9 +72,17 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
         if settings.sampler == "auto" and source.delegation.kept(structure):
             # A long run repays a closer look at how fast the chain mixes.
             extend = (6 if settings.draws < 50 else 10) if fast and settings.tune is None else 0
-            thin = settings.thin if fast else 1
+            # In a short run each draw must count, and further sweeps cost less than the warm-up.
+            thin, spacing = settings.thin if fast else 1, 2 if settings.draws <= 20 else 1
             step = BlockedGibbs(
-                model, structure, read, source.delegation, tune=tune, extend=extend, thin=thin
+                model,
+                structure,
+                read,
+                source.delegation,
+                tune=tune,
+                extend=extend,
+                spacing=spacing,
+                thin=thin,
             )
 
         def tick(kept: bool) -> None:

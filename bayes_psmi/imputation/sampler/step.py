@@ -24,7 +24,8 @@ class BlockedGibbs(BlockedStep):
 
     A call is one sweep during tuning and ``thin`` sweeps after it. The step keeps its own state
     between calls, and reads from the point only the delegated variables. The warm-up is
-    lengthened until it spans ``extend`` autocorrelation times.
+    lengthened until it spans ``extend`` autocorrelation times. Without ``thin``, kept draws are
+    ``spacing`` times as far apart as the slowest parameter needs.
     """
 
     name = "blocked_gibbs"
@@ -50,10 +51,11 @@ class BlockedGibbs(BlockedStep):
         *,
         tune: int,
         extend: int,
+        spacing: int,
         thin: int | None,
     ) -> None:
         self._structure, self._read, self._delegation = structure, read, delegation
-        self._tune, self._extend, self._thin = tune, extend, thin
+        self._tune, self._extend, self._spacing, self._thin = tune, extend, spacing, thin
         own = delegation.kept(structure)
         self.vars = [model.rvs_to_values[model[name]] for name in own]
         self._is_alone = len(self.vars) == len(model.value_vars)
@@ -123,7 +125,11 @@ class BlockedGibbs(BlockedStep):
             chain.tune()  # even without a warm-up, each block needs its curvature
         if not self._turns:
             # A thinning that was asked for is of whole sweeps.
-            self._turns = [self._thin] * len(chain.blocks) if self._thin else chain.plan()
+            self._turns = (
+                [self._thin] * len(chain.blocks)
+                if self._thin
+                else [self._spacing * turns for turns in chain.plan()]
+            )
         chain.advance(self._turns)
         return max(self._turns)
 
