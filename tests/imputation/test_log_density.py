@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from bayes_psmi import arrays
 from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.imputation.model import structure as structure_module
 from bayes_psmi.imputation.sampler import state as state_module
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.chain import Chain
@@ -145,3 +147,19 @@ def test_a_large_designs_gradient_is_right_to_single_precision(monkeypatch):
         assert coarse.log_density == fine.log_density
         assert not np.array_equal(coarse.gradient, fine.gradient)
         np.testing.assert_allclose(coarse.gradient, fine.gradient, atol=1e-3)
+
+
+@pytest.mark.parametrize("case", ["flexible outcome", "survival"])
+def test_the_ways_of_saving_memory_on_many_rows_change_no_density(monkeypatch, case):
+    def made():
+        return Joint(build(**CASES[case]) if case in CASES else with_design(case))
+
+    def densities(joint):
+        state = joint.state(1)
+        points = [density_of(state, i)(theta) for i, theta in enumerate(state.thetas)]
+        return np.hstack([joint(state), *(np.append(p.gradient, p.log_density) for p in points)])
+
+    whole = densities(made())
+    monkeypatch.setattr(arrays, "CHUNK", 37)
+    monkeypatch.setattr(structure_module, "_HUGE", 0)
+    np.testing.assert_allclose(densities(made()), whole, atol=1e-8)

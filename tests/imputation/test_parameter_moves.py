@@ -118,3 +118,15 @@ def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(move):
         )
 
     assert_expectations(features(kept), np.exp(log_p - logsumexp(log_p)) @ features(grid))
+
+
+@pytest.mark.parametrize("steps", [1.0, 2.0])
+def test_an_sd_whose_coefficients_are_all_exempt_follows_its_prior(steps):
+    chain = tuned(build(["bernoulli"], ["bernoulli"], "y", n=200, share=0.04))
+    block, state = chain.blocks[-1], chain.state
+    assert [group.learned.size for group, _ in block.submodel.shrunken] == [0]
+    block.kernel.hamiltonian._steps, log_sds = steps, []
+    for _ in range(6000):
+        block.step(Phase())
+        log_sds.append(state.thetas[-1][-1])
+    assert stats.kstest(np.exp(log_sds[::20]), stats.halfcauchy(0, 0.01).cdf).pvalue > LEVEL

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.study import reading
 from tests.cohorts import estimate_on, fixed_frames, paper_cohort
 
 DATA = paper_cohort(80)
@@ -42,3 +43,13 @@ def test_a_column_that_is_added_can_be_used():
     result = estimate_on(DATA, FRAMES)
     result.study.data["high"] = 1.0 * (DATA.x2 > 0)
     assert "high" in bp.regress(result, "y ~ z + high").summary().index
+
+
+@pytest.mark.parametrize("huge", [0, 10**9])
+def test_the_users_table_and_the_studys_never_change_each_other(monkeypatch, huge):
+    monkeypatch.setattr(reading, "_HUGE", huge)
+    data = bp.datasets.nhefs()
+    study, first = bp.Study(data, "qsmk", "death", ["age"]), data.loc[0, ["age", "wt71"]].tolist()
+    data.loc[0, "age"] = 99
+    study.data.loc[0, "wt71"] = 1.0
+    assert [study.data.loc[0, "age"], data.loc[0, "wt71"]] == first

@@ -89,7 +89,7 @@ class CollapsedSlopes:
             kernel, prior = self.blocks[i]
             density = Density(state, i, prior, self._rows[i])
             theta, linear = state.thetas[i], state.linear[i]
-            step = slope.scale * rng.standard_normal() * kernel.direction(slope.contrast)
+            step = slope.scale * rng.standard_normal() * kernel.direction(slope.contrast, theta)
             before = density.value(theta, linear)
             state.set_parameters(i, theta + step)
             table = Downstream.gather(state, self._index, slope.children)(levels)

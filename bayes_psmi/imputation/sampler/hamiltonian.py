@@ -91,8 +91,9 @@ class Hamiltonian:
         step[: whitened.size] = blas.dtrsv(self._factor, whitened)
         return step
 
-    def direction(self, contrast: Array) -> Array:
+    def direction(self, contrast: Array, theta: Array) -> Array:
         """How all the parameters change, on average, when a contrast of them rises by one SD."""
+        self._set_factor(theta)
         whitened = self._whiten(contrast)
         return self._colour(whitened) / np.linalg.norm(whitened)
 

@@ -75,12 +75,17 @@ class Kernel:
             theta = centred_update(theta, self._prior, which, rng)
         point = density(theta, linear)
         if sds_first:
-            point = self.one_block(whole=False).transition(density, point, rng)[0]
+            point = self._move_shrunken(density, point)
         point, self.acceptance = self.hamiltonian.transition(density, point, rng, steps, angle)
         if groups and not sds_first:
-            point = self.one_block(whole=False).transition(density, point, rng)[0]
+            point = self._move_shrunken(density, point)
             theta = point.theta
             for which in reversed(groups):
                 theta = centred_update(theta, self._prior, which, rng)
             point = point._replace(theta=theta)
+        return point
+
+    def _move_shrunken(self, density: Density, point: Point) -> Point:
+        if self.hamiltonian.curvature.membership.any():
+            return self.one_block(whole=False).transition(density, point, self._rng)[0]
         return point

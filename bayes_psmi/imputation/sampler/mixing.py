@@ -11,7 +11,7 @@ _KEPT_TIME = 2.8
 _MOST_THIN = 50
 """Past this the run stops trying, and the convergence check reports what is wrong."""
 _UNKNOWN, _FEWEST_SWEEPS = 0.75, 10
-"""The correlation that is assumed from fewer sweeps. It gives a cautious ``thin`` of 5."""
+"""The cautious correlation that is assumed from fewer sweeps than that."""
 
 
 @dataclass(frozen=True)

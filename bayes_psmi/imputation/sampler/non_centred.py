@@ -15,6 +15,7 @@ _PROBE = 0.2
 """In normal deviates. A wide difference smooths over the kinks of a column's own shape."""
 _SIDES = np.array([[0.0], [-1.0], [1.0]])
 _STEP, _STEEPEST = 1e-5, 4.0
+"""The step in the parameters, and the cap on one cell's slope, which at a limit is infinite."""
 
 
 class NonCentred:
@@ -47,12 +48,8 @@ class NonCentred:
 
         It is taken at a point that the warm-up fixed, so it is the same at both ends of the move.
         """
-        submodel, likelihood, size = (
-            self._submodel,
-            self._likelihood,
-            self._submodel.likelihood_size,
-        )
-        theta = self._state.thetas[self._index]
+        submodel, likelihood = self._submodel, self._likelihood
+        theta, size = self._state.thetas[self._index], submodel.likelihood_size
         theta = np.concatenate([self.kernel.hamiltonian.mode[:size], theta[size:]])
         linear = submodel.product(theta, submodel.split(theta)[0], density.x)
         eta, scales = self._in_gaps(theta, linear)

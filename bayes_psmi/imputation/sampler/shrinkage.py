@@ -27,9 +27,12 @@ def centred_update(theta: Array, prior: LogPrior, which: int, rng: np.random.Gen
     """
     members, place = prior.membership[which], prior.sds.start + which
     if not (count := members.sum()):
-        return theta
-    squares = np.square(theta - prior.location).dot(members)
-    proposed, hyperprior = 0.5 * np.log(squares / rng.chisquare(count)), prior.hyperpriors[which]
+        # With every coefficient exempt, only its prior holds the SD, and a random walk serves.
+        proposed = theta[place] + 2 * rng.standard_normal()
+    else:
+        squares = np.square(theta - prior.location).dot(members)
+        proposed = 0.5 * np.log(squares / rng.chisquare(count))
+    hyperprior = prior.hyperpriors[which]
     if rng.random() < metropolis(hyperprior(proposed)[0] - hyperprior(theta[place])[0]):
         theta = theta.copy()
         theta[place] = proposed
