@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_psmi as bp
+from bayes_psmi.imputation.sampler import shrinkage
 from bayes_psmi.imputation.sampler.curvature import Curvature
 from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.phase import Phase
@@ -130,3 +131,36 @@ def test_an_sd_whose_coefficients_are_all_exempt_follows_its_prior(steps):
         block.step(Phase())
         log_sds.append(state.thetas[-1][-1])
     assert stats.kstest(np.exp(log_sds[::20]), stats.halfcauchy(0, 0.01).cdf).pvalue > LEVEL
+
+
+@pytest.mark.parametrize("lean", [0.0, -0.5])
+def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatch, lean):
+    block, density, theta, rng = treatment_block()
+    move, size, ratios = block.kernel.one_block(whole=True), block.submodel.likelihood_size, []
+    curvature = block.kernel.hamiltonian.curvature
+    monkeypatch.setattr(shrinkage, "metropolis", lambda ratio: ratios.append(ratio) or 1.0)
+
+    def proposal(start, end):
+        """The log density of ``end``, and its coefficients' standard normal noise."""
+        old, new = (
+            curvature.matrix + np.diag(np.exp(-2 * x.theta[size:]) @ curvature.membership)
+            for x in (start, end)
+        )
+        pull = start.gradient[:size] + old @ start.theta[:size]
+        here, there = (
+            np.linalg.cholesky(q).T @ (x.theta[:size] - np.linalg.solve(q, pull))
+            for q, x in ((old, start), (new, end))
+        )
+        noise = (there - lean * here) / np.sqrt(1 - lean**2)
+        sds = move._proposal.log_density(pull, end.theta[size:].tolist())
+        return stats.norm.logpdf(noise).sum() + np.linalg.slogdet(new)[1] / 2 + sds, noise
+
+    start, noises = density(theta), []
+    for _ in range(200):
+        end = move.transition(density, start, rng, lean)[0]
+        with np.errstate(divide="ignore"):
+            (forward, noise), back = proposal(start, end), proposal(end, start)[0]
+        posterior = log_density(density, end.theta) - log_density(density, theta)
+        assert ratios[-1] == pytest.approx(posterior + back - forward, rel=1e-6, abs=1e-6)
+        noises.append(noise)
+    assert stats.kstest(np.ravel(noises), "norm").pvalue > LEVEL
