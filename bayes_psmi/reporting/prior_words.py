@@ -17,7 +17,6 @@ _DISTRIBUTIONS = {
     "Cauchy": ("Cauchy", {"alpha": "location", "beta": "scale"}),
     "HalfCauchy": ("half-Cauchy", {"beta": "scale"}),
     "Laplace": ("Laplace", {"mu": "location", "b": "scale"}),
-    "LogNormal": ("lognormal", {"mu": "mean of the log", "sigma": "SD of the log"}),
     "Exponential": ("exponential", {"lam": "rate"}),
     "Uniform": ("uniform", {"lower": "from", "upper": "to"}),
 }

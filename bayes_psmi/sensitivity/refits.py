@@ -32,12 +32,12 @@ _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]]
     "heavy-tailed": ("StudentT", {"nu": 3}, (2.5, 1, 5, 2.5, 0.5), Prior("HalfCauchy", beta=0.2)),
 }
 """A distribution, its shape, its ``sigma`` for each of ``_CLASSES``, and learned SDs' prior."""
-_MODERATE_SDS = {
+_TIGHT_INCOMPLETE = Prior("Normal", mu=0, sigma=Prior("HalfNormal", sigma=0.2))
+_CLUSTER_SDS = {
     "tight": Prior("HalfNormal", sigma=0.2),
     "wide": Prior("HalfNormal", sigma=2.5),
     "heavy-tailed": Prior("HalfCauchy", beta=0.5),
 }
-"""For clusters and for incomplete confounders, whose effects nobody expects to be absent."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,10 +144,10 @@ def default_sets(model: Specification) -> dict[str, Priors]:
             *(k for k in _CLASSES if hyperprior(getattr(own, k))),
         ]
         classes |= dict.fromkeys(learned, Prior("Normal", mu=0, sigma=sd))
-        classes["clusters"] = Prior("Normal", mu=0, sigma=_MODERATE_SDS[label])
-        # Beside coefficients that are not normal, incomplete confounders have no prior apart.
-        is_apart = model.shrunken_terms and name == "Normal"
-        classes["incomplete"] = classes["clusters"] if is_apart else Priors().incomplete
+        classes["clusters"] = Prior("Normal", mu=0, sigma=_CLUSTER_SDS[label])
+        # The other sets give the incomplete confounders their prior for all coefficients.
+        is_apart = model.shrunken_terms and label == "tight"
+        classes["incomplete"] = _TIGHT_INCOMPLETE if is_apart else Priors().incomplete
         sets[label] = replace(own, **classes)
     # A wrong prior for one term is in all of those sets, so only leaving it out can expose it.
     return sets | ({"without terms": replace(own, terms={})} if own.terms else {})

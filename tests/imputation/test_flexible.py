@@ -231,7 +231,7 @@ def test_only_the_slopes_on_incomplete_confounders_are_shrunk(share, options, ty
     model = bp.ImputationModel(bp.Study(data, "z", "y", ["x1", "x2"]), **options)
     rng = np.random.default_rng(0)
     sds = {
-        "default": rng.lognormal(-1.2, 0.6, 10**5),
+        "default": rng.normal(0, 2.5, 10**5),
         "given": rng.normal(0, 0.1, 10**5),
         "wide": 2.5,
     }

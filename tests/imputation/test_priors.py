@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.priors.kernels import fast_kernel
 from tests.cohorts import QUICK, ROLES, paper_cohort
 
 STUDY = bp.Study(paper_cohort(200, binary=False).assign(x2=lambda d: 40 * d.x2), **ROLES)
@@ -88,10 +86,3 @@ def test_another_prior_falls_to_nuts_with_a_note():
     for quantity in ("z_term1[x1]", "effect[MD]"):
         a, b = (result.diagnostics().loc[quantity] for result in (slow, fast))
         assert abs(a["mean"] - b["mean"]) < 4 * np.hypot(a.mcse_mean, b.mcse_mean) < 2 * b.sd
-
-
-def test_a_lognormal_kernel_is_scipys_density_with_its_slope():
-    kernel, x = fast_kernel("LogNormal", {"mu": -0.7, "sigma": 0.4}), np.linspace(0.05, 3, 20)
-    expected = stats.lognorm(0.4, scale=np.exp(-0.7)).logpdf
-    np.testing.assert_allclose(np.diff(kernel(x)[0]), np.diff(expected(x)), atol=1e-10)
-    np.testing.assert_allclose(kernel(x)[1], (expected(x + 1e-6) - expected(x - 1e-6)) / 2e-6, 1e-6)

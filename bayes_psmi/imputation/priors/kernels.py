@@ -1,6 +1,5 @@
-"""The priors that the fast steps can evaluate: four shapes, shifted, scaled or folded at zero."""
+"""The priors that the fast steps can evaluate: three shapes, shifted, scaled or folded at zero."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 Shape = Callable[[Any, float], tuple[Any, Any, Any]]
-"""From a standardised value, or an array of them, and any shape parameter: the log density, its
+"""From a standardised value, or an array of them, and the degrees of freedom: the log density, its
 slope, and a positive curvature."""
 
 
@@ -23,11 +22,6 @@ def _student(u: Any, nu: float) -> tuple[Any, Any, Any]:
 
 def _laplace(u: Any, nu: float) -> tuple[Any, Any, Any]:
     return -abs(u), -np.sign(u), 1 / np.maximum(abs(u), 1)
-
-
-def _log_normal(u: Any, sigma: float) -> tuple[Any, Any, Any]:
-    log = np.log(u)
-    return -log - 0.5 * (log / sigma) ** 2, -(1 + log / sigma**2) / u, 0.5 / (sigma * u) ** 2
 
 
 @dataclass(frozen=True)
@@ -62,9 +56,6 @@ _KERNELS: dict[str, Callable[..., Kernel]] = {
     "HalfNormal": lambda sigma=1.0: Kernel(normal_shape, 0.0, sigma, positive=True),
     "HalfStudentT": lambda nu, sigma=1.0: Kernel(_student, 0.0, sigma, nu, positive=True),
     "HalfCauchy": lambda beta: Kernel(_student, 0.0, beta, positive=True),
-    "LogNormal": lambda mu=0.0, sigma=1.0: Kernel(
-        _log_normal, 0.0, math.exp(mu), sigma, positive=True
-    ),
     "Exponential": lambda lam: Kernel(_laplace, 0.0, 1 / lam, positive=True),
 }
 
@@ -73,6 +64,6 @@ def fast_kernel(distribution: str, parameters: Mapping[str, float]) -> Kernel | 
     """The kernel of a prior, or None if it is one that PyMC must judge and NUTS must sample."""
     try:
         kernel = _KERNELS[distribution](**parameters)
-    except (KeyError, TypeError, ZeroDivisionError, OverflowError):
+    except (KeyError, TypeError, ZeroDivisionError):
         return None
     return kernel if kernel.scale > 0 and kernel.nu > 0 else None

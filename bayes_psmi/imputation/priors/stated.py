@@ -123,8 +123,8 @@ def _learned(sd: Prior) -> Prior:
 
 _SMALL = _learned(Prior("HalfStudentT", nu=3, sigma=0.2))
 """Most of its weight is on small effects, and its heavy tail lets the data show large ones."""
-_MODERATE = _learned(Prior("LogNormal", mu=-1.2, sigma=0.6))
-"""An SD of about 0.3, and seldom under 0.1. Kept from zero, it leaves precise slopes alone."""
+_ANY_SIZE = _learned(Prior("HalfNormal", sigma=2.5))
+"""Nearly flat. One that favoured small SDs would shrink strong confounders, and bias the effect."""
 _ABSENT_UNLESS_SHOWN = _learned(Prior("HalfCauchy", beta=0.01))
 """For interactions and products, whose noise passes straight into the effect. It keeps them
 near zero until the data clearly show them, and then leaves them almost unshrunk."""
@@ -187,7 +187,7 @@ class Priors:
     shapes: Prior = field(default=Prior("Normal", mu=0, sigma=0.5))
     products: Prior = field(default=_ABSENT_UNLESS_SHOWN)
     clusters: Prior = field(default=_learned(Prior("HalfStudentT", nu=3, sigma=0.5)))
-    incomplete: Prior = field(default=_MODERATE)
+    incomplete: Prior = field(default=_ANY_SIZE)
     terms: Mapping[tuple[str, str], Prior] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
