@@ -23,7 +23,9 @@ class Joint:
             point |= free_values(submodel, theta)
             # PyMC has hierarchical coefficients in units of their SD, and limited cells as
             # log-odds.
-            jacobian += sum(g.learned.size * theta[sd.positions] for g, sd in submodel.hierarchical)
+            for group, sd in submodel.hierarchical:
+                units = group.units(np.exp(theta[sd.positions]))
+                jacobian += np.log(np.broadcast_to(units, group.positions.shape)).sum()
             if submodel.gaps.size:
                 cells = y[submodel.gaps]
                 point[submodel.latent] = cells_to_point(submodel, cells).astype(

@@ -110,8 +110,10 @@ def _variable(pm: Any, group: ParameterBlock) -> Any:
         return getattr(pm, group.prior.distribution)(
             group.name, **group.prior.parameters, **options
         )
-    sd, raw = _variable(pm, group.sd), pm.Normal(group.free_variable, **options)
-    return pm.Deterministic(group.name, group.location + group.sds(sd) * raw, dims=dims)
+    sd = _variable(pm, group.sd)
+    width = group.sds(sd) / group.units(sd) if group.partly_centred else 1.0
+    raw = pm.Normal(group.free_variable, sigma=width, **options)
+    return pm.Deterministic(group.name, group.location + group.units(sd) * raw, dims=dims)
 
 
 def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any, Any]:

@@ -25,6 +25,8 @@ from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.priors.kernels import Kernel
 from bayes_psmi.imputation.priors.stated import Prior, Priors, fixed_sd, hyperprior
 
+_LARGEST_UNIT = 0.15
+"""About the standard error of a standardised slope, in cohorts small enough for NUTS."""
 _MOST_CURVES = 500
 """Coefficients of curves in one submodel. Past this, as for a column with very many levels, they
 would cost far more time than they could repay, and the printed model shows none."""
@@ -37,6 +39,10 @@ class ParameterBlock:
     Under a hierarchical prior, ``sd`` is the variable that holds that prior's SD. PyMC then has
     the block in its non-centred form, as ``sd`` times a standard normal ``free_variable``. Any
     elements that are ``unshrunken`` have the SD ``fixed_sd`` instead.
+
+    That form hinders NUTS where the data fix a coefficient far more closely than a large ``sd``
+    does. So a block that is ``partly_centred`` has a unit that stops growing with ``sd``, and its
+    free variable is that much wider.
     """
 
     name: str
@@ -48,6 +54,7 @@ class ParameterBlock:
     sd: "ParameterBlock | None" = None
     unshrunken: Array | bool = False
     fixed_sd: float = 1.0
+    partly_centred: bool = False
 
     @property
     def learned(self) -> Array:
@@ -59,6 +66,10 @@ class ParameterBlock:
         if self.unshrunken is False:
             return sd
         return sd * (1.0 - self.unshrunken) + self.fixed_sd * self.unshrunken
+
+    def units(self, sd: Any) -> Any:
+        """What each element of the free variable is multiplied by, for a value of ``sd``."""
+        return self.sds(sd * (1 + (sd / _LARGEST_UNIT) ** 2) ** -0.5 if self.partly_centred else sd)
 
     @property
     def free_variable(self) -> str:
@@ -238,7 +249,8 @@ def _coefficient_groups(
         if (shrunken := np.isin(mains, list(predictors.incomplete))).any():
             sd = fixed_sd(priors.coefficients)
             assert sd is not None
-            whole = _exempting(replace(whole, prior=priors.incomplete, fixed_sd=sd), ~shrunken)
+            whole = replace(whole, prior=priors.incomplete, fixed_sd=sd, partly_centred=True)
+            whole = _exempting(whole, ~shrunken)
         yield whole
     if products and treatment is not None:
         whole = group("interaction", priors.interactions, 1, products)

@@ -20,7 +20,7 @@ def free_values(submodel: Submodel, theta: Array) -> dict[str, Array]:
     for group in submodel.groups:
         value = theta[group.positions] / group.multiplier
         if group.sd is not None:
-            value = (value - group.location) / group.sds(np.exp(theta[group.sd.positions]))
+            value = (value - group.location) / group.units(np.exp(theta[group.sd.positions]))
         values[group.free_variable] = np.asarray(value)
     return values
 

@@ -41,7 +41,7 @@ class Reader:
         for group in self._plain:
             if group.sd is not None:
                 found[group.name] = (
-                    group.location + group.sds(found[group.sd.name]) * found[group.free_variable]
+                    group.location + group.units(found[group.sd.name]) * found[group.free_variable]
                 )
         return found
 
