@@ -43,7 +43,10 @@ def summarise(study: str, results: pd.DataFrame) -> pd.DataFrame:
         rmse.index
     ]
     if "mice" in rmse:
-        logs = np.log(rmse.div(rmse["mice"], axis=0))
+        # Each method is set against mice on the masks that both were given.
+        squares = results.pivot(index=["case", "seed"], columns="method", values="error") ** 2
+        theirs = squares.notna().mul(squares["mice"], axis=0).where(squares.notna())
+        logs = 0.5 * np.log(squares.groupby("case").mean() / theirs.groupby("case").mean())
         further = np.array([COHORTS[case].further for case in logs.index])
         for name, rows in {"first": ~further, "further": further, "all": slice(None)}.items():
             ratios = np.exp(logs[rows].mean(skipna=False))

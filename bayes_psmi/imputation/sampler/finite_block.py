@@ -27,9 +27,8 @@ class FiniteBlock(CellBlock):
         super().__init__(state, index, rng, owned)
         assert isinstance(self.submodel.likelihood, FiniteLikelihood)
         self._likelihood = self.submodel.likelihood
-        self._levels: Array = np.arange(self._likelihood.levels, dtype=self._likelihood.dtype)[
-            :, None
-        ]
+        codes: Array = np.arange(self._likelihood.levels, dtype=self._likelihood.dtype)
+        self._levels = codes[:, None]
         self.slopes: CollapsedSlopes | None = None
         self.calibrated: list[CalibratedChild] = []
 

@@ -39,10 +39,8 @@ class Kernel:
     def prepare(self, density: Density, theta: Array, phase: Phase) -> bool:
         """Renew the curvature if that is due. Returns whether the chain should go to the mode."""
         hamiltonian = self.hamiltonian
-        stuck, is_due = (
-            phase.adapt and hamiltonian.stuck,
-            phase.precondition and not hamiltonian.ample,
-        )
+        stuck = phase.adapt and hamiltonian.stuck
+        is_due = phase.precondition and not hamiltonian.ample
         if is_due or stuck or not hamiltonian.ready:
             hamiltonian.precondition(density, theta)
             self._one_blocks.clear()
