@@ -84,6 +84,7 @@ def test_options_of_the_model_are_described():
 def test_under_pymcs_samplers_the_warm_up_is_pymcs():
     data = paper_cohort(60)
     options = {"draws": 2, "chains": 1, "tune": 3, "thin": 2, "progressbar": False}
+    options["flexible"] = False  # The interpreter of PyMC 5 cannot add over 31 terms at once.
     result = bp.analyze(data, "z", "y", ["x2", "x3"], sampler="pymc", random_seed=1, **options)
     check(result, ["PyMC's own", "warm-up of 3 and a thinning interval of 2"], ["Gibbs"])
 
