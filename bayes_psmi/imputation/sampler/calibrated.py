@@ -16,7 +16,7 @@ from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downs
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 from bayes_psmi.imputation.sampler.phase import Phase
 
-_LEAST_RATE, _LEAST_TRIES = 0.4, 6
+_LEAST_RATE, _LEAST_TRIES = 0.3, 12
 """Below this rate of acceptance in the warm-up, the child goes back to its ordinary update."""
 
 

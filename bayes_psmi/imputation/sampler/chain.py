@@ -27,6 +27,8 @@ _MANY_CELLS = 100
 """The mean of fewer can stand still by chance, and seldom covers a large cluster."""
 _FEW_GAPS = 0.1
 """For each observed value."""
+_LEAST_TURNS = 3
+"""Where a column is mostly missing, the effect can drift more slowly than a warm-up shows."""
 MOST_TUNE = 2000
 """Past this the run stops trying, and the convergence check reports what is wrong."""
 _NOTHING_DELEGATED = Delegation()
@@ -176,7 +178,10 @@ class Chain:
         ]
         pairs = list(zip(needed, is_aside, strict=True))
         clustered = mixing[self._peers.size - len(self._clustered) :].sweeps_needed
-        together = max(clustered, *(turns for turns, aside in pairs if not aside))
+        drifts = any(isinstance(b, CellBlock) and b.mostly_missing for b in self.blocks)
+        together = max(
+            clustered, _LEAST_TURNS * drifts, *(turns for turns, aside in pairs if not aside)
+        )
         return [turns if aside else together for turns, aside in pairs]
 
     def advance(self, turns: Sequence[int]) -> None:
