@@ -20,6 +20,13 @@ class Precision(NamedTuple):
     log_root: float
 
 
+def regression_on(precision: Array, kept: Array) -> Array:
+    """How all of a normal's variables follow the ``kept`` ones on average."""
+    shear, rest = np.eye(kept.size)[:, kept], ~kept
+    shear[rest] = -np.linalg.solve(precision[rest][:, rest], precision[rest][:, kept])
+    return shear
+
+
 class Curvature:
     """A negative Hessian without the hierarchical priors, whose groups ``membership`` marks."""
 
@@ -55,7 +62,6 @@ class Curvature:
         return Precision(precision, factor, np.log(factor.diagonal()).sum())
 
     def along(self, kept: Array) -> tuple[Array, "Curvature"]:
-        """How all parameters follow the ``kept`` ones on average, and the curvature along that."""
-        shear, rest = np.eye(kept.size)[:, kept], ~kept
-        shear[rest] = -np.linalg.solve(self.matrix[rest][:, rest], self.matrix[rest][:, kept])
+        """The regression on the ``kept`` parameters, and the curvature along it."""
+        shear = regression_on(self.matrix, kept)
         return shear, Curvature(shear.T @ self.matrix @ shear, self.membership[:, kept])

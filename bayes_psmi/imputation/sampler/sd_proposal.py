@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.sampler.curvature import Curvature
+from bayes_psmi.imputation.sampler.curvature import Curvature, regression_on
 
 _CELLS = 80
 """Of the grid of log SDs. It only shapes the proposal, so a coarse one does no harm."""
@@ -40,8 +40,7 @@ class SdProposal:
         for members, hyperprior, (centre, width) in zip(
             curvature.membership > 0, hyperpriors, self._grids, strict=True
         ):
-            shear, rest = np.eye(members.size)[:, members], ~members
-            shear[rest] = -np.linalg.solve(precision[rest][:, rest], precision[rest][:, members])
+            shear = regression_on(precision, members)
             information, axes = np.linalg.eigh(curvature.matrix[members] @ shear)
             grid = centre + width * logit(middles / _CELLS)
             # Along these axes the coefficients are independent, and have these variances.
