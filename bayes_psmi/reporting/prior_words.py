@@ -5,7 +5,13 @@ from typing import Any
 
 from bayes_psmi.diagnostics.labels import Labels
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.priors.stated import Prior, Priors, for_rigid_model, uses_incomplete
+from bayes_psmi.imputation.priors.stated import (
+    Prior,
+    Priors,
+    for_rigid_model,
+    incomplete_in_outcome,
+    uses_incomplete,
+)
 from bayes_psmi.study.wording import joined
 
 _T = {"mu": "location", "sigma": "scale", "nu": "degrees of freedom"}
@@ -16,6 +22,7 @@ _DISTRIBUTIONS = {
     "HalfStudentT": ("half-Student t", _T),
     "Cauchy": ("Cauchy", {"alpha": "location", "beta": "scale"}),
     "HalfCauchy": ("half-Cauchy", {"beta": "scale"}),
+    "LogNormal": ("lognormal", {"mu": "mean of the log", "sigma": "SD of the log"}),
     "Laplace": ("Laplace", {"mu": "location", "b": "scale"}),
     "Exponential": ("exponential", {"lam": "rate"}),
     "Uniform": ("uniform", {"lower": "from", "upper": "to"}),
@@ -66,6 +73,9 @@ def class_priors(specification: Specification, priors: Priors) -> str:
         classes["interactions"] += (
             ", except that the SD was 1 for categorical confounders with at most a quarter missing"
         )
+    if specification.include_outcome and incomplete_in_outcome(priors) != priors.incomplete:
+        sd = prior_words(incomplete_in_outcome(priors).parameters["sigma"])
+        classes["incomplete"] += f", except that the SD was {sd} for the outcome"
     *most, last = (
         f"{prior_words(getattr(priors, kind))} for {text}"
         for kind, text in classes.items()

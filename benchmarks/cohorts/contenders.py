@@ -11,8 +11,10 @@ import pandas as pd
 import bayes_psmi as bp
 
 IMPUTATIONS = 20
+_FLAT = bp.Prior("Normal", mu=0, sigma=bp.Prior("HalfNormal", sigma=2.5))
 OURS = {
     "ours": {},
+    "both_shrunk": {"priors": bp.Priors(incomplete=_FLAT)},
     "unshrunk": {"priors": bp.Priors(coefficients=bp.Prior("Normal", mu=0, sigma=2.5))},
     "additive": {"flexible": "additive"},
     "rigid": {"flexible": False},

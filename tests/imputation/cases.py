@@ -78,6 +78,7 @@ CASES = {
         "missing": ["lognormal", "bernoulli"],
         "outcome": "level",
         "flexible": False,
+        "priors": bp.Priors(scales=bp.Prior("LogNormal", mu=-0.3, sigma=0.7)),
     },
     "no outcome": {
         "confounders": ["age", "normal"],

@@ -231,16 +231,16 @@ def test_only_the_slopes_on_incomplete_confounders_are_shrunk(share, options, ty
     model = bp.ImputationModel(bp.Study(data, "z", "y", ["x1", "x2"]), **options)
     rng = np.random.default_rng(0)
     sds = {
-        "default": rng.normal(0, 2.5, 10**5),
-        "given": rng.normal(0, 0.1, 10**5),
-        "wide": 2.5,
+        "default": (0.5 * rng.standard_t(3, 10**5), rng.lognormal(0, 0.5, 10**5)),
+        "given": rng.normal(0, 0.1, (2, 10**5)),
+        "wide": (2.5, 2.5),
     }
-    expected = np.median(np.abs(sds[typical] * rng.normal(size=10**5)))
-    for name in ("z_coef", "y_coef"):
-        found = typical_sizes(model, name)
-        assert found["x1"] == pytest.approx(expected, rel=0.25)
+    for name, sd in zip(("z_coef", "y_coef"), sds[typical], strict=True):
+        found, expected = typical_sizes(model, name), np.abs(sd * rng.normal(size=10**5))
+        assert found["x1"] == pytest.approx(np.median(expected), rel=0.25)
         assert found["x2"] == pytest.approx(0.674 * 2.5, rel=0.15)
     assert ("incomplete " in repr(model)) == (typical != "wide")
+    assert ("LogNormal(mu=0, sigma=0.5) in the outcome's" in repr(model)) == (typical == "default")
     # A saved result keeps that model, also when it is imputed again.
     result = bp.load(bp.save(bp.estimate(model.sample(**QUICK)), tmp_path / "result.nc"))
     kept = analysis_of(result).imputations.model.specification
@@ -285,6 +285,27 @@ def test_shrinking_keeps_chance_associations_out_of_the_imputations():
     default, wide = (np.polyfit(*np.transpose(pairs), 1)[0] for pairs in repeated.values())
     assert wide == pytest.approx(1, abs=0.25)
     assert default < wide - 0.15
+
+
+def test_modest_risk_factors_are_not_shrunk_together():
+    """Each is about one standard error from 0. Least squares on the complete rows is the oracle."""
+    former = bp.Priors(incomplete=bp.Prior("Normal", mu=0, sigma=bp.Prior("HalfNormal", sigma=2.5)))
+    rng, names = np.random.default_rng(0), list("abcde")
+    data = pd.DataFrame(rng.normal(size=(1000, 5)), columns=names).assign(z=np.arange(1000) % 2)
+    x, noise = np.column_stack([np.ones(600), data[400:]]), rng.normal(size=1000)
+    noise[400:] -= x @ np.linalg.lstsq(x, noise[400:])[0]
+    data["y"] = 0.04 * data[names].sum(axis=1) + noise
+    data.loc[:399, names] = np.nan
+    study, families = bp.Study(data, "z", "y", names), dict.fromkeys([*names, "y"], "normal")
+    default, shrunken = (
+        bp.ImputationModel(study, priors=priors, families=families)
+        .sample(**QUICK | {"draws": 150}, thin=1)
+        .idata["posterior"]["y_coef"]
+        .mean()
+        for priors in (None, former)
+    )
+    assert default == pytest.approx(0.04, abs=0.008)
+    assert shrunken < 0.028
 
 
 def test_no_chain_closes_in_on_its_starting_cells():

@@ -1,6 +1,7 @@
 """A file saved in format 4 must open, whole and with the same meaning, in every release."""
 
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -22,6 +23,13 @@ def test_it_shows_what_it_showed_before_it_was_saved():
         )
     assert now == then
     assert analysis_of(old).imputations.model.specification.shrunken_terms == ["beds", "x1"]
+
+
+def test_the_treatment_and_the_outcome_keep_their_one_prior_when_imputed_again():
+    again = replace(analysis_of(bp.load(FILE)).imputations.model.specification)
+    priors = [group.prior for group in again.structure.groups if group.name.endswith("_coef_sd")]
+    assert len(priors) > 1
+    assert set(priors) == {bp.Prior("HalfNormal", sigma=2.5)}
 
 
 @pytest.mark.parametrize(("name", "changed"), [("_LEAST_GAPS", 0.9), ("_MOST_COLUMNS", 1)])

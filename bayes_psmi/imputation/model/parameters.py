@@ -23,7 +23,13 @@ from bayes_psmi.imputation.families.base import Part
 from bayes_psmi.imputation.model.curves import curve_columns, is_curve
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.priors.kernels import Kernel
-from bayes_psmi.imputation.priors.stated import Prior, Priors, fixed_sd, hyperprior
+from bayes_psmi.imputation.priors.stated import (
+    Prior,
+    Priors,
+    fixed_sd,
+    hyperprior,
+    incomplete_in_outcome,
+)
 
 _LARGEST_UNIT = 0.15
 """About the standard error of a standardised slope, in cohorts small enough for NUTS."""
@@ -125,7 +131,8 @@ class Predictors:
     ``apart`` holds, by the name of their variable, those
     that get a main effect only, with its prior. ``treatment`` is given if it multiplies the others.
     Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
-    ``incomplete`` ones are.
+    ``incomplete`` ones are, by the prior that the treatment's or the outcome's submodel has for
+    them.
     """
 
     design: Design
@@ -249,7 +256,8 @@ def _coefficient_groups(
         if (shrunken := np.isin(mains, list(predictors.incomplete))).any():
             sd = fixed_sd(priors.coefficients)
             assert sd is not None
-            whole = replace(whole, prior=priors.incomplete, fixed_sd=sd, partly_centred=True)
+            prior = priors.incomplete if treatment is None else incomplete_in_outcome(priors)
+            whole = replace(whole, prior=prior, fixed_sd=sd, partly_centred=True)
             whole = _exempting(whole, ~shrunken)
         yield whole
     if products and treatment is not None:

@@ -12,7 +12,7 @@ _MOST_COLUMNS = 6
 
 
 def incomplete_columns(study: StudyData, design: Design) -> list[int]:
-    """The columns of the design whose slopes, for the treatment and the outcome, are shrunk.
+    """The columns of the design whose slopes, for the treatment and the outcome, have a learned SD.
 
     Those slopes decide how the imputed values differ between the arms and with the outcome. So an
     error in them is repeated in every gap, and passes into the effect. With few gaps that hardly

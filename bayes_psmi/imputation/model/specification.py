@@ -16,7 +16,14 @@ from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Priors, uses_incomplete
+from bayes_psmi.imputation.priors.stated import (
+    PRIOR_CLASSES,
+    Prior,
+    Priors,
+    hyperprior,
+    incomplete_in_outcome,
+    uses_incomplete,
+)
 from bayes_psmi.study.data import StudyData
 
 _MOSTLY = 2 / 3
@@ -129,6 +136,13 @@ class Specification:
         )
         return list(dict.fromkeys(map(str, found)))
 
+    @property
+    def outcome_prior(self) -> Prior | None:
+        """What takes the place of ``incomplete`` in the outcome's submodels, if anything does."""
+        prior = incomplete_in_outcome(self.priors)
+        is_used = self.include_outcome and self.shrunken_terms
+        return prior if is_used and prior != self.priors.incomplete else None
+
     def shrinks_effect_by(self, name: str) -> bool:
         """Whether a column's products with the treatment are under a learned SD."""
         structure = self.structure
@@ -186,6 +200,10 @@ class Specification:
                 terms, indent = printable(", ".join(self.shrunken_terms)), 16 * " "
                 text = f"for {terms}, in the treatment's and outcome's submodels"
                 lines.append(fill(text, 96, initial_indent=indent, subsequent_indent=indent))
+                if self.outcome_prior is not None:
+                    lines.append(
+                        f"{indent}but sigma ~ {hyperprior(self.outcome_prior)} in the outcome's"
+                    )
             if kind == "interactions" and self.unshrunken:
                 lines.append(f"  {'':13s} but sigma=1 for the levels of categorical confounders")
         if priors.terms:

@@ -1,5 +1,6 @@
-"""The priors that the fast steps can evaluate: three shapes, shifted, scaled or folded at zero."""
+"""The priors that the fast steps can evaluate: four shapes, shifted, scaled or folded at zero."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 
 Shape = Callable[[Any, float], tuple[Any, Any, Any]]
-"""From a standardised value, or an array of them, and the degrees of freedom: the log density, its
-slope, and a positive curvature."""
+"""From a standardised value, or an array of them, and a parameter of the shape: the log density,
+its slope, and a positive curvature."""
 
 
 def normal_shape(u: Any, nu: float) -> tuple[Any, Any, Any]:
@@ -22,6 +23,11 @@ def _student(u: Any, nu: float) -> tuple[Any, Any, Any]:
 
 def _laplace(u: Any, nu: float) -> tuple[Any, Any, Any]:
     return -abs(u), -np.sign(u), 1 / np.maximum(abs(u), 1)
+
+
+def _lognormal(u: Any, nu: float) -> tuple[Any, Any, Any]:
+    log = np.log(u)
+    return -log - 0.5 * (log / nu) ** 2, -(1 + log / nu**2) / u, 0.5 / (nu * u) ** 2
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,9 @@ _KERNELS: dict[str, Callable[..., Kernel]] = {
     "HalfStudentT": lambda nu, sigma=1.0: Kernel(_student, 0.0, sigma, nu, positive=True),
     "HalfCauchy": lambda beta: Kernel(_student, 0.0, beta, positive=True),
     "Exponential": lambda lam: Kernel(_laplace, 0.0, 1 / lam, positive=True),
+    "LogNormal": lambda mu=0.0, sigma=1.0: Kernel(
+        _lognormal, 0.0, math.exp(mu), sigma, positive=True
+    ),
 }
 
 
@@ -64,6 +73,6 @@ def fast_kernel(distribution: str, parameters: Mapping[str, float]) -> Kernel | 
     """The kernel of a prior, or None if it is one that PyMC must judge and NUTS must sample."""
     try:
         kernel = _KERNELS[distribution](**parameters)
-    except (KeyError, TypeError, ZeroDivisionError):
+    except (KeyError, TypeError, ArithmeticError):
         return None
     return kernel if kernel.scale > 0 and kernel.nu > 0 else None

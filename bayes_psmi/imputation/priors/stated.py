@@ -123,8 +123,11 @@ def _learned(sd: Prior) -> Prior:
 
 _SMALL = _learned(Prior("HalfStudentT", nu=3, sigma=0.2))
 """Most of its weight is on small effects, and its heavy tail lets the data show large ones."""
-_ANY_SIZE = _learned(Prior("HalfNormal", sigma=2.5))
-"""Nearly flat. One that favoured small SDs would shrink strong confounders, and bias the effect."""
+_MAYBE_BALANCED = _learned(Prior("HalfStudentT", nu=3, sigma=0.5))
+"""For the treatment's slopes on confounders, which often differ between the arms only by chance."""
+_RISK_FACTORS = _learned(Prior("LogNormal", mu=0, sigma=0.5))
+"""For the outcome's. Confounders are chosen because they predict it, so an SD near zero is ruled
+out. It would shrink several modest risk factors all at once, and leave their confounding."""
 _ABSENT_UNLESS_SHOWN = _learned(Prior("HalfCauchy", beta=0.01))
 """For interactions and products, whose noise passes straight into the effect. It keeps them
 near zero until the data clearly show them, and then leaves them almost unshrunk."""
@@ -144,7 +147,8 @@ class Priors:
         that you give is for all of them, unless you give ``incomplete`` too.
     incomplete
         Takes its place for the confounders that are at least a tenth missing, in the submodels of
-        the treatment and the outcome. It must be a normal about 0 whose ``sigma`` has a prior.
+        the treatment and the outcome. It must be a normal about 0 whose ``sigma`` has a prior. By
+        default the outcome's coefficients are hardly shrunk. A prior that you give is for both.
     interactions
         For the products of the treatment with those predictors, in the outcome submodel. By
         default their SD is learned from the data, but it is 1 for the levels of a confounder that
@@ -187,7 +191,7 @@ class Priors:
     shapes: Prior = field(default=Prior("Normal", mu=0, sigma=0.5))
     products: Prior = field(default=_ABSENT_UNLESS_SHOWN)
     clusters: Prior = field(default=_learned(Prior("HalfStudentT", nu=3, sigma=0.5)))
-    incomplete: Prior = field(default=_ANY_SIZE)
+    incomplete: Prior = field(default=_MAYBE_BALANCED)
     terms: Mapping[tuple[str, str], Prior] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -234,6 +238,12 @@ def uses_incomplete(priors: Priors, flexible: bool | str) -> bool:
     return not priors.incomplete._is_default or (
         flexible is True and priors.coefficients._is_default
     )
+
+
+def incomplete_in_outcome(priors: Priors) -> Prior:
+    """That prior as the outcome's submodels have it. An older file's default was for them too."""
+    is_apart = priors.incomplete._is_default and priors.incomplete == _MAYBE_BALANCED
+    return _RISK_FACTORS if is_apart else priors.incomplete
 
 
 def for_rigid_model(priors: Priors) -> Priors:

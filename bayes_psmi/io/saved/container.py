@@ -31,7 +31,7 @@ from bayes_psmi.io.saved.scalars import (
 from bayes_psmi.limits import check_memory
 from bayes_psmi.version import __version__
 
-FORMAT = 4
+FORMAT = 5
 _MARK = "bayes_psmi_format"
 _OWN = "bayes_psmi"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

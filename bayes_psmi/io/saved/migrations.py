@@ -44,10 +44,18 @@ def _from_format_3(record: Record) -> Record:
     return record | {"model": model | {"default_priors": defaults, "shrunken_terms": []}}
 
 
+def _from_format_4(record: Record) -> Record:
+    """Its prior for the incomplete confounders was the same for the treatment and the outcome."""
+    if (model := record["model"]) is None:
+        return record
+    return record | {"model": model | {"outcome_prior": None}}
+
+
 _MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
+    4: _from_format_4,
 }
 """Each takes a record of that format to the next, by spelling out what the format implied."""
 

@@ -178,6 +178,7 @@ def _model_record(imputations: ImputedData) -> Record | None:
             kind: list(getattr(imputations.model.additions, kind)) for kind in _ADDITIONS
         },
         "shrunken_terms": specification.shrunken_terms,
+        "outcome_prior": _outcome_prior_record(specification),
         "variables": fingerprint.describe_variables(structure),
         "meaning": fingerprint.describe_model(imputations, structure),
     }
@@ -209,9 +210,16 @@ def _with_model(imputations: ImputedData, model: Record, release: str) -> Impute
     fingerprint.require_same(
         model["shrunken_terms"], specification.shrunken_terms, "shrunken terms", release
     )
+    fingerprint.require_same(
+        model["outcome_prior"], _outcome_prior_record(specification), "priors", release
+    )
     rebuilt = fingerprint.describe_model(imputations, structure)
     fingerprint.require_same(model["meaning"], rebuilt, "model", release)
     return imputations
+
+
+def _outcome_prior_record(specification: Specification) -> Record | None:
+    return specification.outcome_prior and _prior_record(specification.outcome_prior)
 
 
 def _prior_record(prior: Prior) -> Record:
