@@ -21,6 +21,7 @@ from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
+from bayes_psmi.imputation.sampler.shrinkage import OneBlock
 from bayes_psmi.imputation.sampler.state import State
 from tests.cohorts import below_limit, mixed_cohort
 from tests.imputation.cases import build, tuned
@@ -258,3 +259,24 @@ def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypat
     move.step(gather(state), Phase())
     assert np.abs(tilts[0]).max() > 0.1
     np.testing.assert_allclose(*tilts, atol=1e-6)
+
+
+@pytest.mark.parametrize("module", [calibrated, non_centred])
+def test_a_move_that_rejects_the_kernels_step_reverses_its_momentum(monkeypatch, module):
+    family = "bernoulli" if module is calibrated else "normal"
+    chain = tuned(build(["age", family], [family], "level", n=300, share=0.5))
+    state, block, given = chain.state, chain.blocks[0], []
+    if module is calibrated:
+        block.lead(chain.blocks)
+        move = block.calibrated[0]
+        kernel, step = move.block.kernel, lambda: move.step(*by_level(state), Phase())
+    else:
+        move = NonCentred(block)
+        kernel, step = move.kernel, lambda: move.step(gather(state), Phase())
+    real = OneBlock.propose
+    monkeypatch.setattr(OneBlock, "propose", lambda *a: given.append(a[3]) or real(*a))
+    monkeypatch.setattr(module, "metropolis", lambda ratio: 0.0)
+    kernel.hamiltonian._steps = 1.0
+    for _ in range(10):
+        step()
+        np.testing.assert_array_equal(kernel.momentum, -given[-1])

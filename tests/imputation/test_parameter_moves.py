@@ -36,12 +36,13 @@ def treatment_block(**options):
     return block, Density(chain.state, 1, block.prior, None), chain.state.thetas[1], chain.rng
 
 
-@pytest.mark.parametrize("steps", [0.75, 1.0, 2.0])
+@pytest.mark.parametrize("steps", [0.75, 1.2, 2.5])
 def test_the_kernel_satisfies_steins_identities(steps):
-    """Up to one step, the SDs move with all the coefficients. Past that, they move apart."""
+    """In one step, the SDs move with all the coefficients. With more, they move apart."""
     block, density, theta, _ = treatment_block()
     kernel, point, kept, moves = block.kernel, density(theta), [], 0
     assert len(block.submodel.shrunken) == 2
+    assert kernel.slopes.sum() == 1
     # With a poor preconditioner, only Metropolis's test can keep the draws right.
     matrix, membership = (
         kernel.hamiltonian.curvature.matrix,
@@ -88,7 +89,7 @@ def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(move):
         if move == "centred":
             point = point._replace(theta=centred_update(point.theta, density.prior, 0, rng))
         else:
-            point = block.kernel.one_block(whole=False).transition(density, point, rng)[0]
+            point = block.kernel._move_shrunken(density, point)
         kept.append(point.theta)
     kept, log_sds = np.array(kept), np.arange(-8, 4, 0.01 if move == "centred" else 0.2)
     assert np.unique(kept[:, -1]).size > 1000
@@ -121,7 +122,7 @@ def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(move):
     assert_expectations(features(kept), np.exp(log_p - logsumexp(log_p)) @ features(grid))
 
 
-@pytest.mark.parametrize("steps", [1.0, 2.0])
+@pytest.mark.parametrize("steps", [1.0, 2.5])
 def test_an_sd_whose_coefficients_are_all_exempt_follows_its_prior(steps):
     chain = tuned(build(["bernoulli"], ["bernoulli"], "y", n=200, share=0.04))
     block, state = chain.blocks[-1], chain.state
@@ -133,11 +134,11 @@ def test_an_sd_whose_coefficients_are_all_exempt_follows_its_prior(steps):
     assert stats.kstest(np.exp(log_sds[::20]), stats.halfcauchy(0, 0.01).cdf).pvalue > LEVEL
 
 
-@pytest.mark.parametrize("lean", [0.0, -0.5])
-def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatch, lean):
+@pytest.mark.parametrize("leans", [False, True])
+def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatch, leans):
     block, density, theta, rng = treatment_block()
     move, size, ratios = block.kernel.one_block(whole=True), block.submodel.likelihood_size, []
-    curvature = block.kernel.hamiltonian.curvature
+    curvature, lean = block.kernel.hamiltonian.curvature, leans * np.linspace(-0.5, 0.7, size)
     monkeypatch.setattr(shrinkage, "metropolis", lambda ratio: ratios.append(ratio) or 1.0)
 
     def proposal(start, end):
@@ -155,12 +156,36 @@ def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatc
         sds = move._proposal.log_density(pull, end.theta[size:].tolist())
         return stats.norm.logpdf(noise).sum() + np.linalg.slogdet(new)[1] / 2 + sds, noise
 
-    start, noises = density(theta), []
-    for _ in range(200):
-        end = move.transition(density, start, rng, lean)[0]
+    start = density(theta)
+    for given in rng.normal(size=(200, size)):
+        end, _, given_back = move.propose(density, start, given, lean if leans else None, rng)
         with np.errstate(divide="ignore"):
-            (forward, noise), back = proposal(start, end), proposal(end, start)[0]
+            (forward, noise), (back, noise_back) = proposal(start, end), proposal(end, start)
         posterior = log_density(density, end.theta) - log_density(density, theta)
         assert ratios[-1] == pytest.approx(posterior + back - forward, rel=1e-6, abs=1e-6)
-        noises.append(noise)
-    assert stats.kstest(np.ravel(noises), "norm").pvalue > LEVEL
+        np.testing.assert_allclose([noise, noise_back], [given, given_back], rtol=1e-5, atol=1e-5)
+
+
+def test_the_kernel_with_its_momentum_serves_as_a_proposal():
+    """A second test turns the kernel's own density into one that is steeply tilted."""
+    block, density, theta, rng = treatment_block(flexible=False)
+    kernel, point, kept = block.kernel, density(theta), []
+    kernel.hamiltonian._steps, tilt = 1.2, np.linspace(1.0, 0.5, theta.size)
+    for _ in range(24_000):
+        proposed = kernel.transition(density, point.theta, point.linear, Phase())
+        if np.log(rng.random()) < tilt @ (proposed.theta - point.theta):
+            point = proposed
+        else:
+            kernel.turn_back()
+        gradient, bounded = point.gradient + tilt, np.tanh(point.theta)
+        kept.append([*gradient, *(1 - bounded**2 + bounded * gradient), *kernel.momentum])
+    assert_expectations(kept, 0)
+
+
+def test_the_momentum_carries_the_chain_past_the_mode():
+    chain = tuned(build(["age", "bernoulli"], ["bernoulli"], "y", n=2000, flexible=False))
+    block, draws = chain.blocks[1], []
+    for _ in range(2000):
+        block.step(Phase())
+        draws.append(chain.state.thetas[1][-1])
+    assert np.corrcoef(draws[2:], draws[:-2])[0, 1] < -0.25

@@ -15,8 +15,9 @@ from scipy.signal import lfilter
 import bayes_psmi as bp
 from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.step import BlockedGibbs
-from tests.cohorts import QUICK, ROLES, paper_cohort
+from tests.cohorts import QUICK, ROLES, mixed_cohort, paper_cohort, with_gaps
 
 MODEL = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
 SCRIPT = """
@@ -90,6 +91,17 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
     # An autocorrelation time of 2.8 draws is a correlation of 1.8 / 3.8 between them.
     wanted = np.ceil(np.log(1.8 / 3.8) / np.log(correlation)) if correlation else 1
     assert sweeps.count(False) / draws / spacing == pytest.approx(wanted, rel=0.2)
+
+
+@pytest.mark.parametrize(("share", "rests"), [(0.05, True), (0.3, False)])
+def test_only_the_parameters_of_a_column_with_few_gaps_rest(monkeypatch, share, rests):
+    monkeypatch.setattr(Mixing, "is_ample", True)
+    data = with_gaps(mixed_cohort(400), "normal", "z", share=share)
+    model = bp.ImputationModel(bp.Study(data, "z", "y", ["age", "normal"]), flexible=False)
+    posterior = model.sample(**QUICK | {"draws": 60}).idata["posterior"]
+    for name in ("normal_sigma", "normal_unobserved", "z_intercept"):
+        moves = (posterior[name].diff("draw") != 0).mean()
+        assert (0.3 < moves < 0.52) if rests and name == "normal_sigma" else moves > 0.6
 
 
 @pytest.mark.parametrize("calls_that_work", [0, 1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
@@ -20,15 +20,18 @@ from bayes_psmi.imputation.families.base import (
 
 _KNEES = (0.05, 0.15, 0.4, 1.0, 2.5)
 """Candidates for the knee of the softplus, as multiples of the column's median."""
-
+_UNDERFLOW = -30.0
+"""Below this, a normal's tail probability must be kept as its logarithm."""
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
 def log_between(low: Array, high: Array) -> Array:
     """``log(Phi(high) - Phi(low))``, taken in the tail in which it does not cancel."""
-    flip = low + high > 0
-    top, bottom = log_ndtr(np.where(flip, -low, high)), log_ndtr(np.where(flip, -high, low))
+    upper, lower = np.minimum(high, -low), np.minimum(low, -high)
+    if upper.min(initial=0) > _UNDERFLOW:
+        return np.log(ndtr(upper) - ndtr(lower))
+    top, bottom = log_ndtr(upper), log_ndtr(lower)
     return top + np.log1p(-np.exp(bottom - top))
 
 

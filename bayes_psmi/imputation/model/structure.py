@@ -14,6 +14,7 @@ from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import (
     FittedFamily,
 )
+from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
 
@@ -47,6 +48,20 @@ class Structure:
     @property
     def imputed(self) -> list[str]:
         return [name for name in self.fitted if self.columns[name].gaps.size]
+
+    @cached_property
+    def changing(self) -> Array:
+        """Which columns of the design depend on imputed cells."""
+        return ~self.design.columns_within(frozenset(self.columns) - set(self.imputed))
+
+    def slopes(self, index: int) -> Array:
+        """Which of a submodel's likelihood's parameters are main effects of imputed columns."""
+        submodel = self.submodels[index]
+        marked = np.zeros(submodel.shape, dtype=bool)
+        straight = self.changing & ~curve_columns(self.design)
+        marked[: submodel.likelihood.means] = straight[: submodel.width]
+        others = submodel.likelihood_size - submodel.coefficients
+        return np.pad(marked.ravel()[submodel.filled], (0, others))
 
     def matrix(self, values: Values, rows: Array) -> Array:
         """The design in some rows, from the study's completed columns."""

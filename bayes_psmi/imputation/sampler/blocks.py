@@ -4,6 +4,7 @@ Each move leaves the posterior unchanged. Which moves are used is decided during
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,13 +33,19 @@ class Block:
         self.state, self.index, self.rng = state, index, rng
         self.submodel = state.structure.submodels[index]
         self.prior = LogPrior(self.submodel) if owned else None
-        self.kernel = None if self.prior is None else Kernel(self.submodel, self.prior, rng)
+        self.kernel = None
+        if self.prior is not None:
+            self.kernel = Kernel(self.submodel, self.prior, state.structure.slopes(index), rng)
         self.intercepts: Intercepts | None = None
         if self.prior is not None and self.submodel.intercepts is not None:
             self.intercepts = Intercepts(state, index, self.prior, rng)
         counted = self.submodel.counted
         self.rows = None if counted is None else np.flatnonzero(counted)
         self.acceptance = 1.0
+        own = self.submodel
+        self.few_gaps = own.gaps.size < _FEW * own.observed.size
+        self.is_aside = self.few_gaps and not own.by_arm and own.column != state.structure.treatment
+        """Whether it neither holds the other blocks back nor is held by them."""
         self.is_led = False
         """Whether another block moves these parameters."""
 
@@ -77,8 +84,18 @@ class CellBlock(Block):
         self.information: dict[int, Array] = {}
         """That of each submodel's random intercepts, if they may give way to the cells."""
         self.mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
-        self.few_gaps = self.submodel.gaps.size < _FEW * self.submodel.observed.size
         self.acceptance_rates, self._seen = np.ones(self.submodel.gaps.size), 0
+        self.rests = self._is_resting = False
+        """Whether the parameters are left out of every other turn."""
+
+    def update_parameters(
+        self, phase: Phase, rows: Array | None, downstream: Array | None = None
+    ) -> None:
+        self._is_resting = self.rests and not self._is_resting
+        if not self._is_resting:
+            # A few cells hardly change the curvature.
+            phase = replace(phase, survey=False) if phase.survey and self.is_aside else phase
+            super().update_parameters(phase, rows, downstream)
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
         self.information = {b.index: b.intercepts.information for b in blocks if b.intercepts}

@@ -65,6 +65,7 @@ class CalibratedChild:
             tables[index] = table
         else:
             state.set_parameters(index, theta, linear)
+            block.kernel.turn_back()
         if phase.adapt:
             self._accepted.append(probability)
             tried = len(self._accepted) >= _LEAST_TRIES

@@ -17,6 +17,8 @@ from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.state import State
 
 _SAMPLING = Phase()
+_SURVEYS = (6, 11, 14, 22, 27)
+"""Sweeps that add to the average curvature, besides those that renew it."""
 _JUMPS = 2
 """Opening sweeps that go straight to each block's mode, since HMC stalls far from it."""
 _SETTLED = 4
@@ -25,8 +27,6 @@ _SLOW = 0.8
 """The correlation between sweeps above which the costlier moves save more than they cost."""
 _MANY_CELLS = 100
 """The mean of fewer can stand still by chance, and seldom covers a large cluster."""
-_FEW_GAPS = 0.1
-"""For each observed value."""
 _LEAST_TURNS = 3
 """Where a column is mostly missing, the effect can drift more slowly than a warm-up shows."""
 MOST_TUNE = 2000
@@ -64,13 +64,10 @@ class Chain:
         self._history: list[Array] = []
         # Slopes on imputed columns are few, and the likeliest to be slow: they are judged apart.
         structure = state.structure
-        imputed = ~structure.design.columns_within(
-            frozenset(structure.columns) - {*structure.imputed}
-        )
         slopes = np.concatenate(
             [
                 np.append(
-                    np.tile(imputed[: sub.width], sub.shape[0])[sub.filled],
+                    np.tile(structure.changing[: sub.width], sub.shape[0])[sub.filled],
                     [False] * (sub.shared_size - sub.coefficients),
                 )
                 for sub in structure.submodels
@@ -102,7 +99,13 @@ class Chain:
         if done == _SETTLED:
             self._choose_leader()
         self.sweep(
-            Phase(adapt=True, precondition=renew, jump=done < _JUMPS, observe=done >= _SETTLED)
+            Phase(
+                adapt=True,
+                precondition=renew,
+                survey=done in _SURVEYS,
+                jump=done < _JUMPS,
+                observe=done >= _SETTLED,
+            )
         )
         self.tuned += 1
         self._history.append(self._watched())
@@ -166,17 +169,15 @@ class Chain:
         """The turns of each block between kept draws. The most that any has is the thinning.
 
         A submodel with few gaps neither holds the others back nor is held by them, so it keeps its
-        own pace. All the others keep that of the slowest among them.
+        own pace, which for its parameters may be every other draw. All the others keep that of the
+        slowest among them.
         """
-        mixing, treatment = Mixing.of(self._recent(), self._peers), self.state.structure.treatment
+        mixing = Mixing.of(self._recent(), self._peers)
         needed = [each.sweeps_needed for each in self._by_block(mixing)]
-        is_aside = [
-            not own.by_arm
-            and own.column != treatment
-            and own.gaps.size < _FEW_GAPS * own.observed.size
-            for own in self.state.structure.submodels
-        ]
-        pairs = list(zip(needed, is_aside, strict=True))
+        pairs = [(turns, block.is_aside) for turns, block in zip(needed, self.blocks, strict=True)]
+        for block, own in zip(self.blocks, self._by_block(mixing), strict=True):
+            if isinstance(block, CellBlock) and block.is_aside and not block.intercepts:
+                block.rests = own.is_ample
         clustered = mixing[self._peers.size - len(self._clustered) :].sweeps_needed
         drifts = any(isinstance(b, CellBlock) and b.mostly_missing for b in self.blocks)
         together = max(

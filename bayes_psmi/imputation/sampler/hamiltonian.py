@@ -17,9 +17,10 @@ _MOST_STEPS = 32
 """A block that would need more has a poor preconditioner, and renewing that is cheaper."""
 _MOST_NEWTON_STEPS, _MOST_HALVINGS = 60, 30
 """Safeguards only: a block's density is close to concave, so a few steps reach its mode."""
+_MOST_IN_ONE = 1.2
+"""Up to so many steps are one step, of less than a quarter turn."""
 _FEWEST_STEPS = 0.75
-"""Under one step means one step past the quarter turn. The overshoot cancels some of the
-correlation that parameters have with the cells that were imputed from them."""
+"""Under one step is still one step, and shows that the curvature is better than it need be."""
 
 
 class Hamiltonian:
@@ -41,6 +42,8 @@ class Hamiltonian:
         self._factor = self.curvature.matrix
         self.mode = np.empty(0)
         self._steps, self._adaptations, self._failures = 1.1, 0, 0
+        self._surveyed = 0.0, self._factor, self.mode
+        """A count, with the means of the curvature and the parameters. The mode counts half."""
 
     @property
     def ready(self) -> bool:
@@ -77,6 +80,27 @@ class Hamiltonian:
             # A curvature is costly, so it is kept for as long as it predicts the gain well.
             renew = is_near or not 0.35 < gain / whitened.dot(whitened) < 0.65
         self.mode, self._failures = point.theta, 0
+        self._surveyed = 0.5, self.curvature.matrix, self.mode
+
+    def survey(self, density: Density, theta: Array) -> None:
+        """Note the curvature where the chain stands."""
+        if np.isfinite(matrix := density.negative_hessian(density(theta))).all():
+            count, mean, centre = self._surveyed
+            share = 1 / (count + 1)
+            self._surveyed = (
+                count + 1,
+                mean + share * (matrix - mean),
+                centre + share * (theta - centre),
+            )
+
+    def refine(self) -> None:
+        """Take the average of what was surveyed.
+
+        The curvature at the mode is for one set of imputed cells and learned SDs, and suits others
+        less.
+        """
+        _, mean, self.mode = self._surveyed
+        self.curvature = Curvature.positive(mean, self.curvature.membership)
 
     def _set_factor(self, theta: Array) -> None:
         self._factor = self.curvature.given(theta[self._sds].tolist()).factor
@@ -97,6 +121,14 @@ class Hamiltonian:
         whitened = self._whiten(contrast)
         return self._colour(whitened) / np.linalg.norm(whitened)
 
+    def approach(self, density: Density, start: Point) -> Point | None:
+        """A Newton step, or None if ``start`` is no further from the mode than a draw might be."""
+        self._set_factor(start.theta)
+        whitened = self._whiten(start.gradient)
+        if not whitened.dot(whitened) > 2 * whitened.size + 20:
+            return None
+        return _climb(density, start, self._colour(whitened))
+
     def near_mode(self, density: Density, rng: np.random.Generator) -> Point:
         """A draw from the normal approximation. It is no valid transition: for tuning only."""
         point = density(self.mode + self._colour(rng.standard_normal(len(self._factor))))
@@ -107,23 +139,24 @@ class Hamiltonian:
 
     def trajectory(self, rng: np.random.Generator) -> tuple[int, float]:
         """The number of steps for one transition, and the angle of each."""
-        steps = max(int(self._steps + rng.random()), 1)
+        if self._steps < _MOST_IN_ONE + rng.random():
+            return 1, 0.5 * math.pi / min(max(self._steps, 1), _MOST_IN_ONE)
+        steps = max(int(self._steps + rng.random()), 2)
         # Rather more than a quarter turn, jittered so that no trajectory is periodic.
-        turn = 0.55 + 0.2 * rng.random() if steps > 1 else 0.5 / min(self._steps, 1)
-        return steps, turn * math.pi / steps
+        return steps, (0.55 + 0.2 * rng.random()) * math.pi / steps
 
     def transition(
-        self, density: Density, start: Point, rng: np.random.Generator, steps: int, angle: float
+        self, density: Density, start: Point, rng: np.random.Generator, steps: int, angles: Array
     ) -> tuple[Point, float]:
-        """The next point, and the probability with which the proposal was accepted."""
+        """The next point, and the probability of accepting it. Each coordinate has its angle."""
         self._set_factor(start.theta)
-        kick, drift = math.tan(angle / 2), math.sin(angle)
+        kick, drift = np.tan(angles / 2), np.sin(angles)
         momentum = rng.standard_normal(len(self._factor))
         energy = 0.5 * momentum.dot(momentum) - start.log_density
         point, force = start, kick * self._whiten(start.gradient)
         for _ in range(steps):
             momentum += force
-            point = density(point.theta + drift * self._colour(momentum))
+            point = density(point.theta + self._colour(drift * momentum))
             force = kick * self._whiten(point.gradient)
             momentum += force
         probability = metropolis(float(energy - 0.5 * momentum.dot(momentum) + point.log_density))

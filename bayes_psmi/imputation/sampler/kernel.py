@@ -12,18 +12,38 @@ from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.shrinkage import OneBlock, centred_update
 
+_PERSISTENCE = 0.6
+"""The share of the momentum that one step hands on. With more, the chain would circle the mode at
+one distance."""
+_SLOPE_TURN = 0.85 * math.pi
+"""How far a longer trajectory turns the ``slopes``."""
+_SLOPE_LEAN = 0.7
+"""How much of the slopes' deviates the SDs' own move keeps, so as not to undo that turn."""
+_MOST_APPROACHES = 10
+"""Newton steps in the warm-up, after the opening jumps."""
+
 
 class Kernel:
     """Where one Hamiltonian step is enough, the learned SDs move within that step.
 
-    Elsewhere they have moves of their own, and a longer trajectory follows or goes before. The
-    order is random, which makes the whole transition reversible.
+    That step keeps part of its momentum for the next (Horowitz 1991). Elsewhere the SDs have moves
+    of their own, and a longer trajectory follows or goes before, in a random order.
+
+    The ``slopes`` on imputed columns are held back most by the cells, and matter most to the
+    effect. So they are turned furthest, which for so few costs little.
+
+    A transition is reversible but for the sign of the momentum. So it can serve as a proposal, if
+    the caller that rejects it calls ``turn_back``.
     """
 
-    def __init__(self, submodel: Submodel, prior: LogPrior, rng: np.random.Generator) -> None:
-        self._submodel, self._prior, self._rng = submodel, prior, rng
+    def __init__(
+        self, submodel: Submodel, prior: LogPrior, slopes: Array, rng: np.random.Generator
+    ) -> None:
+        self._submodel, self._prior, self.slopes, self._rng = submodel, prior, slopes, rng
         self.hamiltonian = Hamiltonian(submodel, prior)
         self._one_blocks: dict[bool, OneBlock] = {}
+        self.momentum = self._reversed = rng.standard_normal(slopes.size)
+        self._approaches = _MOST_APPROACHES
         self.acceptance = 1.0
         """The probability of it, in the last transition of all the coefficients."""
 
@@ -41,27 +61,56 @@ class Kernel:
         hamiltonian = self.hamiltonian
         stuck = phase.adapt and hamiltonian.stuck
         is_due = phase.precondition and not hamiltonian.ample
-        if is_due or stuck or not hamiltonian.ready:
+        if (is_due and not phase.observe) or stuck or not hamiltonian.ready:
             hamiltonian.precondition(density, theta)
             self._one_blocks.clear()
+        elif is_due or (phase.survey and not hamiltonian.ample):
+            hamiltonian.survey(density, theta)
+            if is_due:
+                hamiltonian.refine()
+                self._one_blocks.clear()
         return phase.jump or stuck
 
     def __call__(self, density: Density, theta: Array, linear: Array, phase: Phase) -> Point:
         if self.prepare(density, theta, phase):
             return self.hamiltonian.near_mode(density, self._rng)
+        # In a large cohort the cells go on moving the mode by many SDs after the opening jumps.
+        # Transitions would be rejected there, and teach the tuning to take needless steps.
+        if phase.adapt and self._approaches:
+            self._approaches -= 1
+            if (point := self.hamiltonian.approach(density, density(theta, linear))) is not None:
+                return point
+            self._approaches = 0
         return self.transition(density, theta, linear, phase)
 
     def transition(self, density: Density, theta: Array, linear: Array, phase: Phase) -> Point:
-        hamiltonian, rng = self.hamiltonian, self._rng
-        steps, angle = hamiltonian.trajectory(rng)
+        steps, angle = self.hamiltonian.trajectory(self._rng)
         if steps == 1:
-            point, self.acceptance = self.one_block(whole=True).transition(
-                density, density(theta, linear), rng, math.cos(angle)
-            )
+            point = self._in_one_step(density, density(theta, linear), angle)
         else:
-            point = self._in_stages(density, theta, linear, steps, angle)
+            point, self._reversed = (
+                self._in_stages(density, theta, linear, steps, angle),
+                self.momentum,
+            )
         if phase.adapt:
-            hamiltonian.adapt(self.acceptance)
+            self.hamiltonian.adapt(self.acceptance)
+        return point
+
+    def turn_back(self) -> None:
+        """The caller has rejected the last transition."""
+        self.momentum = self._reversed
+
+    def _in_one_step(self, density: Density, start: Point, angle: float) -> Point:
+        rng, lean = self._rng, math.cos(angle)
+        momentum = rng.normal(0, math.sqrt(1 - _PERSISTENCE**2), self.slopes.size)
+        momentum += _PERSISTENCE * self.momentum
+        point, self.acceptance, back = self.one_block(whole=True).propose(
+            density, start, momentum, lean * ~self.slopes if lean > 1e-9 else None, rng
+        )
+        self.momentum = self._reversed = -momentum
+        if rng.random() >= self.acceptance:
+            return start
+        self.momentum = -back
         return point
 
     def _in_stages(
@@ -74,7 +123,8 @@ class Kernel:
         point = density(theta, linear)
         if sds_first:
             point = self._move_shrunken(density, point)
-        point, self.acceptance = self.hamiltonian.transition(density, point, rng, steps, angle)
+        angles = np.where(self.slopes, _SLOPE_TURN / steps, angle)
+        point, self.acceptance = self.hamiltonian.transition(density, point, rng, steps, angles)
         if groups and not sds_first:
             point = self._move_shrunken(density, point)
             theta = point.theta
@@ -84,6 +134,10 @@ class Kernel:
         return point
 
     def _move_shrunken(self, density: Density, point: Point) -> Point:
-        if self.hamiltonian.curvature.membership.any():
-            return self.one_block(whole=False).transition(density, point, self._rng)[0]
-        return point
+        if not self.hamiltonian.curvature.membership.any():
+            return point
+        move = self.one_block(whole=False)
+        slopes = self.slopes[move.moved]
+        noise, lean = self._rng.standard_normal(slopes.size), _SLOPE_LEAN * slopes
+        proposal = move.propose(density, point, noise, lean if slopes.any() else None, self._rng)
+        return proposal.point if self._rng.random() < proposal.probability else point

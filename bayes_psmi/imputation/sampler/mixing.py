@@ -41,6 +41,11 @@ class Mixing:
         return float(np.max(1 + 2 * first / (1 - self.decay**thin), initial=1))
 
     @property
+    def is_ample(self) -> bool:
+        """Whether a sweep for every other kept draw would be enough."""
+        return 2 * self.autocorrelation_time() <= _KEPT_TIME
+
+    @property
     def sweeps_needed(self) -> int:
         """Between kept draws."""
         enough = (k for k in range(1, _MOST_THIN) if self.autocorrelation_time(k) <= _KEPT_TIME)

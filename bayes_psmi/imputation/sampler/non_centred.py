@@ -30,11 +30,12 @@ class NonCentred:
 
     def __init__(self, block: CellBlock) -> None:
         assert block.prior is not None
+        assert block.kernel is not None
         assert isinstance(block.submodel.likelihood, GaussianLikelihood)
         self._state, self._index, self._submodel = block.state, block.index, block.submodel
         self._prior, self._rng = block.prior, block.rng
         self._likelihood = block.submodel.likelihood
-        self.kernel = Kernel(block.submodel, block.prior, block.rng)
+        self.kernel = Kernel(block.submodel, block.prior, block.kernel.slopes, block.rng)
         self.accepted: list[float] = []
 
     def _in_gaps(self, theta: Array, linear: Array) -> tuple[Array, Array]:
@@ -91,3 +92,5 @@ class NonCentred:
         if self._rng.random() < probability:
             state.set_parameters(index, point.theta, point.linear)
             downstream.choose(candidates, np.ones(cells.size, dtype=int))
+        else:
+            self.kernel.turn_back()

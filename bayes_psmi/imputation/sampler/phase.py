@@ -9,5 +9,6 @@ class Phase:
 
     adapt: bool = False
     precondition: bool = False
+    survey: bool = False
     jump: bool = False
     observe: bool = False

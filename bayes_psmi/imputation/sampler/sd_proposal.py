@@ -5,16 +5,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.sampler.curvature import Curvature, regression_on
 
-_CELLS = 80
-"""Of the grid of log SDs. It only shapes the proposal, so a coarse one does no harm."""
+_CELLS = 40
+"""Of the grid of log SDs, for each unit of its scale. It only shapes the proposal."""
 _USUAL_SD = 0.1
-"""The grid is finest between this and the scale of the SD's prior, and its ends are open."""
+"""The grid is finest between this, or the coefficients' SE if that is less, and the scale of the
+SD's prior. Its ends are open."""
+_EDGE = 2.0**-53
+"""The nearest that a uniform draw comes to 0 or 1 without being it."""
 
 
 class SdProposal:
@@ -30,27 +32,38 @@ class SdProposal:
         hyperpriors: Sequence[Callable[[Any], tuple[Any, Any, Any]]],
         scales: Sequence[float],
     ) -> None:
-        self._grids = [
-            (math.log(scale * _USUAL_SD) / 2, 1.5 + abs(math.log(scale / _USUAL_SD)) / 4)
-            for scale in scales
-        ]
+        precision = curvature.given(log_sds.tolist()).precision
+        projections, informations = [np.empty((0, len(precision)))], []
+        self._grids: list[tuple[float, float]] = []
         """The centre and the scale of the logistic distribution whose quantiles bound the cells."""
-        precision, middles = curvature.given(log_sds.tolist()).precision, np.arange(0.5, _CELLS)
-        projections, variances, weights = [np.empty((0, len(precision)))], [], []
-        for members, hyperprior, (centre, width) in zip(
-            curvature.membership > 0, hyperpriors, self._grids, strict=True
-        ):
+        for members, scale in zip(curvature.membership > 0, scales, strict=True):
             shear = regression_on(precision, members)
+            # Along these axes the coefficients are independent.
             information, axes = np.linalg.eigh(curvature.matrix[members] @ shear)
-            grid = centre + width * logit(middles / _CELLS)
-            # Along these axes the coefficients are independent, and have these variances.
-            variance = 1 / (np.maximum(information, 0) + np.exp(-2 * grid[:, None]))
-            shrinkage = 0.5 * np.log(variance).sum(axis=1) - information.size * grid
-            weights.append(hyperprior(grid)[0] + shrinkage - np.log(middles * (_CELLS - middles)))
             projections.append((shear @ axes).T)
+            informations.append(np.maximum(information, 0))
+            usual = max(information.sum() / max(information.size, 1), _USUAL_SD**-2) ** -0.5
+            self._grids.append(
+                (math.log(scale * usual) / 2, 1.5 + abs(math.log(scale / usual)) / 4)
+            )
+        self._cells = round(_CELLS * max((width for _, width in self._grids), default=0))
+        middles, variances, weights = np.arange(0.5, self._cells) / max(self._cells, 1), [], []
+        for information, hyperprior, (centre, width) in zip(
+            informations, hyperpriors, self._grids, strict=True
+        ):
+            grid = centre + width * logit(middles)
+            variance = 1 / (information + np.exp(-2 * grid[:, None]))
+            shrinkage = 0.5 * np.log(variance).sum(axis=1) - information.size * grid
+            weights.append(hyperprior(grid)[0] + shrinkage - np.log(middles * (1 - middles)))
             variances.append(variance / 2)
         self._projection, self._weights = np.concatenate(projections), np.array(weights)
-        self._variances = block_diag(*variances)
+        self._variances, start = np.zeros((self._weights.size, len(self._projection))), 0
+        for k, variance in enumerate(variances):
+            stop = start + variance.shape[1]
+            self._variances[k * self._cells : (k + 1) * self._cells, start:stop], start = (
+                variance,
+                stop,
+            )
 
     def _chances(self, pull: Array) -> Array:
         """Of each SD's cells, up to a constant."""
@@ -61,26 +74,30 @@ class SdProposal:
 
     def draw(self, pull: Array, rng: np.random.Generator) -> tuple[list[float], float]:
         """The log SDs, and what ``log_density`` would give for them."""
-        log_sds, total = list[float](), 0.0
+        log_sds, density = list[float](), 1.0
         if not self._grids:
-            return log_sds, total
-        for chances, (centre, width) in zip(self._chances(pull), self._grids, strict=True):
-            sums = chances.cumsum()
-            cell = min(int(sums.searchsorted(rng.random() * sums[-1])), _CELLS - 1)
-            share = (cell + rng.random()) / _CELLS
-            log_sds.append(centre + width * float(logit(share)))
-            total += np.log(chances[cell] / sums[-1] * share * (1 - share))
-        return log_sds, total
+            return log_sds, 0.0
+        chances, uniforms = self._chances(pull), rng.random((len(self._grids), 2)).tolist()
+        for k, sums in enumerate(chances.cumsum(axis=1)):
+            (centre, width), (place, within), total = self._grids[k], uniforms[k], sums.item(-1)
+            cell = min(int(sums.searchsorted(place * total)), self._cells - 1)
+            share = min(max((cell + within) / self._cells, _EDGE), 1 - _EDGE)
+            log_sds.append(centre + width * math.log(share / (1 - share)))
+            density *= chances.item(k, cell) / total * share * (1 - share)
+        return log_sds, _log(density)
 
     def log_density(self, pull: Array, log_sds: list[float]) -> float:
         """Up to a constant."""
-        total = 0.0
         if not self._grids:
-            return total
-        for chances, (centre, width), log_sd in zip(
-            self._chances(pull), self._grids, log_sds, strict=True
-        ):
-            share = float(expit((log_sd - centre) / width))
-            cell = min(int(share * _CELLS), _CELLS - 1)
-            total += np.log(chances[cell] / chances.sum() * share * (1 - share))
-        return total
+            return 0.0
+        chances, density = self._chances(pull), 1.0
+        for k, total in enumerate(chances.sum(axis=1).tolist()):
+            centre, width = self._grids[k]
+            share = 0.5 + 0.5 * math.tanh((log_sds[k] - centre) / (2 * width))
+            cell = min(int(share * self._cells), self._cells - 1)
+            density *= chances.item(k, cell) / total * share * (1 - share)
+        return _log(density)
+
+
+def _log(density: float) -> float:
+    return math.log(density) if density > 0 else -math.inf

@@ -5,7 +5,8 @@ not, a small SD and small coefficients hold each other in place, which is known 
 the SDs also move together with their coefficients.
 """
 
-import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -39,6 +40,14 @@ def centred_update(theta: Array, prior: LogPrior, which: int, rng: np.random.Gen
     return theta
 
 
+class Proposal(NamedTuple):
+    """A point, the probability of accepting it, and the noise that would lead back from it."""
+
+    point: Point
+    probability: float
+    noise_back: Array
+
+
 class OneBlock:
     """The one-block update of Knorr-Held and Rue (2002), for the SDs and the coefficients.
 
@@ -56,40 +65,47 @@ class OneBlock:
     ) -> None:
         size, groups = submodel.likelihood_size, len(submodel.shrunken)
         self._sds, self._size = slice(size, size + groups), size
-        self._hyperpriors = prior.hyperpriors[:groups]
-        self._moved: Array | slice = slice(size)
+        hyperpriors = prior.hyperpriors[:groups]
+        # The SDs that a move starts from were those of one end of the last move.
+        self._hyperpriors = [lru_cache(2)(each) for each in hyperpriors]
+        self.moved: Array | slice = slice(size)
         self._shear, self._curvature = None, curvature
         if not whole:
             shrunken = curvature.membership.sum(axis=0) > 0
-            self._moved = np.flatnonzero(shrunken)
+            self.moved = np.flatnonzero(shrunken)
             self._shear, self._curvature = curvature.along(shrunken)
-        self._location = prior.location[self._moved]
+        self._location = prior.location[self.moved]
         scales = [sd.kernel.scale for _, sd in submodel.shrunken if sd.kernel]
-        self._proposal = SdProposal(self._curvature, theta[self._sds], self._hyperpriors, scales)
+        self._proposal = SdProposal(self._curvature, theta[self._sds], hyperpriors, scales)
 
     def _slope(self, point: Point) -> Array:
         gradient = point.gradient[: self._size]
         return gradient if self._shear is None else gradient.dot(self._shear)
 
-    def transition(
-        self, density: Density, start: Point, rng: np.random.Generator, lean: float = 0.0
-    ) -> tuple[Point, float]:
-        """The next point, and the probability with which the proposal was accepted.
+    def propose(
+        self,
+        density: Density,
+        start: Point,
+        noise: Array,
+        lean: Array | None,
+        rng: np.random.Generator,
+    ) -> Proposal:
+        """From standard normal ``noise``, which is the momentum if the move has a ``lean``.
 
-        ``lean`` is the correlation between the coefficients' old and new normal deviates.
+        That holds the correlation between each coefficient's old and new normal deviate.
         """
-        solve, spread, theta = blas.dtrsv, math.sqrt(1 - lean * lean), start.theta.copy()
-        here, slope = theta[self._moved] - self._location, self._slope(start)
+        solve, theta = blas.dtrsv, start.theta.copy()
+        here, slope = theta[self.moved] - self._location, self._slope(start)
         old_sds = theta[self._sds].tolist()
         old = self._curvature.given(old_sds)
         drawn_back = old.precision.dot(here)
         pull = slope + drawn_back
         new_sds, forward = self._proposal.draw(pull, rng)
-        new, noise = self._curvature.given(new_sds), rng.standard_normal(here.size)
-        whitened = solve(new.factor, pull, trans=1) + spread * noise
-        if lean:
-            whitened -= lean * solve(old.factor, slope, trans=1)
-        there = solve(new.factor, whitened)
+        new, whitened = self._curvature.given(new_sds), noise
+        if lean is not None:
+            spread = np.sqrt(1 - lean * lean)
+            whitened = spread * noise - lean * solve(old.factor, slope, trans=1)
+        there = solve(new.factor, whitened + solve(new.factor, pull, trans=1))
         theta[: self._size] += (
             there - here if self._shear is None else self._shear.dot(there - here)
         )
@@ -99,12 +115,11 @@ class OneBlock:
         slope = self._slope(point)
         pull = slope + new.precision.dot(there)
         noise_back = solve(old.factor, drawn_back - pull, trans=1)
-        if lean:
-            noise_back += lean * solve(new.factor, slope, trans=1)
+        if lean is not None:
+            noise_back = (noise_back + lean * solve(new.factor, slope, trans=1)) / spread
         log_ratio = point.log_density - start.log_density + old.log_root - new.log_root
-        log_ratio += 0.5 * (noise.dot(noise) - noise_back.dot(noise_back) / spread**2)
+        log_ratio += 0.5 * (noise.dot(noise) - noise_back.dot(noise_back))
         log_ratio += self._proposal.log_density(pull, old_sds) - forward
         for hyperprior, before, after in zip(self._hyperpriors, old_sds, new_sds, strict=True):
-            log_ratio += hyperprior(after)[0] - hyperprior(before)[0]
-        probability = metropolis(float(log_ratio))
-        return (point if rng.random() < probability else start), probability
+            log_ratio += -hyperprior(before)[0] + hyperprior(after)[0]
+        return Proposal(point, metropolis(float(log_ratio)), noise_back)
