@@ -18,7 +18,7 @@ _MOST_STEPS = 32
 _MOST_NEWTON_STEPS, _MOST_HALVINGS = 60, 30
 """Safeguards only: a block's density is close to concave, so a few steps reach its mode."""
 _MOST_IN_ONE = 1.2
-"""Up to so many steps are one step, of less than a quarter turn."""
+"""Where the tuning asks for up to so many steps, one is taken, of less than a quarter turn."""
 _FEWEST_STEPS = 0.75
 """Under one step is still one step, and shows that the curvature is better than it need be."""
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import logit
 
 from bayes_psmi.arrays import Array
@@ -57,13 +58,7 @@ class SdProposal:
             weights.append(hyperprior(grid)[0] + shrinkage - np.log(middles * (1 - middles)))
             variances.append(variance / 2)
         self._projection, self._weights = np.concatenate(projections), np.array(weights)
-        self._variances, start = np.zeros((self._weights.size, len(self._projection))), 0
-        for k, variance in enumerate(variances):
-            stop = start + variance.shape[1]
-            self._variances[k * self._cells : (k + 1) * self._cells, start:stop], start = (
-                variance,
-                stop,
-            )
+        self._variances = block_diag(*variances)
 
     def _chances(self, pull: Array) -> Array:
         """Of each SD's cells, up to a constant."""

@@ -121,5 +121,5 @@ class OneBlock:
         log_ratio += 0.5 * (noise.dot(noise) - noise_back.dot(noise_back))
         log_ratio += self._proposal.log_density(pull, old_sds) - forward
         for hyperprior, before, after in zip(self._hyperpriors, old_sds, new_sds, strict=True):
-            log_ratio += -hyperprior(before)[0] + hyperprior(after)[0]
+            log_ratio -= hyperprior(before)[0] - hyperprior(after)[0]
         return Proposal(point, metropolis(float(log_ratio)), noise_back)

@@ -219,7 +219,8 @@ def _with_model(imputations: ImputedData, model: Record, release: str) -> Impute
 
 
 def _outcome_prior_record(specification: Specification) -> Record | None:
-    return specification.outcome_prior and _prior_record(specification.outcome_prior)
+    prior = specification.outcome_prior
+    return None if prior is None else _prior_record(prior)
 
 
 def _prior_record(prior: Prior) -> Record:
