@@ -22,9 +22,10 @@ CHUNK = 16_384
 """Rows handled at a time where a temporary array would otherwise grow with the cohort."""
 
 
-def chunks(rows: int) -> list[slice]:
+def chunks(rows: int, size: int | None = None) -> list[slice]:
     """Consecutive slices that cover ``rows`` rows."""
-    return [slice(start, start + CHUNK) for start in range(0, rows, CHUNK)]
+    size = size or CHUNK
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 def weighted_gram(x: Array, weights: Array) -> Array:

@@ -162,4 +162,5 @@ def test_the_ways_of_saving_memory_on_many_rows_change_no_density(monkeypatch, c
     whole = densities(made())
     monkeypatch.setattr(arrays, "CHUNK", 37)
     monkeypatch.setattr(structure_module, "_HUGE", 0)
+    monkeypatch.setattr(state_module, "_BAND", 41)
     np.testing.assert_allclose(densities(made()), whole, atol=1e-8)

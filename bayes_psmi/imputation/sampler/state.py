@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, chunks
 from bayes_psmi.imputation.model.structure import Structure
 
 _LARGE = 200_000
 """Cells of a design that no longer fits a processor's cache."""
+_BAND = 4096
+"""Rows of a huge design that BLAS multiplies without first copying them, a third faster."""
 
 
 class State:
@@ -65,10 +67,13 @@ class State:
         So the complete columns of a large design are taken in single precision, at a third of the
         cost. Densities are always computed in double precision.
         """
+        x = self.x[:width]
+        if len(by_row) > 1 and self.structure.is_huge:
+            return np.sum([by_row[:, s] @ x[:, s].T for s in chunks(x.shape[1], _BAND)], axis=0)
         if self._coarse is None:
-            return by_row.dot(self.x[:width].T)
+            return by_row.dot(x.T)
         first = [self._coarse.dot(row) for row in by_row.astype(np.float32)]
-        return np.concatenate([first, by_row.dot(self.x[len(self._coarse) : width].T)], axis=1)
+        return np.concatenate([first, by_row.dot(x[len(self._coarse) :].T)], axis=1)
 
     def eta(self, index: int, rows: Array) -> Array:
         """A submodel's linear predictors in some rows."""
