@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -168,3 +169,15 @@ if __name__ == "__main__":
         finally:
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def test_a_cell_that_the_outcome_pulls_far_out_moves_freely():
+    """Its conditional is normal. With an outcome of x plus as much noise, it centres on y / 2."""
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=2000), np.arange(2000) % 2
+    y = np.append(7.0, (x + rng.normal(size=2000))[1:])
+    data = pd.DataFrame({"x": np.where(np.arange(2000) < 400, np.nan, x), "z": z, "y": y})
+    model = bp.ImputationModel(bp.Study(data, "z", "y", ["x"]), flexible=False)
+    cell = model.sample(**QUICK | {"draws": 200}, thin=1).idata["posterior"]["x_unobserved"][..., 0]
+    assert cell.mean() == pytest.approx(3.5, abs=0.35)
+    assert (cell.diff("draw") != 0).mean() > 0.55

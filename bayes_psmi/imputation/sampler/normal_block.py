@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_psmi.arrays import Array, chunks
 from bayes_psmi.imputation.families.base import GaussianLikelihood
+from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
 from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.sampler.blocks import Block, UnboundedBlock
 from bayes_psmi.imputation.sampler.cells import griddy_gibbs
@@ -18,8 +19,14 @@ from bayes_psmi.imputation.sampler.state import State
 _OVERRELAXATION = 0.6
 """How far a proposal leans to the other side of its mean. At 0 it would be independent of the
 cell; near 1 it would mirror the cell, and the distances from the mean would hardly change."""
-_MOST_DRIFT = 2.0
-"""In SDs. The drift is a noisy estimate, and past this a slice step serves the cell better."""
+_FAR = 1.0
+"""In SDs. A cell that is pulled further has its own average as its drift, for the estimate of the
+slope is then too rough."""
+_MEMORY = 10
+"""Sweeps over which that average runs."""
+_COARSE = 0.5
+"""The share of observed values that are intervals, from which they say so much less about the shape
+than the cells do that the non-centred update is tried."""
 _USEFUL, _SUFFICIENT, _AMPLE = 0.2, 0.6, 0.8
 """Acceptance rates of the non-centred update: above which it helps a slow chain, can replace the
 centred update, and can do so even in a slow chain."""
@@ -37,16 +44,22 @@ class NormalBlock(UnboundedBlock):
         super().__init__(state, index, rng, owned)
         assert isinstance(self.submodel.likelihood, GaussianLikelihood)
         self._likelihood = self.submodel.likelihood
-        self.centred, self._tried = True, owned and self.mostly_missing
+        self.centred, self._tried = True, owned and (self.mostly_missing or self._is_coarse())
         self.non_centred = NonCentred(self) if self._tried else None
         self.sparse = (
             None if self.intercepts is None else SparseClusters(state, index, self.children)
         )
-        self._drift, self._rise, self._run = np.zeros((3, self.submodel.gaps.size))
+        self._drift, self._rise, self._run, self._average = np.zeros((4, self.submodel.gaps.size))
         structure, name = state.structure, self.submodel.column
         terms = [structure.design.terms[i] for i in structure.terms_of[name]]
         curved = any(not term.is_linear_in(name) and not is_curve(term) for term in terms)
         self.multimodal = np.arange(self.submodel.gaps.size if curved else 0)
+
+    def _is_coarse(self) -> bool:
+        if self.few_gaps or not isinstance(self._likelihood, SinhArcsinh):
+            return False
+        seen = self.submodel.target[self.submodel.observed]
+        return bool(np.isin(seen, self._likelihood.ties).mean() > _COARSE)
 
     def step(self, phase: Phase) -> None:
         super().step(phase)
@@ -89,7 +102,9 @@ class NormalBlock(UnboundedBlock):
             # Clipping keeps one wild proposal from deciding it.
             self._rise += np.fmin(np.fmax(change, -20), 20) * step
             self._run += step**2
-            self._drift = np.clip(self._rise / (self._run + 1), -_MOST_DRIFT, _MOST_DRIFT)
+            self._average += (deviates - self._average) / min(self._seen + 1, _MEMORY)
+            slope = self._rise / (self._run + 1)
+            self._drift = np.where(np.abs(slope) > _FAR, self._average, slope)
         return candidates, log_ratio
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
