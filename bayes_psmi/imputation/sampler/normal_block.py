@@ -113,6 +113,8 @@ class NormalBlock(UnboundedBlock):
             rate = float(np.mean(self.non_centred.accepted))
             self.non_centred = self.non_centred if rate > _USEFUL else None
             # Random intercepts move only in the centred update, so it stays if there are any.
-            self.centred = rate < (_AMPLE if slow else _SUFFICIENT) or self.intercepts is not None
+            # Coarse values leave the shape far from normal, where one move alone can stick.
+            is_needed = self.intercepts is not None or self._is_coarse()
+            self.centred = rate < (_AMPLE if slow else _SUFFICIENT) or is_needed
         elif slow and self.prior and not (self._tried or self.few_gaps):
             self.non_centred, self._tried = NonCentred(self), True
