@@ -27,7 +27,7 @@ _MEMORY = 10
 _COARSE = 0.5
 """The share of observed values that are intervals, from which they say so much less about the shape
 than the cells do that the non-centred update is tried."""
-_USEFUL, _SUFFICIENT, _AMPLE = 0.2, 0.6, 0.8
+_USEFUL, _SUFFICIENT, _AMPLE = 0.2, 0.45, 0.8
 """Acceptance rates of the non-centred update: above which it helps a slow chain, can replace the
 centred update, and can do so even in a slow chain."""
 
