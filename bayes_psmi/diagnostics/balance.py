@@ -128,7 +128,7 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
         balance_design(analysis.study, analysis.options.weighting),
         analysis.study.columns,
     )
-    distances = Distances(design.columns_within(frozenset(columns) - set(analysis.study.missing)))
+    distances = Distances(~design.columns_using(analysis.study.missing))
     found, sizes = [], []
     with one_blas_thread():
         for x, z, weights in _data_sets(analysis, design, method):

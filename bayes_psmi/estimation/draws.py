@@ -77,11 +77,6 @@ class _Totals:
     within: Array
 
 
-def _changing(imputations: ImputedData, design: Design) -> Array:
-    """Which columns of a design differ between the imputations."""
-    return ~design.columns_within(frozenset(imputations.study.columns) - set(imputations.cells))
-
-
 def _analyse_some(
     imputations: ImputedData,
     estimator: Estimator,
@@ -92,12 +87,15 @@ def _analyse_some(
     study, width = imputations.study, len(imputations.study.design.names)
     to_units, changing = (
         study.design.to_units(),
-        np.flatnonzero(_changing(imputations, study.design)),
+        np.flatnonzero(study.design.columns_using(imputations.cells)),
     )
     kept: dict[str, list[Any]] = defaultdict(list)
     x_sum = np.zeros((changing.size, study.rows))
     score_sums, within = np.zeros((2, study.rows)), np.zeros((width, width))
-    distances, terms = Distances(~_changing(imputations, design)), range(1, len(design.names))
+    distances, terms = (
+        Distances(~design.columns_using(imputations.cells)),
+        range(1, len(design.names)),
+    )
     measured = set(imputations.spaced(_DISTANCE_DRAWS))
     for position, data in enumerate(each_weighted(imputations, estimator, design, which)):
         x, z, weights, fit = data.x, data.z, data.weights, data.score
@@ -185,7 +183,7 @@ def analyse_draws(
     )
     dataset["ks_distance"] = ("balance_term", arrays["ks_distance"].mean(axis=0))
     x = study.design.matrix(next(imputations.each_values([0])), study.rows)
-    x[_changing(imputations, study.design)] = totals.x / m
+    x[study.design.columns_using(imputations.cells)] = totals.x / m
     deviations = coefficients - coefficients.mean(axis=0)
     between = deviations.T @ deviations / max(m - 1, 1)
     with np.errstate(divide="ignore"):

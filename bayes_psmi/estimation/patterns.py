@@ -41,8 +41,7 @@ def find_patterns(
     first[label] = np.arange(z.size)
     known = np.ones((first.size, len(design.names)), dtype=bool)
     for name in names:
-        others = design.columns_within(frozenset(columns) - {name})
-        known[np.isnan(columns[name].values[first])] &= others
+        known[np.isnan(columns[name].values[first])] &= ~design.columns_using([name])
     arms = np.stack([np.bincount(label, z), np.bincount(label, 1 - z)], axis=1)
     home, alive = np.arange(first.size), np.ones(first.size, dtype=bool)
 

@@ -1,6 +1,6 @@
 """The design matrix of a list of terms: its columns, their scales, and its value on any draw."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -57,6 +57,11 @@ class Design:
         for term, span in zip(self.terms, self.spans, strict=True):
             known[span] = term.variables <= variables
         return known
+
+    def columns_using(self, variables: Iterable[str]) -> Array:
+        """Which columns need any of ``variables``."""
+        every = frozenset[str]().union(*(term.variables for term in self.terms))
+        return ~self.columns_within(every.difference(variables))
 
     def standardised(self, index: int, values: Values, xp: object = np) -> Iterator[Array]:
         """The standardised columns of one term."""

@@ -1,27 +1,20 @@
 """A file saved in format 2 must open, whole and with the same meaning, in every release."""
 
-import json
-
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.families import empirical
 from bayes_psmi.imputation.model import curves
 from bayes_psmi.results.result import analysis_of
-from tests.storage.make_fixture import FOLDER, observations
+from tests.storage.make_fixture import FOLDER
+from tests.storage.released import assert_as_saved
 
 FILE = FOLDER / "format2.nc"
 
 
 def test_it_shows_what_it_showed_before_it_was_saved():
-    then, now = json.loads((FOLDER / "format2.json").read_text()), observations(bp.load(FILE))
-    for table in ("summary", "last_completed"):
-        pd.testing.assert_frame_equal(
-            pd.DataFrame(now.pop(table)), pd.DataFrame(then.pop(table)), rtol=1e-9
-        )
-    assert now == then
+    assert_as_saved(FILE)
 
 
 def test_it_keeps_its_options_and_gives_its_effects_when_analysed_again():

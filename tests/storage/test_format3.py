@@ -1,29 +1,22 @@
 """A file saved in format 3 must open, whole and with the same meaning, in every release."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.families import hazard
 from bayes_psmi.imputation.model import context, products
 from bayes_psmi.results.result import analysis_of
-from tests.storage.make_fixture import FOLDER, observations
+from tests.storage.make_fixture import FOLDER
+from tests.storage.released import assert_as_saved
 
 FILE = FOLDER / "format3.nc"
 
 
 def test_it_shows_what_it_showed_before_it_was_saved():
-    then = json.loads((FOLDER / "format3.json").read_text())
-    now = observations(bp.load(FILE), ["x1", "beds"])
-    for table in ("summary", "last_completed"):
-        pd.testing.assert_frame_equal(
-            pd.DataFrame(now.pop(table)), pd.DataFrame(then.pop(table)), rtol=1e-9
-        )
-    assert now == then
+    assert_as_saved(FILE, ["x1", "beds"])
 
 
 def test_it_keeps_its_options_and_gives_its_effects_when_analysed_again():

@@ -1,27 +1,20 @@
 """A file saved in format 4 must open, whole and with the same meaning, in every release."""
 
-import json
 from dataclasses import replace
 
-import pandas as pd
 import pytest
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.model import shrunken
 from bayes_psmi.results.result import analysis_of
-from tests.storage.make_fixture import FOLDER, observations
+from tests.storage.make_fixture import FOLDER
+from tests.storage.released import assert_as_saved
 
 FILE = FOLDER / "format4.nc"
 
 
 def test_it_shows_what_it_showed_before_it_was_saved():
-    then, old = json.loads((FOLDER / "format4.json").read_text()), bp.load(FILE)
-    now = observations(old, ["x1", "beds"])
-    for table in ("summary", "last_completed"):
-        pd.testing.assert_frame_equal(
-            pd.DataFrame(now.pop(table)), pd.DataFrame(then.pop(table)), rtol=1e-9
-        )
-    assert now == then
+    old = assert_as_saved(FILE, ["x1", "beds"])
     assert analysis_of(old).imputations.model.specification.shrunken_terms == ["beds", "x1"]
 
 

@@ -1,26 +1,18 @@
 """A file saved in format 5 must open, whole and with the same meaning, in every release."""
 
-import json
-
-import pandas as pd
 import pytest
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.priors import stated
 from bayes_psmi.results.result import analysis_of
-from tests.storage.make_fixture import FOLDER, observations
+from tests.storage.make_fixture import FOLDER
+from tests.storage.released import assert_as_saved
 
 FILE = FOLDER / "format5.nc"
 
 
 def test_it_shows_what_it_showed_before_it_was_saved():
-    then, old = json.loads((FOLDER / "format5.json").read_text()), bp.load(FILE)
-    now = observations(old, ["x1", "beds"])
-    for table in ("summary", "last_completed"):
-        pd.testing.assert_frame_equal(
-            pd.DataFrame(now.pop(table)), pd.DataFrame(then.pop(table)), rtol=1e-9
-        )
-    assert now == then
+    old = assert_as_saved(FILE, ["x1", "beds"])
     assert analysis_of(old).imputations.model.specification.outcome_prior is not None
 
 

@@ -104,7 +104,7 @@ def _unless_in_score(study: StudyData, grouping: Grouping | None) -> Grouping | 
 
 def _cluster_means(layout: Layout, clusters: Grouping) -> list[tuple[str, Array]]:
     study, design = layout.study, layout.study.design
-    complete = design.columns_within(frozenset(study.columns) - set(study.missing))
+    complete = ~design.columns_using(study.missing)
     varying = np.flatnonzero(complete & ~design.columns_within(layout.cluster_level))
     x = design.matrix(placeholder_values(study.columns), study.rows)[varying]
     means = group_totals(x, clusters.codes, clusters.count) / clusters.sizes

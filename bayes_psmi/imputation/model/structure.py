@@ -52,7 +52,7 @@ class Structure:
     @cached_property
     def changing(self) -> Array:
         """Which columns of the design depend on imputed cells."""
-        return ~self.design.columns_within(frozenset(self.columns) - set(self.imputed))
+        return self.design.columns_using(self.imputed)
 
     def slopes(self, index: int) -> Array:
         """Which of a submodel's likelihood's parameters are main effects of imputed columns."""
