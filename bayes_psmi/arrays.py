@@ -86,9 +86,9 @@ def group_totals(values: Array, groups: Array, count: int) -> Array:
 def inverse(information: Array) -> Array:
     """The inverse, or the pseudo-inverse when a column is redundant in these rows."""
     factor, failed = lapack.dpotrf(information)
-    if not failed and np.diag(factor).min() ** 2 > 1e-13 * np.diag(information).max():
+    if not failed and factor.diagonal().min() ** 2 > 1e-13 * information.diagonal().max():
         root = lapack.dtrtri(factor)[0]
-        return root @ root.T
+        return root.dot(root.T)
     return np.linalg.pinv(information, rcond=1e-14, hermitian=True)
 
 

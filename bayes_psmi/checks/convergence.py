@@ -190,6 +190,7 @@ def _remedy(imputations: ImputedData) -> str:
         return "Sample your model for longer before you use the result."
     stats = imputations.idata["sample_stats"]
     tune, thin = (int(stats[name].max()) for name in ("tuning_sweeps", "sweeps"))
+    tune = max(tune, int(stats["pilot_sweeps"].max()) if "pilot_sweeps" in stats else 0)
     return f"Do not use this result: run again with tune={max(4 * tune, 200)}, thin={4 * thin}."
 
 

@@ -1,5 +1,6 @@
 """One pass over the imputations: IPTW on each, and running sums for MIps and MIpar."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +23,14 @@ from bayes_psmi.outcomes.measures import contrasts
 from bayes_psmi.progress import ProgressBar
 from bayes_psmi.study.sampling_design import SamplingDesign
 from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.balance import Distances, effective_sizes, standardised_differences
+from bayes_psmi.weighting.balance import (
+    Distances,
+    arm_moments,
+    by_arm,
+    differences_from,
+    effective_sizes,
+    kish_sizes,
+)
 from bayes_psmi.weighting.logistic import ScoreFit
 from bayes_psmi.weighting.weights import scores
 
@@ -96,21 +104,20 @@ def _analyse_some(
         Distances(~design.columns_using(imputations.cells)),
         range(1, len(design.names)),
     )
-    measured = set(imputations.spaced(_DISTANCE_DRAWS))
+    measured, counted = set(imputations.spaced(_DISTANCE_DRAWS)), study.sampling.weights > 0
     for position, data in enumerate(each_weighted(imputations, estimator, design, which)):
         x, z, weights, fit = data.x, data.z, data.weights, data.score
         estimates = estimator.estimates(data.values, x, weights)
+        arms = by_arm(z, weights.values)
         found = {
             "parameters": estimates.parameters,
             "covariance": estimator.covariance(estimates, weights),
             "coefficient": fit.coefficients,
             "coefficient_variance": _coefficient_variances(estimator, to_units, x, fit),
-            "imbalance": standardised_differences(
-                data.matrix[1:], z, weights.values, design.binary[1:]
-            ),
-            "separated": np.count_nonzero(fit.certain & (study.sampling.weights > 0)),
+            "moments": arm_moments(data.matrix[1:], arms),
+            "separated": np.count_nonzero(fit.certain & counted),
             "capped": weights.capped,
-            **_overlap(z, weights.values, fit.log_odds, study.sampling),
+            **_overlap(z, arms, fit.log_odds, study.sampling, counted),
             **estimates.by_arm,
         }
         if which[position] in measured:
@@ -119,7 +126,8 @@ def _analyse_some(
             kept[name].append(value)
         for total, j in zip(x_sum, changing, strict=True):
             total += x[j]
-        score_sums += scores(fit.log_odds)
+        for total, score in zip(score_sums, scores(fit.log_odds), strict=True):
+            total += score
         within += fit.covariance
         tick()
     return _Totals(kept, x_sum, score_sums, within)
@@ -164,6 +172,10 @@ def analyse_draws(
     arrays["estimate"], arrays["variance"] = study.kind.contrasts(
         arrays["parameters"], arrays["covariance"]
     )
+    mean, square = arrays["moments"].swapaxes(0, 1)
+    arrays["imbalance"] = differences_from(
+        mean, square, arrays["effective_size"], design.binary[1:]
+    )
     arrays["coefficient"], checks = coefficients @ to_units.T, study.kind.checks
     if checks:
         arrays["check_estimate"], arrays["check_variance"] = contrasts(
@@ -201,22 +213,16 @@ def _coefficient_variances(estimator: Estimator, to_units: Array, x: Array, fit:
 
 
 def _overlap(
-    z: Array, weights: Array, log_odds: Array, sampling: SamplingDesign
-) -> dict[str, Array]:
+    z: Array, arms: Array, log_odds: Array, sampling: SamplingDesign, counted: Array
+) -> dict[str, Any]:
     treated, base = z.sum(), sampling.weights
-    size = np.array([treated, z.size - treated])
-    by_arm = np.array([z * weights, (1 - z) * weights])
     # With 100 controls for each treated row a score of 0.01 is typical, not extreme.
-    relative, limit = (
-        log_odds - np.log((z @ base) / ((1 - z) @ base)),
-        np.log(1 / EXTREME_SCORE - 1),
-    )
+    typical, limit = math.log(z.dot(base) / (1 - z).dot(base)), math.log(1 / EXTREME_SCORE - 1)
+    extreme = (log_odds > typical + limit, log_odds < typical - limit)
     sampled = {} if sampling.weighted_by is None else {"sampled_size": effective_sizes(z, base)}
     return sampled | {
-        "size": size,
-        "effective_size": effective_sizes(z, weights),
-        "largest_weight_share": by_arm.max(axis=1) / by_arm.sum(axis=1),
-        "extreme_scores": np.array(
-            [np.count_nonzero((side * relative > limit) & (base > 0)) for side in (1, -1)]
-        ),
+        "size": (treated, z.size - treated),
+        "effective_size": kish_sizes(arms),
+        "largest_weight_share": arms.max(axis=1) / arms.sum(axis=1),
+        "extreme_scores": [np.count_nonzero(side & counted) for side in extreme],
     }

@@ -1,8 +1,7 @@
 """Terms of a regression: products of factors, each a function of the table's columns."""
 
-import operator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -144,14 +143,15 @@ class Term:
         if len(self.factors) == 1 and not self.dropped:
             return self.factors[0].columns(values, xp)
         known = {} if known is None or self.conditions else known
+        found: list[Any] = []
         for factor in self.factors:
             if factor not in known:
                 known[factor] = factor.columns(values, xp)
-        combinations = product(*map(known.__getitem__, self.factors))
+            found = [a * b for a in found for b in known[factor]] if found else known[factor]
+        if not self.dropped:
+            return found
         return [
-            reduce(operator.mul, parts)
-            for name, parts in zip(self._all_names, combinations, strict=True)
-            if name not in self.dropped
+            x for name, x in zip(self._all_names, found, strict=True) if name not in self.dropped
         ]
 
 

@@ -145,10 +145,14 @@ def _sampling(imputations: ImputedData, model: SampledModel) -> str:
         sampler = f"a blocked Gibbs sampler{f' and {others}' * (not model.is_fast)} in PyMC"
     tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
     varies = ", as set for each chain" if "to" in tune + thin else ""
+    pilot = ""
+    if "pilot_sweeps" in stats:
+        sweeps = _span(stats.variables["pilot_sweeps"].values)
+        pilot = f" The sampler had first been tuned in a pilot run of {sweeps} iterations."
     return (
         f"We drew {len(imputations):,} imputations with {sampler}: "
         f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, with a "
-        f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}."
+        f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}.{pilot}"
     )
 
 

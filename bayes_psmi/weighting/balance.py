@@ -9,19 +9,29 @@ from bayes_psmi.arrays import Array, chunks
 
 def arm_moments(x: Array, arm_weights: Array) -> tuple[Array, Array]:
     """Weighted means of ``x`` and of its square, for each row of ``arm_weights``."""
-    first = np.zeros((len(x), len(arm_weights)))
-    second = first.copy()
+    first, second = np.zeros((2, len(x), len(arm_weights)))
     for rows in chunks(x.shape[1]):
-        first += x[:, rows] @ arm_weights[:, rows].T
-        second += np.square(x[:, rows]) @ arm_weights[:, rows].T
+        some, weights = x[:, rows], arm_weights[:, rows].T
+        first += some @ weights
+        second += np.square(some) @ weights
     totals = arm_weights.sum(axis=1)
     return first / totals, second / totals
 
 
+def by_arm(z: Array, weights: Array) -> Array:
+    """The weights of the treated and of controls, each with zeros for the other arm."""
+    treated = z * weights
+    return np.array([treated, weights - treated])
+
+
+def kish_sizes(arm_weights: Array) -> Array:
+    """``(sum w)^2 / sum w^2`` for each row of ``arm_weights``."""
+    return arm_weights.sum(axis=1) ** 2 / np.vecdot(arm_weights, arm_weights)
+
+
 def effective_sizes(z: Array, weights: Array) -> Array:
-    """Kish's ``(sum w)^2 / sum w^2`` among the treated and among controls."""
-    arms = np.array([z, 1 - z])
-    return (arms @ weights) ** 2 / (arms @ weights**2)
+    """Kish's, among the treated and among controls."""
+    return kish_sizes(by_arm(z, weights))
 
 
 def standardised_differences(x: Array, z: Array, weights: Array, binary: Array) -> Array:
@@ -31,12 +41,18 @@ def standardised_differences(x: Array, z: Array, weights: Array, binary: Array) 
     have the unbiased one, which is the usual sample variance when the weights are equal.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean, square = arm_moments(x, np.array([z * weights, (1 - z) * weights]))
-        sizes = effective_sizes(z, weights)
-        correction = np.where(np.asarray(binary)[:, None], 1.0, sizes / (sizes - 1))
-        spread = np.sqrt((np.maximum(square - mean**2, 0) * correction).mean(axis=1))
-        difference = mean[:, 0] - mean[:, 1]
-        alike = np.abs(difference) <= 1e-12 * np.abs(mean).max(axis=1)
+        arms = by_arm(z, weights)
+        return differences_from(*arm_moments(x, arms), kish_sizes(arms), binary)
+
+
+def differences_from(mean: Array, square: Array, sizes: Array, binary: Array) -> Array:
+    """The same, from ``arm_moments`` and ``kish_sizes``, which may have leading axes."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        unbiased = (sizes / (sizes - 1))[..., None, :]
+        correction = np.where(np.asarray(binary)[:, None], 1.0, unbiased)
+        spread = np.sqrt((np.maximum(square - mean**2, 0) * correction).mean(axis=-1))
+        difference = mean[..., 0] - mean[..., 1]
+        alike = np.abs(difference) <= 1e-12 * np.abs(mean).max(axis=-1)
         return np.where(alike, 0.0, 100 * difference / spread)
 
 

@@ -1,6 +1,7 @@
 """The propensity score: a maximum-likelihood logistic fit, by Newton's method."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import xlogy
@@ -11,7 +12,9 @@ from bayes_psmi.weighting.weights import Stratum, Weights, score_weights
 _TOLERANCE = 1e-11
 """Squared length, in standard errors, of a Newton step that counts as the last."""
 _NARROW = 8
-"""Columns up to which an old information matrix serves as well without being updated."""
+"""Columns up to which it is quicker to renew an old information matrix once than to update it."""
+_HOPELESS = -13.8
+"""Log-odds of a row's own arm that show another fit to be a poor start."""
 _CERTAIN = 18.0
 """Log-odds past which a row's arm is taken to be predicted perfectly."""
 
@@ -32,7 +35,7 @@ class ScoreFit:
     log_odds: Array
     residuals: Array
 
-    @property
+    @cached_property
     def certain(self) -> Array:
         """Rows whose score is 0 or 1 for all practical purposes."""
         return np.abs(self.log_odds) > _CERTAIN
@@ -54,17 +57,21 @@ def fit_score(x: Array, z: Array, base: Array, start: ScoreFit | None = None) ->
     weights have a limit, which is what is returned. ``base`` holds the sampling weights.
     ``start``, a fit to similar data, only saves time.
     """
-    arms = [(z == arm) & (base > 0) for arm in (0, 1)]
-    if not all(arm.any() for arm in arms):
+    counted = base > 0
+    control, treated = counted & (z == 0), counted & (z == 1)
+    if not (control.any() and treated.any()):
         raise SeparationError
     fit = None
-    if start is not None:
-        fit = _newton(x, z, base, start.coefficients, start.covariance)
-    if fit is None:
-        fit = _newton(x, z, base, np.zeros(len(x)), None)
-    if fit is None or any(fit.certain[arm].all() for arm in arms):
+    with np.errstate(over="ignore"):
+        if start is not None:
+            fit = _newton(x, z, base, start.coefficients, start.covariance)
+        if fit is None:
+            fit = _newton(x, z, base, np.zeros(len(x)), None)
+    if fit is None or (
+        fit.certain.any() and (fit.certain[control].all() or fit.certain[treated].all())
+    ):
         raise SeparationError
-    if fit.log_odds[arms[1]].min() > 0 > fit.log_odds[arms[0]].max():
+    if not ((treated & (fit.log_odds <= 0)).any() or (control & (fit.log_odds >= 0)).any()):
         raise SeparationError
     return fit
 
@@ -75,31 +82,34 @@ def _newton(
     """Iterate, renewing the costly information matrix only when an old one has stopped helping."""
     sign, warm = 2 * z - 1, covariance is not None
     margin = sign * coefficients.dot(x)
-    own = logistic(margin)
-    if warm and own.min() < 1e-6:
+    if warm and margin.min() < _HOPELESS:
         return None
     previous, signed, last = np.inf, sign * base, None
-    for _ in range(200):
-        residuals = signed * (1 - own)
+    for count in range(200):
+        normaliser = np.exp(margin)
+        normaliser += 1
+        residuals = signed / normaliser
         gradient = x.dot(residuals)
         if covariance is not None:
             if last is not None and len(x) > _NARROW:
                 covariance = _secant_update(covariance, last[0], last[1] - gradient)
             step = covariance.dot(gradient)
             length = gradient.dot(step)
-        if covariance is None or length < _TOLERANCE / 10 or length > 0.25 * previous:
-            covariance = inverse(weighted_gram(x, base * own * (1 - own)))
+        is_due = count == 1 and len(x) <= _NARROW
+        if covariance is None or is_due or length < _TOLERANCE / 10 or length > 0.25 * previous:
+            covariance = inverse(weighted_gram(x, np.abs(residuals) * (1 - 1 / normaliser)))
             step = covariance.dot(gradient)
             length = gradient.dot(step)
             if length < _TOLERANCE:
                 coefficients = coefficients + step
                 return ScoreFit(coefficients, covariance, coefficients.dot(x), residuals)
         previous, change = length, sign * step.dot(x)
-        size = _safe_step(margin, change, own, base)
-        if warm and size < 0.01:
-            return None
-        coefficients, margin = coefficients + size * step, margin + size * change
-        own, last = logistic(margin), (size * step, gradient)
+        if (size := _safe_step(margin, change, base)) < 1:
+            if warm and size < 0.01:
+                return None
+            step, change = size * step, size * change
+        margin += change
+        coefficients, last = coefficients + step, (step, gradient)
     return None
 
 
@@ -112,12 +122,12 @@ def _secant_update(covariance: Array, step: Array, fall: Array) -> Array:
     return covariance + half + half.T
 
 
-def _safe_step(margin: Array, change: Array, own: Array, base: Array) -> float:
+def _safe_step(margin: Array, change: Array, base: Array) -> float:
     """Halve a long step until the likelihood does not fall."""
     size, longest = 1.0, np.abs(change).max()
     if longest < 0.5:
         return size
-    floor = xlogy(base, own).sum() - 1e-9
+    floor = xlogy(base, logistic(margin)).sum() - 1e-9
     while size * longest >= 0.5 and xlogy(base, logistic(margin + size * change)).sum() < floor:
         size /= 2
     return size

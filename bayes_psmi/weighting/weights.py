@@ -94,7 +94,7 @@ class Weights:
 
 def scores(log_odds: Array) -> tuple[Array, Array]:
     """The score and 1 minus it, each accurate when it is tiny."""
-    odds = np.exp(np.clip(log_odds, -700, 700))
+    odds = np.exp(np.minimum(np.maximum(log_odds, -700), 700))
     complement = 1 / (1 + odds)
     return odds * complement, complement
 
@@ -115,12 +115,19 @@ def score_weights(
     Each is multiplied by ``base``, the sampling weight with which the score was fitted.
     """
     target, (e, f), control = ESTIMANDS[estimand], scores(log_odds), 1 - z
-    residuals, tilt = z * f - control * e, np.broadcast_to(base * target.tilt(e, f), z.shape)
-    tilt_slopes = np.broadcast_to(target.log_slope(e, f), z.shape)
+    residuals, tilt = z * f - control * e, _each(base * target.tilt(e, f), z.size)
+    tilt_slopes = _each(target.log_slope(e, f), z.size)
     values, log_slopes = tilt / (z * e + control * f), tilt_slopes - residuals
     if target.needs_overlap:
         # These populations are known rows. Taken from a wrong score, they would be other ones.
-        tilt, tilt_slopes = np.broadcast_to(base * target.members(z), z.shape), np.zeros(z.size)
-    by_row = (base * residuals, log_slopes, tilt_slopes)
-    models = (WeightModel(*each, *(x[each.rows] for x in by_row)) for each in strata)
+        tilt, tilt_slopes = _each(base * target.members(z), z.size), np.zeros(z.size)
+    residuals *= base
+    models = [
+        WeightModel(rows, x, covariance, residuals[rows], log_slopes[rows], tilt_slopes[rows])
+        for rows, x, covariance in strata
+    ]
     return Weights(values, tilt, tuple(models))
+
+
+def _each(value: Array | float, rows: int) -> Array:
+    return value if isinstance(value, np.ndarray) else np.full(rows, value)

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from bayes_psmi import arrays
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.model import structure as structure_module
-from bayes_psmi.imputation.sampler import state as state_module
+from bayes_psmi.imputation.sampler import design_matrix
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
@@ -141,12 +141,26 @@ def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
 def test_a_large_designs_gradient_is_right_to_single_precision(monkeypatch):
     joint = Joint(build(**CASES["flexible outcome"]))
     exact = joint.state(1)
-    monkeypatch.setattr(state_module, "_LARGE", 0)
+    monkeypatch.setattr(design_matrix, "_LARGE", 0)
     for index, theta in enumerate(exact.thetas):
         fine, coarse = (density_of(state, index)(theta) for state in (exact, joint.state(1)))
         assert coarse.log_density == fine.log_density
         assert not np.array_equal(coarse.gradient, fine.gradient)
         np.testing.assert_allclose(coarse.gradient, fine.gradient, atol=1e-3)
+        rough = density_of(joint.state(1), index).rough_gradient(theta)
+        np.testing.assert_allclose(rough, fine.gradient, atol=1e-3)
+
+
+def test_a_large_design_gives_the_same_products_in_bands(monkeypatch):
+    state, rng = Joint(build(**CASES["families"])).state(1), np.random.default_rng(0)
+    monkeypatch.setattr(design_matrix, "_LARGE", 0)
+    monkeypatch.setattr(design_matrix, "_LEAST_BAND", 1)
+    monkeypatch.setattr(design_matrix, "_DIRECT", 2 * 2 * state.structure.rows)
+    design, x = design_matrix.DesignMatrix(state.structure, state.x), state.x[:-1]
+    coefficients, by_row = (rng.normal(size=(2, size)) for size in x.shape)
+    np.testing.assert_allclose(design.times(coefficients), coefficients @ x, atol=1e-12)
+    np.testing.assert_allclose(design.times(coefficients, rough=True), coefficients @ x, atol=1e-4)
+    np.testing.assert_allclose(design.against(by_row, len(x)), by_row @ x.T, atol=1e-3)
 
 
 @pytest.mark.parametrize("case", ["flexible outcome", "survival"])
@@ -162,5 +176,5 @@ def test_the_ways_of_saving_memory_on_many_rows_change_no_density(monkeypatch, c
     whole = densities(made())
     monkeypatch.setattr(arrays, "CHUNK", 37)
     monkeypatch.setattr(structure_module, "_HUGE", 0)
-    monkeypatch.setattr(state_module, "_BAND", 41)
+    monkeypatch.setattr(design_matrix, "_BAND", 41)
     np.testing.assert_allclose(densities(made()), whole, atol=1e-8)

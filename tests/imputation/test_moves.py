@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler import calibrated, collapsed, non_centred
+from bayes_psmi.imputation.sampler import calibrated, collapsed, hamiltonian, non_centred
 from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
 from bayes_psmi.imputation.sampler.cells import (
     griddy_gibbs,
@@ -17,12 +17,14 @@ from bayes_psmi.imputation.sampler.cells import (
     redraw_rows,
     slice_cells,
 )
+from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
 from bayes_psmi.imputation.sampler.downstream import Children, Downstream
 from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.shrinkage import OneBlock
 from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.summed import Summed
 from tests.cohorts import below_limit, mixed_cohort
 from tests.imputation.cases import build, tuned
 from tests.imputation.joint import Joint, log_density
@@ -119,8 +121,12 @@ def test_cell_proposals_have_the_density_that_their_ratios_assume(family):
     downstream, cells = gather(state), state.targets[0][block.submodel.gaps]
     block._drift[:] = 0.8
     start = likelihood.to_deviate(cells, *given)
-    for kind, lean, drift in [(UnboundedBlock, 0, 0), (NormalBlock, -0.6, 0.8)]:
-        candidates, log_ratio = kind._propose_cells(block, downstream, Phase())
+    for kind, lean, drift in [
+        (UnboundedBlock, 0, 0),
+        (NormalBlock, -0.6, 0.8),
+        (NormalBlock, 0, 0.8),
+    ]:
+        candidates, log_ratio = kind._propose_cells(block, downstream, Phase(afresh=not lean))
         proposed = candidates.cells[1]
         end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - lean**2)
         forward, back = (stats.norm(drift + lean * (u - drift), sd) for u in (start, end))
@@ -186,23 +192,62 @@ def accept_all(monkeypatch, module):
 
 
 def by_level(state):
-    """Each level as a candidate for the first column's cells, and what the submodels say of it."""
+    """The first column's cells, summed out."""
     submodel, downstream = state.structure.submodels[0], gather(state)
     levels = downstream.candidates(np.arange(2.0)[:, None])
     own = submodel.likelihood.log_probabilities(state.eta(0, submodel.gaps), state.scales[0])
-    return levels, own, downstream.by_submodel(levels)
+    tables = downstream.by_submodel(levels)
+    return Summed(downstream, levels, own, tables, np.exp(own + sum(tables.values())))
 
 
-def test_collapsed_slopes_use_pymcs_density_summed_over_the_cells(monkeypatch):
-    model = build(["age", "bernoulli"], ["bernoulli"], "y", n=30, share=0.5)
-    joint, chain = Joint(model), tuned(model)
-    state, block = chain.state, chain.blocks[0]
-    block.calibrated = []
-    block.adapt(True, chain.blocks)
-    before, seen = summed_out(joint, state), accept_all(monkeypatch, collapsed)
-    block.slopes.step(*by_level(state)[1:], False, chain.rng)
-    assert len(seen) == 3
-    assert sum(seen) == pytest.approx(summed_out(joint, state) - before, abs=1e-7)
+def collapsed_slopes(outcome):
+    model = build(["age", "bernoulli"], ["bernoulli"], outcome, n=30, share=0.5)
+    chain = tuned(model)
+    return model, chain, CollapsedSlopes(0, chain.blocks[1:])
+
+
+@pytest.mark.parametrize("which", range(3))
+def test_a_slopes_line_has_pymcs_density_summed_over_the_cells(which):
+    model, chain, slopes = collapsed_slopes("level")
+    joint, state, slope = Joint(model), chain.state, slopes._slopes[which]
+    summed, before, steps = by_level(state), summed_out(joint, state), []
+    for t in (0.7, -1.6):
+        start, line = state.thetas[slope.block.index], collapsed._Line(slope, summed)
+        (end, trial), height = line(t), line.start()
+        line.go(t, trial)
+        after = summed_out(joint, state)
+        assert abs(after - before) > 1e-3
+        assert end - height == pytest.approx(after - before, abs=1e-7)
+        steps.append((state.thetas[slope.block.index] - start) / t)
+        before = after
+    # The way back must be along the same line, and the cells must be drawn for where it ends.
+    np.testing.assert_allclose(*steps, atol=1e-9)
+    np.testing.assert_allclose(summed.chances, by_level(snapshot(state)).chances, atol=1e-9)
+
+
+def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch):
+    """The line is given a skewed density, that of the log of a gamma variable."""
+    _, chain, slopes = collapsed_slopes("y")
+    path = [0.0]
+
+    class Line:
+        def __init__(self, *_):
+            path.append(path[-1])
+
+        def start(self):
+            return self(0)[0]
+
+        def __call__(self, t):
+            return 3 * (path[-1] + t) - np.exp(path[-1] + t), None
+
+        def go(self, t, trial):
+            path[-1] += t
+
+    monkeypatch.setattr(collapsed, "_Line", Line)
+    for sweep in range(40_000):
+        slopes.step(None, sweep < 60, chain.rng)
+    assert stats.kstest(path[100::10], stats.loggamma(3).cdf).pvalue > LEVEL
+    assert np.corrcoef(path[1:], path[:-1])[0, 1] < -0.2
 
 
 def watched_transition(monkeypatch, kernel):
@@ -226,9 +271,10 @@ def test_a_calibrated_child_is_corrected_to_pymcs_density_summed_over_the_cells(
     block.lead(chain.blocks)
     move, seen = block.calibrated[child], accept_all(monkeypatch, calibrated)
     changes = watched_transition(monkeypatch, move.block.kernel)
-    before, (levels, own, tables), designs = summed_out(joint, state), by_level(state), []
+    before, summed, designs = summed_out(joint, state), by_level(state), []
     for _ in range(2):
-        move.step(levels, own, tables, Phase())
+        summed._calibrated = None
+        move.step(summed, Phase())
         designs.append(state.x.copy())
     assert abs(sum(seen)) > 1e-5
     assert sum(seen) + sum(changes) == pytest.approx(summed_out(joint, state) - before, abs=1e-7)
@@ -269,13 +315,14 @@ def test_a_move_that_rejects_the_kernels_step_reverses_its_momentum(monkeypatch,
     if module is calibrated:
         block.lead(chain.blocks)
         move = block.calibrated[0]
-        kernel, step = move.block.kernel, lambda: move.step(*by_level(state), Phase())
+        kernel, step = move.block.kernel, lambda: move.step(by_level(state), Phase())
     else:
         move = NonCentred(block)
         kernel, step = move.kernel, lambda: move.step(gather(state), Phase())
     real = OneBlock.propose
     monkeypatch.setattr(OneBlock, "propose", lambda *a: given.append(a[3]) or real(*a))
     monkeypatch.setattr(module, "metropolis", lambda ratio: 0.0)
+    monkeypatch.setattr(hamiltonian, "STAGED", 0)
     kernel.hamiltonian._steps = 1.0
     for _ in range(10):
         step()

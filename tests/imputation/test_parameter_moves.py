@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler import shrinkage
+from bayes_psmi.imputation.sampler import bundle, sd_proposal, shrinkage
 from bayes_psmi.imputation.sampler.curvature import Curvature
 from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.phase import Phase
@@ -69,13 +69,13 @@ def test_the_kernel_satisfies_steins_identities(steps):
 def test_the_sds_proposal_has_the_density_that_it_states():
     block, density, theta, rng = treatment_block()
     curvature, prior = block.kernel.hamiltonian.curvature, density.prior
-    proposal = SdProposal(curvature, theta[prior.sds], prior.hyperpriors, [1.5, 1.5])
+    proposal = SdProposal(curvature, theta[prior.sds], prior.hyperpriors)
     pull, grid = 3 * rng.normal(size=len(curvature.matrix)), np.linspace(-16, 8, 2401)
     draws, stated = zip(*(proposal.draw(pull, rng) for _ in range(4000)), strict=True)
-    assert [proposal.log_density(pull, x) for x in draws[:50]] == pytest.approx(stated[:50])
+    np.testing.assert_allclose([proposal.log_densities(pull, x) for x in draws[:50]], stated[:50])
     for which, drawn in enumerate(np.transpose(draws)):
         with np.errstate(divide="ignore"):
-            log_p = [proposal.log_density(pull, np.insert([0.0], which, x).tolist()) for x in grid]
+            log_p = [proposal.log_densities(pull, [x, x])[which] for x in grid]
         cumulative = np.exp(log_p - logsumexp(log_p)).cumsum()
         assert stats.kstest(np.interp(drawn, grid + 0.005, cumulative), "uniform").pvalue > LEVEL
 
@@ -153,12 +153,15 @@ def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatc
             for q, x in ((old, start), (new, end))
         )
         noise = (there - lean * here) / np.sqrt(1 - lean**2)
-        sds = move._proposal.log_density(pull, end.theta[size:].tolist())
+        sds = sum(move._proposal.log_densities(pull, end.theta[size:].tolist()))
         return stats.norm.logpdf(noise).sum() + np.linalg.slogdet(new)[1] / 2 + sds, noise
 
     start = density(theta)
     for given in rng.normal(size=(200, size)):
-        end, _, given_back = move.propose(density, start, given, lean if leans else None, rng)
+        end, _, given_back = made = move.propose(
+            density, start, given, lean if leans else None, rng
+        )
+        made.probability(start)
         with np.errstate(divide="ignore"):
             (forward, noise), (back, noise_back) = proposal(start, end), proposal(end, start)
         posterior = log_density(density, end.theta) - log_density(density, theta)
@@ -189,3 +192,67 @@ def test_the_momentum_carries_the_chain_past_the_mode():
         block.step(Phase())
         draws.append(chain.state.thetas[1][-1])
     assert np.corrcoef(draws[2:], draws[:-2])[0, 1] < -0.25
+
+
+def small_bundle():
+    """Three submodels on so few rows that each is far from normal, with poor preconditioners."""
+    priors = bp.Priors(curves=WIDE, products=WIDE)
+    chain = tuned(build(["age", "normal"], ["normal"], "y", n=40, share=0.1, priors=priors))
+    for block, steps in zip(chain.blocks, (0.9, 1.15, 1.0), strict=True):
+        hamiltonian = block.kernel.hamiltonian
+        matrix, membership = hamiltonian.curvature.matrix, hamiltonian.curvature.membership
+        hamiltonian._steps, hamiltonian.curvature = steps, Curvature(0.85 * matrix, membership)
+    return chain, bundle.Bundle(chain.blocks)
+
+
+def test_each_submodel_of_a_bundle_has_the_ratio_that_it_would_have_alone(monkeypatch):
+    # The SDs' grids must be as fine alone as they are together.
+    monkeypatch.setattr(sd_proposal, "round", lambda _: 50, raising=False)
+    chain, together = small_bundle()
+    state, ratios, made, real = chain.state, [], [], together._move.propose
+    monkeypatch.setattr(bundle, "STAGED", 0)
+    monkeypatch.setattr(bundle, "metropolis", lambda ratio: ratios.append(ratio) or 1.0)
+    monkeypatch.setattr(together._move, "propose", lambda *a: made.append(a[2].copy()) or real(*a))
+    starts = list(state.thetas)
+    together.step(Phase())
+    for block, start, share, ratio in zip(
+        chain.blocks, starts, together._shares, ratios, strict=True
+    ):
+        block.kernel._one_blocks.clear()
+        alone, density, end = (
+            block.kernel.one_block(True),
+            block.density(None),
+            state.thetas[block.index],
+        )
+        sds, proposal = end[block.prior.sds].tolist(), alone._proposal
+        point = density(start)
+        monkeypatch.setattr(
+            proposal, "draw", lambda pull, _, p=proposal, x=sds: (x, p.log_densities(pull, x))
+        )
+        found = alone.propose(density, point, made[0][share], block.kernel.lean, chain.rng)
+        np.testing.assert_allclose(found.point.theta, end, atol=1e-9)
+        np.testing.assert_allclose(found.point.linear, state.linear[block.index], atol=1e-9)
+        assert ratio == pytest.approx(
+            found.point.log_density - point.log_density + found.terms.sum(), abs=1e-7
+        )
+        np.testing.assert_allclose(together._momentum[share], -found.noise_back, atol=1e-7)
+
+
+def test_a_bundle_satisfies_steins_identities(monkeypatch):
+    chain, together = small_bundle()
+    monkeypatch.setattr(bundle, "STAGED", 0)
+    state, kept, moved = chain.state, [], []
+    for sweep in range(12_000):
+        before = list(state.thetas)
+        with np.errstate(all="ignore"):
+            together.step(Phase())
+        moved.append([old is not new for old, new in zip(before, state.thetas, strict=True)])
+        if sweep % 4 == 0:
+            kept.append([*together._momentum, *(together._momentum**2 - 1)])
+            for block, theta in zip(chain.blocks, state.thetas, strict=True):
+                scale = np.minimum(np.exp(theta[block.prior.sds] @ block.prior.membership), 1)
+                gradient, bounded = gradient_of(block.density(None), theta), np.tanh(theta)
+                kept[-1] += [*(scale * gradient), *(1 - bounded**2 + bounded * gradient)]
+    assert 0.2 < np.min(np.mean(moved, axis=0)) < 0.8
+    assert np.mean(np.any(moved, axis=1)) > np.mean(np.all(moved, axis=1)) + 0.2
+    assert_expectations(kept, 0)

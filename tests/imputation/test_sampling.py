@@ -15,6 +15,7 @@ from scipy.signal import lfilter
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.imputations import imputed_data_of
+from bayes_psmi.imputation.sampler import bundle
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.step import BlockedGibbs
@@ -60,9 +61,9 @@ def sweeps(monkeypatch):
     """The sweeps that really run, as whether each belongs to the warm-up."""
     ran, real = [], Chain.sweep
 
-    def counted(self, *phase, **which):
-        ran.append(bool(phase))
-        real(self, *phase, **which)
+    def counted(self, phase, *blocks, **afresh):
+        ran.append(phase.adapt or phase.arriving)
+        real(self, phase, *blocks, **afresh)
 
     monkeypatch.setattr(Chain, "sweep", counted)
     return ran
@@ -79,7 +80,7 @@ def test_tune_and_thin_are_obeyed(sweeps):
 @pytest.mark.parametrize(("draws", "spacing"), [(2, 2), (21, 1)])
 def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation, draws, spacing):
     """One parameter's history is swapped for an autoregression with a known correlation."""
-    real, rng = Chain.plan, np.random.default_rng(0)
+    real, rng = Chain.needed_turns, np.random.default_rng(0)
 
     def with_known_history(self):
         history = rng.normal(size=(60_000, len(self._history[0])))
@@ -87,7 +88,7 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
         self._history = history
         return real(self)
 
-    monkeypatch.setattr(Chain, "plan", with_known_history)
+    monkeypatch.setattr(Chain, "needed_turns", with_known_history)
     MODEL.sample(**QUICK | {"chains": 1, "draws": draws}, tune=5)
     # An autocorrelation time of 2.8 draws is a correlation of 1.8 / 3.8 between them.
     wanted = np.ceil(np.log(1.8 / 3.8) / np.log(correlation)) if correlation else 1
@@ -97,12 +98,22 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
 @pytest.mark.parametrize(("share", "rests"), [(0.05, True), (0.3, False)])
 def test_only_the_parameters_of_a_column_with_few_gaps_rest(monkeypatch, share, rests):
     monkeypatch.setattr(Mixing, "is_ample", True)
+    monkeypatch.setattr(Mixing, "sweeps_needed", 1)
+    monkeypatch.setattr(bundle, "_MOST_PARAMETERS", 0)
     data = with_gaps(mixed_cohort(400), "normal", "z", share=share)
     model = bp.ImputationModel(bp.Study(data, "z", "y", ["age", "normal"]), flexible=False)
     posterior = model.sample(**QUICK | {"draws": 60}).idata["posterior"]
     for name in ("normal_sigma", "normal_unobserved", "z_intercept"):
         moves = (posterior[name].diff("draw") != 0).mean()
         assert (0.3 < moves < 0.52) if rests and name == "normal_sigma" else moves > 0.6
+
+
+def test_an_even_thinning_does_not_bring_the_cells_back():
+    """Two over-relaxed updates in a row would leave successive imputations alike."""
+    draws = posterior(draws=150, thin=2)
+    for name in ("x1_unobserved", "x3_unobserved"):
+        cells = draws[name].values - draws[name].values.mean(axis=(0, 1))
+        assert (cells[:, 1:] * cells[:, :-1]).mean() / cells.var() < 0.12
 
 
 @pytest.mark.parametrize("calls_that_work", [0, 1])

@@ -43,6 +43,7 @@ def test_a_default_analysis_is_described_with_its_real_counts():
         "20 imputations with a blocked Gibbs sampler in PyMC: 2 chains of 10 draws",
         f"warm-up of {int(stats['tuning_sweeps'].min())} ",
         f"{int(stats['sweeps'].max())} iterations",
+        f"pilot run of {int(stats['pilot_sweeps'].max())} iterations",
         f"R-hat was {result.diagnostics()['r_hat'].iloc[:5].max():.2f}",
         "interactions of the treatment",
         "not truncated",

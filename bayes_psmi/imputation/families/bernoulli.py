@@ -18,6 +18,7 @@ from bayes_psmi.imputation.families.base import (
 
 _OVERFLOW = 700.0
 """Log-odds are capped here to keep ``exp`` finite, which moves a probability by under 1e-300."""
+_LEVELS = np.array([[0.0], [1.0]])
 
 
 class Bernoulli(FiniteLikelihood):
@@ -28,17 +29,21 @@ class Bernoulli(FiniteLikelihood):
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         log_odds = np.minimum(eta[0], _OVERFLOW)
-        return y * log_odds - np.log(1 + np.exp(log_odds))
+        normaliser, density = np.exp(log_odds), y * log_odds
+        normaliser += 1
+        density -= np.log(normaliser, out=normaliser)
+        return density
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         log_odds = np.minimum(eta[0], _OVERFLOW)
-        odds = np.exp(log_odds)
+        total, odds = y.dot(log_odds), np.exp(log_odds, out=log_odds)
         normaliser = odds + 1
         odds /= normaliser
-        return y @ log_odds - np.log(normaliser).sum(), (y - odds)[None], NO_SCALES
+        total -= np.log(normaliser, out=normaliser).sum()
+        return total, np.subtract(y, odds, out=odds)[None], NO_SCALES
 
     def log_probabilities(self, eta: Array, scales: Array) -> Array:
-        return self.log_density(np.array([[0.0], [1.0]]), eta, scales)
+        return self.log_density(_LEVELS, eta, scales)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         odds = np.exp(np.minimum(eta[0], _OVERFLOW))

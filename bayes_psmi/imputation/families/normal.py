@@ -48,7 +48,7 @@ class Normal(GaussianLikelihood):
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         residuals = y - eta[0]
         weighted = residuals * scales[0] ** -2
-        squares = weighted @ residuals
+        squares = weighted.dot(residuals)
         total = -0.5 * squares - y.size * np.log(scales[0])
         return total, weighted[None], np.array([squares - y.size])
 

@@ -23,6 +23,10 @@ from bayes_psmi.imputation.families.bernoulli import bernoulli
 from bayes_psmi.imputation.families.nominal import finite_support
 
 
+def _odds(eta: Array) -> Array:
+    return np.exp(np.minimum(np.maximum(eta[0], -300), 300))
+
+
 @dataclass(frozen=True)
 class Ordinal(FiniteLikelihood):
     levels: int
@@ -38,21 +42,29 @@ class Ordinal(FiniteLikelihood):
         cumulative = np.tri(self.levels - 1, self.levels - 2, -1)
         return cumulative - cumulative.mean(axis=0)
 
+    @cached_property
+    def _ends(self) -> Array:
+        """What ``_pieces`` has for the levels that lack a cutpoint on one side."""
+        return np.outer([0.0, 0.0, 1.0], np.ones(self.levels))
+
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         cutpoints = (self._to_cutpoints * scales).sum(axis=1)
         return pm.OrderedLogistic(name, eta=eta[0], cutpoints=cutpoints, compute_p=False, **options)
 
     def _pieces(self, y: Array, eta: Array, gaps: Array) -> tuple[Array, Array, Array]:
         """``P(y) = width / (above * below)``, a form without the subtraction of near equals."""
-        cuts = np.exp(self._to_cutpoints @ gaps)
-        odds = np.exp(np.clip(eta[0], -300, 300))
-        above = 1 + odds * np.concatenate([1 / cuts, [0.0]])[y]
-        below = 1 + np.concatenate([[0.0], cuts])[y] / odds
-        return above, below, np.concatenate([[1.0], -np.expm1(-gaps), [1.0]])[y]
+        cuts, table = np.exp(self._to_cutpoints.dot(gaps)), self._ends.copy()
+        table[0, :-1], table[1, 1:], table[2, 1:-1] = 1 / cuts, cuts, -np.expm1(-gaps)
+        (over, under, width), odds = table.take(y, axis=1), _odds(eta)
+        above, below = odds * over, under / odds
+        above += 1
+        below += 1
+        return above, below, width
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         above, below, width = self._pieces(y, eta, scales)
-        return np.log(width / (above * below))
+        above *= below
+        return np.log(np.divide(width, above, out=above), out=above)
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         above, below, width = self._pieces(y, eta, scales)
@@ -67,15 +79,19 @@ class Ordinal(FiniteLikelihood):
         return self.log_density(np.arange(self.levels)[:, None], eta, scales)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
-        odds = np.exp(-self._to_cutpoints @ scales)[:, None] * np.exp(np.clip(eta[0], -300, 300))
-        at_most = 1 / (1 + odds)
-        beyond = odds * at_most
-        widths = -np.expm1(-scales)
+        beyond = np.exp(-self._to_cutpoints.dot(scales))[:, None] * _odds(eta)
+        at_most = beyond + 1
+        np.reciprocal(at_most, out=at_most)
+        beyond *= at_most
+        between = at_most[1:] * beyond[:-1]
+        between *= downstream[1:-1]
         total = downstream[0] * at_most[0] + downstream[-1] * beyond[-1]
-        total += widths @ (downstream[1:-1] * at_most[1:] * beyond[:-1])
-        by_cut = at_most * beyond * (downstream[:-1] - downstream[1:])
-        by_gap = by_cut @ (1 / total) @ self._to_cutpoints
-        return np.log(total).sum(), (by_cut.sum(axis=0) / -total)[None], by_gap * scales
+        total -= np.expm1(-scales).dot(between)
+        by_cut, inverse = downstream[:-1] - downstream[1:], 1 / total
+        by_cut *= at_most
+        by_cut *= beyond
+        by_gap = by_cut.dot(inverse).dot(self._to_cutpoints)
+        return np.log(total).sum(), (by_cut.sum(axis=0) * -inverse)[None], by_gap * scales
 
 
 def ordinal(data: ObservedData) -> FittedFamily:

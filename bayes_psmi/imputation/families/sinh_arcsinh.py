@@ -6,7 +6,7 @@ distribution when ``skew``, ``tails`` and ``eta[1]`` are zero, where their prior
 """
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,25 +91,28 @@ class SinhArcsinh(GaussianLikelihood):
 
     def _tied(self, y: Array) -> tuple[Array, Array]:
         """The positions in a flat ``y`` that are ties, and the ends of their intervals."""
-        tied = np.zeros(y.size, dtype=bool)
-        for tie in self.ties.tolist():
-            tied |= y == tie
-        rows = tied.nonzero()[0]
-        which = self.ties.searchsorted(y[rows])
-        return rows, np.array([self.lows[which], self.highs[which]])
+        rows = (y == self.ties[:, None]).any(axis=0).nonzero()[0]
+        return rows, self._intervals.take(self.ties.searchsorted(y[rows]), axis=1)
+
+    @cached_property
+    def _intervals(self) -> Array:
+        return np.array([self.lows, self.highs])
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        precision = np.exp(-eta[1]) / scales[0]
-        density = _log_density(_pieces(y, eta[0], precision, scales), precision, scales)
+        mean, precision = eta[0], np.exp(-eta[1]) / scales[0]
+        density = _log_density(_pieces(y, mean, precision, scales), precision, scales)
         if not self.ties.size:
             return density
-        rows, ends = self._tied(np.broadcast_to(y, density.shape).ravel())
+        shape = density.shape
+        if y.shape != shape[-1:] or mean.shape != shape:
+            each = (y, mean, precision, density)
+            y, mean, precision, density = (x.flatten() for x in np.broadcast_arrays(*each))
+        rows, ends = self._tied(y)
         if rows.size:
-            mean, precision = (
-                np.broadcast_to(x, density.shape).ravel()[rows] for x in (eta[0], precision)
-            )
-            density.flat[rows] = log_between(*_pieces(ends, mean, precision, scales).deviate)
-        return density
+            ends = ends.reshape(2, *[1] * (mean.ndim - 1), -1)
+            deviates = _pieces(ends, mean[..., rows], precision[..., rows], scales).deviate
+            density[..., rows] = log_between(*deviates)
+        return density.reshape(shape)
 
     def prepared(self, y: Array) -> _Response:
         rows, (lows, highs) = self._tied(y)

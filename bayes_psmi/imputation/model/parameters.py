@@ -77,11 +77,11 @@ class ParameterBlock:
         """What each element of the free variable is multiplied by, for a value of ``sd``."""
         return self.sds(sd * (1 + (sd / _LARGEST_UNIT) ** 2) ** -0.5 if self.partly_centred else sd)
 
-    @property
+    @cached_property
     def free_variable(self) -> str:
         return self.name if self.sd is None else f"{self.name}_raw"
 
-    @property
+    @cached_property
     def location(self) -> float:
         """The mean of a hierarchical prior."""
         return self.prior.parameters.get("mu", 0.0)

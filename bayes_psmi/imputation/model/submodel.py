@@ -178,15 +178,17 @@ class Submodel:
             found += [(a, intercepts[a][codes]) for a in range(self.likelihood.means)]
         return found
 
-    def product(self, theta: Array, coefficients: Array, x: Array, rows: Rows = EVERY_ROW) -> Array:
-        """``coefficients @ design`` with its ``offsets``, in the ``rows`` whose design is ``x``."""
-        product = np.dot(coefficients, x[: self.width])
+    def with_offsets(self, product: Array, theta: Array, rows: Rows = EVERY_ROW) -> Array:
+        """Adds its ``offsets`` to ``coefficients @ design`` in some rows."""
         if self.intercepts is not None or self.part.offset is not None:
-            for a, offset in self.offsets(
-                self.intercepts and theta[self.intercepts.positions], rows
-            ):
+            intercepts = self.intercepts and theta[self.intercepts.positions]
+            for a, offset in self.offsets(intercepts, rows):
                 product[a] += offset
         return product
+
+    def product(self, theta: Array, coefficients: Array, x: Array, rows: Rows = EVERY_ROW) -> Array:
+        """``coefficients @ design`` with its ``offsets``, in the ``rows`` whose design is ``x``."""
+        return self.with_offsets(np.dot(coefficients, x[: self.width]), theta, rows)
 
     def linear_predictor(self, product: Any, arm: Any) -> Any:
         """The linear predictors, from ``product`` and the treatment minus one half.

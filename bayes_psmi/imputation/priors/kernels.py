@@ -45,6 +45,10 @@ class Kernel:
         value, slope, curvature = self.shape((x - self.location) / self.scale, self.nu)
         return value, slope / self.scale, curvature / self.scale**2
 
+    def value_of_log(self, log: Any) -> Any:
+        """The first of what ``of_log`` gives."""
+        return self.shape(np.exp(log) / self.scale, self.nu)[0] + log
+
     def of_log(self, log: Any) -> tuple[Any, Any, Any]:
         """The same for the logarithm of a positive variable, with the Jacobian."""
         x = np.exp(log)

@@ -3,7 +3,7 @@
 Each move leaves the posterior unchanged. Which moves are used is decided during the warm-up.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downs
 from bayes_psmi.imputation.sampler.intercepts import Intercepts
 from bayes_psmi.imputation.sampler.kernel import Kernel
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.state import State
 
@@ -48,23 +49,39 @@ class Block:
         """Whether it neither holds the other blocks back nor is held by them."""
         self.is_led = False
         """Whether another block moves these parameters."""
+        self.is_bundled = False
+        """Whether they move in one step with those of other blocks."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all that the parameters need is a single step, given the completed data."""
+        is_alone = not (self.is_led or self.intercepts)
+        return is_alone and self.kernel is not None and self.kernel.hamiltonian.needs_one_step
+
+    def density(self, rows: Array | None, downstream: Array | None = None) -> Density:
+        assert self.prior is not None
+        return Density(self.state, self.index, self.prior, rows, downstream)
 
     def update_parameters(
         self, phase: Phase, rows: Array | None, downstream: Array | None = None
     ) -> None:
-        if self.prior is None or self.kernel is None:
+        if not self.is_bundled:
+            self.transition(phase, rows, downstream)
+
+    def transition(self, phase: Phase, rows: Array | None, downstream: Array | None = None) -> None:
+        if self.kernel is None:
             return
-        state, index = self.state, self.index
-        density = Density(state, index, self.prior, rows, downstream)
+        state, index, density = self.state, self.index, self.density(rows, downstream)
         point = self.kernel(density, state.thetas[index], state.linear[index], phase)
-        state.set_parameters(index, point.theta, point.linear)
+        if point.theta is not state.thetas[index]:
+            state.set_parameters(index, point.theta, point.linear)
         self.acceptance = self.kernel.acceptance
         if self.intercepts is not None:
             self.intercepts.step(density, phase)
             self.intercepts.recentre()
 
     def step(self, phase: Phase) -> None:
-        if not self.is_led:
+        if not self.is_led or phase.jump:
             self.update_parameters(phase, self.rows)
 
     def slowest(self, correlations: Sequence[Array]) -> float:
@@ -73,6 +90,9 @@ class Block:
 
     def adapt(self, slow: bool, blocks: Sequence["Block"]) -> None:
         """Choose the moves from what the warm-up has shown. A ``slow`` block uses all that help."""
+
+    def end_tuning(self) -> None:
+        """Free the memory that only the warm-up needs."""
 
 
 class CellBlock(Block):
@@ -85,20 +105,44 @@ class CellBlock(Block):
         """That of each submodel's random intercepts, if they may give way to the cells."""
         self.mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
         self.acceptance_rates, self._seen = np.ones(self.submodel.gaps.size), 0
-        self.rests = self._is_resting = False
+        self.rests = self.is_resting = False
         """Whether the parameters are left out of every other turn."""
 
     def update_parameters(
         self, phase: Phase, rows: Array | None, downstream: Array | None = None
     ) -> None:
-        self._is_resting = self.rests and not self._is_resting
-        if not self._is_resting:
+        if not self.is_resting:
             # A few cells hardly change the curvature.
             phase = replace(phase, survey=False) if phase.survey and self.is_aside else phase
             super().update_parameters(phase, rows, downstream)
 
+    def step(self, phase: Phase) -> None:
+        self.is_resting = self.rests and not (self.is_resting or phase.arriving)
+        self._step(phase)
+
+    def _step(self, phase: Phase) -> None:
+        raise NotImplementedError
+
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
         self.information = {b.index: b.intercepts.information for b in blocks if b.intercepts}
+
+    def can_rest(self, mixings: Sequence[Mixing], turns: int) -> bool:
+        """Whether the parameters would mix well enough on half of so many turns for each draw."""
+        return self.is_aside and not self.intercepts and mixings[self.index].is_ample
+
+    def on_column(self, *, straight: bool = False) -> Iterator[tuple[int, Array]]:
+        """Each child, and where its vector has coefficients of the column, or only main effects."""
+        structure = self.state.structure
+        for i in self.children.submodels:
+            child = structure.submodels[i]
+            found = np.isin(child.filled % child.width, self.children.features)
+            yield (
+                i,
+                np.flatnonzero(found & structure.slopes(i)[: found.size] if straight else found),
+            )
+
+    def end_tuning(self) -> None:
+        del self.acceptance_rates
 
     def downstream(self) -> Downstream:
         return downstream_of(self.state, self.index, self.children, self.information)
@@ -117,7 +161,7 @@ class UnboundedBlock(CellBlock):
 
     poorly_mixing: Array | None = None
 
-    def step(self, phase: Phase) -> None:
+    def _step(self, phase: Phase) -> None:
         self._move_parameters(phase)
         downstream = self.downstream()
         candidates, log_ratio = self._propose_cells(downstream, phase)

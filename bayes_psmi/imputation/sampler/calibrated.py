@@ -4,17 +4,11 @@ Where much of a column is missing, its coefficients in the treatment and outcome
 in place by the very cells that were imputed from them. Summing the cells out lets them go.
 """
 
-from dataclasses import replace
-
-import numpy as np
-
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.sampler.blocks import Block
-from bayes_psmi.imputation.sampler.cells import log_sum, relative
-from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downstream
+from bayes_psmi.imputation.sampler.downstream import Children
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 from bayes_psmi.imputation.sampler.phase import Phase
+from bayes_psmi.imputation.sampler.summed import Summed
 
 _LEAST_RATE, _LEAST_TRIES = 0.3, 12
 """Below this rate of acceptance in the warm-up, the child goes back to its ordinary update."""
@@ -27,42 +21,30 @@ class CalibratedChild:
     child. Unless the column's effect is strong, that density is close to the one with the cells
     summed out. The kernel is reversible for the first, so the acceptance ratio is the change in the
     difference between the two (delayed acceptance; Christen and Fox 2005).
-
-    The cells must be drawn afresh before anything else uses them.
     """
 
-    def __init__(self, block: Block, parent: int, children: Children) -> None:
-        self.block, self._parent, self._children = block, parent, children
-        own = tuple(pair for pair in children.submodels if pair[0] == block.index)
-        self._alone, self._accepted = replace(children, submodels=own), list[float]()
+    def __init__(self, block: Block, parent: int) -> None:
+        self.block, self._parent = block, parent
+        self._alone = Children.of(block.state, parent, [block.index])
+        self._accepted: list[float] = []
         block.is_led = True
 
-    def step(self, levels: Candidates, own: Array, tables: dict[int, Array], phase: Phase) -> None:
-        """``own`` and ``tables`` hold each submodel's log-likelihood by level and gap."""
+    def step(self, summed: Summed, phase: Phase) -> None:
         block, state, index = self.block, self.block.state, self.block.index
         assert block.kernel is not None
-        assert block.prior is not None
-        others = sum((table for i, table in tables.items() if i != index), own)
-        weights = relative(others)
-        weights /= weights.sum(axis=0)
-        features = levels.features
-        means = (
-            features[..., 0].dot(weights)
-            if features.shape[2] == 1
-            else np.einsum("flr,lr->fr", features, weights)
-        )
-        Downstream.gather(state, self._parent, self._children).write_features(means)
-        theta, linear = state.thetas[index], state.linear[index]
-        before = log_sum(others + tables[index]) - self._calibrated()
-        point = block.kernel(Density(state, index, block.prior, block.rows), theta, linear, phase)
+        summed.calibrate(index)
+        theta, linear = state.thetas[index], state.linear[index].copy()
+        before = self._calibrated()
+        point = block.kernel(block.density(block.rows), theta, linear, phase)
         block.acceptance = block.kernel.acceptance
         if point.theta is theta:
             return
         state.set_parameters(index, point.theta, point.linear)
-        table = Downstream.gather(state, self._parent, self._alone).by_submodel(levels)[index]
-        probability = metropolis(log_sum(others + table) - self._calibrated() - before)
+        tables = summed.downstream(self._alone).by_submodel(summed.levels)
+        trial = summed.trial(index, tables[index])
+        probability = metropolis(trial.change - self._calibrated() + before)
         if block.rng.random() < probability:
-            tables[index] = table
+            summed.accept(trial)
         else:
             state.set_parameters(index, theta, linear)
             block.kernel.turn_back()

@@ -24,13 +24,8 @@ _MOST_SHRINKS = 60
 def relative(log_weights: Array) -> Array:
     """Weights scaled so that the largest in each column is 1. What overflowed has weight 0."""
     finite = np.fmax(log_weights, -1e300)
-    return np.exp(finite - finite.max(axis=0))
-
-
-def log_sum(table: Array) -> float:
-    """The total over the columns, of the log of each one's sum of exponentials."""
-    top = table.max(axis=0)
-    return float((top + np.log(np.exp(table - top).sum(axis=0))).sum())
+    finite -= finite.max(axis=0)
+    return np.exp(finite, out=finite)
 
 
 def mirrored_places(weights: Array, cells: Array, rng: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """One chain: sweeps over the submodels, a warm-up that tunes them, and the choice of thinning."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,18 +9,20 @@ import numpy as np
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import FiniteLikelihood, GaussianLikelihood
 from bayes_psmi.imputation.sampler.blocks import Block, CellBlock, UnboundedBlock
+from bayes_psmi.imputation.sampler.bundle import Bundle, bundled
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.finite_block import FiniteBlock
 from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
+from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sampler.state import State
 
 _SAMPLING = Phase()
 _SURVEYS = (6, 11, 14, 22, 27)
 """Sweeps that add to the average curvature, besides those that renew it."""
-_JUMPS = 2
+JUMPS = 2
 """Opening sweeps that go straight to each block's mode, since HMC stalls far from it."""
 _SETTLED = 4
 """Sweeps after which the chain is near enough to the posterior to judge its moves by."""
@@ -27,8 +30,10 @@ _SLOW = 0.8
 """The correlation between sweeps above which the costlier moves save more than they cost."""
 _MANY_CELLS = 100
 """The mean of fewer can stand still by chance, and seldom covers a large cluster."""
-_LEAST_TURNS = 3
+_LEAST_TURNS = 2
 """Where a column is mostly missing, the effect can drift more slowly than a warm-up shows."""
+_SHARE = 0.08
+"""Of the sweeps that are planned, how many the warm-up may take to be sure of the plan."""
 MOST_TUNE = 2000
 """Past this the run stops trying, and the convergence check reports what is wrong."""
 _NOTHING_DELEGATED = Delegation()
@@ -61,6 +66,9 @@ class Chain:
         # Acceptance rates are counted from the fifth sweep, so the moves are chosen on 8 or more.
         self._adapt_at = max(12, round(0.3 * tune))
         self.joint_rows: Array | None = None
+        self.bundle: Bundle | None = None
+        self.turns: list[int] = []
+        """Those of each block between kept draws, once the tuning has ended."""
         self._history: list[Array] = []
         # Slopes on imputed columns are few, and the likeliest to be slow: they are judged apart.
         structure = state.structure
@@ -84,11 +92,18 @@ class Chain:
         """The lowest probability of acceptance among the blocks in the last sweep."""
         return min(block.acceptance for block in self.blocks)
 
-    def sweep(self, phase: Phase = _SAMPLING, blocks: Sequence[Block] | None = None) -> None:
+    def sweep(
+        self,
+        phase: Phase = _SAMPLING,
+        blocks: Sequence[Block] | None = None,
+        afresh: Collection[Block] = (),
+    ) -> None:
         # Far-flung proposals overflow, and are rejected.
         with np.errstate(all="ignore"):
+            if self.bundle:
+                self.bundle.step(phase)
             for block in self.blocks if blocks is None else blocks:
-                block.step(phase)
+                block.step(replace(phase, afresh=True) if block in afresh else phase)
             if self.joint_rows is not None:
                 redraw_rows(self.state, self.joint_rows, self.rng)
 
@@ -103,12 +118,12 @@ class Chain:
                 adapt=True,
                 precondition=renew,
                 survey=done in _SURVEYS,
-                jump=done < _JUMPS,
+                jump=done < JUMPS,
                 observe=done >= _SETTLED,
             )
         )
         self.tuned += 1
-        self._history.append(self._watched())
+        self._history.append(self.watched())
         if self.tuned == self._adapt_at:
             self._adapt([False] * len(self.blocks))
 
@@ -119,7 +134,7 @@ class Chain:
         if leader and leader.mostly_missing:
             leader.lead(self.blocks)
 
-    def _watched(self) -> Array:
+    def watched(self) -> Array:
         """The shared parameters. The cells' means follow, to show any slow random intercepts."""
         state = self.state
         shared = [state.thetas[b.index][: b.submodel.shared_size] for b in self.blocks]
@@ -146,38 +161,41 @@ class Chain:
             ):
                 self.joint_rows = np.flatnonzero(several)
 
-    def _recent(self) -> Array:
+    def recent(self) -> Array:
+        """What was watched in the later sweeps of the warm-up."""
         return np.array(self._history[max(self._adapt_at, self.tuned // 3) :])
 
     def _by_block(self, mixing: Mixing) -> list[Mixing]:
         ends = np.cumsum([0, *(block.submodel.shared_size for block in self.blocks)])
         return [mixing[start:stop] for start, stop in pairwise(ends)]
 
-    def extend_tuning(self, times: int) -> None:
-        """Go on until the warm-up spans so many autocorrelation times of the slowest parameter."""
-        while self.tuned < MOST_TUNE:
-            recent = self._recent()
+    def extend_tuning(self, schedule: Schedule, tick: Callable[[], object] = lambda: None) -> None:
+        """Go on until the warm-up spans enough autocorrelation times of the slowest parameter.
+
+        If the draws seem to need thinning, a closer look at that is worth a share of their cost.
+        """
+        while schedule.extend and self.tuned < MOST_TUNE:
+            recent = self.recent()
             mixing = Mixing.of(recent, self._peers)
-            if len(recent) >= times * mixing.autocorrelation_time():
+            thin = mixing.sweeps_needed
+            is_sure = thin == 1 or self.tuned >= _SHARE * schedule.draws * thin
+            if is_sure and len(recent) >= schedule.extend * mixing.autocorrelation_time():
                 break
             correlations = [each.correlations for each in self._by_block(mixing)]
             self._adapt([block.slowest(correlations) > _SLOW for block in self.blocks])
             for _ in range(min(self.tuned // 2 + 1, MOST_TUNE - self.tuned)):
                 self.tune()
+                tick()
 
-    def plan(self) -> list[int]:
+    def needed_turns(self) -> list[int]:
         """The turns of each block between kept draws. The most that any has is the thinning.
 
         A submodel with few gaps neither holds the others back nor is held by them, so it keeps its
-        own pace, which for its parameters may be every other draw. All the others keep that of the
-        slowest among them.
+        own pace. All the others keep that of the slowest among them.
         """
-        mixing = Mixing.of(self._recent(), self._peers)
+        mixing = Mixing.of(self.recent(), self._peers)
         needed = [each.sweeps_needed for each in self._by_block(mixing)]
         pairs = [(turns, block.is_aside) for turns, block in zip(needed, self.blocks, strict=True)]
-        for block, own in zip(self.blocks, self._by_block(mixing), strict=True):
-            if isinstance(block, CellBlock) and block.is_aside and not block.intercepts:
-                block.rests = own.is_ample
         clustered = mixing[self._peers.size - len(self._clustered) :].sweeps_needed
         drifts = any(isinstance(b, CellBlock) and b.mostly_missing for b in self.blocks)
         together = max(
@@ -185,9 +203,25 @@ class Chain:
         )
         return [turns if aside else together for turns, aside in pairs]
 
-    def advance(self, turns: Sequence[int]) -> None:
-        """From one kept draw to the next, with each block's ``turns`` spread among the sweeps."""
-        thin = max(turns)
-        for sweep in range(thin):
-            pairs = zip(self.blocks, turns, strict=True)
-            self.sweep(blocks=[block for block, count in pairs if sweep * count % thin < count])
+    def end_tuning(self, thin: int | None = None) -> None:
+        """Settle the ``turns``. A thinning that was asked for is of whole sweeps."""
+        self.turns = [thin] * len(self.blocks) if thin else self.needed_turns()
+        mixings = self._by_block(Mixing.of(self.recent(), self._peers))
+        for block, turns in zip(self.blocks, self.turns, strict=True):
+            if isinstance(block, CellBlock):
+                block.rests = not thin and block.can_rest(mixings, turns)
+            block.end_tuning()
+        if members := bundled(self.blocks):
+            self.bundle = Bundle(members)
+        self._history = []
+
+    def advance(self, turns: Sequence[int], phase: Phase = _SAMPLING) -> None:
+        """From one kept draw to the next, with each block's ``turns`` spread among the sweeps.
+
+        An even number of over-relaxed updates would bring the cells back to where they were, so
+        then the first is not over-relaxed.
+        """
+        thin, pairs = max(turns), list(zip(self.blocks, turns, strict=True))
+        self.sweep(phase, afresh=[block for block, count in pairs if count % 2 == 0])
+        for sweep in range(1, thin):
+            self.sweep(phase, [block for block, count in pairs if sweep * count % thin < count])

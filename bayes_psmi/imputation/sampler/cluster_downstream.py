@@ -78,13 +78,13 @@ class ClusterDownstream(Downstream):
 
     def by_submodel(self, candidates: Candidates) -> dict[int, Array]:
         tables = self.within_limits(candidates.cells)
-        for child in self.submodels:
-            eta, prior = self.linear_predictor(child, candidates), 0.0
-            if (own := self.yielding.get(child.position)) is not None:
-                change = self._change(child.position, eta)
+        for i, eta in self.linear_predictors(candidates).items():
+            prior = 0.0
+            if (own := self.yielding.get(i)) is not None:
+                change = self._change(i, eta)
                 eta[: len(change)] += change[..., self.owners]
                 prior = -0.5 * np.square((own.intercepts + change) / own.sd).sum(axis=0)
-            tables[child.position] = self.totals(child.log_likelihood(self.state, eta)) + prior
+            tables[i] = self.totals(self.log_likelihood(i, eta, self.state.scales[i])) + prior
         return tables
 
     def write(self, cells: Array, value: Array, features: Array) -> None:
@@ -111,7 +111,7 @@ def downstream_of(
         **vars(downstream), first_rows=own.gaps, owners=own.owners, yielding={}
     )
     yielding = {}
-    for i in (i for i, _ in children.submodels if i in (information or {})):
+    for i in (i for i in children.submodels if i in (information or {})):
         child, theta = state.structure.submodels[i], state.thetas[i]
         assert child.intercepts is not None
         assert information is not None

@@ -1,107 +1,164 @@
 """Moves of single slopes on a discrete column, with its missing cells summed out.
 
 They serve the children that ``calibrated`` cannot, such as those on which the column has a strong
-effect.
+effect, and the slopes whose posterior is wider than calibration suggests.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.curves import curve_columns
-from bayes_psmi.imputation.sampler.cells import log_sum
-from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.downstream import Children, Downstream
-from bayes_psmi.imputation.sampler.hamiltonian import Hamiltonian, metropolis
-from bayes_psmi.imputation.sampler.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.blocks import Block
+from bayes_psmi.imputation.sampler.downstream import Children
+from bayes_psmi.imputation.sampler.hamiltonian import metropolis
+from bayes_psmi.imputation.sampler.summed import Summed, Trial
 
-_PER_SWEEP = 3
-"""Slopes that are moved in a sweep, in rotation. Each costs a pass over its submodel's rows."""
-_ACCEPTANCE = 0.44
-"""The most efficient rate for a random walk in one dimension (Gelman, Roberts and Gilks 1996)."""
+_OVERRELAXATION = 0.8
+"""How far a proposal leans to the other side of its mean."""
+_REACH = 1.5
+"""In SDs of the slope, the distance on each side over which the parabola is fitted."""
+_WIDEST, _FURTHEST = 2.0, 2.0
+"""In usual SDs, limits to a parabola's own SD and to the step to its top, for a straight tail."""
+_FEW = 3
+"""Of so few slopes one is moved in a sweep, and of more two, in rotation."""
+_WIDER, _LEAST_TRIES = 1.35, 4
+"""A calibrated child's slope is left to calibration if its ``sd`` is found to be under this."""
 
 
 @dataclass
 class _Slope:
-    """One slope on the column, as a ``contrast`` of a later submodel's parameters."""
+    """One slope on the column, as a ``contrast`` of a child's parameters.
 
+    ``rows`` are those of the child in which the column is observed. ``sd`` is the slope's, with
+    the cells summed out, over the one that the child's curvature gives.
+    """
+
+    block: Block
     children: Children
+    rows: Array
     contrast: Array
-    scale: float = 4.0
-    """In SDs given the cells. The usual 2.4 is too short, as the collapsed posterior is wider."""
+    sd: float = 1.5
     tries: int = 0
+
+    @property
+    def is_needed(self) -> bool:
+        return not self.block.is_led or self.tries < _LEAST_TRIES or self.sd > _WIDER
+
+
+def _slopes(block: Block, parent: int) -> Iterator[_Slope]:
+    structure, submodel = block.state.structure, block.submodel
+    alone, curved = Children.of(block.state, parent, [block.index]), curve_columns(structure.design)
+    counted = np.union1d(submodel.observed, submodel.gaps)
+    rows = np.setdiff1d(counted, structure.submodels[parent].gaps)
+    for j in (j for j in alone.features if j < submodel.width and not curved[j]):
+        for a in range(submodel.likelihood.means):
+            # The outcome has a slope in each arm, and one arm may be far less observed.
+            for arm in (-0.5, 0.5) if submodel.by_arm else (None,):
+                matrix = np.zeros(submodel.shape)
+                matrix[a, j] = 1
+                if arm is not None:
+                    matrix[submodel.likelihood.predictors + a, j] = arm
+                contrast = np.zeros(submodel.size)
+                contrast[: submodel.coefficients] = matrix.ravel()[submodel.filled]
+                yield _Slope(block, alone, rows, contrast)
+
+
+class _Line:
+    """The posterior as a slope moves, and the child's other parameters follow their regression."""
+
+    def __init__(self, slope: _Slope, summed: Summed) -> None:
+        self._block, self._summed, block = slope.block, summed, slope.block
+        assert block.kernel is not None
+        state, index = block.state, block.index
+        summed.calibrate(index)
+        theta, ends = state.thetas[index], []
+        step = block.kernel.hamiltonian.direction(slope.contrast, block.density(block.rows), theta)
+        for end in (theta, theta + step):
+            if end is not theta:
+                state.set_parameters(index, end)
+            self._downstream = summed.downstream(slope.children)
+            in_gaps = self._downstream.linear_predictors(summed.levels)[index]
+            ends.append((end, state.linear[index].copy(), in_gaps, state.eta(index, slope.rows)))
+        state.set_parameters(index, *ends[0][:2])
+        self._theta, self._linear, self._in_gaps, self._elsewhere = (
+            (start, end - start) for start, end in zip(*ends, strict=True)
+        )
+        self._y = state.targets[index][slope.rows]
+
+    def _observed(self, t: float) -> tuple[float, Array]:
+        """The log prior and the likelihood of the rows without a gap, and the child's scales."""
+        block, theta = self._block, _at(self._theta, t)
+        assert block.prior is not None
+        scales = block.submodel.split(theta)[1]
+        each = block.submodel.likelihood.log_density(self._y, _at(self._elsewhere, t), scales)
+        return float(each.sum() + block.prior(theta)[0]), scales
+
+    def start(self) -> float:
+        return self._observed(0)[0]
+
+    def __call__(self, t: float) -> tuple[float, Trial]:
+        """The log density, up to a constant, after ``t`` steps."""
+        (observed, scales), index = self._observed(t), self._block.index
+        table = self._downstream.log_likelihood(index, _at(self._in_gaps, t), scales)
+        trial = self._summed.trial(index, table)
+        return observed + trial.change, trial
+
+    def go(self, t: float, trial: Trial) -> None:
+        block = self._block
+        block.state.set_parameters(block.index, _at(self._theta, t), _at(self._linear, t))
+        self._summed.accept(trial)
+
+
+def _at(line: tuple[Array, Array], t: float) -> Array:
+    point = t * line[1]
+    point += line[0]
+    return point
+
+
+def _parabola(line: _Line, t: float, height: float, usual: float) -> tuple[float, float]:
+    """The step from ``t`` to the top of a parabola through the log density there, and its SD."""
+    reach = _REACH * usual
+    below, above = line(t - reach)[0], line(t + reach)[0]
+    precision = max((2 * height - below - above) / reach**2, (_WIDEST * usual) ** -2)
+    step = (above - below) / (2 * reach * precision)
+    if not math.isfinite(step):
+        return 0.0, usual
+    return min(max(step, -_FURTHEST * usual), _FURTHEST * usual), precision**-0.5
 
 
 class CollapsedSlopes:
-    """Partially collapsed Gibbs (van Dyk and Park 2008): a random walk on one slope at a time.
+    """Adler's (1981) over-relaxation of one slope at a time, as a Metropolis-Hastings proposal.
 
-    The submodel's other parameters follow along their regression on that slope. The proposal is
-    symmetric, and its target is the posterior with the column's cells summed out. That leaves the
-    joint posterior unchanged provided that the cells are drawn afresh before anything uses them.
+    It offsets the hold that the column's own parameters have on the slope.
     """
 
-    def __init__(
-        self,
-        state: State,
-        index: int,
-        children: Children,
-        blocks: Mapping[int, tuple[Hamiltonian, LogPrior]],
-    ) -> None:
-        self._state, self._index, self.blocks = state, index, blocks
-        self._slopes: list[_Slope] = []
-        self._next, self._rows = 0, dict[int, Array]()
-        gaps, curved = state.structure.submodels[index].gaps, curve_columns(state.structure.design)
-        for i, features in children.submodels:
-            submodel = state.structure.submodels[i]
-            if i not in blocks:
-                continue
-            self._rows[i] = np.setdiff1d(np.union1d(submodel.observed, submodel.gaps), gaps)
-            alone = replace(children, submodels=((i, features),))
-            for j in (j for j in features if not curved[j]):
-                for a in range(submodel.likelihood.means):
-                    # The outcome has a slope in each arm, and one arm may be far less observed.
-                    for arm in (-0.5, 0.5) if submodel.by_arm else (None,):
-                        matrix = np.zeros(submodel.shape)
-                        matrix[a, j] = 1
-                        if arm is not None:
-                            matrix[submodel.likelihood.predictors + a, j] = arm
-                        contrast = np.zeros(submodel.size)
-                        contrast[: submodel.coefficients] = matrix.ravel()[submodel.filled]
-                        self._slopes.append(_Slope(alone, contrast))
+    def __init__(self, parent: int, children: Sequence[Block]) -> None:
+        self._next = 0
+        self._slopes = [slope for block in children for slope in _slopes(block, parent)]
 
-    def __len__(self) -> int:
-        return len(self._slopes)
-
-    def step(
-        self, own: Array, tables: dict[int, Array], adapt: bool, rng: np.random.Generator
-    ) -> None:
-        """``own`` and ``tables`` hold each submodel's log-likelihood by level and gap."""
-        state, levels = self._state, np.arange(len(own))[:, None]
-        summed = log_sum(own + sum(tables.values()))
-        for _ in range(min(_PER_SWEEP, len(self._slopes))):
-            self._next = (self._next + 1) % len(self._slopes)
-            slope = self._slopes[self._next]
-            i = slope.children.submodels[0][0]
-            kernel, prior = self.blocks[i]
-            density = Density(state, i, prior, self._rows[i])
-            theta, linear = state.thetas[i], state.linear[i]
-            step = slope.scale * rng.standard_normal() * kernel.direction(slope.contrast, theta)
-            before = density.value(theta, linear)
-            state.set_parameters(i, theta + step)
-            table = Downstream.gather(state, self._index, slope.children)(levels)
-            moved = log_sum(own + sum((tables | {i: table}).values()))
-            after = density.value(state.thetas[i], state.linear[i])
-            probability = metropolis(after + moved - before - summed)
-            if rng.random() < probability:
-                tables[i], summed = table, moved
-            else:
-                state.set_parameters(i, theta, linear)
+    def step(self, summed: Summed, adapt: bool, rng: np.random.Generator) -> None:
+        slopes = [slope for slope in self._slopes if slope.is_needed]
+        for _ in range(bool(slopes) + (len(slopes) > _FEW)):
+            self._next = (self._next + 1) % len(slopes)
+            sd = self._move(slope := slopes[self._next], summed, rng)
             if adapt:
                 slope.tries += 1
-                slope.scale *= math.exp(
-                    2 * (probability - _ACCEPTANCE) / math.sqrt(slope.tries + 3)
-                )
+                slope.sd *= (sd / slope.sd) ** (1 / min(slope.tries, 10))
+
+    def _move(self, slope: _Slope, summed: Summed, rng: np.random.Generator) -> float:
+        """Returns the slope's SD, as it seemed at the start."""
+        line, spread = _Line(slope, summed), math.sqrt(1 - _OVERRELAXATION**2)
+        start, noise = line.start(), rng.standard_normal()
+        step, sd = _parabola(line, 0, start, slope.sd)
+        t = (1 + _OVERRELAXATION) * step + spread * sd * noise
+        end, trial = line(t)
+        step_back, sd_back = _parabola(line, t, end, slope.sd)
+        noise_back = (t + (1 + _OVERRELAXATION) * step_back) / (spread * sd_back)
+        log_ratio = end - start + (noise * noise - noise_back * noise_back) / 2
+        if rng.random() < metropolis(log_ratio + math.log(sd / sd_back)):
+            line.go(t, trial)
+        return sd

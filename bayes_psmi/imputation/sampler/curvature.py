@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from bayes_psmi.arrays import Array
 
@@ -13,11 +13,18 @@ _LOWEST_LOG_SD = -150.0
 
 
 class Precision(NamedTuple):
-    """A matrix, its upper Cholesky factor, and the log of that factor's determinant."""
+    """A matrix, and its lower Cholesky factor."""
 
     precision: Array
     factor: Array
-    log_root: float
+
+    def whiten(self, gradient: Array) -> Array:
+        """A gradient, in coordinates whose normal approximation is standard."""
+        return blas.dtrsv(self.factor, gradient, 1, 0, 1)  # The last says that it is lower.
+
+    def colour(self, whitened: Array) -> Array:
+        """A step in those coordinates."""
+        return blas.dtrsv(self.factor, whitened, 1, 0, 1, 1)
 
 
 def regression_on(precision: Array, kept: Array) -> Array:
@@ -34,6 +41,10 @@ class Curvature:
         self.matrix, self.membership = np.asfortranarray(matrix), membership
         # The SDs that a move starts from were those of one end of the last move.
         self._given = lru_cache(2)(self._factorise)
+
+    def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
+        """A copy has a cache of its own."""
+        return Curvature, (self.matrix, self.membership)
 
     @classmethod
     def positive(cls, matrix: Array, membership: Array) -> "Curvature":
@@ -55,11 +66,11 @@ class Curvature:
         if log_sds:
             added = np.exp([-2 * max(x, _LOWEST_LOG_SD) for x in log_sds]).dot(self.membership)
             precision.ravel(order="F")[:: len(precision) + 1] += added
-        factor, failed = lapack.dpotrf(precision, clean=False)
+        factor, failed = lapack.dpotrf(precision, lower=True, clean=False)
         if failed:  # By rounding alone. Any factor will do, if the same SDs always give it.
             factor = np.asfortranarray(np.diag(np.sqrt(np.abs(precision.diagonal()) + 1e-9)))
             precision = factor * factor
-        return Precision(precision, factor, np.log(factor.diagonal()).sum())
+        return Precision(precision, factor)
 
     def along(self, kept: Array) -> tuple[Array, "Curvature"]:
         """The regression on the ``kept`` parameters, and the curvature along it."""

@@ -1,7 +1,7 @@
 """The log density of one submodel's parameters given all else, with its derivatives."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Point(NamedTuple):
     theta: Array
     log_density: float
     gradient: Array
-    linear: Array
+    linear: Any
 
 
 class Density:
@@ -42,7 +42,6 @@ class Density:
     ) -> None:
         self.state, self.prior, self.rows, self.downstream = state, prior, rows, downstream
         self.submodel = state.structure.submodels[index]
-        self.x = state.x[: self.submodel.width]
         self.y = state.targets[index] if rows is None else state.targets[index][rows]
         prepare = self.submodel.likelihood.prepared
         self._prepared = [(part, prepare(self.y[part])) for part in chunks(max(self.y.size, 1))]
@@ -99,31 +98,35 @@ class Density:
         """From slopes in the linear predictors and the scales, to a gradient in the parameters."""
         if self.submodel.by_arm:
             by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
-        gradient = self.state.against_design(by_eta, self.submodel.width).ravel()
+        gradient = self.state.design.against(by_eta, self.submodel.width).ravel()
         if gradient.size > self.submodel.coefficients:
             gradient = gradient[self.submodel.filled]
         return np.concatenate([gradient, by_scale]) if by_scale.size else gradient
 
+    def without_prior(self, theta: Array, linear: Array | None = None) -> Point:
+        """The likelihood alone, for which ``theta`` need hold no learned SDs."""
+        submodel = self.submodel
+        coefficients, scales = submodel.split(theta)
+        if linear is None:
+            linear = submodel.with_offsets(self.state.design.times(coefficients), theta)
+        eta = submodel.linear_predictor(linear, self.state.arm)
+        total, by_eta, by_scale = self._likelihood(eta, scales)
+        return Point(theta, total, self.chain_rule(by_eta, by_scale), linear)
+
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
-        coefficients, scales = self.submodel.split(theta)
-        if linear is None:
-            linear = self.submodel.product(theta, coefficients, self.x)
-        total, by_eta, by_scale = self._likelihood(
-            self.submodel.linear_predictor(linear, self.state.arm), scales
-        )
+        _, total, slopes, linear = self.without_prior(theta, linear)
         prior, gradient = self.prior(theta)
-        gradient[: self.submodel.likelihood_size] += self.chain_rule(by_eta, by_scale)
+        gradient[: slopes.size] += slopes
         if self.tilt is not None:
             gradient[: self.tilt.size] += self.tilt
             total += self.tilt.dot(theta[: self.tilt.size])
         return Point(theta, total + prior, gradient, linear)
 
-    def value(self, theta: Array, linear: Array) -> float:
-        """The log density alone."""
-        scales = self.submodel.split(theta)[1]
-        total = self._likelihood(self.submodel.linear_predictor(linear, self.state.arm), scales)[0]
-        return total + self.prior(theta)[0]
+    def rough_gradient(self, theta: Array) -> Array:
+        """For the middle of a trajectory, where no density is needed."""
+        product = self.state.design.times(self.submodel.split(theta)[0], rough=True)
+        return self(theta, self.submodel.with_offsets(product, theta)).gradient
 
     def negative_hessian(self, point: Point) -> Array:
         """In the likelihood's parameters, without the share of the hierarchical priors.
@@ -134,14 +137,15 @@ class Density:
         scales = submodel.split(point.theta)[1]
         eta, count = submodel.linear_predictor(point.linear, arm), submodel.likelihood.predictors
         _, by_eta, by_scale = self._likelihood(eta, scales)
+        x = self.state.x[: submodel.width]
         blocks = np.zeros((1 + submodel.by_arm, count, submodel.width) * 2)
         for a, shift in enumerate(_STEP * np.eye(count)):
             weights = (by_eta - self._likelihood(eta + shift[:, None], scales)[1]) / _STEP
             for b in range(a + 1):
-                gram = weighted_gram(self.x, weights[b])
+                gram = weighted_gram(x, weights[b])
                 blocks[0, a, :, 0, b] = blocks[0, b, :, 0, a] = gram
                 if submodel.by_arm:
-                    mixed = weighted_gram(self.x, weights[b] * (arm + 0.5)) - gram / 2
+                    mixed = weighted_gram(x, weights[b] * (arm + 0.5)) - gram / 2
                     for i, j in ((a, b), (b, a)):
                         blocks[0, i, :, 1, j] = blocks[1, i, :, 0, j] = mixed
                         blocks[1, i, :, 1, j] = gram / 4

@@ -6,7 +6,9 @@ Given the parameters, rows are independent, so all of a column's cells are judge
 their rows and the terms that use the column are computed again.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,59 +23,40 @@ class Children:
     """What depends on a part's column.
 
     ``features`` are the design columns of the ``terms`` that use it, with their ``centres`` and
-    ``scales``, and ``inputs`` are the other columns in those. ``submodels`` pairs each child's
-    position with the features that it has, which are the leading ones.
+    ``scales``, and ``inputs`` are the other columns in those. ``submodels`` gives each child's
+    rows among the state's linear predictors, counted from the start of ``span``, which covers all.
     """
 
+    name: str
     terms: tuple[Term, ...]
-    features: list[int]
+    features: Array
     centres: Array
     scales: Array
     inputs: tuple[str, ...]
-    submodels: tuple[tuple[int, Array], ...]
+    span: slice
+    submodels: dict[int, slice]
 
     @classmethod
-    def of(cls, state: State, index: int) -> "Children":
+    def of(cls, state: State, index: int, among: Collection[int] | None = None) -> "Children":
+        """With ``among``, other submodels are left out, and nothing may be written through it."""
         structure = state.structure
         design, name = structure.design, structure.submodels[index].column
         terms, columns = structure.terms_of[name], range(len(design.names))
         features = np.array([j for i in terms for j in columns[design.spans[i]]], dtype=int)
         inputs = frozenset().union(*(design.terms[i].variables for i in terms)) - {name}
-        shares = [features[features < submodel.width] for submodel in structure.submodels]
-        found = tuple(
-            (i, shares[i])
+        spans = {
+            i: state.spans[i]
             for i, submodel in enumerate(structure.submodels)
-            if shares[i].size or (submodel.by_arm and name == structure.treatment)
-        )
+            if (features < submodel.width).any()
+            or (submodel.by_arm and name == structure.treatment)
+            if among is None or i in among
+        }
+        first = min((span.start for span in spans.values()), default=0)
+        whole = slice(first, max((span.stop for span in spans.values()), default=0))
+        found = {i: slice(span.start - first, span.stop - first) for i, span in spans.items()}
         centres, scales = (each[features, None, None] for each in (design.centre, design.scale))
         own = tuple(design.terms[i] for i in terms)
-        return cls(own, features.tolist(), centres, scales, tuple(inputs), found)
-
-
-class Child(NamedTuple):
-    """One child in the rows at hand; ``rest`` is what the column does not contribute."""
-
-    position: int
-    slopes: Array
-    rest: Array
-    target: Array
-    counted: Array | None
-
-    def take(self, which: Array) -> "Child":
-        counted = None if self.counted is None else self.counted[which]
-        return Child(self.position, self.slopes, self.rest[..., which], self.target[which], counted)
-
-    def log_likelihood(self, state: State, eta: Array) -> Array:
-        likelihood = state.structure.submodels[self.position].likelihood
-        each = likelihood.log_density(self.target, eta, state.scales[self.position])
-        return each if self.counted is None else np.where(self.counted, each, 0)
-
-    def linear(self, features: Array) -> Array:
-        count = self.slopes.shape[1]
-        if count == 0:
-            return self.rest
-        change = self.slopes.dot(features[:count].reshape(count, -1))
-        return self.rest + change.reshape(-1, *features.shape[1:])
+        return cls(name, own, features, centres, scales, tuple(inputs), whole, found)
 
 
 class Candidates(NamedTuple):
@@ -87,18 +70,13 @@ class Candidates(NamedTuple):
     features: Array
 
 
-def _chosen(candidates: Array, choice: Array) -> Array:
-    """For each row, the candidate that ``choice`` gives."""
-    count, rows = candidates.shape[-2:]
-    flat = candidates.reshape(*candidates.shape[:-2], count * rows)
-    return flat.take(choice * rows + np.arange(rows), axis=-1)
-
-
 @dataclass
 class Downstream:
     """The children's log-likelihood in some rows, as a function of one part's cells in them.
 
-    ``features`` are as they were when it was gathered.
+    ``features`` are as they were when it was gathered. The children have ``slopes`` on those, and
+    ``rest`` is what the column does not contribute to their linear predictors. ``targets`` holds
+    their values, and those of the column's other parts.
     """
 
     state: State
@@ -106,34 +84,35 @@ class Downstream:
     children: Children
     rows: Array
     features: Array
+    slopes: Array
+    rest: Array
     inputs: dict[str, Array]
-    partners: dict[int, Array]
+    targets: dict[int, Array]
     arm: Array
-    submodels: list[Child]
     limits: Array | None
 
     @classmethod
-    def gather(cls, state: State, index: int, children: Children) -> "Downstream":
-        submodels = state.structure.submodels
-        own = submodels[index]
-        rows = state.structure.columns[own.column].gaps
-        features = np.array([state.x[j][rows] for j in children.features]).reshape(-1, rows.size)
-        found = []
-        for i, columns in children.submodels:
-            slopes = state.coefficients[i].take(columns, axis=1)
-            rest = state.linear[i].take(rows, axis=1) - slopes.dot(features[: columns.size])
-            counted = submodels[i].counted
-            counted = None if counted is None else counted[rows]
-            found.append(Child(i, slopes, rest[:, None], state.targets[i][rows], counted))
+    def gather(
+        cls, state: State, index: int, children: Children, features: Array | None = None
+    ) -> "Downstream":
+        """``features`` can be given if they are known."""
+        structure, x = state.structure, state.x
+        own = structure.submodels[index]
+        rows = structure.columns[own.column].gaps
+        if features is None:
+            features = np.empty((children.features.size, rows.size))
+            for k, j in enumerate(children.features.tolist()):
+                features[k] = x[j][rows]
+        slopes = state.all_coefficients[children.span].take(children.features, axis=1)
+        rest = state.all_linear[children.span].take(rows, axis=1)
+        rest -= slopes.dot(features)
         inputs = {name: state.values[name][rows] for name in children.inputs}
-        parts = state.structure.parts[own.column]
-        partners = {i: state.targets[i][rows] for i in parts if i != index}
+        others = (*children.submodels, *structure.parts[own.column])
+        targets = {i: state.targets[i][rows] for i in others if i != index}
         arm = state.arm[rows]
-        return cls(state, index, children, rows, features, inputs, partners, arm, found, own.limits)
-
-    @property
-    def name(self) -> str:
-        return self.state.structure.submodels[self.index].column
+        return cls(
+            state, index, children, rows, features, slopes, rest, inputs, targets, arm, own.limits
+        )
 
     @property
     def cell_rows(self) -> Array:
@@ -150,22 +129,22 @@ class Downstream:
             self,
             rows=self.rows[which],
             features=self.features[:, which],
+            rest=self.rest[:, which],
             inputs={name: values[which] for name, values in self.inputs.items()},
-            partners={i: cells[which] for i, cells in self.partners.items()},
+            targets={i: values[which] for i, values in self.targets.items()},
             arm=self.arm[which],
-            submodels=[child.take(which) for child in self.submodels],
             limits=None if self.limits is None else self.limits[:, which],
         )
 
     def candidates(self, cells: Array) -> Candidates:
         """For ``cells`` of the shape (candidates, cells) or (candidates, 1)."""
-        structure, name, children = self.state.structure, self.name, self.children
-        ys = [self.partners.get(i, self.by_row(cells)) for i in structure.parts[name]]
+        structure, name, children = self.state.structure, self.children.name, self.children
+        ys = [self.targets.get(i, self.by_row(cells)) for i in structure.parts[name]]
         value = structure.fitted[name].decode(ys)
         values, known = {name: value, **self.inputs}, dict[Factor, list[Array]]()
         rows = self.rows.size if self.inputs else value.shape[1]
         features = np.empty((len(children.features), len(value), rows))
-        columns = (x for term in children.terms for x in term.columns(values, np, known))
+        columns = [x for term in children.terms for x in term.columns(values, np, known)]
         for k, column in enumerate(columns):
             features[k] = column
         features -= children.centres
@@ -177,22 +156,31 @@ class Downstream:
         state, new = self.state, self.candidates(proposed[None])
         return Candidates(
             np.array([state.targets[self.index][self.cell_rows], proposed]),
-            np.array([state.values[self.name][self.rows], new.value[0]]),
+            np.array([state.values[self.children.name][self.rows], new.value[0]]),
             np.concatenate([self.features[:, None], new.features], axis=1),
         )
 
-    def linear_predictor(self, child: Child, candidates: Candidates) -> Array:
-        structure = self.state.structure
-        arm = candidates.value - 0.5 if self.name == structure.treatment else self.arm
-        submodel = structure.submodels[child.position]
-        return submodel.linear_predictor(child.linear(candidates.features), arm)
+    def linear_predictors(self, candidates: Candidates) -> dict[int, Array]:
+        """Each child's, with the shape (predictors, candidates, rows)."""
+        structure, (count, *shape) = self.state.structure, candidates.features.shape
+        change = self.slopes.dot(candidates.features.reshape(count, shape[0] * shape[1]))
+        linear = self.rest[:, None] + change.reshape(len(change), *shape)
+        arm = candidates.value - 0.5 if self.children.name == structure.treatment else self.arm
+        return {
+            i: structure.submodels[i].linear_predictor(linear[span], arm)
+            for i, span in self.children.submodels.items()
+        }
+
+    def log_likelihood(self, child: int, eta: Array, scales: Array) -> Array:
+        submodel = self.state.structure.submodels[child]
+        each = submodel.likelihood.log_density(self.targets[child], eta, scales)
+        return each if submodel.counted is None else np.where(submodel.counted[self.rows], each, 0)
 
     def by_submodel(self, candidates: Candidates) -> dict[int, Array]:
         """Each child's share of the total. The cells' limits come under their own submodel."""
-        tables = self.within_limits(candidates.cells)
-        for child in self.submodels:
-            eta = self.linear_predictor(child, candidates)
-            tables[child.position] = child.log_likelihood(self.state, eta)
+        tables, scales = self.within_limits(candidates.cells), self.state.scales
+        for i, eta in self.linear_predictors(candidates).items():
+            tables[i] = self.log_likelihood(i, eta, scales[i])
         return tables
 
     def within_limits(self, cells: Array) -> dict[int, Array]:
@@ -203,10 +191,9 @@ class Downstream:
 
     def total(self, candidates: Candidates) -> Array:
         """Shape (candidates, cells)."""
-        total = np.zeros((len(candidates.cells), self.cell_rows.size))
-        for table in self.by_submodel(candidates).values():
-            total += table
-        return total
+        if tables := self.by_submodel(candidates):
+            return reduce(np.add, tables.values())
+        return np.zeros((len(candidates.cells), self.cell_rows.size))
 
     def __call__(self, cells: Array) -> Array:
         return self.total(self.candidates(cells))
@@ -218,12 +205,17 @@ class Downstream:
 
     def choose(self, candidates: Candidates, choice: Array) -> None:
         """The same, for the candidate that ``choice`` gives for each cell."""
-        cells, value, features = candidates
-        choice = self.by_row(choice)
-        self.write(*(_chosen(each, choice) for each in (self.by_row(cells), value, features)))
+        choice = self.by_row(choice).astype(np.intp, copy=False)
+        places = choice * choice.size + np.arange(choice.size)
+        chosen = []
+        for each in (self.by_row(candidates.cells), candidates.value, candidates.features):
+            *leading, count, rows = each.shape
+            flat = each.reshape(*leading, count * rows)
+            chosen.append(flat.take(choice if rows == 1 else places, axis=-1))
+        self.write(*chosen)
 
     def write(self, cells: Array, value: Array, features: Array) -> None:
-        state, rows, name = self.state, self.rows, self.name
+        state, rows, name = self.state, self.rows, self.children.name
         state.targets[self.index][rows] = cells
         state.values[name][rows] = value
         if name == state.structure.treatment:
@@ -233,7 +225,6 @@ class Downstream:
     def write_features(self, features: Array) -> None:
         """The design's columns in these rows, and the children's linear predictors with them."""
         state, rows = self.state, self.rows
-        for j, feature in zip(self.children.features, features, strict=True):
+        for j, feature in zip(self.children.features.tolist(), features, strict=True):
             state.x[j][rows] = feature
-        for child in self.submodels:
-            scatter(state.linear[child.position], rows, child.linear(features[:, None])[:, 0])
+        scatter(state.all_linear[self.children.span], rows, self.rest + self.slopes.dot(features))

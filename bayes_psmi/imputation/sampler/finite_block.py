@@ -1,6 +1,7 @@
 """The block of a column with few enough levels that its missing cells can be summed out."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -10,8 +11,13 @@ from bayes_psmi.imputation.sampler.blocks import Block, CellBlock
 from bayes_psmi.imputation.sampler.calibrated import CalibratedChild
 from bayes_psmi.imputation.sampler.cells import mirrored_places, relative
 from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
+from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.summed import Summed
+
+_MANY = 0.5
+"""Gaps for each observed value, from which summing them out repays its cost."""
 
 
 class FiniteBlock(CellBlock):
@@ -28,66 +34,79 @@ class FiniteBlock(CellBlock):
         assert isinstance(self.submodel.likelihood, FiniteLikelihood)
         self._likelihood = self.submodel.likelihood
         codes: Array = np.arange(self._likelihood.levels, dtype=self._likelihood.dtype)
-        self._levels = codes[:, None]
+        self._codes = codes[:, None]
+        self._constant: Candidates | None = None
+        self.is_collapsed = self.submodel.gaps.size > _MANY * self.submodel.observed.size
         self.slopes: CollapsedSlopes | None = None
         self.calibrated: list[CalibratedChild] = []
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.is_collapsed
 
     def lead(self, blocks: Sequence[Block]) -> None:
         """Take over the children that have nothing to move but their coefficients and scales."""
         if self.submodel.owners is None and self.submodel.column != self.state.structure.treatment:
             self.calibrated = [
-                CalibratedChild(blocks[i], self.index, self.children)
-                for i, _ in self.children.submodels
+                CalibratedChild(blocks[i], self.index)
+                for i in self.children.submodels
                 if type(blocks[i]) is Block and blocks[i].kernel and not blocks[i].intercepts
             ]
 
     def slowest(self, correlations: Sequence[Array]) -> float:
         """Among the children's slopes on the column."""
-        found = [0.0]
-        for i, features in self.children.submodels:
-            child = self.state.structure.submodels[i]
-            slopes = np.flatnonzero(np.isin(child.filled % child.width, features))
-            found += correlations[i][slopes].tolist()
-        return max(found)
+        return max((correlations[i][at].max(initial=0) for i, at in self.on_column()), default=0)
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
         super().adapt(slow, blocks)
-        if self.submodel.owners is None and (slow or self.mostly_missing):
-            led = {each.block.index for each in self.calibrated}
-            others = {
-                b.index: (b.kernel.hamiltonian, b.prior)
-                for b in blocks
-                if b.kernel and b.prior and b.index not in led
-            }
-            if self.slopes is None or self.slopes.blocks.keys() != others.keys():
-                self.slopes = CollapsedSlopes(self.state, self.index, self.children, others)
+        self.is_collapsed |= slow and not self.few_gaps
+        if self.slopes is None and self.submodel.owners is None and (slow or self.mostly_missing):
+            children = [blocks[i] for i in self.children.submodels if blocks[i].kernel]
+            self.slopes = CollapsedSlopes(self.index, children)
 
-    def _own(self) -> Array:
-        """The log probability of each level in each gap, under the column's own submodel."""
+    def _levels(self, downstream: Downstream) -> Candidates:
+        """Each level as a candidate for every cell."""
+        levels = self._constant or downstream.candidates(self._codes)
+        if levels.features.shape[2] == 1 < downstream.rows.size:
+            self._constant = levels
+        return levels
+
+    def _weights(self, later: Array) -> tuple[Array, Array]:
+        """By level and gap: the own submodel's log probability, and the conditional's weights."""
         state, index = self.state, self.index
         eta = state.eta(index, self.submodel.gaps)
-        return self._likelihood.log_probabilities(eta, state.scales[index])
+        own = self._likelihood.log_probabilities(eta, state.scales[index])
+        weights = np.exp(own)
+        weights *= later
+        return own, weights
 
-    def step(self, phase: Phase) -> None:
-        if self.few_gaps:
+    def _step(self, phase: Phase) -> None:
+        if not self.is_collapsed:
             self.update_parameters(phase, self.rows)
-        downstream, own = self.downstream(), self._own()
-        levels = downstream.candidates(self._levels)
+        downstream = self.downstream()
+        levels, gaps = self._levels(downstream), self.submodel.gaps
         tables = downstream.by_submodel(levels)
-        total = sum(tables.values(), np.zeros(own.shape))
-        cells = self.state.targets[self.index][self.submodel.gaps].astype(np.intp)
-        places = mirrored_places(relative(own + total), cells, self.rng)
-        if not self.few_gaps:
-            self.update_parameters(phase, self.submodel.observed, relative(total))
-            own = self._own()
-        if self.slopes or self.calibrated:
-            if self.slopes:
-                self.slopes.step(own, tables, phase.adapt, self.rng)
+        later = relative(
+            reduce(np.add, tables.values()) if tables else np.zeros((len(self._codes), gaps.size))
+        )
+        if phase.afresh:
+            places = self.rng.random(gaps.size)
+        else:
+            own, weights = self._weights(later)
+            cells = self.state.targets[self.index][gaps].astype(np.intp, copy=False)
+            places = mirrored_places(weights, cells, self.rng)
+        if self.is_collapsed:
+            self.update_parameters(phase, self.submodel.observed, later)
+        if self.is_collapsed or phase.afresh:
+            own, weights = self._weights(later)
+        if (self.slopes or self.calibrated) and not phase.jump:
+            summed = Summed(downstream, levels, own, tables, weights)
             for child in self.calibrated:
-                child.step(levels, own, tables, phase)
+                child.step(summed, phase)
+            if self.slopes:
+                self.slopes.step(summed, phase.adapt, self.rng)
             self.calibrated = [child for child in self.calibrated if child.block.is_led]
-            downstream, total = self.downstream(), sum(tables.values(), np.zeros(own.shape))
-        weights = relative(own + total)
+            downstream, weights = summed.downstream(), summed.chances
         downstream.choose(levels, categorical_quantile(weights, places))
         if phase.observe:
             # The overlap of a cell's own submodel with its full conditional.

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from scipy.linalg import blas
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.sampler.curvature import Curvature
+from bayes_psmi.imputation.sampler.curvature import Curvature, Precision
 from bayes_psmi.imputation.sampler.density import Density, Point
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 
@@ -17,8 +16,12 @@ _MOST_STEPS = 32
 """A block that would need more has a poor preconditioner, and renewing that is cheaper."""
 _MOST_NEWTON_STEPS, _MOST_HALVINGS = 60, 30
 """Safeguards only: a block's density is close to concave, so a few steps reach its mode."""
+_MOST_REUSES = 8
+"""Newton steps to a starting point, with a curvature from another chain."""
 _MOST_IN_ONE = 1.2
 """Where the tuning asks for up to so many steps, one is taken, of less than a quarter turn."""
+STAGED = 0.04
+"""The least share of transitions that take more than one step."""
 _FEWEST_STEPS = 0.75
 """Under one step is still one step, and shows that the curvature is better than it need be."""
 
@@ -39,10 +42,10 @@ class Hamiltonian:
         self._size, self._sds = submodel.size, slice(size, size + groups)
         self.curvature = Curvature(np.eye(size), prior.membership[:groups, :size])
         """Near the mode."""
-        self._factor = self.curvature.matrix
+        self._coefficients, self._given = size, Precision(*[self.curvature.matrix] * 2)
         self.mode = np.empty(0)
         self._steps, self._adaptations, self._failures = 1.1, 0, 0
-        self._surveyed = 0.0, self._factor, self.mode
+        self._surveyed = 0.0, self.curvature.matrix, self.mode
         """A count, with the means of the curvature and the parameters. The mode counts half."""
 
     @property
@@ -61,8 +64,8 @@ class Hamiltonian:
 
     def precondition(self, density: Density, theta: Array) -> None:
         """Climb to near the mode by Newton's method, and take the curvature there."""
-        size = len(self._factor)
-        point = density(np.append(self.mode[:size], theta[size:]) if self.ready else theta)
+        size = self._coefficients
+        point = density(self.centre(theta) if self.ready else theta)
         if not np.isfinite(point.log_density):
             point = density(theta)
         renew = not self.ready
@@ -103,23 +106,45 @@ class Hamiltonian:
         self.curvature = Curvature.positive(mean, self.curvature.membership)
 
     def _set_factor(self, theta: Array) -> None:
-        self._factor = self.curvature.given(theta[self._sds].tolist()).factor
+        self._given = self.curvature.given(theta[self._sds].tolist())
 
     def _whiten(self, gradient: Array) -> Array:
-        """A gradient, in coordinates whose normal approximation is standard."""
-        return blas.dtrsv(self._factor, gradient[: len(self._factor)], trans=1)
+        return self._given.whiten(gradient[: self._coefficients])
 
     def _colour(self, whitened: Array) -> Array:
-        """A step in those coordinates. Hierarchical SDs and random intercepts do not move."""
+        """Hierarchical SDs and random intercepts do not move."""
         step = np.zeros(self._size)
-        step[: whitened.size] = blas.dtrsv(self._factor, whitened)
+        step[: whitened.size] = self._given.colour(whitened)
         return step
 
-    def direction(self, contrast: Array, theta: Array) -> Array:
-        """How all the parameters change, on average, when a contrast of them rises by one SD."""
+    def direction(self, contrast: Array, density: Density, theta: Array) -> Array:
+        """How all the parameters change, on average, when a contrast of them rises by one SD.
+
+        The curvature's answer is corrected by one Newton step for ``density``. That is taken at the
+        mode, so the answer is the same all along the line.
+        """
         self._set_factor(theta)
-        whitened = self._whiten(contrast)
-        return self._colour(whitened) / np.linalg.norm(whitened)
+        along = self._whiten(contrast)
+        along /= np.linalg.norm(along)
+        centre = self.centre(theta)
+        start, end = map(density.rough_gradient, (centre, centre + self._colour(along)))
+        error = np.nan_to_num(self._whiten(end - start), posinf=0, neginf=0)
+        return self._colour(along + error - along.dot(error) * along)
+
+    def centre(self, theta: Array) -> Array:
+        """The mode, with the learned SDs and the random intercepts of ``theta``."""
+        size = self._coefficients
+        return np.concatenate([self.mode[:size], theta[size:]])
+
+    def summit(self, density: Density, theta: Array) -> Array:
+        """Near the mode of ``density``, by Newton's method with the curvature that there is."""
+        self._set_factor(theta)
+        point = density(self.centre(theta))
+        for _ in range(_MOST_REUSES):
+            start, point = point, _climb(density, point, self._colour(self._whiten(point.gradient)))
+            if not point.log_density - start.log_density >= 1 + self._coefficients / 4:
+                break
+        return point.theta
 
     def approach(self, density: Density, start: Point) -> Point | None:
         """A Newton step, or None if ``start`` is no further from the mode than a draw might be."""
@@ -129,18 +154,31 @@ class Hamiltonian:
             return None
         return _climb(density, start, self._colour(whitened))
 
-    def near_mode(self, density: Density, rng: np.random.Generator) -> Point:
+    def near_mode(self, density: Density, centre: Array, rng: np.random.Generator) -> Point:
         """A draw from the normal approximation. It is no valid transition: for tuning only."""
-        point = density(self.mode + self._colour(rng.standard_normal(len(self._factor))))
-        mode = density(self.mode)
+        point = density(centre + self._colour(rng.standard_normal(self._coefficients)))
+        mode = density(centre)
         # A normal's draw lies size / 2 below its mode. Far more means a poor approximation.
         floor = mode.log_density - 2 * density.submodel.shared_size - 10
         return point if point.log_density > floor else mode
 
-    def trajectory(self, rng: np.random.Generator) -> tuple[int, float]:
-        """The number of steps for one transition, and the angle of each."""
-        if self._steps < _MOST_IN_ONE + rng.random():
-            return 1, 0.5 * math.pi / min(max(self._steps, 1), _MOST_IN_ONE)
+    @property
+    def needs_one_step(self) -> bool:
+        """Whether it would be a single step at least three times in four."""
+        return self._steps < _MOST_IN_ONE + 0.25
+
+    @property
+    def single_angle(self) -> float:
+        """Of a transition in one step."""
+        return 0.5 * math.pi / min(max(self._steps, 1), _MOST_IN_ONE)
+
+    def trajectory(self, rng: np.random.Generator, *, staged: bool) -> tuple[int, float]:
+        """The number of steps for one transition, and the angle of each.
+
+        A single step can stick in the tails, so now and then the transition is ``staged`` anyway.
+        """
+        if not staged and max(self._steps - _MOST_IN_ONE, STAGED) < rng.random():
+            return 1, self.single_angle
         steps = max(int(self._steps + rng.random()), 2)
         # Rather more than a quarter turn, jittered so that no trajectory is periodic.
         return steps, (0.55 + 0.2 * rng.random()) * math.pi / steps
@@ -151,14 +189,15 @@ class Hamiltonian:
         """The next point, and the probability of accepting it. Each coordinate has its angle."""
         self._set_factor(start.theta)
         kick, drift = np.tan(angles / 2), np.sin(angles)
-        momentum = rng.standard_normal(len(self._factor))
+        momentum = rng.standard_normal(self._coefficients)
         energy = 0.5 * momentum.dot(momentum) - start.log_density
-        point, force = start, kick * self._whiten(start.gradient)
-        for _ in range(steps):
-            momentum += force
-            point = density(point.theta + self._colour(drift * momentum))
-            force = kick * self._whiten(point.gradient)
-            momentum += force
+        momentum += kick * self._whiten(start.gradient)
+        theta = start.theta + self._colour(drift * momentum)
+        for _ in range(steps - 1):
+            momentum += 2 * kick * self._whiten(density.rough_gradient(theta))
+            theta += self._colour(drift * momentum)
+        point = density(theta)
+        momentum += kick * self._whiten(point.gradient)
         probability = metropolis(float(energy - 0.5 * momentum.dot(momentum) + point.log_density))
         return (point if rng.random() < probability else start), probability
 

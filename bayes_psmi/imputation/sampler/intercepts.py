@@ -151,7 +151,7 @@ class Intercepts:
         def marginal(log_sd: float) -> float:
             precision = information + math.exp(-2 * log_sd)
             total = (pull * pull / precision - np.log(precision)).sum() / 2
-            return total - pull.size * log_sd + self._prior.hyperpriors[-1](log_sd)[0]
+            return total - pull.size * log_sd + self._prior.hyperpriors[-1].value_of_log(log_sd)
 
         log_sd, here, moves = math.log(sd), marginal(math.log(sd)), 0
         for step, test in zip(

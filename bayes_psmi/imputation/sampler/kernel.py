@@ -23,6 +23,11 @@ _MOST_APPROACHES = 10
 """Newton steps in the warm-up, after the opening jumps."""
 
 
+def refreshed(momentum: Array, rng: np.random.Generator) -> Array:
+    """Partly, so that it stays standard normal."""
+    return _PERSISTENCE * momentum + rng.normal(0, math.sqrt(1 - _PERSISTENCE**2), momentum.size)
+
+
 class Kernel:
     """Where one Hamiltonian step is enough, the learned SDs move within that step.
 
@@ -52,7 +57,7 @@ class Kernel:
         if whole not in self._one_blocks:
             hamiltonian = self.hamiltonian
             self._one_blocks[whole] = OneBlock(
-                self._submodel, self._prior, hamiltonian.curvature, hamiltonian.mode, whole
+                self._prior, hamiltonian.curvature, hamiltonian.mode, whole
             )
         return self._one_blocks[whole]
 
@@ -72,21 +77,25 @@ class Kernel:
         return phase.jump or stuck
 
     def __call__(self, density: Density, theta: Array, linear: Array, phase: Phase) -> Point:
+        hamiltonian = self.hamiltonian
         if self.prepare(density, theta, phase):
-            return self.hamiltonian.near_mode(density, self._rng)
+            centre = hamiltonian.mode if phase.adapt else hamiltonian.summit(density, theta)
+            return hamiltonian.near_mode(density, centre, self._rng)
         # In a large cohort the cells go on moving the mode by many SDs after the opening jumps.
         # Transitions would be rejected there, and teach the tuning to take needless steps.
-        if phase.adapt and self._approaches:
-            self._approaches -= 1
-            if (point := self.hamiltonian.approach(density, density(theta, linear))) is not None:
+        if phase.arriving or (phase.adapt and self._approaches):
+            self._approaches = max(self._approaches - 1, 0)
+            if (point := hamiltonian.approach(density, density(theta, linear))) is not None:
                 return point
             self._approaches = 0
         return self.transition(density, theta, linear, phase)
 
     def transition(self, density: Density, theta: Array, linear: Array, phase: Phase) -> Point:
-        steps, angle = self.hamiltonian.trajectory(self._rng)
+        if phase.arriving:  # The pilot's momentum would be the same in every chain.
+            self.momentum = self._rng.standard_normal(self.slopes.size)
+        steps, angle = self.hamiltonian.trajectory(self._rng, staged=phase.arriving or phase.staged)
         if steps == 1:
-            point = self._in_one_step(density, density(theta, linear), angle)
+            point = self._in_one_step(density, density(theta, linear))
         else:
             point, self._reversed = (
                 self._in_stages(density, theta, linear, steps, angle),
@@ -100,18 +109,21 @@ class Kernel:
         """The caller has rejected the last transition."""
         self.momentum = self._reversed
 
-    def _in_one_step(self, density: Density, start: Point, angle: float) -> Point:
-        rng, lean = self._rng, math.cos(angle)
-        momentum = rng.normal(0, math.sqrt(1 - _PERSISTENCE**2), self.slopes.size)
-        momentum += _PERSISTENCE * self.momentum
-        point, self.acceptance, back = self.one_block(whole=True).propose(
-            density, start, momentum, lean * ~self.slopes if lean > 1e-9 else None, rng
-        )
+    @property
+    def lean(self) -> Array | None:
+        """How much of each coefficient's deviate a single step keeps, if it keeps any."""
+        lean = math.cos(self.hamiltonian.single_angle)
+        return lean * ~self.slopes if lean > 1e-9 else None
+
+    def _in_one_step(self, density: Density, start: Point) -> Point:
+        rng, momentum = self._rng, refreshed(self.momentum, self._rng)
+        proposal = self.one_block(whole=True).propose(density, start, momentum, self.lean, rng)
+        self.acceptance = proposal.probability(start)
         self.momentum = self._reversed = -momentum
         if rng.random() >= self.acceptance:
             return start
-        self.momentum = -back
-        return point
+        self.momentum = -proposal.noise_back
+        return proposal.point
 
     def _in_stages(
         self, density: Density, theta: Array, linear: Array, steps: int, angle: float
@@ -140,4 +152,4 @@ class Kernel:
         slopes = self.slopes[move.moved]
         noise, lean = self._rng.standard_normal(slopes.size), _SLOPE_LEAN * slopes
         proposal = move.propose(density, point, noise, lean if slopes.any() else None, self._rng)
-        return proposal.point if self._rng.random() < proposal.probability else point
+        return proposal.point if self._rng.random() < proposal.probability(point) else point

@@ -26,13 +26,17 @@ class Mixing:
 
     @classmethod
     def of(cls, history: Array, peers: Array) -> "Mixing":
-        """From a row for each sweep. A parameter is one of so many ``peers``."""
+        """From a row for each sweep. A parameter is one of so many ``peers``.
+
+        As for R-hat, ranks are used, so that one excursion into a heavy tail does not decide.
+        """
         if len(history) < _FEWEST_SWEEPS:
             return cls(*np.full((2, peers.size), _UNKNOWN))
-        first, second = (_autocorrelations(history, lag, peers) for lag in (1, 2))
+        ranks = history.argsort(axis=0, kind="stable").argsort(axis=0)
+        first, second = (_autocorrelations(ranks, lag, peers) for lag in (1, 2))
         return cls(first, np.clip(second / first, first**2, first))
 
-    def __getitem__(self, which: slice) -> "Mixing":
+    def __getitem__(self, which: Array | slice) -> "Mixing":
         return Mixing(self.correlations[which], self.decay[which])
 
     def autocorrelation_time(self, thin: int = 1) -> float:

@@ -50,9 +50,10 @@ class NonCentred:
         It is taken at a point that the warm-up fixed, so it is the same at both ends of the move.
         """
         submodel, likelihood = self._submodel, self._likelihood
-        theta, size = self._state.thetas[self._index], submodel.likelihood_size
-        theta = np.concatenate([self.kernel.hamiltonian.mode[:size], theta[size:]])
-        linear = submodel.product(theta, submodel.split(theta)[0], density.x)
+        theta = self.kernel.hamiltonian.centre(self._state.thetas[self._index])
+        size = submodel.likelihood_size
+        product = self._state.design.times(submodel.split(theta)[0], rough=True)
+        linear = submodel.with_offsets(product, theta)
         eta, scales = self._in_gaps(theta, linear)
         around = likelihood.from_deviate(deviates + _PROBE * _SIDES, eta, scales)
         cells, (below, above) = around[0], downstream(around[1:])

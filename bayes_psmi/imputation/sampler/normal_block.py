@@ -11,6 +11,7 @@ from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.sampler.blocks import Block, UnboundedBlock
 from bayes_psmi.imputation.sampler.cells import griddy_gibbs
 from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
+from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.sparse_clusters import STEP_SIZES, SparseClusters
@@ -49,11 +50,16 @@ class NormalBlock(UnboundedBlock):
         self.sparse = (
             None if self.intercepts is None else SparseClusters(state, index, self.children)
         )
-        self._drift, self._rise, self._run, self._average = np.zeros((4, self.submodel.gaps.size))
+        self._drift = np.zeros(self.submodel.gaps.size)
+        self._rise, self._run, self._average = np.zeros((3, self._drift.size))
         structure, name = state.structure, self.submodel.column
         terms = [structure.design.terms[i] for i in structure.terms_of[name]]
         curved = any(not term.is_linear_in(name) and not is_curve(term) for term in terms)
         self.multimodal = np.arange(self.submodel.gaps.size if curved else 0)
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and self.non_centred is None
 
     def _is_coarse(self) -> bool:
         if self.few_gaps or not isinstance(self._likelihood, SinhArcsinh):
@@ -61,8 +67,8 @@ class NormalBlock(UnboundedBlock):
         seen = self.submodel.target[self.submodel.observed]
         return bool(np.isin(seen, self._likelihood.ties).mean() > _COARSE)
 
-    def step(self, phase: Phase) -> None:
-        super().step(phase)
+    def _step(self, phase: Phase) -> None:
+        super()._step(phase)
         if self.sparse is not None and self.sparse.clusters.size and self.information:
             for size in STEP_SIZES:
                 self.sparse.step(size, self.information, self.rng)
@@ -73,9 +79,9 @@ class NormalBlock(UnboundedBlock):
         super()._help_cells(downstream)
 
     def _move_parameters(self, phase: Phase) -> None:
-        if self.centred:
+        if self.centred or phase.arriving:
             self.update_parameters(phase, self.rows)
-        if self.non_centred and not phase.jump:
+        if self.non_centred and not (phase.jump or self.is_resting):
             self.non_centred.step(self.downstream(), phase)
             if not self.centred:
                 self.acceptance = self.non_centred.kernel.acceptance
@@ -91,8 +97,9 @@ class NormalBlock(UnboundedBlock):
         state, index, rows = self.state, self.index, downstream.cell_rows
         cells, eta, scales = state.targets[index][rows], state.eta(index, rows), state.scales[index]
         deviates = self._likelihood.to_deviate(cells, eta, scales)
-        noise = (1 - _OVERRELAXATION**2) ** 0.5 * self.rng.standard_normal(cells.size)
-        step = noise - (1 + _OVERRELAXATION) * (deviates - self._drift)
+        lean = 0.0 if phase.afresh else _OVERRELAXATION
+        noise = self.rng.normal(0, (1 - lean * lean) ** 0.5, cells.size)
+        step = noise - (1 + lean) * (deviates - self._drift)
         candidates = downstream.against(self._likelihood.from_deviate(deviates + step, eta, scales))
         before, after = downstream.total(candidates)
         change = after - before
@@ -118,3 +125,14 @@ class NormalBlock(UnboundedBlock):
             self.centred = rate < (_AMPLE if slow else _SUFFICIENT) or is_needed
         elif slow and self.prior and not (self._tried or self.few_gaps):
             self.non_centred, self._tried = NonCentred(self), True
+
+    def can_rest(self, mixings: Sequence[Mixing], turns: int) -> bool:
+        if self.is_aside or self.intercepts:
+            return super().can_rest(mixings, turns)
+        # They also pace the children's slopes on the column, through the cells.
+        paced = [mixings[self.index], *(mixings[i][at] for i, at in self.on_column(straight=True))]
+        return 2 * max(each.sweeps_needed for each in paced) <= turns
+
+    def end_tuning(self) -> None:
+        super().end_tuning()
+        del self._rise, self._run, self._average

@@ -1,5 +1,6 @@
 """The way between the steps' own values and a PyMC point, which holds transformed variables."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,12 @@ def free_values(submodel: Submodel, theta: Array) -> dict[str, Array]:
     """Each free variable's value in a point, from the submodel's vector."""
     values = {}
     for group in submodel.groups:
-        value = theta[group.positions] / group.multiplier
+        value = theta.take(group.positions)
+        if isinstance(group.multiplier, np.ndarray) or group.multiplier != 1:
+            value = value / group.multiplier
         if group.sd is not None:
-            value = (value - group.location) / group.units(np.exp(theta[group.sd.positions]))
+            value -= group.location
+            value /= group.units(math.exp(theta[group.sd.positions]))
         values[group.free_variable] = np.asarray(value)
     return values
 

@@ -29,20 +29,27 @@ class Reader:
     def __init__(self, model: Any, structure: Structure) -> None:
         self._keys = {variable.name: point_key(model, variable.name) for variable in model.free_RVs}
         self._plain = [group for group in structure.groups if group.is_fast]
+        self._raw_keys = [(g.free_variable, self._keys[g.free_variable]) for g in self._plain]
         slow = [(g.name, g.free_variable) for g in structure.groups if not g.is_fast]
         self._others = _Evaluator(model, list(dict.fromkeys(n for pair in slow for n in pair)))
 
     def __call__(self, point: Mapping[str, Any]) -> dict[str, Array]:
         """The parameters."""
-        found = self._others(point)
+        return self.completed(self.raw(point))
+
+    def raw(self, point: Mapping[str, Any]) -> dict[str, Array]:
+        """What ``completed`` needs of a point."""
+        return self._others(point) | {name: point[key] for name, key in self._raw_keys}
+
+    def completed(self, found: dict[str, Array]) -> dict[str, Array]:
+        """The parameters, from ``raw`` values, which may have leading axes."""
         for group in self._plain:
-            value = point[self._keys[group.free_variable]]
-            found[group.free_variable] = np.exp(value) if group.is_scale else value
+            if group.is_scale:
+                found[group.free_variable] = np.exp(found[group.free_variable])
         for group in self._plain:
             if group.sd is not None:
-                found[group.name] = (
-                    group.location + group.units(found[group.sd.name]) * found[group.free_variable]
-                )
+                sd = found[group.sd.name][(..., *[None] * group.positions.ndim)]
+                found[group.name] = group.location + group.units(sd) * found[group.free_variable]
         return found
 
     def cells(self, point: Mapping[str, Any], submodel: Submodel) -> Array:
@@ -114,17 +121,17 @@ class Recorder:
         position, within = divmod(draw.draw_idx - self._tune, self._stride)
         where = (draw.chain, position)
         for stats in draw.stats:
-            for name in (name for name in _STATS if name in stats):
-                kept = self._stats.setdefault(
-                    name, np.zeros(self._shape, np.asarray(stats[name]).dtype)
-                )
+            for name in [name for name in _STATS if name in stats]:
+                if name not in self._stats:
+                    self._stats[name] = np.zeros(self._shape, np.asarray(stats[name]).dtype)
+                kept = self._stats[name]
                 kept[where] = kept[where] | stats[name] if name == "diverging" else stats[name]
         if within == self._stride - 1:
             self._keep(where, draw.point)
             self._kept[draw.chain] += 1
 
     def _keep(self, where: tuple[int, int], point: Mapping[str, Any]) -> None:
-        structure, found = self._structure, self._read(point) | self._added(point)
+        structure, found = self._structure, self._read.raw(point) | self._added(point)
         # PyMC's predictive and likelihood functions need the free variables behind the cells.
         for submodel in (submodel for submodel in structure.submodels if submodel.gaps.size):
             found[submodel.latent] = _compact(submodel, self._read.cells(point, submodel))
@@ -155,6 +162,7 @@ class Recorder:
 
     def groups(self, constants: Mapping[str, int]) -> dict[str, xr.Dataset]:
         """The groups ``posterior`` and ``sample_stats``, with ``constants`` among the latter."""
+        self._draws = self._read.completed(self._draws)
         self._decode()
         stats = self._stats | {name: np.full(self._shape, n) for name, n in constants.items()}
         structure, sample = self._structure, ("chain", "draw")

@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.errors import Note, doubt
 from bayes_psmi.imputation.model.graph import starting_values
 from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.imputation.sampler.pilot import Pilot
 from bayes_psmi.imputation.sampler.recorder import Reader, Recorder
+from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.progress import ProgressBar
 
-_NUTS_TUNE, _NUTS_THIN = 500, 4
+_NUTS_THIN = 4
 """Where PyMC's steps alternate with the cells' updates, which correlates successive draws."""
 
 
@@ -55,35 +58,28 @@ def _without_logp(model: Any) -> Iterator[None]:
 
 def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dict[str, xr.Dataset]:
     structure, settings, fast = source.structure, source.settings, source.is_fast
-    # The fast step lengthens this short warm-up by itself, as far as its mixing calls for.
-    default_tune = min(max(settings.draws, 36), 50) if fast else _NUTS_TUNE
-    tune = default_tune if settings.tune is None else settings.tune
+    schedule = Schedule.of(settings, fast=fast)
+    tune = schedule.tune
     # The fast step thins inside itself. Beside NUTS, the two must alternate between kept draws.
     stride = 1 if fast else settings.thin or _NUTS_THIN
     # A step of the fast warm-up is one sweep, and a kept draw is usually about two.
     work = (settings.thin or 2) if fast else 1
     total = settings.chains * (tune + settings.draws * stride * work)
+    # Unless the fast step is alone, it is PyMC that counts the warm-up and the thinning.
+    constants = {} if fast else {"tuning_sweeps": tune, "sweeps": stride}
     bar = ProgressBar("Imputing", total, visible=progressbar)
     with bar, quiet_pymc() as pm, one_blas_thread():
         from bayes_psmi.imputation.sampler.step import BlockedGibbs
         from bayes_psmi.imputation.sampler.trace import EmptyTrace
 
-        read, step = Reader(model, structure), None
+        read, step, pilot = Reader(model, structure), None, None
+        if schedule.extend and settings.chains > 1:
+            bar.total, seed = total - (settings.chains - 1) * tune, [settings.random_seed, 1]
+            pilot = Pilot(structure, schedule, np.random.default_rng(seed), bar.advance)
+            tune, work, constants = 0, pilot.thin, {"pilot_sweeps": pilot.sweeps}
+            bar.total = pilot.sweeps + settings.chains * settings.draws * work
         if settings.sampler == "auto" and source.delegation.kept(structure):
-            # A long run repays a closer look at how fast the chain mixes.
-            extend = (6 if settings.draws < 50 else 10) if fast and settings.tune is None else 0
-            # In a short run each draw must count, and further sweeps cost less than the warm-up.
-            thin, spacing = settings.thin if fast else 1, 2 if settings.draws <= 20 else 1
-            step = BlockedGibbs(
-                model,
-                structure,
-                read,
-                source.delegation,
-                tune=tune,
-                extend=extend,
-                spacing=spacing,
-                thin=thin,
-            )
+            step = BlockedGibbs(model, structure, read, source.delegation, schedule, pilot)
 
         def tick(kept: bool) -> None:
             bar.advance(work if kept else 1)
@@ -114,5 +110,4 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
         del step  # It holds a design matrix.
     if not recorder.finished:
         raise KeyboardInterrupt
-    # Unless the fast step is alone, it is PyMC that counts the warm-up and the thinning.
-    return recorder.groups({} if fast else {"tuning_sweeps": tune, "sweeps": stride})
+    return recorder.groups(constants)

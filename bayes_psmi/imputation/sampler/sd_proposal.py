@@ -1,17 +1,17 @@
 """Proposals for a submodel's learned SDs, with their coefficients integrated out."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logit
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.priors.kernels import Kernel
 from bayes_psmi.imputation.sampler.curvature import Curvature, regression_on
 
-_CELLS = 40
+_CELLS = 24
 """Of the grid of log SDs, for each unit of its scale. It only shapes the proposal."""
 _USUAL_SD = 0.1
 """The grid is finest between this, or the coefficients' SE if that is less, and the scale of the
@@ -30,13 +30,13 @@ class SdProposal:
         self,
         curvature: Curvature,
         log_sds: Array,
-        hyperpriors: Sequence[Callable[[Any], tuple[Any, Any, Any]]],
-        scales: Sequence[float],
+        hyperpriors: Sequence[Kernel],
     ) -> None:
         precision = curvature.given(log_sds.tolist()).precision
         projections, informations = [np.empty((0, len(precision)))], []
         self._grids: list[tuple[float, float]] = []
         """The centre and the scale of the logistic distribution whose quantiles bound the cells."""
+        scales = [hyperprior.scale for hyperprior in hyperpriors]
         for members, scale in zip(curvature.membership > 0, scales, strict=True):
             shear = regression_on(precision, members)
             # Along these axes the coefficients are independent.
@@ -55,7 +55,9 @@ class SdProposal:
             grid = centre + width * logit(middles)
             variance = 1 / (information + np.exp(-2 * grid[:, None]))
             shrinkage = 0.5 * np.log(variance).sum(axis=1) - information.size * grid
-            weights.append(hyperprior(grid)[0] + shrinkage - np.log(middles * (1 - middles)))
+            weights.append(
+                hyperprior.value_of_log(grid) + shrinkage - np.log(middles * (1 - middles))
+            )
             variances.append(variance / 2)
         self._projection, self._weights = np.concatenate(projections), np.array(weights)
         self._variances = block_diag(*variances)
@@ -67,31 +69,32 @@ class SdProposal:
         logs -= logs.max(axis=1, keepdims=True)
         return np.exp(logs, out=logs)
 
-    def draw(self, pull: Array, rng: np.random.Generator) -> tuple[list[float], float]:
-        """The log SDs, and what ``log_density`` would give for them."""
-        log_sds, density = list[float](), 1.0
+    def draw(self, pull: Array, rng: np.random.Generator) -> tuple[list[float], list[float]]:
+        """The log SDs, and what ``log_densities`` would give for them."""
+        log_sds, densities = list[float](), list[float]()
         if not self._grids:
-            return log_sds, 0.0
-        chances, uniforms = self._chances(pull), rng.random((len(self._grids), 2)).tolist()
-        for k, sums in enumerate(chances.cumsum(axis=1)):
-            (centre, width), (place, within), total = self._grids[k], uniforms[k], sums.item(-1)
-            cell = min(int(sums.searchsorted(place * total)), self._cells - 1)
+            return log_sds, densities
+        chances, uniforms = self._chances(pull), rng.random((2, len(self._grids)))
+        sums = np.add.accumulate(chances, axis=1)
+        cells = (sums >= uniforms[0, :, None] * sums[:, -1:]).argmax(axis=1)
+        for k, (cell, within) in enumerate(zip(cells.tolist(), uniforms[1].tolist(), strict=True)):
+            centre, width = self._grids[k]
             share = min(max((cell + within) / self._cells, _EDGE), 1 - _EDGE)
             log_sds.append(centre + width * math.log(share / (1 - share)))
-            density *= chances.item(k, cell) / total * share * (1 - share)
-        return log_sds, _log(density)
+            densities.append(_log(chances.item(k, cell) / sums.item(k, -1) * share * (1 - share)))
+        return log_sds, densities
 
-    def log_density(self, pull: Array, log_sds: list[float]) -> float:
-        """Up to a constant."""
+    def log_densities(self, pull: Array, log_sds: list[float]) -> list[float]:
+        """Of each, up to a constant."""
         if not self._grids:
-            return 0.0
-        chances, density = self._chances(pull), 1.0
+            return []
+        chances, densities = self._chances(pull), []
         for k, total in enumerate(chances.sum(axis=1).tolist()):
             centre, width = self._grids[k]
             share = 0.5 + 0.5 * math.tanh((log_sds[k] - centre) / (2 * width))
             cell = min(int(share * self._cells), self._cells - 1)
-            density *= chances.item(k, cell) / total * share * (1 - share)
-        return _log(density)
+            densities.append(_log(chances.item(k, cell) / total * share * (1 - share)))
+        return densities
 
 
 def _log(density: float) -> float:

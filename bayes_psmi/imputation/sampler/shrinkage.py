@@ -5,16 +5,14 @@ not, a small SD and small coefficients hold each other in place, which is known 
 the SDs also move together with their coefficients.
 """
 
-from functools import lru_cache
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.curvature import Curvature
-from bayes_psmi.imputation.sampler.density import Density, Point
+from bayes_psmi.imputation.sampler.density import Point
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.sd_proposal import SdProposal
@@ -33,19 +31,26 @@ def centred_update(theta: Array, prior: LogPrior, which: int, rng: np.random.Gen
     else:
         squares = np.square(theta - prior.location).dot(members)
         proposed = 0.5 * np.log(squares / rng.chisquare(count))
-    hyperprior = prior.hyperpriors[which]
-    if rng.random() < metropolis(hyperprior(proposed)[0] - hyperprior(theta[place])[0]):
+    hyperprior = prior.hyperpriors[which].value_of_log
+    if rng.random() < metropolis(hyperprior(proposed) - hyperprior(theta[place])):
         theta = theta.copy()
         theta[place] = proposed
     return theta
 
 
 class Proposal(NamedTuple):
-    """A point, the probability of accepting it, and the noise that would lead back from it."""
+    """A point, and the noise that would lead back from it.
+
+    The log of the acceptance ratio is the change in the points' density, plus ``terms``. There is
+    one for each moved coefficient, and then one for each SD.
+    """
 
     point: Point
-    probability: float
+    terms: Array
     noise_back: Array
+
+    def probability(self, start: Point) -> float:
+        return metropolis(float(self.point.log_density - start.log_density + self.terms.sum()))
 
 
 class OneBlock:
@@ -60,14 +65,11 @@ class OneBlock:
     those, a shear that keeps volume.
     """
 
-    def __init__(
-        self, submodel: Submodel, prior: LogPrior, curvature: Curvature, theta: Array, whole: bool
-    ) -> None:
-        size, groups = submodel.likelihood_size, len(submodel.shrunken)
+    def __init__(self, prior: LogPrior, curvature: Curvature, theta: Array, whole: bool) -> None:
+        groups, size = curvature.membership.shape
         self._sds, self._size = slice(size, size + groups), size
-        hyperpriors = prior.hyperpriors[:groups]
-        # The SDs that a move starts from were those of one end of the last move.
-        self._hyperpriors = [lru_cache(2)(each) for each in hyperpriors]
+        self._hyperpriors = prior.hyperpriors[:groups]
+        self._ends: list[tuple[list[float], list[float]]] = []
         self.moved: Array | slice = slice(size)
         self._shear, self._curvature = None, curvature
         if not whole:
@@ -75,8 +77,14 @@ class OneBlock:
             self.moved = np.flatnonzero(shrunken)
             self._shear, self._curvature = curvature.along(shrunken)
         self._location = prior.location[self.moved]
-        scales = [sd.kernel.scale for _, sd in submodel.shrunken if sd.kernel]
-        self._proposal = SdProposal(self._curvature, theta[self._sds], hyperpriors, scales)
+        self._proposal = SdProposal(self._curvature, theta[self._sds], self._hyperpriors)
+
+    def _log_priors(self, log_sds: list[float]) -> list[float]:
+        # The SDs that a move starts from were those of one end of the last move.
+        for known, value in self._ends:
+            if known == log_sds:
+                return value
+        return [prior.value_of_log(x) for prior, x in zip(self._hyperpriors, log_sds, strict=True)]
 
     def _slope(self, point: Point) -> Array:
         gradient = point.gradient[: self._size]
@@ -84,7 +92,7 @@ class OneBlock:
 
     def propose(
         self,
-        density: Density,
+        density: Callable[[Array], Point],
         start: Point,
         noise: Array,
         lean: Array | None,
@@ -94,7 +102,7 @@ class OneBlock:
 
         That holds the correlation between each coefficient's old and new normal deviate.
         """
-        solve, theta = blas.dtrsv, start.theta.copy()
+        theta = start.theta.copy()
         here, slope = theta[self.moved] - self._location, self._slope(start)
         old_sds = theta[self._sds].tolist()
         old = self._curvature.given(old_sds)
@@ -104,8 +112,8 @@ class OneBlock:
         new, whitened = self._curvature.given(new_sds), noise
         if lean is not None:
             spread = np.sqrt(1 - lean * lean)
-            whitened = spread * noise - lean * solve(old.factor, slope, trans=1)
-        there = solve(new.factor, whitened + solve(new.factor, pull, trans=1))
+            whitened = spread * noise - lean * old.whiten(slope)
+        there = new.colour(whitened + new.whiten(pull))
         theta[: self._size] += (
             there - here if self._shear is None else self._shear.dot(there - here)
         )
@@ -114,12 +122,13 @@ class OneBlock:
 
         slope = self._slope(point)
         pull = slope + new.precision.dot(there)
-        noise_back = solve(old.factor, drawn_back - pull, trans=1)
+        noise_back = old.whiten(drawn_back - pull)
         if lean is not None:
-            noise_back = (noise_back + lean * solve(new.factor, slope, trans=1)) / spread
-        log_ratio = point.log_density - start.log_density + old.log_root - new.log_root
-        log_ratio += 0.5 * (noise.dot(noise) - noise_back.dot(noise_back))
-        log_ratio += self._proposal.log_density(pull, old_sds) - forward
-        for hyperprior, before, after in zip(self._hyperpriors, old_sds, new_sds, strict=True):
-            log_ratio -= hyperprior(before)[0] - hyperprior(after)[0]
-        return Proposal(point, metropolis(float(log_ratio)), noise_back)
+            noise_back = (noise_back + lean * new.whiten(slope)) / spread
+        before, after = self._log_priors(old_sds), self._log_priors(new_sds)
+        self._ends = [(old_sds, before), (new_sds, after)]
+        back = self._proposal.log_densities(pull, old_sds)
+        by_sd = [a - b + c - d for a, b, c, d in zip(after, before, back, forward, strict=True)]
+        by_coefficient = 0.5 * (noise * noise - noise_back * noise_back)
+        by_coefficient += np.log(old.factor.diagonal() / new.factor.diagonal())
+        return Proposal(point, np.concatenate([by_coefficient, by_sd]), noise_back)

@@ -74,10 +74,10 @@ class SparseClusters:
         by_row[is_gap] += sum(downstream.within_limits(moved).values())
         candidates = downstream.candidates(moved[None])
         changes = {index: steps[None]}
-        for child in downstream.submodels:
-            i, before = child.position, state.eta(child.position, rows)
+        for i, eta in downstream.linear_predictors(candidates).items():
+            before = state.eta(i, rows)
             after = before.copy()
-            after[:, is_gap] = downstream.linear_predictor(child, candidates)[:, 0]
+            after[:, is_gap] = eta[:, 0]
             if i in information:
                 precision = information[i][:, self.clusters]
                 share = precision / (precision + self._intercepts(i)[1] ** -2)

@@ -1,20 +1,21 @@
 """Where one chain stands: its parameters, its completed data, and their linear predictors."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, chunks
+from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.structure import Structure
-
-_LARGE = 200_000
-"""Cells of a design that no longer fits a processor's cache."""
-_BAND = 4096
-"""Rows of a huge design that BLAS multiplies without first copying them, a third faster."""
+from bayes_psmi.imputation.sampler.design_matrix import DesignMatrix
 
 
 class State:
-    """Lists run over the submodels. Moves keep all fields consistent with each other."""
+    """Lists run over the submodels. Moves keep all fields consistent with each other.
+
+    A submodel's ``coefficients`` and their product with the design, ``linear``, are its ``spans``
+    of ``all_coefficients`` and ``all_linear``. They are overwritten when its parameters are set.
+    """
 
     def __init__(
         self,
@@ -41,39 +42,31 @@ class State:
         self.x = (
             structure.complete_design(len(structure.design.names)) if design is None else design
         )
-        fixed = self.x[: structure.submodels[0].width]
         for term, span in enumerate(structure.design.spans):
-            if span.stop > len(fixed):
+            if span.stop > structure.submodels[0].width:
                 structure.design.write(self.x, term, self.values, slice(None))
-        is_copied = fixed.size > _LARGE and not structure.is_huge
-        self._coarse = fixed.astype(np.float32) if is_copied else None
+        self.design = DesignMatrix(structure, self.x)
         self.arm = self.values[structure.treatment] - 0.5
-        empty = [np.empty(0)] * len(thetas)
-        self.thetas, self.coefficients, self.scales, self.linear = ([*empty] for _ in range(4))
+        ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
+        self.all_coefficients = np.zeros((ends[-1], len(self.x)))
+        self.all_linear = np.empty((ends[-1], structure.rows))
+        self.coefficients = [
+            self.all_coefficients[span, : submodel.width]
+            for span, submodel in zip(self.spans, structure.submodels, strict=True)
+        ]
+        self.linear = [self.all_linear[span] for span in self.spans]
+        self.thetas, self.scales = list(thetas), [np.empty(0)] * len(thetas)
         for index, theta in enumerate(thetas):
             self.set_parameters(index, theta)
 
     def set_parameters(self, index: int, theta: Array, linear: Array | None = None) -> None:
         submodel = self.structure.submodels[index]
-        self.thetas[index] = theta
-        self.coefficients[index], self.scales[index] = submodel.split(theta)
+        coefficients, self.scales[index] = submodel.split(theta)
         if linear is None:
-            linear = submodel.product(theta, self.coefficients[index], self.x)
-        self.linear[index] = linear
-
-    def against_design(self, by_row: Array, width: int) -> Array:
-        """``by_row @ design[:width].T``, for gradients, which only ever shape a proposal.
-
-        So the complete columns of a large design are taken in single precision, at a third of the
-        cost. Densities are always computed in double precision.
-        """
-        x = self.x[:width]
-        if len(by_row) > 1 and self.structure.is_huge:
-            return np.sum([by_row[:, s] @ x[:, s].T for s in chunks(x.shape[1], _BAND)], axis=0)
-        if self._coarse is None:
-            return by_row.dot(x.T)
-        first = [self._coarse.dot(row) for row in by_row.astype(np.float32)]
-        return np.concatenate([first, by_row.dot(x[len(self._coarse) :].T)], axis=1)
+            linear = submodel.with_offsets(self.design.times(coefficients), theta)
+        self.thetas[index], self.coefficients[index][...] = theta, coefficients
+        self.linear[index][...] = linear
 
     def eta(self, index: int, rows: Array) -> Array:
         """A submodel's linear predictors in some rows."""

@@ -12,8 +12,10 @@ from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.downstream import Children
+from bayes_psmi.imputation.sampler.pilot import Pilot
 from bayes_psmi.imputation.sampler.points import cells_to_point, free_values
 from bayes_psmi.imputation.sampler.recorder import Reader
+from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
 
 PointDict = dict[str, Any]
@@ -22,10 +24,9 @@ PointDict = dict[str, Any]
 class BlockedGibbs(BlockedStep):
     """Updates the missing cells and the parameters, except those that are delegated to PyMC.
 
-    A call is one sweep during tuning and ``thin`` sweeps after it. The step keeps its own state
-    between calls, and reads from the point only the delegated variables. The warm-up is
-    lengthened until it spans ``extend`` autocorrelation times. Without ``thin``, kept draws are
-    ``spacing`` times as far apart as the slowest parameter needs.
+    A call is one sweep during tuning, and goes from one kept draw to the next after it. With a
+    ``pilot``, a chain's whole warm-up is part of its first call. The step keeps its own state
+    between calls, and reads from the point only the delegated variables.
     """
 
     name = "blocked_gibbs"
@@ -48,14 +49,11 @@ class BlockedGibbs(BlockedStep):
         structure: Structure,
         read: Reader,
         delegation: Delegation,
-        *,
-        tune: int,
-        extend: int,
-        spacing: int,
-        thin: int | None,
+        schedule: Schedule,
+        pilot: Pilot | None,
     ) -> None:
         self._structure, self._read, self._delegation = structure, read, delegation
-        self._tune, self._extend, self._spacing, self._thin = tune, extend, spacing, thin
+        self._schedule, self._pilot = schedule, pilot
         own = delegation.kept(structure)
         self.vars = [model.rvs_to_values[model[name]] for name in own]
         self._is_alone = len(self.vars) == len(model.value_vars)
@@ -77,7 +75,6 @@ class BlockedGibbs(BlockedStep):
         """Start a new chain: PyMC calls this, or ``setup_chain``, before each."""
         self.rng, self.tune = rng, True
         self._chain, self._calls = None, 0
-        self._turns: list[int] = []
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         self.set_rng(rng)
@@ -90,11 +87,15 @@ class BlockedGibbs(BlockedStep):
             # This holds in a worker until it ends. Elsewhere the caller's own limit ends it.
             one_blas_thread()
             state = dispersed_state(self._structure, self.rng, self._design)
-            self._chain = Chain(state, self._tune, self.rng, self._delegation)
+            self._chain = (
+                self._pilot.warmed_up(state, self.rng)
+                if self._pilot
+                else Chain(state, self._schedule.tune, self.rng, self._delegation)
+            )
         chain = self._chain
         self._take_delegated(chain.state, point)
-        is_read = chain.tuned >= self._tune or not self._is_alone
         sweeps = self._advance(chain)
+        is_read = bool(chain.turns) or not self._is_alone
         stats = {
             "block_acceptance": chain.acceptance,
             "sweeps": sweeps,
@@ -116,22 +117,17 @@ class BlockedGibbs(BlockedStep):
             downstream_of(state, index, Children.of(state, index)).commit(cells)
 
     def _advance(self, chain: Chain) -> int:
-        if chain.tuned < self._tune:
-            chain.tune()
-            if chain.tuned == self._tune and self._extend:
-                chain.extend_tuning(self._extend)
-            return 1
-        if not chain.tuned:
-            chain.tune()  # even without a warm-up, each block needs its curvature
-        if not self._turns:
-            # A thinning that was asked for is of whole sweeps.
-            self._turns = (
-                [self._thin] * len(chain.blocks)
-                if self._thin
-                else [self._spacing * turns for turns in chain.plan()]
-            )
-        chain.advance(self._turns)
-        return max(self._turns)
+        schedule = self._schedule
+        if not chain.turns:
+            if chain.tuned < schedule.tune:
+                chain.tune()
+                return 1
+            if not chain.tuned:
+                chain.tune()  # Even without a warm-up, each block needs its curvature.
+            chain.extend_tuning(schedule)
+            chain.end_tuning(schedule.thin)
+        chain.advance([schedule.spacing * turns for turns in chain.turns])
+        return schedule.spacing * max(chain.turns)
 
     def _write(self, chain: Chain, point: PointDict) -> PointDict:
         point, state = dict(point), chain.state

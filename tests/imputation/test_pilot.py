@@ -1,0 +1,88 @@
+"""The chains share one tuning, and nothing else."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.sampler import pilot as pilot_module
+from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.pilot import Pilot
+from bayes_psmi.imputation.sampler.schedule import Schedule
+from bayes_psmi.imputation.sampler.state import dispersed_state
+from tests.cohorts import QUICK, ROLES, paper_cohort
+from tests.imputation.cases import build, with_design
+
+MODELS = {
+    "many rows": lambda: bp.ImputationModel(bp.Study(paper_cohort(6000), **ROLES)),
+    "mostly missing": lambda: build(
+        ["age", "normal", "bernoulli"],
+        ["normal", "bernoulli"],
+        "y",
+        n=1000,
+        share=0.55,
+        flexible=False,
+    ),
+    "clusters": lambda: with_design("clusters", confounders="x1 + x2", flexible=False),
+}
+
+
+def piloted(model):
+    structure, rng = model._specification.structure, np.random.default_rng(0)
+    pilot = Pilot(structure, Schedule(50, 10, None, 1, 400), rng, lambda: None)
+
+    def chain(seed):
+        rng = np.random.default_rng(seed)
+        return pilot.warmed_up(dispersed_state(structure, rng), rng)
+
+    return pilot, chain
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_first_draws_are_as_good_as_later_ones(name):
+    """Neither the dispersed start nor the pilot may leave a trace in their mean or their spread."""
+    _, start = piloted(MODELS[name]())
+    first, later = [], []
+    for seed in range(40):
+        chain = start(seed)
+        for kept, draws in ((first, 1), (later, 10)):
+            for _ in range(draws):
+                chain.advance(chain.turns)
+            kept.append(chain.watched())
+    ranks = stats.rankdata([*first, *later], axis=0) - 40.5
+    for measure in (ranks, np.abs(ranks)):
+        assert stats.ttest_rel(measure[:40], measure[40:]).pvalue.min() > 1e-3 / ranks.shape[1]
+
+
+def test_a_chain_does_not_depend_on_those_before_it():
+    _, start = piloted(MODELS["mostly missing"]())
+    first, other = start(1), start(2)
+    for _ in range(3):
+        other.advance(other.turns)
+    np.testing.assert_array_equal(start(1).watched(), first.watched())
+
+
+def test_a_chain_that_does_not_reach_the_pilot_tunes_itself(monkeypatch):
+    monkeypatch.setattr(pilot_module, "_NEAR", 0)
+    tuned, real = set(), Chain.tune
+    monkeypatch.setattr(Chain, "tune", lambda self: tuned.add(self) or real(self))
+    found = (
+        bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
+        .sample(**QUICK)
+        .idata["sample_stats"]
+    )
+    assert len(tuned) == 1 + QUICK["chains"]
+    assert (found["tuning_sweeps"] >= found["pilot_sweeps"] + 36).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "has_pilot"), [({}, True), ({"tune": 20}, False), ({"chains": 1}, False)]
+)
+def test_the_sweeps_that_are_recorded_are_those_that_ran(monkeypatch, options, has_pilot):
+    ran, real = [], Chain.sweep
+    monkeypatch.setattr(Chain, "sweep", lambda *a, **k: ran.append(1) or real(*a, **k))
+    model = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
+    found = model.sample(**QUICK | options).idata["sample_stats"]
+    assert ("pilot_sweeps" in found) == has_pilot
+    shared = int(found["pilot_sweeps"].max()) if has_pilot else 0
+    assert len(ran) == shared + found["tuning_sweeps"][:, 0].sum() + found["sweeps"].sum()
