@@ -3,10 +3,10 @@
 Start with :func:`analyze`. Names are imported on first use, so importing the package is quick.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayes_psmi.errors import AnalysisWarning, InputError
+from bayes_psmi.late_imports import late_import
 from bayes_psmi.version import __version__
 
 if TYPE_CHECKING:
@@ -123,9 +123,9 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in _SUBPACKAGES:
-        return import_module(f"{__name__}.{name}")
+        return late_import(f"{__name__}.{name}")
     if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(late_import(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -20,6 +20,8 @@ EVERY_ROW = slice(None)
 
 CHUNK = 16_384
 """Rows handled at a time where a temporary array would otherwise grow with the cohort."""
+SHORT = 150
+"""Elements of a row, under which it is the number of calls to NumPy that counts."""
 
 
 def chunks(rows: int, size: int | None = None) -> list[slice]:
@@ -43,13 +45,18 @@ def weighted_gram(x: Array, weights: Array) -> Array:
 
 
 def scatter(matrix: Array, columns: Array, values: Array) -> None:
-    """``matrix[:, columns] = values``, which NumPy does much faster one row at a time."""
+    """``matrix[:, columns] = values``, which for many columns is much faster one row at a time."""
+    if columns.size < SHORT:
+        matrix[:, columns] = values
+        return
     for j in range(len(matrix)):
         matrix[j][columns] = values[j]
 
 
 def running_sums(matrix: Array) -> Array:
-    """Down the columns, which is much faster than ``cumsum`` where those are short."""
+    """Down the columns, which for many of them is much faster than ``cumsum``."""
+    if matrix.shape[1] < SHORT:
+        return np.add.accumulate(matrix)
     sums = matrix.copy()
     for k in range(1, len(sums)):
         sums[k] += sums[k - 1]

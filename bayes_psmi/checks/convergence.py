@@ -14,6 +14,7 @@ from bayes_psmi.arrays import Array
 from bayes_psmi.errors import Note, counted, doubt
 from bayes_psmi.estimation.rubin import SAMPLE
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.late_imports import late_import
 
 LEAST_DRAWS = 4
 """In each chain, for R-hat and ESS to exist."""
@@ -24,8 +25,7 @@ _FALSE_ALARMS = 0.01
 
 def arviz_statistic(name: str, draws: Array, **options: Any) -> Array:
     """``rhat``, ``ess`` or ``mcse`` of (quantities, chains, draws); NaN where undefined."""
-    from arviz_stats.base import array_stats
-
+    array_stats = late_import("arviz_stats.base").array_stats
     result = np.full(len(draws), np.nan)
     if name == "rhat" and draws.shape[1] == 1:
         # A lone chain is judged by its two halves.

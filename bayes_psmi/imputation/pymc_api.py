@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.errors import InputError, suggestion
+from bayes_psmi.late_imports import late_import
 
 
 @contextmanager
@@ -24,9 +25,7 @@ def quiet_pymc() -> Iterator[Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            import pymc
-            import pytensor
-
+            pymc, pytensor = late_import("pymc"), late_import("pytensor")
             warnings.simplefilter("ignore")
             # Recording where each node was made is a fifth of the cost of building a graph.
             with pytensor.config.change_flags(traceback__limit=0):

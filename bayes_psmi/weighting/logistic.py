@@ -118,8 +118,8 @@ def _secant_update(covariance: Array, step: Array, fall: Array) -> Array:
     if not (curvature := step.dot(fall)) > 0:
         return covariance
     response = covariance.dot(fall)
-    half = np.outer(step, (1 + fall.dot(response) / curvature) / 2 * step - response) / curvature
-    return covariance + half + half.T
+    other = (1 + fall.dot(response) / curvature) / 2 * step - response
+    return covariance + (np.array([step, other]).T / curvature).dot(np.array([other, step]))
 
 
 def _safe_step(margin: Array, change: Array, base: Array) -> float:

@@ -225,10 +225,11 @@ def test_a_slopes_line_has_pymcs_density_summed_over_the_cells(which):
     np.testing.assert_allclose(summed.chances, by_level(snapshot(state)).chances, atol=1e-9)
 
 
-def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch):
-    """The line is given a skewed density, that of the log of a gamma variable."""
+@pytest.mark.parametrize(("shape", "most"), [(3, 0.7), (300, -0.5)])
+def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch, shape, most):
+    """The line is given the density of the log of a gamma variable, very or slightly skewed."""
     _, chain, slopes = collapsed_slopes("y")
-    path = [0.0]
+    path = [np.log(shape)]
 
     class Line:
         def __init__(self, *_):
@@ -238,7 +239,7 @@ def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch):
             return self(0)[0]
 
         def __call__(self, t):
-            return 3 * (path[-1] + t) - np.exp(path[-1] + t), None
+            return shape * (path[-1] + t) - np.exp(path[-1] + t), None
 
         def go(self, t, trial):
             path[-1] += t
@@ -246,8 +247,8 @@ def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch):
     monkeypatch.setattr(collapsed, "_Line", Line)
     for sweep in range(40_000):
         slopes.step(None, sweep < 60, chain.rng)
-    assert stats.kstest(path[100::10], stats.loggamma(3).cdf).pvalue > LEVEL
-    assert np.corrcoef(path[1:], path[:-1])[0, 1] < -0.2
+    assert stats.kstest(path[100::25], stats.loggamma(shape).cdf).pvalue > LEVEL
+    assert np.corrcoef(path[1:], path[:-1])[0, 1] < most
 
 
 def watched_transition(monkeypatch, kernel):

@@ -19,10 +19,12 @@ from bayes_psmi.imputation.sampler.summed import Summed, Trial
 
 _OVERRELAXATION = 0.8
 """How far a proposal leans to the other side of its mean."""
-_REACH = 1.5
+_REACH = 2.5
 """In SDs of the slope, the distance on each side over which the parabola is fitted."""
-_WIDEST, _FURTHEST = 2.0, 2.0
+_WIDEST, _FURTHEST = 2.0, 3.0
 """In usual SDs, limits to a parabola's own SD and to the step to its top, for a straight tail."""
+_TAILS = 5
+"""The degrees of freedom of the proposal's noise, which let a slope out of a long tail."""
 _FEW = 3
 """Of so few slopes one is moved in a sweep, and of more two, in rotation."""
 _WIDER, _LEAST_TRIES = 1.35, 4
@@ -152,13 +154,14 @@ class CollapsedSlopes:
     def _move(self, slope: _Slope, summed: Summed, rng: np.random.Generator) -> float:
         """Returns the slope's SD, as it seemed at the start."""
         line, spread = _Line(slope, summed), math.sqrt(1 - _OVERRELAXATION**2)
-        start, noise = line.start(), rng.standard_normal()
+        start, noise = line.start(), rng.standard_t(_TAILS)
         step, sd = _parabola(line, 0, start, slope.sd)
         t = (1 + _OVERRELAXATION) * step + spread * sd * noise
         end, trial = line(t)
         step_back, sd_back = _parabola(line, t, end, slope.sd)
         noise_back = (t + (1 + _OVERRELAXATION) * step_back) / (spread * sd_back)
-        log_ratio = end - start + (noise * noise - noise_back * noise_back) / 2
-        if rng.random() < metropolis(log_ratio + math.log(sd / sd_back)):
+        odds = (_TAILS + noise * noise) / (_TAILS + noise_back * noise_back)
+        log_ratio = end - start + (_TAILS + 1) / 2 * np.log(odds) + math.log(sd / sd_back)
+        if rng.random() < metropolis(log_ratio):
             line.go(t, trial)
         return sd

@@ -96,13 +96,11 @@ class Downstream:
         cls, state: State, index: int, children: Children, features: Array | None = None
     ) -> "Downstream":
         """``features`` can be given if they are known."""
-        structure, x = state.structure, state.x
+        structure = state.structure
         own = structure.submodels[index]
         rows = structure.columns[own.column].gaps
         if features is None:
-            features = np.empty((children.features.size, rows.size))
-            for k, j in enumerate(children.features.tolist()):
-                features[k] = x[j][rows]
+            features = state.design.read(children.features, rows)
         slopes = state.all_coefficients[children.span].take(children.features, axis=1)
         rest = state.all_linear[children.span].take(rows, axis=1)
         rest -= slopes.dot(features)
@@ -225,6 +223,5 @@ class Downstream:
     def write_features(self, features: Array) -> None:
         """The design's columns in these rows, and the children's linear predictors with them."""
         state, rows = self.state, self.rows
-        for j, feature in zip(self.children.features.tolist(), features, strict=True):
-            state.x[j][rows] = feature
+        state.design.write(self.children.features, rows, features)
         scatter(state.all_linear[self.children.span], rows, self.rest + self.slopes.dot(features))

@@ -18,9 +18,9 @@ from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
 
 _JUMPING, _ARRIVING = Phase(jump=True, arriving=True), Phase(arriving=True)
-_NEAR = 5.0
+_NEAR = 4.0
 """A chain has arrived when every parameter is within so many of the pilot's SDs of its mean."""
-_DISCARDED = 6
+_DISCARDED = 8
 """Draws after that. Each is left with under half of the distance that the one before had."""
 
 
@@ -86,8 +86,8 @@ class Pilot:
         for sweep in range(self.sweeps):
             chain.sweep(_JUMPING if sweep < JUMPS else _ARRIVING)
             if sweep >= JUMPS and (np.abs(chain.watched() - self._mean) <= self._reach).all():
-                for _ in range(_DISCARDED):
-                    chain.advance(self._turns, _ARRIVING)
+                for draw in range(_DISCARDED):
+                    chain.advance(self._turns, _ARRIVING if 2 * draw < _DISCARDED else Phase())
                 chain.tuned = sweep + 1 + _DISCARDED * max(self._turns)
                 return chain
         chain = self._tuned(state, rng, lambda: None)
