@@ -246,6 +246,7 @@ def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch, shape, mos
 
     monkeypatch.setattr(collapsed, "_Line", Line)
     for sweep in range(40_000):
+        slopes.choose()
         slopes.step(None, sweep < 60, chain.rng)
     assert stats.kstest(path[100::25], stats.loggamma(shape).cdf).pvalue > LEVEL
     assert np.corrcoef(path[1:], path[:-1])[0, 1] < most

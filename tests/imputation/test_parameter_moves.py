@@ -36,8 +36,10 @@ def treatment_block(**options):
     return block, Density(chain.state, 1, block.prior, None), chain.state.thetas[1], chain.rng
 
 
-@pytest.mark.parametrize("steps", [0.75, 1.2, 2.5])
-def test_the_kernel_satisfies_steins_identities(steps):
+@pytest.mark.parametrize(
+    ("steps", "holds"), [(0.75, False), (1.2, False), (2.5, False), (2.5, True)]
+)
+def test_the_kernel_satisfies_steins_identities(steps, holds):
     """In one step, the SDs move with all the coefficients. With more, they move apart."""
     block, density, theta, _ = treatment_block()
     kernel, point, kept, moves = block.kernel, density(theta), [], 0
@@ -54,7 +56,8 @@ def test_the_kernel_satisfies_steins_identities(steps):
     )
     kernel._one_blocks.clear()
     sds = np.arange(theta.size) >= block.submodel.likelihood_size
-    for _ in range(9000):
+    for turn in range(9000):
+        kernel.held = kernel.slopes & (holds and turn % 2 == 0)
         old, point = point, kernel.transition(density, point.theta, point.linear, Phase())
         moves += point.theta[0] != old.theta[0]
         # Times its SD, the slope in a shrunken coefficient stays bounded down the funnel.

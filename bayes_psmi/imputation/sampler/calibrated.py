@@ -4,6 +4,8 @@ Where much of a column is missing, its coefficients in the treatment and outcome
 in place by the very cells that were imputed from them. Summing the cells out lets them go.
 """
 
+from collections.abc import Sequence
+
 from bayes_psmi.imputation.sampler.blocks import Block
 from bayes_psmi.imputation.sampler.downstream import Children
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
@@ -29,13 +31,16 @@ class CalibratedChild:
         self._accepted: list[float] = []
         block.is_led = True
 
-    def step(self, summed: Summed, phase: Phase) -> None:
+    def step(self, summed: Summed, phase: Phase, held: Sequence[int] = ()) -> None:
+        """The slopes at the places ``held`` are about to have a move of their own."""
         block, state, index = self.block, self.block.state, self.block.index
         assert block.kernel is not None
         summed.calibrate(index)
         theta, linear = state.thetas[index], state.linear[index].copy()
         before = self._calibrated()
+        block.kernel.held[list(held)] = True
         point = block.kernel(block.density(block.rows), theta, linear, phase)
+        block.kernel.held[:] = False
         block.acceptance = block.kernel.acceptance
         if point.theta is theta:
             return

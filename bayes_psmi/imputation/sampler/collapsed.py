@@ -139,14 +139,23 @@ class CollapsedSlopes:
     """
 
     def __init__(self, parent: int, children: Sequence[Block]) -> None:
-        self._next = 0
+        self._next, self._due = 0, list[_Slope]()
         self._slopes = [slope for block in children for slope in _slopes(block, parent)]
 
-    def step(self, summed: Summed, adapt: bool, rng: np.random.Generator) -> None:
-        slopes = [slope for slope in self._slopes if slope.is_needed]
+    def choose(self) -> None:
+        """Take the next slopes in the rotation."""
+        slopes, self._due = [slope for slope in self._slopes if slope.is_needed], []
         for _ in range(bool(slopes) + (len(slopes) > _FEW)):
             self._next = (self._next + 1) % len(slopes)
-            sd = self._move(slope := slopes[self._next], summed, rng)
+            self._due.append(slopes[self._next])
+
+    def chosen(self, block: Block) -> list[int]:
+        """Their places in one child's vector."""
+        return [int(slope.contrast.argmax()) for slope in self._due if slope.block is block]
+
+    def step(self, summed: Summed, adapt: bool, rng: np.random.Generator) -> None:
+        for slope in self._due:
+            sd = self._move(slope, summed, rng)
             if adapt:
                 slope.tries += 1
                 slope.sd *= (sd / slope.sd) ** (1 / min(slope.tries, 10))

@@ -187,11 +187,14 @@ class Downstream:
         within = (cells >= self.limits[0]) & (cells <= self.limits[1])
         return {self.index: np.where(within, 0, -np.inf)}
 
+    def added(self, tables: dict[int, Array], candidates: Candidates) -> Array:
+        if not tables:
+            return np.zeros((len(candidates.cells), self.cell_rows.size))
+        return reduce(np.add, tables.values())
+
     def total(self, candidates: Candidates) -> Array:
         """Shape (candidates, cells)."""
-        if tables := self.by_submodel(candidates):
-            return reduce(np.add, tables.values())
-        return np.zeros((len(candidates.cells), self.cell_rows.size))
+        return self.added(self.by_submodel(candidates), candidates)
 
     def __call__(self, cells: Array) -> Array:
         return self.total(self.candidates(cells))

@@ -1,7 +1,6 @@
 """The block of a column with few enough levels that its missing cells can be summed out."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class FiniteBlock(CellBlock):
     Summing out frees the parameters from the cells that they themselves produced, which matters
     most when most cells are missing. The cells then come from their exact conditional, so the pair
     of moves leaves their joint posterior unchanged. Between the two, the children's parameters may
-    move as well.
+    move as well. With fewer gaps, the parameters are moved given the cells.
     """
 
     def __init__(self, state: State, index: int, rng: np.random.Generator, owned: bool) -> None:
@@ -80,32 +79,40 @@ class FiniteBlock(CellBlock):
         weights *= later
         return own, weights
 
+    def _move_children(self, summed: Summed, phase: Phase) -> None:
+        slopes = self.slopes
+        if slopes:
+            slopes.choose()
+        for child in self.calibrated:
+            child.step(summed, phase, slopes.chosen(child.block) if slopes else ())
+        if slopes:
+            slopes.step(summed, phase.adapt, self.rng)
+        self.calibrated = [child for child in self.calibrated if child.block.is_led]
+
+    def _places(self, weights: Array, phase: Phase) -> Array:
+        """Where in its conditional each cell goes next."""
+        if phase.afresh and not self.calibrated:
+            return self.rng.random(weights.shape[1])
+        cells = self.state.targets[self.index][self.submodel.gaps].astype(np.intp, copy=False)
+        places = mirrored_places(weights, cells, self.rng)
+        # Calibrated children do not use the cells, which can so stay put until the next turn.
+        return 1 - places if phase.afresh else places
+
     def _step(self, phase: Phase) -> None:
         if not self.is_collapsed:
             self.update_parameters(phase, self.rows)
         downstream = self.downstream()
-        levels, gaps = self._levels(downstream), self.submodel.gaps
+        levels = self._levels(downstream)
         tables = downstream.by_submodel(levels)
-        later = relative(
-            reduce(np.add, tables.values()) if tables else np.zeros((len(self._codes), gaps.size))
-        )
-        if phase.afresh:
-            places = self.rng.random(gaps.size)
-        else:
-            own, weights = self._weights(later)
-            cells = self.state.targets[self.index][gaps].astype(np.intp, copy=False)
-            places = mirrored_places(weights, cells, self.rng)
+        later = relative(downstream.added(tables, levels))
+        own, weights = self._weights(later)
+        places = self._places(weights, phase)
         if self.is_collapsed:
             self.update_parameters(phase, self.submodel.observed, later)
-        if self.is_collapsed or phase.afresh:
             own, weights = self._weights(later)
         if (self.slopes or self.calibrated) and not phase.jump:
             summed = Summed(downstream, levels, own, tables, weights)
-            for child in self.calibrated:
-                child.step(summed, phase)
-            if self.slopes:
-                self.slopes.step(summed, phase.adapt, self.rng)
-            self.calibrated = [child for child in self.calibrated if child.block.is_led]
+            self._move_children(summed, phase)
             downstream, weights = summed.downstream(), summed.chances
         downstream.choose(levels, categorical_quantile(weights, places))
         if phase.observe:

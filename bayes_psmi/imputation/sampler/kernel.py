@@ -17,7 +17,7 @@ _PERSISTENCE = 0.6
 one distance."""
 _SLOPE_TURN = 0.85 * math.pi
 """How far a longer trajectory turns the ``slopes``."""
-_SLOPE_LEAN = 0.7
+_SLOPE_LEAN, _HELD_LEAN = 0.7, 0.97
 """How much of the slopes' deviates the SDs' own move keeps, so as not to undo that turn."""
 _MOST_APPROACHES = 10
 """Newton steps in the warm-up, after the opening jumps."""
@@ -46,6 +46,8 @@ class Kernel:
     ) -> None:
         self._submodel, self._prior, self.slopes, self._rng = submodel, prior, slopes, rng
         self.hamiltonian = Hamiltonian(submodel, prior)
+        self.held = np.zeros(slopes.size, dtype=bool)
+        """Slopes that a staged transition all but leaves alone, so as not to undo a better move."""
         self._one_blocks: dict[bool, OneBlock] = {}
         self.momentum = self._reversed = rng.standard_normal(slopes.size)
         self._approaches = _MOST_APPROACHES
@@ -135,7 +137,7 @@ class Kernel:
         point = density(theta, linear)
         if sds_first:
             point = self._move_shrunken(density, point)
-        angles = np.where(self.slopes, _SLOPE_TURN / steps, angle)
+        angles = np.where(self.slopes, _SLOPE_TURN / steps, angle) * ~self.held
         point, self.acceptance = self.hamiltonian.transition(density, point, rng, steps, angles)
         if groups and not sds_first:
             point = self._move_shrunken(density, point)
@@ -150,6 +152,7 @@ class Kernel:
             return point
         move = self.one_block(whole=False)
         slopes = self.slopes[move.moved]
-        noise, lean = self._rng.standard_normal(slopes.size), _SLOPE_LEAN * slopes
+        noise = self._rng.standard_normal(slopes.size)
+        lean = np.where(self.held[move.moved], _HELD_LEAN, _SLOPE_LEAN * slopes)
         proposal = move.propose(density, point, noise, lean if slopes.any() else None, self._rng)
         return proposal.point if self._rng.random() < proposal.probability(point) else point
