@@ -9,7 +9,13 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler import calibrated, collapsed, hamiltonian, non_centred
+from bayes_psmi.imputation.sampler import (
+    calibrated,
+    collapsed,
+    hamiltonian,
+    non_centred,
+    normal_block,
+)
 from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
 from bayes_psmi.imputation.sampler.cells import (
     griddy_gibbs,
@@ -110,7 +116,7 @@ def test_each_move_keeps_cells_in_their_conditionals(conditional):
 
 
 @pytest.mark.parametrize("family", ["normal", "empirical"])
-def test_cell_proposals_have_the_density_that_their_ratios_assume(family):
+def test_cell_proposals_have_the_density_that_their_ratios_assume(monkeypatch, family):
     """The ratio must be the posterior's times the reverse proposal's over the forward one's."""
     chain = tuned(one_column(family), 5)
     block, state = chain.blocks[0], chain.state
@@ -125,7 +131,9 @@ def test_cell_proposals_have_the_density_that_their_ratios_assume(family):
         (UnboundedBlock, 0, 0),
         (NormalBlock, -0.6, 0.8),
         (NormalBlock, 0, 0.8),
+        (NormalBlock, -0.6, 0),
     ]:
+        monkeypatch.setattr(normal_block, "_DRIFTLESS", float(not drift))
         candidates, log_ratio = kind._propose_cells(block, downstream, Phase(afresh=not lean))
         proposed = candidates.cells[1]
         end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - lean**2)
@@ -329,3 +337,13 @@ def test_a_move_that_rejects_the_kernels_step_reverses_its_momentum(monkeypatch,
     for _ in range(10):
         step()
         np.testing.assert_array_equal(kernel.momentum, -given[-1])
+
+
+def test_a_cell_far_from_its_drift_does_not_stick():
+    chain = tuned(build(["age", "normal"], ["normal"], "y", n=200, flexible=False))
+    state, block = chain.state, chain.blocks[0]
+    block._drift[:], start = 4.0, np.full(block.submodel.gaps.size, -2.0)
+    gather(state).commit(start)
+    for _ in range(200):
+        metropolis_step(chain, NormalBlock._propose_cells)
+    assert (state.targets[0][block.submodel.gaps] != start).all()

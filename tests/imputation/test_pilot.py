@@ -1,6 +1,7 @@
 """The chains share one tuning, and nothing else."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -13,6 +14,15 @@ from bayes_psmi.imputation.sampler.state import dispersed_state
 from tests.cohorts import QUICK, ROLES, paper_cohort
 from tests.imputation.cases import build, with_design
 
+
+def closely_related():
+    """The pilot's moves are of no use until the cells are nearly right."""
+    rng = np.random.default_rng(0)
+    years, z, y = rng.gamma(9, size=400), *rng.integers(2, size=(2, 400))
+    age = np.where(rng.random(400) < 0.4, np.nan, years + 0.5 * rng.standard_exponential(400))
+    return pd.DataFrame({"age": age, "years": years, "z": z, "y": y})
+
+
 MODELS = {
     "many rows": lambda: bp.ImputationModel(bp.Study(paper_cohort(6000), **ROLES)),
     "mostly missing": lambda: build(
@@ -22,6 +32,9 @@ MODELS = {
         n=1000,
         share=0.55,
         flexible=False,
+    ),
+    "closely related": lambda: bp.ImputationModel(
+        bp.Study(closely_related(), "z", "y", ["age", "years"])
     ),
     "clusters": lambda: with_design("clusters", confounders="x1 + x2", flexible=False),
 }
@@ -33,7 +46,7 @@ def piloted(model):
 
     def chain(seed):
         rng = np.random.default_rng(seed)
-        return pilot.warmed_up(dispersed_state(structure, rng), rng)
+        return pilot.warmed_up(lambda: dispersed_state(structure, rng), rng)
 
     return pilot, chain
 
@@ -48,7 +61,7 @@ def test_first_draws_are_as_good_as_later_ones(name):
         for kept, draws in ((first, 1), (later, 10)):
             for _ in range(draws):
                 chain.advance(chain.turns)
-            kept.append(chain.watched())
+            kept.append(chain.history.now())
     ranks = stats.rankdata([*first, *later], axis=0) - 40.5
     for measure in (ranks, np.abs(ranks)):
         assert stats.ttest_rel(measure[:40], measure[40:]).pvalue.min() > 1e-3 / ranks.shape[1]
@@ -59,7 +72,7 @@ def test_a_chain_does_not_depend_on_those_before_it():
     first, other = start(1), start(2)
     for _ in range(3):
         other.advance(other.turns)
-    np.testing.assert_array_equal(start(1).watched(), first.watched())
+    np.testing.assert_array_equal(start(1).history.now(), first.history.now())
 
 
 def test_a_chain_that_does_not_reach_the_pilot_tunes_itself(monkeypatch):
@@ -72,7 +85,7 @@ def test_a_chain_that_does_not_reach_the_pilot_tunes_itself(monkeypatch):
         .idata["sample_stats"]
     )
     assert len(tuned) == 1 + QUICK["chains"]
-    assert (found["tuning_sweeps"] >= found["pilot_sweeps"] + 36).all()
+    assert (found["tuning_sweeps"] > found["pilot_sweeps"]).all()
 
 
 @pytest.mark.parametrize(

@@ -83,9 +83,9 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
     real, rng = Chain.needed_turns, np.random.default_rng(0)
 
     def with_known_history(self):
-        history = rng.normal(size=(60_000, len(self._history[0])))
+        history = rng.normal(size=(60_000, len(self.history.rows[0])))
         history[:, 0] = lfilter([1], [1, -correlation], history[:, 0])
-        self._history = history
+        self.history.rows = list(history)
         return real(self)
 
     monkeypatch.setattr(Chain, "needed_turns", with_known_history)

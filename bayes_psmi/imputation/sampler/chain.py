@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from bayes_psmi.imputation.sampler.bundle import Bundle, bundled
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.finite_block import FiniteBlock
+from bayes_psmi.imputation.sampler.history import History
 from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
@@ -28,8 +28,6 @@ _SETTLED = 4
 """Sweeps after which the chain is near enough to the posterior to judge its moves by."""
 _SLOW = 0.8
 """The correlation between sweeps above which the costlier moves save more than they cost."""
-_MANY_CELLS = 100
-"""The mean of fewer can stand still by chance, and seldom covers a large cluster."""
 _LEAST_TURNS = 2
 """Where a column is mostly missing, the effect can drift more slowly than a warm-up shows."""
 _SHARE = 0.08
@@ -69,23 +67,7 @@ class Chain:
         self.bundle: Bundle | None = None
         self.turns: list[int] = []
         """Those of each block between kept draws, once the tuning has ended."""
-        self._history: list[Array] = []
-        # Slopes on imputed columns are few, and the likeliest to be slow: they are judged apart.
-        structure = state.structure
-        slopes = np.concatenate(
-            [
-                np.append(
-                    np.tile(structure.changing[: sub.width], sub.shape[0])[sub.filled],
-                    [False] * (sub.shared_size - sub.coefficients),
-                )
-                for sub in structure.submodels
-            ]
-        )
-        self._clustered = [
-            b for b in self.blocks if b.submodel.intercepts and b.submodel.gaps.size >= _MANY_CELLS
-        ]
-        slopes = np.append(slopes, [True] * len(self._clustered))
-        self._peers = np.where(slopes, max(slopes.sum() / 2, 1), slopes.size)
+        self.history = History(self.blocks, self._adapt_at)
 
     @property
     def acceptance(self) -> float:
@@ -123,7 +105,7 @@ class Chain:
             )
         )
         self.tuned += 1
-        self._history.append(self.watched())
+        self.history.rows.append(self.history.now())
         if self.tuned == self._adapt_at:
             self._adapt([False] * len(self.blocks))
 
@@ -133,13 +115,6 @@ class Chain:
         leader = max(finite, key=lambda block: block.submodel.gaps.size, default=None)
         if leader and leader.mostly_missing:
             leader.lead(self.blocks)
-
-    def watched(self) -> Array:
-        """The shared parameters. The cells' means follow, to show any slow random intercepts."""
-        state = self.state
-        shared = [state.thetas[b.index][: b.submodel.shared_size] for b in self.blocks]
-        means = [state.targets[b.index][b.submodel.gaps].mean() for b in self._clustered]
-        return np.concatenate([*shared, means])
 
     def _adapt(self, slow: Sequence[bool]) -> None:
         for block, is_slow in zip(self.blocks, slow, strict=True):
@@ -161,27 +136,23 @@ class Chain:
             ):
                 self.joint_rows = np.flatnonzero(several)
 
-    def recent(self) -> Array:
-        """What was watched in the later sweeps of the warm-up."""
-        return np.array(self._history[max(self._adapt_at, self.tuned // 3) :])
+    def _worthwhile(self, mixing: Mixing, draws: int) -> float:
+        """The sweeps that it is worth spending to be sure of the thinning of so many draws.
 
-    def _by_block(self, mixing: Mixing) -> list[Mixing]:
-        ends = np.cumsum([0, *(block.submodel.shared_size for block in self.blocks)])
-        return [mixing[start:stop] for start, stop in pairwise(ends)]
+        Where there are clusters, a short history does not show how slowly their SDs wander.
+        """
+        if any(block.intercepts for block in self.blocks):
+            return _SHARE * draws * max(mixing.sweeps_needed, 3)
+        return 0 if mixing.is_quick else _SHARE * draws * max(mixing.sweeps_needed, 2)
 
     def extend_tuning(self, schedule: Schedule, tick: Callable[[], object] = lambda: None) -> None:
-        """Go on until the warm-up spans enough autocorrelation times of the slowest parameter.
-
-        If the draws seem to need thinning, a closer look at that is worth a share of their cost.
-        """
+        """Go on until the warm-up spans enough autocorrelation times of the slowest parameter."""
         while schedule.extend and self.tuned < MOST_TUNE:
-            recent = self.recent()
-            mixing = Mixing.of(recent, self._peers)
-            thin = mixing.sweeps_needed
-            is_sure = thin == 1 or self.tuned >= _SHARE * schedule.draws * thin
+            recent, mixing = self.history.recent(), self.history.mixing()
+            is_sure = self.tuned >= self._worthwhile(mixing, schedule.draws)
             if is_sure and len(recent) >= schedule.extend * mixing.autocorrelation_time():
                 break
-            correlations = [each.correlations for each in self._by_block(mixing)]
+            correlations = [each.correlations for each in self.history.by_block(mixing)]
             self._adapt([block.slowest(correlations) > _SLOW for block in self.blocks])
             for _ in range(min(self.tuned // 2 + 1, MOST_TUNE - self.tuned)):
                 self.tune()
@@ -193,27 +164,27 @@ class Chain:
         A submodel with few gaps neither holds the others back nor is held by them, so it keeps its
         own pace. All the others keep that of the slowest among them.
         """
-        mixing = Mixing.of(self.recent(), self._peers)
-        needed = [each.sweeps_needed for each in self._by_block(mixing)]
+        mixing = self.history.mixing()
+        needed = [each.sweeps_needed for each in self.history.by_block(mixing)]
         pairs = [(turns, block.is_aside) for turns, block in zip(needed, self.blocks, strict=True)]
-        clustered = mixing[self._peers.size - len(self._clustered) :].sweeps_needed
+        means = self.history.of_means(mixing).sweeps_needed
         drifts = any(isinstance(b, CellBlock) and b.mostly_missing for b in self.blocks)
         together = max(
-            clustered, _LEAST_TURNS * drifts, *(turns for turns, aside in pairs if not aside)
+            means, _LEAST_TURNS * drifts, *(turns for turns, aside in pairs if not aside)
         )
         return [turns if aside else together for turns, aside in pairs]
 
     def end_tuning(self, thin: int | None = None) -> None:
         """Settle the ``turns``. A thinning that was asked for is of whole sweeps."""
         self.turns = [thin] * len(self.blocks) if thin else self.needed_turns()
-        mixings = self._by_block(Mixing.of(self.recent(), self._peers))
+        mixings = self.history.by_block(self.history.mixing())
         for block, turns in zip(self.blocks, self.turns, strict=True):
             if isinstance(block, CellBlock):
                 block.rests = not thin and block.can_rest(mixings, turns)
             block.end_tuning()
         if members := bundled(self.blocks):
             self.bundle = Bundle(members)
-        self._history = []
+        self.history.rows.clear()
 
     def advance(self, turns: Sequence[int], phase: Phase = _SAMPLING) -> None:
         """From one kept draw to the next, with each block's ``turns`` spread among the sweeps.

@@ -16,7 +16,7 @@ _MOST_STEPS = 32
 """A block that would need more has a poor preconditioner, and renewing that is cheaper."""
 _MOST_NEWTON_STEPS, _MOST_HALVINGS = 60, 30
 """Safeguards only: a block's density is close to concave, so a few steps reach its mode."""
-_MOST_REUSES = 8
+_MOST_REUSES = 12
 """Newton steps to a starting point, with a curvature from another chain."""
 _MOST_IN_ONE = 1.2
 """Where the tuning asks for up to so many steps, one is taken, of less than a quarter turn."""
@@ -137,9 +137,12 @@ class Hamiltonian:
         return np.concatenate([self.mode[:size], theta[size:]])
 
     def summit(self, density: Density, theta: Array) -> Array:
-        """Near the mode of ``density``, by Newton's method with the curvature that there is."""
+        """Near the mode of ``density``, by Newton's method with the curvature that there is.
+
+        It starts at ``theta``. From the usual mode, it could take unrelated cells for heavy tails.
+        """
         self._set_factor(theta)
-        point = density(self.centre(theta))
+        point = density(theta)
         for _ in range(_MOST_REUSES):
             start, point = point, _climb(density, point, self._colour(self._whiten(point.gradient)))
             if not point.log_density - start.log_density >= 1 + self._coefficients / 4:

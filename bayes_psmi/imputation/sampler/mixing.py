@@ -8,6 +8,7 @@ from bayes_psmi.arrays import Array
 
 _KEPT_TIME = 2.8
 """So many kept draws are worth one independent draw of the slowest parameter."""
+_ROOM = 0.85
 _MOST_THIN = 50
 """Past this the run stops trying, and the convergence check reports what is wrong."""
 _UNKNOWN, _FEWEST_SWEEPS = 0.75, 10
@@ -26,14 +27,10 @@ class Mixing:
 
     @classmethod
     def of(cls, history: Array, peers: Array) -> "Mixing":
-        """From a row for each sweep. A parameter is one of so many ``peers``.
-
-        As for R-hat, ranks are used, so that one excursion into a heavy tail does not decide.
-        """
+        """From a row for each sweep. A parameter is one of so many ``peers``."""
         if len(history) < _FEWEST_SWEEPS:
             return cls(*np.full((2, peers.size), _UNKNOWN))
-        ranks = history.argsort(axis=0, kind="stable").argsort(axis=0)
-        first, second = (_autocorrelations(ranks, lag, peers) for lag in (1, 2))
+        first, second = (_autocorrelations(history, lag, peers) for lag in (1, 2))
         return cls(first, np.clip(second / first, first**2, first))
 
     def __getitem__(self, which: Array | slice) -> "Mixing":
@@ -43,6 +40,11 @@ class Mixing:
         """Of the slowest parameter, in draws that are ``thin`` sweeps apart."""
         first = self.correlations * self.decay ** (thin - 1)
         return float(np.max(1 + 2 * first / (1 - self.decay**thin), initial=1))
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a sweep for each kept draw is enough, with some room to spare."""
+        return self.autocorrelation_time() <= _ROOM * _KEPT_TIME
 
     @property
     def is_ample(self) -> bool:

@@ -23,6 +23,8 @@ cell; near 1 it would mirror the cell, and the distances from the mean would har
 _FAR = 1.0
 """In SDs. A cell that is pulled further has its own average as its drift, for the estimate of the
 slope is then too rough."""
+_DRIFTLESS = 0.08
+"""The share of proposals that have no drift. With it, a cell far on the other side would stick."""
 _MEMORY = 10
 """Sweeps over which that average runs."""
 _COARSE = 0.5
@@ -98,12 +100,13 @@ class NormalBlock(UnboundedBlock):
         cells, eta, scales = state.targets[index][rows], state.eta(index, rows), state.scales[index]
         deviates = self._likelihood.to_deviate(cells, eta, scales)
         lean = 0.0 if phase.afresh else _OVERRELAXATION
+        drift = self._drift * (self.rng.random() >= (0.5 if phase.arriving else _DRIFTLESS))
         noise = self.rng.normal(0, (1 - lean * lean) ** 0.5, cells.size)
-        step = noise - (1 + lean) * (deviates - self._drift)
+        step = noise - (1 + lean) * (deviates - drift)
         candidates = downstream.against(self._likelihood.from_deviate(deviates + step, eta, scales))
         before, after = downstream.total(candidates)
         change = after - before
-        log_ratio = change - self._drift * step
+        log_ratio = change - drift * step
         if phase.observe:
             # The slope of the downstream log-likelihood, by ridge regression on the steps so far.
             # Clipping keeps one wild proposal from deciding it.
@@ -127,9 +130,9 @@ class NormalBlock(UnboundedBlock):
             self.non_centred, self._tried = NonCentred(self), True
 
     def can_rest(self, mixings: Sequence[Mixing], turns: int) -> bool:
-        if self.is_aside or self.intercepts:
+        if self.non_centred is None or self.intercepts:
             return super().can_rest(mixings, turns)
-        # They also pace the children's slopes on the column, through the cells.
+        # The non-centred update does not wait for the cells, but it paces the slopes on them.
         paced = [mixings[self.index], *(mixings[i][at] for i, at in self.on_column(straight=True))]
         return 2 * max(each.sweeps_needed for each in paced) <= turns
 

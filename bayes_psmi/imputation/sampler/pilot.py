@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.sampler.chain import JUMPS, Chain
 from bayes_psmi.imputation.sampler.phase import Phase
@@ -20,6 +19,8 @@ from bayes_psmi.imputation.sampler.state import State, dispersed_state
 _JUMPING, _ARRIVING = Phase(jump=True, arriving=True), Phase(arriving=True)
 _NEAR = 4.0
 """A chain has arrived when every parameter is within so many of the pilot's SDs of its mean."""
+_SOON = 12
+"""Sweeps within which nearly all chains arrive, unless the columns are very closely related."""
 _DISCARDED = 8
 """Draws after that. Each is left with under half of the distance that the one before had."""
 
@@ -30,21 +31,6 @@ def _copied(chain: Chain, structure: Structure, state: Any, rng: Any) -> Chain:
     shared = [*submodels, *(each.likelihood for each in submodels), *structure.design.terms]
     memo = {id(each): each for each in shared}
     return deepcopy(chain, memo | {id(chain.state): state, id(chain.rng): rng})
-
-
-def _heavy_tailed(chain: Chain) -> Array:
-    """The places in ``watched`` of the shrunken coefficients, other than slopes on imputed columns.
-
-    A short run seldom sees how far those go, so their SDs speak for them.
-    """
-    marks = []
-    for block in chain.blocks:
-        marked = np.zeros(block.submodel.shared_size, dtype=bool)
-        for group, _ in block.submodel.shrunken:
-            marked[group.learned] = True
-        marked[: block.submodel.likelihood_size] &= ~chain.state.structure.slopes(block.index)
-        marks.append(marked)
-    return np.flatnonzero(np.concatenate(marks))
 
 
 class Pilot:
@@ -58,10 +44,15 @@ class Pilot:
         tick: Callable[[], object],
     ) -> None:
         self._schedule = schedule
-        chain = self._tuned(dispersed_state(structure, rng), rng, tick)
-        recent = chain.recent()
+        chain = Chain(dispersed_state(structure, rng), schedule.tune, rng)
+        for _ in range(schedule.tune):
+            chain.tune()
+            tick()
+        chain.extend_tuning(schedule, tick)
+        recent = chain.history.recent()
         self._mean, self._reach = recent.mean(axis=0), _NEAR * recent.std(axis=0)
-        self._reach[_heavy_tailed(chain)] = np.inf
+        # A short run seldom sees how far these go, so their SDs speak for them.
+        self._reach[chain.history.heavy_tailed] = np.inf
         # The warm-up follows the mixing, even if the draws' thinning was asked for.
         self._turns = chain.needed_turns()
         chain.end_tuning(schedule.thin)
@@ -69,28 +60,40 @@ class Pilot:
         # Its state is as large as the data, and is not kept.
         self._chain = _copied(chain, structure, object(), object())
 
-    def _tuned(self, state: State, rng: np.random.Generator, tick: Callable[[], object]) -> Chain:
-        chain = Chain(state, self._schedule.tune, rng)
-        for _ in range(self._schedule.tune):
-            chain.tune()
-            tick()
-        chain.extend_tuning(self._schedule, tick)
-        return chain
+    def _has_arrived(self, chain: Chain) -> bool:
+        is_near = np.abs(chain.history.now() - self._mean) <= self._reach
+        return chain.tuned > JUMPS and bool(is_near.all())
 
-    def warmed_up(self, state: State, rng: np.random.Generator) -> Chain:
-        """A chain from ``state``, ready for its first draw.
-
-        One that does not come to where the pilot was may need other moves, and tunes its own.
-        """
+    def _borrowing(self, state: State, rng: np.random.Generator) -> Chain | None:
+        """A chain that the pilot's own moves have brought to the posterior, if they soon do."""
         chain = _copied(self._chain, state.structure, state, rng)
-        for sweep in range(self.sweeps):
+        for sweep in range(_SOON):
             chain.sweep(_JUMPING if sweep < JUMPS else _ARRIVING)
-            if sweep >= JUMPS and (np.abs(chain.watched() - self._mean) <= self._reach).all():
-                for draw in range(_DISCARDED):
-                    chain.advance(self._turns, _ARRIVING if 2 * draw < _DISCARDED else Phase())
-                chain.tuned = sweep + 1 + _DISCARDED * max(self._turns)
+            chain.tuned = sweep + 1
+            if self._has_arrived(chain):
                 return chain
-        chain = self._tuned(state, rng, lambda: None)
-        chain.end_tuning(self._schedule.thin)
-        chain.tuned += self.sweeps
+        return None
+
+    def warmed_up(self, start: Callable[[], State], rng: np.random.Generator) -> Chain:
+        """A chain from a state that ``start`` gives, ready for its first draw.
+
+        The pilot's moves may not suit the way to the posterior. Then the chain starts again, and
+        tunes moves of its own until it arrives. If it never does, it keeps those, and it is for the
+        convergence check to tell that the chains disagree.
+        """
+        chain = self._borrowing(start(), rng)
+        if chain is None:
+            own = Chain(start(), self._schedule.tune, rng)
+            while not self._has_arrived(own):
+                if own.tuned == self.sweeps:
+                    own.extend_tuning(self._schedule)
+                    own.end_tuning(self._schedule.thin)
+                    own.tuned += _SOON
+                    return own
+                own.tune()
+            chain = _copied(self._chain, own.state.structure, own.state, rng)
+            chain.tuned = _SOON + own.tuned
+        for draw in range(_DISCARDED):
+            chain.advance(self._turns, _ARRIVING if 2 * draw < _DISCARDED else Phase())
+        chain.tuned += _DISCARDED * max(self._turns)
         return chain

@@ -1,5 +1,6 @@
 """The chain as a PyMC step method. Import this module under ``quiet_pymc``."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -86,11 +87,11 @@ class BlockedGibbs(BlockedStep):
         if self._chain is None:
             # This holds in a worker until it ends. Elsewhere the caller's own limit ends it.
             one_blas_thread()
-            state = dispersed_state(self._structure, self.rng, self._design)
+            start = partial(dispersed_state, self._structure, self.rng, self._design)
             self._chain = (
-                self._pilot.warmed_up(state, self.rng)
+                self._pilot.warmed_up(start, self.rng)
                 if self._pilot
-                else Chain(state, self._schedule.tune, self.rng, self._delegation)
+                else Chain(start(), self._schedule.tune, self.rng, self._delegation)
             )
         chain = self._chain
         self._take_delegated(chain.state, point)
