@@ -100,10 +100,15 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
             turn.poorly_mixing = np.arange(turn.submodel.gaps.size) if extra_moves else None
         if isinstance(turn, NormalBlock):
             turn.non_centred, turn.centred = NonCentred(turn) if extra_moves else None, True
+    if not extra_moves:
+        # The small submodels move in a bundle.
+        for block in (block for block in chain.blocks if block.submodel.size < 30):
+            block.kernel.hamiltonian._steps = 1.2
+        chain.end_tuning(thin=1)
     state, thetas, gradients, cells = chain.state, [], [], []
     priors = [LogPrior(submodel) for submodel in structure.submodels]
-    for _ in range(SWEEPS):
-        chain.sweep()
+    for sweep in range(SWEEPS):
+        chain.sweep(afresh=chain.blocks if sweep % 2 else ())
         thetas.append(np.concatenate(state.thetas))
         gradients.append(
             np.concatenate([gradient(state, t, priors[t.index]) for t in chain.blocks])

@@ -1,0 +1,23 @@
+"""Importing on first use leaves Python's cycle collector as it was."""
+
+import gc
+import sys
+
+import pytest
+
+from bayes_psmi.late_imports import late_import
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+def test_the_collector_is_paused_and_then_restored(tmp_path, monkeypatch, was_enabled):
+    (tmp_path / "watches_gc.py").write_text("import gc\nwas_enabled = gc.isenabled()\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    (gc.enable if was_enabled else gc.disable)()
+    try:
+        assert not late_import("watches_gc").was_enabled
+        with pytest.raises(ModuleNotFoundError):
+            late_import("there_is_no_such_module")
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()
+        sys.modules.pop("watches_gc", None)
