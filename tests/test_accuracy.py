@@ -67,7 +67,8 @@ def test_incomplete_treatment_and_outcome_recover_the_true_effect():
     data, rng = paper_cohort(20_000), np.random.default_rng(1)
     for name in "zy":
         data[name] = data[name].where(rng.random(len(data)) > 0.3)
-    table = bp.analyze(data, **ROLES, **QUICK).summary().xs("RR", level="measure")
+    # From 20 imputations, the standard error itself would vary by a tenth.
+    table = bp.analyze(data, **ROLES, **QUICK | {"draws": 60}).summary().xs("RR", level="measure")
     assert abs(np.log(table.estimate["MIte"] / 2)) < 3 * table.se["MIte"] < 0.12
 
 

@@ -6,11 +6,13 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
+from bayes_psmi.imputation.model import structure as structure_module
 from bayes_psmi.imputation.sampler import pilot as pilot_module
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.pilot import Pilot
 from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sampler.state import dispersed_state
+from bayes_psmi.progress import ProgressBar
 from tests.cohorts import QUICK, ROLES, paper_cohort
 from tests.imputation.cases import build, with_design
 
@@ -99,3 +101,20 @@ def test_the_sweeps_that_are_recorded_are_those_that_ran(monkeypatch, options, h
     assert ("pilot_sweeps" in found) == has_pilot
     shared = int(found["pilot_sweeps"].max()) if has_pilot else 0
     assert len(ran) == shared + found["tuning_sweeps"][:, 0].sum() + found["sweeps"].sum()
+
+
+def test_a_huge_cohort_has_no_pilot(monkeypatch):
+    monkeypatch.setattr(structure_module, "_HUGE", 0)
+    model = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
+    assert "pilot_sweeps" not in model.sample(**QUICK).idata["sample_stats"]
+
+
+def test_the_bar_never_passes_its_end_during_a_long_pilot_and_reaches_it(monkeypatch):
+    shown, real = [], ProgressBar.advance
+    monkeypatch.setattr(
+        ProgressBar, "advance", lambda bar, *n: real(bar, *n) or shown.append(bar.n / bar.total)
+    )
+    monkeypatch.setattr(Chain, "_worthwhile", lambda *_: 150)
+    bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES)).sample(**QUICK | {"progressbar": True})
+    assert len(shown) > 150
+    assert max(shown[:-1]) < shown[-1] == 1

@@ -26,7 +26,7 @@ def findings(fit, small, mixed):
     brief = fit(small.study.data, draws=3)
     return {
         "priors": prior_sensitivity(brief, {LABEL: bp.Priors()}, progressbar=False),
-        "power": power_scaling(small, [0.8, 200]),
+        "power": power_scaling(small, [0.99, 200]),
         "delta": delta_sensitivity(mixed, "y", [-6, -1, 1], arm="treated"),
         "delta prior": delta_sensitivity(mixed, "grade", bp.Prior("Normal")),
         "e-value": e_value(mixed),

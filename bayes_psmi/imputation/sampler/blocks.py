@@ -3,6 +3,7 @@
 Each move leaves the posterior unchanged. Which moves are used is decided during the warm-up.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -95,7 +96,7 @@ class Block:
         """Free the memory that only the warm-up needs."""
 
 
-class CellBlock(Block):
+class CellBlock(Block, ABC):
     """Also the missing cells. ``acceptance_rates`` is how readily each leaves its value, 0 to 1."""
 
     def __init__(self, state: State, index: int, rng: np.random.Generator, owned: bool) -> None:
@@ -120,8 +121,9 @@ class CellBlock(Block):
         self.is_resting = self.rests and not (self.is_resting or phase.arriving)
         self._step(phase)
 
+    @abstractmethod
     def _step(self, phase: Phase) -> None:
-        raise NotImplementedError
+        """Move the cells and, unless they are resting, the parameters."""
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
         self.information = {b.index: b.intercepts.information for b in blocks if b.intercepts}
@@ -136,10 +138,9 @@ class CellBlock(Block):
         for i in self.children.submodels:
             child = structure.submodels[i]
             found = np.isin(child.filled % child.width, self.children.features)
-            yield (
-                i,
-                np.flatnonzero(found & structure.slopes(i)[: found.size] if straight else found),
-            )
+            if straight:
+                found &= structure.slopes(i)[: found.size]
+            yield i, np.flatnonzero(found)
 
     def end_tuning(self) -> None:
         del self.acceptance_rates

@@ -56,6 +56,21 @@ def _without_logp(model: Any) -> Iterator[None]:
         del model.logp
 
 
+def _pilot(source: SampledModel, schedule: Schedule, bar: ProgressBar) -> Pilot:
+    """The bar's total is guessed until the pilot has ended, and known after that."""
+    settings = source.settings
+    bar.total -= (settings.chains - 1) * schedule.tune
+
+    def tick() -> None:
+        bar.total += bar.n >= schedule.tune
+        bar.advance()
+
+    rng = np.random.default_rng([settings.random_seed, 1])
+    pilot = Pilot(source.structure, schedule, rng, tick)
+    bar.total = pilot.sweeps + settings.chains * settings.draws * pilot.thin
+    return pilot
+
+
 def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dict[str, xr.Dataset]:
     structure, settings, fast = source.structure, source.settings, source.is_fast
     schedule = Schedule.of(settings, fast=fast)
@@ -73,11 +88,10 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
         from bayes_psmi.imputation.sampler.trace import EmptyTrace
 
         read, step, pilot = Reader(model, structure), None, None
-        if schedule.extend and settings.chains > 1:
-            bar.total, seed = total - (settings.chains - 1) * tune, [settings.random_seed, 1]
-            pilot = Pilot(structure, schedule, np.random.default_rng(seed), bar.advance)
+        # A huge cohort's pilot would keep all the other cores waiting for longer than it saves.
+        if schedule.extend and settings.chains > 1 and not structure.is_huge:
+            pilot = _pilot(source, schedule, bar)
             tune, work, constants = 0, pilot.thin, {"pilot_sweeps": pilot.sweeps}
-            bar.total = pilot.sweeps + settings.chains * settings.draws * work
         if settings.sampler == "auto" and source.delegation.kept(structure):
             step = BlockedGibbs(model, structure, read, source.delegation, schedule, pilot)
 
