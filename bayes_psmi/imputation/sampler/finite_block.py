@@ -92,7 +92,7 @@ class FiniteBlock(CellBlock):
     def _places(self, weights: Array, phase: Phase) -> Array:
         """Where in its conditional each cell goes next."""
         if phase.afresh and not self.calibrated:
-            return self.rng.random(weights.shape[1])
+            return self.rng.random(size=(weights.shape[1],))
         cells = self.state.targets[self.index][self.submodel.gaps].astype(np.intp, copy=False)
         places = mirrored_places(weights, cells, self.rng)
         # Calibrated children do not use the cells, which can so stay put until the next turn.
