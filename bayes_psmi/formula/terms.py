@@ -140,8 +140,6 @@ class Term:
         """One array for each of ``names``. Terms with a factor in common can share ``known``."""
         for condition in self.conditions:
             values = {**values, condition.column: condition.apply(values, xp)}
-        if len(self.factors) == 1 and not self.dropped:
-            return self.factors[0].columns(values, xp)
         known = {} if known is None or self.conditions else known
         found: list[Any] = []
         for factor in self.factors:

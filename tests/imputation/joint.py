@@ -3,7 +3,7 @@
 import numpy as np
 from pytensor.compile.mode import Mode
 
-from bayes_psmi.imputation.sampler.points import cells_to_point, free_values, point_key
+from bayes_psmi.imputation.sampler.points import FreeValues, cells_to_point, point_key
 from bayes_psmi.imputation.sampler.state import dispersed_state
 
 
@@ -16,11 +16,10 @@ class Joint:
         self.logp = self.model.compile_logp(sum=False, mode=Mode("py", optimizer=None))
 
     def __call__(self, state):
-        point, jacobian = {}, 0.0
+        point, jacobian = FreeValues(self.structure.submodels)(state.thetas), 0.0
         for submodel, theta, y in zip(
             self.structure.submodels, state.thetas, state.targets, strict=True
         ):
-            point |= free_values(submodel, theta)
             # PyMC has hierarchical coefficients in units of their SD, and limited cells as
             # log-odds.
             for group, sd in submodel.hierarchical:

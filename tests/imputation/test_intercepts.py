@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.downstream import Children
 from bayes_psmi.imputation.sampler.intercepts import ByCluster
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.sparse_clusters import SparseClusters

@@ -10,9 +10,9 @@ from bayes_psmi.imputation.model import structure as structure_module
 from bayes_psmi.imputation.sampler import design_matrix
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.downstream import Children
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
 from tests.imputation.cases import CASES, DESIGNS, build, with_design, with_known_limits

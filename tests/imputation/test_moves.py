@@ -23,8 +23,9 @@ from bayes_psmi.imputation.sampler.cells import (
     redraw_rows,
     slice_cells,
 )
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
-from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase

@@ -14,9 +14,9 @@ from scipy import stats
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
 from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.downstream import Children
 from bayes_psmi.imputation.sampler.finite_block import FiniteBlock
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.non_centred import NonCentred

@@ -25,14 +25,19 @@ _SPIKE = 0.1
 _ROWS = 50_000
 
 
-def _pieces(x: Any, knots: Array, spike: float | None, xp: Any) -> Any:
+class _Pieces:
     """Of a flat ``x``: a line, a line beyond the last knot, three cubes, and any step."""
-    at = (knots[:3, None] - knots[0]) / (knots[3] - knots[0])
-    u = (x[None] - knots[0]) / (knots[3] - knots[0])
-    inside = xp.minimum(u, 1.0)
-    hinges = xp.maximum(inside - at, 0.0)
-    step = [] if spike is None else [(x[None] <= spike).astype("float64")]
-    return xp.concatenate([u, u - inside, hinges * hinges * hinges, *step])
+
+    def __init__(self, knots: Array, spike: float | None) -> None:
+        self._first, self._range, self._spike = knots[0], knots[3] - knots[0], spike
+        self._at = (knots[:3, None] - self._first) / self._range
+
+    def __call__(self, x: Any, xp: Any) -> Any:
+        u = (x[None] - self._first) / self._range
+        inside = xp.minimum(u, 1.0)
+        hinges = xp.maximum(inside - self._at, 0.0)
+        step = [] if self._spike is None else [(x[None] <= self._spike).astype("float64")]
+        return xp.concatenate([u, u - inside, hinges * hinges * hinges, *step])
 
 
 def _spline(knots: Array, spike: float | None) -> Array:
@@ -50,8 +55,7 @@ def _spline(knots: Array, spike: float | None) -> Array:
 class Curve:
     """Columns that are uncorrelated with the variable and with each other, the smoothest first."""
 
-    knots: Array
-    spike: float | None
+    pieces: _Pieces
     weights: Array
 
     @property
@@ -59,7 +63,7 @@ class Curve:
         return len(self.weights)
 
     def __call__(self, x: Any, xp: Any) -> list[Any]:
-        flat = xp.dot(self.weights, _pieces(x.ravel(), self.knots, self.spike, xp))
+        flat = xp.dot(self.weights, self.pieces(x.ravel(), xp))
         return [flat[j].reshape(x.shape) for j in range(self.size)]
 
 
@@ -72,15 +76,15 @@ def _fit_curve(observed: Array) -> Curve | None:
     knots = np.quantile(rest, _KNOT_QUANTILES)
     if not (np.diff(knots) > 0).all():
         knots = np.quantile(np.unique(rest), _KNOT_QUANTILES)
-    spline = _spline(knots, spike)
-    raw = spline @ _pieces(x, knots, spike, np)
+    spline, pieces = _spline(knots, spike), _Pieces(knots, spike)
+    raw = spline @ pieces(x, np)
     # The sum of the spline's columns bends once, like a square. What is left of either is an S.
     mixing = np.eye(len(raw))
     mixing[1, 2] = 1
     covariance = mixing @ np.cov(raw) @ mixing.T
     if not np.linalg.cond(np.corrcoef(raw)) < 1e10:
         return None
-    return Curve(knots, spike, np.linalg.solve(np.linalg.cholesky(covariance), mixing)[1:] @ spline)
+    return Curve(pieces, np.linalg.solve(np.linalg.cholesky(covariance), mixing)[1:] @ spline)
 
 
 def curve_terms(study: StudyData) -> list[Term]:

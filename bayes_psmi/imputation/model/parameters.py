@@ -73,9 +73,13 @@ class ParameterBlock:
             return sd
         return sd * (1.0 - self.unshrunken) + self.fixed_sd * self.unshrunken
 
+    def unit(self, sd: Any) -> Any:
+        """What a shrunken element of the free variable is multiplied by, for a value of ``sd``."""
+        return sd * (1 + (sd / _LARGEST_UNIT) ** 2) ** -0.5 if self.partly_centred else sd
+
     def units(self, sd: Any) -> Any:
-        """What each element of the free variable is multiplied by, for a value of ``sd``."""
-        return self.sds(sd * (1 + (sd / _LARGEST_UNIT) ** 2) ** -0.5 if self.partly_centred else sd)
+        """The same for each element."""
+        return self.sds(self.unit(sd))
 
     @cached_property
     def free_variable(self) -> str:

@@ -143,17 +143,25 @@ class Submodel:
             theta[group.positions] = np.log(value) if group.is_scale else value
         return theta
 
+    def matrix(self, theta: Array) -> Array:
+        """Of the coefficients."""
+        if self.coefficients == self.shape[0] * self.width:
+            return theta[: self.coefficients].reshape(self.shape)
+        matrix = np.zeros(self.shape)
+        matrix.ravel()[self.filled] = theta[: self.coefficients]
+        return matrix
+
+    def scales(self, theta: Array) -> Array:
+        """The likelihood's scales, followed by its shapes."""
+        if self.coefficients == self.likelihood_size:
+            return NO_SCALES
+        scales = theta[self.coefficients : self.likelihood_size].copy()
+        logs = scales[: self.likelihood.scales]
+        np.exp(logs, out=logs)
+        return scales
+
     def split(self, theta: Array) -> tuple[Array, Array]:
-        """The matrix of coefficients, and the likelihood's scales followed by its shapes."""
-        first, matrix = self.coefficients, theta[: self.coefficients]
-        if first < self.shape[0] * self.width:
-            matrix = np.zeros(self.shape[0] * self.width)
-            matrix[self.filled] = theta[:first]
-        if first == self.likelihood_size:
-            return matrix.reshape(self.shape), NO_SCALES
-        scales = theta[first : self.likelihood_size].copy()
-        scales[: self.likelihood.scales] = np.exp(scales[: self.likelihood.scales])
-        return matrix.reshape(self.shape), scales
+        return self.matrix(theta), self.scales(theta)
 
     def starting_cells(self, cells: Array) -> Array:
         """Observed targets made fit to start a chain: off the exact ties, and within the limits."""

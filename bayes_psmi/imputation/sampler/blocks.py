@@ -11,9 +11,10 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.sampler.cells import slice_cells
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downstream
+from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.intercepts import Intercepts
 from bayes_psmi.imputation.sampler.kernel import Kernel
 from bayes_psmi.imputation.sampler.log_prior import LogPrior

@@ -5,15 +5,17 @@ completed data the submodels are independent, so their vectors can be joined, wi
 curvature. Each then accepts or rejects its own share of the proposal, just as it would alone.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.blocks import Block
 from bayes_psmi.imputation.sampler.curvature import Curvature
 from bayes_psmi.imputation.sampler.density import Density, Point
@@ -34,6 +36,35 @@ def bundled(blocks: Sequence[Block]) -> list[Block]:
     return plain[: fitting.sum()] if fitting.sum() > 1 else []
 
 
+class _Stack:
+    """Several submodels' matrices of coefficients, one above another, for one pass of the design.
+
+    ``spans`` are each one's rows. ``shares`` are the places of their likelihoods' parameters in the
+    vector that they have in common.
+    """
+
+    def __init__(self, submodels: Sequence[Submodel], shares: Sequence[slice]) -> None:
+        ends = [0, *accumulate(submodel.shape[0] for submodel in submodels)]
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
+        self.shape = ends[-1], max(submodel.width for submodel in submodels)
+        places, in_vector, scales = [], [], math.prod(self.shape)
+        for submodel, span, share in zip(submodels, self.spans, shares, strict=True):
+            row, column = np.divmod(submodel.filled, submodel.width)
+            first, scales = scales, scales + submodel.likelihood_size - submodel.coefficients
+            places += [(span.start + row) * self.shape[1] + column, np.arange(first, scales)]
+            in_vector.append(share.start + np.arange(submodel.coefficients))
+        self._places, self._filled = np.concatenate(places), np.concatenate(places[::2])
+        self._in_vector = np.concatenate(in_vector)
+
+    def matrix(self, theta: Array) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix.ravel()[self._filled] = theta[self._in_vector]
+        return matrix
+
+    def gradient(self, by_matrix: Array, by_scales: Sequence[Array]) -> Array:
+        return np.concatenate([by_matrix.ravel(), *by_scales])[self._places]
+
+
 class Bundle:
     """Takes over the parameters of ``blocks``. Its points have a log density for each of them."""
 
@@ -45,6 +76,7 @@ class Bundle:
             slice(places[0], places[0] + submodel.likelihood_size)
             for places, submodel in zip(self._places, submodels, strict=True)
         ]
+        self._stack = _Stack(submodels, self._shares)
         self._order = np.concatenate(self._places).argsort()
         owners = self._joined([np.full(places.size, k) for k, places in enumerate(self._places)])
         self._members = np.eye(len(blocks))[owners]
@@ -64,17 +96,25 @@ class Bundle:
     def _joined(self, vectors: Sequence[Array]) -> Array:
         return np.concatenate(vectors)[self._order]
 
-    def _point(self, densities: Sequence[Density], linears: Sequence[Any], theta: Array) -> Point:
-        _, totals, gradients, found = zip(
+    def _point(
+        self, densities: Sequence[Density], theta: Array, linears: Sequence[Array] = ()
+    ) -> Point:
+        stack, design = self._stack, self._state.design
+        if not linears:
+            product = design.times(stack.matrix(theta))
+            pairs = zip(densities, stack.spans, strict=True)
+            linears = [each.submodel.with_offsets(product[span], theta) for each, span in pairs]
+        totals, by_products, by_scales = zip(
             *[
-                density.without_prior(theta[share], linear)
+                density.of_product(linear, density.submodel.scales(theta[share]))
                 for density, share, linear in zip(densities, self._shares, linears, strict=True)
             ],
             strict=True,
         )
+        by_matrix = design.against(np.concatenate(by_products), stack.shape[1])
         terms, gradient = self._prior.terms(theta)
-        gradient[: self._momentum.size] += np.concatenate(gradients)
-        return Point(theta, terms.dot(self._members) + totals, gradient, found)
+        gradient[: self._momentum.size] += stack.gradient(by_matrix, by_scales)
+        return Point(theta, terms.dot(self._members) + totals, gradient, linears)
 
     def step(self, phase: Phase) -> None:
         state, rng, blocks = self._state, self._rng, self.blocks
@@ -85,11 +125,9 @@ class Bundle:
             return
         point = partial(self._point, [block.density(block.rows) for block in blocks])
         theta = self._joined([state.thetas[block.index] for block in blocks])
-        start = point([state.linear[block.index] for block in blocks], theta)
+        start = point(theta, [state.linear[block.index] for block in blocks])
         momentum = refreshed(self._momentum, rng)
-        end, terms, noise_back = self._move.propose(
-            partial(point, [None] * len(blocks)), start, momentum, self._lean, rng
-        )
+        end, terms, noise_back = self._move.propose(point, start, momentum, self._lean, rng)
         log_ratios = end.log_density - start.log_density + terms.dot(self._members)
         for k, (block, log_ratio) in enumerate(zip(blocks, log_ratios.tolist(), strict=True)):
             block.acceptance = metropolis(log_ratio)

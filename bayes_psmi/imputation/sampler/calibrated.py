@@ -7,7 +7,7 @@ in place by the very cells that were imputed from them. Summing the cells out le
 from collections.abc import Sequence
 
 from bayes_psmi.imputation.sampler.blocks import Block
-from bayes_psmi.imputation.sampler.downstream import Children
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.summed import Summed

@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_psmi.arrays import Array, group_totals
-from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downstream
+from bayes_psmi.imputation.sampler.children import Children
+from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.state import State
 
 

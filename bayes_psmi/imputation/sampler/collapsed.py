@@ -13,7 +13,7 @@ import numpy as np
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.sampler.blocks import Block
-from bayes_psmi.imputation.sampler.downstream import Children
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.hamiltonian import metropolis
 from bayes_psmi.imputation.sampler.summed import Summed, Trial
 
@@ -95,7 +95,7 @@ class _Line:
         """The log prior and the likelihood of the rows without a gap, and the child's scales."""
         block, theta = self._block, _at(self._theta, t)
         assert block.prior is not None
-        scales = block.submodel.split(theta)[1]
+        scales = block.submodel.scales(theta)
         each = block.submodel.likelihood.log_density(self._y, _at(self._elsewhere, t), scales)
         return float(each.sum() + block.prior(theta)[0]), scales
 

@@ -94,29 +94,33 @@ class Density:
         """Of each row's log-likelihood, in its linear predictors."""
         return self._likelihood(eta, scales)[1]
 
-    def chain_rule(self, by_eta: Array, by_scale: Array) -> Array:
-        """From slopes in the linear predictors and the scales, to a gradient in the parameters."""
-        if self.submodel.by_arm:
-            by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
-        gradient = self.state.design.against(by_eta, self.submodel.width).ravel()
+    def _by_product(self, by_eta: Array) -> Array:
+        """From slopes in the linear predictors, to those in ``coefficients @ design``."""
+        return np.concatenate([by_eta, by_eta * self.state.arm]) if self.submodel.by_arm else by_eta
+
+    def _gradient(self, by_product: Array, by_scale: Array) -> Array:
+        gradient = self.state.design.against(by_product, self.submodel.width).ravel()
         if gradient.size > self.submodel.coefficients:
             gradient = gradient[self.submodel.filled]
         return np.concatenate([gradient, by_scale]) if by_scale.size else gradient
 
-    def without_prior(self, theta: Array, linear: Array | None = None) -> Point:
-        """The likelihood alone, for which ``theta`` need hold no learned SDs."""
-        submodel = self.submodel
-        coefficients, scales = submodel.split(theta)
-        if linear is None:
-            linear = submodel.with_offsets(self.state.design.times(coefficients), theta)
-        eta = submodel.linear_predictor(linear, self.state.arm)
+    def chain_rule(self, by_eta: Array, by_scale: Array) -> Array:
+        """From slopes in the linear predictors and the scales, to a gradient in the parameters."""
+        return self._gradient(self._by_product(by_eta), by_scale)
+
+    def of_product(self, linear: Array, scales: Array) -> Gradient:
+        """The log-likelihood, with its slopes in ``coefficients @ design`` and in the scales."""
+        eta = self.submodel.linear_predictor(linear, self.state.arm)
         total, by_eta, by_scale = self._likelihood(eta, scales)
-        return Point(theta, total, self.chain_rule(by_eta, by_scale), linear)
+        return total, self._by_product(by_eta), by_scale
 
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
-        _, total, slopes, linear = self.without_prior(theta, linear)
-        prior, gradient = self.prior(theta)
+        submodel = self.submodel
+        if linear is None:
+            linear = submodel.with_offsets(self.state.design.times(submodel.matrix(theta)), theta)
+        total, by_product, by_scale = self.of_product(linear, submodel.scales(theta))
+        slopes, (prior, gradient) = self._gradient(by_product, by_scale), self.prior(theta)
         gradient[: slopes.size] += slopes
         if self.tilt is not None:
             gradient[: self.tilt.size] += self.tilt
@@ -125,7 +129,7 @@ class Density:
 
     def rough_gradient(self, theta: Array) -> Array:
         """For the middle of a trajectory, where no density is needed."""
-        product = self.state.design.times(self.submodel.split(theta)[0], rough=True)
+        product = self.state.design.times(self.submodel.matrix(theta), rough=True)
         return self(theta, self.submodel.with_offsets(product, theta)).gradient
 
     def negative_hessian(self, point: Point) -> Array:
@@ -134,7 +138,7 @@ class Density:
         Rows are independent, so one finite difference serves all of them.
         """
         submodel, arm = self.submodel, self.state.arm
-        scales = submodel.split(point.theta)[1]
+        scales = submodel.scales(point.theta)
         eta, count = submodel.linear_predictor(point.linear, arm), submodel.likelihood.predictors
         _, by_eta, by_scale = self._likelihood(eta, scales)
         x = self.state.x[: submodel.width]
@@ -161,7 +165,7 @@ class Density:
         for j in range(first, size):
             theta = point.theta.copy()
             theta[j] += _STEP
-            _, moved_eta, moved_scale = self._likelihood(eta, submodel.split(theta)[1])
+            _, moved_eta, moved_scale = self._likelihood(eta, submodel.scales(theta))
             change = self.chain_rule(by_eta - moved_eta, by_scale - moved_scale)
             curvature[j] = curvature[:, j] = change / _STEP
         return curvature + np.diag(self.prior.negative_hessian(point.theta)[:size])

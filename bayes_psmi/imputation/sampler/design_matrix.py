@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_psmi.arrays import SHORT, Array, chunks
+from bayes_psmi.arrays import Array, chunks
 from bayes_psmi.imputation.model.structure import Structure
 
 _LARGE = 200_000
@@ -40,18 +40,6 @@ class DesignMatrix:
         fixed = x[: structure.submodels[0].width]
         is_copied = fixed.size > _LARGE and not self._is_huge
         self._rough = fixed.astype(np.float32) if is_copied else None
-
-    def read(self, columns: Array, rows: Array) -> Array:
-        if rows.size < SHORT or not columns.size:
-            return self._x[columns[:, None], rows]
-        return np.array([self._x[j][rows] for j in columns.tolist()])
-
-    def write(self, columns: Array, rows: Array, values: Array) -> None:
-        if rows.size < SHORT:
-            self._x[columns[:, None], rows] = values
-            return
-        for j, column in zip(columns.tolist(), values, strict=True):
-            self._x[j][rows] = column
 
     def times(self, coefficients: Array, *, rough: bool = False) -> Array:
         """``coefficients @ x``, for as many leading columns as there are coefficients."""

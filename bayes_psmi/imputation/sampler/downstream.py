@@ -6,57 +6,17 @@ Given the parameters, rows are independent, so all of a column's cells are judge
 their rows and the terms that use the column are computed again.
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, scatter
-from bayes_psmi.formula.terms import Factor, Term
+from bayes_psmi.arrays import Array
+from bayes_psmi.formula.terms import Factor
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.state import State
-
-
-@dataclass(frozen=True)
-class Children:
-    """What depends on a part's column.
-
-    ``features`` are the design columns of the ``terms`` that use it, with their ``centres`` and
-    ``scales``, and ``inputs`` are the other columns in those. ``submodels`` gives each child's
-    rows among the state's linear predictors, counted from the start of ``span``, which covers all.
-    """
-
-    name: str
-    terms: tuple[Term, ...]
-    features: Array
-    centres: Array
-    scales: Array
-    inputs: tuple[str, ...]
-    span: slice
-    submodels: dict[int, slice]
-
-    @classmethod
-    def of(cls, state: State, index: int, among: Collection[int] | None = None) -> "Children":
-        """With ``among``, other submodels are left out, and nothing may be written through it."""
-        structure = state.structure
-        design, name = structure.design, structure.submodels[index].column
-        terms, columns = structure.terms_of[name], range(len(design.names))
-        features = np.array([j for i in terms for j in columns[design.spans[i]]], dtype=int)
-        inputs = frozenset().union(*(design.terms[i].variables for i in terms)) - {name}
-        spans = {
-            i: state.spans[i]
-            for i, submodel in enumerate(structure.submodels)
-            if (features < submodel.width).any()
-            or (submodel.by_arm and name == structure.treatment)
-            if among is None or i in among
-        }
-        first = min((span.start for span in spans.values()), default=0)
-        whole = slice(first, max((span.stop for span in spans.values()), default=0))
-        found = {i: slice(span.start - first, span.stop - first) for i, span in spans.items()}
-        centres, scales = (each[features, None, None] for each in (design.centre, design.scale))
-        own = tuple(design.terms[i] for i in terms)
-        return cls(name, own, features, centres, scales, tuple(inputs), whole, found)
+from bayes_psmi.imputation.sampler.window import Window
 
 
 class Candidates(NamedTuple):
@@ -83,6 +43,9 @@ class Downstream:
     index: int
     children: Children
     rows: Array
+    in_design: Window
+    in_linear: Window
+    known: dict[Factor, list[Array]]
     features: Array
     slopes: Array
     rest: Array
@@ -96,20 +59,28 @@ class Downstream:
         cls, state: State, index: int, children: Children, features: Array | None = None
     ) -> "Downstream":
         """``features`` can be given if they are known."""
-        structure = state.structure
-        own = structure.submodels[index]
-        rows = structure.columns[own.column].gaps
+        structure, rows = state.structure, children.in_design.rows
         if features is None:
-            features = state.design.read(children.features, rows)
+            features = children.in_design.read(state.x)
         slopes = state.all_coefficients[children.span].take(children.features, axis=1)
-        rest = state.all_linear[children.span].take(rows, axis=1)
+        rest = children.in_linear.read(state.all_linear)
         rest -= slopes.dot(features)
-        inputs = {name: state.values[name][rows] for name in children.inputs}
-        others = (*children.submodels, *structure.parts[own.column])
-        targets = {i: state.targets[i][rows] for i in others if i != index}
-        arm = state.arm[rows]
+        others = (*children.submodels, *structure.parts[children.name])
         return cls(
-            state, index, children, rows, features, slopes, rest, inputs, targets, arm, own.limits
+            state,
+            index,
+            children,
+            rows,
+            children.in_design,
+            children.in_linear,
+            children.known,
+            features,
+            slopes,
+            rest,
+            {name: state.values[name][rows] for name in children.inputs},
+            {i: state.targets[i][rows] for i in others if i != index},
+            state.arm[rows],
+            structure.submodels[index].limits,
         )
 
     @property
@@ -126,6 +97,9 @@ class Downstream:
         return replace(
             self,
             rows=self.rows[which],
+            in_design=self.in_design.take(which),
+            in_linear=self.in_linear.take(which),
+            known={factor: [x[which] for x in each] for factor, each in self.known.items()},
             features=self.features[:, which],
             rest=self.rest[:, which],
             inputs={name: values[which] for name, values in self.inputs.items()},
@@ -134,15 +108,20 @@ class Downstream:
             limits=None if self.limits is None else self.limits[:, which],
         )
 
-    def candidates(self, cells: Array) -> Candidates:
-        """For ``cells`` of the shape (candidates, cells) or (candidates, 1)."""
+    def candidates(self, cells: Array, own: dict[Factor, list[Array]] | None = None) -> Candidates:
+        """For ``cells`` of the shape (candidates, cells) or (candidates, 1).
+
+        A caller that always has the same cells can keep the column's ``own`` factors between calls.
+        """
         structure, name, children = self.state.structure, self.children.name, self.children
         ys = [self.targets.get(i, self.by_row(cells)) for i in structure.parts[name]]
         value = structure.fitted[name].decode(ys)
-        values, known = {name: value, **self.inputs}, dict[Factor, list[Array]]()
-        rows = self.rows.size if self.inputs else value.shape[1]
+        values, known = {name: value, **self.inputs}, self.known | (own or {})
+        rows = self.rows.size if self.inputs or self.known else value.shape[1]
         features = np.empty((len(children.features), len(value), rows))
         columns = [x for term in children.terms for x in term.columns(values, np, known)]
+        if own is not None and not own:
+            own |= {factor: x for factor, x in known.items() if factor.variables == {name}}
         for k, column in enumerate(columns):
             features[k] = column
         features -= children.centres
@@ -208,12 +187,13 @@ class Downstream:
         """The same, for the candidate that ``choice`` gives for each cell."""
         choice = self.by_row(choice).astype(np.intp, copy=False)
         places = choice * choice.size + np.arange(choice.size)
-        chosen = []
-        for each in (self.by_row(candidates.cells), candidates.value, candidates.features):
-            *leading, count, rows = each.shape
-            flat = each.reshape(*leading, count * rows)
-            chosen.append(flat.take(choice if rows == 1 else places, axis=-1))
-        self.write(*chosen)
+        cells, value, features = self.by_row(candidates.cells), *candidates[1:]
+        count, options, rows = features.shape
+        self.write(
+            cells.take(choice if cells.shape[1] == 1 else places),
+            value.take(choice if value.shape[1] == 1 else places),
+            features.reshape(count, options * rows).take(choice if rows == 1 else places, axis=1),
+        )
 
     def write(self, cells: Array, value: Array, features: Array) -> None:
         state, rows, name = self.state, self.rows, self.children.name
@@ -225,6 +205,5 @@ class Downstream:
 
     def write_features(self, features: Array) -> None:
         """The design's columns in these rows, and the children's linear predictors with them."""
-        state, rows = self.state, self.rows
-        state.design.write(self.children.features, rows, features)
-        scatter(state.all_linear[self.children.span], rows, self.rest + self.slopes.dot(features))
+        self.in_design.write(self.state.x, features)
+        self.in_linear.write(self.state.all_linear, self.rest + self.slopes.dot(features))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.formula.terms import Factor
 from bayes_psmi.imputation.families.base import FiniteLikelihood, categorical_quantile
 from bayes_psmi.imputation.sampler.blocks import Block, CellBlock
 from bayes_psmi.imputation.sampler.calibrated import CalibratedChild
@@ -35,6 +36,7 @@ class FiniteBlock(CellBlock):
         codes: Array = np.arange(self._likelihood.levels, dtype=self._likelihood.dtype)
         self._codes = codes[:, None]
         self._constant: Candidates | None = None
+        self._factors: dict[Factor, list[Array]] = {}
         self.is_collapsed = self.submodel.gaps.size > _MANY * self.submodel.observed.size
         self.slopes: CollapsedSlopes | None = None
         self.calibrated: list[CalibratedChild] = []
@@ -65,7 +67,7 @@ class FiniteBlock(CellBlock):
 
     def _levels(self, downstream: Downstream) -> Candidates:
         """Each level as a candidate for every cell."""
-        levels = self._constant or downstream.candidates(self._codes)
+        levels = self._constant or downstream.candidates(self._codes, self._factors)
         if levels.features.shape[2] == 1 < downstream.rows.size:
             self._constant = levels
         return levels

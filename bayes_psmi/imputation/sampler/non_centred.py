@@ -42,7 +42,7 @@ class NonCentred:
         """The linear predictors and the scales."""
         submodel, arm = self._submodel, self._state.arm
         eta = submodel.linear_predictor(linear.take(submodel.gaps, axis=1), arm[submodel.gaps])
-        return eta, submodel.split(theta)[1]
+        return eta, submodel.scales(theta)
 
     def _tilt(self, density: Density, downstream: Downstream, deviates: Array) -> Array:
         """The slope of the downstream log-likelihood in the parameters.
@@ -52,7 +52,7 @@ class NonCentred:
         submodel, likelihood = self._submodel, self._likelihood
         theta = self.kernel.hamiltonian.centre(self._state.thetas[self._index])
         size = submodel.likelihood_size
-        product = self._state.design.times(submodel.split(theta)[0], rough=True)
+        product = self._state.design.times(submodel.matrix(theta), rough=True)
         linear = submodel.with_offsets(product, theta)
         eta, scales = self._in_gaps(theta, linear)
         around = likelihood.from_deviate(deviates + _PROBE * _SIDES, eta, scales)
@@ -69,7 +69,7 @@ class NonCentred:
         for k in range(by_scale.size):
             moved = theta.copy()
             moved[submodel.coefficients + k] += _STEP
-            by_scale[k] = by_row(eta, submodel.split(moved)[1]).sum()
+            by_scale[k] = by_row(eta, submodel.scales(moved)).sum()
         tilt = density.chain_rule(by_eta, by_scale)
         return tilt if np.isfinite(tilt).all() else np.zeros(size)
 

@@ -1,12 +1,14 @@
 """The way between the steps' own values and a PyMC point, which holds transformed variables."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from bayes_psmi.arrays import Array
+from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
 
 
@@ -15,18 +17,37 @@ def point_key(model: Any, name: str) -> str:
     return model.rvs_to_values[model[name]].name
 
 
-def free_values(submodel: Submodel, theta: Array) -> dict[str, Array]:
-    """Each free variable's value in a point, from the submodel's vector."""
-    values = {}
-    for group in submodel.groups:
-        value = theta.take(group.positions)
-        if isinstance(group.multiplier, np.ndarray) or group.multiplier != 1:
-            value = value / group.multiplier
-        if group.sd is not None:
-            value -= group.location
-            value /= group.units(math.exp(theta[group.sd.positions]))
-        values[group.free_variable] = np.asarray(value)
-    return values
+class FreeValues:
+    """Each free variable's value in a point, from the vectors of some submodels, all at once."""
+
+    def __init__(self, submodels: Sequence[Submodel]) -> None:
+        self._learned: list[tuple[ParameterBlock, int]] = []
+        self._variables: list[tuple[str, slice, tuple[int, ...]]] = []
+        columns, first, taken = [], 0, 0
+        for submodel in submodels:
+            for group in submodel.groups:
+                # An element's unit is a fixed part, plus a share of that which its SD gives.
+                location, fixed, share = 0.0, 1.0, 0.0
+                if group.sd is not None:
+                    self._learned.append((group, first + int(group.sd.positions)))
+                    location, fixed, share = group.location, group.sds(0.0), 1.0 - group.unshrunken
+                each = first + group.positions, len(self._learned), group.multiplier
+                elements = np.broadcast_arrays(*each, location, fixed, share)
+                columns.append([element.ravel() for element in elements])
+                span = slice(taken, taken + group.positions.size)
+                self._variables.append((group.free_variable, span, group.positions.shape))
+                taken = span.stop
+            first += submodel.size
+        self._elements = [np.concatenate(column) for column in zip(*columns, strict=True)]
+
+    def __call__(self, thetas: Sequence[Array]) -> dict[str, Array]:
+        if not self._variables:
+            return {}
+        theta = np.concatenate(thetas)
+        positions, owners, multipliers, locations, fixed, shares = self._elements
+        units = np.array([0, *[group.unit(math.exp(theta[at])) for group, at in self._learned]])
+        flat = (theta[positions] / multipliers - locations) / (fixed + shares * units[owners])
+        return {name: flat[span].reshape(shape) for name, span, shape in self._variables}
 
 
 def cells_to_point(submodel: Submodel, cells: Array) -> Array:

@@ -1,17 +1,18 @@
 """Running ``pm.sample`` on the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.arrays import Array, one_blas_thread
 from bayes_psmi.errors import Note, doubt
 from bayes_psmi.imputation.model.graph import starting_values
 from bayes_psmi.imputation.pymc_api import quiet_pymc
 from bayes_psmi.imputation.sampler.pilot import Pilot
+from bayes_psmi.imputation.sampler.points import point_key
 from bayes_psmi.imputation.sampler.recorder import Reader, Recorder
 from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
@@ -43,17 +44,19 @@ def sample_posterior(
 
 
 @contextmanager
-def _without_logp(model: Any) -> Iterator[None]:
-    """PyMC 5 builds the graph of the log density to choose steps, even when none is left to choose.
+def _nothing_compiled(model: Any, starts: Mapping[str, Array]) -> Iterator[None]:
+    """Spares PyMC two jobs that are needless while the fast step has every variable.
 
-    That takes longer than a short run does, so it is skipped while the fast step has every
-    variable.
+    PyMC 5 builds the graph of the log density to choose steps, even when none is left to choose.
+    PyMC 6 compiles a function for the first point, of which the step takes only the types. Either
+    can take longer than a short run does.
     """
-    model.logp = lambda: None
+    point = {point_key(model, name): np.zeros_like(value) for name, value in starts.items()}
+    model.logp, model._make_initial_point = lambda: None, lambda **_: lambda seed: dict(point)
     try:
         yield
     finally:
-        del model.logp
+        del model.logp, model._make_initial_point
 
 
 def _pilot(source: SampledModel, schedule: Schedule, bar: ProgressBar) -> Pilot:
@@ -99,7 +102,11 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
             bar.advance(work if kept else 1)
 
         recorder = Recorder(model, source, read, tune, stride, tick, in_turn=cores == 1)
-        with suppress(InterruptedError), _without_logp(model) if fast else nullcontext():
+        starts = starting_values(structure)
+        with (
+            suppress(InterruptedError),
+            _nothing_compiled(model, starts) if fast else nullcontext(),
+        ):
             pm.sample(
                 settings.draws * stride,
                 tune=tune,
@@ -109,7 +116,7 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
                 model=model,
                 initvals={
                     name: value
-                    for name, value in starting_values(structure).items()
+                    for name, value in starts.items()
                     if model.rvs_to_initial_values[model[name]] is None
                 },
                 random_seed=settings.random_seed,

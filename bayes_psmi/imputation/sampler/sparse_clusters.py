@@ -13,7 +13,8 @@ import numpy as np
 
 from bayes_psmi.arrays import Array, group_totals
 from bayes_psmi.imputation.families.base import GaussianLikelihood
-from bayes_psmi.imputation.sampler.downstream import Children, Downstream
+from bayes_psmi.imputation.sampler.children import Children
+from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.state import State
 
 _MOSTLY = 0.7

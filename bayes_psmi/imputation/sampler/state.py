@@ -62,7 +62,7 @@ class State:
 
     def set_parameters(self, index: int, theta: Array, linear: Array | None = None) -> None:
         submodel = self.structure.submodels[index]
-        coefficients, self.scales[index] = submodel.split(theta)
+        coefficients, self.scales[index] = submodel.matrix(theta), submodel.scales(theta)
         if linear is None:
             linear = submodel.with_offsets(self.design.times(coefficients), theta)
         self.thetas[index], self.coefficients[index][...] = theta, coefficients

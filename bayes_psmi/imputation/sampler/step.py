@@ -10,11 +10,11 @@ from bayes_psmi.arrays import Array, one_blas_thread
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.pymc_api import chains_not_restarted
 from bayes_psmi.imputation.sampler.chain import Chain
+from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.delegation import Delegation
-from bayes_psmi.imputation.sampler.downstream import Children
 from bayes_psmi.imputation.sampler.pilot import Pilot
-from bayes_psmi.imputation.sampler.points import cells_to_point, free_values
+from bayes_psmi.imputation.sampler.points import FreeValues, cells_to_point
 from bayes_psmi.imputation.sampler.recorder import Reader
 from bayes_psmi.imputation.sampler.schedule import Schedule
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
@@ -59,6 +59,10 @@ class BlockedGibbs(BlockedStep):
         self.vars = [model.rvs_to_values[model[name]] for name in own]
         self._is_alone = len(self.vars) == len(model.value_vars)
         self._keys = {name: variable.name for name, variable in zip(own, self.vars, strict=True)}
+        submodels = structure.submodels
+        self._owned = [i for i, each in enumerate(submodels) if each.variables[0] in self._keys]
+        self._filled = [i for i, each in enumerate(submodels) if each.latent in self._keys]
+        self._free_values = FreeValues([submodels[i] for i in self._owned])
         self.rng, self.tune = np.random.default_rng(), True
         self._chain: Chain | None = None
         self._calls: int | None = None
@@ -131,15 +135,12 @@ class BlockedGibbs(BlockedStep):
         return schedule.spacing * max(chain.turns)
 
     def _write(self, chain: Chain, point: PointDict) -> PointDict:
-        point, state = dict(point), chain.state
-        for submodel, theta, y in zip(
-            self._structure.submodels, state.thetas, state.targets, strict=True
-        ):
-            if submodel.variables[0] in self._keys:
-                point |= {self._keys[name]: x for name, x in free_values(submodel, theta).items()}
-            if submodel.latent in self._keys:
-                key = self._keys[submodel.latent]
-                point[key] = cells_to_point(submodel, y[submodel.gaps]).astype(
-                    point[key].dtype, copy=False
-                )
+        point, state, keys = dict(point), chain.state, self._keys
+        for name, value in self._free_values([state.thetas[i] for i in self._owned]).items():
+            point[keys[name]] = value
+        for index in self._filled:
+            submodel = self._structure.submodels[index]
+            cells = cells_to_point(submodel, state.targets[index][submodel.gaps])
+            key = keys[submodel.latent]
+            point[key] = cells.astype(point[key].dtype, copy=False)
         return point

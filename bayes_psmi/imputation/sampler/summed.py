@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.sampler.cells import relative
-from bayes_psmi.imputation.sampler.downstream import Candidates, Children, Downstream
+from bayes_psmi.imputation.sampler.children import Children
+from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
 
 
 class Trial(NamedTuple):
