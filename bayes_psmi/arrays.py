@@ -20,6 +20,8 @@ EVERY_ROW = slice(None)
 
 CHUNK = 16_384
 """Rows handled at a time where a temporary array would otherwise grow with the cohort."""
+DIRECT = 1_000_000
+"""Multiplications up to which BLAS makes a product of matrices without first copying them."""
 SHORT = 150
 """Elements of a row, under which it is the number of calls to NumPy that counts."""
 
@@ -32,6 +34,8 @@ def chunks(rows: int, size: int | None = None) -> list[slice]:
 
 def weighted_gram(x: Array, weights: Array) -> Array:
     """``x diag(weights) x'`` for ``x`` of shape (columns, rows)."""
+    if len(x) * x.size <= DIRECT and x.shape[1] <= CHUNK:
+        return (x * weights).dot(x.T)
     gram = np.zeros((len(x), len(x)))
     positive = weights.min(initial=0) >= 0
     for rows in chunks(x.shape[1]):

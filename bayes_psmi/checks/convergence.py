@@ -25,6 +25,8 @@ _FALSE_ALARMS = 0.01
 
 def arviz_statistic(name: str, draws: Array, **options: Any) -> Array:
     """``rhat``, ``ess`` or ``mcse`` of (quantities, chains, draws); NaN where undefined."""
+    # Its import inspects the whole call stack, which takes far longer from within another import.
+    late_import("arviz_base")
     array_stats = late_import("arviz_stats.base").array_stats
     result = np.full(len(draws), np.nan)
     if name == "rhat" and draws.shape[1] == 1:

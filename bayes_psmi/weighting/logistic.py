@@ -57,30 +57,27 @@ def fit_score(x: Array, z: Array, base: Array, start: ScoreFit | None = None) ->
     weights have a limit, which is what is returned. ``base`` holds the sampling weights.
     ``start``, a fit to similar data, only saves time.
     """
-    counted = base > 0
-    control, treated = counted & (z == 0), counted & (z == 1)
-    if not (control.any() and treated.any()):
+    sign, counted = 2 * z - 1, base > 0
+    if not (sign * base).min() < 0 < z.dot(base):
         raise SeparationError
     fit = None
     with np.errstate(over="ignore"):
         if start is not None:
-            fit = _newton(x, z, base, start.coefficients, start.covariance)
+            fit = _newton(x, sign, base, start.coefficients, start.covariance)
         if fit is None:
-            fit = _newton(x, z, base, np.zeros(len(x)), None)
-    if fit is None or (
-        fit.certain.any() and (fit.certain[control].all() or fit.certain[treated].all())
-    ):
+            fit = _newton(x, sign, base, np.zeros(len(x)), None)
+    if fit is None or not np.count_nonzero(counted & (sign * fit.log_odds <= 0)):
         raise SeparationError
-    if not ((treated & (fit.log_odds <= 0)).any() or (control & (fit.log_odds >= 0)).any()):
+    if np.count_nonzero(fit.certain) and np.unique(z[counted & ~fit.certain]).size < 2:
         raise SeparationError
     return fit
 
 
 def _newton(
-    x: Array, z: Array, base: Array, coefficients: Array, covariance: Array | None
+    x: Array, sign: Array, base: Array, coefficients: Array, covariance: Array | None
 ) -> ScoreFit | None:
     """Iterate, renewing the costly information matrix only when an old one has stopped helping."""
-    sign, warm = 2 * z - 1, covariance is not None
+    warm = covariance is not None
     margin = sign * coefficients.dot(x)
     if warm and margin.min() < _HOPELESS:
         return None

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from bayes_psmi import arrays
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.model import structure as structure_module
-from bayes_psmi.imputation.sampler import design_matrix
+from bayes_psmi.imputation.sampler import children, design_matrix, window
 from bayes_psmi.imputation.sampler.cells import redraw_rows
 from bayes_psmi.imputation.sampler.chain import Chain
 from bayes_psmi.imputation.sampler.children import Children
@@ -15,7 +15,7 @@ from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
-from tests.imputation.cases import CASES, DESIGNS, build, with_design, with_known_limits
+from tests.imputation.cases import CASES, DESIGNS, build, tuned, with_design, with_known_limits
 from tests.imputation.joint import Joint, gradient_of, log_density
 
 
@@ -138,6 +138,21 @@ def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
         np.testing.assert_allclose(kept, rebuilt, atol=1e-9)
 
 
+@pytest.mark.parametrize("case", ["terms", "clusters"])
+def test_a_chain_that_keeps_nothing_for_its_many_gaps_makes_the_same_draws(monkeypatch, case):
+    model = build(**CASES[case]) if case in CASES else with_design(case)
+    usual = tuned(model, 3)
+    monkeypatch.setattr(window, "_MOST_PLACES", 0)
+    monkeypatch.setattr(children, "CHUNK", 0)
+    frugal = tuned(model, 3)
+    for chain, keeps in ((usual, True), (frugal, False)):
+        kept = [block.children for block in chain.blocks if block.submodel.gaps.size]
+        assert any(each.in_design._places is not None for each in kept) == keeps
+        assert any(each.known for each in kept) == keeps
+    np.testing.assert_allclose(frugal.state.x, usual.state.x, atol=1e-6)
+    np.testing.assert_allclose(frugal.state.all_linear, usual.state.all_linear, atol=1e-6)
+
+
 def test_a_large_designs_gradient_is_right_to_single_precision(monkeypatch):
     joint = Joint(build(**CASES["flexible outcome"]))
     exact = joint.state(1)
@@ -155,7 +170,7 @@ def test_a_large_design_gives_the_same_products_in_bands(monkeypatch):
     state, rng = Joint(build(**CASES["families"])).state(1), np.random.default_rng(0)
     monkeypatch.setattr(design_matrix, "_LARGE", 0)
     monkeypatch.setattr(design_matrix, "_LEAST_BAND", 1)
-    monkeypatch.setattr(design_matrix, "_DIRECT", 2 * 2 * state.structure.rows)
+    monkeypatch.setattr(design_matrix, "DIRECT", 2 * 2 * state.structure.rows)
     design, x = design_matrix.DesignMatrix(state.structure, state.x), state.x[:-1]
     coefficients, by_row = (rng.normal(size=(2, size)) for size in x.shape)
     np.testing.assert_allclose(design.times(coefficients), coefficients @ x, atol=1e-12)

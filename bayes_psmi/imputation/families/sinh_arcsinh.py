@@ -23,18 +23,20 @@ from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, log_between, nor
 FAR = 1e4
 """Stands for infinity at the open end of an interval, on a scale whose SD is about 1."""
 
+_LOG_2 = np.log(2)
 _SIDES = np.array([[-1.0], [1.0]])
 
 
 class _Response(NamedTuple):
-    """``values`` has each tie's lower end in its place, and the upper ends after the last row.
+    """``values`` has the ``points``, which are not ties, then the ties' lows, then their highs.
 
-    ``ends`` holds the positions of both, and ``is_point`` is 0 there.
+    ``rows`` gives the row of each, and ``places`` gives each row's first place among them.
     """
 
     values: Array
-    ends: Array
-    is_point: Array
+    points: int
+    rows: Array
+    places: Array
 
 
 class _Pieces(NamedTuple):
@@ -49,16 +51,25 @@ class _Pieces(NamedTuple):
 
 def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
     r = (y - mean) * precision
-    root = np.sqrt(1 + r * r)
+    root = np.sqrt(r * r + 1.0)
     angle = np.arcsinh(r) * np.exp(-scales[2])
-    half = 0.5 * np.exp(angle - scales[1])
+    half = np.exp(angle - (scales[1] + _LOG_2))
     inverse = 0.25 / half
     return _Pieces(r, root, angle, half - inverse, half + inverse)
 
 
-def _log_density(p: _Pieces, precision: Array, scales: Array) -> Array:
+def _precision(eta: Array, scales: Array) -> tuple[Array, Array]:
+    """One over the residuals' scale, and its log."""
+    log = -np.log(scales[0]) - eta[1]
+    return np.exp(log), log
+
+
+def _log_density(p: _Pieces, log_precision: Array, scales: Array, at: Any = ...) -> Array:
     """Of values that are not ties: the deviate's density, times its slope in the value."""
-    return np.log(p.cosh / p.root * precision) - 0.5 * p.deviate**2 - (scales[2] + HALF_LOG_2PI)
+    deviate, density = p.deviate[at], np.log(p.cosh[at] / p.root[at])
+    density += log_precision[at] - (scales[2] + HALF_LOG_2PI)
+    density -= 0.5 * deviate * deviate
+    return density
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,60 +100,69 @@ class SinhArcsinh(GaussianLikelihood):
             **options,
         )
 
-    def _tied(self, y: Array) -> tuple[Array, Array]:
-        """The positions in a flat ``y`` that are ties, and the ends of their intervals."""
-        rows = (y == self.ties[:, None]).any(axis=0).nonzero()[0]
-        return rows, self._intervals.take(self.ties.searchsorted(y[rows]), axis=1)
+    def _is_tie(self, y: Array) -> Array:
+        return np.logical_or.reduce(y == self.ties[:, None])
+
+    def _ends(self, ties: Array) -> Array:
+        return self._intervals.take(self.ties.searchsorted(ties), axis=1)
 
     @cached_property
     def _intervals(self) -> Array:
         return np.array([self.lows, self.highs])
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        mean, precision = eta[0], np.exp(-eta[1]) / scales[0]
-        density = _log_density(_pieces(y, mean, precision, scales), precision, scales)
+        mean, (precision, log_precision) = eta[0], _precision(eta, scales)
+        density = _log_density(_pieces(y, mean, precision, scales), log_precision, scales)
         if not self.ties.size:
             return density
         shape = density.shape
         if y.shape != shape[-1:] or mean.shape != shape:
             each = (y, mean, precision, density)
             y, mean, precision, density = (x.flatten() for x in np.broadcast_arrays(*each))
-        rows, ends = self._tied(y)
+        rows = self._is_tie(y).nonzero()[0]
         if rows.size:
-            ends = ends.reshape(2, *[1] * (mean.ndim - 1), -1)
-            deviates = _pieces(ends, mean[..., rows], precision[..., rows], scales).deviate
-            density[..., rows] = log_between(*deviates)
+            ends = self._ends(y[rows]).reshape(2, *[1] * (mean.ndim - 1), -1)
+            p = _pieces(ends, mean.take(rows, -1), precision.take(rows, -1), scales)
+            density[..., rows] = log_between(p.deviate[0], p.deviate[1])
         return density.reshape(shape)
 
     def prepared(self, y: Array) -> _Response:
-        rows, (lows, highs) = self._tied(y)
-        values, ends = np.concatenate([y, highs]), np.array([rows, y.size + np.arange(rows.size)])
-        values[rows], is_point = lows, np.ones(values.size)
-        is_point[ends] = 0
-        return _Response(values, ends, is_point)
+        is_tie = self._is_tie(y)
+        points, ties = (~is_tie).nonzero()[0], is_tie.nonzero()[0]
+        rows, places = np.concatenate([points, ties, ties]), np.empty(y.size, np.intp)
+        places[rows[: y.size]] = np.arange(y.size)
+        values = np.concatenate([y[points], self._ends(y[ties]).ravel()])
+        return _Response(values, points.size, rows, places)
 
     def gradient(self, y: _Response, eta: Array, scales: Array) -> Gradient:
-        (values, ends, is_point), rows = y, eta.shape[1]
-        if ends.size:
-            eta = np.concatenate([eta, eta.take(ends[0], axis=1)], axis=1)
-        precision = np.exp(-eta[1]) / scales[0]
+        (values, count, rows, places), size = y, eta.shape[1]
+        points, has_ties = slice(count), count < size
+        eta = eta.take(rows, axis=1) if has_ties else eta
+        precision, log_precision = _precision(eta, scales)
         p = _pieces(values, eta[0], precision, scales)
-        density, by_angle = _log_density(p, precision, scales), p.deviate * (1 / p.cosh - p.cosh)
-        if ends.size:
-            deviates = p.deviate[ends]
-            density[ends[0]] = log_p = log_between(*deviates)
-            heights = np.exp(-0.5 * deviates * deviates - (HALF_LOG_2PI + log_p))
-            by_angle[ends] = heights * p.cosh[ends] * _SIDES
-        against_r = (is_point * p.r / p.root - np.exp(-scales[2]) * by_angle) / p.root
-        by_eta = np.array([against_r * precision, against_r * p.r - is_point])
-        by_tails = ends.shape[1] - rows - by_angle.dot(p.angle)
-        by_scale = np.array([by_eta[1].sum(), -by_angle.sum(), by_tails])
-        for each in by_eta if ends.size else ():
-            each[ends[0]] += each[rows:]
-        return density[:rows].sum(), by_eta[:, :rows], by_scale
+        total, by_angle = _log_density(p, log_precision, scales, points).sum(), np.empty(rows.size)
+        np.multiply(p.deviate[points], 1.0 / p.cosh[points] - p.cosh[points], out=by_angle[points])
+        if has_ties:
+            deviates, heights = p.deviate[count:].reshape(2, -1), by_angle[count:].reshape(2, -1)
+            log_p = log_between(deviates[0], deviates[1])
+            np.exp(-0.5 * deviates * deviates - (HALF_LOG_2PI + log_p), out=heights)
+            by_angle[count:] *= p.cosh[count:]
+            by_angle[count:size] *= -1.0
+            total += log_p.sum()
+        against_r, by_eta = by_angle * -np.exp(-scales[2]), np.empty((2, rows.size))
+        against_r[points] += p.r[points] / p.root[points]
+        against_r /= p.root
+        np.multiply(against_r, precision, out=by_eta[0])
+        np.multiply(against_r, p.r, out=by_eta[1])
+        by_eta[1, points] -= 1.0
+        by_scale = np.array([by_eta[1].sum(), -by_angle.sum(), -count - by_angle.dot(p.angle)])
+        if has_ties:
+            by_eta[:, count:size] += by_eta[:, size:]
+            by_eta = by_eta.take(places, axis=1)
+        return total, by_eta, by_scale
 
     def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
-        return _pieces(y, eta[0], np.exp(-eta[1]) / scales[0], scales).deviate
+        return _pieces(y, eta[0], _precision(eta, scales)[0], scales).deviate
 
     def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
         r = np.sinh((np.arcsinh(deviate) + scales[1]) * np.exp(scales[2]))

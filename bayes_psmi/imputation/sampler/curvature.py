@@ -66,7 +66,7 @@ class Curvature:
         if log_sds:
             added = np.exp([-2 * max(x, _LOWEST_LOG_SD) for x in log_sds]).dot(self.membership)
             precision.ravel(order="F")[:: len(precision) + 1] += added
-        factor, failed = lapack.dpotrf(precision, lower=True, clean=False)
+        factor, failed = lapack.dpotrf(precision, 1, 0)  # Lower, and the rest is left.
         if failed:  # By rounding alone. Any factor will do, if the same SDs always give it.
             factor = np.asfortranarray(np.diag(np.sqrt(np.abs(precision.diagonal()) + 1e-9)))
             precision = factor * factor

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, chunks
+from bayes_psmi.arrays import DIRECT, Array, chunks
 from bayes_psmi.imputation.model.structure import Structure
 
 _LARGE = 200_000
 """Cells of a design that no longer fits a processor's cache."""
-_DIRECT = 1_000_000
-"""Multiplications up to which BLAS makes a product of matrices without first copying them."""
 _LEAST_BAND = 16
 _BAND = 4096
 """Rows of a huge design that are multiplied at a time, for the same reason."""
@@ -16,7 +14,7 @@ _BAND = 4096
 
 def _bands(factor: Array, x: Array) -> list[slice]:
     """Sets of the columns in ``x`` that are best multiplied by ``factor`` one after another."""
-    band = _DIRECT // (len(factor) * x.shape[1])
+    band = DIRECT // (len(factor) * x.shape[1])
     return chunks(len(x), band if len(factor) > 1 and band >= _LEAST_BAND else len(x))
 
 

@@ -111,7 +111,7 @@ class Downstream:
     def candidates(self, cells: Array, own: dict[Factor, list[Array]] | None = None) -> Candidates:
         """For ``cells`` of the shape (candidates, cells) or (candidates, 1).
 
-        A caller that always has the same cells can keep the column's ``own`` factors between calls.
+        Where the values are the same at every call, the column's ``own`` factors can be kept.
         """
         structure, name, children = self.state.structure, self.children.name, self.children
         ys = [self.targets.get(i, self.by_row(cells)) for i in structure.parts[name]]

@@ -36,7 +36,9 @@ class FiniteBlock(CellBlock):
         codes: Array = np.arange(self._likelihood.levels, dtype=self._likelihood.dtype)
         self._codes = codes[:, None]
         self._constant: Candidates | None = None
-        self._factors: dict[Factor, list[Array]] = {}
+        # The value of a column with several parts also depends on the other parts' cells.
+        is_whole = len(state.structure.parts[self.submodel.column]) == 1
+        self._factors: dict[Factor, list[Array]] | None = {} if is_whole else None
         self.is_collapsed = self.submodel.gaps.size > _MANY * self.submodel.observed.size
         self.slopes: CollapsedSlopes | None = None
         self.calibrated: list[CalibratedChild] = []

@@ -47,7 +47,10 @@ class FreeValues:
         positions, owners, multipliers, locations, fixed, shares = self._elements
         units = np.array([0, *[group.unit(math.exp(theta[at])) for group, at in self._learned]])
         flat = (theta[positions] / multipliers - locations) / (fixed + shares * units[owners])
-        return {name: flat[span].reshape(shape) for name, span, shape in self._variables}
+        return {
+            name: flat[span] if len(shape) == 1 else flat[span].reshape(shape)
+            for name, span, shape in self._variables
+        }
 
 
 def cells_to_point(submodel: Submodel, cells: Array) -> Array:

@@ -66,12 +66,13 @@ class SdProposal:
         """Of each SD's cells, up to a constant."""
         slopes = self._projection.dot(pull)
         logs = self._variances.dot(slopes * slopes).reshape(self._weights.shape) + self._weights
-        logs -= logs.max(axis=1, keepdims=True)
+        logs -= np.maximum.reduce(logs, 1)[:, None]
         return np.exp(logs, out=logs)
 
     def draw(self, pull: Array, rng: np.random.Generator) -> tuple[list[float], list[float]]:
         """The log SDs, and what ``log_densities`` would give for them."""
-        log_sds, densities = list[float](), list[float]()
+        log_sds: list[float] = []
+        densities: list[float] = []
         if not self._grids:
             return log_sds, densities
         chances, uniforms = self._chances(pull), rng.random((2, len(self._grids)))
