@@ -58,7 +58,7 @@ def fit_score(x: Array, z: Array, base: Array, start: ScoreFit | None = None) ->
     ``start``, a fit to similar data, only saves time.
     """
     sign, counted = 2 * z - 1, base > 0
-    if not (sign * base).min() < 0 < z.dot(base):
+    if not (sign * base).min(initial=0) < 0 < z.dot(base):
         raise SeparationError
     fit = None
     with np.errstate(over="ignore"):

@@ -27,7 +27,7 @@ class FreeValues:
         for submodel in submodels:
             for group in submodel.groups:
                 # An element's unit is a fixed part, plus a share of that which its SD gives.
-                location, fixed, share = 0.0, 1.0, 0.0
+                location, fixed, share = 0.0, np.ones(()), np.zeros(())
                 if group.sd is not None:
                     self._learned.append((group, first + int(group.sd.positions)))
                     location, fixed, share = group.location, group.sds(0.0), 1.0 - group.unshrunken
