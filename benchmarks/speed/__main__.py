@@ -27,9 +27,13 @@ print(bp.analyze(pd.read_csv({path!r}), **{roles!r}, random_seed=1, progressbar=
 _FORTY = {"draws": 10, "chains": 4}
 
 
+def rate(runs: pd.DataFrame) -> pd.Series:
+    return runs["imputations"] / runs["seconds"]
+
+
 def show(name: str, runs: pd.DataFrame) -> pd.Series:
     """Print the medians over the runs, and return them with the ``rate``."""
-    middle = runs.assign(rate=runs["imputations"] / runs["seconds"]).median()
+    middle = runs.assign(rate=rate(runs)).median()
     failed = (~runs["converged"]).sum() if "converged" in runs else 0
     print(
         f"  {name:22}{middle['seconds']:8.2f} s ({runs['seconds'].min():.2f} to "
@@ -46,12 +50,17 @@ def judge(name: str, value: float, *, least: float = 0, most: float = float("inf
     print(f"  => {name}: {value:.2f} (target {target}: {verdict})", flush=True)
 
 
-def race(case: str, target: float, repeats: int, m: int) -> pd.Series:
-    own = show("bayes_psmi", ours(case, repeats))
-    mice = show(f"mice, m = {m}", peer("mice", case, m, repeats))
-    show("smcfcs, m = 3", peer("smcfcs", case, 3, 1))
-    judge("rate over mice's", own["rate"] / mice["rate"], least=target)
-    return own
+def race(case: str, target: float, rounds: int, m: int) -> pd.Series:
+    """The two take turns, so that a slow spell of the machine falls on both."""
+    turns = [(ours(case, [seed]), peer("mice", case, m, [seed])) for seed in range(rounds)]
+    own, mice = (pd.concat(runs, ignore_index=True) for runs in zip(*turns, strict=True))
+    middle = show("bayes_psmi", own)
+    show(f"mice, m = {m}", mice)
+    show("smcfcs, m = 3", peer("smcfcs", case, 3, [0]))
+    ratios = rate(own) / rate(mice)
+    print(f"  The rounds' ratios are from {ratios.min():.1f} to {ratios.max():.1f}")
+    judge("rate over mice's", ratios.median(), least=target)
+    return middle
 
 
 def scenario_7(_: argparse.Namespace) -> None:
@@ -63,14 +72,14 @@ def nhefs(_: argparse.Namespace) -> None:
 
 
 def survival(_: argparse.Namespace) -> None:
-    own = show("bayes_psmi", ours("NHEFS survival", 3))
-    smcfcs = show("smcfcs, m = 3", peer("smcfcs", "NHEFS survival", 3, 1))
+    own = show("bayes_psmi", ours("NHEFS survival", range(3)))
+    smcfcs = show("smcfcs, m = 3", peer("smcfcs", "NHEFS survival", 3, [0]))
     judge("rate over smcfcs's", own["rate"] / smcfcs["rate"], least=30)
 
 
 def stock(_: argparse.Namespace) -> None:
-    own = show("bayes_psmi, scenario 7", ours("scenario 7", 3))
-    slow = ours("scenario 7", 1, sampler="pymc", chains=1, tune=200, draws=200, thin=1)
+    own = show("bayes_psmi, scenario 7", ours("scenario 7", range(3)))
+    slow = ours("scenario 7", [0], sampler="pymc", chains=1, tune=200, draws=200, thin=1)
     print(f"  => rate over pm.sample's: {own['rate'] / show('stock pm.sample', slow)['rate']:.0f}")
 
 
@@ -79,13 +88,13 @@ def rhc(arguments: argparse.Namespace) -> None:
         print("  Not run: give the file with --rhc.")
         return
     one = race(str(arguments.rhc), 12, 3, 5)
-    two = show("bayes_psmi, 2 cores", ours(str(arguments.rhc), 3, cores=2))
+    two = show("bayes_psmi, 2 cores", ours(str(arguments.rhc), range(3), cores=2))
     judge("2 cores over 1", one["seconds"] / two["seconds"], least=1.6)
 
 
 def ten(_: argparse.Namespace) -> None:
-    own = show("bayes_psmi, M = 10", ours("scenario 7", 9, draws=10, chains=1))
-    mice = show("mice, m = 10", peer("mice", "scenario 7", 10, 9))
+    own = show("bayes_psmi, M = 10", ours("scenario 7", range(9), draws=10, chains=1))
+    mice = show("mice, m = 10", peer("mice", "scenario 7", 10, range(9)))
     judge("time over that of mice() alone", own["seconds"] / mice["imputing"], most=1)
 
 
@@ -103,7 +112,7 @@ def cold(_: argparse.Namespace) -> None:
 def rows(_: argparse.Namespace) -> None:
     for kind in ("binary", "survival", "clusters"):
         small, large = (
-            show(f"{n:,} rows, {kind}", ours(f"{n} {kind}", repeats, **_FORTY))
+            show(f"{n:,} rows, {kind}", ours(f"{n} {kind}", range(repeats), **_FORTY))
             for n, repeats in ((10_000, 3), (100_000, 1))
         )
         low, high = ((run["peak_bytes"] - run["import_bytes"]) / 1e6 for run in (small, large))
@@ -113,7 +122,7 @@ def rows(_: argparse.Namespace) -> None:
 
 
 def million(_: argparse.Namespace) -> None:
-    run = show("1,000,000 rows", ours("1000000", 1, **_FORTY))
+    run = show("1,000,000 rows", ours("1000000", [0], **_FORTY))
     judge("peak memory in GB", run["peak_bytes"] / 1e9, most=4)
 
 

@@ -1,4 +1,4 @@
-"""Time ``analyze`` in this process: ``ours CASE WARM_OPTIONS OPTIONS REPEATS``. Prints JSON."""
+"""Time ``analyze`` in this process: ``ours CASE WARM_OPTIONS OPTIONS SEEDS``. Prints JSON."""
 
 import json
 import re
@@ -17,7 +17,9 @@ def peak_bytes() -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def measure(name: str, warm: dict[str, Any], options: dict[str, Any], repeats: int) -> list[dict]:
+def measure(
+    name: str, warm: dict[str, Any], options: dict[str, Any], seeds: list[int]
+) -> list[dict]:
     """A short first call does the imports. A registry's is on a small one, to leave memory low."""
     from arviz_stats.base import array_stats
 
@@ -25,7 +27,7 @@ def measure(name: str, warm: dict[str, Any], options: dict[str, Any], repeats: i
     bp.analyze(data, **roles, **warm, chains=1, cores=1, progressbar=False)
     imports, runs = peak_bytes(), []
     data, roles = cases.load(name)
-    for seed in range(repeats):
+    for seed in seeds:
         start = time.perf_counter()
         result = bp.analyze(data, **roles, **options, random_seed=seed, progressbar=False)
         seconds = time.perf_counter() - start

@@ -1,4 +1,4 @@
-# Time a peer: Rscript peers.R PEER FILE TREATMENT OUTCOME M REPEATS [TIME]
+# Time a peer: Rscript peers.R PEER FILE TREATMENT OUTCOME M SEED,SEED,... [TIME]
 # Each line of output has the seconds to impute, the seconds with the scores, and the IPTW estimate.
 arguments <- commandArgs(trailingOnly = TRUE)
 peer <- arguments[1]
@@ -34,7 +34,7 @@ weighted_difference <- function(completed) {
 }
 
 invisible(lapply(impute(1), weighted_difference))
-for (seed in seq_len(as.integer(arguments[6]))) {
+for (seed in as.integer(strsplit(arguments[6], ",")[[1]])) {
   set.seed(seed)
   imputing <- system.time(sets <- impute(as.integer(arguments[5])))[["elapsed"]]
   scoring <- system.time(estimates <- vapply(sets, weighted_difference, 0))[["elapsed"]]

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -36,23 +37,23 @@ def _run(command: list[str], cores: int = 1, **environment: str) -> str:
     return done.stdout
 
 
-def ours(case: str, repeats: int, cores: int = 1, **options: Any) -> pd.DataFrame:
+def ours(case: str, seeds: Iterable[int], cores: int = 1, **options: Any) -> pd.DataFrame:
     """A row for each warm call of ``analyze``."""
     warm = _SHORT | {"sampler": options.get("sampler", "auto")}
-    arguments = map(json.dumps, (warm, options | {"cores": cores}, repeats))
+    arguments = map(json.dumps, (warm, options | {"cores": cores}, list(seeds)))
     output = _run([sys.executable, "-m", "benchmarks.speed.ours", case, *arguments], cores)
     return pd.DataFrame(json.loads(output))
 
 
-def peer(name: str, case: str, m: int, repeats: int) -> pd.DataFrame:
+def peer(name: str, case: str, m: int, seeds: Iterable[int]) -> pd.DataFrame:
     """A row for each warm call of mice or smcfcs."""
     data, roles = cases.load(case)
     categories = data.select_dtypes("category")
     data = data.assign(**{name: "level " + categories[name].astype(str) for name in categories})
     with TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False)
-        arguments = [HERE / "peers.R", name, path, roles["treatment"], roles["outcome"], m, repeats]
-        arguments += [roles["time"]] if "time" in roles else []
+        arguments = [HERE / "peers.R", name, path, roles["treatment"], roles["outcome"], m]
+        arguments += [",".join(map(str, seeds)), *([roles["time"]] if "time" in roles else [])]
         lines = _run(["Rscript", *map(str, arguments)]).splitlines()
     rows = [list(map(float, line.split())) for line in lines]
     return pd.DataFrame(rows, columns=["imputing", "seconds", "estimate"]).assign(imputations=m)
