@@ -26,13 +26,13 @@ class FreeValues:
         columns, first, taken = [], 0, 0
         for submodel in submodels:
             for group in submodel.groups:
-                # An element's unit is a fixed part, plus a share of that which its SD gives.
-                location, fixed, share = 0.0, np.ones(()), np.zeros(())
+                # The location, then the unit: a fixed part, and a share of that which the SD gives.
+                scaling: tuple[Array | float, ...] = 0.0, 1.0, 0.0
                 if group.sd is not None:
                     self._learned.append((group, first + int(group.sd.positions)))
-                    location, fixed, share = group.location, group.sds(0.0), 1.0 - group.unshrunken
+                    scaling = group.location, group.sds(0.0), 1.0 - group.unshrunken
                 each = first + group.positions, len(self._learned), group.multiplier
-                elements = np.broadcast_arrays(*each, location, fixed, share)
+                elements = np.broadcast_arrays(*each, *scaling)
                 columns.append([element.ravel() for element in elements])
                 span = slice(taken, taken + group.positions.size)
                 self._variables.append((group.free_variable, span, group.positions.shape))
