@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from bayes_psmi import arrays
 from bayes_psmi.imputation.families.base import FiniteLikelihood
+from bayes_psmi.imputation.families.bernoulli import Bernoulli
+from bayes_psmi.imputation.families.nominal import Nominal
+from bayes_psmi.imputation.families.ordinal import Ordinal
 from bayes_psmi.imputation.model import structure as structure_module
 from bayes_psmi.imputation.sampler import children, design_matrix, window
 from bayes_psmi.imputation.sampler.cells import redraw_rows
@@ -15,6 +18,7 @@ from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.density import Density
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.tables import Table, product
 from tests.imputation.cases import CASES, DESIGNS, build, tuned, with_design, with_known_limits
 from tests.imputation.joint import Joint, gradient_of, log_density
 
@@ -94,6 +98,39 @@ def test_summing_cells_out_matches_a_sum_over_their_levels(joint):
         seen = Density(state, index, LogPrior(submodel), submodel.observed)(other.thetas[index])
         expected = seen.log_density + logsumexp(own + later, axis=0).sum()
         assert density(other.thetas[index]).log_density == pytest.approx(expected, abs=1e-8)
+
+
+def test_tables_hold_the_likelihoods_whose_logs_agree_with_pymc(joint):
+    states = joint.state(1), joint.state(1)
+    for index, theta in enumerate(joint.state(2).thetas):
+        states[1].set_parameters(index, theta)
+    for index, submodel in enumerate(joint.structure.submodels):
+        if not (submodel.gaps.size and isinstance(submodel.likelihood, FiniteLikelihood)):
+            continue
+        old, new = (downstream_of(state, index, Children.of(state, index)) for state in states)
+        levels = old.candidates(np.arange(submodel.likelihood.levels)[:, None])
+        if tables := old.tables(levels):
+            weights, expected = product(tables.values()), softmax(old.total(levels), axis=0)
+            np.testing.assert_allclose(weights / weights.sum(axis=0), expected, atol=1e-12)
+        for child in old.children.submodels:
+            change = new.by_submodel(levels)[child] - old.by_submodel(levels)[child]
+            with np.errstate(over="ignore"):
+                ratio = new.tables(levels)[child].over(tables[child])
+                np.testing.assert_allclose(ratio, np.exp(change), rtol=1e-9, atol=1e-300)
+
+
+def test_a_product_of_many_small_likelihoods_does_not_underflow():
+    unlikely = [Table(np.array([[1e-200], [2e-200]]), is_log=False)] * 3
+    opposed = [Table(np.array(logs), is_log=True) for logs in ([[0], [-900.0]], [[-900.0], [0]])]
+    np.testing.assert_allclose(product(unlikely + opposed), [[1 / 8], [1]])
+
+
+@pytest.mark.parametrize("likelihood", [Bernoulli(), Ordinal(3), Nominal(3)])
+def test_no_value_has_a_probability_of_zero(likelihood):
+    eta = np.tile([-5000.0, 5000.0], (likelihood.predictors, 1))
+    for level in range(likelihood.levels):
+        y = np.full(2, level, dtype=likelihood.dtype)
+        assert (likelihood.probability(y, eta, np.ones(likelihood.scales)) > 0).all()
 
 
 def test_each_rows_likelihood_adds_up_to_the_density(joint):

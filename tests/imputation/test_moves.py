@@ -204,9 +204,9 @@ def by_level(state):
     """The first column's cells, summed out."""
     submodel, downstream = state.structure.submodels[0], gather(state)
     levels = downstream.candidates(np.arange(2.0)[:, None])
-    own = submodel.likelihood.log_probabilities(state.eta(0, submodel.gaps), state.scales[0])
-    tables = downstream.by_submodel(levels)
-    return Summed(downstream, levels, own, tables, np.exp(own + sum(tables.values())))
+    own = submodel.likelihood.probabilities(state.eta(0, submodel.gaps), state.scales[0])
+    weights = own * np.exp(downstream.total(levels))
+    return Summed(downstream, levels, own, downstream.tables(levels), weights)
 
 
 def collapsed_slopes(outcome):

@@ -26,10 +26,10 @@ def test_conditionals_are_the_samplers_with_latent_amounts_integrated_out(mixed,
         }
         state = State(structure, cells, thetas)
         later = Downstream.gather(state, index, Children.of(state, index))
-        own = submodel.likelihood.log_probabilities(
+        own = submodel.likelihood.probabilities(
             state.eta(index, submodel.gaps), state.scales[index]
         )
-        total += np.exp(own + later(np.arange(len(own))[:, None]))
+        total += own * np.exp(later(np.arange(len(own))[:, None]))
     assert zero[np.intersect1d(submodel.gaps, structure.submodels[amount].gaps)].any()
     found = softmax(log_conditionals(structure, name, values, thetas), axis=0)
     np.testing.assert_allclose(found, total / total.sum(axis=0), atol=1e-6)

@@ -84,15 +84,19 @@ class FiniteLikelihood(Likelihood):
     levels: int
 
     @abstractmethod
-    def log_probabilities(self, eta: Array, scales: Array) -> Array:
+    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
+        """The exponential of ``log_density``, which must not underflow to 0."""
+
+    def probabilities(self, eta: Array, scales: Array) -> Array:
         """Shape (levels, rows)."""
+        return self.probability(np.arange(self.levels, dtype=self.dtype)[:, None], eta, scales)
 
     @abstractmethod
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         """As ``gradient``, for the row likelihood ``sum_k P(k) downstream[k]``."""
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
-        return categorical_draw(np.exp(self.log_probabilities(eta, scales)), rng).astype(self.dtype)
+        return categorical_draw(self.probabilities(eta, scales), rng).astype(self.dtype)
 
 
 class UnboundedLikelihood(Likelihood):

@@ -18,7 +18,6 @@ from bayes_psmi.imputation.families.base import (
 
 _OVERFLOW = 700.0
 """Log-odds are capped here to keep ``exp`` finite, which moves a probability by under 1e-300."""
-_LEVELS = np.array([[0.0], [1.0]])
 
 
 class Bernoulli(FiniteLikelihood):
@@ -42,8 +41,11 @@ class Bernoulli(FiniteLikelihood):
         total -= np.log(normaliser, out=normaliser).sum()
         return total, np.subtract(y, odds, out=odds)[None], NO_SCALES
 
-    def log_probabilities(self, eta: Array, scales: Array) -> Array:
-        return self.log_density(_LEVELS, eta, scales)
+    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
+        against = (1 - 2 * y) * eta[0]
+        np.exp(np.minimum(against, _OVERFLOW, out=against), out=against)
+        against += 1
+        return np.reciprocal(against, out=against)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         odds = np.exp(np.minimum(eta[0], _OVERFLOW))

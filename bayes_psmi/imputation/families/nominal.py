@@ -19,6 +19,17 @@ from bayes_psmi.imputation.families.base import (
 from bayes_psmi.limits import LIMITS
 
 
+def _logits(eta: Array) -> Array:
+    """Of all the levels, less the largest."""
+    logits = np.concatenate([np.zeros_like(eta[:1]), eta])
+    logits -= logits.max(axis=0)
+    return logits
+
+
+def _own(by_level: Array, y: Array) -> Array:
+    return np.take_along_axis(by_level, np.broadcast_to(y, by_level.shape[1:])[None], axis=0)[0]
+
+
 @dataclass(frozen=True)
 class Nominal(FiniteLikelihood):
     levels: int
@@ -32,23 +43,27 @@ class Nominal(FiniteLikelihood):
         logits = pm.math.concatenate([pm.math.zeros_like(eta[:1]), eta])
         return pm.Categorical(name, logit_p=logits.T, **options)
 
-    def log_probabilities(self, eta: Array, scales: Array) -> Array:
-        logits = np.concatenate([np.zeros_like(eta[:1]), eta])
-        logits -= logits.max(axis=0)
-        return logits - np.log(np.exp(logits).sum(axis=0))
+    def probabilities(self, eta: Array, scales: Array) -> Array:
+        odds = np.exp(_logits(eta))
+        return odds / odds.sum(axis=0)
+
+    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
+        return np.maximum(_own(self.probabilities(eta, scales), y), 1e-300)
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        table = self.log_probabilities(eta, scales)
-        return np.take_along_axis(table, np.broadcast_to(y, table.shape[1:])[None], axis=0)[0]
+        logits = _logits(eta)
+        return _own(logits, y) - np.log(np.exp(logits).sum(axis=0))
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        table, own = self.log_probabilities(eta, scales), (y, np.arange(y.size))
-        residuals = -np.exp(table)
+        logits, own = _logits(eta), (y, np.arange(y.size))
+        residuals = np.exp(logits)
+        total = residuals.sum(axis=0)
+        residuals /= -total
         residuals[own] += 1
-        return table[own].sum(), residuals[1:], NO_SCALES
+        return logits[own].sum() - np.log(total).sum(), residuals[1:], NO_SCALES
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
-        prior = np.exp(self.log_probabilities(eta, scales))
+        prior = self.probabilities(eta, scales)
         joint = prior * downstream
         total = joint.sum(axis=0)
         return np.log(total).sum(), (joint / total - prior)[1:], NO_SCALES

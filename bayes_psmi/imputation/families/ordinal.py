@@ -61,10 +61,13 @@ class Ordinal(FiniteLikelihood):
         below += 1
         return above, below, width
 
-    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
         above, below, width = self._pieces(y, eta, scales)
         above *= below
-        return np.log(np.divide(width, above, out=above), out=above)
+        return np.divide(width, above, out=above)
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        return np.log(self.probability(y, eta, scales))
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         above, below, width = self._pieces(y, eta, scales)
@@ -74,9 +77,6 @@ class Ordinal(FiniteLikelihood):
         by_gap = (by_upper[:-1] - by_lower[1:]) @ self._to_cutpoints
         by_gap += counts[1:-1] / np.expm1(scales)
         return np.log(width * upper * lower).sum(), (upper - lower)[None], by_gap * scales
-
-    def log_probabilities(self, eta: Array, scales: Array) -> Array:
-        return self.log_density(np.arange(self.levels)[:, None], eta, scales)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
         beyond = np.exp(-self._to_cutpoints.dot(scales))[:, None] * _odds(eta)

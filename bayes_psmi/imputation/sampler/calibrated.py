@@ -45,7 +45,7 @@ class CalibratedChild:
         if point.theta is theta:
             return
         state.set_parameters(index, point.theta, point.linear)
-        tables = summed.downstream(self._alone).by_submodel(summed.levels)
+        tables = summed.downstream(self._alone).tables(summed.levels)
         trial = summed.trial(index, tables[index])
         probability = metropolis(trial.change - self._calibrated() + before)
         if block.rng.random() < probability:

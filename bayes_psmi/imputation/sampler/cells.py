@@ -10,6 +10,7 @@ from bayes_psmi.imputation.families.base import (
 )
 from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.tables import relative
 
 _MIRRORED = 0.85
 """The others are drawn afresh, or else some cells would only alternate between two values."""
@@ -19,13 +20,6 @@ _WINDOW = 6.0
 """Width of the slice sampler's first interval, in SDs of the cell's own submodel."""
 _MOST_SHRINKS = 60
 """Each about halves the interval, so that this many take it to the precision of a float."""
-
-
-def relative(log_weights: Array) -> Array:
-    """Weights scaled so that the largest in each column is 1. What overflowed has weight 0."""
-    finite = np.fmax(log_weights, -1e300)
-    finite -= finite.max(axis=0)
-    return np.exp(finite, out=finite)
 
 
 def mirrored_places(weights: Array, cells: Array, rng: np.random.Generator) -> Array:

@@ -16,6 +16,7 @@ from bayes_psmi.arrays import Array, group_totals
 from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.tables import Table
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,10 @@ class ClusterDownstream(Downstream):
                 prior = -0.5 * np.square((own.intercepts + change) / own.sd).sum(axis=0)
             tables[i] = self.totals(self.log_likelihood(i, eta, self.state.scales[i])) + prior
         return tables
+
+    def tables(self, levels: Candidates) -> dict[int, Table]:
+        """A whole cluster's probability could underflow."""
+        return {i: Table(x, is_log=True) for i, x in self.by_submodel(levels).items()}
 
     def write(self, cells: Array, value: Array, features: Array) -> None:
         super().write(cells, value, features)

@@ -105,7 +105,7 @@ class _Line:
     def __call__(self, t: float) -> tuple[float, Trial]:
         """The log density, up to a constant, after ``t`` steps."""
         (observed, scales), index = self._observed(t), self._block.index
-        table = self._downstream.log_likelihood(index, _at(self._in_gaps, t), scales)
+        table = self._downstream.table(index, _at(self._in_gaps, t), scales)
         trial = self._summed.trial(index, table)
         return observed + trial.change, trial
 

@@ -86,7 +86,7 @@ class Density:
         each[self.rows] = likelihood.log_density(self.y, eta.take(self.rows, axis=1), scales)
         if self.downstream is not None:
             assert isinstance(likelihood, FiniteLikelihood)
-            own = np.exp(likelihood.log_probabilities(eta.take(gaps, axis=1), scales))
+            own = likelihood.probabilities(eta.take(gaps, axis=1), scales)
             each[gaps] = np.log((own * self.downstream).sum(axis=0))
         return each
 

@@ -14,8 +14,10 @@ import numpy as np
 
 from bayes_psmi.arrays import Array
 from bayes_psmi.formula.terms import Factor
+from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.tables import Table
 from bayes_psmi.imputation.sampler.window import Window
 
 
@@ -166,14 +168,27 @@ class Downstream:
         within = (cells >= self.limits[0]) & (cells <= self.limits[1])
         return {self.index: np.where(within, 0, -np.inf)}
 
-    def added(self, tables: dict[int, Array], candidates: Candidates) -> Array:
-        if not tables:
-            return np.zeros((len(candidates.cells), self.cell_rows.size))
-        return reduce(np.add, tables.values())
+    def table(self, child: int, eta: Array, scales: Array) -> Table:
+        submodel = self.state.structure.submodels[child]
+        if not isinstance(submodel.likelihood, FiniteLikelihood):
+            return Table(self.log_likelihood(child, eta, scales), is_log=True)
+        each = submodel.likelihood.probability(self.targets[child], eta, scales)
+        if submodel.counted is not None:
+            each = np.where(submodel.counted[self.rows], each, 1)
+        return Table(each, is_log=False)
+
+    def tables(self, levels: Candidates) -> dict[int, Table]:
+        """The same as ``by_submodel``, in the form that is cheapest for summing the cells out."""
+        tables = {i: Table(x, is_log=True) for i, x in self.within_limits(levels.cells).items()}
+        for i, eta in self.linear_predictors(levels).items():
+            tables[i] = self.table(i, eta, self.state.scales[i])
+        return tables
 
     def total(self, candidates: Candidates) -> Array:
         """Shape (candidates, cells)."""
-        return self.added(self.by_submodel(candidates), candidates)
+        if shares := self.by_submodel(candidates):
+            return reduce(np.add, shares.values())
+        return np.zeros((len(candidates.cells), self.cell_rows.size))
 
     def __call__(self, cells: Array) -> Array:
         return self.total(self.candidates(cells))

@@ -9,12 +9,13 @@ from bayes_psmi.formula.terms import Factor
 from bayes_psmi.imputation.families.base import FiniteLikelihood, categorical_quantile
 from bayes_psmi.imputation.sampler.blocks import Block, CellBlock
 from bayes_psmi.imputation.sampler.calibrated import CalibratedChild
-from bayes_psmi.imputation.sampler.cells import mirrored_places, relative
+from bayes_psmi.imputation.sampler.cells import mirrored_places
 from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
 from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.state import State
 from bayes_psmi.imputation.sampler.summed import Summed
+from bayes_psmi.imputation.sampler.tables import product
 
 _MANY = 0.5
 """Gaps for each observed value, from which summing them out repays its cost."""
@@ -75,13 +76,11 @@ class FiniteBlock(CellBlock):
         return levels
 
     def _weights(self, later: Array) -> tuple[Array, Array]:
-        """By level and gap: the own submodel's log probability, and the conditional's weights."""
+        """By level and gap: the own submodel's probability, and the conditional's weights."""
         state, index = self.state, self.index
         eta = state.eta(index, self.submodel.gaps)
-        own = self._likelihood.log_probabilities(eta, state.scales[index])
-        weights = np.exp(own)
-        weights *= later
-        return own, weights
+        own = self._likelihood.probabilities(eta, state.scales[index])
+        return own, own * later
 
     def _move_children(self, summed: Summed, phase: Phase) -> None:
         slopes = self.slopes
@@ -107,8 +106,9 @@ class FiniteBlock(CellBlock):
             self.update_parameters(phase, self.rows)
         downstream = self.downstream()
         levels = self._levels(downstream)
-        tables = downstream.by_submodel(levels)
-        later = relative(downstream.added(tables, levels))
+        tables = downstream.tables(levels)
+        shape = self._codes.size, self.submodel.gaps.size
+        later = product(tables.values()) if tables else np.ones(shape)
         own, weights = self._weights(later)
         places = self._places(weights, phase)
         if self.is_collapsed:
@@ -121,4 +121,4 @@ class FiniteBlock(CellBlock):
         downstream.choose(levels, categorical_quantile(weights, places))
         if phase.observe:
             # The overlap of a cell's own submodel with its full conditional.
-            self.observe(np.minimum(np.exp(own), weights / weights.sum(axis=0)).sum(axis=0))
+            self.observe(np.minimum(own, weights / weights.sum(axis=0)).sum(axis=0))

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.arrays import Array
-from bayes_psmi.imputation.sampler.cells import relative
 from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.downstream import Candidates, Downstream
+from bayes_psmi.imputation.sampler.tables import Table, product
 
 
 class Trial(NamedTuple):
     """Another table for a child, and the ``change`` that it would make to the log posterior."""
 
     child: int
-    table: Array
+    table: Table
     weights: Array
     totals: Array
     change: float
@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 class Summed:
     """The cells' conditional distribution, kept up to date as those parameters move.
 
-    ``own`` and ``tables`` hold each submodel's log-likelihood by level and gap, and ``chances`` the
+    ``own`` and ``tables`` hold each submodel's likelihood by level and gap, and ``chances`` the
     probabilities that they imply. A move that sums the cells out leaves the joint posterior
     unchanged, provided that they are drawn afresh before anything uses them (van Dyk and Park
     2008).
@@ -34,7 +34,7 @@ class Summed:
         downstream: Downstream,
         levels: Candidates,
         own: Array,
-        tables: dict[int, Array],
+        tables: dict[int, Table],
         weights: Array,
     ) -> None:
         self._downstream, self.levels, self._own, self._tables = downstream, levels, own, tables
@@ -53,7 +53,8 @@ class Summed:
         """Fill the design's gaps with the means of the column's terms, given all but one child."""
         if child == self._calibrated:
             return
-        weights = relative(sum((x for i, x in self._tables.items() if i != child), self._own))
+        others = [table for i, table in self._tables.items() if i != child]
+        weights = product([Table(self._own, is_log=False), *others])
         features = self.levels.features
         means = (
             features[..., 0].dot(weights)
@@ -64,9 +65,8 @@ class Summed:
         self.downstream().write_features(means)
         self._features, self._calibrated = means, child
 
-    def trial(self, child: int, table: Array) -> Trial:
-        weights = table - self._tables[child]
-        np.exp(weights, out=weights)
+    def trial(self, child: int, table: Table) -> Trial:
+        weights = table.over(self._tables[child])
         weights *= self.chances
         totals = weights.sum(axis=0)
         return Trial(child, table, weights, totals, float(np.log(totals).sum()))
