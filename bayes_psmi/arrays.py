@@ -21,7 +21,7 @@ EVERY_ROW = slice(None)
 CHUNK = 16_384
 """Rows handled at a time where a temporary array would otherwise grow with the cohort."""
 DIRECT = 1_000_000
-"""Multiplications up to which BLAS makes a product of matrices without first copying them."""
+"""Multiplications up to which BLAS may make a product of matrices without first copying them."""
 SHORT = 150
 """Elements of a row, under which it is the number of calls to NumPy that counts."""
 
@@ -76,6 +76,11 @@ def logistic(x: Array) -> Array:
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def blas_kernels() -> set[str]:
+    """The processors that the loaded BLAS libraries chose their kernels for, where they say."""
+    return {library.get("architecture", "") for library in _controller().info()}
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_psmi.arrays import Array, chunks
+from bayes_psmi.thin_products import thin_product
 
 
 def arm_moments(x: Array, arm_weights: Array) -> tuple[Array, Array]:
     """Weighted means of ``x`` and of its square, for each row of ``arm_weights``."""
-    first, second = np.zeros((2, len(x), len(arm_weights)))
+    first, second = np.zeros((2, len(arm_weights), len(x)))
     for rows in chunks(x.shape[1]):
-        some, weights = x[:, rows], arm_weights[:, rows].T
-        first += some @ weights
-        second += np.square(some) @ weights
+        some, weights = x[:, rows].T, arm_weights[:, rows]
+        first += thin_product(weights, some)
+        second += thin_product(weights, np.square(some))
     totals = arm_weights.sum(axis=1)
-    return first / totals, second / totals
+    return first.T / totals, second.T / totals
 
 
 def by_arm(z: Array, weights: Array) -> Array:

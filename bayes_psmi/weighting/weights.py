@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.arrays import Array, Rows
+from bayes_psmi.thin_products import thin_product
 from bayes_psmi.weighting.estimands import ESTIMANDS
 
 
@@ -30,7 +31,7 @@ class WeightModel:
         by_row = influence[:, self.rows] * self.log_slopes
         if through_tilt is not None:
             by_row += through_tilt[:, self.rows] * self.tilt_slopes
-        return by_row @ self.x.T
+        return thin_product(by_row, self.x.T)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Weights:
         stacked = influence.copy()
         for model in self.models:
             response = model.gradient(influence, through_tilt) @ model.covariance
-            stacked[:, model.rows] += (response @ model.x) * model.residuals
+            stacked[:, model.rows] += thin_product(response, model.x) * model.residuals
         return stacked
 
     def explained(self, influence: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from bayes_psmi import arrays
+from bayes_psmi import arrays, thin_products
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.families.bernoulli import Bernoulli
 from bayes_psmi.imputation.families.nominal import Nominal
@@ -203,8 +203,11 @@ def test_a_large_designs_gradient_is_right_to_single_precision(monkeypatch):
         np.testing.assert_allclose(rough, fine.gradient, atol=1e-3)
 
 
-def test_a_large_design_gives_the_same_products_in_bands(monkeypatch):
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_a_large_design_gives_the_same_products_in_bands_or_by_row(monkeypatch, by_rows):
     state, rng = Joint(build(**CASES["families"])).state(1), np.random.default_rng(0)
+    monkeypatch.setattr(thin_products, "_always_copies", lambda: by_rows)
+    monkeypatch.setattr(thin_products, "_SMALL", 0)
     monkeypatch.setattr(design_matrix, "_LARGE", 0)
     monkeypatch.setattr(design_matrix, "_LEAST_BAND", 1)
     monkeypatch.setattr(design_matrix, "DIRECT", 2 * 2 * state.structure.rows)

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_psmi.arrays import DIRECT, Array, chunks
 from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.thin_products import is_by_row, thin_product
 
 _LARGE = 200_000
 """Cells of a design that no longer fits a processor's cache."""
@@ -15,12 +16,13 @@ _BAND = 4096
 def _bands(factor: Array, x: Array) -> list[slice]:
     """Sets of the columns in ``x`` that are best multiplied by ``factor`` one after another."""
     band = DIRECT // (len(factor) * x.shape[1])
-    return chunks(len(x), band if len(factor) > 1 and band >= _LEAST_BAND else len(x))
+    is_banded = len(factor) > 1 and band >= _LEAST_BAND and not is_by_row(len(factor), x.size)
+    return chunks(len(x), band if is_banded else len(x))
 
 
 def _times(coefficients: Array, x: Array) -> Array:
     first, *others = _bands(coefficients, x)
-    product = coefficients[:, first].dot(x[first])
+    product = thin_product(coefficients[:, first], x[first])
     for band in others:
         product += coefficients[:, band].dot(x[band])
     return product
@@ -43,11 +45,11 @@ class DesignMatrix:
         """``coefficients @ x``, for as many leading columns as there are coefficients."""
         x = self._x[: coefficients.shape[1]]
         if self._rough is None:
-            return coefficients.dot(x)
+            return thin_product(coefficients, x)
         if not rough:
             return _times(coefficients, x)
         fixed = len(self._rough)
-        product = coefficients[:, fixed:].dot(x[fixed:])
+        product = thin_product(coefficients[:, fixed:], x[fixed:])
         product += _times(coefficients[:, :fixed].astype(np.float32), self._rough)
         return product
 
@@ -57,7 +59,7 @@ class DesignMatrix:
         if self._is_huge and len(by_row) > 1:
             return np.sum([by_row[:, s] @ x[:, s].T for s in chunks(x.shape[1], _BAND)], axis=0)
         if self._rough is None:
-            return by_row.dot(x.T)
-        rough = by_row.astype(np.float32).T
-        first = [self._rough[band].dot(rough) for band in _bands(by_row, self._rough)]
-        return np.concatenate([*first, x[len(self._rough) :].dot(by_row.T)]).T
+            return thin_product(by_row, x.T)
+        rough = by_row.astype(np.float32)
+        first = [thin_product(rough, self._rough[band].T) for band in _bands(by_row, self._rough)]
+        return np.concatenate([*first, thin_product(by_row, x[len(self._rough) :].T)], axis=1)
