@@ -1,6 +1,7 @@
 """Importing on first use leaves Python's cycle collector as it was."""
 
 import gc
+import subprocess
 import sys
 
 import pytest
@@ -21,3 +22,19 @@ def test_the_collector_is_paused_and_then_restored(tmp_path, monkeypatch, was_en
     finally:
         gc.enable()
         sys.modules.pop("watches_gc", None)
+
+
+@pytest.mark.parametrize("freezes", [False, True])
+def test_nothing_is_left_frozen_or_thawed(freezes):
+    code = f"""
+import gc
+from bayes_psmi.late_imports import late_import
+mine = []
+if {freezes}:
+    gc.freeze()
+module = late_import("fractions")
+collected = {{id(each) for each in gc.get_objects()}}
+print(id(mine) in collected, id(module) in collected)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == [str(not freezes), "True"]
