@@ -5,6 +5,7 @@ meanwhile. docs/performance.md describes the measures.
 """
 
 import argparse
+import compileall
 import os
 import platform
 import shutil
@@ -16,6 +17,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+import bayes_psmi
 from benchmarks.speed import cases
 from benchmarks.speed.processes import cold_seconds, ours, peer, peer_versions
 
@@ -99,6 +101,8 @@ def ten(_: argparse.Namespace) -> None:
 
 
 def cold(_: argparse.Namespace) -> None:
+    # pip writes the bytecode of what it installs, such as PyMC, but not that of a checkout.
+    compileall.compile_dir(Path(bayes_psmi.__file__).parent, quiet=1)
     data, roles = cases.scenario_7()
     with TemporaryDirectory() as folder:
         data.to_csv(path := os.path.join(folder, "data.csv"), index=False)
