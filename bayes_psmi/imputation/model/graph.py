@@ -111,9 +111,10 @@ def _variable(pm: Any, group: ParameterBlock) -> Any:
             group.name, **group.prior.parameters, **options
         )
     sd = _variable(pm, group.sd)
-    width = group.sds(sd) / group.units(sd) if group.partly_centred else 1.0
+    units = group.units(sd)
+    width = group.sds(sd) / units if group.partly_centred else 1.0
     raw = pm.Normal(group.free_variable, sigma=width, **options)
-    return pm.Deterministic(group.name, group.location + group.units(sd) * raw, dims=dims)
+    return pm.Deterministic(group.name, group.location + units * raw, dims=dims)
 
 
 def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any, Any]:

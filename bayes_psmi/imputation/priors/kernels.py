@@ -30,6 +30,11 @@ def _lognormal(u: Any, nu: float) -> tuple[Any, Any, Any]:
     return -log - 0.5 * (log / nu) ** 2, -(1 + log / nu**2) / u, 0.5 / (nu * u) ** 2
 
 
+def _exp(x: Any) -> Any:
+    """Arithmetic on one number is several times as fast outside NumPy."""
+    return math.exp(x) if isinstance(x, float) and x < 700 else np.exp(x)
+
+
 @dataclass(frozen=True)
 class Kernel:
     """``location`` and ``scale`` are numbers, or arrays with one for each value."""
@@ -47,7 +52,7 @@ class Kernel:
 
     def value_of_log(self, log: Any) -> Any:
         """The first of what ``of_log`` gives."""
-        return self.shape(np.exp(log) / self.scale, self.nu)[0] + log
+        return self.shape(_exp(log) / self.scale, self.nu)[0] + log
 
     def of_log(self, log: Any) -> tuple[Any, Any, Any]:
         """The same for the logarithm of a positive variable, with the Jacobian."""

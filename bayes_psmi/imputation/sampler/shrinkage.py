@@ -32,7 +32,7 @@ def centred_update(theta: Array, prior: LogPrior, which: int, rng: np.random.Gen
         squares = np.square(theta - prior.location).dot(members)
         proposed = 0.5 * np.log(squares / rng.chisquare(count))
     hyperprior = prior.hyperpriors[which].value_of_log
-    if rng.random() < metropolis(hyperprior(proposed) - hyperprior(theta[place])):
+    if rng.random() < metropolis(hyperprior(float(proposed)) - hyperprior(theta.item(place))):
         theta = theta.copy()
         theta[place] = proposed
     return theta
