@@ -67,6 +67,13 @@ def running_sums(matrix: Array) -> Array:
     return sums
 
 
+def clipped(x: Array, high: float, low: float | None = None) -> Array:
+    """``x`` itself if it is within the bounds. To see that takes half the time of clipping it."""
+    if x.size and x.max() <= high and (low is None or x.min() >= low):
+        return x
+    return np.clip(x, low, high)
+
+
 def logistic(x: Array) -> Array:
     """``1 / (1 + exp(-x))``; about twice as fast as ``scipy.special.expit``."""
     with np.errstate(over="ignore"):

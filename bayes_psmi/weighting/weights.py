@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, Rows
+from bayes_psmi.arrays import Array, Rows, clipped
 from bayes_psmi.thin_products import thin_product
 from bayes_psmi.weighting.estimands import ESTIMANDS
 
@@ -95,7 +95,7 @@ class Weights:
 
 def scores(log_odds: Array) -> tuple[Array, Array]:
     """The score and 1 minus it, each accurate when it is tiny."""
-    odds = np.exp(np.minimum(np.maximum(log_odds, -700), 700))
+    odds = np.exp(clipped(log_odds, 700.0, -700.0))
     complement = 1 / (1 + odds)
     return odds * complement, complement
 

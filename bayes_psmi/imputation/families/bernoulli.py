@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, logistic
+from bayes_psmi.arrays import Array, clipped, logistic
 from bayes_psmi.imputation.families.base import (
     NO_SCALES,
     Codes,
@@ -27,28 +27,28 @@ class Bernoulli(FiniteLikelihood):
         return pm.Bernoulli(name, logit_p=eta[0], **options)
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        log_odds = np.minimum(eta[0], _OVERFLOW)
+        log_odds = clipped(eta[0], _OVERFLOW)
         normaliser, density = np.exp(log_odds), y * log_odds
-        normaliser += 1
+        normaliser += 1.0
         density -= np.log(normaliser, out=normaliser)
         return density
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        log_odds = np.minimum(eta[0], _OVERFLOW)
-        total, odds = y.dot(log_odds), np.exp(log_odds, out=log_odds)
-        normaliser = odds + 1
+        log_odds = clipped(eta[0], _OVERFLOW)
+        total, odds = y.dot(log_odds), np.exp(log_odds)
+        normaliser = odds + 1.0
         odds /= normaliser
         total -= np.log(normaliser, out=normaliser).sum()
         return total, np.subtract(y, odds, out=odds)[None], NO_SCALES
 
     def probability(self, y: Array, eta: Array, scales: Array) -> Array:
-        against = (1 - 2 * y) * eta[0]
-        np.exp(np.minimum(against, _OVERFLOW, out=against), out=against)
-        against += 1
+        against = (1.0 - 2.0 * y) * eta[0]
+        np.exp(clipped(against, _OVERFLOW), out=against)
+        against += 1.0
         return np.reciprocal(against, out=against)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
-        odds = np.exp(np.minimum(eta[0], _OVERFLOW))
+        odds = np.exp(clipped(eta[0], _OVERFLOW))
         one, normaliser = odds * downstream[1], odds + 1
         both = one + downstream[0]
         return np.log(both / normaliser).sum(), (one / both - odds / normaliser)[None], NO_SCALES

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.arrays import Array, clipped
 from bayes_psmi.imputation.families.base import (
     Codes,
     FiniteLikelihood,
@@ -24,7 +24,7 @@ from bayes_psmi.imputation.families.nominal import finite_support
 
 
 def _odds(eta: Array) -> Array:
-    return np.exp(np.minimum(np.maximum(eta[0], -300), 300))
+    return np.exp(clipped(eta[0], 300.0, -300.0))
 
 
 @dataclass(frozen=True)

@@ -49,13 +49,23 @@ class _Pieces(NamedTuple):
     cosh: Array
 
 
+def _asinh(x: Array) -> tuple[Array, Array]:
+    """With ``sqrt(1 + x^2)``. Without AVX-512, NumPy's own takes longer than the two together."""
+    root = np.sqrt(x * x + 1.0)
+    return np.copysign(np.log(np.abs(x) + root), x), root
+
+
+def _halves(angle: Array, shift: float = 0.0) -> tuple[Array, Array]:
+    """Their difference is ``sinh(angle - shift)``, and their sum is its cosh."""
+    half = np.exp(angle - (shift + _LOG_2))
+    return half, 0.25 / half
+
+
 def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
     r = (y - mean) * precision
-    root = np.sqrt(r * r + 1.0)
-    # Given the root, this form of asinh(r) takes half the time on processors without AVX-512.
-    angle = np.copysign(np.log(np.abs(r) + root), r) * np.exp(-scales[2])
-    half = np.exp(angle - (scales[1] + _LOG_2))
-    inverse = 0.25 / half
+    angle, root = _asinh(r)
+    angle *= np.exp(-scales[2])
+    half, inverse = _halves(angle, scales[1])
     return _Pieces(r, root, angle, half - inverse, half + inverse)
 
 
@@ -166,7 +176,7 @@ class SinhArcsinh(GaussianLikelihood):
         return _pieces(y, eta[0], _precision(eta, scales)[0], scales).deviate
 
     def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
-        r = np.sinh((np.arcsinh(deviate) + scales[1]) * np.exp(scales[2]))
+        r = np.subtract(*_halves((_asinh(deviate)[0] + scales[1]) * np.exp(scales[2])))
         return eta[0] + scales[0] * np.exp(eta[1]) * r
 
     def spread(self, eta: Array, scales: Array) -> Array:

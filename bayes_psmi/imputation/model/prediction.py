@@ -25,7 +25,7 @@ def replicate(
 ) -> Array:
     """One value of column ``name`` for each of the ``rows``, whose design is ``x``."""
     ys = []
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         for index in structure.parts[name]:
             submodel = structure.submodels[index]
             eta, scales = submodel.predict(thetas[index], x, treatment, rows)
