@@ -38,3 +38,15 @@ print(id(mine) in collected, id(module) in collected)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == [str(not freezes), "True"]
+
+
+def test_building_a_model_does_not_import_scipys_statistics():
+    """They take as long to import as a small analysis takes to run."""
+    code = """
+import sys
+import bayes_psmi as bp
+bp.ImputationModel(bp.Study(bp.datasets.nhefs(), "qsmk", "death", ["age", "sex", "hbp"]))
+print("scipy.stats" in sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["False"]

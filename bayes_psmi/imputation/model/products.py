@@ -10,7 +10,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.expressions import Variable
@@ -50,7 +50,7 @@ def _strength(study: StudyData, column: Column) -> float:
     outcome = study.columns[study.outcome].values if events is None else events
     for other in (study.columns[study.treatment].values, outcome):
         pairs = np.array([column.values, other])[:, :: 1 + study.rows // _ROWS]
-        ranks = rankdata(pairs[:, ~np.isnan(pairs).any(axis=0)], axis=1)
+        ranks = pd.DataFrame(pairs.T).dropna().rank().to_numpy().T
         if ranks.size and np.ptp(ranks, axis=1).all():
             total += np.corrcoef(ranks)[0, 1] ** 2
     return round(total, 9)
