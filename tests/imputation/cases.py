@@ -98,6 +98,20 @@ def build(confounders, missing, outcome, auxiliary=(), n=150, share=0.25, **opti
     return bp.ImputationModel(study, families={name: name for name in used}, **options)
 
 
+def with_sites(missing, outcome, n=90, **options):
+    """Of six sites, the first never measured the ``missing`` columns, nor did the second.
+
+    With 90 rows or more, that has one observed value.
+    """
+    data = mixed_cohort(n, missing=missing, share=0.05).assign(site=np.resize(list("abcdef"), n))
+    data[missing] = data[missing].mask(data.site.isin(["a", "b"]))
+    if n >= 90:
+        data.loc[1, missing] = mixed_cohort(n).loc[1, missing]
+    study = bp.Study(data, "z", outcome, ["age", "site", *(x for x in missing if x != outcome)])
+    families = {name: name for name in (*missing, outcome) if name in FAMILIES}
+    return bp.ImputationModel(study, families=families, **options)
+
+
 def with_known_limits(n=150, confounders=("age", "crp", "smoker", "cigs", "brand")):
     """A model with bounds, detection limits, and columns whose gate has gaps."""
     data = with_gaps(

@@ -22,7 +22,7 @@ from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.state import dispersed_state
-from tests.imputation.cases import DESIGNS, build, with_design
+from tests.imputation.cases import DESIGNS, build, with_design, with_sites
 from tests.imputation.joint import gradient_of
 
 MODELS = {
@@ -79,11 +79,15 @@ def z_scores(series):
     [
         *product(MODELS, [False, True]),
         ("clusters", True),
+        ("sites", False),
         pytest.param("survey", False, marks=pytest.mark.slow),
     ],
 )
 def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
-    model = with_design(name) if name in DESIGNS else build(*MODELS[name], n=120, share=0.35)
+    if name == "sites":
+        model = with_sites(["normal", "bernoulli"], "level", n=120)
+    else:
+        model = with_design(name) if name in DESIGNS else build(*MODELS[name], n=120, share=0.35)
     structure = model._specification.structure
     rng = np.random.default_rng(0)
     chain = Chain(dispersed_state(structure, rng), 60, rng)
@@ -104,6 +108,8 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
         # The small submodels move in a bundle.
         for block in (block for block in chain.blocks if block.submodel.size < 30):
             block.kernel.hamiltonian._steps = 1.2
+        for move in (m for block in chain.blocks for m in getattr(block, "ridge_moves", ())):
+            move.others = 0.0  # So that it is kept.
         chain.end_tuning(thin=1)
     state, thetas, gradients, cells = chain.state, [], [], []
     priors = [LogPrior(submodel) for submodel in structure.submodels]

@@ -20,6 +20,7 @@ from bayes_psmi.imputation.sampler.kernel import Kernel
 from bayes_psmi.imputation.sampler.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.mixing import Mixing
 from bayes_psmi.imputation.sampler.phase import Phase
+from bayes_psmi.imputation.sampler.sparse_levels import ridge_moves
 from bayes_psmi.imputation.sampler.state import State
 
 _FEW = 0.15
@@ -105,6 +106,9 @@ class CellBlock(Block, ABC):
         self.children = Children.of(state, index)
         self.information: dict[int, Array] = {}
         """That of each submodel's random intercepts, if they may give way to the cells."""
+        self.ridge_moves = ridge_moves(state, index, self.children) if owned else []
+        self.priors: dict[int, LogPrior] = {}
+        """Of the submodels that a ridge move may change. It is empty until the moves are chosen."""
         self.mostly_missing = self.submodel.gaps.size > self.submodel.observed.size
         self.acceptance_rates, self._seen = np.ones(self.submodel.gaps.size), 0
         self.rests = self.is_resting = False
@@ -121,6 +125,8 @@ class CellBlock(Block, ABC):
     def step(self, phase: Phase) -> None:
         self.is_resting = self.rests and not (self.is_resting or phase.arriving)
         self._step(phase)
+        for move in self.ridge_moves if self.priors and not phase.jump else ():
+            move.step(self.priors, phase.adapt, self.rng)
 
     @abstractmethod
     def _step(self, phase: Phase) -> None:
@@ -128,6 +134,7 @@ class CellBlock(Block, ABC):
 
     def adapt(self, slow: bool, blocks: Sequence[Block]) -> None:
         self.information = {b.index: b.intercepts.information for b in blocks if b.intercepts}
+        self.priors = {b.index: b.prior for b in blocks if b.prior}
 
     def can_rest(self, mixings: Sequence[Mixing], turns: int) -> bool:
         """Whether the parameters would mix well enough on half of so many turns for each draw."""
@@ -145,6 +152,7 @@ class CellBlock(Block, ABC):
 
     def end_tuning(self) -> None:
         del self.acceptance_rates
+        self.ridge_moves = [move for move in self.ridge_moves if move.is_needed]
 
     def downstream(self) -> Downstream:
         return downstream_of(self.state, self.index, self.children, self.information)

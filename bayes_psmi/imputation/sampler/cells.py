@@ -16,9 +16,9 @@ _MIRRORED = 0.85
 """The others are drawn afresh, or else some cells would only alternate between two values."""
 _LATTICE_POINTS = 12
 """On each side of a cell's mean. Half an SD apart, they span all but 1e-9 of its normal."""
-_WINDOW = 6.0
-"""Width of the slice sampler's first interval, in SDs of the cell's own submodel."""
-_MOST_SHRINKS = 60
+WINDOW = 6.0
+"""Width of a slice sampler's first interval, in SDs. For a cell they are its own submodel's."""
+MOST_SHRINKS = 60
 """Each about halves the interval, so that this many take it to the precision of a float."""
 
 
@@ -55,11 +55,11 @@ def slice_cells(downstream: Downstream, rng: np.random.Generator) -> None:
 
     origin = cells + rng.random(cells.size) if likelihood.whole else cells
     level = log_density(origin) - rng.standard_exponential(cells.size)
-    width = _WINDOW * (likelihood.spread(eta, scales) + likelihood.whole)
+    width = WINDOW * (likelihood.spread(eta, scales) + likelihood.whole)
     low = origin - width * rng.random(cells.size)
     high, result, pending = low + width, origin.copy(), np.arange(cells.size)
     # A cell that is still pending after the last round stays, which keeps the move reversible.
-    for _ in range(_MOST_SHRINKS):
+    for _ in range(MOST_SHRINKS):
         trial = low + (high - low) * rng.random(pending.size)
         inside = log_density(trial) >= level
         result[pending[inside]] = trial[inside]

@@ -1,0 +1,156 @@
+"""The move along the ridge that a level leaves where a column was hardly measured."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from arviz_stats.base import array_stats
+from scipy import stats
+
+import bayes_psmi as bp
+from bayes_psmi.imputation.sampler.children import Children
+from bayes_psmi.imputation.sampler.downstream import Downstream
+from bayes_psmi.imputation.sampler.ridge import slice_along
+from bayes_psmi.imputation.sampler.state import State
+from tests.cohorts import mixed_cohort, survey_cohort
+from tests.imputation.cases import tuned, with_sites
+from tests.imputation.joint import Joint
+
+
+def rebuilt(state):
+    cells = {i: state.targets[i][sub.gaps] for i, sub in enumerate(state.structure.submodels)}
+    return State(state.structure, cells, list(state.thetas))
+
+
+def free_of_cells(joint, block):
+    """PyMC's density, with the block's cells as normal deviates, or else summed out."""
+    state, index, own = rebuilt(block.state), block.index, block.submodel
+    cells, here = state.targets[index][own.gaps], joint(state)
+    if not own.is_discrete:
+        given = state.eta(index, own.gaps), state.scales[index]
+        up, down = (own.likelihood.to_deviate(cells + h, *given) for h in (1e-6, -1e-6))
+        return here - np.log(up - down).sum()
+    total, children = here, Children.of(state, index)
+    for cell, one in zip(cells, np.eye(cells.size, dtype=bool), strict=True):
+        odds = 1.0
+        for code in set(range(own.likelihood.levels)) - {cell}:
+            Downstream.gather(state, index, children).commit(np.where(one, code, cells))
+            odds += np.exp(joint(state) - here)
+        total += np.log(odds)
+    return total
+
+
+def with_follow_up():
+    data = survey_cohort(120, clusters=12)
+    data = data.assign(ward=data.index % 4 == 0, x1=data.x1.mask(data.index % 4 == 0))
+    study = bp.Study(data, "z", "status", "x1 + x2 + ward", time="time", cluster="site")
+    return bp.ImputationModel(study)
+
+
+MODELS = {
+    "normal": lambda: with_sites(["normal"], "y"),
+    "empirical": lambda: with_sites(["empirical"], "sinh_arcsinh"),
+    "two columns": lambda: with_sites(["lognormal", "normal"], "level"),
+    "two parts": lambda: with_sites(["two_part"], "level", n=36),
+    "bernoulli": lambda: with_sites(["bernoulli"], "level", n=36),
+    "ordinal": lambda: with_sites(["ordinal"], "y", n=24),
+    "nominal": lambda: with_sites(["nominal"], "y", n=30),
+    "outcome": lambda: with_sites(["level"], "level"),
+    "survival in clusters": with_follow_up,
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
+    model = MODELS[name]()
+    joint, chain = Joint(model), tuned(model)
+    state, blocks = chain.state, [block for block in chain.blocks if block.submodel.gaps.size]
+    for block in blocks:
+        predictors = {move.predictor for move in block.ridge_moves}
+        assert predictors >= set(range(block.submodel.likelihood.predictors))
+        for move in block.ridge_moves:
+            start, before = np.concatenate(state.thetas), free_of_cells(joint, block)
+            ridge = move.ridge(block.priors)
+            there, far = ridge(0.4), ridge(-0.3)
+            rise = there.log_density - ridge(0).log_density
+            ridge.go(there, chain.rng)
+            assert abs(rise) > 1e-4
+            assert rise == pytest.approx(free_of_cells(joint, block) - before, abs=1e-5)
+            np.testing.assert_allclose(state.all_linear, rebuilt(state).all_linear, atol=1e-9)
+            np.testing.assert_allclose(state.x, rebuilt(state).x, atol=1e-9)
+            # From where it has come to, the move must see the same ridge through the same window.
+            again = move.ridge(block.priors)
+            fall = again(-0.7).log_density - again(0).log_density
+            assert fall == pytest.approx(far.log_density - there.log_density, abs=1e-7)
+            assert again.sd == ridge.sd
+            again.go(again(-0.4), chain.rng)
+            np.testing.assert_allclose(np.concatenate(state.thetas), start, atol=1e-8)
+
+
+def test_summed_out_cells_are_drawn_for_where_the_move_ends():
+    chain = tuned(with_sites(["bernoulli"], "level", n=9000, flexible=False))
+    block, state = chain.blocks[0], chain.state
+    move = block.ridge_moves[0]
+    ridge, rows = move.ridge(block.priors), block.submodel.gaps[move.level.cells]
+    ridge.go(ridge(-state.eta(0, rows).mean() + 1), chain.rng)
+    fresh, codes = rebuilt(state), np.arange(2.0)[:, None]
+    later = Downstream.gather(fresh, 0, Children.of(fresh, 0))(codes)
+    log_odds = (later[1] - later[0])[move.level.cells] + fresh.eta(0, rows)[0]
+    chances, cells = stats.logistic.cdf(log_odds), state.targets[0][rows]
+    for some in (log_odds < np.median(log_odds), log_odds >= np.median(log_odds)):
+        sd = np.sqrt(np.sum(chances[some] * (1 - chances[some])))
+        assert abs((cells - chances)[some].sum()) < 4.5 * sd
+
+
+def test_slices_along_a_ridge_have_its_distribution():
+    """The ridge is given the density of the log of a gamma variable, which is skewed."""
+    path, rng = [0.0], np.random.default_rng(0)
+
+    class Ridge:
+        sd = 1.0
+
+        def __call__(self, t):
+            at = path[-1] + t
+            return SimpleNamespace(log_density=2 * at - np.exp(at), at=at)
+
+        def go(self, position, rng):
+            path.append(position.at)
+
+    for _ in range(20_000):
+        slice_along(Ridge(), rng)
+    assert stats.kstest(path[10::8], stats.loggamma(2).cdf).pvalue > 1e-5
+
+
+def test_the_sparse_levels_are_those_with_nearly_nothing_observed():
+    data = mixed_cohort(400, missing=["normal"], share=0.3)
+    site, female = pd.Series(list("abcd") * 100), data.index < 40
+    data = data.assign(site=site, female=female, normal=data.normal.mask(site.isin(["a", "c"])))
+    data.loc[[2, 6], "normal"] = 0.5, -0.5
+    study = bp.Study(data, "z", "y", "normal + site + female")
+    block = tuned(bp.ImputationModel(study, families={"normal": "normal"}), 0).blocks[0]
+    levels = [move.level for move in block.ridge_moves]
+    found = [{*block.submodel.gaps[level.cells], *level.others} for level in levels]
+    assert found == [set(np.flatnonzero(site == name)) for name in "ca"]
+
+
+@pytest.mark.parametrize(("effect", "is_kept"), [(0, True), (5, False)])
+def test_a_move_is_kept_only_where_the_others_take_short_steps(effect, is_kept):
+    """An outcome that gives the missing values away leaves no ridge."""
+    data, rng = mixed_cohort(3000), np.random.default_rng(1)
+    x = pd.Series(rng.integers(2, size=3000))
+    data = data.assign(level=effect * x + rng.normal(size=3000), ward=data.index < 900)
+    data["x"] = x.mask((data.index >= 20) & data.ward)
+    model = bp.ImputationModel(bp.Study(data, "z", "level", "x + ward"), flexible=False)
+    chain = tuned(model, 400)
+    assert len(chain.blocks[0].ridge_moves) == 1
+    chain.end_tuning()
+    assert len(chain.blocks[0].ridge_moves) == is_kept
+
+
+def test_a_site_that_never_measured_a_column_does_not_slow_the_chains():
+    """Site c is compared with one that has no values. Without the move, its ESS is about 5."""
+    model = with_sites(["normal"], "y", n=1500)
+    imputations = model.sample(100, tune=50, thin=1, cores=1, random_seed=0, progressbar=False)
+    coefficients = imputations.idata["posterior"]["normal_coef"]
+    assert array_stats.ess(coefficients.sel(normal_coef_dim="site[c]").values) > 50
