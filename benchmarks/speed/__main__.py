@@ -52,10 +52,14 @@ def judge(name: str, value: float, *, least: float = 0, most: float = float("inf
     print(f"  => {name}: {value:.2f} (target {target}: {verdict})", flush=True)
 
 
+def _by_contender(turns: list[tuple[pd.DataFrame, pd.DataFrame]]) -> list[pd.DataFrame]:
+    return [pd.concat(runs, ignore_index=True) for runs in zip(*turns, strict=True)]
+
+
 def race(case: str, target: float, rounds: int, m: int) -> pd.Series:
     """The two take turns, so that a slow spell of the machine falls on both."""
     turns = [(ours(case, [seed]), peer("mice", case, m, [seed])) for seed in range(rounds)]
-    own, mice = (pd.concat(runs, ignore_index=True) for runs in zip(*turns, strict=True))
+    own, mice = _by_contender(turns)
     middle = show("bayes_psmi", own)
     show(f"mice, m = {m}", mice)
     show("smcfcs, m = 3", peer("smcfcs", case, 3, [0]))
@@ -77,6 +81,12 @@ def survival(_: argparse.Namespace) -> None:
     own = show("bayes_psmi", ours("NHEFS survival", range(3)))
     smcfcs = show("smcfcs, m = 3", peer("smcfcs", "NHEFS survival", 3, [0]))
     judge("rate over smcfcs's", own["rate"] / smcfcs["rate"], least=30)
+
+
+def unmeasured(_: argparse.Namespace) -> None:
+    turns = [(ours("NHEFS", [seed]), ours("NHEFS unmeasured", [seed])) for seed in range(3)]
+    plain, sparse = map(show, ("NHEFS", "one level unmeasured"), _by_contender(turns))
+    print(f"  => time over that of NHEFS: {sparse['seconds'] / plain['seconds']:.1f}")
 
 
 def stock(_: argparse.Namespace) -> None:
@@ -132,7 +142,7 @@ def million(_: argparse.Namespace) -> None:
 
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     part.__name__: part
-    for part in (scenario_7, nhefs, survival, rhc, ten, cold, rows, million, stock)
+    for part in (scenario_7, nhefs, survival, unmeasured, rhc, ten, cold, rows, million, stock)
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)

@@ -33,6 +33,13 @@ def nhefs_survival() -> Case:
     return data.assign(months=months), roles | {"time": "months", "horizon": 120}
 
 
+def nhefs_unmeasured() -> Case:
+    """As if one of five sites had weighed nobody. The levels of education stand for the sites."""
+    data, roles = nhefs()
+    smallest = data["education"].value_counts().idxmin()
+    return data.assign(wt71=data["wt71"].mask(data["education"] == smallest)), roles
+
+
 def rhc(path: str | Path) -> Case:
     """Connors et al.'s right heart catheterisation study, from the CSV that Vanderbilt hosts."""
     data = pd.read_csv(path).drop(columns=[*_RHC_LEFT_OUT, "Unnamed: 0"], errors="ignore")
@@ -68,7 +75,12 @@ def registry(rows: int, kind: str = "binary") -> Case:
 
 def load(name: str) -> Case:
     """By name, by a registry's number of rows and kind, or by the path of the RHC file."""
-    named = {"scenario 7": scenario_7, "NHEFS": nhefs, "NHEFS survival": nhefs_survival}
+    named = {
+        "scenario 7": scenario_7,
+        "NHEFS": nhefs,
+        "NHEFS survival": nhefs_survival,
+        "NHEFS unmeasured": nhefs_unmeasured,
+    }
     if name in named:
         return named[name]()
     rows, *kind = name.split()
