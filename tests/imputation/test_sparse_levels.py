@@ -88,6 +88,19 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
             np.testing.assert_allclose(np.concatenate(state.thetas), start, atol=1e-8)
 
 
+def test_a_child_that_is_left_to_pymc_keeps_its_parameters():
+    model = MODELS["normal"]()
+    joint, chain = Joint(model), tuned(model)
+    block, thetas = chain.blocks[0], list(chain.state.thetas)
+    before = free_of_cells(joint, block)
+    ridge = block.ridge_moves[0].ridge({i: block.priors[i] for i in (0, 1)})
+    rise = ridge(0.4).log_density - ridge(0).log_density
+    ridge.go(ridge(0.4), chain.rng)
+    assert rise == pytest.approx(free_of_cells(joint, block) - before, abs=1e-5)
+    moved = [(old != new).any() for old, new in zip(thetas, chain.state.thetas, strict=True)]
+    assert moved == [True, True, False]
+
+
 def test_summed_out_cells_are_drawn_for_where_the_move_ends():
     chain = tuned(with_sites(["bernoulli"], "level", n=9000, flexible=False))
     block, state = chain.blocks[0], chain.state
