@@ -3,8 +3,10 @@
 import numpy as np
 from pytensor.compile.mode import Mode
 
+from bayes_psmi.imputation.sampler.children import Children
+from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.points import FreeValues, cells_to_point, point_key
-from bayes_psmi.imputation.sampler.state import dispersed_state
+from bayes_psmi.imputation.sampler.state import State, dispersed_state
 
 
 class Joint:
@@ -42,6 +44,26 @@ class Joint:
         for index, submodel in enumerate(self.structure.submodels):
             state.set_parameters(index, rng.normal(0, 0.15, submodel.size))
         return state
+
+
+def snapshot(state):
+    """A copy that is built afresh from the cells and the parameters."""
+    cells = {i: state.targets[i][sub.gaps] for i, sub in enumerate(state.structure.submodels)}
+    return State(state.structure, cells, list(state.thetas))
+
+
+def summed_out(joint, state, index=0):
+    """PyMC's density, with a discrete submodel's cells summed out, one row at a time."""
+    other, own = snapshot(state), state.structure.submodels[index]
+    cells, children = state.targets[index][own.gaps], Children.of(other, index)
+    here, total = joint(other), 0.0
+    for cell, one in zip(cells, np.eye(cells.size, dtype=bool), strict=True):
+        log_odds = [0.0]
+        for code in set(range(own.likelihood.levels)) - {cell}:
+            Downstream.gather(other, index, children).commit(np.where(one, code, cells))
+            log_odds.append(joint(other) - here)
+        total += np.logaddexp.reduce(log_odds)
+    return here + total
 
 
 def log_density(density, theta):

@@ -30,11 +30,10 @@ from bayes_psmi.imputation.sampler.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.normal_block import NormalBlock
 from bayes_psmi.imputation.sampler.phase import Phase
 from bayes_psmi.imputation.sampler.shrinkage import OneBlock
-from bayes_psmi.imputation.sampler.state import State
 from bayes_psmi.imputation.sampler.summed import Summed
 from tests.cohorts import below_limit, mixed_cohort
 from tests.imputation.cases import build, tuned
-from tests.imputation.joint import Joint, log_density
+from tests.imputation.joint import Joint, log_density, snapshot, summed_out
 
 LEVEL = 1e-5
 
@@ -176,21 +175,6 @@ def test_a_discrete_columns_parameters_move_with_its_cells_summed_out(monkeypatc
     state.set_parameters(0, before[1] + 0.3)
     change = log_density(targets[0], state.thetas[0]) - log_density(targets[0], before[1])
     assert change == pytest.approx(summed_out(joint, state) - before[0], abs=1e-7)
-
-
-def summed_out(joint, state):
-    """PyMC's density, with the first column's 0/1 cells summed out, one row at a time."""
-    other, cells = snapshot(state), state.targets[0][state.structure.submodels[0].gaps]
-    here, total = joint(other), 0.0
-    for flip in np.eye(cells.size):
-        gather(other).commit(np.abs(cells - flip))
-        total += np.logaddexp(0, joint(other) - here)
-    return here + total
-
-
-def snapshot(state):
-    cells = {i: state.targets[i][sub.gaps] for i, sub in enumerate(state.structure.submodels)}
-    return State(state.structure, cells, list(state.thetas))
 
 
 def accept_all(monkeypatch, module):

@@ -12,33 +12,19 @@ import bayes_psmi as bp
 from bayes_psmi.imputation.sampler.children import Children
 from bayes_psmi.imputation.sampler.downstream import Downstream
 from bayes_psmi.imputation.sampler.ridge import slice_along
-from bayes_psmi.imputation.sampler.state import State
 from tests.cohorts import mixed_cohort, survey_cohort
 from tests.imputation.cases import tuned, with_sites
-from tests.imputation.joint import Joint
-
-
-def rebuilt(state):
-    cells = {i: state.targets[i][sub.gaps] for i, sub in enumerate(state.structure.submodels)}
-    return State(state.structure, cells, list(state.thetas))
+from tests.imputation.joint import Joint, snapshot, summed_out
 
 
 def free_of_cells(joint, block):
     """PyMC's density, with the block's cells as normal deviates, or else summed out."""
-    state, index, own = rebuilt(block.state), block.index, block.submodel
-    cells, here = state.targets[index][own.gaps], joint(state)
-    if not own.is_discrete:
-        given = state.eta(index, own.gaps), state.scales[index]
-        up, down = (own.likelihood.to_deviate(cells + h, *given) for h in (1e-6, -1e-6))
-        return here - np.log(up - down).sum()
-    total, children = here, Children.of(state, index)
-    for cell, one in zip(cells, np.eye(cells.size, dtype=bool), strict=True):
-        odds = 1.0
-        for code in set(range(own.likelihood.levels)) - {cell}:
-            Downstream.gather(state, index, children).commit(np.where(one, code, cells))
-            odds += np.exp(joint(state) - here)
-        total += np.log(odds)
-    return total
+    state, index, own = snapshot(block.state), block.index, block.submodel
+    if own.is_discrete:
+        return summed_out(joint, state, index)
+    cells, given = state.targets[index][own.gaps], (state.eta(index, own.gaps), state.scales[index])
+    up, down = (own.likelihood.to_deviate(cells + h, *given) for h in (1e-6, -1e-6))
+    return joint(state) - np.log(up - down).sum()
 
 
 def with_follow_up():
@@ -77,8 +63,8 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
             ridge.go(there, chain.rng)
             assert abs(rise) > 1e-4
             assert rise == pytest.approx(free_of_cells(joint, block) - before, abs=1e-5)
-            np.testing.assert_allclose(state.all_linear, rebuilt(state).all_linear, atol=1e-9)
-            np.testing.assert_allclose(state.x, rebuilt(state).x, atol=1e-9)
+            np.testing.assert_allclose(state.all_linear, snapshot(state).all_linear, atol=1e-9)
+            np.testing.assert_allclose(state.x, snapshot(state).x, atol=1e-9)
             # From where it has come to, the move must see the same ridge through the same window.
             again = move.ridge(block.priors)
             fall = again(-0.7).log_density - again(0).log_density
@@ -107,7 +93,7 @@ def test_summed_out_cells_are_drawn_for_where_the_move_ends():
     move = block.ridge_moves[0]
     ridge, rows = move.ridge(block.priors), block.submodel.gaps[move.level.cells]
     ridge.go(ridge(-state.eta(0, rows).mean() + 1), chain.rng)
-    fresh, codes = rebuilt(state), np.arange(2.0)[:, None]
+    fresh, codes = snapshot(state), np.arange(2.0)[:, None]
     later = Downstream.gather(fresh, 0, Children.of(fresh, 0))(codes)
     log_odds = (later[1] - later[0])[move.level.cells] + fresh.eta(0, rows)[0]
     chances, cells = stats.logistic.cdf(log_odds), state.targets[0][rows]
