@@ -5,23 +5,18 @@ Start with :func:`analyze`. Names are imported on first use, so importing the pa
 
 from typing import TYPE_CHECKING, Any
 
-from bayes_psmi.errors import AnalysisWarning, InputError
-from bayes_psmi.late_imports import late_import
+from bayes_psmi.messages import AnalysisWarning, InputError
+from bayes_psmi.runtime.late_imports import late_import
 from bayes_psmi.version import __version__
 
 if TYPE_CHECKING:
     from bayes_psmi import datasets, simulation
-    from bayes_psmi.analysis import analyze
-    from bayes_psmi.diagnostics.balance import balance
-    from bayes_psmi.diagnostics.predictive import check_imputations
-    from bayes_psmi.diagnostics.table_one import table_one
     from bayes_psmi.imputation.imputation_model import ImputationModel
     from bayes_psmi.imputation.imputations import Imputations
     from bayes_psmi.imputation.priors.stated import Prior, Priors
     from bayes_psmi.io.exports.exporting import export
     from bayes_psmi.io.readers import read_table
     from bayes_psmi.io.saved.saving import load, save
-    from bayes_psmi.modification.subgroups import subgroups
     from bayes_psmi.reporting import (
         plot_balance,
         plot_forest,
@@ -34,6 +29,7 @@ if TYPE_CHECKING:
         plot_trace,
         report,
     )
+    from bayes_psmi.results.analyze import analyze
     from bayes_psmi.results.curves import survival_curves
     from bayes_psmi.results.estimate import estimate
     from bayes_psmi.results.regression import regress
@@ -43,6 +39,10 @@ if TYPE_CHECKING:
     from bayes_psmi.sensitivity.power import power_scaling
     from bayes_psmi.sensitivity.refits import prior_sensitivity
     from bayes_psmi.study.study import Study
+    from bayes_psmi.subgroup_analysis.subgroups import subgroups
+    from bayes_psmi.tables.balance import balance
+    from bayes_psmi.tables.predictive import check_imputations
+    from bayes_psmi.tables.table_one import table_one
 
 _SUBPACKAGES = ("datasets", "simulation")
 _HOMES = {
@@ -52,9 +52,9 @@ _HOMES = {
     "Priors": "imputation.priors.stated",
     "Result": "results.result",
     "Study": "study.study",
-    "analyze": "analysis",
-    "balance": "diagnostics.balance",
-    "check_imputations": "diagnostics.predictive",
+    "analyze": "results.analyze",
+    "balance": "tables.balance",
+    "check_imputations": "tables.predictive",
     "delta_sensitivity": "sensitivity.delta",
     "e_value": "sensitivity.confounding",
     "estimate": "results.estimate",
@@ -75,9 +75,9 @@ _HOMES = {
     "regress": "results.regression",
     "report": "reporting",
     "save": "io.saved.saving",
-    "subgroups": "modification.subgroups",
+    "subgroups": "subgroup_analysis.subgroups",
     "survival_curves": "results.curves",
-    "table_one": "diagnostics.table_one",
+    "table_one": "tables.table_one",
 }
 
 __all__ = [

@@ -9,13 +9,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.diagnostics.balance import Balance
-from bayes_psmi.modification.subgroups import Subgroups
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.delta import DeltaSensitivity
 from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
+from bayes_psmi.tables.balance import Balance
 
 FINDINGS = [DeltaSensitivity, EValue, PowerScaling, PriorSensitivity]
 RETURNED = [bp.Imputations, bp.Result, Balance, Regression, Subgroups, *FINDINGS]

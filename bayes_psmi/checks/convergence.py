@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtri, ndtri
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import Note, counted, doubt
-from bayes_psmi.estimation.rubin import SAMPLE
+from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.late_imports import late_import
+from bayes_psmi.messages import Note, counted, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.runtime.late_imports import late_import
 
 LEAST_DRAWS = 4
 """In each chain, for R-hat and ESS to exist."""
@@ -135,7 +135,7 @@ def assess(imputations: ImputedData, estimate: xr.DataArray, pooled: xr.Dataset)
 def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Iterator[Note]:
     chains, draws = imputations.shape
     if draws < LEAST_DRAWS * (2 if chains == 1 else 1):
-        yield doubt(
+        yield old_doubt(
             f"With only {counted(draws, 'draw')} in each chain, convergence cannot be checked. "
             "Raise draws."
         )
@@ -149,7 +149,7 @@ def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Itera
     rhats[suspects] = np.fmax(arviz_statistic("rhat", parameters[suspects]), 1)
     found, limit = [], rhat_limit(chains, draws, max(measures, 1), 1.75)
     if limit > 1.1:
-        yield Note(
+        yield old_note(
             f"With so few draws, the convergence check is weak: any R-hat up to {limit:.2f} passes "
             "it."
         )
@@ -158,12 +158,12 @@ def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Itera
     if names and rhats.max() > (limit := rhat_limit(chains, draws, len(names), 3.0)):
         found.append(f"{rhats.max():.2f} for {names[rhats.argmax()]} (limit {limit:.2f})")
     if found:
-        yield doubt(
+        yield old_doubt(
             f"The chains have not converged: R-hat is {' and '.join(found)}. {_remedy(imputations)}"
         )
     stats = imputations.idata.children.get("sample_stats")
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
-        yield doubt(
+        yield old_doubt(
             f"The No-U-Turn sampler (NUTS) diverged in {count} of {len(imputations)} draws, so it "
             "may have missed part of the posterior. Raise tune, or use tighter priors."
         )
@@ -206,7 +206,7 @@ def _size_notes(imputations: ImputedData, share: float, ess: float) -> Iterator[
         if imputations.model is not None:
             remedy = f"Run again with draws={math.ceil(wanted / imputations.shape[0])} or more."
         worth = f" (equivalent to {effective:.0f} independent ones)" if effective < m else ""
-        yield doubt(
+        yield old_doubt(
             f"Too few draws: {m} imputations{worth} are not enough with up to {share:.0%} missing "
             "information in an effect or an arm's mean, so another random seed could move the "
             f"result noticeably. {remedy}"

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_psmi.checks.weights import dominant_share, mean_over_draws
-from bayes_psmi.errors import Note, doubt
 from bayes_psmi.imputation.families.base import Codes
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.normal import Standardised
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import Note, old_doubt
 
 _OUTSIDE = 0.05
 """The share of a column's imputations beyond its observed range that calls for a look."""
@@ -39,7 +39,7 @@ def range_doubts(imputations: ImputedData) -> Iterator[Note]:
             far[outside] = np.abs(coding.encode(cells[outside])) > _FAR
         # A new value lies outside the range of n others with probability 2 / (n + 1).
         if outside.mean() > _OUTSIDE + 8 / (x.size + 1) or far.any(axis=1).mean() > _OFTEN:
-            yield doubt(
+            yield old_doubt(
                 f"{name!r} is observed from {x.min():.4g} to {x.max():.4g}, and "
                 f"{100 * outside.mean():.2g}% of its imputed values lie outside that range: they "
                 f"run from {cells.min():.4g} to {cells.max():.4g}. If such values are impossible, "
@@ -55,7 +55,7 @@ def imputed_weight_doubts(draws: xr.Dataset) -> Iterator[Note]:
         # A row without gaps is in every imputation, so it has about the least of these at most.
         extreme = largest > max(dominant_share(sizes[arm]), 3 * largest.min())
         if extreme.sum() >= max(2, _OFTEN * extreme.size):
-            yield doubt(
+            yield old_doubt(
                 f"Imputed values give extreme weights: in {extreme.sum():,} of {extreme.size:,} "
                 f"imputations, one {name} row has {largest[extreme].min():.0%} to "
                 f"{largest.max():.0%} of its arm's weight, against {largest.min():.1%} in the "

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, Values
+from bayes_psmi.adjustment.logistic import SeparationError
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, doubt
 from bayes_psmi.estimation.estimator import Estimator, UnfittableError
 from bayes_psmi.imputation.families.hazard import Hazard
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.prediction import replicate
+from bayes_psmi.messages import Note, old_doubt
+from bayes_psmi.numerics.arrays import Array, Values
+from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.weighting.calibration import InfeasibleError
-from bayes_psmi.weighting.logistic import SeparationError
 
 _ROWS = 5000
 _NOTICEABLE = 0.05
@@ -192,7 +192,7 @@ def misfit_doubts(imputations: ImputedData, estimator: Estimator) -> Iterator[No
             role = {study.treatment: "the treatment ", study.outcome: "the outcome "}.get(
                 fit.column, ""
             )
-            yield doubt(
+            yield old_doubt(
                 f"The {fit.family} family fits {role}{fit.column!r} badly in the imputation model "
                 f"(the data are at a distance of {fit.distance:.2f} from its predictions, where "
                 f"chance would give {fit.expected:.2f}), and the estimated effect depends on the "

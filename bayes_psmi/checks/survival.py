@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.checks.weights import mean_over_draws
-from bayes_psmi.errors import Note, doubt, listing
+from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.completed import each_completed
 from bayes_psmi.estimation.estimator import Estimator
-from bayes_psmi.estimation.rubin import SAMPLE, pooled_table
-from bayes_psmi.hazards.cox import Cox
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import Note, listing, number, old_doubt, old_note, percent
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.hazards.cox import Cox
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.wording import number, percent
 
 _FAR, _FAR_LEVEL = 1.5, 0.01
 """The factor by which the hazard ratio must change, and the level at which that must be shown."""
@@ -43,7 +42,7 @@ def survival_notes(
     periods = period_ratios(study, draws)
     early, late, change = periods["estimate"]
     if abs(change) > math.log(_FAR) and periods["p_value"]["change"] < _FAR_LEVEL:
-        yield doubt(
+        yield old_doubt(
             f"The hazards are far from proportional: the hazard ratio is {math.exp(early):.2f} up "
             f"to {kind.time.name!r} = {number(kind.median_event_time)}, and {math.exp(late):.2f} "
             "after it. The overall hazard ratio is an average that depends on the length of "
@@ -53,16 +52,16 @@ def survival_notes(
     if estimator.censoring is None:
         yield from _censoring_doubts(imputations, kind)
     elif not kind.censoring_sets.ends.any():
-        yield Note("Nobody is censored before the last event, so censoring= changes nothing.")
+        yield old_note("Nobody is censored before the last event, so censoring= changes nothing.")
     elif (efficiency := mean_over_draws(draws, "censoring_efficiency")).min() < _EFFICIENCY:
-        yield doubt(
+        yield old_doubt(
             "The censoring weights are extreme: at the horizon they leave "
             f"{percent(efficiency.min())} of the effective sample size of the "
             f"{('treated', 'control')[efficiency.argmin()]} arm, because some kinds of people are "
             "almost never followed so long. Choose an earlier horizon."
         )
     elif (shares := _seldom_followed(imputations, estimator, kind)).max() > _SELDOM_SHARE:
-        yield doubt(
+        yield old_doubt(
             f"According to the model for censoring, {percent(shares.max())} of the "
             f"{('treated', 'control')[shares.argmax()]} arm have almost no chance of being "
             "followed to the horizon, as when they entered the study too late. Censoring weights "
@@ -97,7 +96,7 @@ def _censoring_doubts(imputations: ImputedData, kind: TimeToEvent) -> Iterator[N
     terms = [term for term in study.design.terms for _ in term.names]
     strongest = table[clear]["estimate"].abs().sort_values(ascending=False).index
     if names := list(dict.fromkeys(n for j in strongest for n in sorted(terms[j].variables))):
-        yield doubt(
+        yield old_doubt(
             f"Censoring clearly depends on {listing(names)}. That biases the result if the same "
             f"confounders predict the outcome. Weight for it with censoring={names!r}."
         )

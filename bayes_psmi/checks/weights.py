@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.arrays import Array, independent_columns
-from bayes_psmi.errors import Note, counted, doubt, listing
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.balance import chance_distance
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.estimation.comparisons import without_pooled_variance
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
+from bayes_psmi.messages import Note, counted, joined, listing, old_doubt, old_note, percent
+from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.wording import joined, percent
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.balance import chance_distance
-from bayes_psmi.weighting.estimands import ESTIMANDS
 
 IMBALANCE = 10.0
 """The usual limit of a standardised difference, in percent."""
@@ -46,7 +45,7 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
     """Each kind of note begins with two words of its own, by which others tell them apart."""
     averaged = ", on average over the imputations" if _imputations(draws) > 1 else ""
     if (separated := mean_over_draws(draws, "separated")) >= 0.5:
-        yield doubt(
+        yield old_doubt(
             "The propensity score is 0 or 1 for "
             f"{counted(round(max(float(separated), 1)), 'row')}{averaged}: according to the fitted "
             "model, such people occur in one arm only. Look for a level or a range of a confounder "
@@ -54,18 +53,18 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
         )
     yield from _overlap_notes(draws, options, averaged)
     if options.truncate is not None:
-        yield Note(
+        yield old_note(
             f"Weights were capped at their {options.truncate:g} quantile, which affected "
             f"{mean_over_draws(draws, 'capped'):,.0f} of {study.rows:,} rows{averaged}."
         )
     if not WEIGHTINGS[options.weighting].uses_score:
-        yield Note(
+        yield old_note(
             "These weights are not derived from a propensity score. The propensity score's "
             "coefficients and the check of overlap are therefore those of a logistic regression on "
             "the same terms."
         )
     if options.augment and not ESTIMANDS[options.estimand].needs_overlap:
-        yield Note(
+        yield old_note(
             f"The propensity score defines the target population of the {options.estimand}. If its "
             "model is wrong, the augmented (doubly robust) estimate is still protected against "
             "confounding, but refers to another population."
@@ -103,7 +102,7 @@ def _overlap_notes(draws: xr.Dataset, options: Options, averaged: str) -> Iterat
         # The weights of the other estimands are at most 1 already.
         if needs_overlap:
             remedies[:0] = ['estimand="ATO"', *["truncate=0.99"] * (options.truncate is None)]
-        yield doubt(
+        yield old_doubt(
             f"Poor overlap: {'; '.join(problems)}{averaged}. Consider {joined(remedies, 'or')}."
         )
 
@@ -136,7 +135,7 @@ def _imbalance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
         remedy += '. With weighting="entropy" or weighting="cbps", the means are balanced exactly'
     if options.truncate is not None:
         remedy = "a higher cap or none, since capped weights balance less well"
-    yield doubt(
+    yield old_doubt(
         f"After weighting, the arms still differ by over {IMBALANCE:.0f}% of an SD in "
         f"{listing(names, _SHOWN)}. In {names[0]!r} the difference is {figures}. See bp.balance, "
         f"and consider {remedy}."
@@ -154,7 +153,7 @@ def _distance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
     over = over[np.argsort(-distance[over])]
     names = draws.indexes["balance_term"][over]
     cap = ", or a higher cap on the weights" if options.truncate is not None else ""
-    yield doubt(
+    yield old_doubt(
         f"The distributions of {listing(names, _SHOWN)} still differ between the arms after "
         "weighting, although the standardised differences are small. The Kolmogorov-Smirnov "
         f"distance of {names[0]!r} is {_beyond(distance[over[0]], _DISTANCE, 2)}, more than chance "
@@ -178,7 +177,7 @@ def _sparse_notes(study: StudyData, horizon: float | None) -> Iterator[Note]:
         counts = study.kind.counts((z == arm) & (study.sampling.weights > 0), horizon)
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
-            yield doubt(
+            yield old_doubt(
                 f"The {name} arm has too few {kind} ({counts[kind]}){where}. Confidence intervals "
                 "rest on large-sample theory, and can be far too narrow with so few."
             )
@@ -190,7 +189,7 @@ def unweighted_term_notes(study: StudyData, x: Array) -> Iterator[Note]:
         return
     kept = independent_columns(x, study.sampling.weights)
     if names := np.delete(study.design.names, kept).tolist():
-        yield Note(
+        yield old_note(
             f"Among the rows with a sampling weight above 0, {listing(names)} cannot be "
             "distinguished from the other terms of the propensity score. The estimated effects "
             "remain valid, but do not report the propensity score's coefficients."
@@ -226,4 +225,4 @@ def undefined_notes(
                 why += '; try variance="sandwich"'
             undefined.setdefault((listing(measures[no_se]), why), []).append(method)
     for (which, why), affected in undefined.items():
-        yield Note(f"For {', '.join(affected)}: {which} {why}.", warning="MIte" in affected)
+        yield old_note(f"For {', '.join(affected)}: {which} {why}.", warning="MIte" in affected)

@@ -15,7 +15,7 @@ from bayes_psmi.cli.report import report
 from bayes_psmi.cli.run import run
 from bayes_psmi.cli.simulate import simulate
 from bayes_psmi.cli.spelling import respell
-from bayes_psmi.errors import AnalysisWarning
+from bayes_psmi.messages import AnalysisWarning
 from bayes_psmi.version import __version__
 
 app = typer.Typer(

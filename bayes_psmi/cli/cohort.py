@@ -13,10 +13,10 @@ from bayes_psmi.cli.levels import in_order
 from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.priors import read_priors
 from bayes_psmi.cli.reading import read_cohort
-from bayes_psmi.errors import InputError, suggestion
 from bayes_psmi.formula.conditions import condition_variables
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.io.readers.gaps import is_gap
+from bayes_psmi.messages import InputError, suggestion
 
 _OF_ANALYZE = (
     *(*options.ROLES, *options.FOLLOW_UP, *options.DESIGN, *options.KNOWN),

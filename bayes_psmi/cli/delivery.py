@@ -15,8 +15,8 @@ from bayes_psmi.cli.further import Further
 from bayes_psmi.cli.messages import FORESEEN, collected_warnings, explanation, tell
 from bayes_psmi.cli.options import Settings, chosen
 from bayes_psmi.cli.spelling import Spelling, respell
-from bayes_psmi.errors import announce, doubt, printable
 from bayes_psmi.io.paths import as_path
+from bayes_psmi.messages import announce, old_doubt, printable
 from bayes_psmi.results.result import Result
 
 _ONLY_THE_REPORT = (
@@ -122,7 +122,7 @@ def _report(result: Result, settings: Settings, progress: _Progress, failed: int
         without = f", without the {'analysis' if failed == 1 else 'analyses'} that failed"
         progress.written.append(f"Wrote the report to {path}{without if failed else ''}")
     if settings["min_count"] is not None:
-        announce([doubt(_ONLY_THE_REPORT)])
+        announce([old_doubt(_ONLY_THE_REPORT)])
 
 
 def _conclude(

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bayes_psmi.cli.options import Settings, chosen
-from bayes_psmi.errors import InputError, check_choice, listing
 from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable
+from bayes_psmi.messages import InputError, check_choice, listing
 
 
 def check_outputs(

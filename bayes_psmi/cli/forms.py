@@ -8,7 +8,7 @@ from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
 from bayes_psmi.cli import syntax
-from bayes_psmi.errors import InputError, suggestion
+from bayes_psmi.messages import InputError, suggestion
 
 Level = str | float | bool
 Code = str | float

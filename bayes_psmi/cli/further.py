@@ -9,21 +9,20 @@ import numpy as np
 import bayes_psmi as bp
 from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.priors import read_prior, read_priors
-from bayes_psmi.compatibility import check_compatible
-from bayes_psmi.errors import check_choice
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.imputation.sampler.settings import whole_number
-from bayes_psmi.modification.levels import subgroup_column
-from bayes_psmi.modification.subgroups import SCORES
+from bayes_psmi.messages import check_choice, whole_number
+from bayes_psmi.messages.restrictions import check_compatible
 from bayes_psmi.results.regression import require_ratios, right_side
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
 from bayes_psmi.sensitivity.power import ALPHAS, read_powers
 from bayes_psmi.sensitivity.refits import model_notes, read_sets
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
+from bayes_psmi.subgroup_analysis.levels import subgroup_column
+from bayes_psmi.subgroup_analysis.subgroups import SCORES
 
 
 @dataclass(frozen=True)

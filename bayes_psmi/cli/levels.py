@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.errors import InputError, listing
+from bayes_psmi.messages import InputError, listing
 
 
 def in_order(cells: pd.Series, order: Sequence[Any]) -> pd.Series:

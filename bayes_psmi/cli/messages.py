@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bayes_psmi.errors import AnalysisWarning, InputError, printable
+from bayes_psmi.messages import AnalysisWarning, InputError, printable
 
 FORESEEN = (InputError, OSError, MemoryError)
 """The failures that one message explains. Any other is a fault of the package."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_psmi.cli import forms
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
 
 Settings = Mapping[str, Any]
 """Each option's value as plain data, as in a TOML file. It is None if not given."""

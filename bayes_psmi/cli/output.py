@@ -12,11 +12,11 @@ import pandas as pd
 
 from bayes_psmi.cli.further import Further
 from bayes_psmi.cli.spelling import Spelling
-from bayes_psmi.errors import printable
-from bayes_psmi.modification.subgroups import Subgroups
+from bayes_psmi.messages import Message, printable
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet, compose
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 
 GROUPS = ("sensitivity", "subgroups", "regressions")
 
@@ -54,7 +54,7 @@ def answer_text(answer: Answer, spell: Spelling) -> str:
         formula = fill(printable(answer.request.asked["formula"]), WIDTH)
         text = f"{formula}\n{replace(found, notes=list(map(spell, found.notes)))}"
     else:
-        notes = tuple(replace(note, text=spell(note.text)) for note in found._notes)
+        notes = tuple(replace(note, message=Message((spell(note.text),))) for note in found._notes)
         verdict = {} if isinstance(found, Subgroups) else {"verdict": spell(found.verdict)}
         text = str(replace(found, _notes=notes, **verdict))
     return f"\n{'-' * WIDTH}\n{text}"

@@ -9,14 +9,14 @@ from typing import Any
 import bayes_psmi as bp
 from bayes_psmi.cli.further import Further, Prospect
 from bayes_psmi.cli.options import Settings, chosen
-from bayes_psmi.diagnostics.labels import Labels
-from bayes_psmi.diagnostics.small_counts import SmallCounts
-from bayes_psmi.errors import InputError, suggestion
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import imputed_data_of
+from bayes_psmi.messages import InputError, suggestion
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.study.study import data_of
+from bayes_psmi.tables.labels import Labels
+from bayes_psmi.tables.small_counts import SmallCounts
 
 _TRIAL: dict[str, Any] = {"draws": 2, "chains": 1, "tune": 0, "thin": 1, "random_seed": 0}
 """Two sweeps, which are thrown away. They show which columns the model fills, and how."""

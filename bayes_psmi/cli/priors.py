@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_psmi.cli.syntax import once, split, unquote
-from bayes_psmi.errors import InputError, suggestion
 from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Prior, Priors
+from bayes_psmi.messages import InputError, suggestion
 
 
 def read_prior(text: str) -> Prior:

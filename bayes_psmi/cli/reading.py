@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.cli import syntax
-from bayes_psmi.errors import InputError
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.io.readers import read_table
+from bayes_psmi.messages import InputError
 
 
 def read_cohort(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
 
 PRIOR_EXAMPLES = "'coefficients=Normal(mu=0, sigma=1)' or 'death~income=Normal(mu=0, sigma=0.1)'"
 _NAME = r"\s*(`[^`]*`|[^=]+?)\s*"

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.detection_limits import parse_limit
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.errors import InputError, Note, counted, doubt, listing
-from bayes_psmi.limits import check_limit
+from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.runtime.limits import check_limit
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
@@ -181,7 +181,7 @@ def _text(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
         if any(parse_limit(str(level)) for level in levels):
             remedy = f"some beyond a detection limit, use detection_limits={[name]!r}"
         notes.append(
-            doubt(
+            old_doubt(
                 f"Column {name!r} is text that looks like numbers, and is used as {len(levels)} "
                 f"unordered categories. If they are numbers, {remedy}."
             )
@@ -209,12 +209,14 @@ def _categories(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     column = Column(name, np.where(codes < 0, np.nan, codes), levels, bool(used.cat.ordered))
     notes = []
     if unused := series.cat.categories.difference(used.cat.categories).tolist():
-        notes.append(Note(f"In {name!r}, {listing(unused)} never occurs, and is never imputed."))
+        notes.append(
+            old_note(f"In {name!r}, {listing(unused)} never occurs, and is never imputed.")
+        )
     texts = [level for level in levels if isinstance(level, str)]
     folded = [text.strip().casefold() for text in texts]
     if alike := [text for text, key in zip(texts, folded, strict=True) if folded.count(key) > 1]:
         notes.append(
-            doubt(
+            old_doubt(
                 f"In {name!r}, {listing(alike)} differ only in case or spaces, and are used as "
                 "separate levels. Spell them alike if they mean the same."
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, listing
+from bayes_psmi.messages import InputError, listing
 
 _TRUTH = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
 

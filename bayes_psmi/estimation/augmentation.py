@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, independent_columns, inverse, logistic, weighted_gram
+from bayes_psmi.adjustment.logistic import SeparationError, fit_score
+from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.numerics.arrays import Array, independent_columns, inverse, logistic, weighted_gram
 from bayes_psmi.outcomes.arm_means import arm_means
 from bayes_psmi.outcomes.base import Estimates
-from bayes_psmi.weighting.logistic import SeparationError, fit_score
-from bayes_psmi.weighting.weights import Weights
 
 
 class OutcomeSeparationError(Exception):

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
+from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.terms import Centred, Indicators, Term
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.weighting import WEIGHTINGS
 
 MOST_FACTORS = 12
 """Products are shown among so many terms of one column each. More would be too many to read."""

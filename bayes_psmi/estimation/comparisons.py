@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import EVERY_ROW, Array, Rows
-from bayes_psmi.compatibility import has_paper_variance
-from bayes_psmi.errors import Note
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.logistic import SeparationError, fit_score
+from bayes_psmi.adjustment.weights import Stratum, Weights, score_weights
 from bayes_psmi.estimation.draws import PooledScore
 from bayes_psmi.estimation.estimator import Effect, Estimator, UnfittableError
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.patterns import find_patterns
 from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.messages import Note, old_note
+from bayes_psmi.messages.restrictions import has_paper_variance
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
+from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.calibration import InfeasibleError
-from bayes_psmi.weighting.logistic import SeparationError, fit_score
-from bayes_psmi.weighting.weights import Stratum, Weights, score_weights
 
 
 class UndefinedError(Exception):
@@ -98,7 +98,7 @@ def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     options, score, weights = inputs.options, inputs.score, inputs.weigh(log_odds, [])
     if scope := without_pooled_variance(inputs.study, options):
         parameters, covariance = inputs.effect(weights, variance="fixed")
-        note = Note(
+        note = old_note(
             f"MIps and MIpar have a variance formula {scope}, so they have no standard error here."
         )
         return Comparison(Effect(parameters, np.nan * covariance), weights.values, (note,))
@@ -115,7 +115,7 @@ def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     ):
         effect = effect_given(-added)
         notes.append(
-            Note(
+            old_note(
                 "The variance of MIps or MIpar was not positive after the correction for "
                 "estimating the propensity score. It is given without that correction, and is "
                 "therefore too large."
@@ -171,7 +171,7 @@ def missingness_patterns(inputs: Inputs) -> Comparison:
     notes, found = [], sum(pattern.merged for pattern in patterns)
     if found > len(patterns):
         notes.append(
-            Note(
+            old_note(
                 f"For MP, {found} missingness patterns were merged into {len(patterns)}, because "
                 "some had too few rows to fit a propensity score. Each merged pattern uses the "
                 "terms that are observed in all its rows."

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import InputError
+from bayes_psmi.adjustment.logistic import ScoreFit, SeparationError
+from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.separation import infeasibility_error, separation_error
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.weighting.calibration import InfeasibleError
-from bayes_psmi.weighting.logistic import ScoreFit, SeparationError
-from bayes_psmi.weighting.weights import Weights
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.calibration import InfeasibleError
 
 
 @dataclass(frozen=True)

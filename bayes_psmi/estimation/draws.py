@@ -11,19 +11,8 @@ import numpy as np
 import xarray as xr
 from joblib import Parallel, cpu_count, delayed
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.estimation.balance_terms import balance_design
-from bayes_psmi.estimation.completed import each_weighted
-from bayes_psmi.estimation.estimator import Estimator
-from bayes_psmi.estimation.rubin import SAMPLE
-from bayes_psmi.formula.design import Design
-from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.limits import total_memory
-from bayes_psmi.outcomes.measures import contrasts
-from bayes_psmi.progress import ProgressBar
-from bayes_psmi.study.sampling_design import SamplingDesign
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.balance import (
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.balance import (
     Distances,
     arm_moments,
     by_arm,
@@ -31,8 +20,19 @@ from bayes_psmi.weighting.balance import (
     effective_sizes,
     kish_sizes,
 )
-from bayes_psmi.weighting.logistic import ScoreFit
-from bayes_psmi.weighting.weights import scores
+from bayes_psmi.adjustment.logistic import ScoreFit
+from bayes_psmi.adjustment.weights import scores
+from bayes_psmi.effects.measures import contrasts
+from bayes_psmi.effects.rubin import SAMPLE
+from bayes_psmi.estimation.balance_terms import balance_design
+from bayes_psmi.estimation.completed import each_weighted
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.formula.design import Design
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.runtime.limits import total_memory
+from bayes_psmi.runtime.progress import ProgressBar
+from bayes_psmi.study.sampling_design import SamplingDesign
 
 EXTREME_SCORE = 0.01
 """Scores within this of 0 or 1 count as extreme, once the odds are set against the arms' sizes."""

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import EVERY_ROW, Array, Rows, Values
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.logistic import ScoreFit
+from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
-from bayes_psmi.compatibility import check_compatible
-from bayes_psmi.errors import InputError, Note
 from bayes_psmi.estimation.augmentation import OutcomeSeparationError, augmented_means
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.horizon import check_horizon, default_horizon, horizon_notes
@@ -18,13 +18,13 @@ from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.terms import main_effect
-from bayes_psmi.hazards.cox import NotConvergedError
+from bayes_psmi.messages import InputError, Note
+from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
+from bayes_psmi.numerics.hazards.cox import NotConvergedError
 from bayes_psmi.outcomes.base import Estimates, Sample
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import derived_confounders
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.logistic import ScoreFit
-from bayes_psmi.weighting.weights import Weights
 
 
 class UnfittableError(InputError):

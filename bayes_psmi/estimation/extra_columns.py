@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, Note
+from bayes_psmi.messages import InputError, Note
 from bayes_psmi.study.codings import gap_doubts
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.reading import read_columns

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import InputError, Note, counted, doubt
+from bayes_psmi.messages import InputError, Note, counted, number, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.wording import number
 
 _SHARE, _FEW = 0.1, 10
 """A curve is commonly ended where a tenth of the rows are left, since it is noisy after that."""
@@ -54,13 +53,13 @@ def check_horizon(study: StudyData, horizon: float, option: str = "horizon") -> 
 def horizon_notes(study: StudyData, horizon: float, *, chosen: bool) -> Iterator[Note]:
     left = {arm: int((times >= horizon).sum()) for arm, times in _arm_times(study).items()}
     if chosen:
-        yield Note(
+        yield old_note(
             f"No horizon was given, so it is {number(horizon)}, when {left['treated']:,} treated "
             f"and {left['control']:,} control rows are still at risk. Set your own with horizon=."
         )
     arm = min(left, key=left.__getitem__)
     if left[arm] < _FEW:
-        yield doubt(
+        yield old_doubt(
             f"At the horizon of {number(horizon)}, the {arm} arm has only "
             f"{counted(left[arm], 'row')} still at risk, so the risks and their intervals are "
             "unreliable. Choose an earlier horizon."

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.compatibility import check_compatible
-from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.estimands import ESTIMANDS
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages.restrictions import check_compatible
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design
+from bayes_psmi.numerics.arrays import Array
 
 ROWS_PER_COLUMN = 2
 LEAST_ROWS = 10

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, inverse
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, check_choice
-from bayes_psmi.hazards.cox import NotConvergedError, fit_cox
-from bayes_psmi.hazards.risk_sets import RiskSets
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.numerics.arrays import Array, inverse
+from bayes_psmi.numerics.hazards.cox import NotConvergedError, fit_cox
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.study.data import StudyData
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import InputError, listing
+from bayes_psmi.adjustment.logistic import SeparationError
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.formula.design import placeholder_values
+from bayes_psmi.messages import InputError, listing
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.weighting.calibration import InfeasibleError
-from bayes_psmi.weighting.logistic import SeparationError
 
 
 def check_separation(estimator: Estimator) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Estimates
-from bayes_psmi.weighting.weights import Weights
 
 
 @dataclass(frozen=True)

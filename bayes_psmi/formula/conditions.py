@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Values
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError
 from bayes_psmi.formula.expressions import (
     Constant,
     Expression,
@@ -18,6 +16,8 @@ from bayes_psmi.formula.expressions import (
     UnsupportedTermError,
     translate,
 )
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Values
 
 _TOKEN = re.compile(r"""`(?P<name>[^`]*)`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|(?P<join>&+|\|+)""")
 _ZERO, _ONE = Constant(0.0), Constant(1.0)

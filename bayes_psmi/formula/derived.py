@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, Values, one_blas_thread
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.formula.redundancy import explaining_columns
+from bayes_psmi.numerics.arrays import Array, Values, one_blas_thread
 
 _ROUNDING = 1e-6
 """The share of a column's SD within which a computed value is taken to be a whole number."""

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, Values
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, counted
 from bayes_psmi.formula.terms import Term
-from bayes_psmi.limits import check_limit, check_memory
+from bayes_psmi.messages import InputError, counted
+from bayes_psmi.numerics.arrays import Array, Values
+from bayes_psmi.runtime.limits import check_limit, check_memory
 
 INTERCEPT = "(Intercept)"
 

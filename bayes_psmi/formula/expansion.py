@@ -8,8 +8,8 @@ from typing import Any
 
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 
-from bayes_psmi.errors import InputError
-from bayes_psmi.limits import LIMITS
+from bayes_psmi.messages import InputError
+from bayes_psmi.runtime.limits import LIMITS
 
 # Most products of two terms may be repeats, as in a power, so the work has a limit of its own.
 _MOST_PRODUCTS = 200_000

@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_psmi.arrays import Values
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import listing
+from bayes_psmi.messages import listing
+from bayes_psmi.numerics.arrays import Values
 
 FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 _ARITHMETIC: dict[type, Callable[..., Any]] = {

@@ -14,11 +14,11 @@ from math import prod
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError
 from bayes_psmi.formula.expressions import UnsupportedTermError, called_name, translate
 from bayes_psmi.formula.splines import BASES
 from bayes_psmi.formula.terms import Factor, Indicators, Numeric, Term, plain_factor
-from bayes_psmi.limits import check_limit
+from bayes_psmi.messages import InputError
+from bayes_psmi.runtime.limits import check_limit
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)`

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, Note, listing
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Term
+from bayes_psmi.messages import InputError, Note, listing, old_note
+from bayes_psmi.numerics.arrays import Array
 
 _REDUNDANT = 1e-10
 """Share of a column's variance, left unexplained by the others, below which it is redundant."""
@@ -46,7 +46,7 @@ def independent_design(
         cause = f"a linear function of {others}" if partners else "constant"
         if any(columns[name].gaps.size for i in (j, *partners) for name in owners[i]):
             cause += " in the rows where the columns involved are observed"
-        notes.append(Note(f"{design.names[j]!r} is {cause}, so it is left out of the model."))
+        notes.append(old_note(f"{design.names[j]!r} is {cause}, so it is left out of the model."))
     if not dropped:
         return design, notes
     names = frozenset(design.names[j] for j in dropped)
@@ -55,7 +55,7 @@ def independent_design(
 
 
 def _nearly(name: str, partners: list[str]) -> Note:
-    return Note(
+    return old_note(
         f"{name!r} is nearly collinear with {listing(partners)}. All are kept, but their separate "
         "coefficients mean little."
     )

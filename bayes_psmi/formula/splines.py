@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.formula.expressions import UnsupportedTermError
+from bayes_psmi.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

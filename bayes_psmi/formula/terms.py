@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Values
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.expressions import Expression, Variable
 from bayes_psmi.formula.splines import Basis
-from bayes_psmi.limits import check_limit
+from bayes_psmi.numerics.arrays import Values
+from bayes_psmi.runtime.limits import check_limit
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, Note, counted, doubt, listing, suggestion
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.names import stems
-from bayes_psmi.limits import check_limit
+from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, suggestion
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.runtime.limits import check_limit
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.reading import as_frame
 
@@ -163,7 +163,7 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
         if not np.isfinite(draws).all():
             raise InputError(f"Some imputed values of {name!r} are missing or infinite.")
         if broken := _broken_rule(study, cells, name):
-            yield doubt(f"{broken} They are used as they are.")
+            yield old_doubt(f"{broken} They are used as they are.")
         two_valued = column.few_values is not None and column.few_values.size == 2
         if used_as_categories(column, study.design) or two_valued:
             strays = np.setdiff1d(draws, observed)
@@ -174,14 +174,14 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
             if strays.size and used_as_categories(column, study.design):
                 raise InputError(f"{problem} Impute only those values.")
             if strays.size:
-                yield doubt(f"{problem} They are used as they are: check the coding.")
+                yield old_doubt(f"{problem} They are used as they are: check the coding.")
         elif column.censored is None and (signs := list(_signs_of_another_scale(draws, observed))):
-            yield doubt(
+            yield old_doubt(
                 f"Imputed values of {name!r} {', and '.join(signs)}. Check that they are in the "
                 "column's own units, and not logged or standardised, and that their model fits."
             )
         if np.ptp(draws, axis=(0, 1)).max() == 0 and name in study.incomplete:
-            yield doubt(
+            yield old_doubt(
                 f"Every imputation of {name!r} is the same, so the intervals leave out the "
                 "uncertainty about its missing values."
             )

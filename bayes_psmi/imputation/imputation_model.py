@@ -7,7 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_psmi.errors import InputError, Note, announce, doubt, listing
 from bayes_psmi.imputation.imputations import Imputations
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions, BuiltModel
@@ -16,8 +15,9 @@ from bayes_psmi.imputation.model.prediction import prior_predictive
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.priors.stated import Priors, for_rigid_model
 from bayes_psmi.imputation.sampler import settings as options
-from bayes_psmi.imputation.sampler.run import sample_posterior
+from bayes_psmi.imputation.sampler.pymc_link.run import sample_posterior
 from bayes_psmi.imputation.sources import SampledModel
+from bayes_psmi.messages import InputError, Note, announce, listing, old_doubt
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -229,7 +229,11 @@ class ImputationModel:
         draws, seed = options.whole_number("draws", draws, 1), options.resolve_seed(random_seed)
         if added := self._additions().densities:
             announce(
-                [doubt(f"These draws leave out {listing(added)}, which you added to model.pymc.")]
+                [
+                    old_doubt(
+                        f"These draws leave out {listing(added)}, which you added to model.pymc."
+                    )
+                ]
             )
         time = self._specification.study.kind.follow_up
         skipped = None if time is None else time.name

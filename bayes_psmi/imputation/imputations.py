@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.errors import InputError, counted
 from bayes_psmi.imputation.external import cells_from_frames, cells_from_idata, read_group
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.sources import ExternalFrames, ExternalPosterior
+from bayes_psmi.messages import InputError, counted
 from bayes_psmi.study.study import Study, data_of
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import Note, announce
 from bayes_psmi.formula.derived import Derived
 from bayes_psmi.imputation.external import SAMPLE, check_cells
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.names import stems
 from bayes_psmi.imputation.sources import NothingImputed, SampledModel, Source
+from bayes_psmi.messages import Note, announce
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import derived_confounders
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.errors import InputError, suggestion
-from bayes_psmi.late_imports import late_import
+from bayes_psmi.messages import InputError, suggestion
+from bayes_psmi.runtime.late_imports import late_import
 
 
 @contextmanager

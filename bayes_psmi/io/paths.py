@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers.formats import SUFFIXES
+from bayes_psmi.messages import InputError
 
 PathLike = str | os.PathLike[str]
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".odt", ".rtf")

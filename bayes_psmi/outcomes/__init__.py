@@ -1,7 +1,7 @@
 """The table of outcome kinds. A kind owns its measures, estimator, wording and checks."""
 
 from bayes_psmi.columns.two_levels import labels_of
-from bayes_psmi.errors import InputError, listing
+from bayes_psmi.messages import InputError, listing
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
 from bayes_psmi.outcomes.binary import Binary
 from bayes_psmi.outcomes.continuous import Continuous

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.numerics.arrays import Array
 
 
 def arm_means(y: Array, z: Array, weights: Array) -> tuple[Array, Array]:

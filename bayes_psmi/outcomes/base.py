@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import EVERY_ROW, Array, Rows, Values
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note
+from bayes_psmi.effects.measures import MEASURES, Measure, Scale, contrasts
+from bayes_psmi.messages import Note
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
 from bayes_psmi.outcomes.arm_means import arm_means
-from bayes_psmi.outcomes.measures import MEASURES, Measure, Scale, contrasts
 
 
 @dataclass(frozen=True)

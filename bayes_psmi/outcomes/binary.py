@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.two_levels import as_binary, labels_of
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import Note
+from bayes_psmi.messages import Note, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
 
 _LOG_RATIO_PER_SD = 0.91
@@ -37,7 +37,7 @@ class Continuous(Outcome):
 
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
         sd = _within_arm_sd(self.column.values, z)
-        note = Note(
+        note = old_note(
             f"The outcome is continuous, so the E-values are approximate: a mean difference "
             f"of d SDs is taken as the risk ratio exp({_LOG_RATIO_PER_SD} d). The SD of the "
             f"observed outcomes within the arms is {sd:.3g}."

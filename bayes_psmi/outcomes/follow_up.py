@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, counted, listing
+from bayes_psmi.messages import InputError, counted, listing
+from bayes_psmi.numerics.arrays import Array
 
 _DATE = r"\s*\d{1,4}[-/. ]?(?:[-/.]\d\d?[-/.]|[A-Za-z]{3,9}[-/. ]?)\d{2,4}"
 """Such as 2020-01-31, 31/1/2020 or 31jan2020."""

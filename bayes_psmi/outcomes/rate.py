@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import as_binary, labels_of
-from bayes_psmi.errors import InputError, Note, doubt, listing
+from bayes_psmi.effects.measures import LOG
+from bayes_psmi.messages import InputError, Note, listing, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Estimates, Outcome, OutcomeRequest, Sample
 from bayes_psmi.outcomes.follow_up import checked_times, refuse_rows
-from bayes_psmi.outcomes.measures import LOG
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Rate(Outcome):
 
     def notes(self) -> Iterator[Note]:
         if self.column.levels is None and np.array_equal(np.unique(self.column.observed), [1, 2]):
-            yield doubt(
+            yield old_doubt(
                 f"Outcome {self.column.name!r} has only the values 1 and 2, and was taken as each "
                 "row's number of events. If they are codes, say which is the event, as in event=2."
             )
@@ -96,7 +96,7 @@ class Rate(Outcome):
         return f"the rate of {self.column.name}{level} per unit of {unit}"
 
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
-        note = Note(
+        note = old_note(
             "The E-values take the rate ratio as a risk ratio. That holds for a count, and for a "
             "first event only if it is rare."
         )

@@ -4,7 +4,7 @@ from typing import Any
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import labels_of, same_label, truth
-from bayes_psmi.errors import InputError, listing
+from bayes_psmi.messages import InputError, listing
 
 _MOST_LEVELS = 30
 

@@ -8,18 +8,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array, independent_columns
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import labels_of, truth
-from bayes_psmi.errors import Note, doubt, listing, printable
-from bayes_psmi.hazards.censoring import CensoringWeights
-from bayes_psmi.hazards.cox import fit_cox
-from bayes_psmi.hazards.hazard_ratio import log_hazard_ratios
-from bayes_psmi.hazards.incidence import Derivatives, Incidence
-from bayes_psmi.hazards.risk_sets import RiskSets
+from bayes_psmi.effects.measures import COMPLEMENTARY_LOG_LOG, Measure
+from bayes_psmi.messages import Note, listing, old_doubt, old_note, printable
+from bayes_psmi.numerics.arrays import Array, independent_columns
+from bayes_psmi.numerics.hazards.censoring import CensoringWeights
+from bayes_psmi.numerics.hazards.cox import fit_cox
+from bayes_psmi.numerics.hazards.hazard_ratio import log_hazard_ratios
+from bayes_psmi.numerics.hazards.incidence import Derivatives, Incidence
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Estimates, Outcome, OutcomeRequest, Sample
 from bayes_psmi.outcomes.follow_up import checked_times, refuse_rows
-from bayes_psmi.outcomes.measures import COMPLEMENTARY_LOG_LOG, Measure
 from bayes_psmi.outcomes.status import read_status
 
 _LATE_START = 0.75
@@ -189,19 +189,19 @@ class TimeToEvent(Outcome):
     def notes(self) -> Iterator[Note]:
         name, censored, time = self.column.name, self.censored_label, self.time.values
         if _LATE_START * time.max() < time.min() < time.max():
-            yield doubt(
+            yield old_doubt(
                 f"Every time in {self.time.name!r} lies between {time.min():.10g} and "
                 f"{time.max():.10g}, like dates or ages. Everyone is taken to be at risk from time "
                 "0, so if these are dates or ages, subtract each row's start of follow-up."
             )
         if self.competing:
-            yield Note(
+            yield old_note(
                 f"In {name!r}, {listing(self.competing, 12)} "
                 f"{'are competing events' if self.competing[1:] else 'is a competing event'}, so "
                 "the risks are cumulative incidences."
             )
         elif truth(censored) != 0 and censored in labels_of(self.column):
-            yield Note(
+            yield old_note(
                 f"In {name!r}, {censored!r} means censored. If it is a competing event and nobody "
                 "was censored, use censored=0."
             )

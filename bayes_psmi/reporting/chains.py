@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.checks.convergence import LEAST_DRAWS
-from bayes_psmi.diagnostics.numbers import sentence_case
-from bayes_psmi.errors import InputError, check_choice
-from bayes_psmi.estimation.rubin import SAMPLE
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.rubin import SAMPLE
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.forest import effect_measures
 from bayes_psmi.reporting.imputed_values import require_imputed
 from bayes_psmi.reporting.layout import top_legend

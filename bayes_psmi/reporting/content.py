@@ -6,7 +6,7 @@ from itertools import count
 
 from matplotlib.figure import Figure
 
-from bayes_psmi.diagnostics.journal_table import Row
+from bayes_psmi.tables.journal_table import Row
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bayes_psmi.diagnostics.further import by_column, regression_columns
-from bayes_psmi.diagnostics.labels import GivenLabels
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.paths import PathLike, check_ending, replacing
-from bayes_psmi.modification.subgroups import Subgroups
+from bayes_psmi.messages import InputError
 from bayes_psmi.reporting.content import Document, Section, numbered
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sections import SECTIONS
@@ -17,6 +14,9 @@ from bayes_psmi.reporting.writers import WRITERS
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
+from bayes_psmi.tables.further import by_column, regression_columns
+from bayes_psmi.tables.labels import GivenLabels
 
 Further = Finding | Subgroups | Regression
 _TAKEN: dict[str, tuple[Any, str]] = {

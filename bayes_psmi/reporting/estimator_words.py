@@ -3,16 +3,16 @@
 import math
 from collections.abc import Iterator
 
-from bayes_psmi.diagnostics.numbers import sentence_case
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.messages import joined, number
+from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.outcomes.rate import Rate
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.references import cite
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.study.wording import joined, number
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.estimands import ESTIMANDS
 
 _VARIANCE_SOURCES = {"sandwich": "sandwich", "paper": "Williamson"}
 _REWEIGHTED = {"ATE": "each arm", "ATT": "the controls", "ATC": "the treated"}

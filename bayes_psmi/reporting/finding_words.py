@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bayes_psmi.diagnostics.labels import Labels
-from bayes_psmi.diagnostics.view import View
 from bayes_psmi.imputation.priors.stated import Prior
+from bayes_psmi.messages import joined
 from bayes_psmi.reporting.prior_words import class_priors, prior_words, term_priors
 from bayes_psmi.reporting.references import cite
 from bayes_psmi.reporting.wording import relabelled
@@ -14,7 +13,8 @@ from bayes_psmi.sensitivity.delta import DeltaSensitivity
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
-from bayes_psmi.study.wording import joined
+from bayes_psmi.tables.labels import Labels
+from bayes_psmi.tables.view import View
 
 
 def replacements(finding: Finding, labels: Labels) -> dict[str, str]:

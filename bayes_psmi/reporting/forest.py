@@ -6,19 +6,19 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.diagnostics.further import by_column, hidden_levels
-from bayes_psmi.diagnostics.labels import GivenLabels
-from bayes_psmi.diagnostics.numbers import sentence_case
-from bayes_psmi.diagnostics.view import View
-from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.estimation.methods import METHODS
-from bayes_psmi.modification.subgroups import Subgroups
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights
 from bayes_psmi.reporting.style import BLUE, GREY, INK, label, new_figure, panel, styled
 from bayes_psmi.results.result import Result
 from bayes_psmi.results.summary import figures, p_value_text
-from bayes_psmi.weighting import WEIGHTINGS
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
+from bayes_psmi.tables.further import by_column, hidden_levels
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.view import View
 
 
 def method_names(view: View) -> dict[str, str]:

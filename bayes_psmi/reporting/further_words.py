@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from bayes_psmi.formula.design import INTERCEPT
-from bayes_psmi.modification.subgroups import SCORES
 from bayes_psmi.outcomes.rate import Rate
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.results.regression import Regression
+from bayes_psmi.subgroup_analysis.subgroups import SCORES
 
 _MODELS = {
     "Binomial regression (logit link)": "logistic regression",

@@ -10,17 +10,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.diagnostics.labels import GivenLabels
-from bayes_psmi.diagnostics.numbers import FEW_ROWS
-from bayes_psmi.diagnostics.small_counts import SmallCounts
-from bayes_psmi.diagnostics.view import View
-from bayes_psmi.errors import InputError, announce, check_choice, doubt, listing
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import InputError, announce, check_choice, listing, old_doubt
+from bayes_psmi.messages.numbers import FEW_ROWS
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
 from bayes_psmi.reporting.style import BLUE, SKY, label, new_figure, panel, styled
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.small_counts import SmallCounts
+from bayes_psmi.tables.view import View
 
 _OBSERVED = "#C4C4C4"
 _MIDDLE = (0.05, 0.95)
@@ -87,7 +87,9 @@ def plot_imputations(
             "No column is left to plot. Name an imputed column that has no count below min_count."
         )
     if left := [name for name in names if name not in shown]:
-        announce([doubt(f"A plot of {listing(left)} would show a small count, and is left out.")])
+        announce(
+            [old_doubt(f"A plot of {listing(left)} would show a small count, and is left out.")]
+        )
     return draw_imputations(view, shown, ax)
 
 

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.numerics.arrays import Array
 
 _LINE, _GAP = 0.125, 0.04
 

@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.numbers import percent
-from bayes_psmi.errors import counted
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.sources import NothingImputed, SampledModel
+from bayes_psmi.messages import counted, joined
+from bayes_psmi.messages.numbers import percent
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting import estimator_words, further_words, model_words
 from bayes_psmi.reporting.finding_words import SENTENCES
 from bayes_psmi.reporting.prior_words import class_priors, term_priors
 from bayes_psmi.reporting.references import cite
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.study.wording import joined
-from bayes_psmi.weighting.estimands import ESTIMANDS
 
 _ELSEWHERE = {
     "frames": "We analysed {m:,} completed data sets that were imputed outside bayes-psmi.",

@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.labels import GivenLabels
-from bayes_psmi.diagnostics.numbers import FEW_ROWS
-from bayes_psmi.diagnostics.view import View
+from bayes_psmi.messages.numbers import FEW_ROWS
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights, top_legend
 from bayes_psmi.reporting.style import BLUE, GREY, label, new_figure, styled
 from bayes_psmi.results.result import Result
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.view import View
 
 _MOST_PATTERNS = 12
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from bayes_psmi.imputation.model.context import context_of
 from bayes_psmi.imputation.model.layout import Layout
 from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.messages import joined
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.study.wording import joined
 
 _REGRESSIONS = {
     r"^two-part, (.*) amount$": r"logistic for being above zero, and then \1",

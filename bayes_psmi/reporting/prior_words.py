@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bayes_psmi.diagnostics.labels import Labels
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.priors.stated import (
     Prior,
@@ -12,7 +11,8 @@ from bayes_psmi.imputation.priors.stated import (
     incomplete_in_outcome,
     uses_incomplete,
 )
-from bayes_psmi.study.wording import joined
+from bayes_psmi.messages import joined
+from bayes_psmi.tables.labels import Labels
 
 _T = {"mu": "location", "sigma": "scale", "nu": "degrees of freedom"}
 _DISTRIBUTIONS = {

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayes_psmi.diagnostics.journal_table import Row
-from bayes_psmi.diagnostics.small_counts import WITHHELD
-from bayes_psmi.diagnostics.view import View
-from bayes_psmi.modification.subgroups import Subgroups
 from bayes_psmi.reporting.content import Table
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.view import View
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from bayes_psmi.diagnostics.labels import GivenLabels, Labels
-from bayes_psmi.diagnostics.numbers import sentence_case
-from bayes_psmi.errors import InputError, check_choice
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.finding_words import replacements
 from bayes_psmi.reporting.style import (
     BLUE,
@@ -34,6 +33,7 @@ from bayes_psmi.sensitivity.finding import MAIN, Finding
 from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
 from bayes_psmi.sensitivity.shifts import MATERIAL
+from bayes_psmi.tables.labels import GivenLabels, Labels
 
 
 def plot_sensitivity(

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from bayes_psmi.errors import InputError, printable
+from bayes_psmi.messages import InputError, printable
 
 # Okabe and Ito's palette. Series also differ in marker or line, for print in grey.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

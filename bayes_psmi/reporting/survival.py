@@ -6,16 +6,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.labels import GivenLabels
-from bayes_psmi.diagnostics.small_counts import WITHHELD
-from bayes_psmi.diagnostics.view import View
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.layout import top_legend
 from bayes_psmi.reporting.style import BLUE, INK, VERMILION, label, panel, styled
 from bayes_psmi.results.curves import ARMS, survival_curves
 from bayes_psmi.results.result import Result
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.view import View
 
 _LOOKS = ((BLUE, "-"), (VERMILION, "--"))
 _TABLE_TOP, _TABLE_LINE = 40, 12

@@ -11,12 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from bayes_psmi.arrays import Array, logistic, one_blas_thread
 from bayes_psmi.checks.weights import IMBALANCE
-from bayes_psmi.diagnostics.journal_table import stages
-from bayes_psmi.diagnostics.labels import GivenLabels
-from bayes_psmi.diagnostics.term_balance import term_differences
-from bayes_psmi.diagnostics.view import View
+from bayes_psmi.numerics.arrays import Array, logistic, one_blas_thread
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
 from bayes_psmi.reporting.style import (
     BLUE,
@@ -30,6 +26,10 @@ from bayes_psmi.reporting.style import (
     styled,
 )
 from bayes_psmi.results.result import Result
+from bayes_psmi.tables.journal_table import stages
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.term_balance import term_differences
+from bayes_psmi.tables.view import View
 
 _FINE_BINS = 2000
 _SHOWN_BINS = 40

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayes_psmi.diagnostics.labels import Labels
-from bayes_psmi.diagnostics.view import View
-from bayes_psmi.errors import listing
+from bayes_psmi.messages import listing
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.summary import figures, p_value_text
+from bayes_psmi.tables.labels import Labels
+from bayes_psmi.tables.view import View
 
 MASK = "[withheld]"
 _MORE_ADVICE = "The software's own output has further advice."

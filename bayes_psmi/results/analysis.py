@@ -7,8 +7,6 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import Array, one_blas_thread
-from bayes_psmi.errors import InputError, Note
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.draws import analyse_draws
@@ -17,6 +15,8 @@ from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import InputError, Note
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.tables import ordered_index, summary_table
 from bayes_psmi.study.data import StudyData
 

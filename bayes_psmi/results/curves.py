@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import Array, one_blas_thread
-from bayes_psmi.errors import InputError
+from bayes_psmi.effects.rubin import SAMPLE
+from bayes_psmi.effects.scaled import scaled_inference, scaled_rubin
 from bayes_psmi.estimation.horizon import check_horizon
-from bayes_psmi.estimation.rubin import SAMPLE
-from bayes_psmi.estimation.scaled import scaled_inference, scaled_rubin
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.hazards.risk_sets import RiskSets
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
 
 
 def scale_label(measure: str) -> str:

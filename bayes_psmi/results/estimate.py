@@ -5,18 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.arrays import Array, one_blas_thread
 from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
 from bayes_psmi.checks.predictive import misfit_doubts
 from bayes_psmi.checks.survival import survival_notes
 from bayes_psmi.checks.weights import undefined_notes, unweighted_term_notes
-from bayes_psmi.errors import Note, announce
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
-from bayes_psmi.imputation.sampler.settings import whole_number
+from bayes_psmi.messages import Note, announce, old_note, whole_number
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.pooling import pool_imputations
 from bayes_psmi.results.result import Result
@@ -141,4 +140,4 @@ def _compare(inputs: Inputs, rows: dict[str, Array]) -> Iterator[Note]:
         rows[name] = np.array([*found, *np.outer(others, np.ones(found[0].size))])
         yield from comparison.notes
     for reason, methods in failures.items():
-        yield Note(f"{', '.join(methods)} cannot be computed: {reason}.")
+        yield old_note(f"{', '.join(methods)} cannot be computed: {reason}.")

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.checks.convergence import Convergence, assess
 from bayes_psmi.checks.weights import weighting_notes
-from bayes_psmi.errors import Note
+from bayes_psmi.effects.scaled import arm_values, scaled_rubin
 from bayes_psmi.estimation.draws import PooledScore, analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
-from bayes_psmi.estimation.scaled import arm_values, scaled_rubin
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import Note
+from bayes_psmi.numerics.arrays import one_blas_thread
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import Array, independent_columns, one_blas_thread
 from bayes_psmi.columns.column import Column
-from bayes_psmi.compatibility import check_compatible
-from bayes_psmi.errors import InputError, Note, announce, counted, doubt, listing, printable
+from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.regressions import model_for
-from bayes_psmi.estimation.rubin import SAMPLE, pooled_table
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
 from bayes_psmi.formula.terms import Factor
+from bayes_psmi.messages import (
+    InputError,
+    Note,
+    announce,
+    counted,
+    listing,
+    old_doubt,
+    old_note,
+    printable,
+)
+from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.numerics.arrays import Array, independent_columns, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
@@ -135,14 +144,14 @@ def regress(
     notes += [*redundant, *_compatibility(analysis, design)]
     if (clusters := study.sampling.clusters) is not None and clusters.name in parsed.variables:
         notes.append(
-            doubt(
+            old_doubt(
                 f"The formula includes the cluster variable, {clusters.name!r}. A coefficient that "
                 "belongs to one cluster gets a standard error that is far too small: interpret "
                 "only the other coefficients."
             )
         )
     if options.augment:
-        notes.append(Note("The regression uses the result's weights, and is not augmented."))
+        notes.append(old_note("The regression uses the result's weights, and is not augmented."))
     kept = slice(0 if model.has_intercept else 1, None)
     if not design.names[kept]:
         raise InputError("Cox regression has no intercept, so the formula needs a term.")
@@ -163,7 +172,7 @@ def regress(
     estimate, variance, trouble = (np.array(part) for part in zip(*fits, strict=True))
     if trouble.any():
         notes.append(
-            doubt(
+            old_doubt(
                 f"In {trouble.sum()} of {trouble.size} imputations the regression did not converge "
                 "or fitted some outcomes perfectly. Its largest coefficients mean little: use "
                 "fewer terms, or merge rare levels."
@@ -265,7 +274,7 @@ def _compatibility(analysis: Analysis, design: Design) -> Iterator[Note]:
         and not term.variables <= set(study.auxiliary)
     ]
     if absent:
-        yield doubt(
+        yield old_doubt(
             f"The imputation model has no term like {listing(absent)}, so the imputations bias "
             "its coefficient towards zero. Add it to the study's confounders."
         )

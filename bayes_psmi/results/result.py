@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.checks.convergence import arviz_statistic, by_quantity, parameter_draws
-from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.methods import METHODS
-from bayes_psmi.estimation.rubin import SAMPLE, pooled_table
 from bayes_psmi.imputation.imputations import Imputations
-from bayes_psmi.limits import check_memory
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.effect_labels import with_scale_labels
 from bayes_psmi.results.summary import compose
+from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.study.study import Study
 
 

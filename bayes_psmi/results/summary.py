@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.checks.survival import period_ratios
 from bayes_psmi.checks.weights import mean_imbalance, mean_over_draws
-from bayes_psmi.errors import counted, printable
+from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.messages import counted, number, printable
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.analysis import Analysis
-from bayes_psmi.study.wording import number
-from bayes_psmi.weighting import WEIGHTINGS
-from bayes_psmi.weighting.estimands import ESTIMANDS
 
 WIDTH = 88
 _SCREEN = 40

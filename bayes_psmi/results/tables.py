@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.estimation.scaled import arm_values, scaled_inference
-from bayes_psmi.outcomes.measures import MEASURES, Scale
+from bayes_psmi.effects.measures import MEASURES, Scale
+from bayes_psmi.effects.scaled import arm_values, scaled_inference
+from bayes_psmi.numerics.arrays import Array
 
 
 def ordered_index(**levels: Sequence[Any]) -> pd.MultiIndex:

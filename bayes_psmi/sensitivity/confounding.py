@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, side_of_null
 from bayes_psmi.sensitivity.finding import Finding

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.checks.weights import weighting_notes
-from bayes_psmi.errors import InputError, Note, announce, doubt
+from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.imputation.priors.stated import Prior
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.messages import InputError, Note, announce, old_doubt
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import figures
 from bayes_psmi.sensitivity.delta_adjustment import DeltaAdjustment, InUnits, delta_adjustment
@@ -207,7 +207,7 @@ def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iter
     if share := adjustment.share_held(deltas):
         assert isinstance(adjustment.rule, InUnits)
         edges = [f"{x:g}" for x in (adjustment.rule.low, adjustment.rule.high) if math.isfinite(x)]
-        yield doubt(
+        yield old_doubt(
             f"At delta {label}, {100 * share:.3g}% of the shifted values are held at the limit of "
             f"the possible values of {adjustment.column!r} ({' or '.join(edges)}), so they move by "
             "less than delta, as the mean change shows."
@@ -226,18 +226,18 @@ def _weighting_doubts(result: Result, outwards: Mapping[str, Pooled]) -> Iterato
         for note in pooled.weighting_notes:
             if note.warning and kind(note) not in seen:
                 seen.add(kind(note))
-                yield doubt(f"At delta {label}: {note.text}")
+                yield old_doubt(f"At delta {label}: {note.text}")
 
 
 def _prior_doubts(prior: Prior, deltas: Array) -> Iterator[Note]:
     if deltas.size < _ENOUGH_FOR_A_PRIOR:
-        yield doubt(
+        yield old_doubt(
             f"With only {deltas.size} imputations, too few values of delta are drawn from its "
             f"prior to cover the tails. Use at least {_ENOUGH_FOR_A_PRIOR}."
         )
     z = (deltas - deltas.mean()) / deltas.std()
     if abs(np.mean(z**3)) > 1.25 or np.mean(z**4) > 6:
-        yield doubt(
+        yield old_doubt(
             f"{prior} is skewed or heavy-tailed, and Rubin's rules use only a mean and a variance, "
             "so the interval is a poor summary of it. Give a list of deltas as well."
         )

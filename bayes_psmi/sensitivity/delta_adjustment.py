@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.arrays import Array, one_blas_thread
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, Note, check_choice, listing, suggestion
 from bayes_psmi.formula.design import placeholder_values
 from bayes_psmi.imputation.families.base import FiniteLikelihood, FittedFamily
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.conditionals import log_conditionals
 from bayes_psmi.imputation.model.family_choice import used_as_categories
-from bayes_psmi.limits import check_memory
+from bayes_psmi.messages import InputError, Note, check_choice, listing, old_note, suggestion
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.sensitivity.requests import require_model, require_unamended
 from bayes_psmi.study.data import StudyData
 
@@ -102,10 +102,12 @@ def delta_adjustment(
     notes = []
     if name in study.conditions:
         notes.append(
-            Note(f"Only imputed values of {name!r} where {study.conditions[name].text} are moved.")
+            old_note(
+                f"Only imputed values of {name!r} where {study.conditions[name].text} are moved."
+            )
         )
     if name in study.detection_limits:
-        notes.append(Note(f"Values of {name!r} beyond a detection limit are not moved."))
+        notes.append(old_note(f"Values of {name!r} beyond a detection limit are not moved."))
     if scale == "units":
         if not numeric:
             raise InputError(
@@ -123,7 +125,7 @@ def delta_adjustment(
         rule = InUnits(imputations.cells[name], low, high)
         meaning = f"Delta is added to the imputed values of {name!r}{where}, in its own units."
         if fitted is not None and len(fitted.parts) > 1:
-            notes.append(Note(f"A positive delta also moves the imputed zeros of {name!r}."))
+            notes.append(old_note(f"A positive delta also moves the imputed zeros of {name!r}."))
     else:
         support = _ordered_support(imputations, column)
         rule = OnLogOdds(support, _thresholds(imputations, name, support, rng))
@@ -135,7 +137,7 @@ def delta_adjustment(
             f"Delta is added to the log-odds of {event} for the missing values of {name!r}{where}."
         )
         if numeric:
-            notes.append(Note(f'To move {name!r} in its own units instead, use scale="units".'))
+            notes.append(old_note(f'To move {name!r} in its own units instead, use scale="units".'))
     return DeltaAdjustment(imputations, name, chosen, rule, meaning, tuple(notes))
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import Note
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.scaled import arm_values, scaled_inference
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
-from bayes_psmi.estimation.scaled import arm_values, scaled_inference
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import Note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome
-from bayes_psmi.outcomes.measures import MEASURES
 from bayes_psmi.results.pooling import pool_imputations
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index

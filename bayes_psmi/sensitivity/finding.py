@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import pandas as pd
 
-from bayes_psmi.errors import Note, doubt, printable
+from bayes_psmi.messages import Note, old_doubt, printable
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet, figures
 from bayes_psmi.sensitivity.effects import leading_measure
@@ -78,7 +78,7 @@ class Finding:
         notes = list(self._notes)
         if count := len(self._result.warnings):
             many = "a warning, which applies" if count == 1 else f"{count} warnings, which apply"
-            notes.append(doubt(f"The main analysis has {many} here too."))
+            notes.append(old_doubt(f"The main analysis has {many} here too."))
         return sorted(notes, key=lambda note: not note.warning)
 
     def _leading_rows(self) -> pd.DataFrame:

@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.checks.convergence import arviz_statistic, by_quantity
-from bayes_psmi.errors import InputError, Note, announce, doubt, listing
-from bayes_psmi.estimation.rubin import degrees_of_freedom
-from bayes_psmi.estimation.scaled import arm_values, from_scale, to_scale
-from bayes_psmi.outcomes.measures import LOG
+from bayes_psmi.effects.measures import LOG
+from bayes_psmi.effects.rubin import degrees_of_freedom
+from bayes_psmi.effects.scaled import arm_values, from_scale, to_scale
+from bayes_psmi.messages import InputError, Note, announce, listing, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effect_table, effects_of, stacked
 from bayes_psmi.sensitivity.finding import Finding
@@ -81,7 +81,7 @@ def power_scaling(result: Result, alphas: Sequence[float] = ALPHAS) -> PowerScal
         tables[alpha] = shifted.assign(pareto_k=k, ess=ess, reliable=reliable)
     sensitive, verdict, notes = _conclude(tables, base, limit, dominant_terms(imputations))
     if added:
-        notes.append(Note(f"{listing(added)}, which you added to model.pymc, is not scaled."))
+        notes.append(old_note(f"{listing(added)}, which you added to model.pymc, is not scaled."))
     title, table = "Sensitivity to the strength of the priors", stacked(tables, "alpha")
     return PowerScaling(title, verdict, table, announce(notes), result, sensitive)
 
@@ -166,7 +166,7 @@ def _conclude(
         powers = ", ".join(f"{alpha:g}" for alpha in failed)
         reasons.append(f"reweighting is unreliable at alpha = {powers}")
         notes.append(
-            doubt(
+            old_doubt(
                 f"Do not use the rows for alpha = {powers}. A few imputations dominate the "
                 f"reweighting: the weights have a Pareto k above {limit:.2f}, or an effective "
                 f"sample size of fewer than {_LEAST_ESS} draws."

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.numerics.arrays import Array
 
 _QUANTILE_DRAWS = 200_000
 

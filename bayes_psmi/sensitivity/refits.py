@@ -10,20 +10,29 @@ from typing import Any, ClassVar
 import numpy as np
 from tqdm import tqdm
 
-from bayes_psmi.errors import AnalysisWarning, InputError, Note, announce, listing
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputation_model import ImputationModel
 from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.priors.stated import Prior, Priors, hyperprior
-from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed, whole_number
+from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed
+from bayes_psmi.messages import (
+    AnalysisWarning,
+    InputError,
+    Note,
+    announce,
+    listing,
+    old_note,
+    say,
+    whole_number,
+)
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.runtime.workers import ONE_AT_A_TIME, check_workers, run_jobs
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
 from bayes_psmi.sensitivity.shifts import judge, with_shift
 from bayes_psmi.study.study import Study
-from bayes_psmi.workers import ONE_AT_A_TIME, check_workers, run_jobs
 
 _CLASSES = ("coefficients", "interactions", "intercepts", "scales", "shapes")
 _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]] = {
@@ -173,12 +182,12 @@ def model_notes(specification: Specification, label: str, priors: Priors) -> lis
         raise InputError(f"In priors[{label!r}]: {error}") from None
     known = set(specification.notes())
     if dropped := [key for key in specification.priors.terms if key not in priors.terms]:
-        notes.append(Note(f"The result's priors for {listing(dropped)} are left out."))
+        notes.append(old_note(f"The result's priors for {listing(dropped)} are left out."))
     return [_under(label, note) for note in notes if note not in known]
 
 
 def _under(label: str, note: Note) -> Note:
-    return replace(note, text=f"Under {label!r}: {note.text}")
+    return replace(note, message=say("Under {label!r}: ", label=label) + note.message)
 
 
 def _refit(

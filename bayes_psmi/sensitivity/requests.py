@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from bayes_psmi.errors import InputError, listing
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.sampler.settings import resolve_seed
 from bayes_psmi.imputation.sources import NothingImputed, SampledModel
+from bayes_psmi.messages import InputError, listing
 
 
 def require_model(imputations: ImputedData, purpose: str) -> SampledModel:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.sensitivity.effects import side_of_null
 
 MATERIAL = 0.25

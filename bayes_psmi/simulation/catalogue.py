@@ -5,7 +5,7 @@ from itertools import product
 from types import MappingProxyType
 from typing import Any
 
-from bayes_psmi.errors import InputError, suggestion
+from bayes_psmi.messages import InputError, suggestion
 from bayes_psmi.simulation import nonlinear, sampling, survival
 from bayes_psmi.simulation.custom import CustomScenario
 from bayes_psmi.simulation.paper import Scenario

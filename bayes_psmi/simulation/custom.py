@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.errors import InputError, check_choice, listing
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages import InputError, check_choice, listing
 from bayes_psmi.simulation.scenario import check_count, check_name, check_number
 
 _ROLES = ("treatment", "outcome", "confounders")

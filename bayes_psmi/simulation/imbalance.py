@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.balance import balance
+from bayes_psmi.adjustment.balance import standardised_differences
 from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.weighting.balance import standardised_differences
+from bayes_psmi.tables.balance import balance
 
 # The rows of the paper's table: each method, and the views of the data on which it is judged.
 _VIEWS = {

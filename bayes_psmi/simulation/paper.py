@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.integrate import quad
 from scipy.special import expit, logit, ndtr
 
-from bayes_psmi.errors import InputError, check_choice
+from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.simulation.scenario import check_count, check_name, check_number
 
 

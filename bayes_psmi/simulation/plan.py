@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
 from bayes_psmi.simulation.scenario import AnyScenario
 from bayes_psmi.version import __version__
 

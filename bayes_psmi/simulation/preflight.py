@@ -3,8 +3,8 @@
 import inspect
 import warnings
 
-from bayes_psmi.analysis import analyze
-from bayes_psmi.errors import AnalysisWarning, InputError, listing, suggestion
+from bayes_psmi.messages import AnalysisWarning, InputError, listing, suggestion
+from bayes_psmi.results.analyze import analyze
 from bayes_psmi.simulation.plan import Plan, digest
 from bayes_psmi.simulation.replicate import with_variance
 

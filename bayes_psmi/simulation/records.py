@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
 
 METHODS = ("full", "crude", "CC", "MP", "MIte", "MIps", "MIpar")
 ESTIMATORS = ("fixed", "paper")

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.analysis import analyze
-from bayes_psmi.arrays import one_blas_thread
-from bayes_psmi.errors import AnalysisWarning, InputError
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages import AnalysisWarning, InputError
+from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.results.analyze import analyze
 from bayes_psmi.results.estimate import estimate
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.runtime.workers import ONE_AT_A_TIME
 from bayes_psmi.simulation.imbalance import imbalances
 from bayes_psmi.simulation.plan import Plan
 from bayes_psmi.simulation.records import ESTIMATORS
 from bayes_psmi.version import __version__
-from bayes_psmi.workers import ONE_AT_A_TIME
 
 Record = dict[str, Any]
 

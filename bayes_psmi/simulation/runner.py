@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from bayes_psmi.errors import InputError, announce
+from bayes_psmi.messages import InputError, announce
+from bayes_psmi.runtime.workers import check_workers, run_jobs
 from bayes_psmi.simulation.catalogue import SCENARIOS, Choice, resolve
 from bayes_psmi.simulation.plan import Plan
 from bayes_psmi.simulation.preflight import check_plan
@@ -22,7 +23,6 @@ from bayes_psmi.simulation.replicate import run_batch
 from bayes_psmi.simulation.scenario import check_count
 from bayes_psmi.simulation.store import Store
 from bayes_psmi.simulation.tables import doubts
-from bayes_psmi.workers import check_workers, run_jobs
 
 
 def run(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.numerics.arrays import Array
 
 Cohort = tuple[pd.DataFrame, pd.DataFrame]
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
 
 # A name becomes part of a folder's name and a cell of a spreadsheet.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}")

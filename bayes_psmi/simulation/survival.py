@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.numerics.arrays import Array
 
 END, HORIZON = 6.0, 5.0
 _STEPS = 600

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.errors import InputError, Note, doubt
+from bayes_psmi.messages import InputError, Note, old_doubt
 
 _CELL = ["scenario", "measure", "approach"]
 
@@ -160,9 +160,9 @@ def doubts(results: xr.Dataset) -> list[Note]:
         errors = [error for error in one["error"].to_numpy() if error]
         where = f"of {int(one['done'].sum())} replicates of scenario {name!r}"
         if errors:
-            notes.append(doubt(f"{len(errors)} {where} failed. The first error: {errors[0]}"))
+            notes.append(old_doubt(f"{len(errors)} {where} failed. The first error: {errors[0]}"))
         if stuck := int(one["not_converged"].sum()):
-            notes.append(doubt(f"{stuck} {where} had not converged. They are kept."))
+            notes.append(old_doubt(f"{stuck} {where} had not converged. They are kept."))
     return notes
 
 

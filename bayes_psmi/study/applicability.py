@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column, read_column
-from bayes_psmi.errors import InputError, Note, counted, doubt, listing
 from bayes_psmi.formula.conditions import Condition, condition_expression, condition_variables
 from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.formula.expressions import Expression
 from bayes_psmi.formula.terms import Indicators, Term
+from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.known_limits import read_censored
 
@@ -62,7 +62,7 @@ def apply_condition(
     column, blank = _with_blanks(before, closed, frame, text)
     condition = Condition(name, text, variables, expression, blank)
     notes = [
-        Note(
+        old_note(
             f"{name!r} applies only where {text}. It is {column.label(blank)!r} in the "
             f"{counted(closed.sum(), 'other row')}, of which {filled.sum():,} had a missing value, "
             "and is not imputed there."
@@ -193,14 +193,14 @@ def _describe_inference(
     condition: Condition, column: Column, undecided: Array, is_open: Array
 ) -> Iterator[Note]:
     is_blank, blank = column.values == condition.blank, column.label(condition.blank)
-    yield Note(
+    yield old_note(
         f"In {counted(undecided.sum(), 'row')}, {column.name!r} is recorded and it is not known "
         f"whether {condition.text}. That is taken to be false if {column.name!r} is {blank!r}, and "
         "otherwise true."
     )
     share = np.sum(is_blank & is_open) / max(np.sum(is_blank & ~undecided), 1)
     if share > _AMBIGUOUS and (count := np.sum(is_blank & undecided)):
-        yield doubt(
+        yield old_doubt(
             f"Of the rows in which {column.name!r} is {blank!r}, {share:.0%} have "
             f"{condition.text}. So it may be wrong to take that as false in the "
             f"{counted(count, 'such row')} where it is unknown. To have both imputed there, set "
@@ -274,7 +274,7 @@ def unadjusted_gates(study: StudyData) -> Iterator[Note]:
     for name in (name for name in study.conditions if name in study.confounders):
         gates = sorted(study.conditions[name].variables - set(study.confounders))
         if gates and study.columns[name].levels is None:
-            yield doubt(
+            yield old_doubt(
                 f"Where {name!r} applies depends on {listing(gates)}, which is not in the "
                 "propensity score, so the rows where it does not apply are not distinguished from "
                 f"those where {name!r} is 0. Add {listing(gates)} to the confounders."

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, counted, listing
+from bayes_psmi.messages import Note, counted, listing, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.sampling_design import Grouping
 
 _CHANCE = 1e-4
@@ -59,7 +59,7 @@ def share_values(
             frame[name] = frame[name].array.take(source)
             columns[name] = replace(column, values=column.values[source])
             notes.append(
-                Note(
+                old_note(
                     f"{name!r} is constant within the clusters, so the cluster's observed value is "
                     f"used to fill in {counted(known, 'missing value')}."
                 )
@@ -67,7 +67,7 @@ def share_values(
         imputed += [name] * bool(columns[name].gaps.size)
     if imputed:
         notes.append(
-            Note(
+            old_note(
                 f"Since {listing(imputed)} {'are' if imputed[1:] else 'is'} constant within the "
                 "clusters, a cluster without a value gets one imputed value for all its rows."
             )

@@ -10,7 +10,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.gap_spellings import SPELLINGS
 from bayes_psmi.columns.suspects import suspect_levels, suspect_numbers
 from bayes_psmi.columns.two_levels import truth
-from bayes_psmi.errors import Note, doubt, listing
+from bayes_psmi.messages import Note, listing, old_doubt, old_note
 
 
 def gap_doubts(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> Iterator[Note]:
@@ -29,9 +29,9 @@ def gap_doubts(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> I
         reported = {v for entry, _ in held if _is_suspicion(entry) for v in entry.get("values", ())}
         start = f"Column {name!r} has {listing(found)}, "
         if set(found) - reported and not any(note.text.startswith(start) for _, note in held):
-            yield doubt(f"{start}{how}. If that stands for a missing value, replace it by NaN.")
+            yield old_doubt(f"{start}{how}. If that stands for a missing value, replace it by NaN.")
         if spelled := [t for t in _texts(column) if _is_spelling(t) and t not in kept]:
-            yield doubt(
+            yield old_doubt(
                 f"In {name!r}, {listing(spelled)} is used as a level of its own. If it marks a "
                 "missing value, replace it by NaN."
             )
@@ -73,7 +73,7 @@ def _is_suspicion(entry: Mapping[str, Any]) -> bool:
 def _as_read(entry: Mapping[str, Any], *, changed: bool) -> Note:
     """A note on the whole file, which says so if the table is no longer the whole file."""
     start = "When the whole file was read: " if changed else ""
-    return Note(start + entry["text"], bool(entry["warning"]))
+    return old_note(start + entry["text"], bool(entry["warning"]))
 
 
 def _if_true(entry: Mapping[str, Any], column: Column, suspects: list[Any]) -> Note | None:
@@ -83,7 +83,7 @@ def _if_true(entry: Mapping[str, Any], column: Column, suspects: list[Any]) -> N
         return None
     if entry.get("uncounted"):
         same = (entry["rows"], entry["gaps"]) == (column.values.size, column.gaps.size)
-        return Note(entry["text" if same else "uncounted"], bool(entry["warning"]))
+        return old_note(entry["text" if same else "uncounted"], bool(entry["warning"]))
     present = column.levels if column.levels is not None else column.observed
     left = [v for v in values if (column.levels or _is_number(v)) and _among(v, present)]
     if values and not left:
@@ -98,7 +98,7 @@ def _if_true(entry: Mapping[str, Any], column: Column, suspects: list[Any]) -> N
 
 def lone_values(columns: Mapping[str, Column]) -> list[Note]:
     return [
-        doubt(
+        old_doubt(
             f"{name!r} has only one value apart from its missing values, so it adjusts for "
             "nothing. If a missing value means 'no', fill that in."
         )
@@ -114,7 +114,7 @@ def coded_one(from_file: Mapping[str, Any], column: Column, chosen: Any, notes: 
         return chosen
     text = f"In {column.name!r}, {label!r} counts as 1, as it is coded in the file."
     if truth(label) == 0:
-        notes.append(doubt(f"{text} If that is the wrong way round, use treated= or event=."))
+        notes.append(old_doubt(f"{text} If that is the wrong way round, use treated= or event=."))
     else:
-        notes.append(Note(text))
+        notes.append(old_note(text))
     return label

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note
 from bayes_psmi.formula.conditions import Condition, gates_of
 from bayes_psmi.formula.design import Design
+from bayes_psmi.messages import Note
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.known_limits import Bounds
 from bayes_psmi.study.sampling_design import SamplingDesign

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.errors import Note
+from bayes_psmi.messages import Note
 from bayes_psmi.study.applicability import unadjusted_gates
 from bayes_psmi.study.codings import lone_values
 from bayes_psmi.study.data import StudyData

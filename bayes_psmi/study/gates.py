@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, pdtrc
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.study.wording import joined
+from bayes_psmi.messages import joined
+from bayes_psmi.numerics.arrays import Array
 
 MOST_LEVELS = 1000
 """Enough for the sites of a registry. A column with more values is a measurement or a label."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.detection_limits import parse_limit
-from bayes_psmi.errors import InputError, Note, counted
+from bayes_psmi.messages import InputError, Note, counted, old_note
 
 _LEANS = 0.2
 """The censored share past which the unseen tail is a sizeable part of the adjustment."""
@@ -32,7 +32,7 @@ def read_censored(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     censored = (np.isfinite(low) | np.isfinite(high))[gaps]
     if not censored.any():
         return Column(name, values.copy(), censored=censored), [
-            Note(f"{name!r} has no value beyond a detection limit.")
+            old_note(f"{name!r} has no value beyond a detection limit.")
         ]
     column = Column(name, values.copy(), censored=censored).within(low[gaps], high[gaps])
     text = (
@@ -45,8 +45,8 @@ def read_censored(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
             "is assumed beyond the limit: compare it with an analysis that groups the column"
         )
     if column.observed.min() >= 0 and high.min() > 0:
-        return column.bounded(0, np.inf), [Note(f"{text}. None is imputed below zero.")]
-    return column, [Note(f"{text}.")]
+        return column.bounded(0, np.inf), [old_note(f"{text}. None is imputed below zero.")]
+    return column, [old_note(f"{text}.")]
 
 
 def _read_cell(name: str, cell: Any) -> tuple[float, float, float]:

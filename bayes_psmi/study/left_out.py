@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.errors import Note, counted, listing
 from bayes_psmi.formula.derived import Derived, derived_columns
+from bayes_psmi.messages import Note, counted, listing, old_note
 from bayes_psmi.study.data import StudyData
 
 
@@ -17,7 +17,7 @@ def left_out_notes(study: StudyData) -> Iterator[Note]:
     for name in _left_out(study):
         gaps = f"Column {name!r} has {counted(study.missing[name], 'missing value')}"
         if name not in derived:
-            yield Note(
+            yield old_note(
                 f"{gaps}. It is not imputed by the model, since the propensity score does not use "
                 "it."
             )
@@ -26,7 +26,7 @@ def left_out_notes(study: StudyData) -> Iterator[Note]:
             " As a difference of imputed values, it can fall outside its observed range. If one "
             "of these columns is the sum of the others, list that one last."
         )
-        yield Note(
+        yield old_note(
             (
                 f"{gaps}. Where it is missing, it is computed from "
                 f"{listing(derived[name].sources)} in each completed data set."

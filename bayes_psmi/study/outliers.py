@@ -9,13 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.suspects import suspect_numbers
-from bayes_psmi.errors import Note, counted, doubt
+from bayes_psmi.messages import Note, counted, joined, number, old_doubt, row_name
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.overlap import categorical_columns
-from bayes_psmi.study.wording import joined, number, row_name
 
 _CHANCE = 3e-4
 """Of a false alarm at one end of a Pareto tail. For the usual, shorter tails it is far less."""
@@ -146,7 +145,7 @@ def _describe(study: StudyData, column: Column, rows: Array) -> Note:
         if column.name in study.confounders:
             harm = "undo the adjustment for this column and hide the imbalance that is left"
         remedy = "transform or cap the column"
-    return doubt(
+    return old_doubt(
         f"Column {column.name!r} has {joined(shown)}, far from its other values, which run from "
         f"{number(np.nanmin(others))} to {number(np.nanmax(others))}. One such value can {harm}. "
         f"If it is a mistake, correct it or replace it by NaN. If it is real, {remedy}."

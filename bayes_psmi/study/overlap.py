@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, counted, doubt, listing
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.terms import Indicators
-from bayes_psmi.study.wording import percent
+from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note, percent
 
 _MOSTLY_MISSING = 0.9
 """With a larger share of gaps, the imputation model matters more than the observed values."""
@@ -48,7 +47,7 @@ def _one_arm_levels(column: Column, treatment: Column) -> Iterator[Note]:
                 if unknown
                 else ""
             )
-            yield doubt(
+            yield old_doubt(
                 f"In {column.name!r}, {listing(map(column.label, alone))} "
                 f"{'is' if alone.size == 1 else 'are'} seen only where {treatment.name!r} is "
                 f"{treatment.label(arm)!r} ({counted(np.isin(own, alone).sum(), 'row')}){aside}, "
@@ -66,25 +65,25 @@ def _lopsided_gaps(column: Column, treatment: Column) -> Iterator[Note]:
     unknown = np.count_nonzero(missing[treatment.gaps])
     if shares[arm] == 1:
         where = f"where {treatment.name!r} is known" if min(shares) == 1 else where
-        yield doubt(
+        yield old_doubt(
             f"{column.name!r} is never observed {where}. The data cannot show how it differs "
             "between the arms, so the adjustment for it rests on the priors. Leave it out, or "
             "find its values there."
         )
     elif missing.mean() >= _MOSTLY_MISSING:
-        yield doubt(
+        yield old_doubt(
             f"{column.name!r} is missing in {percent(missing.mean())} of rows. The adjustment for "
             f"it rests on {np.count_nonzero(~missing):,} observed values and on the imputation "
             "model. Compare with an analysis that leaves it out."
         )
     elif shares[arm] == 0 and unknown >= _FEW_GAPS:
-        yield Note(f"{column.name!r} is missing only where {treatment.name!r} is missing too.")
+        yield old_note(f"{column.name!r} is missing only where {treatment.name!r} is missing too.")
     elif min(shares) == 0 and arms[arm].sum() >= _FEW_GAPS:
         also = (
             (f", and in {counted(unknown, 'row')} where {treatment.name!r} is missing")
             if unknown
             else ""
         )
-        yield Note(
+        yield old_note(
             f"{column.name!r} is missing only {where} ({percent(shares[arm])} of those rows){also}."
         )

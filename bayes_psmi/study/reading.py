@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.columns.column import Column, read_column
-from bayes_psmi.errors import InputError, Note, suggestion
-from bayes_psmi.limits import check_limit
+from bayes_psmi.messages import InputError, Note, suggestion
+from bayes_psmi.runtime.limits import check_limit
 from bayes_psmi.study.known_limits import read_censored
 
 _HUGE = 10_000_000

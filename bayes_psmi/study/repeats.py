@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import Note, doubt
+from bayes_psmi.messages import Note, old_doubt
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
 _CHANCE = 1e-5
@@ -59,7 +59,7 @@ def repeat_doubts(study: StudyData) -> Iterator[Note]:
             return
     counts = np.bincount(rows)
     if counts.size >= _PATTERNS and (factor := np.gcd.reduce(counts)) > 1:
-        yield doubt(
+        yield old_doubt(
             f"Each of the {counts.size:,} different rows of the analysed columns occurs a multiple "
             f"of {factor} times, as if every row had been repeated. {_ADVICE}"
         )
@@ -164,7 +164,7 @@ _ADVICE = (
 def _describe(same: Array, beyond: str | None) -> Note:
     copy = int(pd.Index(same).duplicated().argmax())
     original = int((same == same[copy]).argmax())
-    return doubt(
+    return old_doubt(
         f"{_repeats(same):,} of the {same.size:,} rows repeat an earlier row in every analysed "
         f"column{f' and in {beyond}' if beyond else ''}, far more than chance allows. The first "
         f"such pair is at the positions {original} and {copy}, counting from 0. {_ADVICE}"

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import numpy as np
 
 from bayes_psmi.columns.column import Column, looks_like_identifier
-from bayes_psmi.errors import InputError, suggestion
+from bayes_psmi.messages import InputError, suggestion
 
 
 def require_role(option: str, names: Iterable[str], allowed: Collection[str], roles: str) -> None:

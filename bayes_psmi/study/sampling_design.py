@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_psmi.arrays import EVERY_ROW, Array, Rows, group_totals
-from bayes_psmi.errors import printable
+from bayes_psmi.messages import printable
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, group_totals
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, counted, doubt, listing
+from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.gates import Closed, Gate, closed_ends
 from bayes_psmi.study.overlap import categorical_columns
@@ -41,7 +41,7 @@ def skip_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[N
         if clusters is None or closed.gate != clusters.name:
             yield _describe_unobserved(study, names, closed)
             continue
-        yield Note(
+        yield old_note(
             f"{listing(names, len(names))} {'are' if names[1:] else 'is'} never observed where "
             f"{closed.gate!r} is {closed.words} ({closed.rows:,} rows). The imputations there "
             "assume that those clusters differ from the others no more than clusters usually do."
@@ -103,11 +103,13 @@ def _describe_unobserved(study: StudyData, names: Sequence[str], closed: Closed)
     )
     unmeasured = "leave out those rows, or report that the imputations extrapolate to them"
     if names[0] in (study.treatment, study.outcome):
-        return doubt(f"{fact} Either {unmeasured}.")
+        return old_doubt(f"{fact} Either {unmeasured}.")
     if gate in (study.treatment, study.outcome):
         role = "treatment" if gate == study.treatment else "outcome"
-        return doubt(f"{fact} Leave out a column that is recorded only as a result of the {role}.")
-    return doubt(
+        return old_doubt(
+            f"{fact} Leave out a column that is recorded only as a result of the {role}."
+        )
+    return old_doubt(
         f"{fact} If {it} does not apply there, as after a skipped question, say where it does with "
         f"{_applies(names, closed)}. If {it} applies but was not measured there, do not use that "
         f"option: leave out the column, {unmeasured}."
@@ -145,7 +147,7 @@ def _always_zero(
 
 def _describe_zero(name: str, closed: Closed, both: int) -> Note:
     together = (f", and the two are missing together in {counted(both, 'row')}") if both else ""
-    return doubt(
+    return old_doubt(
         f"Wherever it is observed, {name!r} is always 0 where {closed.gate!r} is {closed.words}"
         f"{together}. The imputation model does not know this rule, so it can impute pairs that "
         "break it, and its chains can get stuck. If the rule always holds, state it with "

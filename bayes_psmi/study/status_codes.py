@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_psmi.columns.suspects import plain, suspect_numbers
-from bayes_psmi.errors import Note, listing
+from bayes_psmi.messages import Note, listing, old_note
 from bayes_psmi.study.data import StudyData
 
 _STATUS = 4
@@ -22,7 +22,7 @@ def status_notes(study: StudyData) -> Iterator[Note]:
     # A 9 beside 0 and 1 has its own warning, as a likely code for a missing value.
     if (codes != np.round(codes)).any() or codes.size - len(suspect_numbers(column.values)) < 3:
         return
-    yield Note(
+    yield old_note(
         f"Outcome {name!r} has only the values {listing(map(plain, codes), _SCALE)}, and was taken "
         "as a quantity: the effect is a difference in its mean. That suits a count or a score, but "
         "means nothing if the numbers are codes for a status. In that case, recode it into two "

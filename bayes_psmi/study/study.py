@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.arrays import one_blas_thread
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import as_treatment
-from bayes_psmi.compatibility import check_compatible
-from bayes_psmi.errors import InputError, Note, announce, counted, listing
 from bayes_psmi.formula.conditions import Condition, condition_variables
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
 from bayes_psmi.formula.terms import main_effect
+from bayes_psmi.messages import InputError, Note, announce, counted, listing, old_note
+from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes import read_outcome
 from bayes_psmi.outcomes.base import OutcomeRequest
 from bayes_psmi.outcomes.follow_up import refuse_dates
@@ -283,7 +283,7 @@ def _score_design(
     else:
         terms = parse_formula(formula).terms(columns)
     notes = [
-        Note(f"{term.label!r} is constant, so it is left out of the model.")
+        old_note(f"{term.label!r} is constant, so it is left out of the model.")
         for term in terms
         if not term.names
     ]

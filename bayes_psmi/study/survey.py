@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column, read_column
 from bayes_psmi.columns.gap_spellings import SPELLINGS
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.errors import InputError, Note, counted, doubt, listing
+from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.follow_up import refuse_rows
 from bayes_psmi.study.reading import series_of
 from bayes_psmi.study.sampling_design import Grouping, SamplingDesign
@@ -50,7 +50,7 @@ def _grouping(option: str, name: str, frame: pd.DataFrame, notes: list[Note]) ->
     )
     if spelled := [label for label in labels if label.strip().casefold() in SPELLINGS]:
         notes.append(
-            doubt(
+            old_doubt(
                 f"In {name!r}, {listing(spelled)} is used as a {group} of its own. If it marks a "
                 f"missing label, find each row's {group}, or leave those rows out."
             )
@@ -66,7 +66,7 @@ def _nested(clusters: Grouping, strata: Grouping, notes: list[Note]) -> Grouping
     if pairs.size == clusters.count:
         return clusters
     notes.append(
-        Note(
+        old_note(
             f"Labels of {clusters.name!r} repeat across the strata, and are taken as different "
             f"clusters in each: {pairs.size:,} in all."
         )
@@ -92,7 +92,7 @@ def _weights(name: str, frame: pd.DataFrame, notes: list[Note]) -> Array:
         raise InputError(f"{subject} is 0 in every row. Check that it is the right column.")
     if zeros := np.count_nonzero(values == 0):
         notes.append(
-            Note(
+            old_note(
                 f"There is a sampling weight of 0 in {counted(zeros, 'row')}. Such rows inform the "
                 "imputations and remain part of the sampling design, but add nothing to the "
                 "estimates."
@@ -150,9 +150,11 @@ def cluster_doubts(design: SamplingDesign, treatment: Column) -> Iterator[Note]:
         repeats = " If their labels repeat across strata, add strata=." * (
             design.weighted_by is not None and design.strata is None
         )
-        yield doubt(f"There are only {count} clusters in {clusters.name!r}. {harm}{repeats}")
+        yield old_doubt(f"There are only {count} clusters in {clusters.name!r}. {harm}{repeats}")
         return
     for code, arm in ((1, "treated"), (0, "control")):
         own = clusters_with(clusters, counted & (treatment.values == code))
         if own < FEW_CLUSTERS_IN_ARM:
-            yield doubt(f"The {arm} rows are in only {own} clusters of {clusters.name!r}. {harm}")
+            yield old_doubt(
+                f"The {arm} rows are in only {own} clusters of {clusters.name!r}. {harm}"
+            )

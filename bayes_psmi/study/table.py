@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

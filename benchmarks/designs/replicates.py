@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_psmi as bp
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.simulation import SCENARIOS, CustomScenario, sampling, survival
 
 COLUMNS = ["case", "method", "seed", "measure", "difference", "full_se", "covers", "full_covers"]

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit
 
 import bayes_psmi as bp
-from bayes_psmi.estimation.rubin import rubin
+from bayes_psmi.effects.rubin import rubin
 from tests import oracles
 from tests.cohorts import ROLES, estimate_on, fixed_frames, mixed_cohort, paper_cohort
 

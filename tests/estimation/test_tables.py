@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.compatibility import RESTRICTIONS
+from bayes_psmi.messages.restrictions import RESTRICTIONS
 from bayes_psmi.outcomes.base import Sample
 from bayes_psmi.study.study import data_of
 from tests.cohorts import follow_up_cohort

@@ -3,10 +3,10 @@
 import numpy as np
 from pytensor.compile.mode import Mode
 
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.downstream import Downstream
-from bayes_psmi.imputation.sampler.points import FreeValues, cells_to_point, point_key
-from bayes_psmi.imputation.sampler.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.pymc_link.points import FreeValues, cells_to_point, point_key
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
 
 
 class Joint:

@@ -5,8 +5,8 @@ import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
 import bayes_psmi as bp
-from bayes_psmi.hazards.risk_sets import RiskSets
 from bayes_psmi.imputation.families.hazard import hazard_part
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from tests.cohorts import QUICK, follow_up_cohort, with_gaps
 
 

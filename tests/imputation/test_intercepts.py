@@ -8,13 +8,13 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.intercepts import ByCluster
-from bayes_psmi.imputation.sampler.phase import Phase
-from bayes_psmi.imputation.sampler.sparse_clusters import SparseClusters
-from bayes_psmi.imputation.sampler.state import dispersed_state
+from bayes_psmi.imputation.sampler.moves.intercepts import ByCluster
+from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.sparse_clusters import SparseClusters
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.density import Density
+from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import survey_cohort, with_gaps
 from tests.imputation.cases import with_design
 from tests.imputation.joint import Joint

@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from bayes_psmi import arrays, thin_products
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.families.bernoulli import Bernoulli
 from bayes_psmi.imputation.families.nominal import Nominal
 from bayes_psmi.imputation.families.ordinal import Ordinal
 from bayes_psmi.imputation.model import structure as structure_module
-from bayes_psmi.imputation.sampler import children, design_matrix, window
-from bayes_psmi.imputation.sampler.cells import redraw_rows
-from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
-from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.state import State, dispersed_state
-from bayes_psmi.imputation.sampler.tables import Table, product
+from bayes_psmi.imputation.sampler.moves.cells import redraw_rows
+from bayes_psmi.imputation.sampler.state import children, design_matrix, window
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
+from bayes_psmi.imputation.sampler.state.density import Density
+from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.tables import Table, product
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
+from bayes_psmi.numerics import arrays, thin_products
 from tests.imputation.cases import CASES, DESIGNS, build, tuned, with_design, with_known_limits
 from tests.imputation.joint import Joint, gradient_of, log_density
 

@@ -9,28 +9,28 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler import (
+from bayes_psmi.imputation.sampler.moves import (
     calibrated,
     collapsed,
     hamiltonian,
     non_centred,
     normal_block,
 )
-from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
-from bayes_psmi.imputation.sampler.cells import (
+from bayes_psmi.imputation.sampler.moves.blocks import UnboundedBlock
+from bayes_psmi.imputation.sampler.moves.cells import (
     griddy_gibbs,
     mirrored_places,
     redraw_rows,
     slice_cells,
 )
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.collapsed import CollapsedSlopes
-from bayes_psmi.imputation.sampler.downstream import Downstream
-from bayes_psmi.imputation.sampler.non_centred import NonCentred
-from bayes_psmi.imputation.sampler.normal_block import NormalBlock
-from bayes_psmi.imputation.sampler.phase import Phase
-from bayes_psmi.imputation.sampler.shrinkage import OneBlock
-from bayes_psmi.imputation.sampler.summed import Summed
+from bayes_psmi.imputation.sampler.moves.collapsed import CollapsedSlopes
+from bayes_psmi.imputation.sampler.moves.non_centred import NonCentred
+from bayes_psmi.imputation.sampler.moves.normal_block import NormalBlock
+from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.shrinkage import OneBlock
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.summed import Summed
 from tests.cohorts import below_limit, mixed_cohort
 from tests.imputation.cases import build, tuned
 from tests.imputation.joint import Joint, log_density, snapshot, summed_out

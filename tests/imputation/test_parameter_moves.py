@@ -6,12 +6,12 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler import bundle, sd_proposal, shrinkage
-from bayes_psmi.imputation.sampler.curvature import Curvature
-from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.phase import Phase
-from bayes_psmi.imputation.sampler.sd_proposal import SdProposal
-from bayes_psmi.imputation.sampler.shrinkage import centred_update
+from bayes_psmi.imputation.sampler.moves import bundle, sd_proposal, shrinkage
+from bayes_psmi.imputation.sampler.moves.curvature import Curvature
+from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.sd_proposal import SdProposal
+from bayes_psmi.imputation.sampler.moves.shrinkage import centred_update
+from bayes_psmi.imputation.sampler.state.density import Density
 from tests.imputation.cases import build, tuned
 from tests.imputation.joint import gradient_of, log_density
 

@@ -7,12 +7,12 @@ from scipy import stats
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.model import structure as structure_module
-from bayes_psmi.imputation.sampler import pilot as pilot_module
-from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.pilot import Pilot
-from bayes_psmi.imputation.sampler.schedule import Schedule
-from bayes_psmi.imputation.sampler.state import dispersed_state
-from bayes_psmi.progress import ProgressBar
+from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.tuning import pilot as pilot_module
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
+from bayes_psmi.imputation.sampler.tuning.pilot import Pilot
+from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
+from bayes_psmi.runtime.progress import ProgressBar
 from tests.cohorts import QUICK, ROLES, paper_cohort
 from tests.imputation.cases import build, with_design
 

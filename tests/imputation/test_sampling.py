@@ -15,10 +15,10 @@ from scipy.signal import lfilter
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.imputations import imputed_data_of
-from bayes_psmi.imputation.sampler import bundle
-from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.mixing import Mixing
-from bayes_psmi.imputation.sampler.step import BlockedGibbs
+from bayes_psmi.imputation.sampler.moves import bundle
+from bayes_psmi.imputation.sampler.moves.mixing import Mixing
+from bayes_psmi.imputation.sampler.pymc_link.step import BlockedGibbs
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import QUICK, ROLES, mixed_cohort, paper_cohort, with_gaps
 
 MODEL = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))

@@ -9,9 +9,9 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.downstream import Downstream
-from bayes_psmi.imputation.sampler.ridge import slice_along
+from bayes_psmi.imputation.sampler.moves.ridge import slice_along
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.downstream import Downstream
 from tests.cohorts import mixed_cohort, survey_cohort
 from tests.imputation.cases import tuned, with_sites
 from tests.imputation.joint import Joint, snapshot, summed_out

@@ -12,16 +12,16 @@ import pytest
 from scipy import stats
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
-from bayes_psmi.imputation.sampler.blocks import UnboundedBlock
-from bayes_psmi.imputation.sampler.chain import Chain
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.cluster_downstream import downstream_of
-from bayes_psmi.imputation.sampler.density import Density
-from bayes_psmi.imputation.sampler.finite_block import FiniteBlock
-from bayes_psmi.imputation.sampler.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.non_centred import NonCentred
-from bayes_psmi.imputation.sampler.normal_block import NormalBlock
-from bayes_psmi.imputation.sampler.state import dispersed_state
+from bayes_psmi.imputation.sampler.moves.blocks import UnboundedBlock
+from bayes_psmi.imputation.sampler.moves.finite_block import FiniteBlock
+from bayes_psmi.imputation.sampler.moves.non_centred import NonCentred
+from bayes_psmi.imputation.sampler.moves.normal_block import NormalBlock
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
+from bayes_psmi.imputation.sampler.state.density import Density
+from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.imputation.cases import DESIGNS, build, with_design, with_sites
 from tests.imputation.joint import gradient_of
 

@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import bayes_psmi as bp
-from bayes_psmi.diagnostics.numbers import mean_and_sd, percent
+from bayes_psmi.messages.numbers import mean_and_sd, percent
 from bayes_psmi.reporting import report
 from bayes_psmi.reporting.sections import SECTIONS
 from bayes_psmi.sensitivity.confounding import e_value

@@ -3,10 +3,10 @@ import pytest
 from scipy.special import logit
 
 import bayes_psmi as bp
+from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.adjustment.weights import score_weights
 from bayes_psmi.reporting.methods import methods_text
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.weighting.estimands import ESTIMANDS
-from bayes_psmi.weighting.weights import score_weights
 from tests.cohorts import (
     QUICK,
     ROLES,

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.diagnostics.small_counts import SmallCounts
-from bayes_psmi.diagnostics.view import View
 from bayes_psmi.reporting.wording import note
+from bayes_psmi.tables.small_counts import SmallCounts
+from bayes_psmi.tables.view import View
 from tests.cohorts import ROLES, estimate_on, fixed_frames, paper_cohort
 from tests.reporting import results
 from tests.reporting.reading import Content, numbers, words

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 import bayes_psmi as bp
 from bayes_psmi import reporting as plots
-from bayes_psmi.diagnostics.view import View
 from bayes_psmi.reporting.style import label, styled
 from bayes_psmi.reporting.weighting_plots import balance_pages
+from bayes_psmi.tables.view import View
 from tests.cohorts import ROLES, altered, estimate_on, fixed_frames, paper_cohort
 from tests.reporting import results
 

@@ -5,8 +5,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bayes_psmi as bp
-from bayes_psmi.diagnostics.view import View
 from bayes_psmi.reporting.wording import note
+from bayes_psmi.tables.view import View
 from tests.cohorts import estimate_on, fixed_frames, paper_cohort
 from tests.reporting import results
 from tests.reporting.reading import Content, numbers

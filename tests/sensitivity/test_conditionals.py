@@ -4,9 +4,9 @@ from scipy import stats
 from scipy.special import expit, logit, softmax
 
 from bayes_psmi.imputation.model.conditionals import log_conditionals
-from bayes_psmi.imputation.sampler.children import Children
-from bayes_psmi.imputation.sampler.downstream import Downstream
-from bayes_psmi.imputation.sampler.state import State
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.sensitivity.delta_adjustment import coupled_thresholds
 

@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 import bayes_psmi as bp
-from bayes_psmi.errors import doubt
 from bayes_psmi.io.saved.container import FORMAT
 from bayes_psmi.io.saved.saving import load, save
+from bayes_psmi.messages import doubt
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.sensitivity.confounding import e_value
 from bayes_psmi.sensitivity.delta import delta_sensitivity
@@ -78,7 +78,7 @@ def test_other_tools_read_the_posterior_as_netcdf(sampled, saved):
 def test_estimates_notes_and_versions_are_read_and_not_computed_again(path):
     result = result_of(paper_cohort(60))
     table = analysis_of(result).table.assign(estimate=analysis_of(result).table["estimate"] + 1)
-    old = altered(result, table=table, notes=(doubt("Old."),), versions={"pymc": "1"})
+    old = altered(result, table=table, notes=(doubt("old", "Old."),), versions={"pymc": "1"})
     assert_same_result(round_trip(old, path), old)
 
 

@@ -88,7 +88,7 @@ def test_a_request_past_a_limit_is_refused_with_the_figures(monkeypatch, limit, 
 
 
 def test_draws_that_cannot_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("bayes_psmi.limits.total_memory", lambda: 10**8)
+    monkeypatch.setattr("bayes_psmi.runtime.limits.total_memory", lambda: 10**8)
     with pytest.raises(bp.InputError, match=r"100,000 imputations.*GB of memory.*has 0\.1 GB"):
         bp.analyze(paper_cohort(2000), **ROLES, draws=25_000)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.study.wording import percent
+from bayes_psmi.messages import percent
 from tests.study.said import cohort, notes_of, warnings_of
 
 DATA = cohort()

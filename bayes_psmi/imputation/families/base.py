@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, running_sums
+from bayes_psmi.numerics.arrays import Array, running_sums
 
 Gradient = tuple[float, Array, Array]
 """A summed log-likelihood, and its derivatives in ``eta``, the logs of the scales, and shapes."""

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, clipped, logistic
 from bayes_psmi.imputation.families.base import (
     NO_SCALES,
     Codes,
@@ -15,6 +14,7 @@ from bayes_psmi.imputation.families.base import (
     Part,
     UnsuitableFamilyError,
 )
+from bayes_psmi.numerics.arrays import Array, clipped, logistic
 
 _OVERFLOW = 700.0
 """Log-odds are capped here to keep ``exp`` finite, which moves a probability by under 1e-300."""

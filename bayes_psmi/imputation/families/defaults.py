@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, gammaln, ndtr
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.families.base import FittedFamily, ObservedData
@@ -13,6 +12,7 @@ from bayes_psmi.imputation.families.empirical import NormalScores, empirical
 from bayes_psmi.imputation.families.negative_binomial import fits_zeros
 from bayes_psmi.imputation.families.normal import Linear, Log, Scale, best_positive
 from bayes_psmi.imputation.families.two_part import parametric_amount
+from bayes_psmi.numerics.arrays import Array
 
 SCALE_POINTS = 15
 """The most values that a numeric column can have and still be imputed among them."""

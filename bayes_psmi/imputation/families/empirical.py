@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     FittedFamily,
     NearestObserved,
@@ -20,6 +19,7 @@ from bayes_psmi.imputation.families.base import (
     UnsuitableFamilyError,
 )
 from bayes_psmi.imputation.families.sinh_arcsinh import FAR, SinhArcsinh
+from bayes_psmi.numerics.arrays import Array
 
 _TIED = 0.04
 """The share of rows from which a value is an interval. A narrower one is as good as its middle."""

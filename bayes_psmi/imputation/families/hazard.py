@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.hazards.risk_sets import RiskSets
 from bayes_psmi.imputation.families.base import FittedFamily, Gradient, Likelihood, Part, Unchanged
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 
 _EVENTS_PER_PIECE, _MOST_PIECES = 25, 6
 

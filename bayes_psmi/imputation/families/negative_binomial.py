@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, betaln, digamma
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     FittedFamily,
     Gradient,
@@ -16,6 +15,7 @@ from bayes_psmi.imputation.families.base import (
     Unchanged,
     UnsuitableFamilyError,
 )
+from bayes_psmi.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

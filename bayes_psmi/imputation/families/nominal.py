@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     NO_SCALES,
     Codes,
@@ -16,7 +15,8 @@ from bayes_psmi.imputation.families.base import (
     Part,
     UnsuitableFamilyError,
 )
-from bayes_psmi.limits import LIMITS
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.runtime.limits import LIMITS
 
 
 def _logits(eta: Array) -> Array:

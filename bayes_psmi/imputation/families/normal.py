@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     Decimals,
     FittedFamily,
@@ -17,6 +16,7 @@ from bayes_psmi.imputation.families.base import (
     Part,
     UnsuitableFamilyError,
 )
+from bayes_psmi.numerics.arrays import Array
 
 _KNEES = (0.05, 0.15, 0.4, 1.0, 2.5)
 """Candidates for the knee of the softplus, as multiples of the column's median."""

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, clipped
 from bayes_psmi.imputation.families.base import (
     Codes,
     FiniteLikelihood,
@@ -21,6 +20,7 @@ from bayes_psmi.imputation.families.base import (
 )
 from bayes_psmi.imputation.families.bernoulli import bernoulli
 from bayes_psmi.imputation.families.nominal import finite_support
+from bayes_psmi.numerics.arrays import Array, clipped
 
 
 def _odds(eta: Array) -> Array:

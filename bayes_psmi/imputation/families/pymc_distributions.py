@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import stats
 
-from bayes_psmi.arrays import Array
+from bayes_psmi.numerics.arrays import Array
 
 Ties = tuple[Array, Array, Array] | None
 """The values that stand for intervals, in order, with those intervals' lower and upper ends."""

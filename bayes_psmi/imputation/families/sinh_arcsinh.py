@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     FittedFamily,
     GaussianLikelihood,
@@ -19,6 +18,7 @@ from bayes_psmi.imputation.families.base import (
     ObservedData,
 )
 from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, log_between, normal
+from bayes_psmi.numerics.arrays import Array
 
 FAR = 1e4
 """Stands for infinity at the open end of an interval, on a scale whose SD is about 1."""

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     FittedFamily,
     GaussianLikelihood,
@@ -21,6 +20,7 @@ from bayes_psmi.imputation.families.base import (
 )
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
 from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, Normal, Standardised, log_between
+from bayes_psmi.numerics.arrays import Array
 
 _OPEN = 1e3
 """Stands for an open end, in SDs."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.imputation.families.base import (
     FittedFamily,
     NearestObserved,
@@ -17,6 +16,7 @@ from bayes_psmi.imputation.families.base import (
 from bayes_psmi.imputation.families.bernoulli import Bernoulli
 from bayes_psmi.imputation.families.empirical import empirical
 from bayes_psmi.imputation.families.normal import best_positive, lognormal, softplus
+from bayes_psmi.numerics.arrays import Array
 
 
 class AboveZero(Unchanged):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_psmi.errors import InputError, Note, listing
+from bayes_psmi.messages import InputError, Note, listing, old_note
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,14 @@ class Additions:
                 " PyMC's own samplers were used for the variables on which that depends: "
                 f"{listing(self.touched)}."
             )
-            yield Note(
+            yield old_note(
                 f"The model includes {listing(self.densities)}, which you added to "
                 f"model.pymc.{sampled * bool(self.touched)}"
             )
         if self.derived:
-            yield Note(f"idata also holds {listing(self.derived)}, which you added to model.pymc.")
+            yield old_note(
+                f"idata also holds {listing(self.derived)}, which you added to model.pymc."
+            )
 
 
 class BuiltModel:

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, listing, suggestion
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import (
     Codes,
@@ -28,7 +26,9 @@ from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import RandomIntercepts, Submodel
 from bayes_psmi.imputation.names import stems, unique_name
 from bayes_psmi.imputation.priors.stated import Prior, Priors, uses_incomplete
-from bayes_psmi.limits import check_limit
+from bayes_psmi.messages import InputError, listing, suggestion
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.runtime.limits import check_limit
 from bayes_psmi.study.data import StudyData
 
 _REACH = 50.0

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, group_totals
 from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.numerics.arrays import Array, group_totals
 
 
 def log_conditionals(

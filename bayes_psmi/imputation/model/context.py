@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, group_totals
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import placeholder_values
 from bayes_psmi.formula.terms import Term, main_effect, plain_factor
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.model.layout import Layout
+from bayes_psmi.numerics.arrays import Array, group_totals
 from bayes_psmi.study.cluster_level import is_shared
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.sampling_design import Grouping

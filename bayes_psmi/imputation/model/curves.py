@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.expressions import Variable
 from bayes_psmi.formula.splines import Spline
 from bayes_psmi.formula.terms import Numeric, Term
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.model.products import is_product
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
 _KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError, check_choice, suggestion
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Indicators, Term
 from bayes_psmi.imputation.families import FAMILIES
@@ -28,6 +26,8 @@ from bayes_psmi.imputation.families.defaults import (
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.truncated import within_bounds
 from bayes_psmi.imputation.model.layout import Layout
+from bayes_psmi.messages import InputError, check_choice, suggestion
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
 _FITTING_ROWS = 20_000

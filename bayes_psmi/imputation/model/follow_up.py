@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.hazards.risk_sets import RiskSets
 from bayes_psmi.imputation.families.base import FittedFamily, Part, Unchanged
 from bayes_psmi.imputation.families.hazard import Hazards, hazard_part
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.outcomes.rate import Rate
 from bayes_psmi.outcomes.time_to_event import TimeToEvent

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import EVERY_ROW, Array
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array
 
 
 def coordinates(structure: Structure) -> dict[str, Any]:

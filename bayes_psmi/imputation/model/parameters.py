@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import Part
 from bayes_psmi.imputation.model.curves import curve_columns, is_curve
@@ -30,6 +29,7 @@ from bayes_psmi.imputation.priors.stated import (
     hyperprior,
     incomplete_in_outcome,
 )
+from bayes_psmi.numerics.arrays import Array
 
 _LARGEST_UNIT = 0.15
 """About the standard error of a standardised slope, in cohorts small enough for NUTS."""

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.formula.design import placeholder_values
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.names import unique_name
 from bayes_psmi.imputation.pymc_api import quiet_pymc
-from bayes_psmi.limits import check_memory
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
+from bayes_psmi.runtime.limits import check_memory
 
 
 def replicate(

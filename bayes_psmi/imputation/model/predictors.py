@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
@@ -13,6 +12,7 @@ from bayes_psmi.formula.terms import Term, main_effect
 from bayes_psmi.imputation.model.context import Context
 from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.layout import Layout
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
 

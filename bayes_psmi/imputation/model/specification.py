@@ -7,8 +7,6 @@ from textwrap import fill
 
 import numpy as np
 
-from bayes_psmi.arrays import one_blas_thread
-from bayes_psmi.errors import Note, counted, doubt, listing, printable
 from bayes_psmi.formula.terms import Term
 from bayes_psmi.imputation.families.base import Decimals
 from bayes_psmi.imputation.model.assembly import build_structure
@@ -24,6 +22,8 @@ from bayes_psmi.imputation.priors.stated import (
     incomplete_in_outcome,
     uses_incomplete,
 )
+from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note, printable
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.study.data import StudyData
 
 _MOSTLY = 2 / 3
@@ -49,7 +49,7 @@ class Specification:
     def notes(self) -> Iterator[Note]:
         structure = self.structure
         if not self.include_outcome:
-            yield doubt(
+            yield old_doubt(
                 "The outcome is left out of the imputation model. That biases the effect, "
                 "usually towards the crude one. Use include_outcome=True for a result to report."
             )
@@ -57,30 +57,32 @@ class Specification:
         chosen = [name for name in structure.imputed if name not in (*self.families, *dictated)]
         if chosen:
             families = ", ".join(f"{structure.families[name]} for {name!r}" for name in chosen)
-            yield Note(f"Distributions (families) chosen from the data for imputing: {families}.")
+            yield old_note(
+                f"Distributions (families) chosen from the data for imputing: {families}."
+            )
         yield from self._roundings()
         yield from self._assumed_orders()
         yield from self._design_notes()
         for name in self.study.score_variables:
             share = structure.columns[name].gaps.size / structure.rows
             if share > _MOSTLY and not self.flexible:
-                yield Note(
+                yield old_note(
                     f"{name!r} is missing in {share:.0%} of rows, so its imputed values can absorb "
                     "non-linear effects of other confounders that the propensity score leaves out. "
                     "Check that the effect holds with splines of the main confounders."
                 )
         if not self.priors.incomplete._is_default and not self.shrunken_terms:
-            yield Note(
+            yield old_note(
                 "The prior for incomplete applies to no coefficient here. It is for terms that are "
                 "at least a tenth missing, and have no prior of their own."
             )
         if constant := [name for name in self.study.auxiliary if name not in structure.fitted]:
-            yield Note(
+            yield old_note(
                 f"The auxiliary variable {listing(constant)} is constant, so it is left out."
             )
         if slow := [submodel for submodel in structure.submodels if not submodel.is_fast]:
             priors = {str(g.prior) for sub in slow for g in sub.groups if not g.is_fast}
-            yield Note(
+            yield old_note(
                 f"The fast sampler does not support {', '.join(sorted(priors))} here, so the "
                 f"parameters for {listing(submodel.label for submodel in slow)} are sampled by "
                 "the slower No-U-Turn sampler (NUTS)."
@@ -90,14 +92,14 @@ class Specification:
         sampling, submodels = self.study.sampling, self.structure.submodels
         by_row = [s.column for s in submodels if s.column in sampling.shared and s.owners is None]
         if by_row:
-            yield Note(
+            yield old_note(
                 f"{listing(dict.fromkeys(by_row))} is constant within the clusters, but is tied to "
                 "columns that are not, so the imputation model takes its rows as independent."
             )
         groupings = [s.intercepts.grouping for s in submodels if s.intercepts]
         has_strata = sampling.strata in groupings or self.has("stratum")
         if sampling.strata is not None and groupings and not has_strata:
-            yield Note(
+            yield old_note(
                 "The imputation model has no separate terms for the strata: the clusters' random "
                 "intercepts absorb the differences between them."
             )
@@ -109,7 +111,7 @@ class Specification:
                 places.setdefault(rounding.places, []).append(name)
         for count, names in places.items():
             form = f"have {counted(count, 'decimal')}" if count else "are whole numbers"
-            yield Note(f"Imputations of {listing(names)} {form}, like the observed values.")
+            yield old_note(f"Imputations of {listing(names)} {form}, like the observed values.")
 
     def has(self, kind: str) -> bool:
         """Whether any submodel has coefficients of a kind, such as "curve"."""
@@ -178,12 +180,12 @@ class Specification:
                 continue
             text = f"The levels of {name!r} are taken in the order {' < '.join(map(repr, labels))}."
             if labels == sorted(labels):
-                yield doubt(
+                yield old_doubt(
                     f"{text} That is only their alphabetical order. If it is wrong, use an "
                     "ordered Categorical, or start each label with a number."
                 )
             else:
-                yield Note(text)
+                yield old_note(text)
 
     def describe(self) -> str:
         priors = self.priors

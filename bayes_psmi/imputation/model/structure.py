@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, Values
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design
@@ -17,6 +16,7 @@ from bayes_psmi.imputation.families.base import (
 from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
+from bayes_psmi.numerics.arrays import Array, Values
 
 _HUGE = 10_000_000
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.imputation.families.base import (
     NO_SCALES,
     FiniteLikelihood,
@@ -16,6 +15,7 @@ from bayes_psmi.imputation.families.base import (
 )
 from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
 from bayes_psmi.imputation.model.parameters import ParameterBlock
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.study.sampling_design import Grouping
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.imputation.priors.kernels import Kernel, fast_kernel
 from bayes_psmi.imputation.pymc_api import prior_support
+from bayes_psmi.messages import InputError
 
 PRIOR_CLASSES = (
     "coefficients",

@@ -4,14 +4,13 @@ import multiprocessing
 import secrets
 import sys
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from bayes_psmi.errors import InputError, check_choice
 from bayes_psmi.imputation.model.structure import Structure
-from bayes_psmi.limits import check_limit, check_memory
+from bayes_psmi.messages import InputError, check_choice, whole_number
+from bayes_psmi.runtime.limits import check_limit, check_memory
 
 SAMPLERS = ("auto", "pymc")
 
@@ -26,12 +25,6 @@ class Settings:
     thin: int | None
     sampler: str
     random_seed: int
-
-
-def whole_number(option: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def resolve_seed(random_seed: Any) -> int:

@@ -11,9 +11,9 @@ import pandas as pd
 from pandas.io.stata import StataParser
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, doubt, listing
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.io.dtypes import index_levels
+from bayes_psmi.messages import Note, listing, old_doubt
 from bayes_psmi.results.result import Result, analysis_of
 
 _STATA_WORDS = frozenset(StataParser().RESERVED_WORDS) | {"_coef", "_n", "_se", "strL"}
@@ -115,29 +115,31 @@ class LongForm:
     def notes(self) -> Iterator[Note]:
         pairs = zip(self.given_names, self.names[2:-1], strict=True)
         if renamed := [f"{old!r} as {new!r}" for old, new in pairs if old != new]:
-            yield doubt(
+            yield old_doubt(
                 "Column names that are already in use, or not allowed in this format, are changed: "
                 f"{', '.join(renamed)}."
             )
         if limited := self._imputations.study.detection_limits:
-            yield doubt(
+            yield old_doubt(
                 f"In imputation 0, values of {listing(limited)} beyond a detection limit are "
                 "exported as missing."
             )
         options = analysis_of(self.result).options
         if options.censoring is not None:
-            yield doubt("Censoring weights change with time, and are not in the exported weights.")
+            yield old_doubt(
+                "Censoring weights change with time, and are not in the exported weights."
+            )
         if options.augment:
-            yield doubt(
+            yield old_doubt(
                 "The exported weights alone give the weighted, not the augmented, estimate."
             )
         if (sampled := self._imputations.study.sampling.weighted_by) is not None:
-            yield doubt(
+            yield old_doubt(
                 f"The exported weights already include the sampling weights {sampled!r}, so do not "
                 "multiply them again."
             )
         if self.names[-1] != "weight":
-            yield doubt(
+            yield old_doubt(
                 "The table has its own column 'weight', so the propensity-score weights are "
                 f"exported as {self.names[-1]!r}."
             )

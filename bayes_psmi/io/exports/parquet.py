@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bayes_psmi.errors import Note, doubt, listing
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm
+from bayes_psmi.messages import Note, listing, old_doubt
 
 
 def write_parquet(table: LongForm, file: BinaryIO) -> Iterator[Note]:
@@ -31,7 +31,9 @@ def write_parquet(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         for part in chain([first], (convert(block, first.schema) for block in blocks)):
             writer.write_table(part)
     if texts:
-        yield doubt(f"Parquet has no type for the values of {listing(texts)}: they are now text.")
+        yield old_doubt(
+            f"Parquet has no type for the values of {listing(texts)}: they are now text."
+        )
 
 
 def _parquet_holds(cells: pd.Series) -> bool:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, BinaryIO
 
-from bayes_psmi.errors import InputError, Note, doubt, listing, printable
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm
+from bayes_psmi.messages import InputError, Note, listing, old_doubt, printable
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
 # Text that already starts with apostrophes gets one more, so that no two labels become one.
@@ -42,12 +42,12 @@ def write_csv(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         )
         file.write(text.encode())
     if guarded:
-        yield doubt(
+        yield old_doubt(
             f"In {listing(sorted(guarded))}, text that a spreadsheet would run as a formula is "
             "exported with a leading apostrophe. The other types of file keep it as it is."
         )
     if like_gaps:
-        yield doubt(
+        yield old_doubt(
             f"In {listing(sorted(like_gaps))}, the text {table.style.gap!r} cannot be told from a "
             "missing value in a CSV file. Export to Parquet, or rename that level."
         )
@@ -81,7 +81,7 @@ def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
             sheet.append(list(map(cell, table.names, row)))
     book.save(file)
     if altered:
-        yield doubt(
+        yield old_doubt(
             f"In {listing(sorted(altered))}, control characters are spelled out, or text is cut "
             f"at {_EXCEL_CHARACTERS:,} characters, as Excel requires. Parquet keeps it as it is."
         )

@@ -10,11 +10,11 @@ import pandas as pd
 from pandas.api import types
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import Note, doubt, listing, printable
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm, Style
-from bayes_psmi.limits import check_memory
+from bayes_psmi.messages import Note, listing, old_doubt, printable
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.runtime.limits import check_memory
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 _TEXT = {"string", "empty"}
@@ -38,7 +38,7 @@ def within_mi_limits(result: Result, style: Style) -> tuple[Style, list[Note]]:
     notes = []
     if len(imputations) > _MOST_IMPUTATIONS:
         notes.append(
-            doubt(
+            old_doubt(
                 f"Stata's mi commands take at most {_MOST_IMPUTATIONS:,} imputations, and this "
                 f"file has {len(imputations):,}. Analyse again with fewer draws, or run 'keep if "
                 f"{style.imputation} <= {_MOST_IMPUTATIONS}' before mi import."
@@ -68,7 +68,7 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         file, write_index=False, version=None, variable_labels=labels, value_labels=value_labels
     )
     if texts:
-        yield doubt(f"Stata has no type for the values of {listing(texts)}: they are now text.")
+        yield old_doubt(f"Stata has no type for the values of {listing(texts)}: they are now text.")
 
 
 def _kind(cells: pd.Series) -> str:

@@ -7,9 +7,9 @@ from typing import IO
 
 import numpy as np
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import packing
 from bayes_psmi.io.readers.decoding import BlockDecoder
+from bayes_psmi.messages import InputError
 
 _LONGEST_LINE = 1 << 24
 

@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.errors import InputError, Note
 from bayes_psmi.io.readers.options import RawColumn
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.messages import InputError, Note
 
 Value = str | float
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.errors import Note, listing
 from bayes_psmi.io.readers import gaps, labelled, laboratory, numeric
 from bayes_psmi.io.readers.cells import Column, Value, spelled, tally, value, values, without
-from bayes_psmi.io.readers.notes import ColumnNote
+from bayes_psmi.io.readers.notes import old_column_note
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import near_duplicates, unify_case
+from bayes_psmi.messages import Note, listing
 
 _TRUTH = {"true": True, "false": False}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
@@ -98,7 +98,7 @@ def _numbers(
             f"it. If the numbers are levels, give text_columns=[{name!r}]."
         )
         few = 2 < column.values.nunique() <= _FEW_VALUES or unkept != ["NA"]
-        notes.append(ColumnNote(text, warning=few, needs="gaps"))
+        notes.append(old_column_note(text, warning=few, needs="gaps"))
     return Column(column.values, [*notes, *column.notes])
 
 
@@ -134,7 +134,7 @@ def _disguised(name: str, counts: Mapping[str, int]) -> list[Note]:
         f"Column {name!r} looks like {kind}, but was kept as text. In the file, {remedy}; "
         f"or confirm it with text_columns=[{name!r}]."
     )
-    return [ColumnNote(text, warning=True, needs="text")]
+    return [old_column_note(text, warning=True, needs="text")]
 
 
 def _categories(

@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable
 
-from bayes_psmi.errors import InputError, Note, doubt
+from bayes_psmi.messages import InputError, Note, old_doubt
 
 # The UTF-32 marks come first, because one of them begins like a UTF-16 mark.
 _MARKS = {
@@ -71,7 +71,7 @@ def _high_bytes(data: bytes) -> dict[int, None]:
 
 def _code_page_doubt(high_bytes: Iterable[int]) -> Note:
     letters = bytes(high_bytes)[:12].decode("cp1252", errors="ignore")
-    return doubt(
+    return old_doubt(
         f"The file is not UTF-8, and was read as Western European Windows text, with the "
         f'letters {letters!r}. Confirm it with encoding="cp1252", or give another encoding.'
     )

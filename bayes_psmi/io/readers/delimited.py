@@ -10,7 +10,6 @@ from functools import partial
 from itertools import islice
 from typing import IO
 
-from bayes_psmi.errors import InputError, Note, counted, doubt
 from bayes_psmi.io.readers import limits, r_text
 from bayes_psmi.io.readers.blocks import BlockFile, NotStreamed
 from bayes_psmi.io.readers.decoding import decode
@@ -21,6 +20,7 @@ from bayes_psmi.io.readers.rows import Row
 from bayes_psmi.io.readers.splitting import split, with_line_feeds
 from bayes_psmi.io.readers.streamed import StreamedBody
 from bayes_psmi.io.readers.survey import Survey
+from bayes_psmi.messages import InputError, Note, counted, old_doubt, old_note
 
 # The size in bytes from which a file is streamed.
 STREAM_FROM = 100_000
@@ -62,7 +62,9 @@ def _read_whole(file: IO[bytes], options: Options) -> RawTable:
     _check_lengths(layout, delimiter)
     notes += guessed
     if len(layout.header.cells) == 1 and options.delimiter is None:
-        notes.append(doubt('The file was read as one column. If it has more, give delimiter=" ".'))
+        notes.append(
+            old_doubt('The file was read as one column. If it has more, give delimiter=" ".')
+        )
     bare_na = text.startswith('"') and r_text.has_bare_na(text, delimiter)
     return _table(layout, delimiter, [*notes, *escapes, *row_names], bare_na, options)
 
@@ -154,7 +156,7 @@ def _detect(text: str) -> tuple[str, list[Note]]:
         and {len(row) - len(rows[0]) for row in rows[1:]} in ({0}, {1})
         and any(map(is_numeral, rows[1]))
     ):
-        return " ", [doubt('The rows were split at spaces. Confirm it with delimiter=" ".')]
+        return " ", [old_doubt('The rows were split at spaces. Confirm it with delimiter=" ".')]
     return best, []
 
 
@@ -163,7 +165,7 @@ def _rows(text: str, delimiter: str) -> tuple[list[Row], list[Note]]:
     if '\\"' not in text:
         return split(text, delimiter), []
     readings = []
-    escaped = Note('In the file, \\" was read as a quotation mark within a text.')
+    escaped = old_note('In the file, \\" was read as a quotation mark within a text.')
     for version, notes in ((text, []), (text.replace('\\"', '""'), [escaped])):
         with suppress(InputError):
             readings.append((split(version, delimiter), notes))
@@ -214,5 +216,5 @@ def _swallowed_rows(layout: Layout, delimiter: str) -> list[Note]:
                 f"A quoted value in row {row.number} runs over several lines that look like rows "
                 "of data. If they are, remove the stray quotation marks."
             )
-            return [doubt(text)]
+            return [old_doubt(text)]
     return []

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits
+from bayes_psmi.messages import InputError
 
 _BLOCK = 1 << 22
 _PREFIX = re.compile(rb"<(\w+:)?(?:worksheet|sst)[\s>]")

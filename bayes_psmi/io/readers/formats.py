@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import PurePath
 from typing import IO
 
-from bayes_psmi.errors import InputError, Note
 from bayes_psmi.io.readers import packing
 from bayes_psmi.io.readers.delimited import read_delimited
 from bayes_psmi.io.readers.options import Options, RawTable
@@ -14,6 +13,7 @@ from bayes_psmi.io.readers.parquet import read_parquet
 from bayes_psmi.io.readers.rds import read_rds
 from bayes_psmi.io.readers.typed import read_spss, read_stata, read_statistical, read_xport
 from bayes_psmi.io.readers.workbooks import read_xls, read_xlsx
+from bayes_psmi.messages import InputError, Note
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from bayes_psmi.columns.gap_spellings import SPELLINGS, WORDS
 from bayes_psmi.columns.suspects import plain, suspect_levels, suspect_numbers
-from bayes_psmi.errors import Note, counted, listing
-from bayes_psmi.io.readers.notes import ColumnNote
+from bayes_psmi.io.readers.notes import old_column_note
 from bayes_psmi.io.readers.numerals import is_numeral, parse
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.messages import Note, counted, listing
 
 _TAGGED = re.compile(r"\.[a-z_]")
 _ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")
@@ -95,7 +95,7 @@ def lost_level_doubts(name: str, counts: Mapping[str | float, int]) -> list[Note
 
 def _gap_note(name: str, counts: Mapping[str | float, int], remedy: str) -> Note:
     shown = listing(key if isinstance(key, str) else plain(key) for key in counts)
-    return ColumnNote(
+    return old_column_note(
         f"Column {name!r}: {shown} read as missing ({counted(sum(counts.values()), 'cell')})."
         + remedy,
         warning=bool(remedy),
@@ -171,4 +171,4 @@ def _suspicion(
         f"Column {name!r} has {listing(found)}, {how}. If that stands for a missing value, "
         f"say so: na_values={{{name!r}: {found[:6]!r}}}."
     )
-    return [ColumnNote(text, warning=True, values=tuple(values))]
+    return [old_column_note(text, warning=True, values=tuple(values))]

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from bayes_psmi.errors import Note, doubt, listing
 from bayes_psmi.io.readers.cells import Column, Value, tally, values
 from bayes_psmi.io.readers.gaps import Values
 from bayes_psmi.io.readers.labelled import labels_of
 from bayes_psmi.io.readers.options import Options, RawTable
+from bayes_psmi.messages import Note, listing, old_doubt
 
 
 def kept_values(
@@ -45,5 +45,5 @@ def kept_values(
                 f"keep_values lists {listing(absent)}, which was not found in {where}. Check its "
                 "spelling. A code that the file itself declares missing cannot be kept."
             )
-            doubts.append((name, doubt(text)))
+            doubts.append((name, old_doubt(text)))
     return kept, doubts

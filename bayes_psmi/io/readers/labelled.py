@@ -4,13 +4,13 @@ from collections import Counter
 
 import pandas as pd
 
-from bayes_psmi.errors import Note, listing
 from bayes_psmi.io.readers import gaps, laboratory
 from bayes_psmi.io.readers.cells import Column, Value, spelled, tally, value, without
-from bayes_psmi.io.readers.notes import ColumnNote
+from bayes_psmi.io.readers.notes import old_column_note
 from bayes_psmi.io.readers.numeric import plain_numbers
 from bayes_psmi.io.readers.options import RawColumn
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.messages import Note, listing
 
 
 def labels_of(raw: RawColumn) -> dict[Value, str]:
@@ -65,7 +65,9 @@ def read_labelled(
             f"Column {name!r}: several codes have the label {listing(shared)}, and are kept as "
             "separate levels."
         )
-        notes.append(ColumnNote(text, values=tuple(level[c] for c in named if named[c] in shared)))
+        notes.append(
+            old_column_note(text, values=tuple(level[c] for c in named if named[c] in shared))
+        )
     suspects = gaps.label_doubts(name, named, level, codes)
     if numeric and not suspects:
         suspects = gaps.number_doubts(name, cells.to_numpy(dtype=float), codes, level)
@@ -87,4 +89,4 @@ def _partly_labelled(name: str, named: dict[Value, str]) -> Note:
     sentences.append(
         f"If the values are levels, label them all, or write C({name}) in the formula."
     )
-    return ColumnNote(" ".join(sentences), warning=True, values=tuple(named))
+    return old_column_note(" ".join(sentences), warning=True, values=tuple(named))

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_psmi.columns.detection_limits import split_limit
-from bayes_psmi.errors import Note, listing
 from bayes_psmi.io.readers import numerals
-from bayes_psmi.io.readers.notes import ColumnNote
+from bayes_psmi.io.readers.notes import old_column_note
+from bayes_psmi.messages import Note, listing
 
 _IN_WORDS = re.compile(
     r"b?l?lo[dq]|ulo[dq]|b[dq]l|blq|(un|non-?|not )detect\w*|(below|above|less than) .+", re.I
@@ -60,4 +60,4 @@ def blanked_limits(name: str, blanked: Iterable[str | float]) -> list[Note]:
         f"Column {name!r}: {listing(found)} was made missing, so it may be imputed on the wrong "
         f"side of the limit. {advice(name, found)}"
     )
-    return [ColumnNote(text, warning=True, needs="gaps")]
+    return [old_column_note(text, warning=True, needs="gaps")]

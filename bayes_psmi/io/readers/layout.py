@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.errors import InputError, Note, counted, doubt, listing
 from bayes_psmi.io.readers.gaps import is_gap
 from bayes_psmi.io.readers.laboratory import is_limit
 from bayes_psmi.io.readers.numerals import is_numeral, prevailing_mark
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Body, Cell, Row, column_sum, summand
 from bayes_psmi.io.readers.text import distinct_names, tidy
+from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
 
 _HEADER_SEARCH = 50
 # ``locate`` looks no further than this many rows with values from either end. What it needs to
@@ -56,20 +56,20 @@ def locate(
             f"The column names were taken from row {header.number}, and the rows above it left "
             "out. If they are in another row, give header_row=."
         )
-        notes.append(Note(text, warning=crowded and options.header_row is None))
+        notes.append(old_note(text, warning=crowded and options.header_row is None))
     if skipped := [row.number for row in rows if row.number in options.skip_rows]:
-        notes.append(Note(f"Left out by skip_rows: {_rows(skipped)}."))
+        notes.append(old_note(f"Left out by skip_rows: {_rows(skipped)}."))
     inside = (row for row in rows if header.number < row.number < body[-1].number)
     kept = {row.number for row in body} | options.skip_rows
     if empty := [row.number for row in inside if row.number not in kept]:
-        notes.append(Note(f"Left out as empty: {_rows(empty)}."))
+        notes.append(old_note(f"Left out as empty: {_rows(empty)}."))
     if below:
         numbers = [row.number for row in below]
         text = (
             f"Left out as notes or totals below the data: {_rows(numbers)}. "
             f"Confirm it with skip_rows={numbers}."
         )
-        notes.append(doubt(text))
+        notes.append(old_doubt(text))
     return Layout(header, whole(body), notes)
 
 
@@ -93,7 +93,7 @@ def to_table(layout: Layout, options: Options) -> RawTable:
     notes = [*layout.notes, *_unlabelled_total(body.rows[-1], totals.values(), sums)]
     for name, place in chosen.items():
         if place not in header:
-            notes.append(Note(f"A column without a name is called {name!r}."))
+            notes.append(old_note(f"A column without a name is called {name!r}."))
     writes_na = body.writes_na(places, columns)
     return RawTable(columns, notes, mark, writes_na=writes_na, column_notes=renamed)
 
@@ -223,4 +223,4 @@ def _unlabelled_total(last: Row, totals: Iterable[float], above: Iterable[float]
         f"Row {last.number} was kept as data, but in {counted(sums, 'column')} it is the sum of "
         f"the rows above. If it is a total, give skip_rows=[{last.number}]."
     )
-    return [doubt(text)]
+    return [old_doubt(text)]

@@ -1,7 +1,7 @@
 """The largest file that is read. Readers check it before they load any values."""
 
-from bayes_psmi.errors import InputError
-from bayes_psmi.limits import LIMITS, check_memory, total_memory
+from bayes_psmi.messages import InputError
+from bayes_psmi.runtime.limits import LIMITS, check_memory, total_memory
 
 MAX_ROWS = LIMITS["rows"]
 MAX_CELLS = 25 * MAX_ROWS

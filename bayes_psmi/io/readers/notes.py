@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayes_psmi.errors import Note
+from bayes_psmi.messages import Message, Note
 
 
 @dataclass(frozen=True)
@@ -32,3 +32,7 @@ def record(note: Note, frame: pd.DataFrame, name: str | None) -> dict[str, Any]:
             "gaps": int(frame[name].isna().sum()),
         }
     return entry
+
+
+def old_column_note(text: str, **others: Any) -> ColumnNote:
+    return ColumnNote("untyped", Message((text,)), **others)

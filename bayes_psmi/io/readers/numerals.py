@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from bayes_psmi.errors import InputError, Note, doubt
+from bayes_psmi.messages import InputError, Note, old_doubt, old_note
 
 MARKS = {".": "point", ",": "comma"}
 OTHER = {".": ",", ",": "."}
@@ -64,8 +64,10 @@ def choose_mark(
                 f"Column {name!r} was read with a decimal {MARKS[own]}, which the rest of the file "
                 f"does not use. If its values are not numbers, give text_columns=[{name!r}]."
             )
-            return own, [doubt(text)]
-        return own, [Note(f"Column {name!r} was read with a decimal comma.")] if own == "," else []
+            return own, [old_doubt(text)]
+        return own, [
+            old_note(f"Column {name!r} was read with a decimal comma.")
+        ] if own == "," else []
     unclear = [
         text
         for text in texts
@@ -89,4 +91,4 @@ def choose_mark(
         f"Column {name!r}: the {MARKS[OTHER[mark]]} was read as a thousands separator, because "
         f'other columns have a decimal {MARKS[mark]}. Confirm it with decimal="{mark}".'
     )
-    return mark, [doubt(text)]
+    return mark, [old_doubt(text)]

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.errors import InputError, Note, counted, listing
 from bayes_psmi.io.readers import gaps, laboratory, numerals
 from bayes_psmi.io.readers.cells import EXACT_INTEGERS, Column, Value, tally, without
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
+from bayes_psmi.messages import InputError, Note, counted, listing
 
 
 def is_numeric(counts: Mapping[Value, int]) -> bool:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_psmi.errors import InputError, Note, check_choice, listing, suggestion
 from bayes_psmi.io.readers.gaps import Codes, Values
 from bayes_psmi.io.readers.numerals import MARKS
 from bayes_psmi.io.readers.spread import Spread
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.messages import InputError, Note, check_choice, listing, suggestion
 
 
 @dataclass(frozen=True)

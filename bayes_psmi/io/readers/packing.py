@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from bayes_psmi.errors import InputError, Note, listing
 from bayes_psmi.io.readers import limits
+from bayes_psmi.messages import InputError, Note, listing, old_note
 
 _BLOCK = 1 << 22
 _NOT_DATA = re.compile(r"read_?me|licen[cs]e", re.I)
@@ -78,7 +78,7 @@ def only_table(file: IO[bytes], suffixes: Collection[str]) -> tuple[str, IO[byte
     name = tables[0].filename
     others = [member.filename for member, _ in members if member is not tables[0]]
     text = f"From the archive, {name!r} was read, and not {listing(others)}."
-    return name, content, [Note(text)] if others else []
+    return name, content, [old_note(text)] if others else []
 
 
 def check_members(members: Collection[zipfile.ZipInfo]) -> None:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bayes_psmi.errors import Note, doubt
 from bayes_psmi.io.readers.numerals import is_numeral
 from bayes_psmi.io.readers.options import Options, RawColumn
 from bayes_psmi.io.readers.rows import Row
+from bayes_psmi.messages import Note, old_doubt, old_note
 
 # The csv module does not say which fields were quoted, so the text "NA" is marked beforehand,
 # with a character that ``tidy`` removes.
@@ -72,7 +72,7 @@ def head_row_names(
     )
     remedy = " If it is another column that lacks a name, the names have shifted: add it."
     named = Row(header.number, ["", *header.cells])
-    note = Note(said) if quoted else doubt(said + remedy)
+    note = old_note(said) if quoted else old_doubt(said + remedy)
     return [named if row is header else row for row in rows], [note]
 
 

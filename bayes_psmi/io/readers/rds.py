@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits
 from bayes_psmi.io.readers.cells import not_single_values
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import distinct_names, tidy
 from bayes_psmi.io.readers.typed import BYTES_PER_CELL
+from bayes_psmi.messages import InputError
 
 _ATOMIC = ("LGL", "INT", "REAL", "STR")
 

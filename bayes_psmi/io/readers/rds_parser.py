@@ -7,8 +7,8 @@ import numpy as np
 from rdata.parser import DEFAULT_ALTREP_MAP, RData, RObjectInfo, RObjectType
 from rdata.parser._xdr import ParserXDR
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits
+from bayes_psmi.messages import InputError
 
 # How an ASCII, a UTF-8, a Latin-1 and a missing text begin.
 _TEXT_STARTS = (b"\0\4\0\x09\0\0", b"\0\0\x80\x09\0\0", b"\0\0\x40\x09\0\0", b"\0\0\0\x09\xff\xff")

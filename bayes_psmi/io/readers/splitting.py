@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers.rows import Row
+from bayes_psmi.messages import InputError
 
 
 def with_line_feeds(text: str) -> str:

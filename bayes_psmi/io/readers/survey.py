@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, r_text
 from bayes_psmi.io.readers.blocks import Block, BlockFile, NotStreamed, contains
 from bayes_psmi.io.readers.layout import ROWS_AT_END, ROWS_AT_START
@@ -14,6 +13,7 @@ from bayes_psmi.io.readers.options import Options
 from bayes_psmi.io.readers.plain import plain_line_ends
 from bayes_psmi.io.readers.rows import Row
 from bayes_psmi.io.readers.splitting import split, split_plain, with_line_feeds
+from bayes_psmi.messages import InputError
 
 RowNumbers = NDArray[np.int32]
 

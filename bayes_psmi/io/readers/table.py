@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.errors import InputError, announce, counted
 from bayes_psmi.io.readers import limits
 from bayes_psmi.io.readers.cells import Column
 from bayes_psmi.io.readers.columns import interpret
@@ -24,6 +23,7 @@ from bayes_psmi.io.readers.options import (
     row_number,
     row_numbers,
 )
+from bayes_psmi.messages import InputError, announce, counted
 
 MissingCodes = str | float | Iterable[str | float]
 

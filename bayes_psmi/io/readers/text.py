@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from bayes_psmi.errors import Note, listing
-from bayes_psmi.io.readers.notes import ColumnNote
+from bayes_psmi.io.readers.notes import old_column_note
+from bayes_psmi.messages import Note, listing, old_note
 
 _INVISIBLE = re.compile("[\x00\x1a\u200b\u2060\ufeff]")
 
@@ -27,7 +27,7 @@ def distinct_names(names: Sequence[str]) -> tuple[list[str], dict[str, Note]]:
             new = f"{name} ({seen[name]})"
         if new != name:
             taken.add(new)
-            notes[new] = Note(
+            notes[new] = old_note(
                 f"{uses[name]} columns are named {name!r}. The one in position {position} is "
                 f"called {new!r}."
             )
@@ -45,7 +45,7 @@ def near_duplicates(name: str, levels: Iterable[str]) -> list[Note]:
         f"Column {name!r}: {listing(alike)} are nearly the same, and were kept as separate levels. "
         f"Spell them alike in the file, or confirm it with text_columns=[{name!r}]."
     )
-    return [ColumnNote(text, warning=True, values=alike)] if alike else []
+    return [old_column_note(text, warning=True, values=alike)] if alike else []
 
 
 def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], list[Note]]:
@@ -68,4 +68,4 @@ def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], li
         f"Column {name!r}: {listing(changed)} read as {listing(merged)}, ignoring capitals. To "
         f"keep them apart, give text_columns=[{name!r}]."
     )
-    return mapping, [ColumnNote(text, warning=risky, values=merged)]
+    return mapping, [old_column_note(text, warning=risky, values=merged)]

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 from typing import IO
 
-from bayes_psmi.errors import InputError
+from bayes_psmi.messages import InputError
 
 _RECORD = 80
 _XPORT_HEADER = re.compile(

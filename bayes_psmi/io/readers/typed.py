@@ -8,10 +8,10 @@ from typing import IO, Any
 
 import pandas as pd
 
-from bayes_psmi.errors import InputError, doubt
 from bayes_psmi.io.readers import limits, packing, truncation
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.messages import InputError, old_doubt
 
 # The memory that a cell takes while a file with typed columns is read.
 BYTES_PER_CELL = 48
@@ -48,7 +48,7 @@ def read_statistical(function: str, file: IO[bytes], options: Options) -> RawTab
         "Column {!r} should have value labels, but the file does not hold them, so it was read as "
         "numbers. The file may be cut short: copy or export it again."
     )
-    return replace(table, column_notes={tidy(name): doubt(text.format(name)) for name in lost})
+    return replace(table, column_notes={tidy(name): old_doubt(text.format(name)) for name in lost})
 
 
 def read_stata(file: IO[bytes], options: Options) -> RawTable:

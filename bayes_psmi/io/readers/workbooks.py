@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Any
 
-from bayes_psmi.errors import InputError, Note, doubt, listing, suggestion
 from bayes_psmi.io.readers import limits, packing
 from bayes_psmi.io.readers.extent import Extent, check_stored, measure
 from bayes_psmi.io.readers.layout import locate, to_table
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Cell, Row
+from bayes_psmi.messages import InputError, Note, listing, old_doubt, old_note, suggestion
 
 _UNCALCULATED = "#UNCALCULATED!"
 _CELL_PART = re.compile(r"(worksheets/[^/]+|sharedStrings)\.xml$")
@@ -128,7 +128,7 @@ def _with_formulas(
         "Every formula in the sheet has the result 0, as when a program wrote the file without "
         "calculating it. Open it in a spreadsheet, recalculate and save it."
     )
-    return _Sheet(cells, merged, [doubt(text)] if set(results) == {0} else [])
+    return _Sheet(cells, merged, [old_doubt(text)] if set(results) == {0} else [])
 
 
 def _cell(value: object) -> Cell:
@@ -198,7 +198,7 @@ def _table(visible: dict[str, bool], load: Callable[[str], _Sheet], options: Opt
             )
     notes = [*table.notes, *sheet.notes]
     if unsure:
-        notes.append(doubt(which))
+        notes.append(old_doubt(which))
     if any(row.number in filled for row in layout.body.rows):
-        notes.append(Note("The value of cells merged over several rows was given to each row."))
+        notes.append(old_note("The value of cells merged over several rows was given to each row."))
     return replace(table, notes=notes)

@@ -19,7 +19,6 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.errors import InputError, printable
 from bayes_psmi.imputation.names import unique_name
 from bayes_psmi.io.saved.scalars import (
     UnstorableError,
@@ -28,7 +27,8 @@ from bayes_psmi.io.saved.scalars import (
     saved_as_text,
     to_json,
 )
-from bayes_psmi.limits import check_memory
+from bayes_psmi.messages import InputError, printable
+from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.version import __version__
 
 FORMAT = 5

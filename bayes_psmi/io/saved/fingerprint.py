@@ -11,9 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.arrays import Array, one_blas_thread
 from bayes_psmi.columns.column import Column
-from bayes_psmi.errors import InputError
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import Codes, Part
 from bayes_psmi.imputation.families.empirical import NormalScores
@@ -25,6 +23,8 @@ from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.io.saved.container import digest
 from bayes_psmi.io.saved.scalars import to_json
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
 
 _DESIGN_ROWS = 8
 _LIKELIHOOD_ROWS = 50

@@ -11,8 +11,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.arrays import one_blas_thread
-from bayes_psmi.errors import AnalysisWarning, Note
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.splines import as_saved
 from bayes_psmi.imputation.imputations import Imputations
@@ -33,6 +31,8 @@ from bayes_psmi.io.saved.container import Contents
 from bayes_psmi.io.saved.migrations import Record, upgraded
 from bayes_psmi.io.saved.scalars import from_json, to_json
 from bayes_psmi.io.saved.tables import decode_table, encode_table
+from bayes_psmi.messages import AnalysisWarning, Note, old_note
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result
 from bayes_psmi.study.study import Study, data_of, with_notes
@@ -110,7 +110,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
 def from_contents(contents: Contents) -> Result:
     record, datasets = upgraded(contents.record, contents.format), contents.datasets
     notes = {
-        stage: tuple(Note(note["text"], note["warning"]) for note in stored)
+        stage: tuple(old_note(note["text"], note["warning"]) for note in stored)
         for stage, stored in record["notes"].items()
     }
     roles, release = record["study"], record["saved_by"]
@@ -130,7 +130,7 @@ def from_contents(contents: Contents) -> Result:
         datasets["draws"],
         datasets["pooled"],
         Options(**{name: options[name] for name in _OPTIONS}),
-        notes["result"] + tuple(map(Note, record["changes"])),
+        notes["result"] + tuple(map(old_note, record["changes"])),
         record["versions"],
     )
     return Result(Imputations(study, imputations), analysis)

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from bayes_psmi.errors import InputError, announce, doubt
 from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable, replacing
 from bayes_psmi.io.saved.container import pack, reading, unpack
 from bayes_psmi.io.saved.record import from_contents, to_contents
+from bayes_psmi.messages import InputError, announce, old_doubt
 from bayes_psmi.results.result import Result, analysis_of
 
 
@@ -41,7 +41,7 @@ def save(result: Result, path: PathLike) -> Path:
     content = pack(to_contents(analysis, changes), changes)
     with replacing(target) as file:
         file.write(content)
-    announce(map(doubt, changes))
+    announce(map(old_doubt, changes))
     return target
 
 

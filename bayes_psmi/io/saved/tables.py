@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.dtypes import (
     Description,
     as_index,
@@ -23,6 +22,7 @@ from bayes_psmi.io.saved.scalars import (
     saved_as_text,
     to_json_or_text,
 )
+from bayes_psmi.messages import InputError
 
 Encoded = tuple[Description, pa.Array]
 

@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.diagnostics.journal_table import Row
-from bayes_psmi.diagnostics.numbers import sentence_case
-from bayes_psmi.diagnostics.small_counts import WITHHELD
-from bayes_psmi.diagnostics.term_balance import hidden_coefficients
-from bayes_psmi.errors import counted, printable
+from bayes_psmi.messages import counted, printable
+from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.content import Block, Facts, Paragraph, Picture, Table, Verdict
 from bayes_psmi.reporting.estimator_words import approach, units_footnote
@@ -15,6 +12,9 @@ from bayes_psmi.reporting.methods import aim
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.wording import effect_cells, note, plain
 from bayes_psmi.results.summary import compose
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.term_balance import hidden_coefficients
 
 
 def main_result(request: Request) -> Iterator[Block]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.diagnostics.journal_table import (
+from bayes_psmi.reporting.content import Block
+from bayes_psmi.reporting.request import Request
+from bayes_psmi.tables.journal_table import (
     stage_header,
     stage_rows,
 )
-from bayes_psmi.reporting.content import Block
-from bayes_psmi.reporting.request import Request
 
 
 def arms_footnote(request: Request) -> str:

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.describe import summarise
-from bayes_psmi.diagnostics.journal_table import Row, line_cells, participants, variable_rows
-from bayes_psmi.diagnostics.numbers import FEW_ROWS
+from bayes_psmi.adjustment.balance import standardised_differences
+from bayes_psmi.messages import joined
+from bayes_psmi.messages.numbers import FEW_ROWS
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.imputed_values import can_show, draw_imputations
 from bayes_psmi.reporting.missingness import draw_missingness, has_rare_patterns
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.study.wording import joined
-from bayes_psmi.weighting.balance import standardised_differences
+from bayes_psmi.tables.describe import summarise
+from bayes_psmi.tables.journal_table import Row, line_cells, participants, variable_rows
 
 _PANELS_PER_PAGE = 6
 

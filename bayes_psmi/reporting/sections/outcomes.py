@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.describe import Variable, summarise
-from bayes_psmi.diagnostics.journal_table import Row, line_cells, variable_rows
-from bayes_psmi.diagnostics.numbers import count_and_percent, on_scale
-from bayes_psmi.diagnostics.small_counts import WITHHELD
+from bayes_psmi.messages.numbers import count_and_percent, on_scale
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.rate import Rate
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.content import Block, Paragraph, Picture
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.survival import draw_survival
+from bayes_psmi.tables.describe import Variable, summarise
+from bayes_psmi.tables.journal_table import Row, line_cells, variable_rows
+from bayes_psmi.tables.small_counts import WITHHELD
 
 
 def outcomes(request: Request) -> Iterator[Block]:

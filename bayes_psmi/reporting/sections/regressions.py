@@ -3,16 +3,16 @@
 import re
 from collections.abc import Iterator
 
-from bayes_psmi.diagnostics.further import hides_regression
-from bayes_psmi.diagnostics.journal_table import Row
-from bayes_psmi.diagnostics.numbers import sentence_case
-from bayes_psmi.diagnostics.small_counts import WITHHELD
 from bayes_psmi.formula.design import INTERCEPT
+from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.content import Block, Bullets
 from bayes_psmi.reporting.further_words import regression_name
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.wording import effect_cells, note
 from bayes_psmi.results.regression import Regression
+from bayes_psmi.tables.further import hides_regression
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
 
 
 def regressions(request: Request) -> Iterator[Block]:

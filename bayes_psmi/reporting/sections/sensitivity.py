@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.diagnostics.journal_table import Row
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section
 from bayes_psmi.reporting.finding_words import replacements
 from bayes_psmi.reporting.request import Request
@@ -10,6 +9,7 @@ from bayes_psmi.reporting.sensitivity_plots import draw_sensitivity
 from bayes_psmi.reporting.wording import note, plain
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.tables.journal_table import Row
 
 
 def sensitivity_analyses(request: Request) -> Iterator[Block]:

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.arrays import Array
-from bayes_psmi.diagnostics.further import hidden_levels
-from bayes_psmi.diagnostics.journal_table import Row, stages
-from bayes_psmi.diagnostics.numbers import sentence_case
-from bayes_psmi.diagnostics.small_counts import WITHHELD
-from bayes_psmi.diagnostics.term_balance import hidden_coefficients
-from bayes_psmi.modification.subgroups import SCORES, Subgroups
-from bayes_psmi.outcomes.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table
 from bayes_psmi.reporting.estimator_words import units_footnote
 from bayes_psmi.reporting.forest import draw_subgroups, shown_measures
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.wording import effect_cells, note, p_value_cell, plain
+from bayes_psmi.subgroup_analysis.subgroups import SCORES, Subgroups
+from bayes_psmi.tables.further import hidden_levels
+from bayes_psmi.tables.journal_table import Row, stages
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.term_balance import hidden_coefficients
 
 
 def subgroup_analyses(request: Request) -> Iterator[Block]:

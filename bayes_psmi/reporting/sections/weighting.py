@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.arrays import one_blas_thread
+from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.checks.weights import mean_over_draws
-from bayes_psmi.diagnostics.describe import quantiles
-from bayes_psmi.diagnostics.journal_table import Row
-from bayes_psmi.diagnostics.numbers import on_scale
-from bayes_psmi.diagnostics.small_counts import WITHHELD
-from bayes_psmi.diagnostics.term_balance import hidden_coefficients
 from bayes_psmi.formula.design import INTERCEPT
+from bayes_psmi.messages.numbers import on_scale
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.reporting.content import Block, Picture, Table
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.weighting_plots import balance_pages, draw_overlap
 from bayes_psmi.results.summary import figures
-from bayes_psmi.weighting import WEIGHTINGS
+from bayes_psmi.tables.describe import quantiles
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.term_balance import hidden_coefficients
 
 _PAGE_INCHES = 7.2
 _QUANTILES = {

@@ -10,7 +10,7 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bayes_psmi.errors import printable
+from bayes_psmi.messages import printable
 from bayes_psmi.reporting.content import Document
 from bayes_psmi.reporting.style import styled
 

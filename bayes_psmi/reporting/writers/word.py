@@ -13,7 +13,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Emu, Mm, Pt, RGBColor
 
-from bayes_psmi.errors import printable
+from bayes_psmi.messages import printable
 from bayes_psmi.reporting.content import (
     Block,
     Bullets,

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayes_psmi.errors import AnalysisWarning, InputError
 from bayes_psmi.io.readers import read_table
+from bayes_psmi.messages import AnalysisWarning, InputError
 
 GAPS = ["", " ", "NA", "N/A", "n/a", "NaN", "NULL", ".", "#N/A", "#NULL!", ".a", ".Z"]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import read_table
+from bayes_psmi.messages import InputError
 
 HEADER = "id,smoker,bmi,town\n"
 BODY = "1,Yes,22.5,Zürich\n2,No,,None\n3,Yes,31.25,Zürich\n4,Yes,-1.5,Leeds\n"

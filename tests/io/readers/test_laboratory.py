@@ -1,8 +1,8 @@
 import pytest
 
 from bayes_psmi.columns.detection_limits import parse_limit
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import read_table
+from bayes_psmi.messages import InputError
 
 
 @pytest.mark.parametrize(

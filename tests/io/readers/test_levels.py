@@ -2,8 +2,8 @@
 
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import read_table
+from bayes_psmi.messages import InputError
 
 
 @pytest.mark.parametrize("level", ["null", "NULL", "NA", "Na", "N/A", "n/a", "Nan"])

@@ -7,8 +7,8 @@ import zipfile
 import pandas as pd
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, read_table
+from bayes_psmi.messages import InputError
 
 CSV = b"age,arm\n" + b"50,A\n60,B\n" * 200
 

@@ -6,8 +6,8 @@ import struct
 import numpy as np
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, read_table
+from bayes_psmi.messages import InputError
 
 
 @pytest.mark.parametrize("delimiter", [" ", "\t", ",", ";"])

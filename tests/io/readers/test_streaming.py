@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import condensed, delimited, limits, numerals, read_table, survey
 from bayes_psmi.io.readers.bulk_numerals import plain_values
 from bayes_psmi.io.readers.plain import plain_line_ends
 from bayes_psmi.io.readers.splitting import split, split_plain, with_line_feeds
+from bayes_psmi.messages import InputError
 from tests.io.readers.awkward import Export
 
 FILES = 150
@@ -198,7 +198,7 @@ def test_only_the_selected_columns_of_plain_text_count_as_cells(large, monkeypat
 
 
 def test_a_table_that_would_not_fit_in_memory_is_refused(large, monkeypatch):
-    monkeypatch.setattr("bayes_psmi.limits.total_memory", lambda: 10**6)
+    monkeypatch.setattr("bayes_psmi.runtime.limits.total_memory", lambda: 10**6)
     with pytest.raises(InputError, match=r"of memory.*columns= is enough"):
         read_table(large[0])
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, read_table
 from bayes_psmi.io.readers.formats import FORMATS
+from bayes_psmi.messages import InputError
 
 CSV = "age,weight\n50,70\n60,80\n"
 

@@ -8,8 +8,8 @@ import pyreadstat
 import pytest
 from pyarrow import parquet
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, read_table
+from bayes_psmi.messages import InputError
 
 WRITERS = {
     "dta": pyreadstat.write_dta,

@@ -6,8 +6,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from bayes_psmi.errors import InputError
 from bayes_psmi.io.readers import limits, read_table
+from bayes_psmi.messages import InputError
 
 ROWS = [["id", "bmi"], [1, 22.5], [2, 30]]
 

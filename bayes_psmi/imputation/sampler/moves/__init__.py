@@ -1,0 +1,1 @@
+"""The Markov moves. Each leaves the posterior of the PyMC model unchanged."""

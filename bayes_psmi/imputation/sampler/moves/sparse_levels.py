@@ -1,0 +1,115 @@
+"""The levels of complete columns in which another is hardly observed, and their ridge moves."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_psmi.imputation.families.base import FiniteLikelihood, GaussianLikelihood
+from bayes_psmi.imputation.model.submodel import Submodel
+from bayes_psmi.imputation.sampler.moves.ridge import Level, Ridge, slice_along
+from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.state.state import State
+from bayes_psmi.numerics.arrays import Array
+
+_SPARSE, _SPARSER = 8, 3
+"""A sparse level has over so many gaps for each observed value, and over so many times as many as
+the column has in all."""
+_ENOUGH = 0.5
+"""The other moves are enough if their mean squared step is over this share of a ridge move's."""
+
+
+def _indicators(state: State) -> Iterator[tuple[Array, Array]]:
+    """Whether each row is in a level, and the mix of the complete columns that is 1 just there."""
+    design, width = state.structure.design, state.structure.submodels[0].width
+    for span in (s for s in design.spans if s.stop <= width and design.binary[s].all()):
+        counts, reference = np.zeros(state.structure.rows), np.eye(1, width)[0]
+        for j in range(span.start, span.stop):
+            low, high, mix = state.x[j].min(), state.x[j].max(), np.zeros(width)
+            mix[[0, j]] = -low / (high - low), 1 / (high - low)
+            yield (inside := state.x[j] == high), mix
+            counts, reference = counts + inside, reference - mix
+        if counts.max() == 1:
+            yield counts == 0, reference
+
+
+def _directions(submodel: Submodel, mix: Array) -> Array:
+    positions, columns = np.full(submodel.shape, -1), np.flatnonzero(mix)
+    positions.ravel()[submodel.filled] = np.arange(submodel.coefficients)
+    if submodel.likelihood.varying_spread:
+        # The log of the scale serves as the spread's intercept.
+        positions[submodel.likelihood.means, 0] = submodel.coefficients
+    directions = np.zeros((len(positions), submodel.size))
+    for direction, at in zip(directions, positions[:, columns], strict=True):
+        if at.min() >= 0:
+            direction[at] = mix[columns]
+    return directions
+
+
+def _sparse_levels(state: State, index: int, children: Children) -> list[Level]:
+    """None for a count, whose cells can be neither carried along nor summed out."""
+    submodels, levels = state.structure.submodels, list[Level]()
+    own = submodels[index]
+    if (
+        not isinstance(own.likelihood, FiniteLikelihood | GaussianLikelihood)
+        or own.owners is not None
+        or own.column == state.structure.treatment
+    ):
+        return levels
+    least = max(_SPARSE, _SPARSER * own.gaps.size / own.observed.size)
+    for inside, mix in _indicators(state):
+        cells = np.flatnonzero(inside[own.gaps])
+        if cells.size > least * np.count_nonzero(inside[own.observed]):
+            others = np.setdiff1d(np.flatnonzero(inside), own.gaps[cells])
+            directions = {i: _directions(submodels[i], mix) for i in (index, *children.submodels)}
+            levels.append(Level(cells, others, directions))
+    return levels
+
+
+@dataclass
+class RidgeMove:
+    """For one linear ``predictor`` of a submodel, in one level.
+
+    The warm-up sums the squares of its ``steps``, and of those that ``others`` take between them.
+    """
+
+    state: State
+    index: int
+    children: Children
+    level: Level
+    predictor: int
+    steps: float = 0.0
+    others: float = 0.0
+    last: float | None = None
+
+    @property
+    def is_needed(self) -> bool:
+        return self.others <= _ENOUGH * self.steps
+
+    def ridge(self, priors: Mapping[int, LogPrior]) -> Ridge:
+        """Through where the chain stands."""
+        downstream = Downstream.gather(self.state, self.index, self.children)
+        return Ridge(downstream, self.level, self.predictor, priors)
+
+    def step(self, priors: Mapping[int, LogPrior], adapt: bool, rng: np.random.Generator) -> None:
+        if adapt and self.last is not None:
+            self.others += (self._mean() - self.last) ** 2
+        t = slice_along(self.ridge(priors), rng)
+        if adapt:
+            self.steps, self.last = self.steps + t * t, self._mean()
+
+    def _mean(self) -> float:
+        """Of the predictor in the level's gaps."""
+        rows = self.state.structure.submodels[self.index].gaps[self.level.cells]
+        return float(self.state.linear[self.index][self.predictor, rows].mean())
+
+
+def ridge_moves(state: State, index: int, children: Children) -> list[RidgeMove]:
+    return [
+        RidgeMove(state, index, children, level, predictor)
+        for level in _sparse_levels(state, index, children)
+        for predictor, direction in enumerate(level.directions[index])
+        if direction.any()
+    ]

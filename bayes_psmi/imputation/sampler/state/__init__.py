@@ -1,0 +1,1 @@
+"""Where a chain stands, and the conditional densities that follow from that."""

@@ -1,0 +1,171 @@
+"""The log density of one submodel's parameters given all else, with its derivatives."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_psmi.imputation.families.base import FiniteLikelihood, Gradient
+from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.state.state import State
+from bayes_psmi.numerics.arrays import Array, chunks, scatter, weighted_gram
+
+_STEP = 1e-5
+"""Of the finite differences for the curvature, which only shapes proposals."""
+
+
+class Point(NamedTuple):
+    theta: Array
+    log_density: float
+    gradient: Array
+    linear: Any
+
+
+class Density:
+    """The prior times the likelihood of ``rows`` (None for all).
+
+    With ``downstream``, of shape (levels, gaps), the missing cells are summed out and their rows
+    count as well. The gradient leaves out the likelihood's slope in any random intercepts, which
+    have moves of their own.
+    """
+
+    tilt: Array | None = None
+    """The slopes of a linear function of the likelihood's parameters that is added to it."""
+
+    def __init__(
+        self,
+        state: State,
+        index: int,
+        prior: LogPrior,
+        rows: Array | None,
+        downstream: Array | None = None,
+    ) -> None:
+        self.state, self.prior, self.rows, self.downstream = state, prior, rows, downstream
+        self.submodel = state.structure.submodels[index]
+        self.y = state.targets[index] if rows is None else state.targets[index][rows]
+        prepare = self.submodel.likelihood.prepared
+        self._prepared = [(part, prepare(self.y[part])) for part in chunks(max(self.y.size, 1))]
+
+    def _counted(self, eta: Array, scales: Array) -> Gradient:
+        """Of ``rows``. Many are taken a chunk at a time, which keeps the work within the cache."""
+        likelihood = self.submodel.likelihood
+        if len(self._prepared) == 1:
+            return likelihood.gradient(self._prepared[0][1], eta, scales)
+        total, by_eta, by_scale = (
+            0.0,
+            np.empty((likelihood.predictors, self.y.size)),
+            np.zeros(scales.size),
+        )
+        for part, y in self._prepared:
+            more, by_eta[:, part], extra = likelihood.gradient(y, eta[:, part], scales)
+            total, by_scale = total + more, by_scale + extra
+        return total, by_eta, by_scale
+
+    def _likelihood(self, eta: Array, scales: Array) -> Gradient:
+        likelihood, gaps = self.submodel.likelihood, self.submodel.gaps
+        if self.rows is None:
+            return self._counted(eta, scales)
+        total, seen, by_scale = self._counted(eta.take(self.rows, axis=1), scales)
+        by_eta = np.zeros((len(seen), eta.shape[1]))
+        scatter(by_eta, self.rows, seen)
+        if self.downstream is None:
+            return total, by_eta, by_scale
+        assert isinstance(likelihood, FiniteLikelihood)
+        more, unseen, extra = likelihood.summed_gradient(
+            self.downstream, eta.take(gaps, axis=1), scales
+        )
+        scatter(by_eta, gaps, unseen)
+        return total + more, by_eta, by_scale + extra
+
+    def by_row(self, eta: Array, scales: Array) -> Array:
+        """Each row's log-likelihood, with 0 for a row that does not count."""
+        likelihood, gaps = self.submodel.likelihood, self.submodel.gaps
+        if self.rows is None:
+            return likelihood.log_density(self.y, eta, scales)
+        each = np.zeros(eta.shape[1])
+        each[self.rows] = likelihood.log_density(self.y, eta.take(self.rows, axis=1), scales)
+        if self.downstream is not None:
+            assert isinstance(likelihood, FiniteLikelihood)
+            own = likelihood.probabilities(eta.take(gaps, axis=1), scales)
+            each[gaps] = np.log((own * self.downstream).sum(axis=0))
+        return each
+
+    def slopes(self, eta: Array, scales: Array) -> Array:
+        """Of each row's log-likelihood, in its linear predictors."""
+        return self._likelihood(eta, scales)[1]
+
+    def _by_product(self, by_eta: Array) -> Array:
+        """From slopes in the linear predictors, to those in ``coefficients @ design``."""
+        return np.concatenate([by_eta, by_eta * self.state.arm]) if self.submodel.by_arm else by_eta
+
+    def _gradient(self, by_product: Array, by_scale: Array) -> Array:
+        gradient = self.state.design.against(by_product, self.submodel.width).ravel()
+        if gradient.size > self.submodel.coefficients:
+            gradient = gradient[self.submodel.filled]
+        return np.concatenate([gradient, by_scale]) if by_scale.size else gradient
+
+    def chain_rule(self, by_eta: Array, by_scale: Array) -> Array:
+        """From slopes in the linear predictors and the scales, to a gradient in the parameters."""
+        return self._gradient(self._by_product(by_eta), by_scale)
+
+    def of_product(self, linear: Array, scales: Array) -> Gradient:
+        """The log-likelihood, with its slopes in ``coefficients @ design`` and in the scales."""
+        eta = self.submodel.linear_predictor(linear, self.state.arm)
+        total, by_eta, by_scale = self._likelihood(eta, scales)
+        return total, self._by_product(by_eta), by_scale
+
+    def __call__(self, theta: Array, linear: Array | None = None) -> Point:
+        """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
+        submodel = self.submodel
+        if linear is None:
+            linear = submodel.with_offsets(self.state.design.times(submodel.matrix(theta)), theta)
+        total, by_product, by_scale = self.of_product(linear, submodel.scales(theta))
+        slopes, (prior, gradient) = self._gradient(by_product, by_scale), self.prior(theta)
+        gradient[: slopes.size] += slopes
+        if self.tilt is not None:
+            gradient[: self.tilt.size] += self.tilt
+            total += self.tilt.dot(theta[: self.tilt.size])
+        return Point(theta, total + prior, gradient, linear)
+
+    def rough_gradient(self, theta: Array) -> Array:
+        """For the middle of a trajectory, where no density is needed."""
+        product = self.state.design.times(self.submodel.matrix(theta), rough=True)
+        return self(theta, self.submodel.with_offsets(product, theta)).gradient
+
+    def negative_hessian(self, point: Point) -> Array:
+        """In the likelihood's parameters, without the share of the hierarchical priors.
+
+        Rows are independent, so one finite difference serves all of them.
+        """
+        submodel, arm = self.submodel, self.state.arm
+        scales = submodel.scales(point.theta)
+        eta, count = submodel.linear_predictor(point.linear, arm), submodel.likelihood.predictors
+        _, by_eta, by_scale = self._likelihood(eta, scales)
+        x = self.state.x[: submodel.width]
+        blocks = np.zeros((1 + submodel.by_arm, count, submodel.width) * 2)
+        for a, shift in enumerate(_STEP * np.eye(count)):
+            weights = (by_eta - self._likelihood(eta + shift[:, None], scales)[1]) / _STEP
+            for b in range(a + 1):
+                gram = weighted_gram(x, weights[b])
+                blocks[0, a, :, 0, b] = blocks[0, b, :, 0, a] = gram
+                if submodel.by_arm:
+                    mixed = weighted_gram(x, weights[b] * (arm + 0.5)) - gram / 2
+                    for i, j in ((a, b), (b, a)):
+                        blocks[0, i, :, 1, j] = blocks[1, i, :, 0, j] = mixed
+                        blocks[1, i, :, 1, j] = gram / 4
+        first, size, places = (
+            submodel.coefficients,
+            submodel.likelihood_size,
+            math.prod(submodel.shape),
+        )
+        curvature = np.zeros((size, size))
+        curvature[:first, :first] = blocks.reshape(places, places)[
+            np.ix_(submodel.filled, submodel.filled)
+        ]
+        for j in range(first, size):
+            theta = point.theta.copy()
+            theta[j] += _STEP
+            _, moved_eta, moved_scale = self._likelihood(eta, submodel.scales(theta))
+            change = self.chain_rule(by_eta - moved_eta, by_scale - moved_scale)
+            curvature[j] = curvature[:, j] = change / _STEP
+        return curvature + np.diag(self.prior.negative_hessian(point.theta)[:size])

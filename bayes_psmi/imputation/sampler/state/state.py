@@ -1,0 +1,100 @@
+"""Where one chain stands: its parameters, its completed data, and their linear predictors."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.sampler.state.design_matrix import DesignMatrix
+from bayes_psmi.numerics.arrays import Array
+
+
+class State:
+    """Lists run over the submodels. Moves keep all fields consistent with each other.
+
+    A submodel's ``coefficients`` and their product with the design, ``linear``, are its ``spans``
+    of ``all_coefficients`` and ``all_linear``. They are overwritten when its parameters are set.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        cells: Mapping[int, Array],
+        thetas: Sequence[Array],
+        design: Array | None = None,
+    ) -> None:
+        """``cells`` holds each incomplete submodel's missing cells, on its likelihood's scale.
+
+        ``design``, the whole of ``Structure.complete_design``, is taken over if it is given.
+        """
+        self.structure = structure
+        self.targets = [submodel.target for submodel in structure.submodels]
+        self.values = {name: column.values for name, column in structure.columns.items()}
+        for name in structure.imputed:
+            gaps = structure.columns[name].gaps
+            for index in structure.parts[name]:
+                self.targets[index] = self.targets[index].copy()
+                self.targets[index][gaps] = structure.submodels[index].spread(cells[index])
+            self.values[name] = self.values[name].copy()
+            ys = [self.targets[index][gaps] for index in structure.parts[name]]
+            self.values[name][gaps] = structure.fitted[name].decode(ys)
+        self.x = (
+            structure.complete_design(len(structure.design.names)) if design is None else design
+        )
+        for term, span in enumerate(structure.design.spans):
+            if span.stop > structure.submodels[0].width:
+                structure.design.write(self.x, term, self.values, slice(None))
+        self.design = DesignMatrix(structure, self.x)
+        self.arm = self.values[structure.treatment] - 0.5
+        ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
+        self.all_coefficients = np.zeros((ends[-1], len(self.x)))
+        self.all_linear = np.empty((ends[-1], structure.rows))
+        self.coefficients = [
+            self.all_coefficients[span, : submodel.width]
+            for span, submodel in zip(self.spans, structure.submodels, strict=True)
+        ]
+        self.linear = [self.all_linear[span] for span in self.spans]
+        self.thetas, self.scales = list(thetas), [np.empty(0)] * len(thetas)
+        for index, theta in enumerate(thetas):
+            self.set_parameters(index, theta)
+
+    def set_parameters(self, index: int, theta: Array, linear: Array | None = None) -> None:
+        submodel = self.structure.submodels[index]
+        coefficients, self.scales[index] = submodel.matrix(theta), submodel.scales(theta)
+        if linear is None:
+            linear = submodel.with_offsets(self.design.times(coefficients), theta)
+        self.thetas[index], self.coefficients[index][...] = theta, coefficients
+        self.linear[index][...] = linear
+
+    def eta(self, index: int, rows: Array) -> Array:
+        """A submodel's linear predictors in some rows."""
+        submodel = self.structure.submodels[index]
+        arm = self.arm[rows] if submodel.by_arm else None
+        return submodel.linear_predictor(self.linear[index].take(rows, axis=1), arm)
+
+
+def dispersed_state(
+    structure: Structure, rng: np.random.Generator, design: Array | None = None
+) -> State:
+    """Fill each column's gaps from its observed values, leaning high or low by chance."""
+    cells = {}
+    for index, submodel in enumerate(structure.submodels):
+        if submodel.gaps.size:
+            # The power, from 1/2 to 2, puts a column's mean rank between a third and two thirds.
+            ranks = rng.random(submodel.gaps.size) ** np.exp(rng.uniform(-0.7, 0.7))
+            observed = np.sort(submodel.target[submodel.observed])
+            chosen = observed[np.minimum(ranks * observed.size, observed.size - 1).astype(int)]
+            if submodel.likelihood.varying_spread:
+                # Flexible residuals could close in on many equal cells, and never let them go.
+                chosen = chosen + rng.normal(0, 0.2, chosen.size)
+            cells[index] = submodel.starting_cells(chosen)
+    thetas = [np.zeros(submodel.size) for submodel in structure.submodels]
+    for theta, submodel in zip(thetas, structure.submodels, strict=True):
+        # Hierarchical SDs start between 0.03 and 0.3, the range in which they usually end.
+        sds = slice(submodel.likelihood_size, submodel.shared_size)
+        theta[sds] = rng.uniform(-3.5, -1.2, len(submodel.hierarchical))
+        if submodel.intercepts is not None:
+            theta[sds.stop - 1] = rng.uniform(-1.5, 0)  # That of the clusters is larger.
+    return State(structure, cells, thetas, design)

@@ -1,0 +1,23 @@
+"""Errors and notes, their typed fields, and the voices in which they are said."""
+
+from bayes_psmi.messages.errors import InputError, check_choice, message_of, refusal, whole_number
+from bayes_psmi.messages.message import Message, Voice
+from bayes_psmi.messages.notes import (
+    AnalysisWarning,
+    Note,
+    announce,
+    doubt,
+    old_doubt,
+    old_note,
+    remark,
+)
+from bayes_psmi.messages.templates import chained, mention, row_name, say, voiced
+from bayes_psmi.messages.wording import (
+    counted,
+    joined,
+    listing,
+    number,
+    percent,
+    printable,
+    suggestion,
+)

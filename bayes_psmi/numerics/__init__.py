@@ -1,0 +1,1 @@
+"""Fits and products on plain arrays, which know nothing of a study."""

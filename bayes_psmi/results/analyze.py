@@ -1,0 +1,122 @@
+"""The whole analysis in one call."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.separation import check_separation
+from bayes_psmi.imputation.imputation_model import ImputationModel
+from bayes_psmi.imputation.priors.stated import Priors
+from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.results.estimate import estimate
+from bayes_psmi.results.result import Result
+from bayes_psmi.runtime.docstrings import parameters_from
+from bayes_psmi.study.study import Study, data_of
+
+
+@parameters_from(Study, ImputationModel, ImputationModel.sample, estimate)
+def analyze(
+    data: Any,
+    treatment: str,
+    outcome: str,
+    confounders: str | Sequence[str],
+    *,
+    auxiliary: str | Sequence[str] = (),
+    treated: Any = None,
+    event: Any = None,
+    time: str | None = None,
+    censored: Any = None,
+    person_time: str | float | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    sampling_weights: str | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    applies: Mapping[str, str] | None = None,
+    detection_limits: str | Sequence[str] = (),
+    priors: Priors | None = None,
+    families: Mapping[str, str] | None = None,
+    include_outcome: bool = True,
+    flexible: bool | str = True,
+    draws: int = 100,
+    chains: int = 4,
+    tune: int | None = None,
+    thin: int | None = None,
+    cores: int | None = None,
+    sampler: str = "auto",
+    random_seed: Any = None,
+    progressbar: bool = True,
+    estimand: str = "ATE",
+    variance: str = "sandwich",
+    truncate: float | None = None,
+    ci_prob: float = 0.95,
+    weighting: str = "logistic",
+    augment: bool = False,
+    horizon: float | None = None,
+    censoring: str | Sequence[str] | None = None,
+) -> Result:
+    """Estimate a treatment's effect by propensity-score weighting, with multiple imputation.
+
+    Missing values are imputed from a Bayesian joint model. The propensity score and the effect are
+    estimated in each completed data set, and the effects are pooled by Rubin's rules. This approach
+    is known as MIte.
+
+    To run the stages one at a time, use ``Study``, ``ImputationModel``, its ``sample`` and
+    ``estimate``, which take the same arguments.
+
+    Returns
+    -------
+    Result
+        Print it for the effects, their confidence intervals and the checks, or take its
+        ``summary()``. Pass it to ``report``, the plots and the sensitivity analyses.
+
+    Examples
+    --------
+    ``income`` has missing values. So few imputations are only for a quick trial.
+
+    >>> import bayes_psmi as bp
+    >>> options = {"draws": 10, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+    >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["age", "income"], **options)
+    >>> len(result.imputations)
+    20
+    >>> result.summary().loc["MIte"].index[:3].tolist()
+    ['RD', 'RR', 'OR']
+    """
+    options = Options(estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring)
+    study = Study(
+        data,
+        treatment,
+        outcome,
+        confounders,
+        auxiliary=auxiliary,
+        treated=treated,
+        event=event,
+        time=time,
+        censored=censored,
+        person_time=person_time,
+        cluster=cluster,
+        strata=strata,
+        sampling_weights=sampling_weights,
+        bounds=bounds,
+        applies=applies,
+        detection_limits=detection_limits,
+    )
+    checked = data_of(study)
+    estimator = Estimator.before_sampling(checked, options)
+    if checked.incomplete:
+        with one_blas_thread():
+            check_separation(estimator)
+    model = ImputationModel(
+        study, priors=priors, families=families, include_outcome=include_outcome, flexible=flexible
+    )
+    imputations = model.sample(
+        draws,
+        chains=chains,
+        tune=tune,
+        thin=thin,
+        cores=cores,
+        sampler=sampler,
+        random_seed=random_seed,
+        progressbar=progressbar,
+    )
+    return estimate(imputations, **options.arguments, cores=cores, progressbar=progressbar)

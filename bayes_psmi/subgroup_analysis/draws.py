@@ -1,0 +1,147 @@
+"""One pass over the imputations: the effect in each level of a column, and their covariance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayes_psmi.adjustment.balance import effective_sizes, standardised_differences
+from bayes_psmi.adjustment.logistic import ScoreFit, SeparationError
+from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.measures import MEASURES, linearised
+from bayes_psmi.estimation.balance_terms import balance_design
+from bayes_psmi.estimation.completed import Weighted, each_weighted
+from bayes_psmi.estimation.estimator import Estimator, UnfittableError
+from bayes_psmi.estimation.separation import infeasible_terms
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.numerics.arrays import Array, independent_columns
+from bayes_psmi.numerics.calibration import InfeasibleError
+from bayes_psmi.outcomes.base import Estimates
+from bayes_psmi.study.survey import clusters_with
+
+
+@dataclass(frozen=True)
+class SubgroupDraws:
+    """Arrays whose first axis is the imputation. What could not be computed is NaN.
+
+    Attributes
+    ----------
+    estimate, covariance
+        Of the shapes (measures, levels) and (measures, levels, levels), with ratios as logarithms.
+    imbalance
+        The standardised differences, by level, before and after weighting, and by ``terms``.
+    sizes
+        By level: the rows, their effective number, and that of the sampling weights; by arm.
+    failures
+        For each level, why it has no estimate in each imputation in which it has none.
+    """
+
+    estimate: Array
+    covariance: Array
+    imbalance: Array
+    sizes: Array
+    terms: list[str]
+    failures: list[list[str]]
+
+
+def subgroup_draws(
+    imputations: ImputedData, estimator: Estimator, by: Column, codes: Array, *, refit: bool
+) -> SubgroupDraws:
+    """``codes`` are the values of ``by`` that are levels. ``refit`` gives each its own weights."""
+    study, count = imputations.study, len(imputations)
+    design = balance_design(study, estimator.options.weighting)
+    measures = [MEASURES[name] for name in study.kind.measures]
+    found = SubgroupDraws(
+        np.full((count, len(measures), codes.size), np.nan),
+        np.full((count, len(measures), codes.size, codes.size), np.nan),
+        np.full((count, codes.size, 2, len(design.names) - 1), np.nan),
+        np.full((count, codes.size, 3, 2), np.nan),
+        design.names[1:],
+        [[] for _ in codes],
+    )
+    starts: dict[tuple[int, bytes], ScoreFit] = {}
+    for k, data in enumerate(each_weighted(imputations, estimator, design)):
+        levels, parts, estimates = [], [], []
+        for level, code in enumerate(codes):
+            rows = np.flatnonzero(data.values.get(by.name, by.values) == code)
+            z, base = data.z[rows], study.sampling.weights[rows]
+            found.sizes[k, level, 0] = z.sum(), (1 - z).sum()
+            try:
+                weights = _weights(estimator, data, rows, level, starts if refit else None)
+                estimates.append(estimator.estimates(data.values, data.x[:, rows], weights, rows))
+            except UnfittableError as error:
+                found.failures[level].append(error.cause)
+                continue
+            levels.append(level)
+            parts.append((rows, weights))
+            found.sizes[k, level, 1:] = [effective_sizes(z, w) for w in (weights.values, base)]
+            x = data.matrix[1:, rows]
+            found.imbalance[k, level] = [
+                standardised_differences(x, z, w, design.binary[1:]) for w in (base, weights.values)
+            ]
+        if not levels:
+            continue
+        together = _together(estimates, [rows for rows, _ in parts], study.rows)
+        whole = Weights.joined(parts, study.rows) if refit else data.weights
+        joint = estimator.covariance(together, whole)
+        values, gradients = linearised(np.array([each.parameters for each in estimates]), measures)
+        found.estimate[k][:, levels] = values.T
+        for j, covariance in enumerate(found.covariance[k]):
+            gradient = block_diag(*gradients[:, j])
+            covariance[np.ix_(levels, levels)] = gradient @ joint @ gradient.T
+    return found
+
+
+def _weights(
+    estimator: Estimator,
+    data: Weighted,
+    rows: Array,
+    level: int,
+    starts: dict[tuple[int, bytes], ScoreFit] | None,
+) -> Weights:
+    """Those of one level: fitted in it if there are ``starts`` to keep, or else the cohort's."""
+    study, clusters = estimator.study, estimator.study.sampling.clusters
+    z, base = data.z[rows], study.sampling.weights[rows]
+    for arm, name in ((z, "treated"), (1 - z, "control")):
+        if not arm @ base > 0:
+            weighted = " with a sampling weight above 0" * bool(arm.any())
+            raise UnfittableError(f"it has no {name} rows{weighted}")
+        # The influence values of an arm add up to 0, so within one cluster they give no variance.
+        if clusters is not None and clusters_with(clusters, rows[arm * base > 0]) == 1:
+            raise UnfittableError(f"its {name} rows are all in one cluster")
+    if starts is None:
+        return Weights(data.weights.values[rows], data.weights.tilt[rows])
+    kept = independent_columns(data.x[:, rows], base)
+    key = level, kept.tobytes()
+    try:
+        weights, score = estimator.weigh(data.x[np.ix_(kept, rows)], z, starts.get(key), rows)
+    except SeparationError:
+        raise UnfittableError("the propensity score separates its arms perfectly") from None
+    except InfeasibleError as error:
+        names = [study.design.names[j] for j in kept]
+        cause = f"exact balance is impossible in it, as {infeasible_terms([error], names)}"
+        raise UnfittableError(cause) from None
+    starts.setdefault(key, score)
+    return weights
+
+
+def _together(estimates: list[Estimates], rows: list[Array], size: int) -> Estimates:
+    """The levels' parameters in one vector. A row has no influence on another level's."""
+
+    def scattered(name: str) -> Iterator[Array]:
+        for each, own in zip(estimates, rows, strict=True):
+            whole = np.zeros((each.parameters.size, size))
+            if (influence := getattr(each, name)) is not None:
+                whole[:, own] = influence
+            yield whole
+
+    fitted = [
+        np.vstack([*scattered(name)])
+        if any(getattr(e, name) is not None for e in estimates)
+        else None
+        for name in ("through_fits", "through_tilt")
+    ]
+    parameters = np.concatenate([each.parameters for each in estimates])
+    return Estimates(parameters, np.vstack([*scattered("influence")]), fitted[0], fitted[1])

@@ -1,0 +1,190 @@
+"""How well the weights balance the confounders."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.adjustment.balance import Distances, effective_sizes, standardised_differences
+from bayes_psmi.estimation.balance_terms import balance_design
+from bayes_psmi.estimation.completed import each_completed
+from bayes_psmi.estimation.methods import METHODS
+from bayes_psmi.formula.design import Design, observed_rows
+from bayes_psmi.messages import InputError, check_choice, printable
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result, analysis_of
+
+PARTS = ("all", "observed", "imputed")
+_MEASURES = ("before", "after", "ks_before", "ks_after")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance:
+    """The balance between the arms before and after weighting, from ``balance``.
+
+    Attributes
+    ----------
+    draws
+        The signed standardised differences ``before`` and ``after`` over ``(imputation, term)``,
+        and the Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``.
+    sample_size
+        Each arm's number of ``rows``, and its ``effective`` sample size after weighting.
+
+    Examples
+    --------
+    >>> import bayes_psmi as bp
+    >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
+    >>> bp.balance(result).sample_size.columns.tolist()
+    ['rows', 'effective']
+    """
+
+    draws: xr.Dataset
+    sample_size: pd.DataFrame
+    _title: str
+
+    def summary(self) -> pd.DataFrame:
+        """The balance of each term, on average and in the worst imputation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``before`` and ``after`` are absolute standardised differences in percent, and the
+            ``ks`` columns are Kolmogorov-Smirnov distances, from 0 to 1. Columns that end in
+            ``_worst`` are the largest over the imputations, and the others are means.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
+        >>> bp.balance(result).summary().index.tolist()
+        ['sex', 'age']
+        """
+        columns: dict[str, Array] = {}
+        for names in (("before", "after"), ("ks_before", "ks_after")):
+            values = {name: np.abs(self.draws[name].values) for name in names}
+            columns |= {name: x.mean(axis=0) for name, x in values.items()}
+            columns |= {f"{name}_worst": x.max(axis=0) for name, x in values.items()}
+        return pd.DataFrame(columns, index=self.draws.indexes["term"])
+
+    def __repr__(self) -> str:
+        tables = (self.summary().rename(index=printable), self.sample_size)
+        return "\n\n".join([self._title, *(t.to_string(formatters=_formats(t)) for t in tables)])
+
+    def _repr_html_(self) -> str:
+        tables = (t.to_html(formatters=_formats(t)) for t in (self.summary(), self.sample_size))
+        return f"<p>{self._title}</p>{''.join(tables)}"
+
+
+def _formats(table: pd.DataFrame) -> dict[str | int, Callable[[Any], str]]:
+    return {name: ("{:.3f}" if name.startswith("ks_") else "{:.1f}").format for name in table}
+
+
+def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balance:
+    """How the arms differ in each term of the score, before and after weighting.
+
+    A standardised difference is ``100 |m1 - m0| / sqrt((s1^2 + s0^2) / 2)``; under 10 is usually
+    accepted. The Kolmogorov-Smirnov distance is the largest gap between the arms' distribution
+    functions. It also shows a difference in spread or shape, and an outlier cannot hide it.
+
+    With sampling weights, "before" is weighted by those alone. Entropy and CBPS weights balance the
+    terms by construction, so the squares (``age:age``) and products (``age:sex``) of their
+    deviations from the mean are shown too. The products are among the first 12 terms that have one
+    column each.
+
+    Parameters
+    ----------
+    result
+        What ``analyze`` or ``estimate`` returned.
+    method
+        Whose weights to check. ``"MIte"`` is judged on each imputed data set. Of the methods of
+        comparison, ``"MIps"``, ``"MIpar"`` and ``"MP"`` are judged on the average of those data
+        sets, and ``"CC"`` on the complete cases.
+    part
+        ``"all"`` uses every row. ``"observed"`` or ``"imputed"`` uses, for each term, only the rows
+        in which it was observed, or imputed.
+
+    Returns
+    -------
+    Balance
+        Print it, or take its ``summary()`` and ``sample_size``.
+
+    Examples
+    --------
+    >>> import bayes_psmi as bp
+    >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
+    >>> (bp.balance(result).summary()["after"] < 10).tolist()
+    [True, True]
+    """
+    analysis = analysis_of(result)
+    check_choice("method", method, [name for name, entry in METHODS.items() if entry.adjusts])
+    check_choice("part", part, PARTS)
+    if method == "CC" and part == "imputed":
+        raise InputError('Complete cases have no imputed values. Use part="all".')
+    design, columns = (
+        balance_design(analysis.study, analysis.options.weighting),
+        analysis.study.columns,
+    )
+    distances = Distances(~design.columns_using(analysis.study.missing))
+    found, sizes = [], []
+    with one_blas_thread():
+        for x, z, weights in _data_sets(analysis, design, method):
+            counted = weights > 0 if method == "CC" else np.ones(z.size)
+            used = counted * analysis.study.sampling.weights
+            differences = np.full((len(_MEASURES), len(x)), np.nan)
+            blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]
+            if part != "all":
+                seen = (observed_rows(term.variables, columns) for term in design.terms)
+                blocks = [
+                    (s, rows == (part == "observed"))
+                    for s, rows in zip(design.spans, seen, strict=True)
+                ]
+            for span, kept in blocks:
+                weightings = [used * kept, weights * kept]
+                differences[:2, span] = [
+                    standardised_differences(x[span], z, w, design.binary[span]) for w in weightings
+                ]
+                differences[2:, span] = distances(x, z, weightings, range(len(x))[span])
+            found.append(differences)
+            sizes.append([effective_sizes(z, counted * 1.0), effective_sizes(z, weights)])
+    order = _display_order(design, len(analysis.study.design.terms))
+    measures = np.array(found)[:, :, order].transpose(1, 0, 2)
+    dims = ("imputation", "term")
+    draws = xr.Dataset(
+        {name: (dims, values) for name, values in zip(_MEASURES, measures, strict=True)},
+        {"term": [design.names[j] for j in order]},
+    )
+    arms = pd.Index(["treated", "control"], name="arm")
+    sample_size = pd.DataFrame(np.mean(sizes, axis=0).T, index=arms, columns=["rows", "effective"])
+    scope = "" if part == "all" else f", {part} values only"
+    title = f"Standardised differences (%) under {method}{scope}, and Kolmogorov-Smirnov distances"
+    return Balance(draws, sample_size, title)
+
+
+def _data_sets(
+    analysis: Analysis, design: Design, method: str
+) -> Iterator[tuple[Array, Array, Array]]:
+    """The design, the treatment and the weights of each data set on which a method is judged."""
+    imputations, treatment = analysis.imputations, analysis.study.treatment
+    if method == "MIte":
+        yield from ((d.matrix, d.z, d.weights.values) for d in analysis.each_weighted(design))
+        return
+    weights = analysis.comparison_weights(method)
+    total = np.zeros((len(design.names), weights.size))
+    for completed in each_completed(imputations, design):
+        total += completed.matrix
+    yield total / len(imputations), completed.values[treatment], weights
+
+
+def _display_order(design: Design, score_terms: int) -> list[int]:
+    """Columns without the intercept, each reference level just before its column's others."""
+    others = list(zip(design.terms[score_terms:], design.spans[score_terms:], strict=True))
+    references = {term.label: span.start for term, span in others if term.is_plain}
+    order = []
+    for term, span in zip(design.terms[:score_terms], design.spans, strict=False):
+        order += [references[term.label]] if term.label in references else []
+        order += range(span.start, span.stop)
+    return order + [span.start for term, span in others if not term.is_plain]

@@ -1,0 +1,71 @@
+"""Subgroup analyses and regressions: the columns that they use, and what of them is withheld."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.estimation.extra_columns import named_columns
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.results.regression import Regression
+from bayes_psmi.results.result import analysis_of
+from bayes_psmi.subgroup_analysis.levels import subgroup_column
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
+from bayes_psmi.tables.describe import category_codes
+from bayes_psmi.tables.labels import names_in
+from bayes_psmi.tables.view import View
+
+
+def by_column(groups: Subgroups) -> Column:
+    """The column that defines the levels."""
+    analysis = analysis_of(groups._result)
+    return subgroup_column(analysis.study, groups.by, analysis.imputations.filled)[0]
+
+
+def regression_columns(fit: Regression) -> list[Column]:
+    """The columns that a regression's terms use."""
+    analysis = analysis_of(fit._result)
+    study, terms = analysis.study, fit.draws.indexes["term"]
+    names = dict.fromkeys(n for term in terms for n in names_in(term) if n in study.table.shared)
+    return list(named_columns(study, list(names), analysis.imputations.filled, "used")[0].values())
+
+
+def hidden_levels(view: View, groups: Subgroups) -> Array:
+    """The levels with few people or few events in an arm, and those that would give them away."""
+    sizes = groups.sample_size().to_numpy().reshape(len(groups.levels), 2, 2)
+    column = view.labels.known[groups.by]
+    few = np.array(
+        [
+            view.small.any(size[:, 1])
+            or view.few_outcomes_in(*(arm & (column.values == code) for arm in view.arms))
+            for code, size in zip(np.unique(column.observed), sizes, strict=True)
+        ]
+    )
+    counted = None
+    if view.hides_levels(groups.by):
+        lines = view.hidden_lines(view.baseline[groups.by])
+        counted = lines if lines.size == few.size else np.array(True)
+    return few | view.small.hidden_rows(sizes[..., 0], counted)
+
+
+def hides_regression(view: View, fit: Regression) -> bool:
+    """Whether few people, or few events, share an arm and the levels of some term."""
+    if not view.small:
+        return False
+    known = view.labels.known
+    for term in fit.draws.indexes["term"]:
+        columns = [known[name] for name in dict.fromkeys(names_in(term)) if name in known]
+        levelled = [
+            column
+            for column in columns
+            if category_codes(view.study, column) is not None or f"C({column.name})" in term
+        ]
+        if view.few_outcomes_in(*_cells(view, levelled)):
+            return True
+    return view.few_outcomes
+
+
+def _cells(view: View, columns: Sequence[Column]) -> Iterator[Array]:
+    values = np.array([c.values for c in (view.study.columns[view.study.treatment], *columns)]).T
+    for levels in np.unique(values[~np.isnan(values).any(axis=1)], axis=0):
+        yield (values == levels).all(axis=1)

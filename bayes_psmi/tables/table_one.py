@@ -1,0 +1,90 @@
+"""The baseline table: each confounder by arm."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.tables.describe import Variable, by_arm, category_codes
+from bayes_psmi.tables.journal_table import journal_table, ordered_index
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.view import View
+
+
+def table_one(
+    result: Result,
+    *,
+    part: str = "all",
+    style: str = "numbers",
+    labels: GivenLabels | None = None,
+    min_count: int | None = None,
+) -> pd.DataFrame:
+    """Describe each confounder by arm, averaged over the imputations.
+
+    Any sampling weights enter every figure but the counts and the share that is missing.
+
+    Parameters
+    ----------
+    result
+        What ``analyze`` or ``estimate`` returned.
+    part
+        ``"all"`` describes observed and imputed values together. ``"observed"`` describes each
+        confounder in the rows where it was observed.
+    style
+        ``"numbers"`` gives numbers to compute with. ``"journal"`` gives the report's table as
+        text: overall and by arm, before and after weighting, with medians for skewed columns.
+    labels, min_count
+        For ``style="journal"``, as in ``report``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by variable and level. With ``style="numbers"``, ``treated`` and ``control`` are
+        means or percentages before weighting, as ``statistic`` says. Their ``_sd`` goes with a
+        mean, and their ``_n`` counts the rows described, or those at the level. ``missing``,
+        ``smd_before`` and ``smd_after`` (absolute standardised differences) are in percent. A
+        column with two values has one row, for the second. With sampling weights, ``statistic``
+        is "weighted mean" or "weighted percent".
+
+    Examples
+    --------
+    >>> import bayes_psmi as bp
+    >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"], progressbar=False)
+    >>> print(bp.table_one(result).loc[("age", ""), "treated"].round(1))
+    46.7
+    >>> labels = {"sex": ("Sex", {0: "Male", 1: "Female"})}
+    >>> table = bp.table_one(result, style="journal", labels=labels)
+    >>> table.loc[("Sex", "Female"), ("Before weighting", "Overall")]
+    '830 (51.0%)'
+    """
+    analysis = analysis_of(result)
+    check_choice("part", part, ("all", "observed"))
+    check_choice("style", style, ("numbers", "journal"))
+    if style == "journal":
+        return journal_table(View.of(result, labels, min_count), part)
+    if labels is not None or min_count is not None:
+        raise InputError('labels and min_count apply to the formatted table. Add style="journal".')
+    return _numbers(analysis, part)
+
+
+def _numbers(analysis: Analysis, part: str) -> pd.DataFrame:
+    study = analysis.study
+    columns = (study.columns[name] for name in study.confounders)
+    variables = [Variable(column, category_codes(study, column)) for column in columns]
+    rows, weighted = {}, "weighted " * (study.sampling.weighted_by is not None)
+    for variable, figures, differences in by_arm(analysis, variables, part):
+        column, codes = variable.column, variable.codes
+        is_mean = codes is None
+        levels = [""] if codes is None else [str(column.label(code)) for code in codes]
+        for line in range(len(levels) == 2, len(levels)):
+            row: dict[str, object] = {"statistic": weighted + ("mean" if is_mean else "percent")}
+            for group, arm in enumerate(("treated", "control"), 1):
+                row[arm] = figures.mean[line, group] * (1 if is_mean else 100)
+                row[f"{arm}_sd"] = figures.sd[line, group] if is_mean else np.nan
+                row[f"{arm}_n"] = figures.count[line, group]
+            row["missing"] = 100 * column.gaps.size / study.rows
+            row["smd_before"], row["smd_after"] = differences[..., line].mean(axis=0)
+            rows[column.name, line, levels[line]] = row
+    index = ordered_index([(name, level) for name, _, level in rows], ["variable", "level"])
+    return pd.DataFrame(list(rows.values()), index)

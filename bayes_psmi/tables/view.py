@@ -1,0 +1,186 @@
+"""A result as it is to be shown: under which labels, and with what withheld."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_psmi.checks.weights import mean_over_draws
+from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.design import observed_rows
+from bayes_psmi.messages import InputError
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.outcomes.time_to_event import TimeToEvent
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.tables.describe import ARMS, Description, Variable, by_arm, category_codes
+from bayes_psmi.tables.labels import GivenLabels, Labels
+from bayes_psmi.tables.small_counts import SmallCounts
+
+FEW_VALUES = 5
+"""A number with no more, such as a grade, has a mean and quartiles that say little."""
+SKEWED = 1.0
+"""A quantity whose observed values have a skewness beyond this is described by its median."""
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Every table, plot and sentence asks here what is withheld, so that none undoes another."""
+
+    result: Result
+    labels: Labels
+    small: SmallCounts
+
+    @classmethod
+    def of(
+        cls,
+        result: Result,
+        labels: GivenLabels | None = None,
+        min_count: int | None = None,
+        columns: Sequence[Column] = (),
+        **others: Any,
+    ) -> Self:
+        """``columns`` are those outside the study that are shown too."""
+        analysis, small = analysis_of(result), SmallCounts.of(min_count)
+        view = cls(result, Labels.of(analysis.estimator, labels, columns), small, **others)
+        if small and small.any(view.sizes):
+            raise InputError(
+                f"An arm has fewer than min_count={small.least} rows, so nothing can be shown by "
+                "arm. Check min_count, or analyse a larger cohort."
+            )
+        return view
+
+    @property
+    def analysis(self) -> Analysis:
+        return analysis_of(self.result)
+
+    @property
+    def study(self) -> StudyData:
+        return self.analysis.study
+
+    @property
+    def sizes(self) -> Array:
+        """The rows in each arm, averaged over the imputations."""
+        return mean_over_draws(self.analysis.draws, "size")
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether there are sampling weights."""
+        return self.study.sampling.weighted_by is not None
+
+    @property
+    def interval(self) -> str:
+        return f"{100 * self.result.ci_prob:g}% confidence interval"
+
+    def variable(self, name: str) -> Variable:
+        """How a column is described. A number with few values, or labelled ones, goes by levels."""
+        column = self.study.columns[name]
+        if name == self.study.outcome and self.study.kind.event is None:
+            return Variable(column, None)
+        if name == self.study.outcome and isinstance(self.study.kind, TimeToEvent):
+            return Variable(column, np.unique(column.observed))
+        codes = category_codes(self.study, column)
+        has_few = column.few_values is not None and column.few_values.size <= FEW_VALUES
+        if codes is None and (has_few or name in self.labels.values):
+            imputations, codes = self.analysis.imputations, np.unique(column.observed)
+            each = imputations.each_values() if name in imputations.filled else ()
+            if not all(np.isin(values[name], codes).all() for values in each):
+                codes = None
+        return Variable(column, codes, codes is None and _is_skewed(column.observed))
+
+    def describe(self, part: str) -> dict[str, Description]:
+        names = self.study.confounders
+        found = by_arm(self.analysis, [self.variable(name) for name in names], part)
+        return dict(zip(names, found, strict=True))
+
+    @cached_property
+    def baseline(self) -> dict[str, Description]:
+        """Each confounder in the completed data sets."""
+        return self.describe("all")
+
+    def hidden_lines(self, description: Description) -> Array:
+        """Which lines of a confounder's description by arm are withheld."""
+        counts = description.figures.count[:, ARMS]
+        undescribed = self.sizes - counts.sum(axis=0)
+        if description.variable.codes is None:
+            return np.array([self.small.any(counts)])
+        return self.small.hidden_rows(counts) | self.small.any(undescribed)
+
+    def hides_levels(self, name: str) -> bool:
+        """Whether any level of a confounder is withheld, or any count of the outcome."""
+        if name == self.study.outcome:
+            return self.hides_outcome_totals
+        described = bool(self.small) and name in self.baseline
+        return described and bool(self.hidden_lines(self.baseline[name]).any())
+
+    def missing(self, name: str) -> str:
+        """A column's missing values, as ``59 (3.6%)`` or as the mark of what is withheld."""
+        return self.small.share(self.study.missing.get(name, 0), self.study.rows)
+
+    def hides_missing(self, name: str) -> bool:
+        gaps = self.study.missing.get(name, 0)
+        return self.small.any(gaps, self.study.rows - gaps)
+
+    @cached_property
+    def complete(self) -> Array:
+        """Whether each row has all that the estimate needs."""
+        return observed_rows(frozenset(self.study.incomplete), self.study.columns)
+
+    @cached_property
+    def hides_complete(self) -> bool:
+        """Whether the number of complete rows, less the columns' missing values, leaves few."""
+        names, incomplete = self.study.incomplete, np.count_nonzero(~self.complete)
+        gaps = [self.study.missing[name] for name in names]
+        shown = sum(self.study.missing[name] for name in names if not self.hides_missing(name))
+        rests = np.abs(incomplete - np.array([0, *gaps, sum(gaps), shown]))
+        return self.small.any(self.complete.sum(), rests)
+
+    @cached_property
+    def arms(self) -> list[Array]:
+        """The rows that are known to be treated, and those known to be controls."""
+        return [self.study.columns[self.study.treatment].values == code for code in (1, 0)]
+
+    def few_outcomes_in(self, *groups: Array) -> bool:
+        """Whether any count of the outcome, such as its events, is small in any of these rows."""
+        kind = self.study.kind
+        counts = [list(kind.counts(rows).values()) for rows in groups]
+        if isinstance(kind, TimeToEvent):
+            # The risks are those of the events by the horizon.
+            early = kind.had_event & (kind.time.values <= self.analysis.options.horizon)
+            sets = (~kind.had_event, early, ~early)
+            counts += [[int((rows & each).sum()) for each in sets] for rows in groups]
+        return self.small.any(*counts)
+
+    @cached_property
+    def few_outcomes(self) -> bool:
+        """Whether an arm has few events. Its risk would give them away, as would two effects."""
+        return self.few_outcomes_in(*self.arms)
+
+    @cached_property
+    def hides_denominators(self) -> bool:
+        """Whether an arm lacks a few outcomes, or a few rows lack their treatment."""
+        unseen = np.isnan(self.study.columns[self.study.outcome].values)
+        unknown = ~(self.arms[0] | self.arms[1])
+        gaps = [np.count_nonzero(rows & unseen) for rows in (*self.arms, unknown)]
+        return self.small.any(gaps, unknown.sum())
+
+    @property
+    def hides_outcome_totals(self) -> bool:
+        """Whether the whole cohort's outcomes, less those shown by arm, would leave few."""
+        unknown = ~(self.arms[0] | self.arms[1])
+        if isinstance(self.study.kind, TimeToEvent):
+            status = self.study.kind.column.values
+            each = (
+                np.unique(status[rows], return_counts=True)[1] for rows in (*self.arms, unknown)
+            )
+            if self.small.any(*each):
+                return True
+        return self.few_outcomes or self.few_outcomes_in(unknown)
+
+
+def _is_skewed(x: Array) -> bool:
+    deviations = x - x.mean()
+    return bool(np.ptp(x) > 0 and abs(np.mean((deviations / x.std()) ** 3)) > SKEWED)
