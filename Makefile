@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-all test-lowest lint benchmark clean
+.PHONY: demo test test-all test-lowest lint docs benchmark clean
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-psmi demo --report demo-report.html
@@ -27,11 +27,16 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The manual, as a site with search, in build/docs.
+docs: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+
 benchmark: $(VENV)/installed
 	$(BIN)/python -m benchmarks.speed $(if $(RHC),--rhc $(RHC))
 
 clean:
-	rm -rf $(VENV) .venv-lowest demo-report.html .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .venv-lowest demo-report.html build .mypy_cache .pytest_cache .ruff_cache
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'

@@ -13,6 +13,7 @@ from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.known_limits import Bounds
 from bayes_psmi.study.sampling_design import SamplingDesign
 from bayes_psmi.study.table import StudyTable
+from bayes_psmi.treatments.base import Treatment
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class StudyData:
     ----------
     treatment, outcome, confounders, auxiliary
         The roles, as names of columns. ``formula`` is None if the confounders came as a list.
+    exposure
+        The treatment's kind, which knows the regimes that are compared and who follows each.
     kind
         The outcome's kind, which knows its measures, estimator and wording.
     columns
@@ -47,6 +50,7 @@ class StudyData:
     confounders: tuple[str, ...]
     formula: str | None
     auxiliary: tuple[str, ...]
+    exposure: Treatment
     kind: Outcome
     columns: Mapping[str, Column]
     design: Design

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.columns.two_levels import as_treatment
 from bayes_psmi.formula.conditions import Condition, condition_variables
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
@@ -42,6 +41,7 @@ from bayes_psmi.study.roles import (
 )
 from bayes_psmi.study.survey import check_arms, read_design
 from bayes_psmi.study.table import StudyTable
+from bayes_psmi.treatments.two_arms import TwoArms
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -189,7 +189,8 @@ class Study:
         treated = coded_one(from_file, columns[treatment], treated, notes)
         if censored is None:
             event = coded_one(from_file, columns[outcome], event, notes)
-        columns[treatment] = as_treatment(columns[treatment], treated)
+        exposure = TwoArms.of(columns[treatment], treated)
+        columns[treatment] = exposure.column
         kind = read_outcome(
             OutcomeRequest(columns, outcome, event, frame.index, time, censored, person_time)
         )
@@ -216,6 +217,7 @@ class Study:
         }
         internal = StudyData(
             **named,
+            exposure=exposure,
             kind=kind,
             columns=columns,
             design=design,
@@ -260,7 +262,7 @@ class Study:
         sampling = self._internal.sampling
         lines = [
             f"Study of {len(self.data):,} rows",
-            f"  treatment    {self.treatment!r} ({self.treated!r} against {self.control!r})",
+            f"  treatment    {self.treatment!r} ({self._internal.exposure.describe()})",
             f"  outcome      {self.outcome!r} ({self._internal.kind.describe()})",
             f"  confounders  {listing(self.confounders, 20)} "
             f"({counted(len(self.terms), 'design column')})",
