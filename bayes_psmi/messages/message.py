@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Field(NamedTuple):
@@ -59,6 +59,23 @@ class Message:
     def about(self, kind: str) -> list[str]:
         """What its fields of one kind are about, such as the names of its columns."""
         return [part.about for part in self.parts if isinstance(part, Field) and part.kind == kind]
+
+    def record(self) -> list[Any]:
+        """For JSON: words as they are, and each other part as an object."""
+        return [part if isinstance(part, str) else _recorded(part) for part in self.parts]
+
+    @classmethod
+    def from_record(cls, record: Iterable[Any]) -> "Message":
+        return cls.of(part if isinstance(part, str) else _restored(part) for part in record)
+
+
+def _recorded(part: Field | Voiced) -> dict[str, Any]:
+    return {k: x.record() if isinstance(x, Message) else x for k, x in part._asdict().items()}
+
+
+def _restored(part: dict[str, Any]) -> Part:
+    fields: Any = {k: Message.from_record(x) if isinstance(x, list) else x for k, x in part.items()}
+    return Field(**fields) if "kind" in part else Voiced(**fields)
 
 
 MASK = "[withheld]"

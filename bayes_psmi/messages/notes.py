@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ from bayes_psmi.messages.templates import say
 class AnalysisWarning(UserWarning):
     """A reason to doubt a result. Its text is also kept in ``Result.notes``.
 
+    Its ``code``, such as ``"poor_overlap"``, names its entry in the manual, and never changes.
+
     Examples
     --------
     To stop at the first such warning, as at an error:
@@ -24,6 +26,9 @@ class AnalysisWarning(UserWarning):
     ...     warnings.simplefilter("error", bp.AnalysisWarning)
     ...     result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex"])
     """
+
+    code = ""
+    _note: "Note | None" = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,14 @@ class Note:
     @property
     def text(self) -> str:
         return str(self.message)
+
+    def record(self) -> dict[str, Any]:
+        """As plain data, for JSON."""
+        return {"code": self.code, "message": self.message.record(), "warning": bool(self.warning)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Note":
+        return cls(record["code"], Message.from_record(record["message"]), record["warning"])
 
 
 def remark(code: str, template: str, /, **fields: Any) -> Note:
@@ -65,7 +78,9 @@ def announce(notes: Iterable[Note]) -> tuple[Note, ...]:
     distinct = tuple(dict.fromkeys(notes))
     for note in distinct:
         if note.warning:
-            warnings.warn(note.text, AnalysisWarning, stacklevel=_first_outside_frame())
+            warning = AnalysisWarning(note.text)
+            warning.code, warning._note = note.code, note
+            warnings.warn(warning, stacklevel=_first_outside_frame())
     return distinct
 
 
