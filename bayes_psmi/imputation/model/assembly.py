@@ -17,6 +17,7 @@ from bayes_psmi.imputation.families.two_part import AboveZero
 from bayes_psmi.imputation.model.context import Context, context_of
 from bayes_psmi.imputation.model.curves import curve_terms
 from bayes_psmi.imputation.model.family_choice import fit_families, gate_columns_to_omit
+from bayes_psmi.imputation.model.form import Form
 from bayes_psmi.imputation.model.layout import Layout
 from bayes_psmi.imputation.model.parameters import Predictors, parameter_groups
 from bayes_psmi.imputation.model.predictors import predictor_design
@@ -25,7 +26,7 @@ from bayes_psmi.imputation.model.shrunken import incomplete_columns, subgroup_co
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import RandomIntercepts, Submodel
 from bayes_psmi.imputation.names import stems, unique_name
-from bayes_psmi.imputation.priors.stated import Prior, Priors, uses_incomplete
+from bayes_psmi.imputation.priors.stated import Prior, Priors
 from bayes_psmi.messages import InputError, listing, suggestion
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.limits import check_limit
@@ -40,27 +41,29 @@ def build_structure(
     priors: Priors,
     families: Mapping[str, str],
     include_outcome: bool,
-    flexible: bool | str,
+    form: Form | bool | str,
 ) -> Structure:
+    form = form if isinstance(form, Form) else Form.of(priors, form)
     layout = Layout(study, include_outcome)
     context, names = context_of(layout), stems(study)
-    added = curve_terms(study) if flexible else []
-    added += product_terms(study) if flexible is True else []
+    added = curve_terms(study) if form.curves else []
+    added += product_terms(study) if form.products else []
     design, widths = predictor_design(layout, context, added)
-    has_subgroups = flexible is True and priors.interactions._is_default
-    subgroups = subgroup_columns(study, design) if has_subgroups else []
-    incomplete = incomplete_columns(study, design) if uses_incomplete(priors, flexible) else []
+    subgroups = subgroup_columns(study, design) if form.unshrunken_subgroups else []
+    incomplete = incomplete_columns(study, design) if form.shrinks_incomplete else []
     study = replace(study, columns={**study.columns, **context.columns})
     in_units = {
         name for name in widths for label, _ in priors.terms if label in (name, f"{name}>0")
     }
-    chosen, fitted = fit_families(study, layout, design, widths, families, bool(flexible), in_units)
+    chosen, fitted = fit_families(study, layout, design, widths, families, form.curves, in_units)
     taken, submodels, keys = set(names.values()), [], {}
     for name, width in widths.items():
         column = study.columns[name]
         predictors = _predictors(study, layout, context, name, design, width, priors)
         if name == study.treatment or name in layout.responses:
             predictors = replace(predictors, subgroups=subgroups, incomplete=incomplete)
+        if name in layout.responses:
+            predictors = replace(predictors, incomplete_prior=form.outcome_prior)
         # Censoring has no random intercepts, as in the model of its weights. Where a study
         # closes on one date, the cluster all but fixes the time, and they would barely converge.
         has_intercepts = name not in study.sampling.shared and column is not study.kind.follow_up

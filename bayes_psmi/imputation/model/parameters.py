@@ -22,13 +22,7 @@ from bayes_psmi.imputation.families.base import Part
 from bayes_psmi.imputation.model.curves import curve_columns, is_curve
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.priors.kernels import Kernel
-from bayes_psmi.imputation.priors.stated import (
-    Prior,
-    Priors,
-    fixed_sd,
-    hyperprior,
-    incomplete_in_outcome,
-)
+from bayes_psmi.imputation.priors.stated import Prior, Priors, fixed_sd, hyperprior
 from bayes_psmi.numerics.arrays import Array
 
 _LARGEST_UNIT = 0.15
@@ -135,8 +129,7 @@ class Predictors:
     ``apart`` holds, by the name of their variable, those
     that get a main effect only, with its prior. ``treatment`` is given if it multiplies the others.
     Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
-    ``incomplete`` ones are, by the prior that the treatment's or the outcome's submodel has for
-    them.
+    ``incomplete`` ones are, by the ``incomplete_prior``.
     """
 
     design: Design
@@ -147,6 +140,7 @@ class Predictors:
     apart: Mapping[str, tuple[list[int], Prior]]
     subgroups: Collection[int] = ()
     incomplete: Collection[int] = ()
+    incomplete_prior: Prior | None = None
 
     @cached_property
     def unusual(self) -> set[int]:
@@ -260,7 +254,7 @@ def _coefficient_groups(
         if (shrunken := np.isin(mains, list(predictors.incomplete))).any():
             sd = fixed_sd(priors.coefficients)
             assert sd is not None
-            prior = priors.incomplete if treatment is None else incomplete_in_outcome(priors)
+            prior = predictors.incomplete_prior or priors.incomplete
             whole = replace(whole, prior=prior, fixed_sd=sd, partly_centred=True)
             whole = _exempting(whole, ~shrunken)
         yield whole

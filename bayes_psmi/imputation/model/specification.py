@@ -11,6 +11,7 @@ from bayes_psmi.formula.terms import Term
 from bayes_psmi.imputation.families.base import Decimals
 from bayes_psmi.imputation.model.assembly import build_structure
 from bayes_psmi.imputation.model.curves import is_curve
+from bayes_psmi.imputation.model.form import Form
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
@@ -18,9 +19,9 @@ from bayes_psmi.imputation.priors.stated import (
     PRIOR_CLASSES,
     Prior,
     Priors,
+    default_classes,
+    for_rigid_model,
     hyperprior,
-    incomplete_in_outcome,
-    uses_incomplete,
 )
 from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note, printable
 from bayes_psmi.numerics.arrays import one_blas_thread
@@ -39,11 +40,39 @@ class Specification:
     include_outcome: bool
     flexible: bool | str
 
+    @classmethod
+    def restored(
+        cls,
+        study: StudyData,
+        priors: Priors,
+        families: Mapping[str, str],
+        include_outcome: bool,
+        form: Form,
+        used: Mapping[str, str],
+    ) -> "Specification":
+        """With the families that were ``used``, whatever this release would choose by itself."""
+        found = cls(study, priors, families, include_outcome, form.flexible)
+        vars(found)["form"] = form
+        vars(found)["structure"] = found._build(used)
+        return found
+
+    def under(self, priors: Priors) -> "Specification":
+        """The model that the same options give with other priors."""
+        priors = priors if self.flexible else for_rigid_model(priors)
+        return Specification(self.study, priors, self.families, self.include_outcome, self.flexible)
+
+    @cached_property
+    def form(self) -> Form:
+        return Form.of(self.priors, self.flexible)
+
     @cached_property
     def structure(self) -> Structure:
+        return self._build(self.families)
+
+    def _build(self, families: Mapping[str, str]) -> Structure:
         with one_blas_thread():
             return build_structure(
-                self.study, self.priors, self.families, self.include_outcome, self.flexible
+                self.study, self.priors, families, self.include_outcome, self.form
             )
 
     def notes(self) -> Iterator[Note]:
@@ -71,7 +100,7 @@ class Specification:
                     "non-linear effects of other confounders that the propensity score leaves out. "
                     "Check that the effect holds with splines of the main confounders."
                 )
-        if not self.priors.incomplete._is_default and not self.shrunken_terms:
+        if "incomplete" not in default_classes(self.priors) and not self.shrunken_terms:
             yield old_note(
                 "The prior for incomplete applies to no coefficient here. It is for terms that are "
                 "at least a tenth missing, and have no prior of their own."
@@ -126,7 +155,7 @@ class Specification:
     @property
     def shrunken_terms(self) -> list[str]:
         """The names of the design's columns that have the prior ``incomplete`` anywhere."""
-        if not uses_incomplete(self.priors, self.flexible):
+        if not self.form.shrinks_incomplete:
             return []
         found = (
             label
@@ -141,9 +170,7 @@ class Specification:
     @property
     def outcome_prior(self) -> Prior | None:
         """What takes the place of ``incomplete`` in the outcome's submodels, if anything does."""
-        prior = incomplete_in_outcome(self.priors)
-        is_used = self.include_outcome and self.shrunken_terms
-        return prior if is_used and prior != self.priors.incomplete else None
+        return self.form.outcome_prior if self.include_outcome and self.shrunken_terms else None
 
     def shrinks_effect_by(self, name: str) -> bool:
         """Whether a column's products with the treatment are under a learned SD."""

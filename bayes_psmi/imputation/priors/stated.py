@@ -117,6 +117,11 @@ def as_default(prior: Prior) -> Prior:
     return prior
 
 
+def default_classes(priors: "Priors") -> list[str]:
+    """The classes whose priors the user did not state."""
+    return [name for name in PRIOR_CLASSES if getattr(priors, name)._is_default]
+
+
 def _learned(sd: Prior) -> Prior:
     return as_default(Prior("Normal", mu=0, sigma=sd))
 
