@@ -1,144 +1,136 @@
-"""The package's warnings and notes, reworded for a reader who does not run the code."""
+"""The package's messages, said to a reader who does not run the code."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_psmi.messages import listing
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
+from bayes_psmi.io.saved.old_notes import parse_note
+from bayes_psmi.messages import Message, Note, Voice
+from bayes_psmi.messages.message import MASK, Field, Part, Voiced
 from bayes_psmi.results.summary import figures, p_value_text
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.view import View
 
-MASK = "[withheld]"
 _MORE_ADVICE = "The software's own output has further advice."
-_QUOTED = r"""(?<![\w=\[])(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-_PHRASES = {
-    r"See bp\.balance, and consider": "Consider",
-    r"Look at bp\.plot_imputations": "Look at the plots of the imputed values",
-    r"Refit with bp\.prior_sensitivity": "Impute again under other priors",
-    r'estimand="ATO"': "overlap weights",
-    r'weighting="entropy"': "entropy balancing",
-    r'weighting="cbps"': "a covariate-balancing propensity score",
-    r'score="within"': "fitting the weights within each level",
-    r"Weight for it with censoring=\[.*\]": "Consider weighting for censoring",
-    r"\bcensoring= changes": "weighting for censoring changes",
-    r" Set your own with horizon=\.": "",
-    r"truncate=([\d.]*\d)": r"capping the weights at their \1 quantile",
-    r"tune=(\d+), thin=(\d+)": r"\1 iterations of warm-up and \2 iterations between draws",
-    r"\bRaise tune\b": "Lengthen the warm-up",
-    r"\bRaise draws\b": "Draw more imputations",
-    r"\b(?:by|to) NaN\b": "with a missing value",
-    r"\bmodel\.pymc\b": "the PyMC model",
-    r"Left out by skip_rows": "Left out on request",
-    r"\balpha = (?=[\d.]+, \d)": "the powers ",
-    r"\balpha = ": "the power ",
-    r"\bis 0 or 1\b": "is zero or one",
-    r"\bESS\b": "effective sample size",
-    r"\bKS distance\b": "Kolmogorov-Smirnov distance",
-    r"\btwo_part_": "two-part ",
-    r"\b(two)_(part)\b|\b(sinh)_(arcsinh)\b": r"\1\3-\2\4",
-    r"\bnegative_binomial\b": "negative binomial",
-    r", do not use that option: ": ", ",
-    r"\bbernoulli\b": "Bernoulli",
+_OPTIONS = {
+    'estimand="ATO"': "overlap weights",
+    'weighting="entropy"': "entropy balancing",
+    'weighting="cbps"': "a covariate-balancing propensity score",
+    'score="within"': "fitting the weights within each level",
 }
-_CODE = re.compile(r"\b(?:bp|result|pandas)\.\w|\b[a-z_]+=(?!=)|\w\[['\"]|\.astype|__name__")
-_NUMBER = re.compile(r"(?<![\w.])(?:under |over )?-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?")
-_NOT_A_COUNT_AFTER = re.compile(
-    r"(?:R-hat is|R-hat up to|\(limit|delta|powers?(?: [\d.]+,)*|Pareto k above|Use at least"
-    r"|No horizon was given, so it is|At the horizon of|a sampling weight of) $"
-)
-_NOT_A_COUNT_BEFORE = re.compile(
-    r" (?:imputations|draws?|chains|iterations|decimals?|quantile|warnings?|missingness patterns"
-    r"|of an SD|missing information|for \S+ \(limit|for the effect)\b"
-)
-_SINGULAR = re.compile(
-    rf"{re.escape(MASK)} (?:(?:other|such|more|missing|treated|control) )*"
-    r"(?:row|value|cell|cluster)\b"
-)
-"""A singular noun after a withheld count, which would show that the count is 1."""
-_STAND_IN = 0xF0000
-"""Private characters stand in for the user's own text while the rest is reworded."""
+_FULL_STOP = re.compile(r"(?<=\.) (?=[A-Z])")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reader(Voice):
+    """Gives labels for columns, terms and levels, and words for options.
+
+    ``others`` has words for further columns and texts, by their spelling in Python's voice. The
+    levels of the column ``by`` are names, in quotes, even if they are numbers.
+    """
+
+    labels: Labels
+    others: Mapping[str, str] = field(default_factory=dict)
+    by: str | None = None
+
+    def say(self, message: Message) -> str:
+        """Advice that can only be put as code is for the analyst, who has it in the printout."""
+        first, *others = _sentences(Message.of(_in_words(message)))
+        kept = [sentence for sentence in others if not any(map(_is_code, sentence))]
+        said = ["".join(map(self.part, sentence)) for sentence in (first, *kept)]
+        return " ".join(said + [_MORE_ADVICE] * (kept != others))
+
+    def part(self, part: Part) -> str:
+        if isinstance(part, Field) and part.kind in ("level", "figure") and part.about:
+            return self._level(part.about, part.text)
+        return super().part(part)
+
+    def field(self, field: Field) -> str:
+        if field.kind in ("column", "text") and field.text in self.others:
+            return self.others[field.text]
+        if field.kind == "column":
+            names = {**self.labels.coefficients, **self.labels.columns}
+            if (label := names.get(field.about, field.about)) != field.about:
+                return f"'{label}'" if field.text == repr(field.about) else label
+        return field.text
+
+    def _level(self, name: str, text: str) -> str:
+        for level, label in self.labels.values.get(name, {}).items():
+            if repr(level) == text:
+                return f"'{label}'"
+        if text[0] in "'\"":
+            return text
+        if name == self.by:
+            return f"'{text}'"
+        is_number = any(map(str.isdigit, text))
+        # A number of any other column may be one row's own value.
+        return MASK if self.withholds and is_number and text not in self._codes(name) else text
+
+    def _codes(self, name: str) -> list[str]:
+        study = self.labels.study
+        is_status = name == study.outcome and study.arguments["time"] is not None
+        if name != study.treatment and not is_status:
+            return []
+        column = study.columns[name]
+        return [repr(column.label(code)) for code in set(column.observed)]
+
+
+def _in_words(message: Message) -> Iterator[Part]:
+    """With the reader's own words for all that has any."""
+    for part in message.parts:
+        if isinstance(part, Voiced) and part.reader is not None:
+            yield from _in_words(part.reader)
+        elif isinstance(part, Field) and part.kind == "option":
+            name, _, value = part.text.partition("=")
+            is_cap = name == "truncate" and value[:1].isdigit()
+            words = f"capping the weights at their {value} quantile" if is_cap else None
+            yield words or _OPTIONS.get(part.text, part)
+        else:
+            yield part
+
+
+def _sentences(message: Message) -> list[list[Part]]:
+    """Only the package's own words can end a sentence."""
+    sentences: list[list[Part]] = [[]]
+    for part in message.parts:
+        first, *rest = _FULL_STOP.split(part) if isinstance(part, str) else [part]
+        sentences[-1].append(first)
+        sentences += [[words] for words in rest]
+    return sentences
+
+
+def _is_code(part: Part) -> bool:
+    if isinstance(part, Field):
+        return part.kind == "option" and "=" in part.text
+    return isinstance(part, Voiced)
+
+
+def _message(said: Note | Message | str, others: Mapping[str, str] | None) -> Message:
+    if isinstance(said, Note):
+        said = said.text if said.code == "untyped" else said.message
+    return parse_note(said, others or ()) if isinstance(said, str) else said
 
 
 def relabelled(text: str, labels: Labels, others: Mapping[str, str] | None = None) -> str:
-    """With labels in place of quoted columns, values and terms, and ``others`` replaced too."""
-    protected, kept = _protect(text, labels, others or {})
-    return protected.translate(kept)
+    return Reader(labels=labels, others=others or {}).say(_message(text, others))
 
 
-def plain(text: str, view: View, others: Mapping[str, str] | None = None) -> str:
-    """A text that holds no counts of rows, with labels and without code."""
-    protected, kept = _protect(text, view.labels, others or {})
-    return _plurals(_without_code(protected)).translate(kept)
+def plain(said: Message | str, view: View, others: Mapping[str, str] | None = None) -> str:
+    """A message whose figures can give no count away, with labels and without code."""
+    return Reader(labels=view.labels, others=others or {}).say(_message(said, others))
 
 
-def note(text: str, view: View, others: Mapping[str, str] | None = None) -> str:
-    """A warning or a note, with labels and without code.
-
-    Under ``min_count`` it loses every number that is not known to be harmless, since a large count
-    or a percentage can give a small count away. A new message is therefore safe as it stands.
-    """
-    if not view.small:
-        return plain(text, view, others)
-    text = re.sub(rf"\brow (?:{_QUOTED}|\w*\(.*?\)(?=[,. ]))", f"row {MASK}", text)
-    protected, kept = _protect(text, view.labels, others or {})
-    masked = _SINGULAR.sub(r"\g<0>s", _plurals(_NUMBER.sub(_masked, _without_code(protected))))
-    return masked.translate(kept)
-
-
-def _masked(number: re.Match[str]) -> str:
-    text = number.string
-    harmless = _NOT_A_COUNT_AFTER.search(text, 0, number.start()) or _NOT_A_COUNT_BEFORE.match(
-        text, number.end()
-    )
-    return number[0] if harmless else MASK
-
-
-def _protect(text: str, labels: Labels, others: Mapping[str, str]) -> tuple[str, dict[int, str]]:
-    swaps, kept = {**_swaps(labels), **others}, dict[int, str]()
-
-    def stand_in(match: re.Match[str]) -> str:
-        kept[key := _STAND_IN + len(kept)] = swaps.get(match[0], match[0])
-        return chr(key)
-
-    present = sorted((old for old in swaps if old in text), key=len, reverse=True)
-    patterns = [rf"(?<![\w=\[]){re.escape(old)}(?!\w|\.\d)" for old in present]
-    return re.sub("|".join([*patterns, _QUOTED]), stand_in, text), kept
-
-
-def _swaps(labels: Labels) -> dict[str, str]:
-    names = {**labels.coefficients, **labels.columns}
-    swaps = {repr(name): f"'{text}'" for name, text in names.items() if text != name}
-    kind = labels.study.kind
-    if isinstance(kind, TimeToEvent):
-        status, own = kind.column.name, labels.column(kind.column.name)
-        for levels in filter(None, (kind.competing, [kind.censored_label])):
-            words = [labels.values.get(status, {}).get(level, level) for level in levels]
-            swaps[f"In {status!r}, {listing(levels, 12)}"] = f"In '{own}', {listing(words, 12)}"
-    for name, column in labels.known.items():
-        own = f"'{labels.column(name)}'"
-        is_coded = name == labels.study.treatment or name in labels.values
-        for level in map(column.label, column.few_values if is_coded else ()):  # type: ignore[arg-type]
-            shown = f"'{labels.level(name, level)}'" if name in labels.values else repr(level)
-            for form in ("{} is {}", "{} = {}", "In {}, {}"):
-                swaps[form.format(repr(name), repr(level))] = form.format(own, shown)
-    return swaps
-
-
-def _without_code(text: str) -> str:
-    """Advice that can only be put as code is for the analyst, who has it in the printed result."""
-    for pattern, words in _PHRASES.items():
-        text = re.sub(pattern, words, text)
-    first, *others = re.split(r"(?<=\.) (?=[A-Z])", text)
-    kept = [sentence for sentence in others if not _CODE.search(sentence)]
-    return " ".join([first, *kept, *[_MORE_ADVICE] * (kept != others)])
-
-
-def _plurals(text: str) -> str:
-    """Results saved by earlier releases have notes with an optional plural in brackets."""
-    return re.sub(r"(?<![\d.,])(1 (?:[a-z-]+ ){0,2}[a-z-]+)\(s\)", r"\1", text).replace("(s)", "s")
+def note(
+    said: Note | Message | str,
+    view: View,
+    others: Mapping[str, str] | None = None,
+    by: str | None = None,
+) -> str:
+    """With labels and without code and, under ``min_count``, without its counts and figures."""
+    voice = Reader(withholds=bool(view.small), labels=view.labels, others=others or {}, by=by)
+    return voice.say(_message(said, others))
 
 
 def p_value_cell(p: float) -> str:

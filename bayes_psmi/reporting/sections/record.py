@@ -18,7 +18,7 @@ def references(request: Request) -> Iterator[Block]:
 
 
 def notes(request: Request) -> Iterator[Block]:
-    if texts := [note(each.text, request) for each in request.analysis.notes if not each.warning]:
+    if texts := [note(each, request) for each in request.analysis.notes if not each.warning]:
         yield Bullets(texts)
 
 

@@ -26,7 +26,7 @@ def _analysis(request: Request, finding: Finding, title: str) -> Iterator[Block]
     yield Paragraph(plain(finding.verdict, request, words))
     # The main result's own warnings are at the top of the report.
     if notes := sorted(finding._notes, key=lambda each: not each.warning):
-        yield Bullets([note(each.text, request, words) for each in notes])
+        yield Bullets([note(each, request, words) for each in notes])
     rows = [Row(words.get(first, first), cells) for first, *cells in frame.to_numpy().tolist()]
     yield request.table(title, list(frame.columns), rows, finding._footnote)
     yield Picture(title, draw_sensitivity(finding, request.labels))
