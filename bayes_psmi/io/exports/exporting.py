@@ -7,7 +7,7 @@ from bayes_psmi.io.exports.parquet import write_parquet
 from bayes_psmi.io.exports.spreadsheets import write_csv, write_xlsx
 from bayes_psmi.io.exports.stata import within_mi_limits, write_dta
 from bayes_psmi.io.paths import PathLike, check_writable, replacing
-from bayes_psmi.messages import InputError, Note, announce, check_choice, listing
+from bayes_psmi.messages import InputError, Note, announce, check_choice, listing, refusal
 from bayes_psmi.results.result import Result, analysis_of
 
 WRITERS = {".csv": write_csv, ".dta": write_dta, ".parquet": write_parquet, ".xlsx": write_xlsx}
@@ -53,9 +53,9 @@ def export(result: Result, path: PathLike, *, style: str | None = None) -> Path:
         style = "stata" if suffix == ".dta" else "mice"
     check_choice("style", style, STYLES)
     if suffix == ".dta" and style != "stata":
-        raise InputError(
-            f'A Stata file cannot have a column {STYLES[style].imputation!r}. Use style="stata", '
-            "or export to .csv."
+        raise refusal(
+            'A Stata file cannot have a column {name!r}. Use {style="stata"}, or export to .csv.',
+            name=STYLES[style].imputation,
         )
     layout, doubts = STYLES[style], list[Note]()
     if style == "stata":

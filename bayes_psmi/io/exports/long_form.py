@@ -13,7 +13,7 @@ from pandas.io.stata import StataParser
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.io.dtypes import index_levels
-from bayes_psmi.messages import Note, listing, old_doubt
+from bayes_psmi.messages import Note, doubt
 from bayes_psmi.results.result import Result, analysis_of
 
 _STATA_WORDS = frozenset(StataParser().RESERVED_WORDS) | {"_coef", "_n", "_se", "strL"}
@@ -94,11 +94,11 @@ class LongForm:
         first_columns = [*range(len(self._index), len(given)), *range(len(self._index))]
         for changing in (False, True):
             for j in (j for j in first_columns if j not in chosen):
-                name = _free(style.legal_name(given[j]), taken)
+                name = free_name(style.legal_name(given[j]), taken)
                 if changing or name == given[j]:
                     chosen[j] = name
                     taken.add(name)
-        weight = _free("iptw", taken) if "weight" in taken else "weight"
+        weight = free_name("iptw", taken) if "weight" in taken else "weight"
         return [style.imputation, style.row, *(chosen[j] for j in range(len(given))), weight]
 
     @cached_property
@@ -113,35 +113,45 @@ class LongForm:
         return len(self.data) * (1 + len(self._imputations))
 
     def notes(self) -> Iterator[Note]:
+        study, options = self._imputations.study, analysis_of(self.result).options
         pairs = zip(self.given_names, self.names[2:-1], strict=True)
         if renamed := [f"{old!r} as {new!r}" for old, new in pairs if old != new]:
-            yield old_doubt(
+            yield doubt(
+                "export_renamed",
                 "Column names that are already in use, or not allowed in this format, are changed: "
-                f"{', '.join(renamed)}."
+                "{renamed:text}.",
+                renamed=", ".join(renamed),
             )
-        if limited := self._imputations.study.detection_limits:
-            yield old_doubt(
-                f"In imputation 0, values of {listing(limited)} beyond a detection limit are "
-                "exported as missing."
+        if study.detection_limits:
+            yield doubt(
+                "export_limits",
+                "In imputation 0, values of {names:columns} beyond a detection limit are exported "
+                "as missing.",
+                names=study.detection_limits,
             )
-        options = analysis_of(self.result).options
         if options.censoring is not None:
-            yield old_doubt(
-                "Censoring weights change with time, and are not in the exported weights."
+            yield doubt(
+                "export_weights_incomplete",
+                "Censoring weights change with time, and are not in the exported weights.",
             )
         if options.augment:
-            yield old_doubt(
-                "The exported weights alone give the weighted, not the augmented, estimate."
+            yield doubt(
+                "export_weights_incomplete",
+                "The exported weights alone give the weighted, not the augmented, estimate.",
             )
-        if (sampled := self._imputations.study.sampling.weighted_by) is not None:
-            yield old_doubt(
-                f"The exported weights already include the sampling weights {sampled!r}, so do not "
-                "multiply them again."
+        if study.sampling.weighted_by is not None:
+            yield doubt(
+                "export_sampling_weights",
+                "The exported weights already include the sampling weights {name:column}, so do "
+                "not multiply them again.",
+                name=study.sampling.weighted_by,
             )
         if self.names[-1] != "weight":
-            yield old_doubt(
+            yield doubt(
+                "export_renamed",
                 "The table has its own column 'weight', so the propensity-score weights are "
-                f"exported as {self.names[-1]!r}."
+                "exported as {name!r}.",
+                name=self.names[-1],
             )
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
@@ -177,15 +187,26 @@ class LongForm:
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 
 
+def now_text(form: str, names: list[str]) -> Iterator[Note]:
+    """Doubt the columns, if any, whose values a type of file cannot hold as they are."""
+    if names:
+        yield doubt(
+            "export_as_text",
+            "{form} has no type for the values of {names:columns}: they are now text.",
+            form=form,
+            names=names,
+        )
+
+
 def _plain(cells: pd.Series, widen: bool) -> pd.Series:
     if isinstance(cells.dtype, pd.SparseDtype):
         cells = cells.sparse.to_dense()
     return cells.astype("Float64") if widen else cells
 
 
-def _free(name: str, taken: set[str]) -> str:
-    """``name``, or else ``name_2`` and so on, within the 32 characters that Stata allows."""
+def free_name(name: str, taken: set[str], longest: int = 32) -> str:
+    """``name``, or else ``name_2`` and so on, within the length that Stata allows."""
     if name not in taken:
         return name
-    numbered = (f"{name[: 31 - len(str(n))]}_{n}" for n in count(2))
+    numbered = (f"{name[: longest - 1 - len(str(n))]}_{n}" for n in count(2))
     return next(candidate for candidate in numbered if candidate not in taken)

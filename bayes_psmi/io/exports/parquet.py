@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bayes_psmi.io.dtypes import as_text
-from bayes_psmi.io.exports.long_form import LongForm
-from bayes_psmi.messages import Note, listing, old_doubt
+from bayes_psmi.io.exports.long_form import LongForm, now_text
+from bayes_psmi.messages import Note
 
 
 def write_parquet(table: LongForm, file: BinaryIO) -> Iterator[Note]:
@@ -30,10 +30,7 @@ def write_parquet(table: LongForm, file: BinaryIO) -> Iterator[Note]:
     with pq.ParquetWriter(file, first.schema) as writer:
         for part in chain([first], (convert(block, first.schema) for block in blocks)):
             writer.write_table(part)
-    if texts:
-        yield old_doubt(
-            f"Parquet has no type for the values of {listing(texts)}: they are now text."
-        )
+    yield from now_text("Parquet", texts)
 
 
 def _parquet_holds(cells: pd.Series) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm
-from bayes_psmi.messages import InputError, Note, listing, old_doubt, printable
+from bayes_psmi.messages import InputError, Note, doubt, printable
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
 # Text that already starts with apostrophes gets one more, so that no two labels become one.
@@ -42,14 +42,19 @@ def write_csv(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         )
         file.write(text.encode())
     if guarded:
-        yield old_doubt(
-            f"In {listing(sorted(guarded))}, text that a spreadsheet would run as a formula is "
-            "exported with a leading apostrophe. The other types of file keep it as it is."
+        yield doubt(
+            "export_text_altered",
+            "In {names:columns}, text that a spreadsheet would run as a formula is exported with a "
+            "leading apostrophe. The other types of file keep it as it is.",
+            names=sorted(guarded),
         )
     if like_gaps:
-        yield old_doubt(
-            f"In {listing(sorted(like_gaps))}, the text {table.style.gap!r} cannot be told from a "
-            "missing value in a CSV file. Export to Parquet, or rename that level."
+        yield doubt(
+            "export_level_like_gap",
+            "In {names:columns}, the text {gap!r} cannot be told from a missing value in a CSV "
+            "file. Export to Parquet, or rename that level.",
+            names=sorted(like_gaps),
+            gap=table.style.gap,
         )
 
 
@@ -81,9 +86,12 @@ def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
             sheet.append(list(map(cell, table.names, row)))
     book.save(file)
     if altered:
-        yield old_doubt(
-            f"In {listing(sorted(altered))}, control characters are spelled out, or text is cut "
-            f"at {_EXCEL_CHARACTERS:,} characters, as Excel requires. Parquet keeps it as it is."
+        yield doubt(
+            "export_text_altered",
+            "In {names:columns}, control characters are spelled out, or text is cut at "
+            "{most:number|,} characters, as Excel requires. Parquet keeps it as it is.",
+            names=sorted(altered),
+            most=_EXCEL_CHARACTERS,
         )
 
 

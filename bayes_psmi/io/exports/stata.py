@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, count
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -11,8 +10,8 @@ from pandas.api import types
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.io.dtypes import as_text
-from bayes_psmi.io.exports.long_form import LongForm, Style
-from bayes_psmi.messages import Note, listing, old_doubt, printable
+from bayes_psmi.io.exports.long_form import LongForm, Style, free_name, now_text
+from bayes_psmi.messages import Note, doubt, printable
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.limits import check_memory
 
@@ -31,19 +30,18 @@ def within_mi_limits(result: Result, style: Style) -> tuple[Style, list[Note]]:
     taken = {style.legal_name(name) for name in LongForm(result, style).given_names}
     for name in imputations.filled:
         if len(legal := style.legal_name(name)) > _IMPUTED_NAME:
-            endings = chain([""], (f"_{k}" for k in count(2)))
-            candidates = (legal[: _IMPUTED_NAME - len(end)] + end for end in endings)
-            short[name] = next(each for each in candidates if each not in taken)
+            short[name] = free_name(legal[:_IMPUTED_NAME], taken, _IMPUTED_NAME)
             taken.add(short[name])
-    notes = []
-    if len(imputations) > _MOST_IMPUTATIONS:
-        notes.append(
-            old_doubt(
-                f"Stata's mi commands take at most {_MOST_IMPUTATIONS:,} imputations, and this "
-                f"file has {len(imputations):,}. Analyse again with fewer draws, or run 'keep if "
-                f"{style.imputation} <= {_MOST_IMPUTATIONS}' before mi import."
-            )
-        )
+    note = doubt(
+        "export_too_many_imputations",
+        "Stata's mi commands take at most {most:number|,} imputations, and this file has "
+        "{n:number|,}. Analyse again with fewer draws, or run 'keep if {name:text} <= "
+        "{most:number}' before mi import.",
+        most=_MOST_IMPUTATIONS,
+        n=len(imputations),
+        name=style.imputation,
+    )
+    notes = [note] if len(imputations) > _MOST_IMPUTATIONS else []
     return replace(style, legal_name=lambda name: short.get(name) or style.legal_name(name)), notes
 
 
@@ -67,8 +65,7 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
     pd.DataFrame(columns).to_stata(
         file, write_index=False, version=None, variable_labels=labels, value_labels=value_labels
     )
-    if texts:
-        yield old_doubt(f"Stata has no type for the values of {listing(texts)}: they are now text.")
+    yield from now_text("Stata", texts)
 
 
 def _kind(cells: pd.Series) -> str:

@@ -9,13 +9,13 @@ import numpy as np
 
 from bayes_psmi.io.readers import packing
 from bayes_psmi.io.readers.decoding import BlockDecoder
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, message_of
 
 _LONGEST_LINE = 1 << 24
 
 
 class NotStreamed(Exception):
-    """The file has to be read whole. The message is a sentence that says why."""
+    """The file has to be read whole. Its argument, a text or a ``Message``, says why."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class BlockFile:
         try:
             return self.decoder.decode(data, first_line)
         except InputError as error:
-            raise NotStreamed(str(error)) from None
+            raise NotStreamed(message_of(error)) from None
 
     def _rest_of_line(self) -> bytes:
         rest = self._file.readline(_LONGEST_LINE)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bayes_psmi.columns.suspects import plain
 from bayes_psmi.io.readers.options import RawColumn
 from bayes_psmi.io.readers.text import tidy
-from bayes_psmi.messages import InputError, Note
+from bayes_psmi.messages import InputError, Note, refusal
 
 Value = str | float
 
@@ -65,7 +65,8 @@ def without(cells: pd.Series, gone: dict[Value, int]) -> pd.Series:
 
 
 def not_single_values(name: str) -> InputError:
-    return InputError(
-        f"Column {name!r} holds lists or records, not single values. Name the columns to read "
-        "with columns=."
+    return refusal(
+        "Column {name:column} holds lists or records, not single values. Name the columns to read "
+        "with {columns=}.",
+        name=name,
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayes_psmi.io.readers import gaps, labelled, laboratory, numeric
 from bayes_psmi.io.readers.cells import Column, Value, spelled, tally, value, values, without
-from bayes_psmi.io.readers.notes import old_column_note
+from bayes_psmi.io.readers.notes import column_note, quoted_cells
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import near_duplicates, unify_case
-from bayes_psmi.messages import Note, listing
+from bayes_psmi.messages import Note, doubt, say
 
 _TRUTH = {"true": True, "false": False}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
@@ -40,9 +40,9 @@ def interpret(raw: RawColumn, table: RawTable, options: Options) -> Column:
         return replace(column, notes=[*notes, *column.notes])
     counts = tally(cells, raw.repeats)
     codes = codes.among(counts)
-    data = {v: n for v, n in counts.items() if not codes.match(v) and not _is_standard(v)}
+    data = {v: n for v, n in counts.items() if not codes.match(v) and not gaps.is_gap(v)}
     is_factor = isinstance(dtype, pd.CategoricalDtype)
-    has_levels = not data and any(_is_standard(v) and codes.keeps(v) for v in counts)
+    has_levels = not data and any(gaps.is_gap(v) and codes.keeps(v) for v in counts)
     if limited or not (as_text or is_factor or has_levels or not numeric.is_numeric(data)):
         return _numbers(raw, cells, counts, table, options)
     is_missing = codes.declares if raw.levels_declared else codes.match
@@ -52,35 +52,23 @@ def interpret(raw: RawColumn, table: RawTable, options: Options) -> Column:
         column = _categories(name, rest, dtype, codes, keep_case=as_text)
     else:
         column = _not_numbers(raw, rest, codes, as_text=as_text)
-    unsure = {} if column.values.dtype.kind == "M" else _unsure(raw, gone, data, table, codes)
-    certain = {v: n for v, n in gone.items() if v not in unsure}
-    notes = gaps.gap_notes(name, certain) + gaps.lost_level_doubts(name, unsure)
+    unsure = [] if column.values.dtype.kind == "M" else _unsure(raw, gone, data, table, codes)
+    notes = gaps.gap_notes(name, gone, unsure)
     return Column(raw.over_rows(column.values), [*notes, *column.notes])
-
-
-def _is_standard(cell: Value) -> bool:
-    return isinstance(cell, str) and gaps.is_gap(cell)
 
 
 def _unsure(
     raw: RawColumn,
-    gone: dict[Value, int],
-    data: Mapping[Value, int],
+    gone: Collection[Value],
+    data: Collection[Value],
     table: RawTable,
     codes: gaps.Codes,
-) -> dict[Value, int]:
+) -> list[str]:
     """The spellings that became missing in a column of levels, and may have been levels."""
     # A column that marks its gaps in another way as well may mean something else by 'NA'.
-    only_mark = len([v for v in gone if _is_standard(v)]) == 1 and not raw.cells.isna().any()
+    only_mark = len([v for v in gone if gaps.is_gap(v)]) == 1 and not raw.cells.isna().any()
     marks_gaps = table.writes_na and only_mark and not raw.quotes_na
-    levels = list(map(spelled, data))
-    return {
-        text: count
-        for text, count in gone.items()
-        if isinstance(text, str)
-        and text not in codes.missing
-        and gaps.may_be_level(text, levels, marks_gaps=marks_gaps)
-    }
+    return gaps.possible_levels(gone, list(map(spelled, data)), codes, marks_gaps=marks_gaps)
 
 
 def _numbers(
@@ -89,16 +77,20 @@ def _numbers(
     """Among numbers 'NA' is a gap, even if ``keep_values`` makes it a level of all columns."""
     name = raw.name
     codes, own = options.codes(name), gaps.Values.of(options.keep_values.get(name, ()))
-    gone = {v: n for v, n in counts.items() if codes.match(v) or (_is_standard(v) and v not in own)}
+    gone = {v: n for v, n in counts.items() if codes.match(v) or (gaps.is_gap(v) and v not in own)}
     column = numeric.read_numbers(raw, without(cells, gone), table, options)
     notes = gaps.gap_notes(name, gone) + laboratory.blanked_limits(name, gone)
     if unkept := [text for text in gone if codes.keeps(text)]:
-        text = (
-            f"Column {name!r} holds numbers, so keep_values does not keep {listing(unkept)} in "
-            f"it. If the numbers are levels, give text_columns=[{name!r}]."
+        note = doubt(
+            "kept_value_among_numbers",
+            "Column {name:column} holds numbers, so {keep_values:option} does not keep {unkept} in "
+            "it. If the numbers are levels, give {text_columns=names}.",
+            name=name,
+            unkept=quoted_cells(name, unkept),
+            names=[name],
         )
         few = 2 < column.values.nunique() <= _FEW_VALUES or unkept != ["NA"]
-        notes.append(old_column_note(text, warning=few, needs="gaps"))
+        notes.append(column_note(note, warning=few, needs="gaps"))
     return Column(column.values, [*notes, *column.notes])
 
 
@@ -125,16 +117,21 @@ def _not_numbers(raw: RawColumn, cells: pd.Series, codes: gaps.Codes, *, as_text
 def _disguised(name: str, counts: Mapping[str, int]) -> list[Note]:
     """Doubt a text column that seems to hold dates, or numbers with a unit."""
     if 2 * sum(bool(_OTHER_DATE.fullmatch(text)) for text in counts) > len(counts):
-        kind, remedy = "dates", "write them as 2024-01-31"
+        kind, remedy = "dates", say("write them as 2024-01-31")
     elif len(counts) > 10 and 2 * sum(bool(_WITH_UNIT.fullmatch(t)) for t in counts) > len(counts):
-        kind, remedy = "numbers with a unit or sign", "leave only the number in each cell"
+        kind, remedy = "numbers with a unit or sign", say("leave only the number in each cell")
     else:
         return []
-    text = (
-        f"Column {name!r} looks like {kind}, but was kept as text. In the file, {remedy}; "
-        f"or confirm it with text_columns=[{name!r}]."
+    note = doubt(
+        "kept_as_text",
+        "Column {name:column} looks like {kind}, but was kept as text. In the file, {remedy}; "
+        "or confirm it with {text_columns=names}.",
+        name=name,
+        kind=kind,
+        remedy=remedy,
+        names=[name],
     )
-    return [old_column_note(text, warning=True, needs="text")]
+    return [column_note(note, needs="text")]
 
 
 def _categories(

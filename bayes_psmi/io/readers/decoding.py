@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable
 
-from bayes_psmi.messages import InputError, Note, old_doubt
+from bayes_psmi.messages import Note, doubt, refusal, say
 
 # The UTF-32 marks come first, because one of them begins like a UTF-16 mark.
 _MARKS = {
@@ -13,7 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_REMEDY = 'Give the encoding, as in encoding="cp1250", or save the file as UTF-8.'
+_REMEDY = say('Give the encoding, as in {encoding="cp1250"}, or save the file as UTF-8.')
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[Note]]:
@@ -51,7 +51,7 @@ class BlockDecoder:
         if not self._code_page or data.isascii():
             return _decoded(data, "utf-8", first_line)
         if not _is_code_page(data):
-            raise InputError(f"It mixes UTF-8 with another encoding. {_REMEDY}")
+            raise refusal("It mixes UTF-8 with another encoding. {remedy}", remedy=_REMEDY)
         self._letters |= _high_bytes(data)
         return _decoded(data, "cp1252", first_line)
 
@@ -70,10 +70,11 @@ def _high_bytes(data: bytes) -> dict[int, None]:
 
 
 def _code_page_doubt(high_bytes: Iterable[int]) -> Note:
-    letters = bytes(high_bytes)[:12].decode("cp1252", errors="ignore")
-    return old_doubt(
-        f"The file is not UTF-8, and was read as Western European Windows text, with the "
-        f'letters {letters!r}. Confirm it with encoding="cp1252", or give another encoding.'
+    return doubt(
+        "guessed_encoding",
+        "The file is not UTF-8, and was read as Western European Windows text, with the letters "
+        '{letters!r}. Confirm it with {encoding="cp1252"}, or give another encoding.',
+        letters=bytes(high_bytes)[:12].decode("cp1252", errors="ignore"),
     )
 
 
@@ -93,7 +94,10 @@ def _decoded(data: bytes, encoding: str, first_line: int = 1) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, errors="ignore").count("\n") + first_line
-        raise InputError(
-            f"Line {line} has the byte 0x{error.object[error.start]:02X}, which is not "
-            f"{encoding} text. {_REMEDY}"
+        fault = f"Line {line} has the byte 0x{error.object[error.start]:02X}"
+        raise refusal(
+            "{fault:text}, which is not {name:text} text. {how}",
+            fault=fault,
+            name=encoding,
+            how=_REMEDY,
         ) from None

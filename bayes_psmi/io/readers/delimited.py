@@ -20,7 +20,7 @@ from bayes_psmi.io.readers.rows import Row
 from bayes_psmi.io.readers.splitting import split, with_line_feeds
 from bayes_psmi.io.readers.streamed import StreamedBody
 from bayes_psmi.io.readers.survey import Survey
-from bayes_psmi.messages import InputError, Note, counted, old_doubt, old_note
+from bayes_psmi.messages import InputError, Note, counted, doubt, refusal, remark
 
 # The size in bytes from which a file is streamed.
 STREAM_FROM = 100_000
@@ -31,6 +31,13 @@ _QUOTED_NAMES = re.compile(r'"[^"\n]*"( +"[^"\n]*")++ *\n')
 _NOT_A_TABLE = "The file is not a table of plain text. Save it again as CSV or xlsx."
 _SAMPLE = 100_000
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+_ONE_COLUMN = doubt(
+    "doubtful_delimiter", 'The file was read as one column. If it has more, give {delimiter=" "}.'
+)
+_SPLIT_AT_SPACES = doubt(
+    "doubtful_delimiter", 'The rows were split at spaces. Confirm it with {delimiter=" "}.'
+)
+_ESCAPED = remark("escaped_quotes", 'In the file, \\" was read as a quotation mark within a text.')
 
 
 def read_delimited(file: IO[bytes], options: Options) -> RawTable:
@@ -41,13 +48,16 @@ def read_delimited(file: IO[bytes], options: Options) -> RawTable:
     try:
         return _read_streamed(file, options)
     except NotStreamed as error:
-        reason = str(error)
+        (reason,) = error.args
     try:
         limits.check_held_bytes(size)
         return _read_whole(file, options)
     except limits.TooLargeToHold as error:
-        raise InputError(
-            f"{error} Larger files are read if they are plain CSV, which this one is not. {reason}"
+        raise refusal(
+            "{error:text} Larger files are read if they are plain CSV, which this one is not. "
+            "{reason}",
+            error=error,
+            reason=reason,
         ) from None
 
 
@@ -62,9 +72,7 @@ def _read_whole(file: IO[bytes], options: Options) -> RawTable:
     _check_lengths(layout, delimiter)
     notes += guessed
     if len(layout.header.cells) == 1 and options.delimiter is None:
-        notes.append(
-            old_doubt('The file was read as one column. If it has more, give delimiter=" ".')
-        )
+        notes.append(_ONE_COLUMN)
     bare_na = text.startswith('"') and r_text.has_bare_na(text, delimiter)
     return _table(layout, delimiter, [*notes, *escapes, *row_names], bare_na, options)
 
@@ -156,7 +164,7 @@ def _detect(text: str) -> tuple[str, list[Note]]:
         and {len(row) - len(rows[0]) for row in rows[1:]} in ({0}, {1})
         and any(map(is_numeral, rows[1]))
     ):
-        return " ", [old_doubt('The rows were split at spaces. Confirm it with delimiter=" ".')]
+        return " ", [_SPLIT_AT_SPACES]
     return best, []
 
 
@@ -165,8 +173,7 @@ def _rows(text: str, delimiter: str) -> tuple[list[Row], list[Note]]:
     if '\\"' not in text:
         return split(text, delimiter), []
     readings = []
-    escaped = old_note('In the file, \\" was read as a quotation mark within a text.')
-    for version, notes in ((text, []), (text.replace('\\"', '""'), [escaped])):
+    for version, notes in ((text, []), (text.replace('\\"', '""'), [_ESCAPED])):
         with suppress(InputError):
             readings.append((split(version, delimiter), notes))
     if not readings:
@@ -196,11 +203,15 @@ def _check_lengths(layout: Layout, delimiter: str) -> None:
         length = len(row.cells)
         spills = length > len(header.cells) and max(row.filled()) >= len(header.cells)
         if length < named or spills or length not in (usual, len(header.cells)):
-            raise InputError(
+            fault = (
                 f"Row {row.number} has {counted(length, 'field')} separated by {delimiter!r}, but "
-                f"the header in row {header.number} has {len(header.cells)}. Look for a value "
-                "that needs quotes, a column without a name, or a file cut short. Otherwise give "
-                f"delimiter=, header_row= or skip_rows=[{row.number}]."
+                f"the header in row {header.number} has {len(header.cells)}"
+            )
+            raise refusal(
+                "{fault:text}. Look for a value that needs quotes, a column without a name, or a "
+                "file cut short. Otherwise give {delimiter=}, {header_row=} or {skip_rows=rows}.",
+                fault=fault,
+                rows=[row.number],
             )
 
 
@@ -212,9 +223,11 @@ def _swallowed_rows(layout: Layout, delimiter: str) -> list[Note]:
         if next_number != row.number + 1 and any(
             "\n" in cell and cell.count(delimiter) >= needed for cell in map(str, row.cells)
         ):
-            text = (
-                f"A quoted value in row {row.number} runs over several lines that look like rows "
-                "of data. If they are, remove the stray quotation marks."
+            note = doubt(
+                "stray_quotes",
+                "A quoted value in row {row.number:figure} runs over several lines that look like "
+                "rows of data. If they are, remove the stray quotation marks.",
+                row=row,
             )
-            return [old_doubt(text)]
+            return [note]
     return []

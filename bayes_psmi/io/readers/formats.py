@@ -13,7 +13,7 @@ from bayes_psmi.io.readers.parquet import read_parquet
 from bayes_psmi.io.readers.rds import read_rds
 from bayes_psmi.io.readers.typed import read_spss, read_stata, read_statistical, read_xport
 from bayes_psmi.io.readers.workbooks import read_xls, read_xlsx
-from bayes_psmi.messages import InputError, Note
+from bayes_psmi.messages import InputError, Note, mention, refusal
 
 
 @dataclass(frozen=True)
@@ -75,4 +75,8 @@ def check_options(form: Format, options: Options) -> None:
     """Refuse an option that would have no effect on this format."""
     for option in dict.fromkeys(option for other in FORMATS for option in other.options):
         if getattr(options, option) not in (None, frozenset()) and option not in form.options:
-            raise InputError(f"{option}= does not apply to {form.name} files. Leave it out.")
+            raise refusal(
+                "{given} does not apply to {form.name:text} files. Leave it out.",
+                given=mention(option),
+                form=form,
+            )

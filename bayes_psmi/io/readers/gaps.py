@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from bayes_psmi.columns.gap_spellings import SPELLINGS, WORDS
 from bayes_psmi.columns.suspects import plain, suspect_levels, suspect_numbers
-from bayes_psmi.io.readers.notes import old_column_note
+from bayes_psmi.io.readers.notes import column_note, quoted_cells
 from bayes_psmi.io.readers.numerals import is_numeral, parse
 from bayes_psmi.io.readers.text import tidy
-from bayes_psmi.messages import Note, counted, listing
+from bayes_psmi.messages import Note, doubt, remark, say
 
 _TAGGED = re.compile(r"\.[a-z_]")
 _ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")
@@ -20,9 +20,11 @@ _ABBREVIATION = re.compile(r"[A-Z][A-Za-z]|[A-Z]{3,5}")
 _ANSWERS = frozenset({"yes", "no", "ja", "true", "false"})
 
 
-def is_gap(text: str) -> bool:
-    """Whether a tidy text is a standard spelling of a missing value, in any capitals."""
-    folded = text.lower()
+def is_gap(cell: object) -> bool:
+    """Whether a tidy cell is a standard spelling of a missing value, in any capitals."""
+    if not isinstance(cell, str):
+        return False
+    folded = cell.lower()
     return folded in SPELLINGS or (len(folded) == 2 and _TAGGED.fullmatch(folded) is not None)
 
 
@@ -74,37 +76,48 @@ class Codes:
 
     def match(self, value: str | float) -> bool:
         """Whether a number or a tidy text is missing, by these codes or a standard spelling."""
-        standard = isinstance(value, str) and is_gap(value)
-        return (standard or value in self.missing) and not self.keeps(value)
+        return (is_gap(value) or value in self.missing) and not self.keeps(value)
 
 
-def gap_notes(name: str, counts: Mapping[str | float, int]) -> list[Note]:
-    """Record the spellings and codes that became missing. Empty cells need no remark."""
-    found = {key: count for key, count in counts.items() if key != ""}
-    return [_gap_note(name, found, "")] if found else []
+def gap_notes(
+    name: str, gone: Mapping[str | float, int], unsure: Collection[str] = ()
+) -> list[Note]:
+    """Record what became missing, but for empty cells, and doubt what may have been a level."""
+    notes = []
+    if certain := {key: n for key, n in gone.items() if key != "" and key not in unsure}:
+        notes.append(_gap_note(name, certain, remark("read_as_missing", "")))
+    if unsure:
+        remedy = doubt(
+            "level_read_as_missing",
+            " If that is a real level, keep it: {keep_values=listed}. "
+            "If it is missing, confirm it: {na_values=listed}.",
+            listed={name: list(unsure)},
+        )
+        notes.append(_gap_note(name, {key: gone[key] for key in unsure}, remedy))
+    return notes
 
 
-def lost_level_doubts(name: str, counts: Mapping[str | float, int]) -> list[Note]:
-    """Doubt the spellings that became missing, and may have been levels."""
-    remedy = (
-        f" If that is a real level, keep it: keep_values={{{name!r}: {list(counts)!r}}}. "
-        f"If it is missing, confirm it: na_values={{{name!r}: {list(counts)!r}}}."
+def _gap_note(name: str, gone: Mapping[str | float, int], ending: Note) -> Note:
+    """The ``ending`` gives the note its code and any remedy."""
+    cells = quoted_cells(name, [key if isinstance(key, str) else plain(key) for key in gone])
+    start, n = say("Column {name:column}: ", name=name), sum(gone.values())
+    counted = say("{cells} read as missing ({n:count|cell}).", cells=cells, n=n)
+    uncounted = say("any {cells} in the file was read as missing.", cells=cells)
+    note, other = (
+        replace(ending, message=start + x + ending.message) for x in (counted, uncounted)
     )
-    return [_gap_note(name, counts, remedy)] if counts else []
+    return column_note(note, needs="gaps", uncounted=other)
 
 
-def _gap_note(name: str, counts: Mapping[str | float, int], remedy: str) -> Note:
-    shown = listing(key if isinstance(key, str) else plain(key) for key in counts)
-    return old_column_note(
-        f"Column {name!r}: {shown} read as missing ({counted(sum(counts.values()), 'cell')})."
-        + remedy,
-        warning=bool(remedy),
-        needs="gaps",
-        uncounted=f"Column {name!r}: any {shown} in the file was read as missing.{remedy}",
-    )
+def possible_levels(
+    gone: Iterable[object], levels: Collection[str], codes: Codes, *, marks_gaps: bool
+) -> list[str]:
+    """The texts that became missing unasked, and may have been among these other levels."""
+    texts = [text for text in gone if isinstance(text, str) and text not in codes.missing]
+    return [text for text in texts if _may_be_level(text, levels, marks_gaps=marks_gaps)]
 
 
-def may_be_level(text: str, levels: Collection[str], *, marks_gaps: bool) -> bool:
+def _may_be_level(text: str, levels: Collection[str], *, marks_gaps: bool) -> bool:
     """Whether a standard spelling among these other levels could be one of them.
 
     ``marks_gaps`` says that the file evidently writes its gaps that way. That settles only
@@ -125,7 +138,7 @@ def has_na_among_numbers(cells: Iterable[object]) -> bool:
     distinct = set(cells)
     if "NA" not in distinct:
         return False
-    others = [cell for cell in distinct if not isinstance(cell, str) or not is_gap(cell)]
+    others = [cell for cell in distinct if not is_gap(cell)]
     return bool(others) and all(not isinstance(cell, str) or is_numeral(cell) for cell in others)
 
 
@@ -167,8 +180,13 @@ def _suspicion(
 ) -> list[Note]:
     if not found:
         return []
-    text = (
-        f"Column {name!r} has {listing(found)}, {how}. If that stands for a missing value, "
-        f"say so: na_values={{{name!r}: {found[:6]!r}}}."
+    note = doubt(
+        "possible_missing_code",
+        "Column {name:column} has {found}, {how}. If that stands for a missing value, say so: "
+        "{na_values=listed}.",
+        name=name,
+        found=quoted_cells(name, found),
+        how=how,
+        listed={name: found[:6]},
     )
-    return [old_column_note(text, warning=True, values=tuple(values))]
+    return [column_note(note, values=tuple(values))]

@@ -6,7 +6,7 @@ from bayes_psmi.io.readers.cells import Column, Value, tally, values
 from bayes_psmi.io.readers.gaps import Values
 from bayes_psmi.io.readers.labelled import labels_of
 from bayes_psmi.io.readers.options import Options, RawTable
-from bayes_psmi.messages import Note, listing, old_doubt
+from bayes_psmi.messages import Note, doubt, listing, say
 
 
 def kept_values(
@@ -40,10 +40,13 @@ def kept_values(
             continue
         absent = [v for v in listed if not any(cell in Values.of([v]) for cell in matched[name])]
         if absent:
-            where = "the columns that were read" if name is None else f"column {name!r}"
-            text = (
-                f"keep_values lists {listing(absent)}, which was not found in {where}. Check its "
-                "spelling. A code that the file itself declares missing cannot be kept."
+            own = say("column {name:column}", name=name)
+            note = doubt(
+                "kept_value_not_found",
+                "{keep_values:option} lists {absent:text}, which was not found in {where}. Check "
+                "its spelling. A code that the file itself declares missing cannot be kept.",
+                absent=listing(absent),
+                where="the columns that were read" if name is None else own,
             )
-            doubts.append((name, old_doubt(text)))
+            doubts.append((name, note))
     return kept, doubts

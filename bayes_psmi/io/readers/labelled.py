@@ -6,11 +6,11 @@ import pandas as pd
 
 from bayes_psmi.io.readers import gaps, laboratory
 from bayes_psmi.io.readers.cells import Column, Value, spelled, tally, value, without
-from bayes_psmi.io.readers.notes import old_column_note
+from bayes_psmi.io.readers.notes import column_note
 from bayes_psmi.io.readers.numeric import plain_numbers
 from bayes_psmi.io.readers.options import RawColumn
 from bayes_psmi.io.readers.text import tidy
-from bayes_psmi.messages import Note, listing
+from bayes_psmi.messages import Note, doubt, remark, say
 
 
 def labels_of(raw: RawColumn) -> dict[Value, str]:
@@ -32,16 +32,9 @@ def blank_codes(
     shown = Counter[Value]()
     for code, count in gone.items():
         shown[labels.get(code, code)] += count
-    unsure = {
-        code: shown.pop(code)
-        for code in gone
-        if isinstance(code, str)
-        and code not in labels
-        and code not in codes.missing
-        and gaps.may_be_level(code, (), marks_gaps=False)
-    }
-    notes = gaps.gap_notes(name, shown) + gaps.lost_level_doubts(name, dict(unsure.items()))
-    return without(cells, gone), notes
+    unlabelled = [code for code in gone if code not in labels]
+    unsure = gaps.possible_levels(unlabelled, (), codes, marks_gaps=False)
+    return without(cells, gone), gaps.gap_notes(name, shown, unsure)
 
 
 def read_labelled(
@@ -61,13 +54,14 @@ def read_labelled(
     uses, notes = Counter(level.values()), list[Note]()
     if shared := [label for label, count in uses.items() if count > 1]:
         level = {c: f"{t} ({spelled(c)})" if t in shared else t for c, t in level.items()}
-        text = (
-            f"Column {name!r}: several codes have the label {listing(shared)}, and are kept as "
-            "separate levels."
+        note = remark(
+            "shared_label",
+            "Column {name:column}: several codes have the label {shared:levels|name}, and are kept "
+            "as separate levels.",
+            name=name,
+            shared=shared,
         )
-        notes.append(
-            old_column_note(text, values=tuple(level[c] for c in named if named[c] in shared))
-        )
+        notes.append(column_note(note, values=tuple(level[c] for c in named if named[c] in shared)))
     suspects = gaps.label_doubts(name, named, level, codes)
     if numeric and not suspects:
         suspects = gaps.number_doubts(name, cells.to_numpy(dtype=float), codes, level)
@@ -76,17 +70,16 @@ def read_labelled(
 
 
 def _partly_labelled(name: str, named: dict[Value, str]) -> Note:
-    shown = listing(f"{spelled(code)} = {label}" for code, label in named.items())
     limits = [label for label in named.values() if laboratory.is_limit(label)]
-    sentences = [
-        f"Column {name!r} was kept as numbers, because only some of its values have labels: "
-        f"{shown}."
-    ]
-    if limits:
-        sentences.append(laboratory.advice(name, limits))
-    if len(limits) < len(named):
-        sentences.append("List those that mean missing in na_values.")
-    sentences.append(
-        f"If the values are levels, label them all, or write C({name}) in the formula."
+    as_limits = (say(" ") + laboratory.advice(name, limits)) * limits
+    as_gaps = say(" List those that mean missing in {na_values:option}.")
+    note = doubt(
+        "partly_labelled",
+        "Column {name:column} was kept as numbers, because only some of its values have labels: "
+        "{shown:levels|name}.{advice} If the values are levels, label them all, or write "
+        "C({name:text}) in the formula.",
+        name=name,
+        shown=[f"{spelled(code)} = {label}" for code, label in named.items()],
+        advice=as_limits + as_gaps * (len(limits) < len(named)),
     )
-    return old_column_note(" ".join(sentences), warning=True, values=tuple(named))
+    return column_note(note, values=tuple(named))

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_psmi.columns.detection_limits import split_limit
 from bayes_psmi.io.readers import numerals
-from bayes_psmi.io.readers.notes import old_column_note
-from bayes_psmi.messages import Note, listing
+from bayes_psmi.io.readers.notes import column_note
+from bayes_psmi.messages import Message, Note, doubt, say, voiced
 
 _IN_WORDS = re.compile(
     r"b?l?lo[dq]|ulo[dq]|b[dq]l|blq|(un|non-?|not )detect\w*|(below|above|less than) .+", re.I
@@ -37,17 +37,18 @@ def canonical(text: str, mark: str) -> str | None:
     return None if limit is None else sign + np.format_float_positional(limit, trim="-")
 
 
-def advice(name: str, texts: Iterable[str], *, declared: bool = False) -> str:
+def advice(name: str, texts: Iterable[str], *, declared: bool = False) -> Message:
     """What to do about cells that suggest a limit. ``declared`` if the option is already given."""
-    sentences = ["A value beyond a detection limit is not missing."]
-    if unclear := [text[:40] for text in texts if not is_limit(text)]:
-        sentences.append(f"In place of {listing(unclear, 3)}, write a sign and a number, as '<5'.")
-    if not declared:
-        sentences.append(
-            f"To impute each such cell within its limit, pass detection_limits=[{name!r}] both to "
-            "read_table and to the analysis."
-        )
-    return " ".join(sentences)
+    unclear = [text[:40] for text in texts if not is_limit(text)]
+    shown = say("{unclear:levels|name|3}", unclear=unclear, name=name)
+    rewrite = say(" In place of {shown}, write a sign and a number, as '<5'.", shown=shown)
+    declare = say(
+        " To impute each such cell within its limit, pass {detection_limits=names}{where}.",
+        names=[name],
+        where=voiced(" both to read_table and to the analysis", command=""),
+    )
+    start = say("A value beyond a detection limit is not missing.")
+    return start + rewrite * unclear + declare * (not declared)
 
 
 def blanked_limits(name: str, blanked: Iterable[str | float]) -> list[Note]:
@@ -56,8 +57,12 @@ def blanked_limits(name: str, blanked: Iterable[str | float]) -> list[Note]:
     found = [text for text in found if text.lower() != "<na>"]
     if not found:
         return []
-    text = (
-        f"Column {name!r}: {listing(found)} was made missing, so it may be imputed on the wrong "
-        f"side of the limit. {advice(name, found)}"
+    note = doubt(
+        "limit_read_as_missing",
+        "Column {name:column}: {found:levels|name} was made missing, so it may be imputed on the "
+        "wrong side of the limit. {advice}",
+        name=name,
+        found=found,
+        advice=advice(name, found),
     )
-    return [old_column_note(text, warning=True, needs="gaps")]
+    return [column_note(note, needs="gaps")]

@@ -3,16 +3,17 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from bayes_psmi.columns.suspects import plain
+from bayes_psmi.io.readers.cells import spelled
 from bayes_psmi.io.readers.gaps import is_gap
 from bayes_psmi.io.readers.laboratory import is_limit
 from bayes_psmi.io.readers.numerals import is_numeral, prevailing_mark
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Body, Cell, Row, column_sum, summand
 from bayes_psmi.io.readers.text import distinct_names, tidy
-from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.messages import InputError, Message, Note, doubt, listing, refusal, remark, voiced
+from bayes_psmi.messages.message import Field
 
 _HEADER_SEARCH = 50
 # ``locate`` looks no further than this many rows with values from either end. What it needs to
@@ -52,24 +53,30 @@ def locate(
     notes = []
     if above:
         crowded = 2 * len(above[-1].filled()) > len(header.filled())
-        text = (
-            f"The column names were taken from row {header.number}, and the rows above it left "
-            "out. If they are in another row, give header_row=."
+        note = doubt(
+            "rows_above_header",
+            "The column names were taken from {row}, and the rows above it left out. If they are "
+            "in another row, give {header_row=}.",
+            row=_rows([header.number]),
         )
-        notes.append(old_note(text, warning=crowded and options.header_row is None))
+        notes.append(replace(note, warning=crowded and options.header_row is None))
     if skipped := [row.number for row in rows if row.number in options.skip_rows]:
-        notes.append(old_note(f"Left out by skip_rows: {_rows(skipped)}."))
+        why = voiced("by {skip_rows:option}", reader="on request")
+        notes.append(
+            remark("skipped_rows", "Left out {why}: {rows}.", why=why, rows=_rows(skipped))
+        )
     inside = (row for row in rows if header.number < row.number < body[-1].number)
     kept = {row.number for row in body} | options.skip_rows
     if empty := [row.number for row in inside if row.number not in kept]:
-        notes.append(old_note(f"Left out as empty: {_rows(empty)}."))
-    if below:
-        numbers = [row.number for row in below]
-        text = (
-            f"Left out as notes or totals below the data: {_rows(numbers)}. "
-            f"Confirm it with skip_rows={numbers}."
+        notes.append(remark("empty_rows", "Left out as empty: {rows}.", rows=_rows(empty)))
+    if numbers := [row.number for row in below]:
+        note = doubt(
+            "rows_below_data",
+            "Left out as notes or totals below the data: {rows}. Confirm it with {skip_rows=all}.",
+            rows=_rows(numbers),
+            all=numbers,
         )
-        notes.append(old_doubt(text))
+        notes.append(note)
     return Layout(header, whole(body), notes)
 
 
@@ -83,7 +90,7 @@ def to_table(layout: Layout, options: Options) -> RawTable:
         for place in range(width)
         if place in header or any(tidy(str(cell)) for cell in body.cells(place))
     ]
-    given = [_name(header.get(place, f"column {place + 1}")) for place in places]
+    given = [spelled(header.get(place, f"column {place + 1}")) for place in places]
     names, renamed = distinct_names(given)
     chosen = {names[at]: places[at] for at in options.select(names, given)}
     sample = body.every(len(body) // _SAMPLE + 1)
@@ -93,21 +100,20 @@ def to_table(layout: Layout, options: Options) -> RawTable:
     notes = [*layout.notes, *_unlabelled_total(body.rows[-1], totals.values(), sums)]
     for name, place in chosen.items():
         if place not in header:
-            notes.append(old_note(f"A column without a name is called {name!r}."))
+            notes.append(
+                remark("column_named", "A column without a name is called {x:column}.", x=name)
+            )
     writes_na = body.writes_na(places, columns)
     return RawTable(columns, notes, mark, writes_na=writes_na, column_notes=renamed)
-
-
-def _name(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else str(plain(cell))
 
 
 def _texts(cells: Iterable[Cell]) -> set[str]:
     return {text for cell in cells if isinstance(cell, str) and not is_gap(text := tidy(cell))}
 
 
-def _rows(numbers: Sequence[int]) -> str:
-    return f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers)}"
+def _rows(numbers: Sequence[int]) -> Message:
+    """As one field, so that a voice that withholds them does not show how many they are."""
+    return Message((Field("row", f"{'row' if len(numbers) == 1 else 'rows'} {listing(numbers)}"),))
 
 
 def _is_number(cell: Cell) -> bool:
@@ -137,7 +143,7 @@ def _header(rows: Sequence[Row], given: int | None) -> int:
         for index, row in enumerate(rows):
             if row.number == given:
                 return index
-        raise InputError(f"header_row={given} is an empty or skipped row, or past the last one.")
+        raise refusal("{header_row=n} is an empty or skipped row, or past the last one.", n=given)
 
     def texts(row: Row) -> int:
         # A column may be called Na, and R and pandas leave that of the row names unnamed.
@@ -162,26 +168,29 @@ def _check_header(header: Row, above: Sequence[Row], body: Sequence[Row]) -> Non
         for place, cell in row.filled().items()
     )
     if looks_like_data or rivals or recurs:
-        raise InputError(
-            "It is not clear which row has the column names. Say which, as in "
-            f"header_row={(rivals or [header.number])[0]}, or add a row of names if there is none."
+        raise refusal(
+            "It is not clear which row has the column names. Say which, as in {header_row=n}, or "
+            "add a row of names if there is none.",
+            n=(rivals or [header.number])[0],
         )
 
 
 def _check_first_row(header: Row, body: Sequence[Row], options: Options) -> None:
     """Refuse a second header row, which has texts and no numbers above the numeric columns."""
     first, numeric = body[0], _numeric_places(body[1:])
-    codes = {place: options.codes(_name(name)) for place, name in header.filled().items()}
+    codes = {place: options.codes(spelled(name)) for place, name in header.filled().items()}
     words = [
         word
         for place, word in _words(first).items()
         if place in numeric and place in codes and not codes[place].match(word)
     ]
     if len(set(words)) > 1 and not any(map(_is_number, first.filled().values())):
-        raise InputError(
-            f"Row {first.number} has {listing(words, 3)} above columns of numbers. If it holds "
-            f"units or descriptions, give skip_rows=[{first.number}]; if it holds the column "
-            f"names, header_row={first.number}."
+        raise refusal(
+            "Row {n:number} has {words:text} above columns of numbers. If it holds units or "
+            "descriptions, give {skip_rows=rows}; if it holds the column names, {header_row=n}.",
+            n=first.number,
+            rows=[first.number],
+            words=listing(words, 3),
         )
 
 
@@ -219,8 +228,11 @@ def _unlabelled_total(last: Row, totals: Iterable[float], above: Iterable[float]
     sums = sum(math.isclose(*pair, rel_tol=1e-4) for pair in zip(above, totals, strict=True))
     if sums < 2:
         return []
-    text = (
-        f"Row {last.number} was kept as data, but in {counted(sums, 'column')} it is the sum of "
-        f"the rows above. If it is a total, give skip_rows=[{last.number}]."
+    note = doubt(
+        "possible_total_row",
+        "Row {rows[0]:figure} was kept as data, but in {sums:number} columns it is the sum of the "
+        "rows above. If it is a total, give {skip_rows=rows}.",
+        rows=[last.number],
+        sums=sums,
     )
-    return [old_doubt(text)]
+    return [note]

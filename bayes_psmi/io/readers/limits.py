@@ -1,6 +1,6 @@
 """The largest file that is read. Readers check it before they load any values."""
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, refusal, say
 from bayes_psmi.runtime.limits import LIMITS, check_memory, total_memory
 
 MAX_ROWS = LIMITS["rows"]
@@ -15,9 +15,9 @@ MAX_HELD_CELLS = 25_000_000
 MAX_R_TEXTS = 4_000_000
 
 _SMALLER_COPY = "Save a copy with only the columns of the analysis."
-_FEWER_COLUMNS = (
+_FEWER_COLUMNS = say(
     "Save a copy with only the columns of the analysis; for plain text, Stata, SPSS, SAS and "
-    "Parquet, columns= is enough."
+    "Parquet, {columns=} is enough."
 )
 
 
@@ -78,10 +78,9 @@ def most_rows(columns: int, *, bytes_per_cell: int) -> int:
 
 def check_cells(count: int, *, bytes_per_cell: int = 8) -> None:
     if count > MAX_CELLS:
-        raise InputError(
-            f"The table has more than the limit of {MAX_CELLS:,} cells. {_FEWER_COLUMNS}"
-        )
-    check_memory(count * bytes_per_cell // 8, "Reading the table", _FEWER_COLUMNS)
+        fault = f"The table has more than the limit of {MAX_CELLS:,} cells."
+        raise refusal("{fault:text} {remedy}", fault=fault, remedy=_FEWER_COLUMNS)
+    check_memory(count * bytes_per_cell // 8, "Reading the table", str(_FEWER_COLUMNS))
 
 
 def check_held_lines(count: int) -> None:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from bayes_psmi.messages import InputError, Note, old_doubt, old_note
+from bayes_psmi.messages import Note, doubt, refusal, remark
 
 MARKS = {".": "point", ",": "comma"}
 OTHER = {".": ",", ",": "."}
@@ -58,16 +58,19 @@ def choose_mark(
 ) -> tuple[str, list[Note]]:
     """A column's decimal mark: from its own values, or else from the file's other columns."""
     own = evident_mark(texts)
+    if own is not None and (prevailing not in (None, own) or (own == "," and comma_separated)):
+        note = doubt(
+            "unusual_decimal_mark",
+            "Column {name:column} was read with a decimal {mark}, which the rest of the file does "
+            "not use. If its values are not numbers, give {text_columns=names}.",
+            name=name,
+            mark=MARKS[own],
+            names=[name],
+        )
+        return own, [note]
     if own is not None:
-        if prevailing not in (None, own) or (own == "," and comma_separated):
-            text = (
-                f"Column {name!r} was read with a decimal {MARKS[own]}, which the rest of the file "
-                f"does not use. If its values are not numbers, give text_columns=[{name!r}]."
-            )
-            return own, [old_doubt(text)]
-        return own, [
-            old_note(f"Column {name!r} was read with a decimal comma.")
-        ] if own == "," else []
+        note = remark("decimal_comma", "Column {x:column} was read with a decimal comma.", x=name)
+        return own, [note] if own == "," else []
     unclear = [
         text
         for text in texts
@@ -80,15 +83,22 @@ def choose_mark(
         # Between quotes, commas may as well list answers ("1,2"), so they settle nothing.
         mark = "." if mark is None and all("." in text for text in unclear) else None
     if mark is None:
-        raise InputError(
-            f"Column {name!r} has values such as {unclear[0]!r}, which may be "
-            f"{parse(unclear[0], '.'):g} or {parse(unclear[0], ','):g}. "
-            'Give the decimal mark: decimal="." or decimal=",".'
+        raise refusal(
+            "Column {name:column} has values such as {text:level|name}, which may be "
+            '{either:figure}. Give the decimal mark: {decimal="."} or {decimal=","}.',
+            name=name,
+            text=unclear[0],
+            either=" or ".join(f"{parse(unclear[0], mark):g}" for mark in MARKS),
         )
     if all(mark in text for text in unclear):
         return mark, []
-    text = (
-        f"Column {name!r}: the {MARKS[OTHER[mark]]} was read as a thousands separator, because "
-        f'other columns have a decimal {MARKS[mark]}. Confirm it with decimal="{mark}".'
+    note = doubt(
+        "thousands_separator",
+        "Column {name:column}: the {other} was read as a thousands separator, because other "
+        "columns have a decimal {word}. Confirm it with {decimal=mark:quoted}.",
+        name=name,
+        other=MARKS[OTHER[mark]],
+        word=MARKS[mark],
+        mark=mark,
     )
-    return mark, [old_doubt(text)]
+    return mark, [note]

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_psmi.io.readers import gaps, laboratory, numerals
 from bayes_psmi.io.readers.cells import EXACT_INTEGERS, Column, Value, tally, without
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
-from bayes_psmi.messages import InputError, Note, counted, listing
+from bayes_psmi.messages import InputError, Note, refusal, say
 
 
 def is_numeric(counts: Mapping[Value, int]) -> bool:
@@ -69,22 +69,22 @@ def _stray_error(
     count = sum(counts[text] for text in texts)
     first = strays.drop_duplicates().head(5)
     shown = ", ".join(f"{text[:40]!r} in row {row}" for row, text in first.items())
-    sentences = [
-        f"Column {name!r} is numeric except for {counted(count, 'value')}"
-        f"{', such as' if count > len(first) else ':'} {shown}."
-    ]
+    lead = say(", such as") if count > len(first) else say(":")
+    said = say("Column {name:column} is numeric except for {n:count|value}", name=name, n=count)
+    said += lead + say(" {shown:figure}.", shown=shown)
     if any(numerals.is_numeral(laboratory.numeral(t) if limited else t) for t in first):
-        sentences.append(f'The column was read with decimal="{mark}".')
-    elif count == 1 and (row := strays.index[0]) == cells.index[0] > 1:
-        sentences.append(f"If that row holds units or descriptions, give skip_rows=[{row}].")
+        said += say(" The column was read with {decimal=mark:quoted}.", mark=mark)
+    elif count == 1 and (row := int(strays.index[0])) == cells.index[0] > 1:
+        said += say(" If that row holds units or descriptions, give {skip_rows=rows}.", rows=[row])
     kept = [text for text in texts if options.codes(name).keeps(text)]
     limits = [text for text in texts if laboratory.suggests_limit(text)]
     others = [text[:40] for text in texts if not laboratory.suggests_limit(text)]
     if limits:
-        sentences.append(laboratory.advice(name, limits, declared=limited))
+        said += say(" ") + laboratory.advice(name, limits, declared=limited)
     if others and not kept:
-        which = f"As for {listing(others, 3)}, correct" if limits else "Correct"
-        sentences.append(f"{which} them, or list them in na_values if they are missing.")
+        which = say(" As for {others:levels|name|3}, correct", others=others, name=name)
+        said += which if limits else say(" Correct")
+        said += say(" them, or list them in {na_values:option} if they are missing.")
     if not limited:
-        sentences.append(f"If all its values are levels, give text_columns=[{name!r}].")
-    return InputError(" ".join(sentences))
+        said += say(" If all its values are levels, give {text_columns=names}.", names=[name])
+    return refusal("{said}", said=said)

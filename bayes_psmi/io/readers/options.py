@@ -14,7 +14,16 @@ from bayes_psmi.io.readers.gaps import Codes, Values
 from bayes_psmi.io.readers.numerals import MARKS
 from bayes_psmi.io.readers.spread import Spread
 from bayes_psmi.io.readers.text import tidy
-from bayes_psmi.messages import InputError, Note, check_choice, listing, suggestion
+from bayes_psmi.messages import (
+    InputError,
+    Note,
+    check_choice,
+    listing,
+    mention,
+    refusal,
+    say,
+    suggestion,
+)
 
 
 @dataclass(frozen=True)
@@ -82,29 +91,36 @@ class Options:
             and len(self.delimiter) == 1
             and self.delimiter not in '"\r\n'
         ):
-            raise InputError(f'delimiter={self.delimiter!r} must be one character, such as ";".')
+            raise refusal(
+                '{delimiter=mark} must be one character, such as ";".', mark=self.delimiter
+            )
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
             except (LookupError, TypeError, ValueError):
-                raise InputError(
-                    f'encoding={self.encoding!r} is not known. Examples: "utf-8", "cp1252".'
+                raise refusal(
+                    '{encoding=name} is not known. Examples: "utf-8", "cp1252".', name=self.encoding
                 ) from None
 
     def _check_agreement(self) -> None:
         if both := [name for name in self.detection_limits if name in self.text_columns]:
-            raise InputError(
-                f"Column {both[0]!r} is in both text_columns and detection_limits, which reads it "
-                "as numbers. Leave it out of one of them."
+            raise refusal(
+                "Column {name:column} is in both {text_columns:option} and "
+                "{detection_limits:option}, which reads it as numbers. Leave it out of one of "
+                "them.",
+                name=both[0],
             )
         for name, values in self.keep_values.items():
             kept = Values.of(values).spelled
             if "" in kept:
-                raise InputError("keep_values cannot keep empty cells, which are always missing.")
+                raise refusal(
+                    "{keep_values:option} cannot keep empty cells, which are always missing."
+                )
             if clash := sorted(kept & Values.of(self.na_values.get(name, ())).spelled):
-                raise InputError(
-                    f"Both na_values and keep_values list {listing(clash)}. Leave it out of one "
-                    "of them, or name the column in which each applies."
+                raise refusal(
+                    "Both {na_values:option} and {keep_values:option} list {clash:text}. Leave it "
+                    "out of one of them, or name the column in which each applies.",
+                    clash=listing(clash),
                 )
 
     def codes(self, name: str) -> Codes:
@@ -133,51 +149,66 @@ class Options:
                         f"{len(numbered)} columns are named {name!r}. Say which you mean: from "
                         f"left to right, they are called {listing(numbered)}."
                     )
-                where = "" if option == "columns" else f", which {option} names"
-                raise InputError(f"There is no column {name!r}{where}. {suggestion(name, names)}")
+                hint = suggestion(name, names)
+                if option == "columns":
+                    raise _AbsentColumn(f"There is no column {name!r}. {hint}", name)
+                fault = say("{name:column}, which {it} names", name=name, it=mention(option, None))
+                raise refusal("There is no column {fault}. {hint:text}", fault=fault, hint=hint)
         wanted = self.columns or names
         for name in wanted:
             if counts[name] > 1:
-                raise InputError(
-                    f"{counts[name]} columns are named {name!r}. Rename them, or read only others "
-                    "with columns=."
+                raise refusal(
+                    "{n:number} columns are named {name:column}. Rename them, or read only others "
+                    "with {columns=}.",
+                    n=counts[name],
+                    name=name,
                 )
         position = {name: index for index, name in enumerate(names)}
         return [position[name] for name in wanted]
 
 
-def _several(value: Any) -> tuple[Any, ...]:
+class _AbsentColumn(InputError):
+    def __init__(self, text: str, name: str) -> None:
+        super().__init__(text)
+        self.name = name
+
+
+def absent_column(error: BaseException | None) -> str | None:
+    """The name in ``columns`` that the file lacks, if that is why it was refused."""
+    if isinstance(error, _AbsentColumn):
+        return error.name
+    return None if error is None else absent_column(error.__context__)
+
+
+def several(value: Any) -> tuple[Any, ...]:
     if value is None:
         return ()
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
 def column_names(value: object) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(tidy(str(name)) for name in _several(value)))
+    return tuple(dict.fromkeys(tidy(str(name)) for name in several(value)))
 
 
 def row_number(option: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{option} takes row numbers, counted from 1, not {value!r}.")
+        name = mention(option, None)
+        raise refusal("{name} takes row numbers, counted from 1, not {x!r}.", name=name, x=value)
     return int(value)
-
-
-def row_numbers(option: str, value: object) -> frozenset[int]:
-    return frozenset(row_number(option, item) for item in _several(value))
 
 
 def codes_by_column(option: str, listed: object) -> dict[str | None, tuple[object, ...]]:
     """``na_values`` or ``keep_values`` as a mapping in which None stands for all columns."""
     given = listed if isinstance(listed, Mapping) else {None: listed}
     codes = {
-        None if name is None else tidy(str(name)): _several(values)
-        for name, values in given.items()
+        None if name is None else tidy(str(name)): several(values) for name, values in given.items()
     }
-    for values in codes.values():
-        for value in values:
-            if not isinstance(value, str | Real):
-                raise InputError(
-                    f"{option} takes numbers and texts, not {value!r}. "
-                    f'Examples: {option}=[-99, "NA"] or {option}={{"bmi": [999]}}.'
-                )
+    if odd := [x for values in codes.values() for x in values if not isinstance(x, str | Real)]:
+        forms = [mention(option, value) for value in (None, '[-99, "NA"]', '{"bmi": [999]}')]
+        raise refusal(
+            "{forms[0]} takes numbers and texts, not {odd[0]!r}. Examples: "
+            "{forms[1]} or {forms[2]}.",
+            odd=odd,
+            forms=forms,
+        )
     return codes

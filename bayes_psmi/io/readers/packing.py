@@ -7,30 +7,22 @@ import lzma
 import re
 import zipfile
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, Any
 
 from bayes_psmi.io.readers import limits
-from bayes_psmi.messages import InputError, Note, listing, old_note
+from bayes_psmi.messages import InputError, Note, listing, remark
 
 _BLOCK = 1 << 22
 _NOT_DATA = re.compile(r"read_?me|licen[cs]e", re.I)
 
-
-@dataclass(frozen=True)
-class Compression:
-    suffix: str
-    signatures: tuple[bytes, ...]
-    open: Callable[[IO[bytes]], Any]
-
-
-COMPRESSIONS = (
-    Compression(".gz", (b"\x1f\x8b",), gzip.open),
-    Compression(".bz2", tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), bz2.open),
-    Compression(".xz", (b"\xfd7zXZ\x00",), lzma.open),
-)
-SUFFIXES = (*(compression.suffix for compression in COMPRESSIONS), ".zip")
+# Each suffix, with the ways in which such a file begins and the function that opens it.
+_COMPRESSIONS: dict[str, tuple[tuple[bytes, ...], Callable[[IO[bytes]], Any]]] = {
+    ".gz": ((b"\x1f\x8b",), gzip.open),
+    ".bz2": (tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)), bz2.open),
+    ".xz": ((b"\xfd7zXZ\x00",), lzma.open),
+}
+SUFFIXES = (*_COMPRESSIONS, ".zip")
 
 
 def peek(file: IO[bytes], size: int = 64) -> bytes:
@@ -44,9 +36,9 @@ def peek(file: IO[bytes], size: int = 64) -> bytes:
 def decompressed(file: IO[bytes]) -> IO[bytes]:
     """What a gzip, bzip2 or xz file holds. Any other file is returned as it is."""
     start = peek(file)
-    for compression in COMPRESSIONS:
-        if start.startswith(compression.signatures):
-            with compression.open(file) as stream:
+    for signatures, opened in _COMPRESSIONS.values():
+        if start.startswith(signatures):
+            with opened(file) as stream:
                 return _within_limit(stream)
     return file
 
@@ -77,8 +69,13 @@ def only_table(file: IO[bytes], suffixes: Collection[str]) -> tuple[str, IO[byte
             content = _within_limit(stream)
     name = tables[0].filename
     others = [member.filename for member, _ in members if member is not tables[0]]
-    text = f"From the archive, {name!r} was read, and not {listing(others)}."
-    return name, content, [old_note(text)] if others else []
+    note = remark(
+        "other_files",
+        "From the archive, {name!r} was read, and not {others:text}.",
+        name=name,
+        others=listing(others),
+    )
+    return name, content, [note] if others else []
 
 
 def check_members(members: Collection[zipfile.ZipInfo]) -> None:

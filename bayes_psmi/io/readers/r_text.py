@@ -7,7 +7,7 @@ from dataclasses import replace
 from bayes_psmi.io.readers.numerals import is_numeral
 from bayes_psmi.io.readers.options import Options, RawColumn
 from bayes_psmi.io.readers.rows import Row
-from bayes_psmi.messages import Note, old_doubt, old_note
+from bayes_psmi.messages import Note, remark, say
 
 # The csv module does not say which fields were quoted, so the text "NA" is marked beforehand,
 # with a character that ``tidy`` removes.
@@ -25,20 +25,16 @@ def with_quoted_na_marked(text: str, delimiter: str) -> str:
 
 
 def has_quoted_na(text: str, delimiter: str) -> bool:
-    return '"NA"' in text and _has_field('"NA"', text, delimiter)
+    return '"NA"' in text and _field('"NA"', delimiter).search(text) is not None
 
 
 def has_bare_na(text: str, delimiter: str) -> bool:
-    return _has_field("NA", text, delimiter)
+    return _field("NA", delimiter).search(text) is not None
 
 
 def _field(content: str, delimiter: str) -> re.Pattern[str]:
     inside = f"[^{re.escape(delimiter)}\r\n]"
     return re.compile(f"{content}(?<!{inside}{content})(?!{inside})")
-
-
-def _has_field(content: str, text: str, delimiter: str) -> bool:
-    return _field(content, delimiter).search(text) is not None
 
 
 def separate_na(column: RawColumn) -> RawColumn:
@@ -66,14 +62,16 @@ def head_row_names(
             return rows, []
     elif not quoted and delimiter == ",":
         return rows, []  # As likely, a column has decimal commas.
-    said = (
-        f"The header in row {header.number} has one name fewer than the other rows have fields, "
-        "so their first field was taken as a row name, as R writes it."
+    remedy = say(" If it is another column that lacks a name, the names have shifted: add it.")
+    note = remark(
+        "row_names",
+        "The header in row {header.number:figure} has one name fewer than the other rows have "
+        "fields, so their first field was taken as a row name, as R writes it.{remedy}",
+        header=header,
+        remedy=remedy * (not quoted),
     )
-    remedy = " If it is another column that lacks a name, the names have shifted: add it."
     named = Row(header.number, ["", *header.cells])
-    note = old_note(said) if quoted else old_doubt(said + remedy)
-    return [named if row is header else row for row in rows], [note]
+    return [named if row is header else row for row in rows], [replace(note, warning=not quoted)]
 
 
 def _from_header(rows: Sequence[Row], options: Options) -> list[Row]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from bayes_psmi.io.readers.rows import Row
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import refusal
 
 
 def with_line_feeds(text: str) -> str:
@@ -29,9 +29,11 @@ def split(text: str, delimiter: str, first_line: int = 1) -> list[Row]:
             rows.append(Row(line, cells))
             line = reader.line_num + first_line
     except csv.Error as error:
-        raise InputError(
-            f"Row {line} cannot be split at {delimiter!r} ({error}). Look for a quotation mark "
-            "that is not closed, or give another delimiter=."
+        fault = f"Row {line} cannot be split at {delimiter!r} ({error})"
+        raise refusal(
+            "{fault:text}. Look for a quotation mark that is not closed, or give another "
+            "{delimiter=}.",
+            fault=fault,
         ) from None
     return rows
 

@@ -13,7 +13,7 @@ from bayes_psmi.io.readers.options import Options
 from bayes_psmi.io.readers.plain import plain_line_ends
 from bayes_psmi.io.readers.rows import Row
 from bayes_psmi.io.readers.splitting import split, split_plain, with_line_feeds
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, message_of, say
 
 RowNumbers = NDArray[np.int32]
 
@@ -51,7 +51,9 @@ class Survey:
                 )
         self.numbers: RowNumbers = np.concatenate(numbers)
         if len(notable := self._notable(irregular, options)) > most:
-            raise NotStreamed("Too many of its rows are skipped, or stand above header_row.")
+            raise NotStreamed(
+                say("Too many of its rows are skipped, or stand above {header_row:option}.")
+            )
         self.held = sorted(irregular + self.rows(notable))
 
     def _blocks(self, columns: int) -> list[Block]:
@@ -81,7 +83,7 @@ class Survey:
         try:
             rows = self._split(block, data)
         except InputError as error:
-            raise NotStreamed(str(error)) from None
+            raise NotStreamed(message_of(error)) from None
         numbers = [row.number for row in rows]
         irregular = [
             row

@@ -21,9 +21,18 @@ from bayes_psmi.io.readers.options import (
     codes_by_column,
     column_names,
     row_number,
-    row_numbers,
+    several,
 )
-from bayes_psmi.messages import InputError, announce, counted
+from bayes_psmi.messages import (
+    InputError,
+    Message,
+    announce,
+    chained,
+    counted,
+    message_of,
+    refusal,
+    say,
+)
 
 MissingCodes = str | float | Iterable[str | float]
 
@@ -127,14 +136,15 @@ def read_table(
         delimiter="\t" if delimiter in ("tab", r"\t") else delimiter,
         decimal=decimal,
         header_row=None if header_row is None else row_number("header_row", header_row),
-        skip_rows=row_numbers("skip_rows", skip_rows),
+        skip_rows=frozenset(row_number("skip_rows", row) for row in several(skip_rows)),
         sheet=sheet,
     )
     try:
         table = _load(Path(os.path.expanduser(path)), options)
         read = _interpret_all(table, options)
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+        named = refusal("{path:text}: {fault}", path=os.fspath(path), fault=message_of(error))
+        raise named from error.__cause__
     except MemoryError:
         raise InputError(
             f"{os.fspath(path)}: There is not enough memory to read the file. Save a copy with "
@@ -181,12 +191,12 @@ def _load(path: Path, options: Options) -> RawTable:
         raise InputError(f"The file cannot be opened: {error.strerror}.") from error
     with stored:
         before = os.fstat(stored.fileno())
-        with _explained("unpacked", "Copy or pack it again"):
+        with _explained("unpacked", say("Copy or pack it again")):
             file, suffix, notes = unpack(stored, path.name)
         form = identify(file, suffix)
         check_options(form, options)
-        hint = ", or give encoding=" if "encoding" in form.options else ""
-        with _explained(f"read as {form.name}", f"Save it again{hint}"):
+        hint = say(", or give {encoding=}") * ("encoding" in form.options)
+        with _explained(f"read as {form.name}", say("Save it again") + hint):
             table = form.read(file, options)
         after = os.fstat(stored.fileno())
     # A large file is read in several passes, which must all have seen the same content.
@@ -196,16 +206,19 @@ def _load(path: Path, options: Options) -> RawTable:
 
 
 @contextmanager
-def _explained(action: str, remedy: str) -> Iterator[None]:
+def _explained(action: str, remedy: Message) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
         # The libraries share no error type, and a damaged file can fail anywhere inside them.
-        raise InputError(
-            f"The file cannot be {action} ({error}). It may be cut short, damaged or protected by "
-            f"a password. {remedy}."
+        raise refusal(
+            "The file cannot be {action:text} ({error:text}). It may be cut short, damaged or "
+            "protected by a password. {remedy}.",
+            action=action,
+            error=error,
+            remedy=remedy,
         ) from error
 
 
@@ -216,12 +229,11 @@ def _interpret_all(table: RawTable, options: Options) -> dict[str, Column]:
         try:
             read[raw.name] = interpret(raw, table, options)
         except InputError as error:
-            faults.append(str(error))
+            faults.append(message_of(error))
     if not faults:
         return read
     lines = faults[:_ERRORS_SHOWN]
-    if len(faults) > len(lines):
-        lines.append(f"There are faults in {counted(len(faults) - len(lines), 'more column')}.")
-    if options.columns is None:
-        lines[-1] += " To read only the columns of the analysis, give columns=."
-    raise InputError("\n".join(lines))
+    if more := len(faults) - len(lines):
+        lines.append(say("There are faults in {more:text}.", more=counted(more, "more column")))
+    hint = say(" To read only the columns of the analysis, give {columns=}.")
+    raise refusal("{faults}", faults=chained(lines, "\n") + hint * (options.columns is None))

@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from bayes_psmi.io.readers.notes import old_column_note
-from bayes_psmi.messages import Note, listing, old_note
+from bayes_psmi.io.readers.notes import column_note
+from bayes_psmi.messages import Note, doubt, remark
 
 _INVISIBLE = re.compile("[\x00\x1a\u200b\u2060\ufeff]")
 
@@ -27,9 +27,14 @@ def distinct_names(names: Sequence[str]) -> tuple[list[str], dict[str, Note]]:
             new = f"{name} ({seen[name]})"
         if new != name:
             taken.add(new)
-            notes[new] = old_note(
-                f"{uses[name]} columns are named {name!r}. The one in position {position} is "
-                f"called {new!r}."
+            notes[new] = remark(
+                "column_named",
+                "{n:number} columns are named {name!r}. The one in position {position:number} is "
+                "called {new:column}.",
+                n=uses[name],
+                name=name,
+                position=position,
+                new=new,
             )
         distinct.append(new)
     return distinct, notes
@@ -41,11 +46,15 @@ def near_duplicates(name: str, levels: Iterable[str]) -> list[Note]:
     for level in levels:
         groups[unicodedata.normalize("NFKC", level).rstrip(".").lower()].append(level)
     alike = tuple(level for group in groups.values() if len(group) > 1 for level in group)
-    text = (
-        f"Column {name!r}: {listing(alike)} are nearly the same, and were kept as separate levels. "
-        f"Spell them alike in the file, or confirm it with text_columns=[{name!r}]."
+    note = doubt(
+        "similar_levels",
+        "Column {name:column}: {alike:levels|name} are nearly the same, and were kept as separate "
+        "levels. Spell them alike in the file, or confirm it with {text_columns=names}.",
+        name=name,
+        alike=alike,
+        names=[name],
     )
-    return [old_column_note(text, warning=True, values=alike)] if alike else []
+    return [column_note(note, values=alike)] if alike else []
 
 
 def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], list[Note]]:
@@ -64,8 +73,13 @@ def unify_case(name: str, counts: Mapping[str, int]) -> tuple[dict[str, str], li
     # In a short code, such as the genotypes AA, Aa and aa, capitals may carry the meaning.
     risky = any(len(spelling) <= 2 and spelling.lower() not in ("no", "ja") for spelling in changed)
     merged = tuple(dict.fromkeys(mapping[spelling] for spelling in changed))
-    text = (
-        f"Column {name!r}: {listing(changed)} read as {listing(merged)}, ignoring capitals. To "
-        f"keep them apart, give text_columns=[{name!r}]."
+    note = doubt(
+        "capitals_ignored",
+        "Column {name:column}: {changed:levels|name} read as {merged:levels|name}, ignoring "
+        "capitals. To keep them apart, give {text_columns=names}.",
+        name=name,
+        changed=changed,
+        merged=merged,
+        names=[name],
     )
-    return mapping, [old_column_note(text, warning=risky, values=merged)]
+    return mapping, [column_note(note, warning=risky, values=merged)]

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_psmi.io.readers import limits, packing, truncation
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import tidy
-from bayes_psmi.messages import InputError, old_doubt
+from bayes_psmi.messages import InputError, doubt
 
 # The memory that a cell takes while a file with typed columns is read.
 BYTES_PER_CELL = 48
@@ -39,16 +39,17 @@ def read_statistical(function: str, file: IO[bytes], options: Options) -> RawTab
     if function != "read_dta" or packing.peek(file).startswith(b"<"):
         return table
     # Before Stata 13, nothing else shows a cut that falls between two tables of labels.
-    lost = [
-        name
+    lost = {
+        tidy(name): doubt(
+            "labels_lost",
+            "Column {name:column} should have value labels, but the file does not hold them, so it "
+            "was read as numbers. The file may be cut short: copy or export it again.",
+            name=name,
+        )
         for name in wanted
         if meta.variable_to_label.get(name) not in (None, *meta.value_labels)
-    ]
-    text = (
-        "Column {!r} should have value labels, but the file does not hold them, so it was read as "
-        "numbers. The file may be cut short: copy or export it again."
-    )
-    return replace(table, column_notes={tidy(name): old_doubt(text.format(name)) for name in lost})
+    }
+    return replace(table, column_notes=lost)
 
 
 def read_stata(file: IO[bytes], options: Options) -> RawTable:

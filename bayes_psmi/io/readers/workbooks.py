@@ -13,11 +13,23 @@ from bayes_psmi.io.readers.extent import Extent, check_stored, measure
 from bayes_psmi.io.readers.layout import locate, to_table
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Cell, Row
-from bayes_psmi.messages import InputError, Note, listing, old_doubt, old_note, suggestion
+from bayes_psmi.messages import (
+    InputError,
+    Note,
+    doubt,
+    listing,
+    message_of,
+    refusal,
+    remark,
+    suggestion,
+)
 
 _UNCALCULATED = "#UNCALCULATED!"
 _CELL_PART = re.compile(r"(worksheets/[^/]+|sharedStrings)\.xml$")
 _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_FILLED_DOWN = remark(
+    "merged_cells", "The value of cells merged over several rows was given to each row."
+)
 
 
 @dataclass(frozen=True)
@@ -124,11 +136,12 @@ def _with_formulas(
 
     pairs = zip(_stored_rows(values, extent), _stored_rows(formulas, extent), strict=True)
     cells = _grid(map(value, *pair) for pair in pairs)
-    text = (
+    note = doubt(
+        "uncalculated_formulas",
         "Every formula in the sheet has the result 0, as when a program wrote the file without "
-        "calculating it. Open it in a spreadsheet, recalculate and save it."
+        "calculating it. Open it in a spreadsheet, recalculate and save it.",
     )
-    return _Sheet(cells, merged, [old_doubt(text)] if set(results) == {0} else [])
+    return _Sheet(cells, merged, [note] if set(results) == {0} else [])
 
 
 def _cell(value: object) -> Cell:
@@ -183,22 +196,27 @@ def _table(visible: dict[str, bool], load: Callable[[str], _Sheet], options: Opt
     name, sheet = _choose(visible, load, options.sheet)
     others = [other for other in visible if other != name and visible[other]]
     unsure = options.sheet is None and others
-    which = f"Sheet {name!r} was read, not {listing(others)}. For another, give sheet=."
+    which = doubt(
+        "other_sheets",
+        "Sheet {name!r} was read, not {others:text}. For another, give {sheet=}.",
+        name=name,
+        others=listing(others),
+    )
     rows, filled = _rows(sheet)
     try:
         layout = locate(rows, options)
         table = to_table(layout, options)
     except InputError as error:
-        raise InputError(f"{error} {which}" if unsure else str(error)) from None
+        if not unsure:
+            raise
+        raise refusal("{error} {which.message}", error=message_of(error), which=which) from None
     for column in table.columns:
         if (pending := column.cells == _UNCALCULATED).any():
             raise InputError(
                 f"Column {column.name!r} has a formula without a saved result in row "
                 f"{pending.idxmax()}. Open the file in a spreadsheet and save it again."
             )
-    notes = [*table.notes, *sheet.notes]
-    if unsure:
-        notes.append(old_doubt(which))
+    notes = [*table.notes, *sheet.notes, *([which] if unsure else [])]
     if any(row.number in filled for row in layout.body.rows):
-        notes.append(old_note("The value of cells merged over several rows was given to each row."))
+        notes.append(_FILLED_DOWN)
     return replace(table, notes=notes)
