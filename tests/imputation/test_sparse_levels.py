@@ -34,17 +34,37 @@ def with_follow_up():
     return bp.ImputationModel(study)
 
 
+def before_two_parts():
+    """The outcome's amount does not apply to its zeros, of which the sparse ward observes some."""
+    full = mixed_cohort(120)
+    observed = full.index[full.two_part == 0][:2]
+    ward = (full.index % 4 == 0) | full.index.isin(observed)
+    data = full.assign(ward=ward, normal=full.normal.mask(ward & ~full.index.isin(observed)))
+    study = bp.Study(data, "z", "two_part", "age + normal + ward")
+    return bp.ImputationModel(study, families={"normal": "normal", "two_part": "two_part"})
+
+
 MODELS = {
     "normal": lambda: with_sites(["normal"], "y"),
     "empirical": lambda: with_sites(["empirical"], "sinh_arcsinh"),
     "two columns": lambda: with_sites(["lognormal", "normal"], "level"),
     "two parts": lambda: with_sites(["two_part"], "level", n=36),
+    "before two parts": before_two_parts,
     "bernoulli": lambda: with_sites(["bernoulli"], "level", n=36),
     "ordinal": lambda: with_sites(["ordinal"], "y", n=24),
     "nominal": lambda: with_sites(["nominal"], "y", n=30),
     "outcome": lambda: with_sites(["level"], "level"),
     "survival in clusters": with_follow_up,
 }
+
+
+def steps_along(ridge):
+    """Two steps, first the one that changes the density more.
+
+    One may by chance end as high as it began, across the mode. Both cannot, unless it is flat.
+    """
+    start = ridge(0).log_density
+    return sorted([0.4, -0.3], key=lambda t: -abs(ridge(t).log_density - start))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -58,7 +78,8 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
         for move in block.ridge_moves:
             start, before = np.concatenate(state.thetas), free_of_cells(joint, block)
             ridge = move.ridge(block.priors)
-            there, far = ridge(0.4), ridge(-0.3)
+            t, other = steps_along(ridge)
+            there, far = ridge(t), ridge(other)
             rise = there.log_density - ridge(0).log_density
             ridge.go(there, chain.rng)
             assert abs(rise) > 1e-4
@@ -67,10 +88,10 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
             np.testing.assert_allclose(state.x, snapshot(state).x, atol=1e-9)
             # From where it has come to, the move must see the same ridge through the same window.
             again = move.ridge(block.priors)
-            fall = again(-0.7).log_density - again(0).log_density
+            fall = again(other - t).log_density - again(0).log_density
             assert fall == pytest.approx(far.log_density - there.log_density, abs=1e-7)
             assert again.sd == ridge.sd
-            again.go(again(-0.4), chain.rng)
+            again.go(again(-t), chain.rng)
             np.testing.assert_allclose(np.concatenate(state.thetas), start, atol=1e-8)
 
 
