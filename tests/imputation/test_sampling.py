@@ -5,10 +5,12 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
 import psutil
+import pymc as pm
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
@@ -125,6 +127,41 @@ def test_chains_that_pymc_does_not_restart_are_an_error(monkeypatch, calls_that_
     )
     with pytest.raises(RuntimeError, match="did not start each chain afresh"):
         MODEL.sample(**QUICK)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_pymc_is_asked_for_nothing_deprecated_and_makes_no_result_of_its_own(monkeypatch, cores):
+    """The package hides PyMC's warnings from the user, so here is where they must be seen."""
+    real, seen = pm.sample, []
+
+    def watched(*args, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                real(*args, **options)
+            finally:
+                seen.append(
+                    [w for w in caught if w.category in (FutureWarning, DeprecationWarning)]
+                )
+
+    monkeypatch.setattr(pm, "sample", watched)
+    monkeypatch.setattr(pm, "to_inference_data", lambda *a, **k: pytest.fail("a needless result"))
+    assert posterior(cores=cores).sizes["draw"] == QUICK["draws"]
+    # Python itself warns of any fork in a process with threads, such as a test runner's.
+    assert [[str(w.message) for w in run if "fork()" not in str(w.message)] for run in seen] == [[]]
+
+
+def test_after_a_lost_worker_one_core_gives_the_same_draws(monkeypatch):
+    expected, real = posterior(), pm.sample
+
+    def unable_to_start_workers(*args, cores, **options):
+        if cores > 1:
+            raise EOFError
+        real(*args, cores=cores, **options)
+
+    monkeypatch.setattr(pm, "sample", unable_to_start_workers)
+    with pytest.warns(bp.AnalysisWarning, match=r"worker process was lost.*or pass cores=1\.$"):
+        xr.testing.assert_identical(posterior(cores=2), expected)
 
 
 def test_spawned_workers_give_the_same_draws_and_only_the_bar_is_shown(tmp_path):

@@ -14,7 +14,7 @@ from bayes_psmi.imputation.sampler.pymc_link.recorder import Reader, Recorder
 from bayes_psmi.imputation.sampler.tuning.pilot import Pilot
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
-from bayes_psmi.messages import Note, old_doubt
+from bayes_psmi.messages import Note, doubt
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.progress import ProgressBar
 
@@ -33,10 +33,11 @@ def sample_posterior(
         if cores == 1:
             raise
         notes.append(
-            old_doubt(
+            doubt(
+                "lost_worker",
                 "A worker process was lost, so the chains were run again on one core, which gives "
                 "the same draws. In a script on Windows or macOS, put the analysis under "
-                "'if __name__ == \"__main__\":', or pass cores=1."
+                "'if __name__ == \"__main__\":', or pass {cores=1}.",
             )
         )
         groups = _run(model, source, 1, progressbar)
@@ -102,6 +103,12 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
             bar.advance(work if kept else 1)
 
         recorder = Recorder(model, source, read, tune, stride, tick, in_turn=cores == 1)
+
+        def record(trace: Any, draw: Any) -> None:
+            recorder(trace, draw)
+            if recorder.finished:
+                raise InterruptedError  # Spares PyMC making a result out of the empty trace.
+
         starts = starting_values(structure)
         with (
             suppress(InterruptedError),
@@ -120,13 +127,12 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
                     if model.rvs_to_initial_values[model[name]] is None
                 },
                 random_seed=settings.random_seed,
-                callback=recorder,
+                callback=record,
                 trace=EmptyTrace.of(model),
                 nuts_sampler="pymc",
                 blas_cores=None,
                 progressbar=False,
                 compute_convergence_checks=False,
-                return_inferencedata=False,
             )
         del step  # It holds a design matrix.
     if not recorder.finished:
