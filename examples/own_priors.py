@@ -1,6 +1,6 @@
 """The four stages one by one, with an expert's prior, and two estimands from the same imputations.
 
-Run ``python examples/own_priors.py``. docs/model.md explains the model.
+Run ``python examples/own_priors.py``. docs/guides/priors.md explains the priors.
 """
 
 import bayes_psmi as bp

@@ -1,7 +1,7 @@
 """Does quitting smoking cause weight gain, and what would it take to change the answer?
 
 Run ``python examples/sensitivity.py [FOLDER]``. The figures go to FOLDER, by default the current
-one. docs/sensitivity.md explains the output.
+one. The guides to sensitivity analysis in docs/guides/ explain the output.
 """
 
 import sys

@@ -1,7 +1,7 @@
 """Did quitting smoking change how long the smokers of NHEFS lived?
 
 Run ``python examples/survival.py [FOLDER]``. The figure goes to FOLDER, by default the current one.
-docs/survival.md explains the output.
+docs/guides/survival.md explains the output.
 """
 
 import sys

@@ -6,7 +6,7 @@ import runpy
 import shlex
 import shutil
 import sys
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
@@ -21,7 +21,8 @@ from bayes_psmi.cli import app
 from bayes_psmi.imputation.sampler import settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md")), "models/README.md"]
+MANUAL = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/**/*.md"))
+PAGES = ["README.md", *MANUAL, "models/README.md"]
 NUMBER = r"-?\d+\.\d+"
 PYMC_SAMPLES = re.compile(r'pm\.sample\(|with model\.pymc|sampler="pymc"')
 """Code that needs PyMC's own samplers, which must be compiled first."""
@@ -117,11 +118,23 @@ def readers_files():
 # What each page says of its own code, as far as that holds with few draws.
 
 
-def check_designs(scope):
-    by_sex = scope["by_sex"].summary()["estimate"].xs("MD", level="measure")
-    robust, balanced = (scope[name].summary().loc["MIte", "MD"] for name in ("robust", "balanced"))
-    for estimate in (*by_sex, robust["estimate"], balanced["estimate"]):
-        assert f"{estimate:.2f} kg" in read("docs/designs.md")
+def check_weights(scope):
+    for name in ("result", "entropy", "cbps", "robust"):
+        estimate = scope[name].summary().loc["MIte", "MD"]["estimate"]
+        assert f"{estimate:.2f} kg" in read("docs/guides/weights.md")
+
+
+def check_subgroups(scope):
+    for estimate in scope["by_sex"].summary()["estimate"].xs("MD", level="measure"):
+        assert f"{estimate:.2f} kg" in read("docs/guides/subgroups.md")
+
+
+def check_competing_events(scope):
+    plain, weighted = scope["result"], scope["weighted"]
+    assert any("censoring=" in warning for warning in plain.warnings)
+    assert weighted.warnings == []
+    risks = [each.summary().loc["MIte", "estimate"][["mu0", "mu1"]] for each in (plain, weighted)]
+    assert (risks[0] < risks[1]).all()
 
 
 def check_files(scope):
@@ -133,12 +146,12 @@ def check_from_r(scope):
     assert len(scope["result"].imputations) == 5
 
 
-def check_model(scope):
+def check_priors(scope):
     assert scope["expected"]["prior_predictive"]["death"].shape == (1, 100, 1629)
 
 
 def check_reports(scope):
-    assert {"report.docx", "report.html", "survival.docx", "figure.pdf"} <= files_here()
+    assert {"report.docx", "report.html", "figure.pdf"} <= files_here()
 
 
 def check_saving(scope):
@@ -146,7 +159,7 @@ def check_saving(scope):
     assert pd.read_csv("imputed.csv")[".imp"].max() == len(scope["result"].imputations)
 
 
-def check_sensitivity(scope):
+def check_delta(scope):
     assert scope["departure"].tipping_points.loc["MD", "below"] == pytest.approx(-40, abs=8)
 
 
@@ -155,16 +168,19 @@ def check_simulation(scope):
 
 
 CLAIMS = {
-    "docs/designs.md": check_designs,
-    "docs/files.md": check_files,
-    "docs/from-r.md": check_from_r,
-    "docs/model.md": check_model,
-    "docs/reports.md": check_reports,
-    "docs/saving.md": check_saving,
-    "docs/sensitivity.md": check_sensitivity,
-    "docs/simulation.md": check_simulation,
+    "docs/start/from-r.md": check_from_r,
+    "docs/guides/competing-events.md": check_competing_events,
+    "docs/guides/missing-not-at-random.md": check_delta,
+    "docs/guides/priors.md": check_priors,
+    "docs/guides/read-data.md": check_files,
+    "docs/guides/report.md": check_reports,
+    "docs/guides/save-and-export.md": check_saving,
+    "docs/guides/simulation.md": check_simulation,
+    "docs/guides/subgroups.md": check_subgroups,
+    "docs/guides/weights.md": check_weights,
 }
-WITH_REAL_OUTPUT = ["README.md", "docs/tutorial.md", "docs/survival.md"]
+WITH_REAL_OUTPUT = ["README.md", "docs/start/tutorial.md", "docs/guides/survival.md"]
+RUN_QUICKLY = [page for page in PAGES if quick_blocks(page) and page not in WITH_REAL_OUTPUT]
 
 
 @pytest.mark.parametrize("page", WITH_REAL_OUTPUT)
@@ -178,9 +194,7 @@ def test_a_page_shows_its_real_output(page, capsys):
 
 
 @pytest.mark.usefixtures("few_draws", "readers_files")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if quick_blocks(page) and page not in WITH_REAL_OUTPUT]
-)
+@pytest.mark.parametrize("page", sorted({*RUN_QUICKLY, *CLAIMS}))
 def test_a_page_runs(page):
     scope = run(page, quick_blocks(page))
     assert scope["bp"] is bp
@@ -201,7 +215,8 @@ def test_a_page_that_needs_pymcs_samplers_runs_to_its_end(page):
 @pytest.mark.parametrize("page", PAGES)
 def test_no_block_escapes_for_want_of_a_language(page):
     openings = re.findall(r"^ *```(.*)", read(page), re.MULTILINE)[::2]
-    assert set(openings) <= {"python", "py", "sh", "text", "toml", "r", "stata"}
+    directives = {"{toctree}", "{eval-rst}"}
+    assert set(openings) <= {"python", "py", "sh", "text", "toml", "r", "stata", *directives}
 
 
 @pytest.mark.usefixtures("few_draws", "readers_files")
@@ -250,26 +265,31 @@ def test_an_example_of_an_analysis_file_writes_its_report(name):
 
 
 def test_the_reference_has_every_public_name():
-    text = read("docs/api.md")
-    assert set(bp.__all__) - set(re.findall(r"`bp\.(\w+)", text)) == set()
-    assert set(bp.simulation.__all__) - set(re.findall(r"`bp\.simulation\.(\w+)", text)) == set()
+    """Its options come from its docstring, which test_docstrings.py holds complete."""
+    main, simulation = (
+        set(re.findall(r"(?:\.\. auto\w+:: |`bp\.)(?:\w+\.)*(\w+)", part))
+        for part in read("docs/reference/api.md").split("## Simulation")
+    )
+    wanted = {*bp.__all__, "nhefs"} - {"datasets", "simulation"}
+    assert wanted - main == set()
+    assert set(bp.simulation.__all__) - simulation == set()
 
 
-def test_the_reference_has_every_option():
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", read("docs/api.md")))))
-    public = [getattr(bp, name) for name in bp.__all__]
-    functions = [*filter(inspect.isfunction, public), bp.simulation.run, bp.datasets.nhefs]
-    options = {name for each in functions for name in inspect.signature(each).parameters}
-    assert (options | {field.name for field in fields(bp.Priors)}) - words == set()
+def test_the_index_and_the_readme_list_every_page():
+    pages = {page for page in MANUAL if not page.startswith(("docs/index", "docs/warnings/"))}
+    listed = re.findall(r"^(\w+/[\w-]+)$", read("docs/index.md"), re.MULTILINE)
+    assert {f"docs/{name}.md" for name in listed} == pages
+    assert {page for page in pages if f"({page})" not in read("README.md")} == set()
 
 
 def test_the_manual_describes_every_scenario():
     named = {name for name in bp.simulation.SCENARIOS if not name.isdigit()}
-    assert named - set(re.findall(r"`(\w+)`", read("docs/simulation.md"))) == set()
+    assert named - set(re.findall(r"`(\w+)`", read("docs/reference/scenarios.md"))) == set()
 
 
 def test_the_architecture_lists_every_package_below_those_that_it_imports():
-    table = read("docs/architecture.md").split("| Package | Job |")[1].split("\n\n")[0]
+    page = read("docs/maintainers/architecture.md")
+    table = page.split("| Package | Job |")[1].split("\n\n")[0]
     order = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]+)", table, re.MULTILINE)))
     for path in (ROOT / "bayes_psmi").rglob("*.py"):
         package = path.relative_to(ROOT).parts[1].removesuffix(".py")

@@ -1,4 +1,4 @@
-"""How near each way of imputing comes to the full-data estimate. See docs/validation.md.
+"""How near each way of imputing comes to the full-data estimate. See docs/methods/validation.md.
 
     python -m benchmarks.cohorts masked --data FOLDER [--cases nhefs ...] [--methods ours ...]
 

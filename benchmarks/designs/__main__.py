@@ -1,4 +1,4 @@
-"""Bias and coverage for times to an event, rates, designs and subgroups. See docs/validation.md.
+"""Bias and coverage of other outcomes, designs and subgroups. See docs/methods/validation.md.
 
     python -m benchmarks.designs [--cases clusters ...] [--methods ours ...] [--replicates 1000]
 

@@ -1,7 +1,7 @@
 """Time bayes_psmi beside its peers, and set each ratio against its target.
 
 The peers need R: on Debian, ``apt-get install r-cran-mice r-cran-smcfcs``. Run nothing else
-meanwhile. docs/performance.md describes the measures.
+meanwhile. docs/methods/performance.md describes the measures.
 """
 
 import argparse

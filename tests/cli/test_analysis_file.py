@@ -102,7 +102,7 @@ def test_a_slip_in_the_file_is_refused_in_the_file_s_own_spelling(run, text, mes
 
 
 def test_the_manual_names_every_option_and_its_files_are_valid(tmp_path):
-    manual = (ROOT / "docs/command.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/command.md").read_text(encoding="utf-8")
     assert [name for name, each in OPTIONS.items() if each.flag not in manual] == ["data"]
     [example] = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     (tmp_path / "a.toml").write_text(example, encoding="utf-8")

@@ -18,7 +18,7 @@ def test_the_manual_shows_each_restriction():
     def spelled(setting):
         return ", ".join(f"`{setting.spelled(value)}`" for value in setting.values or [""])
 
-    manual = (ROOT / "docs/methods.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/limits.md").read_text("utf-8")
     for rule in RESTRICTIONS:
         row = f"| {spelled(rule.setting)} | {', '.join(map(spelled, rule.others))} |"
         assert row.replace("`an outcome without time=`", "an outcome without `time=`") in manual

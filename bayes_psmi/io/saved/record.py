@@ -1,6 +1,7 @@
-"""A saved result, field by field, as docs/saving.md describes it. Every format stays readable.
+"""A saved result, field by field, as docs/maintainers/saved-format.md describes it.
 
 Each field is spelled out, so that renaming an attribute elsewhere cannot change the format.
+Every format stays readable.
 """
 
 import warnings
