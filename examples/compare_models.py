@@ -1,6 +1,6 @@
 """Two imputation models for one column, compared by leave-one-out cross-validation (LOO).
 
-Run ``python examples/compare_models.py``. docs/guides/own-model.md explains when LOO can compare them.
+Run ``python examples/compare_models.py``. docs/guides/own-model.md says when LOO applies.
 """
 
 from typing import Any
