@@ -167,6 +167,22 @@ def test_the_word_file_has_the_same_content_in_real_tables_and_styles(full, tmp_
         assert headings == [text.replace("&#39;", "'") for text in found]
 
 
+def test_word_has_what_is_set_in_its_xml(tmp_path):
+    word = docx.Document(report(results.hostile(), tmp_path / "r.docx"))
+    header, *_, last = word.element.xpath("(//w:tbl)[1]/w:tr")
+
+    def tags(element, path):
+        return [each.tag.partition("}")[2] for each in element.xpath(path)]
+
+    assert tags(header, "*[1]/*") == ["cantSplit", "tblHeader"]
+    assert tags(last, "*[1]/*") == ["cantSplit"]
+    assert tags(header, "w:tc[1]/w:tcPr/w:tcBorders/*") == ["top", "bottom"]
+    assert tags(last, "w:tc[1]/w:tcPr/w:tcBorders/*") == ["bottom"]
+    assert word.tables[0].cell(0, 0).paragraphs[0].style.name == "Table Text"
+    assert word.styles["Heading 1"].element.xpath(".//w:rFonts/@*") == ["Arial", "Arial"]
+    assert len(word.element.xpath("//wp:docPr/@descr")) == len(word.inline_shapes) > 0
+
+
 def test_labels_stay_text_in_word(tmp_path):
     word = docx.Document(report(results.hostile(), tmp_path / "r.docx", title="<w:p/>\x00 & B"))
     assert word.paragraphs[0].text == r"<w:p/>\x00 & B"

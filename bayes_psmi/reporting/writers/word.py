@@ -1,4 +1,7 @@
-"""A report as a Word file, with editable tables and Word's own styles."""
+"""A report as a Word file, with editable tables and Word's own styles.
+
+What python-docx has no property for is set in the file's XML, through the public ``element``.
+"""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -9,8 +12,6 @@ import docx
 import numpy as np
 from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
-from docx.oxml.ns import qn
 from docx.shared import Emu, Mm, Pt, RGBColor
 
 from bayes_psmi.messages import printable
@@ -30,6 +31,7 @@ from bayes_psmi.reporting.style import styled
 _PAGE, _MARGIN = (Mm(210), Mm(297)), Mm(20)
 _WIDTH, _TALLEST = _PAGE[0] - 2 * _MARGIN, Mm(215)
 _DPI = 300
+_W = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
 _ROWS_ON_A_PAGE = 32
 _DIGIT, _PADDING = Pt(5.8), Pt(12)
 """The width of a digit in a table, and of a cell's margins."""
@@ -67,7 +69,8 @@ def _blank() -> Any:
             word.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH).base_style = word.styles["Normal"]
         font, spacing = word.styles[name].font, word.styles[name].paragraph_format
         # The template's headings name a font of its theme, which would override ours.
-        word.styles[name].element.get_or_add_rPr()._remove_rFonts()
+        for fonts in word.styles[name].element.findall(f"{_W}rPr/{_W}rFonts"):
+            fonts.getparent().remove(fonts)
         font.name, font.size, font.color.rgb = "Arial", Pt(size), RGBColor(0, 0, 0)
         spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1
     return word
@@ -115,33 +118,17 @@ def _section(word: Any, section: Section, level: int) -> None:
                 cell.paragraphs[0].paragraph_format.keep_with_next = True
 
 
-def _add(parent: Any, tag: str, **attributes: str) -> Any:
-    """For the few things that python-docx has no property for."""
-    element = OxmlElement(f"w:{tag}", {qn(f"w:{k}"): value for k, value in attributes.items()})
-    parent.append(element)
-    return element
-
-
 def _table(word: Any, table: Table) -> None:
     _text(word, table.caption, "Caption", with_next=True)
     lines = [table.header, *([row.label, *row.cells] for row in table.rows)]
-    grid, widths, style = (
-        word.add_table(0, len(table.header)),
-        _widths(lines),
-        word.styles["Table Text"],
-    )
+    grid, widths = word.add_table(0, len(table.header)), _widths(lines)
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
     last, is_short = len(table.rows), len(table.rows) <= _ROWS_ON_A_PAGE
     for k, line in enumerate(lines):
-        row = grid.add_row()
-        for tag in ("cantSplit", "tblHeader")[: 1 + (k == 0)]:
-            _add(row._tr.get_or_add_trPr(), tag)
-        rules = ["top"] * (k == 0) + ["bottom"] * (k in (0, last))
-        for j, (cell, text) in enumerate(zip(row.cells, line, strict=True)):
+        for j, (cell, text) in enumerate(zip(grid.add_row().cells, line, strict=True)):
             paragraph = cell.paragraphs[0]
-            paragraph._p.style = style.style_id
             paragraph.add_run(printable(text)).bold = k == 0 or None
             layout = paragraph.paragraph_format
             layout.keep_with_next = bool(table.footnotes) if k == last else is_short or k == 0
@@ -149,11 +136,32 @@ def _table(word: Any, table: Table) -> None:
                 layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT
             elif k and table.rows[k - 1].indented:
                 layout.left_indent = Pt(10)
-            if rules:
-                borders = _add(cell._tc.get_or_add_tcPr(), "tcBorders")
-                for side in rules:
-                    _add(borders, side, val="single", sz="6", color="000000")
+    _rule(word.element.findall(f".//{_W}tbl")[-1], word.styles["Table Text"].style_id)
     _text(word, " ".join(table.footnotes), "Legend")
+
+
+def _rule(table: Any, style: str) -> None:
+    """Three rules, rows that no page splits, and a header that each page repeats."""
+    rows = table.findall(f"{_W}tr")
+    for row in rows:
+        settings = _child(row, "trPr", 0)
+        for tag in ("cantSplit", "tblHeader")[: 1 + (row is rows[0])]:
+            _child(settings, tag)
+        sides = ["top"] * (row is rows[0]) + ["bottom"] * (row in (rows[0], rows[-1]))
+        for cell in row.findall(f"{_W}tc"):
+            # python-docx's own way searches all the styles again for each cell.
+            _child(_child(_child(cell, "p"), "pPr", 0), "pStyle", 0, val=style)
+            for side in sides:
+                borders = _child(_child(cell, "tcPr", 0), "tcBorders")
+                _child(borders, side, val="single", sz="6", color="000000")
+
+
+def _child(parent: Any, tag: str, place: int | None = None, **attributes: str) -> Any:
+    """The child with that tag. If there is none, it is made at ``place``, or else last."""
+    if (child := parent.find(_W + tag)) is None:
+        child = parent.makeelement(_W + tag, {_W + k: value for k, value in attributes.items()})
+        parent.insert(len(parent) if place is None else place, child)
+    return child
 
 
 def _widths(lines: Sequence[Sequence[str]]) -> list[Emu]:
@@ -184,8 +192,8 @@ def _picture(word: Any, picture: Picture) -> None:
         picture.figure.savefig(image, format="png", dpi=_DPI)
     across, down = picture.figure.get_size_inches()
     width = Emu(int(min(_WIDTH, _TALLEST * across / down)))
-    shape = _text(word, "", with_next=True).add_run().add_picture(image, width)
-    shape._inline.docPr.set("descr", printable(picture.caption))
+    _text(word, "", with_next=True).add_run().add_picture(image, width)
+    word.element.findall(".//{*}docPr")[-1].set("descr", printable(picture.caption))
     _text(word, picture.caption, "Caption", with_next=bool(picture.legend))
     if picture.legend:
         _text(word, picture.legend, "Legend")
