@@ -120,7 +120,7 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (
             StudyData,
             "treatment outcome confounders formula auxiliary kind columns design conditions "
-            "bounds detection_limits sampling table notes",
+            "bounds detection_limits sampling table notes exposure",
         ),
         (
             bp.Priors,
@@ -133,7 +133,7 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
     ],
 )
 def test_no_field_is_added_without_a_place_in_the_file(kind, saved):
-    assert {field.name for field in fields(kind)} == set(saved.split()), "See storage/record.py."
+    assert {field.name for field in fields(kind)} == set(saved.split()), "See io/saved/record.py."
 
 
 def test_a_spline_whose_df_was_overruled_by_its_knots_still_opens(tmp_path):

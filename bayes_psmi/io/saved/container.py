@@ -31,7 +31,7 @@ from bayes_psmi.messages import InputError, printable
 from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.version import __version__
 
-FORMAT = 5
+FORMAT = 6
 _MARK = "bayes_psmi_format"
 _OWN = "bayes_psmi"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -1,13 +1,15 @@
-"""Formats 1 to 5 kept only a note's text. This finds its fields, so that each voice can say it.
+"""Up to release 0.6.1, files kept only a note's text. This finds its fields, for the voices.
 
-The expressions match the words of the releases that wrote those formats, and are frozen with them.
+The expressions match the words of those releases, and are frozen with them.
 Any number that is not known to be harmless becomes a figure, which ``min_count`` withholds.
 """
 
+import ast
 import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from bayes_psmi.messages.message import Field, Message, Part, Voiced
+from bayes_psmi.messages.notes import Note
 
 _FOR_THE_COMMAND = {
     r" both to read_table and to the analysis": "",
@@ -64,6 +66,11 @@ _FIELD = (
     rf"|(?P<count>{_NUMBER} (?P<noun>{_NOUN}))"
     rf"|(?P<figure>{_NUMBER}|(?<!\w)(?:True|False)\b)"
 )
+_CODES = {
+    "default_horizon": "No horizon was given",
+    "cluster_level_column": rf"{_STRING} is constant within the clusters, so",
+}
+"""How the notes begin that a report's methods text goes by."""
 _BEFORE_A_LEVEL = re.compile(
     rf"(?:({_STRING}) (?:is|=) |In ({_STRING}), (?:(?:{_STRING}|[\d.]+)(?:, | and ))*)$"
 )
@@ -77,10 +84,16 @@ _AFTER_A_SETTING = re.compile(
 )
 
 
+def note_from_text(text: str, warning: bool) -> Note:
+    codes = (code for code, start in _CODES.items() if re.match(start, text))
+    return Note(next(codes, "earlier_release"), parse_note(text), warning)
+
+
 def parse_note(text: str, kept: Iterable[str] = ()) -> Message:
     """A message whose ``str`` is the text."""
     texts = (text, _reworded(text, _FOR_THE_COMMAND), _reworded(text, _FOR_A_READER))
-    return Message((Voiced(*(Message.of(_parts(each, kept)) for each in texts)),))
+    python, command, reader = (Message.of(_parts(each, kept)) for each in texts)
+    return python if python == command == reader else Message((Voiced(python, command, reader),))
 
 
 def _reworded(text: str, phrases: Mapping[str, str]) -> str:
@@ -110,12 +123,21 @@ def _field(kind: str, match: re.Match[str]) -> Part:
     if kind in ("column", "figure") and (named := _BEFORE_A_LEVEL.search(before)):
         # A number here may yet be a count, so it stays a figure, which is about that column.
         kind = "figure" if re.fullmatch(_NUMBER, text) else "level"
-        return Field(kind, text, (named[1] or named[2])[1:-1])
+        return Field(kind, text, _unquoted(named[1] or named[2]))
     if kind == "figure" and (
         text.isalpha()
         or _BEFORE_A_SETTING.search(before)
         or _AFTER_A_SETTING.match(match.string, match.end())
     ):
         kind = "number"
-    about = {"column": text[1:-1], "option": text.partition("=")[0], "count": match["noun"]}
+    if kind == "column":
+        return Field(kind, text, _unquoted(text))
+    about = {"option": text.partition("=")[0], "count": match["noun"]}
     return Field(kind, text, about.get(kind, ""))
+
+
+def _unquoted(text: str) -> str:
+    try:
+        return str(ast.literal_eval(text))
+    except (SyntaxError, ValueError):
+        return text

@@ -5,7 +5,7 @@ from pathlib import Path
 from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable, replacing
 from bayes_psmi.io.saved.container import pack, reading, unpack
 from bayes_psmi.io.saved.record import from_contents, to_contents
-from bayes_psmi.messages import InputError, announce, old_doubt
+from bayes_psmi.messages import InputError, announce, doubt
 from bayes_psmi.results.result import Result, analysis_of
 
 
@@ -41,7 +41,7 @@ def save(result: Result, path: PathLike) -> Path:
     content = pack(to_contents(analysis, changes), changes)
     with replacing(target) as file:
         file.write(content)
-    announce(map(old_doubt, changes))
+    announce(doubt("saved_as_text", "{change:text}", change=change) for change in changes)
     return target
 
 
