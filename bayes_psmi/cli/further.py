@@ -14,7 +14,7 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import check_choice, whole_number
+from bayes_psmi.messages import check_choice, say, whole_number
 from bayes_psmi.messages.restrictions import check_compatible
 from bayes_psmi.results.regression import require_ratios, right_side
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
@@ -98,7 +98,7 @@ class PowerScaling(Further):
     option = "power_scaling"
 
     def check(self, prospect: Prospect) -> None:
-        require_model(prospect.imputations, "It")
+        require_model(prospect.imputations, say("It"))
         read_powers(self.asked.get("alphas", ALPHAS), prospect.count)
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
@@ -114,7 +114,7 @@ class PriorSensitivity(Further):
         return read_sets({key: read_priors(each, "prior_sets=") for key, each in given.items()})
 
     def check(self, prospect: Prospect) -> None:
-        model = require_model(prospect.imputations, "It")
+        model = require_model(prospect.imputations, say("It"))
         for label, priors in (self._sets() or {}).items():
             model_notes(model.specification, label, priors)
 

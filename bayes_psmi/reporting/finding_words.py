@@ -7,28 +7,20 @@ from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.messages import joined
 from bayes_psmi.reporting.prior_words import class_priors, prior_words, term_priors
 from bayes_psmi.reporting.references import cite
-from bayes_psmi.reporting.wording import relabelled
+from bayes_psmi.reporting.wording import plain
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.delta import DeltaSensitivity
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
-from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.view import View
 
 
-def replacements(finding: Finding, labels: Labels) -> dict[str, str]:
-    """Words for the prior and the values that a finding's own text spells as code."""
-    if not isinstance(finding, DeltaSensitivity):
-        return {}
-    found = {}
-    if isinstance(prior := finding._deltas, Prior):
-        found[str(prior)] = prior_words(prior)
-    if levels := list(labels.values.get(finding._column, {}).items()):
-        (low, first), (high, last) = levels[0], levels[-1]
-        found[f"{high!r} rather than {low!r}"] = f"'{last}' rather than '{first}'"
-        found[f"from {low!r} up to {high!r}"] = f"from '{first}' up to '{last}'"
-    return found
+def replacements(finding: Finding) -> dict[str, str]:
+    """Words for the prior that a finding's own text spells as code."""
+    if isinstance(finding, DeltaSensitivity) and isinstance(prior := finding._deltas, Prior):
+        return {str(prior): prior_words(prior)}
+    return {}
 
 
 def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
@@ -36,8 +28,7 @@ def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
         f"To allow for values of {view.labels.column(finding._column)} being missing not at "
         "random, we shifted their imputations by an amount delta, and repeated the weighting."
     )
-    meaning = relabelled(finding._meaning, view.labels, replacements(finding, view.labels))
-    yield meaning.replace("Delta is added", "Delta was added", 1)
+    yield f"Delta was added to {plain(finding._target, view)}."
     if isinstance(deltas := finding._deltas, Prior):
         yield f"Each imputation had its own delta, from the prior {prior_words(deltas)}."
     else:

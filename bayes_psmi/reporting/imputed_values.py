@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import InputError, announce, check_choice, listing, old_doubt
+from bayes_psmi.messages import InputError, announce, check_choice, doubt
 from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
@@ -87,9 +87,8 @@ def plot_imputations(
             "No column is left to plot. Name an imputed column that has no count below min_count."
         )
     if left := [name for name in names if name not in shown]:
-        announce(
-            [old_doubt(f"A plot of {listing(left)} would show a small count, and is left out.")]
-        )
+        why = "A plot of {x:columns} would show a small count, and is left out."
+        announce([doubt("withheld_plot", why, x=left)])
     return draw_imputations(view, shown, ax)
 
 

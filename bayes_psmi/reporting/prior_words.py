@@ -4,13 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.priors.stated import (
-    Prior,
-    Priors,
-    for_rigid_model,
-    incomplete_in_outcome,
-    uses_incomplete,
-)
+from bayes_psmi.imputation.priors.stated import Prior, Priors, default_classes
 from bayes_psmi.messages import joined
 from bayes_psmi.tables.labels import Labels
 
@@ -60,21 +54,22 @@ def prior_words(prior: Prior) -> str:
 
 def class_priors(specification: Specification, priors: Priors) -> str:
     """Each class of prior that the model has parameters of."""
-    priors = priors if specification.flexible else for_rigid_model(priors)
+    other = specification if priors is specification.priors else specification.under(priors)
+    priors, form = other.priors, other.form
     used = {
-        "incomplete": uses_incomplete(priors, specification.flexible)
-        and bool(specification.shrunken_terms or not priors.incomplete._is_default),
+        "incomplete": form.shrinks_incomplete
+        and bool(specification.shrunken_terms or "incomplete" not in default_classes(priors)),
         "interactions": specification.include_outcome,
         "scales": any(each.likelihood.scales for each in specification.structure.submodels),
     }
     curved = (("curve", "splines"), ("cluster_mean", "cluster means"))
     classes = _CLASSES | {"curves": joined([x for kind, x in curved if specification.has(kind)])}
-    if specification.unshrunken and priors.interactions._is_default:
+    if specification.unshrunken and form.unshrunken_subgroups:
         classes["interactions"] += (
             ", except that the SD was 1 for categorical confounders with at most a quarter missing"
         )
-    if specification.include_outcome and incomplete_in_outcome(priors) != priors.incomplete:
-        sd = prior_words(incomplete_in_outcome(priors).parameters["sigma"])
+    if specification.include_outcome and form.outcome_prior is not None:
+        sd = prior_words(form.outcome_prior.parameters["sigma"])
         classes["incomplete"] += f", except that the SD was {sd} for the outcome"
     *most, last = (
         f"{prior_words(getattr(priors, kind))} for {text}"

@@ -24,7 +24,7 @@ from bayes_psmi.reporting.style import (
     panel,
     styled,
 )
-from bayes_psmi.reporting.wording import relabelled
+from bayes_psmi.reporting.wording import Reader
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.delta import DeltaSensitivity
@@ -84,7 +84,7 @@ def plot_sensitivity(
     with styled():
         figure = draw_sensitivity(finding, named, measure, ax)
         if ax is None:
-            figure.suptitle(label(relabelled(finding.title, named), 90, 2))
+            figure.suptitle(label(Reader(labels=named).say(finding._title), 90, 2))
     return figure
 
 
@@ -180,10 +180,10 @@ def _powers(finding: PowerScaling, measure: str, labels: Labels, ax: Axes | None
 
 def _deltas(finding: DeltaSensitivity, measure: str, labels: Labels, ax: Axes | None) -> Figure:
     rows, own = _rows(finding, measure)
-    words = replacements(finding, labels)
-    meaning = label(relabelled(finding._meaning, labels, words), 90 if ax is None else 50)
+    target = Reader(labels=labels).say(finding._target)
+    meaning = label(f"Delta is added to {target}.", 90 if ax is None else 50)
     if finding.tipping_points.empty:
-        name = label(f"Delta from the prior {words[rows.index[0]]}", 24)
+        name = label(f"Delta from the prior {replacements(finding)[rows.index[0]]}", 24)
         figure = _intervals(finding, measure, [name], ax)[0]
         if ax is None:
             figure.supxlabel(meaning, fontsize="medium")

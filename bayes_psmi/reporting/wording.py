@@ -113,10 +113,6 @@ def _message(said: Note | Message | str, others: Mapping[str, str] | None) -> Me
     return parse_note(said, others or ()) if isinstance(said, str) else said
 
 
-def relabelled(text: str, labels: Labels, others: Mapping[str, str] | None = None) -> str:
-    return Reader(labels=labels, others=others or {}).say(_message(text, others))
-
-
 def plain(said: Message | str, view: View, others: Mapping[str, str] | None = None) -> str:
     """A message whose figures can give no count away, with labels and without code."""
     return Reader(labels=view.labels, others=others or {}).say(_message(said, others))

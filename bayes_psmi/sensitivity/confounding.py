@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, say
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, side_of_null
 from bayes_psmi.sensitivity.finding import Finding
@@ -83,5 +83,5 @@ def e_value(result: Result) -> EValue:
         verdict += "The interval already includes the null, so its E-value is 1."
     index = pd.Index(["estimate", "limit"], name="quantity")
     table = pd.DataFrame({"risk_ratio": ratios, "e_value": [estimate, limit]}, index=index)
-    title = "Sensitivity to an unmeasured confounder (E-value)"
-    return EValue(title, verdict, table, tuple(notes), result, estimate, limit)
+    title = say("Sensitivity to an unmeasured confounder (E-value)")
+    return EValue(title, say("{x:text}", x=verdict), table, tuple(notes), result, estimate, limit)

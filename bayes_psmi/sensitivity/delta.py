@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
 
@@ -12,7 +12,17 @@ import pandas as pd
 from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.imputation.priors.stated import Prior
-from bayes_psmi.messages import InputError, Note, announce, old_doubt
+from bayes_psmi.messages import (
+    InputError,
+    Message,
+    Note,
+    announce,
+    chained,
+    doubt,
+    message_of,
+    refusal,
+    say,
+)
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import figures
@@ -37,7 +47,7 @@ class DeltaSensitivity(Finding):
     """
 
     tipping_points: pd.DataFrame
-    _meaning: str
+    _target: Message
     _column: str
     _deltas: list[float] | Prior
 
@@ -106,7 +116,9 @@ def _pool_at(result: Result, adjustment: DeltaAdjustment, deltas: Array, label: 
     try:
         return pool(adjustment.imputed(deltas), analysis_of(result).options)
     except InputError as error:
-        raise InputError(f"At delta {label}: {error} Or keep delta nearer to zero.") from None
+        raise refusal(
+            "At delta {x:text}: {why} Or keep delta nearer to zero.", x=label, why=message_of(error)
+        ) from None
 
 
 def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -> DeltaSensitivity:
@@ -132,7 +144,7 @@ def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -
         for delta in grid
     }
     points = pd.DataFrame(tipping, index=measures)
-    verdict = _tipping_verdict(base, tables, points.iloc[0])
+    verdict = say("{x:text}", x=_tipping_verdict(base, tables, points.iloc[0]))
     return _finding(result, adjustment, verdict, tables, notes, points, grid)
 
 
@@ -150,11 +162,11 @@ def _over_prior(
     ]
     own, effect = effects_of(result).iloc[0], pooled.effects.iloc[0]
     change = "as it does" if side_of_null(own) == side_of_null(effect) else "which it does not"
-    verdict = (
-        f"With delta drawn from {prior}, the {MEASURES[str(own.name)].title} is "
-        f"{' '.join(figures(effect))}. The interval {_STATES[side_of_null(effect)]} the null, "
-        f"{change} with values missing at random."
+    found = (
+        f"the {MEASURES[str(own.name)].title} is {' '.join(figures(effect))}. The interval "
+        f"{_STATES[side_of_null(effect)]} the null, {change} with values missing at random."
     )
+    verdict = say("With delta drawn from {prior:text}, {found:text}", prior=prior, found=found)
     return _finding(
         result, adjustment, verdict, tables, notes, pd.DataFrame(columns=[*_DIRECTIONS]), prior
     )
@@ -163,20 +175,20 @@ def _over_prior(
 def _finding(
     result: Result,
     adjustment: DeltaAdjustment,
-    verdict: str,
+    verdict: Message,
     tables: Mapping[Any, pd.DataFrame],
     notes: list[Note],
     points: pd.DataFrame,
     deltas: list[float] | Prior,
 ) -> DeltaSensitivity:
     return DeltaSensitivity(
-        f"Sensitivity to values of {adjustment.column!r} missing not at random",
-        f"{adjustment.meaning} {verdict}",
+        say("Sensitivity to values of {x:column} missing not at random", x=adjustment.column),
+        say("Delta is added to {target}. {verdict}", target=adjustment.target, verdict=verdict),
         stacked(tables, "delta"),
         announce([*notes, *adjustment.notes]),
         result,
         points,
-        adjustment.meaning,
+        adjustment.target,
         adjustment.column,
         deltas,
     )
@@ -206,38 +218,44 @@ def _tipping_verdict(
 def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iterator[Note]:
     if share := adjustment.share_held(deltas):
         assert isinstance(adjustment.rule, InUnits)
-        edges = [f"{x:g}" for x in (adjustment.rule.low, adjustment.rule.high) if math.isfinite(x)]
-        yield old_doubt(
-            f"At delta {label}, {100 * share:.3g}% of the shifted values are held at the limit of "
-            f"the possible values of {adjustment.column!r} ({' or '.join(edges)}), so they move by "
-            "less than delta, as the mean change shows."
+        edges = filter(math.isfinite, (adjustment.rule.low, adjustment.rule.high))
+        yield doubt(
+            "held_at_limit",
+            "At delta {label:text}, {share:figure} of the shifted values are held at the limit of "
+            "the possible values of {name:column} ({edges}), so they move by less than delta, as "
+            "the mean change shows.",
+            label=label,
+            share=f"{100 * share:.3g}%",
+            name=adjustment.column,
+            edges=chained((say("{x:figure|g}", x=x) for x in edges), " or "),
         )
 
 
 def _weighting_doubts(result: Result, outwards: Mapping[str, Pooled]) -> Iterator[Note]:
     """Each kind of doubt that the result is free of, at the first delta that raises it."""
-
-    def kind(note: Note) -> tuple[str, ...]:
-        return tuple(note.text.split()[:2])
-
     own = analysis_of(result)
-    seen = {kind(note) for note in weighting_notes(own.study, own.draws, own.options)}
+    seen = {note.text[:9] for note in weighting_notes(own.study, own.draws, own.options)}
     for label, pooled in outwards.items():
         for note in pooled.weighting_notes:
-            if note.warning and kind(note) not in seen:
-                seen.add(kind(note))
-                yield old_doubt(f"At delta {label}: {note.text}")
+            if note.warning and note.text[:9] not in seen:
+                seen.add(note.text[:9])
+                yield replace(note, message=say("At delta {x:text}: ", x=label) + note.message)
 
 
 def _prior_doubts(prior: Prior, deltas: Array) -> Iterator[Note]:
     if deltas.size < _ENOUGH_FOR_A_PRIOR:
-        yield old_doubt(
-            f"With only {deltas.size} imputations, too few values of delta are drawn from its "
-            f"prior to cover the tails. Use at least {_ENOUGH_FOR_A_PRIOR}."
+        yield doubt(
+            "few_deltas",
+            "With only {m:number} imputations, too few values of delta are drawn from its prior to "
+            "cover the tails. Use at least {enough:number}.",
+            m=deltas.size,
+            enough=_ENOUGH_FOR_A_PRIOR,
         )
     z = (deltas - deltas.mean()) / deltas.std()
     if abs(np.mean(z**3)) > 1.25 or np.mean(z**4) > 6:
-        yield old_doubt(
-            f"{prior} is skewed or heavy-tailed, and Rubin's rules use only a mean and a variance, "
-            "so the interval is a poor summary of it. Give a list of deltas as well."
+        yield doubt(
+            "skewed_delta_prior",
+            "{prior:text} is skewed or heavy-tailed, and Rubin's rules use only a mean and a "
+            "variance, so the interval is a poor summary of it. Give a list of deltas as well.",
+            prior=prior,
         )

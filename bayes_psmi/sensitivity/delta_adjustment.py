@@ -12,7 +12,18 @@ from bayes_psmi.imputation.families.base import FiniteLikelihood, FittedFamily
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.conditionals import log_conditionals
 from bayes_psmi.imputation.model.family_choice import used_as_categories
-from bayes_psmi.messages import InputError, Note, check_choice, listing, old_note, suggestion
+from bayes_psmi.messages import (
+    InputError,
+    Message,
+    Note,
+    check_choice,
+    listing,
+    refusal,
+    remark,
+    say,
+    suggestion,
+    voiced,
+)
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.sensitivity.requests import require_model, require_unamended
@@ -50,13 +61,16 @@ class OnLogOdds:
 
 @dataclass(frozen=True, eq=False)
 class DeltaAdjustment:
-    """The cells of ``column`` that are ``chosen`` (draws, gaps), and the rule that moves them."""
+    """The cells of ``column`` that are ``chosen`` (draws, gaps), and the rule that moves them.
+
+    ``target`` says what delta is added to.
+    """
 
     imputations: ImputedData
     column: str
     chosen: Array
     rule: InUnits | OnLogOdds
-    meaning: str
+    target: Message
     notes: tuple[Note, ...]
 
     def cells(self, deltas: Array) -> Array:
@@ -99,15 +113,12 @@ def delta_adjustment(
         scale = "units" if numeric and not _is_finite(fitted) else "log-odds"
     check_choice("scale", scale, SCALES)
     rule: InUnits | OnLogOdds
-    notes = []
+    scope = []
     if name in study.conditions:
-        notes.append(
-            old_note(
-                f"Only imputed values of {name!r} where {study.conditions[name].text} are moved."
-            )
-        )
+        only = "Only imputed values of {x:column} where {rule.text:text} are moved."
+        scope += [say(only, x=name, rule=study.conditions[name])]
     if name in study.detection_limits:
-        notes.append(old_note(f"Values of {name!r} beyond a detection limit are not moved."))
+        scope += [say("Values of {x:column} beyond a detection limit are not moved.", x=name)]
     if scale == "units":
         if not numeric:
             raise InputError(
@@ -123,22 +134,27 @@ def delta_adjustment(
             high if bounds[1] is None else min(high, bounds[1]),
         )
         rule = InUnits(imputations.cells[name], low, high)
-        meaning = f"Delta is added to the imputed values of {name!r}{where}, in its own units."
+        target = say(
+            "the imputed values of {x:column}{where}, in its own units", x=name, where=where
+        )
         if fitted is not None and len(fitted.parts) > 1:
-            notes.append(old_note(f"A positive delta also moves the imputed zeros of {name!r}."))
+            scope += [say("A positive delta also moves the imputed zeros of {x:column}.", x=name)]
     else:
         support = _ordered_support(imputations, column)
         rule = OnLogOdds(support, _thresholds(imputations, name, support, rng))
-        low, high = (column.label(value) for value in support[[0, -1]])
-        event = f"{high!r} rather than {low!r}"
+        ends = {"x": name, "low": column.label(support[0]), "high": column.label(support[-1])}
+        event = say("{high:level|x} rather than {low:level|x}", **ends)
         if support.size > 2:
-            event = f"a higher level (from {low!r} up to {high!r})"
-        meaning = (
-            f"Delta is added to the log-odds of {event} for the missing values of {name!r}{where}."
+            event = say("a higher level (from {low:level|x} up to {high:level|x})", **ends)
+        target = say(
+            "the log-odds of {event} for the missing values of {x:column}", event=event, x=name
         )
-        if numeric:
-            notes.append(old_note(f'To move {name!r} in its own units instead, use scale="units".'))
-    return DeltaAdjustment(imputations, name, chosen, rule, meaning, tuple(notes))
+        target += where
+    notes = [Note("delta_scope", message) for message in scope]
+    if numeric and scale != "units":
+        advice = 'To move {x:column} in its own units instead, use {scale="units"}.'
+        notes.append(remark("delta_scale", advice, x=name))
+    return DeltaAdjustment(imputations, name, chosen, rule, target, tuple(notes))
 
 
 def _free_cells(imputations: ImputedData, column: Column, chosen: Array) -> Array:
@@ -186,11 +202,11 @@ def _read_column(study: StudyData, name: str) -> Column:
     return study.columns[name]
 
 
-def _read_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Array, str]:
+def _read_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Array, Message]:
     """Which cells move in each imputation, and a phrase that says so."""
     study = imputations.study
     if arm is None:
-        return np.ones(imputations.cells[column.name].shape, dtype=bool), ""
+        return np.ones(imputations.cells[column.name].shape, dtype=bool), Message()
     if column.name == study.treatment:
         raise InputError("A row without its treatment has no known arm. Leave out arm=.")
     if column.name in study.sampling.shared and study.treatment not in study.sampling.shared:
@@ -207,7 +223,8 @@ def _read_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Array
             f"arm={arm!r} is not an arm. Give a level of {study.treatment!r} "
             f"({study.treated!r} or {study.control!r}), or 'treated' or 'control'."
         )
-    where = f" where {study.treatment!r} is {study.columns[study.treatment].label(code)!r}"
+    level = study.columns[study.treatment].label(code)
+    where = say(" where {z:column} is {level:level|z}", z=study.treatment, level=level)
     arms = [values[study.treatment][column.gaps] for values in imputations.each_values()]
     chosen = np.array(arms) == code
     if not chosen.any():
@@ -241,11 +258,11 @@ def _edges(
 
 def _ordered_support(imputations: ImputedData, column: Column) -> Array:
     name = column.name
-    purpose = f"A delta on the log-odds of {name!r}"
+    purpose = say("A delta on the log-odds of {name:column}", name=name)
     model = require_model(imputations, purpose)
     structure = model.structure
     if model.delegation.cells & set(structure.parts[name]):
-        require_unamended(model, purpose, "Put the shift into that addition instead.")
+        require_unamended(model, purpose, say("Put the shift into that addition instead."))
     fitted = structure.fitted[name]
     if not _is_finite(fitted):
         raise InputError(
@@ -253,9 +270,12 @@ def _ordered_support(imputations: ImputedData, column: Column) -> Array:
             "Leave out scale=."
         )
     if structure.families[name] == "nominal" and fitted.probes.size > 2:
-        raise InputError(
-            f"The levels of {name!r} are modelled without an order, so delta has no direction. If "
-            f"they have one, use an ordered Categorical, or families={{{name!r}: 'ordinal'}}."
+        raise refusal(
+            "The levels of {name:column} are modelled without an order, so delta has no direction. "
+            "If they have one, {order}, or {families=ordinal}.",
+            name=name,
+            order=voiced("use an ordered Categorical", "give their order with {levels=}"),
+            ordinal={name: "ordinal"},
         )
     return fitted.probes
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import pandas as pd
 
-from bayes_psmi.messages import Note, old_doubt, printable
+from bayes_psmi.messages import Message, Note, Voice, doubt, printable
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet, figures
 from bayes_psmi.sensitivity.effects import leading_measure
@@ -42,14 +42,24 @@ _COLUMNS = {
 class Finding:
     """Print it for the ``verdict`` and the leading rows of ``summary()``."""
 
-    title: str
-    verdict: str
+    _title: Message
+    _verdict: Message
     _table: pd.DataFrame
     _notes: tuple[Note, ...]
     _result: Result
 
     _PRINTED: ClassVar[tuple[str, ...]] = ()
     """Keys of ``_COLUMNS``, which are printed beside the effect."""
+
+    @property
+    def title(self) -> str:
+        """The heading."""
+        return str(self._title)
+
+    @property
+    def verdict(self) -> str:
+        """What the analysis found, in words."""
+        return str(self._verdict)
 
     def summary(self) -> pd.DataFrame:
         """The table of the sensitivity analysis.
@@ -78,7 +88,7 @@ class Finding:
         notes = list(self._notes)
         if count := len(self._result.warnings):
             many = "a warning, which applies" if count == 1 else f"{count} warnings, which apply"
-            notes.append(old_doubt(f"The main analysis has {many} here too."))
+            notes.append(doubt("main_warnings", "The main analysis has {x:text} here too.", x=many))
         return sorted(notes, key=lambda note: not note.warning)
 
     def _leading_rows(self) -> pd.DataFrame:
@@ -102,9 +112,13 @@ class Finding:
         return " ".join(filter(None, (_COLUMNS[name][2] for name in self._PRINTED)))
 
     def __repr__(self) -> str:
-        bullets = [bullet("!" if n.warning else "-", n.text) for n in self._ordered_notes()]
+        return self._text(Voice())
+
+    def _text(self, voice: Voice) -> str:
+        notes = self._ordered_notes()
+        bullets = [bullet("!" if n.warning else "-", voice.say(n.message)) for n in notes]
         table = self._leading_rows().to_string(index=False)
-        texts = (self.title, self._footnote, self.verdict)
+        texts = (self.title, self._footnote, voice.say(self._verdict))
         title, footnote, verdict = (fill(printable(text), WIDTH) for text in texts)
         return "\n\n".join(filter(None, [title, table, footnote, verdict, "\n".join(bullets)]))
 

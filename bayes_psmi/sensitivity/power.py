@@ -13,12 +13,23 @@ from bayes_psmi.checks.convergence import arviz_statistic, by_quantity
 from bayes_psmi.effects.measures import LOG
 from bayes_psmi.effects.rubin import degrees_of_freedom
 from bayes_psmi.effects.scaled import arm_values, from_scale, to_scale
-from bayes_psmi.messages import InputError, Note, announce, listing, old_doubt, old_note
+from bayes_psmi.messages import (
+    Message,
+    Note,
+    announce,
+    chained,
+    doubt,
+    listing,
+    refusal,
+    remark,
+    say,
+    voiced,
+)
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effect_table, effects_of, stacked
 from bayes_psmi.sensitivity.finding import Finding
-from bayes_psmi.sensitivity.prior_values import dominant_terms, log_prior
+from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, log_prior
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
 from bayes_psmi.sensitivity.shifts import judge, with_shift
 
@@ -68,7 +79,7 @@ def power_scaling(result: Result, alphas: Sequence[float] = ALPHAS) -> PowerScal
     'Sensitivity to the strength of the priors'
     """
     imputations = analysis_of(result).imputations
-    added = require_model(imputations, "power_scaling").additions.densities
+    added = require_model(imputations, say("{power_scaling:option}")).additions.densities
     count = len(result.imputations)
     powers = read_powers(alphas, count)
     density, base, tables = log_prior(imputations), effects_of(result), {}
@@ -81,8 +92,10 @@ def power_scaling(result: Result, alphas: Sequence[float] = ALPHAS) -> PowerScal
         tables[alpha] = shifted.assign(pareto_k=k, ess=ess, reliable=reliable)
     sensitive, verdict, notes = _conclude(tables, base, limit, dominant_terms(imputations))
     if added:
-        notes.append(old_note(f"{listing(added)}, which you added to model.pymc, is not scaled."))
-    title, table = "Sensitivity to the strength of the priors", stacked(tables, "alpha")
+        model = voiced("model.pymc", reader="the PyMC model")
+        unscaled = "{added:text}, which you added to {model}, is not scaled."
+        notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=model))
+    title, table = say("Sensitivity to the strength of the priors"), stacked(tables, "alpha")
     return PowerScaling(title, verdict, table, announce(notes), result, sensitive)
 
 
@@ -90,13 +103,16 @@ def read_powers(alphas: Any, count: int) -> list[float]:
     """The powers, if so many imputations can be reweighted by them."""
     powers = read_numbers("alphas", alphas, "[0.5, 2]")
     if powers[0] <= 0 or powers == [1]:
-        raise InputError(
-            f"alphas= must be above 0, and not only 1, such as [0.5, 2]; not {powers}."
+        raise refusal(
+            "{alphas=} must be above 0, and not only 1, such as [0.5, 2]; not {x!r}.", x=powers
         )
     if count < _LEAST_DRAWS:
-        raise InputError(
-            f"power_scaling needs at least {_LEAST_DRAWS} imputations to reweight, and the "
-            f"analysis has {count}. Raise draws=, or use bp.prior_sensitivity."
+        raise refusal(
+            "{power_scaling:option} needs at least {least:number} imputations to reweight, and the "
+            "analysis has {count:number}. Raise {draws=}, or use {refits}.",
+            least=_LEAST_DRAWS,
+            count=count,
+            refits=voiced("bp.prior_sensitivity", "{prior_sensitivity=True}"),
         )
     return powers
 
@@ -113,14 +129,14 @@ def importance_weights(density: Array, alpha: float) -> tuple[Array, float]:
     raw = (alpha - 1) * (density - density.mean())
     if np.ptp(raw) < 1e-9:
         return np.full(density.size, 1 / density.size), -math.inf
+    ratios = np.exp(raw - raw.max())
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             weights = np.exp(array_stats.power_scale_lw(density, alpha=alpha))
-            # psislw expects a log-likelihood, whose negative is the log weight.
-            k = float(array_stats.psislw(-raw)[1])
+            k = float(array_stats.pareto_khat(ratios[None], r_eff=1, tail="right"))
         except ValueError:  # stuck chains leave no tail to fit
-            weights, k = np.exp(raw - raw.max()), math.inf
+            weights, k = ratios, math.inf
     return weights / weights.sum(), math.inf if math.isnan(k) else k
 
 
@@ -156,30 +172,42 @@ def _conclude(
     base: pd.DataFrame,
     limit: float,
     dominant: list[tuple[str, str]],
-) -> tuple[bool | None, str, list[Note]]:
+) -> tuple[bool | None, Message, list[Note]]:
     """Small shifts are no reassurance where a power failed, or a prior overrules the data."""
     failed = [alpha for alpha, table in tables.items() if not table["reliable"].all()]
     good = {f"the power {a:g}": table for a, table in tables.items() if a not in (*failed, 1)}
-    sensitive, verdict = judge(good, base) if good else (None, "")
-    reasons, notes = [], []
+    sensitive, text = judge(good, base) if good else (None, "")
+    verdict, reasons, notes = say("{text:text}", text=text), [], []
     if failed:
-        powers = ", ".join(f"{alpha:g}" for alpha in failed)
-        reasons.append(f"reweighting is unreliable at alpha = {powers}")
+        listed, s = ", ".join(f"{alpha:g}" for alpha in failed), "s" * (len(failed) > 1)
+        powers = voiced("alpha = {x:number}", reader="the power{s} {x:number}", x=listed, s=s)
+        reasons.append(say("reweighting is unreliable at {powers}", powers=powers))
         notes.append(
-            old_doubt(
-                f"Do not use the rows for alpha = {powers}. A few imputations dominate the "
-                f"reweighting: the weights have a Pareto k above {limit:.2f}, or an effective "
-                f"sample size of fewer than {_LEAST_ESS} draws."
+            doubt(
+                "unreliable_reweighting",
+                "Do not use the rows for {powers}. A few imputations dominate the reweighting: the "
+                "weights have a Pareto k above {limit:number|.2f}, or an effective sample size of "
+                "fewer than {least:number} draws.",
+                powers=powers,
+                limit=limit,
+                least=_LEAST_ESS,
             )
         )
     if dominant:
         reasons.append(
-            f"your prior for {listing(dominant)} outweighs the data, which a modest power does "
-            "not undo"
+            say(
+                "your prior for {terms} outweighs the data, which a modest power does not undo",
+                terms=listed_terms(dominant),
+            )
         )
     if not reasons:
         return sensitive, verdict, notes
-    advice = f"Refit with bp.prior_sensitivity: {', and '.join(reasons)}."
+    refit = voiced(
+        "Refit with bp.prior_sensitivity",
+        "Refit with {prior_sensitivity=True}",
+        "Impute again under other priors",
+    )
+    advice = say(" {refit}: {why}.", refit=refit, why=chained(reasons, ", and "))
     if sensitive:
-        return True, f"{verdict} {advice}", notes
-    return None, f"Power-scaling cannot tell whether the priors matter. {advice}", notes
+        return True, verdict + advice, notes
+    return None, say("Power-scaling cannot tell whether the priors matter.") + advice, notes

@@ -1,10 +1,13 @@
 """Densities and quantiles of the priors that users state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.messages import Message, chained, say
 from bayes_psmi.numerics.arrays import Array
 
 _QUANTILE_DRAWS = 200_000
@@ -63,3 +66,10 @@ def dominant_terms(imputations: ImputedData) -> list[tuple[str, str]]:
             most = kept.reshape(-1, len(terms)).max(axis=0)
             found += [(submodel.label, terms[j]) for j in np.flatnonzero(most**2 > 0.5)]
     return found
+
+
+def listed_terms(keys: Sequence[tuple[str, str]], most: int = 6) -> Message:
+    """Each ``(submodel, term)``, with both names as columns."""
+    shown = [say("({a:column}, {b:column})", a=a, b=b) for a, b in keys[:most]]
+    rest = say("{n:number} more", n=len(keys) - most) * (len(keys) > most)
+    return chained([*shown, rest], ", ", " and ")

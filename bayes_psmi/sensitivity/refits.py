@@ -22,14 +22,18 @@ from bayes_psmi.messages import (
     Note,
     announce,
     listing,
-    old_note,
+    message_of,
+    refusal,
+    remark,
     say,
+    voiced,
     whole_number,
 )
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME, check_workers, run_jobs
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.prior_values import listed_terms
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
 from bayes_psmi.sensitivity.shifts import judge, with_shift
 from bayes_psmi.study.study import Study
@@ -107,12 +111,11 @@ def prior_sensitivity(
     ['sceptical']
     """
     analysis = analysis_of(result)
-    model = require_model(analysis.imputations, "prior_sensitivity")
-    require_unamended(
-        model,
-        "prior_sensitivity",
-        "Use bp.power_scaling, or add to a new ImputationModel for each set of priors.",
-    )
+    purpose = say("{prior_sensitivity:option}")
+    model = require_model(analysis.imputations, purpose)
+    remedy = voiced("Use bp.power_scaling", "Use {power_scaling=True}")
+    remedy += say(", or add to a new ImputationModel for each set of priors.")
+    require_unamended(model, purpose, remedy)
     specification = model.specification
     sets = default_sets(specification) if priors is None else read_sets(priors)
     cores = None if cores is None else whole_number("cores", cores, 1)
@@ -127,7 +130,7 @@ def prior_sensitivity(
             label,
             result.study,
             # A loaded result keeps its families, whatever this release would choose.
-            replace(specification, priors=sets[label], families=specification.structure.families),
+            replace(specification.under(sets[label]), families=specification.structure.families),
             replace(settings, random_seed=resolve_seed(streams[label])),
             analysis.options,
         )
@@ -177,12 +180,13 @@ def read_sets(priors: Any) -> dict[str, Priors]:
 def model_notes(specification: Specification, label: str, priors: Priors) -> list[Note]:
     """What is new about the model under ``priors``. Refuses those that do not fit it."""
     try:
-        notes = list(replace(specification, priors=priors).notes())
+        notes = list(specification.under(priors).notes())
     except InputError as error:
-        raise InputError(f"In priors[{label!r}]: {error}") from None
+        raise refusal("In priors[{x!r}]: {why}", x=label, why=message_of(error)) from None
     known = set(specification.notes())
     if dropped := [key for key in specification.priors.terms if key not in priors.terms]:
-        notes.append(old_note(f"The result's priors for {listing(dropped)} are left out."))
+        terms = listed_terms(dropped)
+        notes.append(remark("dropped_priors", "The result's priors for {x} are left out.", x=terms))
     return [_under(label, note) for note in notes if note not in known]
 
 
@@ -205,12 +209,7 @@ def _refit(
         try:
             return label, pool(imputed_data_of(imputations), options, cores=1)
         except InputError as error:
-            raise InputError(f"Under priors[{label!r}]: {error}") from None
-
-
-def _unsettled(notes: tuple[Note, ...]) -> bool:
-    """Whether any of ``assess``'s notes is more than a call for further draws."""
-    return any(note.warning and not note.text.startswith("Too few draws") for note in notes)
+            raise refusal("Under priors[{x!r}]: {why}", x=label, why=message_of(error)) from None
 
 
 def _compare(
@@ -219,7 +218,8 @@ def _compare(
     base, tables = effects_of(result), {}
     for label, refit in refits.items():
         mcse = np.hypot(refit.effects["mcse"], base["mcse"])
-        converged = not _unsettled(refit.sampling_notes)
+        # A call for further draws casts no doubt on those in hand.
+        converged = not any(n.warning and n.text[:7] != "Too few" for n in refit.sampling_notes)
         tables[label] = with_shift(refit.effects, base, mcse).assign(converged=converged)
         notes += [_under(label, note) for note in refit.sampling_notes]
     good = {repr(label): table for label, table in tables.items() if table["converged"].all()}
@@ -232,7 +232,6 @@ def _compare(
             f"The chains were not shown to converge under {listing(failed)}, so nothing can be "
             f"said of those priors.{others}"
         )
+    title, said = say("Sensitivity to other priors"), say("{x:text}", x=verdict)
     table = stacked(tables, "prior")
-    return PriorSensitivity(
-        "Sensitivity to other priors", verdict, table, announce(notes), result, sets, sensitive
-    )
+    return PriorSensitivity(title, said, table, announce(notes), result, sets, sensitive)

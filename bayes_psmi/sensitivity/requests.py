@@ -8,20 +8,23 @@ from typing import Any
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.sampler.settings import resolve_seed
 from bayes_psmi.imputation.sources import NothingImputed, SampledModel
-from bayes_psmi.messages import InputError, listing
+from bayes_psmi.messages import InputError, Message, listing, refusal
 
 
-def require_model(imputations: ImputedData, purpose: str) -> SampledModel:
+def require_model(imputations: ImputedData, purpose: Message) -> SampledModel:
     """The model behind the imputations, without which ``purpose`` cannot be done."""
     if isinstance(imputations.source, NothingImputed):
-        raise InputError(
-            f"{purpose} needs an imputation model, and this study has no missing values to impute, "
-            "so no prior enters its result."
+        raise refusal(
+            "{purpose} needs an imputation model, and this study has no missing values to impute, "
+            "so no prior enters its result.",
+            purpose=purpose,
         )
     if imputations.model is None:
-        raise InputError(
-            f"{purpose} needs the imputation model, and these imputations were made elsewhere "
-            f"(Imputations.from_{imputations.source.name}). Impute with bp.analyze."
+        raise refusal(
+            "{purpose} needs the imputation model, and these imputations were made elsewhere "
+            "(Imputations.from_{source}). Impute with bp.analyze.",
+            purpose=purpose,
+            source=imputations.source.name,
         )
     return imputations.model
 
@@ -44,10 +47,13 @@ def read_seed(imputations: ImputedData, random_seed: Any) -> int:
     return 0 if imputations.model is None else imputations.model.settings.random_seed
 
 
-def require_unamended(model: SampledModel, purpose: str, remedy: str) -> None:
+def require_unamended(model: SampledModel, purpose: Message, remedy: Message) -> None:
     """Refuse what rebuilds the model's density, and so would leave out the user's additions."""
     if model.additions.touched:
-        raise InputError(
-            f"{purpose} would leave out {listing(model.additions.densities)}, which you added to "
-            f"model.pymc, because a result keeps an addition's draws and not its code. {remedy}"
+        raise refusal(
+            "{purpose} would leave out {added:text}, which you added to model.pymc, because a "
+            "result keeps an addition's draws and not its code. {remedy}",
+            purpose=purpose,
+            added=listing(model.additions.densities),
+            remedy=remedy,
         )

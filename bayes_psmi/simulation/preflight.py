@@ -3,7 +3,14 @@
 import inspect
 import warnings
 
-from bayes_psmi.messages import AnalysisWarning, InputError, listing, suggestion
+from bayes_psmi.messages import (
+    AnalysisWarning,
+    InputError,
+    listing,
+    message_of,
+    refusal,
+    suggestion,
+)
 from bayes_psmi.results.analyze import analyze
 from bayes_psmi.simulation.plan import Plan, digest
 from bayes_psmi.simulation.replicate import with_variance
@@ -20,7 +27,8 @@ def check_plan(plan: Plan) -> None:
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
             _try_until_one_works(plan)
     except InputError as error:
-        raise InputError(f"Scenario {plan.scenario.name!r}: {error}") from None
+        name, why = plan.scenario.name, message_of(error)
+        raise refusal("Scenario {name!r}: {why}", name=name, why=why) from None
 
 
 def _check_options(plan: Plan) -> None:

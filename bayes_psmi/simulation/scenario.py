@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, mention, refusal
 
 # A name becomes part of a folder's name and a cell of a spreadsheet.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}")
@@ -45,7 +45,8 @@ def check_name(name: object) -> None:
 def check_count(option: str, value: Any, least: int) -> None:
     """Refuse anything but a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{option}={value!r} must be a whole number, {least} or more.")
+        given = mention(option, repr(value))
+        raise refusal("{x} must be a whole number, {least:number} or more.", x=given, least=least)
 
 
 def check_number(option: str, value: Any, low: float = -math.inf, high: float = math.inf) -> None:

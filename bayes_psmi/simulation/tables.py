@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.messages import InputError, Note, old_doubt
+from bayes_psmi.messages import InputError, Note, doubt
 
 _CELL = ["scenario", "measure", "approach"]
 
@@ -160,9 +160,11 @@ def doubts(results: xr.Dataset) -> list[Note]:
         errors = [error for error in one["error"].to_numpy() if error]
         where = f"of {int(one['done'].sum())} replicates of scenario {name!r}"
         if errors:
-            notes.append(old_doubt(f"{len(errors)} {where} failed. The first error: {errors[0]}"))
+            text = f"{len(errors)} {where} failed. The first error: {errors[0]}"
+            notes.append(doubt("failed_replicates", "{text:text}", text=text))
         if stuck := int(one["not_converged"].sum()):
-            notes.append(old_doubt(f"{stuck} {where} had not converged. They are kept."))
+            text = f"{stuck} {where} had not converged. They are kept."
+            notes.append(doubt("unconverged_replicates", "{text:text}", text=text))
     return notes
 
 

@@ -14,7 +14,7 @@ from bayes_psmi.tables.journal_table import Row
 
 def sensitivity_analyses(request: Request) -> Iterator[Block]:
     for finding in request.findings:
-        title = plain(finding.title, request)
+        title = plain(finding._title, request)
         yield Section(title, list(_analysis(request, finding, title)), together=True)
 
 
@@ -22,8 +22,8 @@ def _analysis(request: Request, finding: Finding, title: str) -> Iterator[Block]
     if isinstance(finding, EValue) and request.few_outcomes:
         yield Paragraph("This is withheld, because its risk ratio would give away a small count.")
         return
-    words, frame = replacements(finding, request.labels), finding._leading_rows()
-    yield Paragraph(plain(finding.verdict, request, words))
+    words, frame = replacements(finding), finding._leading_rows()
+    yield Paragraph(plain(finding._verdict, request, words))
     # The main result's own warnings are at the top of the report.
     if notes := sorted(finding._notes, key=lambda each: not each.warning):
         yield Bullets([note(each, request, words) for each in notes])
