@@ -1,6 +1,7 @@
 """One column of the user's table as numbers, and the way back to its labels and dtype."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from pandas.api import types
 
 from bayes_psmi.columns.detection_limits import parse_limit
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.messages import InputError, Note, doubt, listing, refusal, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.limits import check_limit
 
@@ -61,11 +62,7 @@ class Column:
 
     def within(self, low: Array | float, high: Array | float) -> "Column":
         """The same column, with each missing cell also known to lie between these."""
-        old = (
-            np.outer([-np.inf, np.inf], np.ones(self.gaps.size))
-            if self.limits is None
-            else self.limits
-        )
+        old = np.tile([[-np.inf], [np.inf]], self.gaps.size) if self.limits is None else self.limits
         return replace(self, limits=np.array([np.maximum(old[0], low), np.minimum(old[1], high)]))
 
     @cached_property
@@ -123,8 +120,9 @@ class Column:
 
 def read_column(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     """Decide whether a column holds numbers or categories, and refuse what is neither."""
+    empty = f"Column {name!r} is missing in every row. Leave it out of the analysis."
     if series.isna().all():
-        raise InputError(f"Column {name!r} is missing in every row. Leave it out of the analysis.")
+        raise InputError(empty)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _categories(name, series)
     kind = types.infer_dtype(series.dropna())
@@ -138,13 +136,15 @@ def read_column(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     column = Column(name, _floats(series))
     infinite = np.flatnonzero(np.isinf(column.values))
     if infinite.size:
-        raise InputError(
-            f"Column {name!r} has {counted(infinite.size, 'infinite value')}, the first in row "
-            f"{series.index.tolist()[infinite[0]]!r}. Correct them, or set them to NaN if they are "
-            "unknown."
+        raise refusal(
+            "Column {name:column} has {n:count|infinite value}, the first in {first:row}. Correct "
+            "them, or set them to NaN if they are unknown.",
+            name=name,
+            n=infinite.size,
+            first=(series.index[infinite[:1]], 0),
         )
     if column.gaps.size == len(series):
-        raise InputError(f"Column {name!r} is missing in every row. Leave it out of the analysis.")
+        raise InputError(empty)
     return column, []
 
 
@@ -164,29 +164,40 @@ def _text(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     if is_number.sum() > 10 and counts[is_number].sum() > counts[~is_number].sum() / 9:
         stray = counts.index[~is_number].tolist()
         if limited := [text for text in stray if parse_limit(str(text))]:
-            raise InputError(
-                f"Column {name!r} holds numbers and limits, such as {listing(limited, 3)}. To "
-                f"impute each within its limit, use detection_limits={[name]!r}. Do not set them "
-                "to NaN: they are not missing at random."
+            raise refusal(
+                "Column {name:column} holds numbers and limits, such as {limited:levels|name|3}. "
+                "To impute each within its limit, use {detection_limits=names}. Do not set them "
+                "to NaN: they are not missing at random.",
+                name=name,
+                names=[name],
+                limited=limited,
             )
-        cause = f"numbers mixed with text, such as {listing(stray, 3)}"
-        raise InputError(
-            f"Column {name!r} holds {cause if stray else 'numbers stored as text'}. Convert it "
-            "with pandas.to_numeric, or read the file with bp.read_table. If these are "
-            'categories, say so with .astype("category").'
+        mixed = say("mixed with text, such as {stray:levels|name|3}", stray=stray, name=name)
+        raise refusal(
+            "Column {name:column} holds numbers {how}. {remedy}",
+            name=name,
+            how=mixed if stray else "stored as text",
+            remedy=voiced(
+                "Convert it with pandas.to_numeric, or read the file with bp.read_table. If these "
+                'are categories, say so with .astype("category").'
+            ),
         )
     column, notes = _categories(name, pd.Series(categories))
-    if is_number.sum() > 2:
-        remedy = "convert it with pandas.to_numeric"
-        if any(parse_limit(str(level)) for level in levels):
-            remedy = f"some beyond a detection limit, use detection_limits={[name]!r}"
-        notes.append(
-            old_doubt(
-                f"Column {name!r} is text that looks like numbers, and is used as {len(levels)} "
-                f"unordered categories. If they are numbers, {remedy}."
-            )
-        )
-    return column, notes
+    return column, [*notes, _numbers_as_text(name, levels)] if is_number.sum() > 2 else notes
+
+
+def _numbers_as_text(name: str, levels: list[Any]) -> Note:
+    remedy = voiced("convert it with pandas.to_numeric", "leave it out of {text_columns=}")
+    if any(parse_limit(str(level)) for level in levels):
+        remedy = say("some beyond a detection limit, use {detection_limits=names}", names=[name])
+    return doubt(
+        "numbers_as_text",
+        "Column {name:column} is text that looks like numbers, and is used as {n:count} unordered "
+        "categories. If they are numbers, {remedy}.",
+        name=name,
+        n=len(levels),
+        remedy=remedy,
+    )
 
 
 def _spells_number(level: object) -> bool:
@@ -200,28 +211,38 @@ def _categories(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
     used = series.cat.remove_unused_categories()
     levels = tuple(used.cat.categories.tolist())
     if len(levels) > max(20, used.count() / 2):
-        raise InputError(
-            f"Column {name!r} has {len(levels):,} different labels in {used.count():,} rows, like "
-            "an identifier or free text. Leave it out, or group its labels."
+        raise refusal(
+            "Column {name:column} has {n:count} different labels in {rows:count} rows, like an "
+            "identifier or free text. Leave it out, or group its labels.",
+            name=name,
+            n=len(levels),
+            rows=used.count(),
         )
     check_limit("levels", len(levels), f"Column {name!r}", "Group its levels.")
     codes = used.cat.codes.to_numpy()
     column = Column(name, np.where(codes < 0, np.nan, codes), levels, bool(used.cat.ordered))
-    notes = []
-    if unused := series.cat.categories.difference(used.cat.categories).tolist():
-        notes.append(
-            old_note(f"In {name!r}, {listing(unused)} never occurs, and is never imputed.")
+    unused = series.cat.categories.difference(used.cat.categories).tolist()
+    return column, list(_level_notes(name, levels, unused))
+
+
+def _level_notes(name: str, levels: tuple[Any, ...], unused: list[Any]) -> Iterator[Note]:
+    if unused:
+        yield remark(
+            "unused_level",
+            "In {name:column}, {unused:levels|name} never occurs, and is never imputed.",
+            name=name,
+            unused=unused,
         )
     texts = [level for level in levels if isinstance(level, str)]
     folded = [text.strip().casefold() for text in texts]
     if alike := [text for text, key in zip(texts, folded, strict=True) if folded.count(key) > 1]:
-        notes.append(
-            old_doubt(
-                f"In {name!r}, {listing(alike)} differ only in case or spaces, and are used as "
-                "separate levels. Spell them alike if they mean the same."
-            )
+        yield doubt(
+            "similar_levels",
+            "In {name:column}, {alike:levels|name} differ only in case or spaces, and are used as "
+            "separate levels. Spell them alike if they mean the same.",
+            name=name,
+            alike=alike,
         )
-    return column, notes
 
 
 def looks_like_identifier(column: Column) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import InputError, listing
+from bayes_psmi.messages import chained, mention, refusal, say
 
 _TRUTH = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
 
@@ -32,9 +32,13 @@ def as_treatment(column: Column, treated: Any) -> Column:
             if len(labels) < 2
             else "Keep the rows of two arms, recode it into two, or set unknown values to NaN."
         )
-        count = "only one level" if len(labels) == 1 else f"{len(labels)} levels"
-        raise InputError(
-            f"Treatment {column.name!r} has {count} ({listing(labels)}) and needs two. {remedy}"
+        raise refusal(
+            "Treatment {column.name:column} has {count} ({labels:levels|column.name}) and needs "
+            "two. {remedy}",
+            column=column,
+            count="only one level" if len(labels) == 1 else f"{len(labels)} levels",
+            labels=labels,
+            remedy=remedy,
         )
     return as_binary(column, labels, treated, "Treatment", "treated", "is treated")
 
@@ -43,17 +47,18 @@ def as_binary(
     column: Column, labels: list[Any], chosen: Any, role: str, option: str, question: str
 ) -> Column:
     """The column coded 0/1. ``role``, ``option`` and ``question`` word the errors."""
-    levels = f"{role} {column.name!r} has the levels {listing(labels)}"
+    has = say("{role} {c.name!r} has the levels {x:levels|c.name}", role=role, c=column, x=labels)
     if chosen is None:
         truths = [truth(label) for label in labels]
         if set(truths) != {0, 1}:
-            either = " or ".join(f"{option}={label!r}" for label in labels[::-1])
-            raise InputError(f"{levels}. Say which {question}: {either}.")
+            ways = chained((mention(option, repr(label)) for label in labels[::-1]), " or ")
+            raise refusal("{has}. Say which {what}: {ways}.", has=has, what=question, ways=ways)
         one = truths.index(1)
     else:
         matches = [i for i, label in enumerate(labels) if same_label(label, chosen)]
         if len(matches) != 1:
-            raise InputError(f"{levels}, and {option}={chosen!r} is not one of them.")
+            given = mention(option, repr(chosen))
+            raise refusal("{has}, and {given} is not one of them.", has=has, given=given)
         one = matches[0]
     upper = column.values == column.observed.max()
     values = np.where(np.isnan(column.values), np.nan, upper if one else ~upper)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.terms import Term
-from bayes_psmi.messages import InputError, counted
+from bayes_psmi.messages import refusal
 from bayes_psmi.numerics.arrays import Array, Values
 from bayes_psmi.runtime.limits import check_limit, check_memory
 
@@ -117,9 +117,11 @@ def _reference_columns(term: Term, columns: Mapping[str, Column]) -> list[Array]
             result = term.columns(placeholder_values(used))
     for x in result:
         if undefined := np.count_nonzero(~np.isfinite(x)):
-            raise InputError(
-                f"The term {term.label!r} is infinite or undefined in {counted(undefined, 'row')}, "
-                "as the log of zero is. Shift the column, as in log(x + 1), or use another term."
+            raise refusal(
+                "The term {term.label:column} is infinite or undefined in {n:count|row}, as the "
+                "log of zero is. Shift the column, as in log(x + 1), or use another term.",
+                term=term,
+                n=undefined,
             )
     return result
 

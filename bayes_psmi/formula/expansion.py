@@ -1,12 +1,11 @@
 """formulaic's expansion of ``+ - : * ** /``, stopped as soon as it outgrows the limit."""
 
-from collections.abc import Callable
-from copy import copy
 from functools import partial
 from itertools import product
 from typing import Any
 
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet
 
 from bayes_psmi.messages import InputError
 from bayes_psmi.runtime.limits import LIMITS
@@ -35,19 +34,26 @@ class _BoundedOperators(DefaultOperatorResolver):
     products = 0
 
     @property
-    def operators(self) -> list[Any]:
-        operators = [copy(operator) for operator in super().operators]
-        for operator in operators:
-            if operator.arity == 2 and not operator.structural:
-                operator._to_terms = partial(self._apply, operator.symbol, operator._to_terms)
-        return operators
+    def operators(self) -> list[Operator]:
+        return [
+            Operator(
+                usual.symbol,
+                arity=2,
+                precedence=usual.precedence,
+                associativity=usual.associativity,
+                to_terms=partial(self._apply, usual),
+            )
+            if usual.arity == 2 and not usual.structural
+            else usual
+            for usual in super().operators
+        ]
 
-    def _apply(self, symbol: str, usual: Callable[..., Any], left: Any, right: Any) -> Any:
-        if symbol in ("**", "^"):
+    def _apply(self, usual: Operator, left: Any, right: Any) -> Any:
+        if usual.symbol in ("**", "^"):
             return self._power(left, right)
-        if symbol in ("*", ":"):
+        if usual.symbol in ("*", ":"):
             self._count(left, right)
-        return _bounded(usual(left, right))
+        return _bounded(usual.to_terms(left, right))
 
     def _power(self, base: Any, exponent: Any) -> Any:
         """One factor at a time, since formulaic would first list all ``n**k`` ordered products."""
@@ -55,7 +61,7 @@ class _BoundedOperators(DefaultOperatorResolver):
         terms = base
         for _ in range(order - 1):
             self._count(terms, base)
-            terms = _bounded(type(base)(a * b for a, b in product(terms, base)))
+            terms = _bounded(OrderedSet(a * b for a, b in product(terms, base)))
         return terms
 
     def _count(self, left: Any, right: Any) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import listing
+from bayes_psmi.messages import Message, listing
 from bayes_psmi.numerics.arrays import Values
 
 FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
@@ -35,6 +35,10 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 
 class UnsupportedTermError(Exception):
     """Why part of a term cannot be used; the caller adds the term's name."""
+
+    def __init__(self, why: str | Message) -> None:
+        super().__init__(why)
+        self._message = why if isinstance(why, Message) else None
 
 
 @dataclass(frozen=True)

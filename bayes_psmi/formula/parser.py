@@ -17,7 +17,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.expressions import UnsupportedTermError, called_name, translate
 from bayes_psmi.formula.splines import BASES
 from bayes_psmi.formula.terms import Factor, Indicators, Numeric, Term, plain_factor
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, message_of, refusal
 from bayes_psmi.runtime.limits import check_limit
 
 _TOKEN = re.compile(
@@ -80,9 +80,11 @@ class Formula:
                 raise UnsupportedTermError("it names no column")
             return _read_factor(ast.parse(code, mode="eval").body, label, used)
         except (UnsupportedTermError, SyntaxError, OverflowError) as error:
-            raise InputError(
-                f"The term {label!r} cannot be used: {error}. You can also compute it as a column "
-                "of its own, if its columns are complete."
+            raise refusal(
+                "The term {label:column} cannot be used: {why}. You can also compute it as a "
+                "column of its own, if its columns are complete.",
+                label=label,
+                why=message_of(error),
             ) from None
 
 

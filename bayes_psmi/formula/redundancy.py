@@ -8,7 +8,7 @@ import numpy as np
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
 from bayes_psmi.formula.terms import Term
-from bayes_psmi.messages import InputError, Note, listing, old_note
+from bayes_psmi.messages import InputError, Note, listing, remark, say
 from bayes_psmi.numerics.arrays import Array
 
 _REDUNDANT = 1e-10
@@ -42,11 +42,8 @@ def independent_design(
         if dropped.keys().isdisjoint([j, *partners])
     ]
     for j, partners in dropped.items():
-        others = listing(design.names[i] for i in partners)
-        cause = f"a linear function of {others}" if partners else "constant"
-        if any(columns[name].gaps.size for i in (j, *partners) for name in owners[i]):
-            cause += " in the rows where the columns involved are observed"
-        notes.append(old_note(f"{design.names[j]!r} is {cause}, so it is left out of the model."))
+        has_gaps = any(columns[name].gaps.size for i in (j, *partners) for name in owners[i])
+        notes.append(redundant_term(design.names[j], [design.names[i] for i in partners], has_gaps))
     if not dropped:
         return design, notes
     names = frozenset(design.names[j] for j in dropped)
@@ -54,10 +51,25 @@ def independent_design(
     return Design.of([term for term in kept if term.names], columns), notes
 
 
+def redundant_term(name: str, partners: Sequence[str] = (), has_gaps: bool = False) -> Note:
+    """The note on a term that is a function of its ``partners`` or, without any, is constant."""
+    cause = say("a linear function of {terms:columns}", terms=partners) if partners else "constant"
+    return remark(
+        "redundant_term",
+        "{name:column} is {cause}{where}, so it is left out of the model.",
+        name=name,
+        cause=cause,
+        where=" in the rows where the columns involved are observed" * has_gaps,
+    )
+
+
 def _nearly(name: str, partners: list[str]) -> Note:
-    return old_note(
-        f"{name!r} is nearly collinear with {listing(partners)}. All are kept, but their separate "
-        "coefficients mean little."
+    return remark(
+        "near_collinearity",
+        "{name:column} is nearly collinear with {partners:columns}. All are kept, but their "
+        "separate coefficients mean little.",
+        name=name,
+        partners=partners,
     )
 
 

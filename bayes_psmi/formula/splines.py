@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayes_psmi.formula.expressions import UnsupportedTermError
+from bayes_psmi.messages import say
 from bayes_psmi.numerics.arrays import Array
 
 
@@ -103,10 +104,13 @@ def _interior(x: Array, count: int, knots: Sequence[float] | None) -> Array:
         placed = np.sort(np.atleast_1d(np.asarray(knots, dtype=float)))
     edges = np.concatenate([[x.min()], placed, [x.max()]])
     if not (np.diff(edges) > 0).all():
-        raise UnsupportedTermError(
-            f"its knots ({', '.join(f'{knot:g}' for knot in placed)}) must differ and lie inside "
-            f"the observed range, {x.min():g} to {x.max():g}; lower df, or give knots=[...]"
+        why = say(
+            "its knots ({knots:figure}) must differ and lie inside the observed range, "
+            "{range:figure}; lower df, or give knots=[...]",
+            knots=", ".join(f"{knot:g}" for knot in placed),
+            range=f"{x.min():g} to {x.max():g}",
         )
+        raise UnsupportedTermError(why)
     return (placed - x.min()) / np.ptp(x)
 
 

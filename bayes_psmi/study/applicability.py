@@ -13,7 +13,7 @@ from bayes_psmi.formula.conditions import Condition, condition_expression, condi
 from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.formula.expressions import Expression
 from bayes_psmi.formula.terms import Indicators, Term
-from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.messages import InputError, Note, doubt, refusal, remark, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.known_limits import read_censored
@@ -27,7 +27,8 @@ _AMBIGUOUS = 0.05
 def read_applies(applies: Any) -> dict[str, str]:
     """In an order in which each column follows any that decide where it applies."""
     if not isinstance(applies, Mapping | None):
-        raise InputError('applies must be a dictionary, as in applies={"cigs": "smoker == 1"}.')
+        example = '{"cigs": "smoker == 1"}'
+        raise refusal("applies must be a dictionary, as in {applies=x:text}.", x=example)
     given = dict(applies or {})
     try:
         graph = {name: condition_variables(text) for name, text in given.items()}
@@ -48,24 +49,28 @@ def apply_condition(
     earlier: Mapping[str, Condition],
 ) -> tuple[Condition, list[Note]]:
     """Fill the rows in which ``name`` does not apply, in ``frame`` and in ``columns``."""
-    variables, expression = (
-        frozenset(condition_variables(text)),
-        condition_expression(text, columns),
-    )
+    variables = frozenset(condition_variables(text))
+    expression = condition_expression(text, columns)
     known, holds = _decide(expression, variables, columns)
     closed, before = known & ~holds, columns[name]
     if not (known & holds & before.measured).any():
-        raise InputError(
-            f"{name!r} is never observed where {text}. Check the condition in applies=."
+        raise refusal(
+            "{name:column} is never observed where {text:text}. Check the condition in {applies=}.",
+            name=name,
+            text=text,
         )
-    filled = closed & ~before.measured
     column, blank = _with_blanks(before, closed, frame, text)
     condition = Condition(name, text, variables, expression, blank)
     notes = [
-        old_note(
-            f"{name!r} applies only where {text}. It is {column.label(blank)!r} in the "
-            f"{counted(closed.sum(), 'other row')}, of which {filled.sum():,} had a missing value, "
-            "and is not imputed there."
+        remark(
+            "not_applicable",
+            "{rule.column:column} applies only where {rule.text:text}. It is "
+            "{blank:level|rule.column} in the {closed:count|other row}, of which {filled:count} "
+            "had a missing value, and is not imputed there.",
+            rule=condition,
+            blank=column.label(blank),
+            closed=closed.sum(),
+            filled=np.sum(closed & ~before.measured),
         )
     ]
     is_blank, undecided = column.values == blank, ~known & _recorded(column)
@@ -87,9 +92,8 @@ def _decide(
         gate = columns[name]
         rows = gate.gaps[observed_rows(variables - {name}, columns)[gate.gaps]]
         if rows.size:
-            candidates = {n: x[rows] for n, x in values.items()} | {
-                name: np.unique(gate.observed)[:, None]
-            }
+            candidates = {n: x[rows] for n, x in values.items()}
+            candidates[name] = np.unique(gate.observed)[:, None]
             each = expression.evaluate(candidates, np) > 0
             known[rows], holds[rows] = each.all(axis=0) | ~each.any(axis=0), each[0]
     return known, holds
@@ -117,18 +121,17 @@ def _with_blanks(
             or found[0] not in column.values[~closed]
         )
         label = column.label(found[0]) if usual else NOT_APPLICABLE
-    wrong = (
-        closed
-        & _recorded(column)
-        & ~np.isin(column.values, [x for x in found if column.label(x) == label])
-    )
-    if (rows := np.flatnonzero(wrong)).size:
-        raise InputError(
-            f"{name!r} applies only where {text}, but has a value in "
-            f"{counted(rows.size, 'other row')}, the first "
-            f"{frame[name].iloc[rows[:1]].tolist()[0]!r} in row "
-            f"{frame.index[rows[:1]].tolist()[0]!r}. Correct the data or the condition, or set "
-            "those values to NaN."
+    is_blank = np.isin(column.values, [x for x in found if column.label(x) == label])
+    if (rows := np.flatnonzero(closed & _recorded(column) & ~is_blank)).size:
+        raise refusal(
+            "{name:column} applies only where {text:text}, but has a value in {n:count|other row}, "
+            "the first {value:figure} in {first:row}. Correct the data or the condition, or set "
+            "those values to NaN.",
+            name=name,
+            text=text,
+            n=rows.size,
+            value=repr(frame[name].iloc[rows[:1]].tolist()[0]),
+            first=(frame.index[rows[:1]], 0),
         )
     series = frame[name]
     if isinstance(series.dtype, pd.CategoricalDtype):
@@ -143,13 +146,10 @@ def _with_blanks(
     column = read_column(name, frame[name])[0]
     if column.levels is None:
         return column, 0.0
-    # It comes after the real levels, and is there for imputations even if no row is known to have
-    # it.
-    levels = (
-        (*(x for x in column.levels if x != label), label)
-        if label == NOT_APPLICABLE
-        else column.levels
-    )
+    levels = column.levels
+    if label == NOT_APPLICABLE:
+        # It comes last, and is there for imputations even if no row is known to have it.
+        levels = (*(x for x in levels if x != label), label)
     codes = np.array([*map(levels.index, column.levels), np.nan])
     values = codes[np.nan_to_num(column.values, nan=-1).astype(int)]
     return replace(column, values=values, levels=levels), float(levels.index(label))
@@ -177,34 +177,44 @@ def _restrict_gates(
         columns[name] = limited = gate.within(*limits)
         assert limited.limits is not None
         nested = name in earlier and not observed_rows(earlier[name].variables, columns)[rows].all()
-        one_range = (fits.sum(axis=0) == last - first + 1).all() and (
-            np.diff(limited.limits, axis=0) >= 0
-        ).all()
-        if nested or not one_range or (lacking[rows] > 1).any():
-            raise InputError(
-                f"In {counted(rows.size, 'row')}, {condition.column!r} is recorded and {name!r} is "
-                f"not, and the values that {name!r} could then have are not consecutive levels. "
-                f"Fill in {name!r} there, or add a yes/no confounder for {condition.text}, and use "
-                "that in applies=."
+        one_range = (fits.sum(axis=0) == last - first + 1).all()
+        has_room = (np.diff(limited.limits, axis=0) >= 0).all()
+        if nested or not (one_range and has_room) or (lacking[rows] > 1).any():
+            raise refusal(
+                "In {n:count|row}, {rule.column:column} is recorded and {gate:column} is not, and "
+                "the values that {gate:column} could then have are not consecutive levels. Fill "
+                "in {gate:column} there, or add a yes/no confounder for {rule.text:text}, and use "
+                "that in {applies=}.",
+                n=rows.size,
+                rule=condition,
+                gate=name,
             )
 
 
 def _describe_inference(
     condition: Condition, column: Column, undecided: Array, is_open: Array
 ) -> Iterator[Note]:
-    is_blank, blank = column.values == condition.blank, column.label(condition.blank)
-    yield old_note(
-        f"In {counted(undecided.sum(), 'row')}, {column.name!r} is recorded and it is not known "
-        f"whether {condition.text}. That is taken to be false if {column.name!r} is {blank!r}, and "
-        "otherwise true."
+    is_blank = column.values == condition.blank
+    fields = {"name": column.name, "text": condition.text, "blank": column.label(condition.blank)}
+    yield remark(
+        "inferred_condition",
+        "In {n:count|row}, {name:column} is recorded and it is not known whether {text:text}. That "
+        "is taken to be false if {name:column} is {blank:level|name}, and otherwise true.",
+        n=undecided.sum(),
+        **fields,
     )
     share = np.sum(is_blank & is_open) / max(np.sum(is_blank & ~undecided), 1)
     if share > _AMBIGUOUS and (count := np.sum(is_blank & undecided)):
-        yield old_doubt(
-            f"Of the rows in which {column.name!r} is {blank!r}, {share:.0%} have "
-            f"{condition.text}. So it may be wrong to take that as false in the "
-            f"{counted(count, 'such row')} where it is unknown. To have both imputed there, set "
-            f"{column.name!r} to NaN in those rows."
+        yield doubt(
+            "ambiguous_condition",
+            "Of the rows in which {name:column} is {blank:level|name}, {share:figure|.0%} have "
+            "{text:text}. So it may be wrong to take that as false in the {n:count|such row} "
+            "where it is unknown. To have both imputed there, set {name:column} {to_nan} in those "
+            "rows.",
+            share=share,
+            n=count,
+            to_nan=voiced("to NaN", reader="with a missing value"),
+            **fields,
         )
 
 
@@ -229,9 +239,11 @@ def check_gates(
                 "it is imputed."
             )
         if gate.gaps.size and gate.levels is None and np.unique(gate.observed).size > _MOST_VALUES:
-            raise InputError(
-                f"{start}, a measurement with missing values. Add a yes/no confounder for {text}, "
-                "missing in the same rows, and use that in applies=."
+            raise refusal(
+                "{start:text}, a measurement with missing values. Add a yes/no confounder for "
+                "{text:text}, missing in the same rows, and use that in {applies=}.",
+                start=start,
+                text=text,
             )
 
 
@@ -243,28 +255,17 @@ def without_restated_levels(
     for condition in conditions:
         rows = np.flatnonzero(observed_rows(condition.variables, columns))
         values = {name: columns[name].values[rows] for name in condition.variables}
-        own = (
-            x
-            for term in terms
-            if term.variables <= condition.variables
-            for x in term.columns(values)
-        )
+        within = (term for term in terms if term.variables <= condition.variables)
+        own = (x for term in within for x in term.columns(values))
         x, holds = np.column_stack([np.ones(rows.size), *own]), 1.0 * condition.holds(values)
         if np.abs(x @ np.linalg.lstsq(x, holds, rcond=None)[0] - holds).max() > 1e-8:
             continue
         for index, term in enumerate(terms):
             factor = term.factors[0]
-            if (
-                term.is_plain
-                and isinstance(factor, Indicators)
-                and factor.variable == condition.column
-                and factor.codes
-            ):
-                # If "not applicable" is the reference, the first of the other levels takes its
-                # place.
-                place = (
-                    factor.codes.index(condition.blank) if condition.blank in factor.codes else 0
-                )
+            is_own = term.is_plain and term.variables == {condition.column}
+            if is_own and isinstance(factor, Indicators) and (codes := factor.codes):
+                # If "not applicable" is the reference, the first other level takes its place.
+                place = codes.index(condition.blank) if condition.blank in codes else 0
                 terms[index] = replace(term, dropped=frozenset([factor.names[place]]))
     return terms
 
@@ -274,8 +275,11 @@ def unadjusted_gates(study: StudyData) -> Iterator[Note]:
     for name in (name for name in study.conditions if name in study.confounders):
         gates = sorted(study.conditions[name].variables - set(study.confounders))
         if gates and study.columns[name].levels is None:
-            yield old_doubt(
-                f"Where {name!r} applies depends on {listing(gates)}, which is not in the "
+            yield doubt(
+                "unadjusted_condition",
+                "Where {name:column} applies depends on {gates:columns}, which is not in the "
                 "propensity score, so the rows where it does not apply are not distinguished from "
-                f"those where {name!r} is 0. Add {listing(gates)} to the confounders."
+                "those where {name:column} is 0. Add {gates:columns} to the confounders.",
+                name=name,
+                gates=gates,
             )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import Note, counted, listing, old_note
+from bayes_psmi.messages import Note, remark
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.sampling_design import Grouping
 
@@ -15,11 +15,11 @@ _CHANCE = 1e-4
 """Of unrelated values agreeing within every cluster, under which they belong to the cluster."""
 
 
-def _cluster_values(column: Column, clusters: Grouping) -> Array:
-    """An observed value from each cluster, or NaN if it has none."""
-    seen, values = ~np.isnan(column.values), np.full(clusters.count, np.nan)
-    values[clusters.codes[seen]] = column.values[seen]
-    return values
+def _donors(column: Column, clusters: Grouping) -> Array:
+    """For each row, a row of its cluster in which the column is observed, or -1 if none is."""
+    seen, donors = np.flatnonzero(~np.isnan(column.values)), np.full(clusters.count, -1)
+    donors[clusters.codes[seen]] = seen
+    return donors[clusters.codes]
 
 
 def is_shared(column: Column, clusters: Grouping) -> bool:
@@ -29,7 +29,7 @@ def is_shared(column: Column, clusters: Grouping) -> bool:
     """
     seen = ~np.isnan(column.values)
     codes, observed = clusters.codes[seen], column.values[seen]
-    if (observed != _cluster_values(column, clusters)[codes]).any():
+    if (observed != column.values[_donors(column, clusters)[seen]]).any():
         return False
     shares = np.unique(observed, return_counts=True)[1] / observed.size
     sizes, counts = np.unique(np.bincount(codes), return_counts=True)
@@ -48,28 +48,29 @@ def share_values(
     """Fill each gap from its cluster's observed value, in both ``frame`` and ``columns``."""
     notes, imputed = [], []
     for name in names:
-        column = columns[name]
-        cells = _cluster_values(column, clusters)[clusters.codes[column.gaps]]
-        if known := np.count_nonzero(~np.isnan(cells)):
-            seen = np.flatnonzero(~np.isnan(column.values))
-            donors, source = np.zeros(clusters.count, dtype=int), np.arange(len(frame))
-            donors[clusters.codes[seen]] = seen
-            filled = column.gaps[~np.isnan(cells)]
-            source[filled] = donors[clusters.codes[filled]]
+        column, donors = columns[name], _donors(columns[name], clusters)
+        if (filled := np.isnan(column.values) & (donors >= 0)).any():
+            source = np.where(filled, donors, np.arange(len(frame)))
             frame[name] = frame[name].array.take(source)
             columns[name] = replace(column, values=column.values[source])
             notes.append(
-                old_note(
-                    f"{name!r} is constant within the clusters, so the cluster's observed value is "
-                    f"used to fill in {counted(known, 'missing value')}."
+                remark(
+                    "cluster_level_column",
+                    "{name:column} is constant within the clusters, so the cluster's observed "
+                    "value is used to fill in {n:count|missing value}.",
+                    name=name,
+                    n=filled.sum(),
                 )
             )
         imputed += [name] * bool(columns[name].gaps.size)
     if imputed:
         notes.append(
-            old_note(
-                f"Since {listing(imputed)} {'are' if imputed[1:] else 'is'} constant within the "
-                "clusters, a cluster without a value gets one imputed value for all its rows."
+            remark(
+                "cluster_level_column",
+                "Since {names:columns} {are} constant within the clusters, a cluster without a "
+                "value gets one imputed value for all its rows.",
+                names=imputed,
+                are="are" if imputed[1:] else "is",
             )
         )
     return notes

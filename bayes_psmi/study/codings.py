@@ -1,6 +1,8 @@
 """Doubts about how a study's columns are coded. ``from_file`` is what ``read_table`` recorded."""
 
+import json
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,7 +12,9 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.gap_spellings import SPELLINGS
 from bayes_psmi.columns.suspects import suspect_levels, suspect_numbers
 from bayes_psmi.columns.two_levels import truth
-from bayes_psmi.messages import Note, listing, old_doubt, old_note
+from bayes_psmi.messages import Note, doubt, listing, remark, say, voiced
+
+BY_NAN = voiced("by NaN", reader="with a missing value")
 
 
 def gap_doubts(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> Iterator[Note]:
@@ -22,18 +26,31 @@ def gap_doubts(from_file: Mapping[str, Any], columns: Mapping[str, Column]) -> I
             yield _as_read(entry, changed=entry.get("rows", rows) != rows)
     for name, column in columns.items():
         kept = from_file.get("kept", {}).get(name, ())
-        found, how = _suspects(column, kept)
+        found = _suspects(column, kept)
         own = [entry for entry in read if entry["column"] == name]
         held = [(entry, note) for entry in own if (note := _if_true(entry, column, found))]
         yield from (note for _, note in held)
         reported = {v for entry, _ in held if _is_suspicion(entry) for v in entry.get("values", ())}
-        start = f"Column {name!r} has {listing(found)}, "
-        if set(found) - reported and not any(note.text.startswith(start) for _, note in held):
-            yield old_doubt(f"{start}{how}. If that stands for a missing value, replace it by NaN.")
+        if set(found) - reported:
+            fact = say("{x:levels|name}, kept as a level", x=found, name=name)
+            if column.levels is None:
+                fact = say("{x:figure}, far from its other values", x=listing(found))
+            yield doubt(
+                "possible_missing_code",
+                "Column {name:column} has {fact}. If that stands for a missing value, replace it "
+                "{by_nan}.",
+                name=name,
+                fact=fact,
+                by_nan=BY_NAN,
+            )
         if spelled := [t for t in _texts(column) if _is_spelling(t) and t not in kept]:
-            yield old_doubt(
-                f"In {name!r}, {listing(spelled)} is used as a level of its own. If it marks a "
-                "missing value, replace it by NaN."
+            yield doubt(
+                "possible_missing_code",
+                "In {name:column}, {spelled:levels|name} is used as a level of its own. If it "
+                "marks a missing value, replace it {by_nan}.",
+                name=name,
+                spelled=spelled,
+                by_nan=BY_NAN,
             )
 
 
@@ -45,13 +62,12 @@ def _is_spelling(value: object) -> bool:
     return isinstance(value, str) and value.strip().casefold() in SPELLINGS
 
 
-def _suspects(column: Column, kept: Collection[Any]) -> tuple[list[Any], str]:
+def _suspects(column: Column, kept: Collection[Any]) -> list[Any]:
     """Likely missing codes, other than the standard spellings and what ``keep_values`` kept."""
     if column.levels is None:
-        numbers = suspect_numbers(column.values)
-        return [x for x in numbers if not _among(x, kept)], "far from its other values"
+        return [x for x in suspect_numbers(column.values) if not _among(x, kept)]
     texts = [text.strip() for text in _texts(column) if not _is_spelling(text)]
-    return suspect_levels(text for text in texts if text not in kept), "kept as a level"
+    return suspect_levels(text for text in texts if text not in kept)
 
 
 def _among(value: Any, others: Collection[Any]) -> bool:
@@ -67,13 +83,22 @@ def _is_number(value: object) -> bool:
 
 
 def _is_suspicion(entry: Mapping[str, Any]) -> bool:
+    if "code" in entry:
+        return bool(entry["code"] == "possible_missing_code")
     return bool(entry["text"].startswith(f"Column {entry['column']!r} has "))
 
 
-def _as_read(entry: Mapping[str, Any], *, changed: bool) -> Note:
-    """A note on the whole file, which says so if the table is no longer the whole file."""
-    start = "When the whole file was read: " if changed else ""
-    return old_note(start + entry["text"], bool(entry["warning"]))
+def _as_read(entry: Mapping[str, Any], *, changed: bool = False, counted: bool = True) -> Note:
+    """The reader's note, which says so if the table is no longer the whole file.
+
+    A table that was read by release 0.6.1 or earlier, and stored, has only the notes' texts.
+    """
+    if "code" in entry:
+        note = Note.from_record(json.loads(entry["typed" if counted else "typed_uncounted"]))
+    else:
+        text = entry["text" if counted else "uncounted"]
+        note = Note("untyped", say("{text:figure}", text=text), bool(entry["warning"]))
+    return replace(note, message=say("When the whole file was read: ") * changed + note.message)
 
 
 def _if_true(entry: Mapping[str, Any], column: Column, suspects: list[Any]) -> Note | None:
@@ -83,7 +108,7 @@ def _if_true(entry: Mapping[str, Any], column: Column, suspects: list[Any]) -> N
         return None
     if entry.get("uncounted"):
         same = (entry["rows"], entry["gaps"]) == (column.values.size, column.gaps.size)
-        return old_note(entry["text" if same else "uncounted"], bool(entry["warning"]))
+        return _as_read(entry, counted=same)
     present = column.levels if column.levels is not None else column.observed
     left = [v for v in values if (column.levels or _is_number(v)) and _among(v, present)]
     if values and not left:
@@ -98,9 +123,11 @@ def _if_true(entry: Mapping[str, Any], column: Column, suspects: list[Any]) -> N
 
 def lone_values(columns: Mapping[str, Column]) -> list[Note]:
     return [
-        old_doubt(
-            f"{name!r} has only one value apart from its missing values, so it adjusts for "
-            "nothing. If a missing value means 'no', fill that in."
+        doubt(
+            "single_value",
+            "{name:column} has only one value apart from its missing values, so it adjusts for "
+            "nothing. If a missing value means 'no', fill that in.",
+            name=name,
         )
         for name, column in columns.items()
         if column.gaps.size and np.ptp(column.observed) == 0
@@ -112,9 +139,13 @@ def coded_one(from_file: Mapping[str, Any], column: Column, chosen: Any, notes: 
     label = from_file.get("coded_one", {}).get(column.name)
     if chosen is not None or label is None or label not in (column.levels or ()):
         return chosen
-    text = f"In {column.name!r}, {label!r} counts as 1, as it is coded in the file."
-    if truth(label) == 0:
-        notes.append(old_doubt(f"{text} If that is the wrong way round, use treated= or event=."))
-    else:
-        notes.append(old_note(text))
+    advice = say(" If that is the wrong way round, use {treated=} or {event=}.")
+    note = (doubt if truth(label) == 0 else remark)(
+        "coded_in_file",
+        "In {name:column}, {label:level|name} counts as 1, as it is coded in the file.{advice}",
+        name=column.name,
+        label=label,
+        advice=advice * (truth(label) == 0),
+    )
+    notes.append(note)
     return label

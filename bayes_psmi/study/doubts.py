@@ -16,13 +16,12 @@ from bayes_psmi.study.survey import cluster_doubts
 
 
 def data_doubts(study: StudyData) -> Iterator[Note]:
-    columns = study.columns
     yield from left_out_notes(study)
     yield from unadjusted_gates(study)
-    yield from lone_values(columns)
-    yield from cluster_doubts(study.sampling, columns[study.treatment])
+    yield from lone_values(study.columns)
+    yield from cluster_doubts(study.sampling, study.exposure)
     yield from repeat_doubts(study)
     yield from status_notes(study)
     yield from outlier_doubts(study)
     yield from skip_doubts(study, [*study.conditions, *study.detection_limits])
-    yield from overlap_notes(study.design, columns, columns[study.treatment])
+    yield from overlap_notes(study)

@@ -12,7 +12,7 @@ from scipy.special import gammaln, pdtrc
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.messages import joined
+from bayes_psmi.messages import Message, chained, say
 from bayes_psmi.numerics.arrays import Array
 
 MOST_LEVELS = 1000
@@ -34,7 +34,7 @@ class Closed:
 
     gate: str
     rows: int
-    words: str
+    words: Message
     condition: str | None
 
 
@@ -104,15 +104,16 @@ class Gate:
 
     def closed_at(self, levels: Array) -> Closed:
         labels = [self.labels[level] for level in levels]
-        shown = [repr(label) for label in labels[:_SHOWN]]
+        shown = [say("{x:level|gate}", x=label, gate=self.name) for label in labels[:_SHOWN]]
         if len(labels) > _SHOWN:
-            shown.append(f"one of {len(labels) - _SHOWN} more levels")
+            shown.append(say("one of {n:count} more levels", n=len(labels) - _SHOWN))
         others = [label for level, label in enumerate(self.labels) if level not in levels]
         tests = [("==", others[0])] if len(others) == 1 else [("!=", label) for label in labels]
         condition = None
         if len(tests) <= _SPELLED and all(isinstance(x, str | int | float) for _, x in tests):
             condition = " and ".join(f"{_spelled(self.name)} {test} {x!r}" for test, x in tests)
-        return Closed(self.name, int(self.sizes[levels].sum()), joined(shown, "or"), condition)
+        words = chained(shown, ", ", " or ")
+        return Closed(self.name, int(self.sizes[levels].sum()), words, condition)
 
 
 def closed_ends(gate: Column, observed: Array, chance: float) -> Iterator[Closed]:
@@ -134,8 +135,8 @@ def closed_ends(gate: Column, observed: Array, chance: float) -> Iterator[Closed
         hits = np.count_nonzero(near[observed])
         if chance_of_none(beyond, hits, beyond + np.count_nonzero(near)) < chance:
             limit = repr(plain(sign * edge))
-            condition = f"{_spelled(gate.name)} {test} {limit}"
-            yield Closed(gate.name, int(beyond), f"{side} {limit}", condition)
+            words = say("{side} {limit:figure}", side=side, limit=limit)
+            yield Closed(gate.name, int(beyond), words, f"{_spelled(gate.name)} {test} {limit}")
 
 
 def chance_of_none(drawn: Any, hits: Any, rows: Any) -> Array:

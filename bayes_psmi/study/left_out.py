@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bayes_psmi.formula.derived import Derived, derived_columns
-from bayes_psmi.messages import Note, counted, listing, old_note
+from bayes_psmi.messages import Note, remark, say
 from bayes_psmi.study.data import StudyData
 
 
@@ -15,23 +15,26 @@ def derived_confounders(study: StudyData) -> dict[str, Derived]:
 def left_out_notes(study: StudyData) -> Iterator[Note]:
     derived = derived_confounders(study)
     for name in _left_out(study):
-        gaps = f"Column {name!r} has {counted(study.missing[name], 'missing value')}"
+        gaps = say("Column {x:column} has {n:count|missing value}", x=name, n=study.missing[name])
         if name not in derived:
-            yield old_note(
-                f"{gaps}. It is not imputed by the model, since the propensity score does not use "
-                "it."
+            yield remark(
+                "not_imputed",
+                "{gaps}. It is not imputed by the model, since the propensity score does not use "
+                "it.",
+                gaps=gaps,
             )
             continue
         caution = (
             " As a difference of imputed values, it can fall outside its observed range. If one "
             "of these columns is the sum of the others, list that one last."
         )
-        yield old_note(
-            (
-                f"{gaps}. Where it is missing, it is computed from "
-                f"{listing(derived[name].sources)} in each completed data set."
-            )
-            + caution * derived[name].is_difference
+        yield remark(
+            "derived_column",
+            "{gaps}. Where it is missing, it is computed from {sources:columns} in each completed "
+            "data set.{caution}",
+            gaps=gaps,
+            sources=derived[name].sources,
+            caution=caution * derived[name].is_difference,
         )
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.suspects import suspect_numbers
-from bayes_psmi.messages import Note, counted, joined, number, old_doubt, row_name
+from bayes_psmi.messages import Note, counted, doubt, joined, say
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.study.codings import BY_NAN
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.overlap import categorical_columns
 
@@ -130,7 +131,7 @@ def _untied(descending: Array, count: int) -> Array:
 
 def _describe(study: StudyData, column: Column, rows: Array) -> Note:
     shown = [
-        f"{number(column.values[row])} in {row_name(study.table.index, row)}"
+        str(say("{x:figure} in {at:row}", x=column.values[row], at=(study.table.index, row)))
         for row in rows[:_SHOWN]
     ]
     if rows.size > _SHOWN:
@@ -145,8 +146,16 @@ def _describe(study: StudyData, column: Column, rows: Array) -> Note:
         if column.name in study.confounders:
             harm = "undo the adjustment for this column and hide the imbalance that is left"
         remedy = "transform or cap the column"
-    return old_doubt(
-        f"Column {column.name!r} has {joined(shown)}, far from its other values, which run from "
-        f"{number(np.nanmin(others))} to {number(np.nanmax(others))}. One such value can {harm}. "
-        f"If it is a mistake, correct it or replace it by NaN. If it is real, {remedy}."
+    return doubt(
+        "outlier",
+        "Column {name:column} has {shown:figure}, far from its other values, which run from "
+        "{low:figure} to {high:figure}. One such value can {harm}. If it is a mistake, correct it "
+        "or replace it {by_nan}. If it is real, {remedy}.",
+        name=column.name,
+        shown=joined(shown),  # One field, since the length of a list would give its count away.
+        low=np.nanmin(others),
+        high=np.nanmax(others),
+        harm=harm,
+        by_nan=BY_NAN,
+        remedy=remedy,
     )

@@ -1,13 +1,15 @@
-"""What the observed data alone show about the comparability of the two arms."""
+"""What the observed data alone show about the comparability of the arms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.terms import Indicators
-from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note, percent
+from bayes_psmi.messages import Note, doubt, percent, remark, say
+from bayes_psmi.study.arms import Arm, arms_of
+from bayes_psmi.study.data import StudyData
 
 _MOSTLY_MISSING = 0.9
 """With a larger share of gaps, the imputation model matters more than the observed values."""
@@ -21,69 +23,72 @@ def categorical_columns(design: Design) -> set[str]:
     return {factor.variable for factor in factors if isinstance(factor, Indicators)}
 
 
-def overlap_notes(
-    design: Design, columns: Mapping[str, Column], treatment: Column
-) -> Iterator[Note]:
-    """Levels that one arm lacks, and confounders that are rarely observed in one arm or both."""
-    categorical = categorical_columns(design)
-    for name in dict.fromkeys(name for term in design.terms for name in sorted(term.variables)):
-        column = columns[name]
+def overlap_notes(study: StudyData) -> Iterator[Note]:
+    """Levels that one arm lacks, and confounders that are rarely observed in one arm or all."""
+    categorical, terms = categorical_columns(study.design), study.design.terms
+    treatment, arms = study.exposure.column, arms_of(study.exposure)[::-1]
+    for name in dict.fromkeys(name for term in terms for name in sorted(term.variables)):
+        column = study.columns[name]
         distinct = column.few_values
         if distinct is not None and (name in categorical or distinct.size == 2):
-            yield from _one_arm_levels(column, treatment)
+            yield from _one_arm_levels(column, treatment, arms)
         if column.gaps.size:
-            yield from _lopsided_gaps(column, treatment)
+            yield from _lopsided_gaps(column, treatment, arms)
 
 
-def _one_arm_levels(column: Column, treatment: Column) -> Iterator[Note]:
-    for arm in (0, 1):
-        own, other = (column.values[treatment.values == code] for code in (arm, 1 - arm))
-        own, other = own[~np.isnan(own)], other[~np.isnan(other)]
+def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> Iterator[Note]:
+    seen = ~np.isnan(column.values) & ~np.isnan(treatment.values)
+    for arm in arms:
+        own, other = column.values[seen & arm.rows], column.values[seen & ~arm.rows]
         alone = np.setdiff1d(own, other)
         if alone.size and other.size:
             unknown = np.isin(column.values[treatment.gaps], alone).sum()
-            aside = (
-                (f", apart from {counted(unknown, 'row')} whose treatment is missing")
-                if unknown
-                else ""
-            )
-            yield old_doubt(
-                f"In {column.name!r}, {listing(map(column.label, alone))} "
-                f"{'is' if alone.size == 1 else 'are'} seen only where {treatment.name!r} is "
-                f"{treatment.label(arm)!r} ({counted(np.isin(own, alone).sum(), 'row')}){aside}, "
-                "so the other arm has nobody known to be like them. Merge levels, or leave out "
-                "those rows."
+            aside = say(", apart from {n:count|row} whose treatment is missing", n=unknown)
+            yield doubt(
+                "level_in_one_arm",
+                "In {name:column}, {alone:levels|name} {are} seen only where {arm.where} "
+                "({n:count|row}){aside}, so the other arm has nobody known to be like them. Merge "
+                "levels, or leave out those rows.",
+                name=column.name,
+                alone=map(column.label, alone),
+                are="is" if alone.size == 1 else "are",
+                arm=arm,
+                n=np.isin(own, alone).sum(),
+                aside=aside * unknown,
             )
 
 
-def _lopsided_gaps(column: Column, treatment: Column) -> Iterator[Note]:
-    missing = np.isnan(column.values)
-    arms = [missing[treatment.values == arm] for arm in (0, 1)]
-    shares = [float(gaps.mean()) for gaps in arms]
-    arm = int(np.argmax(shares))
-    where = f"where {treatment.name!r} is {treatment.label(arm)!r}"
-    unknown = np.count_nonzero(missing[treatment.gaps])
-    if shares[arm] == 1:
-        where = f"where {treatment.name!r} is known" if min(shares) == 1 else where
-        yield old_doubt(
-            f"{column.name!r} is never observed {where}. The data cannot show how it differs "
+def _lopsided_gaps(column: Column, treatment: Column, arms: Sequence[Arm]) -> Iterator[Note]:
+    name, missing = column.name, np.isnan(column.values)
+    shares = [float(missing[arm.rows].mean()) for arm in arms]
+    worst, unknown = arms[shares.index(max(shares))], np.count_nonzero(missing[treatment.gaps])
+    z = say("{name:column}", name=treatment.name)
+    if max(shares) == 1:
+        yield doubt(
+            "unobserved_in_arm",
+            "{name:column} is never observed where {where}. The data cannot show how it differs "
             "between the arms, so the adjustment for it rests on the priors. Leave it out, or "
-            "find its values there."
+            "find its values there.",
+            name=name,
+            where=z + say(" is known") if min(shares) == 1 else worst.where,
         )
     elif missing.mean() >= _MOSTLY_MISSING:
-        yield old_doubt(
-            f"{column.name!r} is missing in {percent(missing.mean())} of rows. The adjustment for "
-            f"it rests on {np.count_nonzero(~missing):,} observed values and on the imputation "
-            "model. Compare with an analysis that leaves it out."
+        yield doubt(
+            "mostly_missing",
+            "{name:column} is missing in {share:figure} of rows. The adjustment for it rests on "
+            "{n:count} observed values and on the imputation model. Compare with an analysis that "
+            "leaves it out.",
+            name=name,
+            share=percent(missing.mean()),
+            n=np.count_nonzero(~missing),
         )
-    elif shares[arm] == 0 and unknown >= _FEW_GAPS:
-        yield old_note(f"{column.name!r} is missing only where {treatment.name!r} is missing too.")
-    elif min(shares) == 0 and arms[arm].sum() >= _FEW_GAPS:
-        also = (
-            (f", and in {counted(unknown, 'row')} where {treatment.name!r} is missing")
-            if unknown
-            else ""
-        )
-        yield old_note(
-            f"{column.name!r} is missing only {where} ({percent(shares[arm])} of those rows){also}."
-        )
+    elif min(shares) == 0:
+        where, count = z + say(" is missing too"), unknown
+        if max(shares) > 0:
+            where = worst.where + say(" ({x:figure} of those rows)", x=percent(max(shares)))
+            where += say(", and in {n:count|row} where {z} is missing", n=unknown, z=z) * unknown
+            count = np.count_nonzero(missing[worst.rows])
+        if count >= _FEW_GAPS:
+            yield remark(
+                "one_sided_gaps", "{x:column} is missing only where {where}.", x=name, where=where
+            )

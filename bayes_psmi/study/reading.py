@@ -50,8 +50,7 @@ def read_columns(
     """The named columns as numbers, with what was noticed in them."""
     columns, notes = {}, []
     for name in names:
-        columns[name], noticed = (read_censored if name in censored else read_column)(
-            name, series_of(frame, name)
-        )
+        read = read_censored if name in censored else read_column
+        columns[name], noticed = read(name, series_of(frame, name))
         notes += noticed
     return columns, notes

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from bayes_psmi.messages import Note, old_doubt
+from bayes_psmi.messages import Message, Note, doubt, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
@@ -39,30 +39,42 @@ class _Key:
     codes: Array
     column: str | None = None
     """Its name, if it is one of the study's columns."""
-    beyond: str | None = None
+    beyond: Message | None = None
     """What to call it, if it is not made of the study's columns."""
 
 
 def repeat_doubts(study: StudyData) -> Iterator[Note]:
-    rows = _codes(study.table.checksums)
-    if study.sampling.clusters is not None:
-        return  # The checksums include the cluster, and the variance allows for copies within one.
-    least = max(_FEW, _FEW_SHARE * study.rows)
+    # The checksums include the cluster, and the variance allows for copies within one.
+    if study.sampling.clusters is None and (finding := _evidence_of_copies(study)):
+        yield doubt(
+            "repeated_rows",
+            "{finding} Each row is taken as a different person, so copies make the intervals too "
+            "narrow and the p-values too small. Look for a merge or an append that multiplied the "
+            "rows, and keep one row for each person. If a person rightly has several rows, name "
+            "their identifier with {cluster=}.",
+            finding=finding,
+        )
+
+
+def _evidence_of_copies(study: StudyData) -> Message | None:
+    rows, least = _codes(study.table.checksums), max(_FEW, _FEW_SHARE * study.rows)
     if _repeats(rows) < least:
-        return
+        return None
     codes = {name: _codes(column.values) + 1 for name, column in study.columns.items()}
     results = _combined([codes[study.treatment], codes[study.outcome]])
     for key in _keys(study, codes):
         same = _combined([rows, key.codes + 1])
         if _repeats(same) >= least and _are_copies(key, same, results, codes):
-            yield _describe(same, key.beyond) if key.beyond else _describe(rows, None)
-            return
+            return _describe(same if key.beyond else rows, key.beyond)
     counts = np.bincount(rows)
-    if counts.size >= _PATTERNS and (factor := np.gcd.reduce(counts)) > 1:
-        yield old_doubt(
-            f"Each of the {counts.size:,} different rows of the analysed columns occurs a multiple "
-            f"of {factor} times, as if every row had been repeated. {_ADVICE}"
-        )
+    if counts.size < _PATTERNS or (factor := np.gcd.reduce(counts)) == 1:
+        return None
+    return say(
+        "Each of the {n:count} different rows of the analysed columns occurs a multiple of "
+        "{factor:figure} times, as if every row had been repeated.",
+        n=counts.size,
+        factor=factor,
+    )
 
 
 def _codes(values: Array | pd.Series | pd.Index) -> Array:
@@ -89,13 +101,14 @@ def _repeats(codes: Array) -> int:
 def _keys(study: StudyData, codes: dict[str, Array]) -> Iterator[_Key]:
     """First what lies beyond the study's columns, since an identifier counts the copies best."""
     frame = study.table.shared
-    beyond = [(repr(name), cells) for name, cells in frame.items() if name not in study.columns]
+    others = ((name, cells) for name, cells in frame.items() if name not in study.columns)
+    beyond = [(say("{name:column}", name=name), cells) for name, cells in others]
     if not frame.index.is_unique:
-        beyond.append(("the index", frame.index.to_series()))
-    for name, cells in beyond:
+        beyond.append((say("the index"), frame.index.to_series()))
+    for called, cells in beyond:
         try:
             if _is_fine(cells.iloc[:_PROBE]):
-                yield _Key(_codes(cells), beyond=name)
+                yield _Key(_codes(cells), beyond=called)
         except (TypeError, NotImplementedError):
             continue  # Cells that hold lists cannot be compared, and identify nobody.
     for name, column in study.columns.items():
@@ -137,9 +150,8 @@ def _are_copies(key: _Key, same: Array, results: Array, codes: dict[str, Array])
     if partners.min() == 1:
         # No two different rows share this key, so it identifies a person: any column could differ.
         others = _combined(each for name, each in codes.items() if name != key.column)
-        if (key.column or key.beyond) and _agreement(
-            others, np.ones(others.size)
-        ) ** groups < _CHANCE:
+        chance = _agreement(others, np.ones(others.size)) ** groups
+        if (key.column or key.beyond) and chance < _CHANCE:
             return True
     differing = max(groups - float(weights @ partners), 0.0)
     unrelated = 1 - _agreement(results[shared], weights)
@@ -154,18 +166,15 @@ def _agreement(codes: Array, weights: Array) -> float:
     return float(np.square(np.bincount(codes, weights) / weights.sum()).sum())
 
 
-_ADVICE = (
-    "Each row is taken as a different person, so copies make the intervals too narrow and the "
-    "p-values too small. Look for a merge or an append that multiplied the rows, and keep one row "
-    "for each person. If a person rightly has several rows, name their identifier with cluster=."
-)
-
-
-def _describe(same: Array, beyond: str | None) -> Note:
+def _describe(same: Array, beyond: Message | None) -> Message:
     copy = int(pd.Index(same).duplicated().argmax())
-    original = int((same == same[copy]).argmax())
-    return old_doubt(
-        f"{_repeats(same):,} of the {same.size:,} rows repeat an earlier row in every analysed "
-        f"column{f' and in {beyond}' if beyond else ''}, far more than chance allows. The first "
-        f"such pair is at the positions {original} and {copy}, counting from 0. {_ADVICE}"
+    return say(
+        "{n:count} of the {same.size:count} rows repeat an earlier row in every analysed column"
+        "{also}, far more than chance allows. The first such pair is at the positions "
+        "{original:figure} and {copy:figure}, counting from 0.",
+        n=_repeats(same),
+        same=same,
+        also=say(" and in ") + beyond if beyond else "",
+        original=(same == same[copy]).argmax(),
+        copy=copy,
     )

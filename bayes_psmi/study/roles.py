@@ -5,15 +5,31 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import numpy as np
 
 from bayes_psmi.columns.column import Column, looks_like_identifier
-from bayes_psmi.messages import InputError, suggestion
+from bayes_psmi.messages import InputError, Message, mention, refusal, suggestion
+from bayes_psmi.study.arms import arms_of
+from bayes_psmi.treatments.base import Treatment
+
+
+def _bare(option: str) -> Message | str:
+    """An option's name is a word of the sentence, unless an underscore shows it to be code."""
+    return mention(option, None) if "_" in option else option
 
 
 def require_role(option: str, names: Iterable[str], allowed: Collection[str], roles: str) -> None:
     for name in names:
         if name not in allowed:
-            raise InputError(
-                f"{option} names {name!r}, which is not {roles}. {suggestion(name, allowed)}"
-            )
+            why = f"{name!r}, which is not {roles}. {suggestion(name, allowed)}"
+            raise refusal("{option} names {why:text}", option=_bare(option), why=why)
+
+
+def refuse_limits_on_events(option: str, names: Collection[str], outcome: str) -> None:
+    if outcome in names:
+        raise refusal(
+            "{option} names {outcome:column}, which with {time=} or {person_time=} holds events, "
+            "and can have no limits. Leave it out.",
+            option=_bare(option),
+            outcome=outcome,
+        )
 
 
 def names_of(option: str, names: str | Iterable[str]) -> tuple[str, ...]:
@@ -22,7 +38,7 @@ def names_of(option: str, names: str | Iterable[str]) -> tuple[str, ...]:
     if isinstance(names, set | frozenset):
         return tuple(sorted(names, key=str))
     if not isinstance(names, Iterable):
-        raise InputError(f"{option} must be a list of column names, not {names!r}.")
+        raise refusal("{x} must be a list of column names, not {y!r}.", x=_bare(option), y=names)
     return tuple(names)
 
 
@@ -61,10 +77,10 @@ def refuse_identifiers(columns: Iterable[Column]) -> None:
             )
 
 
-def check_outcome_in_both_arms(treatment: Column, outcome: Column) -> None:
-    for arm in (0, 1):
-        if np.isnan(outcome.values[treatment.values == arm]).all():
+def check_outcome_in_arms(exposure: Treatment, outcome: Column) -> None:
+    for arm in reversed(arms_of(exposure)):
+        if np.isnan(outcome.values[arm.rows]).all():
             raise InputError(
-                f"Outcome {outcome.name!r} is never observed where {treatment.name!r} is "
-                f"{treatment.label(arm)!r}, so the arms cannot be compared. Check both columns."
+                f"Outcome {outcome.name!r} is never observed where {arm.where}, so the arms cannot "
+                "be compared. Check both columns."
             )

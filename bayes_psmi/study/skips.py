@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note
+from bayes_psmi.messages import Message, Note, chained, doubt, remark, say, voiced
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.gates import Closed, Gate, closed_ends
 from bayes_psmi.study.overlap import categorical_columns
@@ -41,10 +41,11 @@ def skip_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[N
         if clusters is None or closed.gate != clusters.name:
             yield _describe_unobserved(study, names, closed)
             continue
-        yield old_note(
-            f"{listing(names, len(names))} {'are' if names[1:] else 'is'} never observed where "
-            f"{closed.gate!r} is {closed.words} ({closed.rows:,} rows). The imputations there "
-            "assume that those clusters differ from the others no more than clusters usually do."
+        yield remark(
+            "unobserved_in_clusters",
+            "{fact}. The imputations there assume that those clusters differ from the others no "
+            "more than clusters usually do.",
+            fact=_fact(names, closed),
         )
     covariates = used[:-2]
     yield from _always_zero(
@@ -93,26 +94,39 @@ def _never_observed(
     return {name: max(each, key=lambda closed: closed.rows) for name, each in found.items() if each}
 
 
-def _describe_unobserved(study: StudyData, names: Sequence[str], closed: Closed) -> Note:
-    one, gate = len(names) == 1, closed.gate
-    it = "it" if one else "each"
-    fact = (
-        f"{listing(names, len(names))} {'is' if one else 'are'} never observed where {gate!r} is "
-        f"{closed.words} ({closed.rows:,} rows), so the values imputed there are not supported by "
-        "any data from such rows."
+def _fact(names: Sequence[str], closed: Closed) -> Message:
+    return say(
+        "{names} {are} never observed where {closed.gate:column} is {closed.words} "
+        "({closed.rows:count} rows)",
+        names=chained((say("{name:column}", name=name) for name in names), ", ", " and "),
+        are="are" if names[1:] else "is",
+        closed=closed,
     )
+
+
+def _describe_unobserved(study: StudyData, names: Sequence[str], closed: Closed) -> Note:
+    roles = {study.treatment: "treatment", study.outcome: "outcome"}
     unmeasured = "leave out those rows, or report that the imputations extrapolate to them"
-    if names[0] in (study.treatment, study.outcome):
-        return old_doubt(f"{fact} Either {unmeasured}.")
-    if gate in (study.treatment, study.outcome):
-        role = "treatment" if gate == study.treatment else "outcome"
-        return old_doubt(
-            f"{fact} Leave out a column that is recorded only as a result of the {role}."
+    if names[0] in roles:
+        remedy = say("Either {unmeasured}.", unmeasured=unmeasured)
+    elif role := roles.get(closed.gate):
+        remedy = say("Leave out a column that is recorded only as a result of the {x}.", x=role)
+    else:
+        remedy = say(
+            "If {it} does not apply there, as after a skipped question, say where it does with "
+            "{option}. If {it} applies but was not measured there, {not_that}leave out the column, "
+            "{unmeasured}.",
+            it="each" if names[1:] else "it",
+            option=_applies(names, closed),
+            not_that=voiced("do not use that option: ", reader=""),
+            unmeasured=unmeasured,
         )
-    return old_doubt(
-        f"{fact} If {it} does not apply there, as after a skipped question, say where it does with "
-        f"{_applies(names, closed)}. If {it} applies but was not measured there, do not use that "
-        f"option: leave out the column, {unmeasured}."
+    return doubt(
+        "never_observed",
+        "{fact}, so the values imputed there are not supported by any data from such rows. "
+        "{remedy}",
+        fact=_fact(names, closed),
+        remedy=remedy,
     )
 
 
@@ -146,17 +160,22 @@ def _always_zero(
 
 
 def _describe_zero(name: str, closed: Closed, both: int) -> Note:
-    together = (f", and the two are missing together in {counted(both, 'row')}") if both else ""
-    return old_doubt(
-        f"Wherever it is observed, {name!r} is always 0 where {closed.gate!r} is {closed.words}"
-        f"{together}. The imputation model does not know this rule, so it can impute pairs that "
-        "break it, and its chains can get stuck. If the rule always holds, state it with "
-        f"{_applies([name], closed)}."
+    return doubt(
+        "structural_zero",
+        "Wherever it is observed, {name:column} is always 0 where {closed.gate:column} is "
+        "{closed.words}{together}. The imputation model does not know this rule, so it can impute "
+        "pairs that break it, and its chains can get stuck. If the rule always holds, state it "
+        "with {option}.",
+        name=name,
+        closed=closed,
+        together=say(", and the two are missing together in {n:count|row}", n=both) * both,
+        option=_applies([name], closed),
     )
 
 
-def _applies(names: Sequence[str], closed: Closed) -> str:
+def _applies(names: Sequence[str], closed: Closed) -> Message:
     """The option as the user would type it."""
     if closed.condition is None:
-        return f"applies= and a condition on {closed.gate!r}"
-    return f"applies={json.dumps(dict.fromkeys(names, closed.condition), ensure_ascii=False)}"
+        return say("{applies=} and a condition on {gate:column}", gate=closed.gate)
+    conditions = json.dumps(dict.fromkeys(names, closed.condition), ensure_ascii=False)
+    return say("{applies=conditions:text}", conditions=conditions)

@@ -11,9 +11,9 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition, condition_variables
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
-from bayes_psmi.formula.redundancy import independent_design
+from bayes_psmi.formula.redundancy import independent_design, redundant_term
 from bayes_psmi.formula.terms import main_effect
-from bayes_psmi.messages import InputError, Note, announce, counted, listing, old_note
+from bayes_psmi.messages import InputError, Note, announce, counted, listing
 from bayes_psmi.messages.restrictions import check_compatible
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes import read_outcome
@@ -33,10 +33,11 @@ from bayes_psmi.study.known_limits import Bounds, read_bounds, with_bounds
 from bayes_psmi.study.reading import as_frame, read_columns, series_of
 from bayes_psmi.study.roles import (
     check_design_roles,
-    check_outcome_in_both_arms,
+    check_outcome_in_arms,
     check_roles,
     names_of,
     refuse_identifiers,
+    refuse_limits_on_events,
     require_role,
 )
 from bayes_psmi.study.survey import check_arms, read_design
@@ -134,10 +135,8 @@ class Study:
         formula = None
         if isinstance(confounders, str) and confounders not in frame.columns:
             formula, confounders = confounders, parse_formula(confounders).variables
-        confounders, auxiliary = (
-            names_of("confounders", confounders),
-            names_of("auxiliary", auxiliary),
-        )
+        confounders = names_of("confounders", confounders)
+        auxiliary = names_of("auxiliary", auxiliary)
         if not confounders:
             raise InputError("No confounders were given. Name at least one.")
         check_compatible({"time": time, "person_time": person_time})
@@ -156,26 +155,17 @@ class Study:
         bounds, applies = read_bounds(bounds), read_applies(applies)
         limited = names_of("detection_limits", () if detection_limits is None else detection_limits)
         require_role("applies", applies, covariates, "a confounder or an auxiliary column")
+        may_have_limits = (outcome, *covariates)
         for option, names in {"bounds": bounds, "detection_limits": limited}.items():
-            if outcome in names and (time is not None or person_time is not None):
-                raise InputError(
-                    f"{option} names {outcome!r}, which with time= or person_time= holds events, "
-                    "and can have no limits. Leave it out."
-                )
-            require_role(
-                option, names, (outcome, *covariates), "the outcome, a confounder or auxiliary"
-            )
+            if time is not None or person_time is not None:
+                refuse_limits_on_events(option, names, outcome)
+            require_role(option, names, may_have_limits, "the outcome, a confounder or auxiliary")
         # What the reader was told about detection limits need not be said again.
-        inherited = (
-            name for name in from_file.get("detection_limits", ()) if name in (outcome, *covariates)
-        )
+        inherited = [x for x in from_file.get("detection_limits", ()) if x in may_have_limits]
         limited = tuple(dict.fromkeys([*limited, *inherited]))
         gates = [gate for text in applies.values() for gate in condition_variables(text)]
-        columns, notes = read_columns(
-            frame,
-            dict.fromkeys([treatment, outcome, *follow_up.values(), *covariates, *gates]),
-            limited,
-        )
+        needed = dict.fromkeys([treatment, outcome, *follow_up.values(), *covariates, *gates])
+        columns, notes = read_columns(frame, needed, limited)
         refuse_identifiers(columns[name] for name in covariates)
         notes += gap_doubts(from_file, columns)
         sampling, decided = read_design(frame, cluster, strata, sampling_weights)
@@ -195,9 +185,9 @@ class Study:
             OutcomeRequest(columns, outcome, event, frame.index, time, censored, person_time)
         )
         notes += [*kind.notes(), *decided]
-        check_arms(sampling, columns[treatment])
+        check_arms(sampling, exposure)
         columns[outcome] = kind.column
-        check_outcome_in_both_arms(columns[treatment], columns[outcome])
+        check_outcome_in_arms(exposure, kind.column)
         conditions: dict[str, Condition] = {}
         for name, text in applies.items():
             check_gates(name, text, columns, confounders, (treatment, outcome))
@@ -284,11 +274,7 @@ def _score_design(
         terms = [main_effect(columns[name]) for name in confounders]
     else:
         terms = parse_formula(formula).terms(columns)
-    notes = [
-        old_note(f"{term.label!r} is constant, so it is left out of the model.")
-        for term in terms
-        if not term.names
-    ]
+    notes = [redundant_term(term.label) for term in terms if not term.names]
     with one_blas_thread():
         terms = without_restated_levels(terms, conditions, columns)
         design, redundant = independent_design([term for term in terms if term.names], columns)

@@ -5,14 +5,26 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.columns.column import Column, read_column
+from bayes_psmi.columns.column import read_column
 from bayes_psmi.columns.gap_spellings import SPELLINGS
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, old_note
+from bayes_psmi.messages import (
+    InputError,
+    Message,
+    Note,
+    doubt,
+    listing,
+    mention,
+    refusal,
+    remark,
+    say,
+)
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.follow_up import refuse_rows
+from bayes_psmi.study.arms import arms_of
 from bayes_psmi.study.reading import series_of
 from bayes_psmi.study.sampling_design import Grouping, SamplingDesign
+from bayes_psmi.treatments.base import Treatment
 
 _FEW_CLUSTERS = 30
 FEW_CLUSTERS_IN_ARM = 10
@@ -36,23 +48,24 @@ def read_design(
 
 def _grouping(option: str, name: str, frame: pd.DataFrame, notes: list[Note]) -> Grouping:
     series, group = series_of(frame, name), "cluster" if option == "cluster" else "stratum"
+    given = mention(option, repr(name))
     try:
         codes, found = pd.factorize(series)
     except TypeError:
-        raise InputError(f"{option}={name!r} must hold numbers or labels.") from None
+        raise refusal("{given} must hold numbers or labels.", given=given) from None
     labels = [str(plain(x) if isinstance(x, float) else x) for x in found.tolist()]
     blank = [code for code, label in enumerate(labels) if not label.strip()]
-    refuse_rows(
-        np.isin(codes, [-1, *blank]),
-        frame.index,
-        f"{option}={name!r} is missing",
-        f"Labels are not imputed. Find each row's {group}, or leave those rows out.",
-    )
+    remedy = f"Labels are not imputed. Find each row's {group}, or leave those rows out."
+    refuse_rows(np.isin(codes, [-1, *blank]), frame.index, f"{given} is missing", remedy)
     if spelled := [label for label in labels if label.strip().casefold() in SPELLINGS]:
         notes.append(
-            old_doubt(
-                f"In {name!r}, {listing(spelled)} is used as a {group} of its own. If it marks a "
-                f"missing label, find each row's {group}, or leave those rows out."
+            doubt(
+                "missing_label",
+                "In {name:column}, {spelled:levels|name} is used as a {group} of its own. If it "
+                "marks a missing label, find each row's {group}, or leave those rows out.",
+                name=name,
+                spelled=spelled,
+                group=group,
             )
         )
     if len(set(labels)) < len(labels):
@@ -66,9 +79,12 @@ def _nested(clusters: Grouping, strata: Grouping, notes: list[Note]) -> Grouping
     if pairs.size == clusters.count:
         return clusters
     notes.append(
-        old_note(
-            f"Labels of {clusters.name!r} repeat across the strata, and are taken as different "
-            f"clusters in each: {pairs.size:,} in all."
+        remark(
+            "nested_clusters",
+            "Labels of {name:column} repeat across the strata, and are taken as different clusters "
+            "in each: {n:count} in all.",
+            name=clusters.name,
+            n=pairs.size,
         )
     )
     where, which = np.divmod(pairs, clusters.count)
@@ -77,25 +93,24 @@ def _nested(clusters: Grouping, strata: Grouping, notes: list[Note]) -> Grouping
 
 
 def _weights(name: str, frame: pd.DataFrame, notes: list[Note]) -> Array:
-    column, subject = read_column(name, series_of(frame, name))[0], f"sampling_weights={name!r}"
+    column = read_column(name, series_of(frame, name))[0]
+    given, values = say("{sampling_weights=name}", name=name), column.values
     if column.levels is not None:
-        raise InputError(f"{subject} must hold numbers, and has {listing(column.levels, 3)}.")
-    values = column.values
-    refuse_rows(
-        np.isnan(values),
-        frame.index,
-        f"{subject} is missing",
-        "Give a row that is outside the weighted sample the weight 0, or leave it out.",
-    )
-    refuse_rows(values < 0, frame.index, f"{subject} is negative", "Correct those weights.")
+        labels = listing(column.levels, 3)
+        raise refusal("{given} must hold numbers, and has {x:text}.", given=given, x=labels)
+    remedy = "Give a row that is outside the weighted sample the weight 0, or leave it out."
+    refuse_rows(np.isnan(values), frame.index, f"{given} is missing", remedy)
+    refuse_rows(values < 0, frame.index, f"{given} is negative", "Correct those weights.")
     if not values.any():
-        raise InputError(f"{subject} is 0 in every row. Check that it is the right column.")
+        raise refusal("{given} is 0 in every row. Check that it is the right column.", given=given)
     if zeros := np.count_nonzero(values == 0):
         notes.append(
-            old_note(
-                f"There is a sampling weight of 0 in {counted(zeros, 'row')}. Such rows inform the "
+            remark(
+                "zero_weights",
+                "There is a sampling weight of 0 in {n:count|row}. Such rows inform the "
                 "imputations and remain part of the sampling design, but add nothing to the "
-                "estimates."
+                "estimates.",
+                n=zeros,
             )
         )
     return values / values.max() / (values / values.max()).mean()
@@ -104,34 +119,38 @@ def _weights(name: str, frame: pd.DataFrame, notes: list[Note]) -> Array:
 def _refuse_lone_units(design: SamplingDesign) -> None:
     clusters, strata = design.clusters, design.strata
     if clusters is not None and clusters.count == 1:
-        raise InputError(
-            f"cluster={clusters.name!r} is the same in every row, and a variance needs several "
-            "clusters. Check the column, or leave cluster= out."
+        raise refusal(
+            "{cluster=name} is the same in every row, and a variance needs several clusters. Check "
+            "the column, or leave {cluster=} out.",
+            name=clusters.name,
         )
     if strata is not None and (lone := np.flatnonzero(np.bincount(design.unit_strata) == 1)).size:
-        raise InputError(
-            f"In strata={strata.name!r}, {listing(strata.labels[h] for h in lone)} "
-            f"{'each have' if lone.size > 1 else 'has'} only one "
-            f"{'row' if clusters is None else 'cluster'}, from which no variance can be estimated. "
-            "Merge such a stratum with a similar one. If you selected some rows of a survey, keep "
-            "them all and give the others a sampling weight of 0."
+        raise refusal(
+            "In {strata=name}, {lone:levels|name} {have} only one {unit}, from which no variance "
+            "can be estimated. Merge such a stratum with a similar one. If you selected some rows "
+            "of a survey, keep them all and give the others a sampling weight of 0.",
+            name=strata.name,
+            lone=[strata.labels[h] for h in lone],
+            have="each have" if lone.size > 1 else "has",
+            unit="row" if clusters is None else "cluster",
         )
 
 
-def check_arms(design: SamplingDesign, treatment: Column) -> None:
+def check_arms(design: SamplingDesign, exposure: Treatment) -> None:
     """Refuse an arm that has no weight, or that lies within one cluster."""
-    for code in (1, 0):
-        rows = (treatment.values == code) & (design.weights > 0)
-        where = f"{treatment.name!r} is {treatment.label(code)!r}"
+    for arm in arms_of(exposure):
+        rows = arm.rows & (design.weights > 0)
         if not rows.any():
-            raise InputError(
-                f"sampling_weights={design.weighted_by!r} is 0 wherever {where}, so the arms "
-                "cannot be compared. Check both columns."
+            raise refusal(
+                "{sampling_weights=name} is 0 wherever {arm.where}, so the arms cannot be "
+                "compared. Check both columns.",
+                name=design.weighted_by,
+                arm=arm,
             )
         if design.clusters is not None and clusters_with(design.clusters, rows) == 1:
             raise InputError(
-                f"All rows where {where} are in one cluster of {design.clusters.name!r}, so the "
-                "treatment's effect cannot be distinguished from that cluster's. Check both "
+                f"All rows where {arm.where} are in one cluster of {design.clusters.name!r}, so "
+                "the treatment's effect cannot be distinguished from that cluster's. Check both "
                 "columns."
             )
 
@@ -140,21 +159,28 @@ def clusters_with(clusters: Grouping, rows: Array) -> int:
     return int(np.count_nonzero(np.bincount(clusters.codes[rows])))
 
 
-def cluster_doubts(design: SamplingDesign, treatment: Column) -> Iterator[Note]:
+def cluster_doubts(design: SamplingDesign, exposure: Treatment) -> Iterator[Note]:
     if (clusters := design.clusters) is None:
         return
     counted = design.weights > 0
-    count = clusters_with(clusters, counted)
-    harm = "A cluster-robust variance is then too small, and the intervals can be too narrow."
-    if count < _FEW_CLUSTERS:
-        repeats = " If their labels repeat across strata, add strata=." * (
-            design.weighted_by is not None and design.strata is None
+    if (count := clusters_with(clusters, counted)) < _FEW_CLUSTERS:
+        fact = say("There are only {n:count} clusters in", n=count)
+        yield _few_clusters(
+            fact, clusters, design.weighted_by is not None and design.strata is None
         )
-        yield old_doubt(f"There are only {count} clusters in {clusters.name!r}. {harm}{repeats}")
         return
-    for code, arm in ((1, "treated"), (0, "control")):
-        own = clusters_with(clusters, counted & (treatment.values == code))
-        if own < FEW_CLUSTERS_IN_ARM:
-            yield old_doubt(
-                f"The {arm} rows are in only {own} clusters of {clusters.name!r}. {harm}"
-            )
+    for arm in arms_of(exposure):
+        if (own := clusters_with(clusters, counted & arm.rows)) < FEW_CLUSTERS_IN_ARM:
+            fact = say("The {arm} rows are in only {n:count} clusters of", arm=arm.regime, n=own)
+            yield _few_clusters(fact, clusters)
+
+
+def _few_clusters(fact: Message, clusters: Grouping, may_lack_strata: bool = False) -> Note:
+    return doubt(
+        "few_clusters",
+        "{fact} {name:column}. A cluster-robust variance is then too small, and the intervals can "
+        "be too narrow.{advice}",
+        fact=fact,
+        name=clusters.name,
+        advice=say(" If their labels repeat across strata, add {strata=}.") * may_lack_strata,
+    )

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from formulaic.parser import DefaultFormulaParser
 
@@ -27,7 +30,15 @@ def test_a_formula_that_outgrows_the_limit_is_refused_before_it_is_expanded(form
 
 
 @pytest.mark.parametrize(
-    "formula", ["(a + b + c + d)**3 - a:b", "(c + a:b + b)**4", "a*b*c + d/(a + b)", "(a + b)**1"]
+    "formula",
+    [
+        "(a + b + c + d)**3 - a:b",
+        "(c + a:b + b)**4",
+        "a*b*c + d/(a + b)",
+        "(a + b)**1",
+        "a - b + b",
+        "(a + b) %in% c",
+    ],
 )
 def test_the_terms_and_their_order_are_formulaics(formula):
     terms = DefaultFormulaParser().get_terms(formula).root
@@ -50,3 +61,14 @@ def test_a_function_may_be_named_with_its_r_package():
 def test_any_other_double_colon_gets_true_advice(formula, message):
     with pytest.raises(bp.InputError, match=message):
         parse_formula(formula)
+
+
+def test_without_formulaic_only_a_formula_is_lost():
+    script = """
+import sys
+sys.modules["formulaic"] = None
+import bayes_psmi as bp
+print(bp.Study(bp.datasets.nhefs(), "qsmk", "death", ["age", "sex"]).terms)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "['age', 'sex']\n", done.stderr

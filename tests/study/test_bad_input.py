@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.runtime.limits import LIMITS
 from tests.cohorts import ROLES, paper_cohort
 
 pytestmark = pytest.mark.usefixtures("no_sampling")
@@ -82,7 +83,7 @@ def test_bad_input_is_refused(data, options, message):
     ],
 )
 def test_a_request_past_a_limit_is_refused_with_the_figures(monkeypatch, limit, value, message):
-    monkeypatch.setitem(bp.limits.LIMITS, limit, value)
+    monkeypatch.setitem(LIMITS, limit, value)
     with pytest.raises(bp.InputError, match=message):
         bp.analyze(DATA.astype({"x3": "category"}), **ROLES)
 

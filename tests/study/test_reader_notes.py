@@ -1,10 +1,13 @@
 """The reader's notes reach a study only as far as they are true of its rows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.messages import Voice
 from bayes_psmi.study.study import data_of
 from tests.cohorts import ROLES, paper_cohort
 
@@ -66,3 +69,33 @@ def test_a_note_on_the_file_says_so_once_rows_are_left_out(read):
     data = read({}, end="Source: registry\n")
     assert notes(data).startswith("Left out as notes")
     assert notes(data[:100]).startswith("When the whole file was read: Left out as notes")
+
+
+def as_released(data):
+    """The table as release 0.6.1 would have stored it, with only the texts of its notes."""
+    stored = data.copy()
+    released = ("column", "text", "warning", "rows", "values", "needs", "uncounted", "gaps")
+    entries = data.attrs["bayes_psmi"]["notes"]
+    entries = [{key: x for key, x in entry.items() if key in released} for entry in entries]
+    stored.attrs = {"bayes_psmi": data.attrs["bayes_psmi"] | {"notes": entries}}
+    return stored
+
+
+@pytest.fixture
+def untidy(read):
+    x1 = DATA.x1.mask(ROW == 0, 998).mask(ROW == 1, 999)
+    return read({"x1": x1, "x2": DATA.x2.mask(ROW == 5)}, end="Source: registry\n")
+
+
+@pytest.mark.parametrize("first", [0, 1, 2, 6])
+def test_a_table_stored_with_only_the_texts_gives_the_same_notes(untidy, first):
+    assert notes(as_released(untidy)[first:]) == notes(untidy[first:]) != ""
+
+
+@pytest.mark.parametrize("stored", [pd.DataFrame.copy, as_released])
+def test_the_readers_counts_can_be_withheld(untidy, stored):
+    found = data_of(bp.Study(stored(untidy), **ROLES)).notes
+    (note,) = (note for note in found if "read as missing (1 cell)" in note.text)
+    withheld = Voice(withholds=True).say(note.message)
+    assert "[withheld]" in withheld
+    assert not re.search(r"\b1\b|\bcell\b", withheld)
