@@ -10,7 +10,17 @@ import xarray as xr
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.names import stems
-from bayes_psmi.messages import InputError, Note, counted, listing, old_doubt, suggestion
+from bayes_psmi.messages import (
+    InputError,
+    Message,
+    Note,
+    chained,
+    counted,
+    doubt,
+    listing,
+    say,
+    suggestion,
+)
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.limits import check_limit
 from bayes_psmi.study.data import StudyData
@@ -163,44 +173,52 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
         if not np.isfinite(draws).all():
             raise InputError(f"Some imputed values of {name!r} are missing or infinite.")
         if broken := _broken_rule(study, cells, name):
-            yield old_doubt(f"{broken} They are used as they are.")
-        two_valued = column.few_values is not None and column.few_values.size == 2
-        if used_as_categories(column, study.design) or two_valued:
-            strays = np.setdiff1d(draws, observed)
-            problem = (
-                f"Imputed values of {name!r} include {listing(strays.tolist(), 3)}, but its "
-                f"observed values are coded {listing(np.unique(observed).tolist())}."
-            )
-            if strays.size and used_as_categories(column, study.design):
-                raise InputError(f"{problem} Impute only those values.")
-            if strays.size:
-                yield old_doubt(f"{problem} They are used as they are: check the coding.")
+            yield doubt("broken_rule", "{broken} They are used as they are.", broken=broken)
+        is_categorical = used_as_categories(column, study.design)
+        if is_categorical or (column.few_values is not None and column.few_values.size == 2):
+            if (strays := np.setdiff1d(draws, observed)).size:
+                problem = say(
+                    "Imputed values of {name:column} include {strays:figure}, but its observed "
+                    "values are coded {codes:figure}.",
+                    name=name,
+                    strays=listing(strays.tolist(), 3),
+                    codes=listing(np.unique(observed).tolist()),
+                )
+                if is_categorical:
+                    raise InputError(f"{problem} Impute only those values.")
+                remedy = say(" They are used as they are: check the coding.")
+                yield Note("implausible_imputations", problem + remedy, warning=True)
         elif column.censored is None and (signs := list(_signs_of_another_scale(draws, observed))):
-            yield old_doubt(
-                f"Imputed values of {name!r} {', and '.join(signs)}. Check that they are in the "
-                "column's own units, and not logged or standardised, and that their model fits."
+            yield doubt(
+                "implausible_imputations",
+                "Imputed values of {name:column} {signs}. Check that they are in the column's own "
+                "units, and not logged or standardised, and that their model fits.",
+                name=name,
+                signs=chained(signs, ", and "),
             )
         if np.ptp(draws, axis=(0, 1)).max() == 0 and name in study.incomplete:
-            yield old_doubt(
-                f"Every imputation of {name!r} is the same, so the intervals leave out the "
-                "uncertainty about its missing values."
+            yield doubt(
+                "identical_imputations",
+                "Every imputation of {name:column} is the same, so the intervals leave out the "
+                "uncertainty about its missing values.",
+                name=name,
             )
 
 
-def _broken_rule(study: StudyData, cells: Mapping[str, Array], name: str) -> str:
+def _broken_rule(study: StudyData, cells: Mapping[str, Array], name: str) -> Message | None:
     """How a column's cells break the study's ``bounds``, ``detection_limits`` or ``applies``."""
     column, draws = study.columns[name], cells[name]
     if column.limits is not None and (
         share := np.mean((draws < column.limits[0]) | (draws > column.limits[1]))
     ):
-        return (
-            f"{100 * share:.2g}% of the imputed values of {name!r} lie outside their known limits."
+        return _percent(share) + say(
+            " of the imputed values of {name:column} lie outside their known limits.", name=name
         )
     condition = study.conditions.get(name)
     if condition is None or any(
         gate in study.missing and gate not in cells for gate in condition.variables
     ):
-        return ""
+        return None
     gates = {}
     for gate in (study.columns[variable] for variable in condition.variables):
         gates[gate.name] = np.broadcast_to(gate.values[column.gaps], draws.shape).copy()
@@ -208,11 +226,17 @@ def _broken_rule(study: StudyData, cells: Mapping[str, Array], name: str) -> str
             _, ours, theirs = np.intersect1d(column.gaps, gate.gaps, return_indices=True)
             gates[gate.name][..., ours] = cells[gate.name][..., theirs]
     if share := np.mean(~condition.holds(gates) & (draws != condition.blank)):
-        return f"{100 * share:.2g}% of the imputations of {name!r} are where it does not apply."
-    return ""
+        return _percent(share) + say(
+            " of the imputations of {name:column} are where it does not apply.", name=name
+        )
+    return None
 
 
-def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[str]:
+def _percent(share: Any) -> Message:
+    return say("{share:figure}", share=f"{100 * share:.2g}%")
+
+
+def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[Message]:
     """How imputations differ from the observed values by more than missingness at random explains.
 
     The limits are wide, because the rows with gaps may rightly differ from the others.
@@ -221,16 +245,27 @@ def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[str]:
     if sd == 0:
         return
     if abs(draws.mean() - observed.mean()) > 3 * sd:
-        yield f"average {draws.mean():.4g}, far from the observed mean of {observed.mean():.4g}"
+        yield say(
+            "average {imputed:figure|.4g}, far from the observed mean of {observed:figure|.4g}",
+            imputed=draws.mean(),
+            observed=observed.mean(),
+        )
     # A new value lies outside the range of n others with probability 2 / (n + 1).
     outside = np.mean((draws < low) | (draws > high))
     if outside > _OUTSIDE + 6 / (observed.size + 1):
-        yield (
-            f"lie outside the observed range, {low:.4g} to {high:.4g}, in {outside:.0%} of cases"
+        yield say(
+            "lie outside the observed range, {ends[0]:figure|.4g} to {ends[1]:figure|.4g}, in "
+            "{share:figure|.0%} of cases",
+            ends=(low, high),
+            share=outside,
         )
     spreads = [np.ptp(np.quantile(x, [0.1, 0.9])) for x in (draws, observed)]
     if min(draws.shape[-1], observed.size) >= 20 and min(spreads) > 0:
         # Quantiles and SDs must agree: either alone can mislead on a heaped or skewed column.
         ratios = np.array([spreads[0] / spreads[1], draws.std() / sd])
         if (ratios > _SPREAD).all() or (ratios < 1 / _SPREAD).all():
-            yield f"have an SD of {draws.std():.3g}, against {sd:.3g} for the observed values"
+            yield say(
+                "have an SD of {imputed:figure|.3g}, against {sd:figure|.3g} for the observed values",
+                imputed=draws.std(),
+                sd=sd,
+            )

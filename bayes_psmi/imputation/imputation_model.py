@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_psmi.imputation.imputations import Imputations
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.imputation.model.additions import Additions, BuiltModel
+from bayes_psmi.imputation.model.additions import Additions, BuiltModel, as_added
 from bayes_psmi.imputation.model.graph import build_model
 from bayes_psmi.imputation.model.prediction import prior_predictive
 from bayes_psmi.imputation.model.specification import Specification
@@ -17,7 +17,7 @@ from bayes_psmi.imputation.priors.stated import Priors, for_rigid_model
 from bayes_psmi.imputation.sampler import settings as options
 from bayes_psmi.imputation.sampler.pymc_link.run import sample_posterior
 from bayes_psmi.imputation.sources import SampledModel
-from bayes_psmi.messages import InputError, Note, announce, listing, old_doubt
+from bayes_psmi.messages import InputError, Note, announce, doubt, listing, refusal
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -79,9 +79,10 @@ class ImputationModel:
         if not isinstance(families, Mapping | None):
             raise InputError('families must be a dictionary, such as {"bmi": "lognormal"}.')
         if not include_outcome and study.outcome in study.missing:
-            raise InputError(
-                f"Outcome {study.outcome!r} has missing values, so it must be in the imputation "
-                "model. Use include_outcome=True."
+            raise refusal(
+                "Outcome {name:column} has missing values, so it must be in the imputation model. "
+                "Use {include_outcome=True}.",
+                name=study.outcome,
             )
         if isinstance(flexible, str) and flexible != "additive":
             raise InputError(f'flexible must be True, False or "additive", not {flexible!r}.')
@@ -228,13 +229,7 @@ class ImputationModel:
         """
         draws, seed = options.whole_number("draws", draws, 1), options.resolve_seed(random_seed)
         if added := self._additions().densities:
-            announce(
-                [
-                    old_doubt(
-                        f"These draws leave out {listing(added)}, which you added to model.pymc."
-                    )
-                ]
-            )
+            announce([doubt("ignored_additions", "These draws leave out {x}", x=as_added(added))])
         time = self._specification.study.kind.follow_up
         skipped = None if time is None else time.name
         return prior_predictive(self.pymc, self._specification.structure, draws, seed, skipped)

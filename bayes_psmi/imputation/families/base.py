@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from bayes_psmi.messages import say
 from bayes_psmi.numerics.arrays import Array, running_sums
 
 Gradient = tuple[float, Array, Array]
@@ -22,7 +23,10 @@ NO_SCALES = np.empty(0)
 
 
 class UnsuitableFamilyError(Exception):
-    """Why a family cannot describe a column; the caller adds their names."""
+    """Why a family cannot describe a column, as ``say`` takes it. The caller adds their names."""
+
+    def __init__(self, template: str, **fields: Any) -> None:
+        self.reason = say(template, **fields)
 
 
 class Likelihood(ABC):
@@ -30,7 +34,7 @@ class Likelihood(ABC):
 
     Those are the positive ``scales``, followed by any ``shapes`` and ``vectors``, which have either
     sign. With ``varying_spread``, the last linear predictor is for the log of the residual SD. With
-    ``takes_arm``, the treatment minus one half follows the linear predictors in ``eta``.
+    ``takes_arm``, the treatment's basis follows the linear predictors in ``eta``.
     """
 
     dtype: ClassVar[type] = float
@@ -169,17 +173,22 @@ class Part:
 
     ``suffix`` follows the column's name in print, and ``tag`` in the names of variables. ``offset``
     is added to the linear predictor. ``response`` replaces the encoded column, where it takes more
-    than the column to know it.
+    than the column to know it. ``in_words`` is what a paper says in place of ``description``.
     """
 
     likelihood: Likelihood
     coding: Coding
     description: str
+    in_words: str = ""
     suffix: str = ""
     unit: float = 1.0
     tag: str = ""
     offset: Array | None = None
     response: Array | None = None
+
+    @property
+    def regression(self) -> str:
+        return self.in_words or self.description
 
 
 class Rounding(Protocol):

@@ -60,5 +60,5 @@ class Bernoulli(FiniteLikelihood):
 def bernoulli(data: ObservedData) -> FittedFamily:
     support = np.unique(data.observed)
     if support.size != 2:
-        raise UnsuitableFamilyError(f"it has {support.size} values, not 2")
-    return FittedFamily((Part(Bernoulli(), Codes(support), "Bernoulli"),), support)
+        raise UnsuitableFamilyError("it has {n:figure} values, not 2", n=support.size)
+    return FittedFamily((Part(Bernoulli(), Codes(support), "Bernoulli", "logistic"),), support)

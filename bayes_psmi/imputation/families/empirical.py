@@ -63,5 +63,6 @@ def empirical(data: ObservedData) -> FittedFamily:
     scores = np.column_stack([lows, highs]).ravel()
     coding = NormalScores(support[is_knot].repeat(2), scores, support[tied], middles[tied])
     likelihood = SinhArcsinh(middles[tied], edges[:-1][tied], edges[1:][tied])
-    part = Part(likelihood, coding, "empirical (normal scores)", unit=float(data.observed.std()))
+    words, unit = "linear on the normal scores of its observed values", float(data.observed.std())
+    part = Part(likelihood, coding, "empirical (normal scores)", words, unit=unit)
     return FittedFamily((part,), support[is_knot], NearestObserved(support))

@@ -71,14 +71,17 @@ class Nominal(FiniteLikelihood):
 
 def finite_support(data: ObservedData) -> Array:
     support = np.unique(data.observed)
-    if support.size > LIMITS["levels"]:
+    if support.size > (most := LIMITS["levels"]):
         raise UnsuitableFamilyError(
-            f"it has {support.size:,} values, and the limit is {LIMITS['levels']} levels"
+            "it has {n:count|value}, and the limit is {most:number} levels",
+            n=support.size,
+            most=most,
         )
     return support
 
 
 def nominal(data: ObservedData) -> FittedFamily:
     support = finite_support(data)
-    description = f"nominal ({support.size} levels)"
-    return FittedFamily((Part(Nominal(support.size), Codes(support), description),), support)
+    size, coding = f"({support.size} levels)", Codes(support)
+    part = Part(Nominal(support.size), coding, f"nominal {size}", f"multinomial logistic {size}")
+    return FittedFamily((part,), support)

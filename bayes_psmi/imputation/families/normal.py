@@ -63,7 +63,7 @@ class Normal(GaussianLikelihood):
 
 
 class Linear:
-    description = "normal"
+    description = regression = "normal"
 
     def forward(self, x: Array) -> Array:
         return x
@@ -76,7 +76,7 @@ class Linear:
 
 
 class Log:
-    description = "lognormal"
+    description = regression = "lognormal"
 
     def forward(self, x: Array) -> Array:
         return np.log(x)
@@ -97,6 +97,10 @@ class Softplus:
     @property
     def description(self) -> str:
         return f"softplus (log-like below {self.knee:.3g})"
+
+    @property
+    def regression(self) -> str:
+        return f"linear on a scale that is logarithmic below {self.knee:.3g}"
 
     def forward(self, x: Array) -> Array:
         return x - self.knee * self.log_slope(x)
@@ -135,9 +139,8 @@ def _fitted(data: ObservedData, scale: Scale) -> FittedFamily:
     # Above an SD of 3 steps, rounding adds less than 1% to the variance.
     fine = data.places is not None and data.observed.std() * 10.0**data.places >= 3
     rounding = Decimals(data.places or 0, bool(probes.min() >= 0)) if fine else None
-    return FittedFamily(
-        (Part(Normal(), coding, scale.description, unit=coding.sd),), probes, rounding
-    )
+    part = Part(Normal(), coding, scale.description, scale.regression, unit=coding.sd)
+    return FittedFamily((part,), probes, rounding)
 
 
 def _fits(data: ObservedData, scales: list[Scale]) -> Array:
@@ -152,8 +155,8 @@ def _fits(data: ObservedData, scales: list[Scale]) -> Array:
 
 def _require_positive(data: ObservedData) -> None:
     data.require_numbers()
-    if data.observed.min() <= 0:
-        raise UnsuitableFamilyError(f"it has the value {data.observed.min():g}, not above zero")
+    if (least := data.observed.min()) <= 0:
+        raise UnsuitableFamilyError("it has the value {x:figure|g}, not above zero", x=least)
 
 
 def _softpluses(data: ObservedData) -> list[Scale]:

@@ -98,5 +98,6 @@ def ordinal(data: ObservedData) -> FittedFamily:
     support = finite_support(data)
     if support.size == 2:
         return bernoulli(data)
-    description = f"ordinal ({support.size} levels)"
-    return FittedFamily((Part(Ordinal(support.size), Codes(support), description),), support)
+    size, coding = f"({support.size} levels)", Codes(support)
+    part = Part(Ordinal(support.size), coding, f"ordinal {size}", f"proportional odds {size}")
+    return FittedFamily((part,), support)

@@ -187,5 +187,6 @@ class SinhArcsinh(GaussianLikelihood):
 
 def sinh_arcsinh(data: ObservedData) -> FittedFamily:
     fitted = normal(data)
-    part = replace(fitted.parts[0], likelihood=SinhArcsinh(), description="sinh-arcsinh")
+    words, (own,) = "linear with sinh-arcsinh errors", fitted.parts
+    part = replace(own, likelihood=SinhArcsinh(), description="sinh-arcsinh", in_words=words)
     return replace(fitted, parts=(part,))

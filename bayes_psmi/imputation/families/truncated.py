@@ -101,10 +101,15 @@ def within_bounds(
         return fitted
     if isinstance(part.likelihood, Normal) and beyond > _NEGLIGIBLE:
         likelihood = TruncatedNormal(float(min(low, np.nanmin(y))), float(max(high, np.nanmax(y))))
-        part = replace(part, likelihood=likelihood, description=f"truncated {part.description}")
+        assert isinstance(part.coding, Standardised)
+        words = part.coding.scale.regression
+        words = f"truncated two-part, {words} amount" if fitted.parts[1:] else f"truncated {words}"
+        description = f"truncated {part.description}"
+        part = replace(part, likelihood=likelihood, description=description, in_words=words)
         return replace(fitted, parts=(*fitted.parts[:-1], part))
     if beyond > _BEARABLE:
         raise UnsuitableFamilyError(
-            f"about {beyond:.0%} of its distribution would lie outside the column's bounds"
+            "about {x:figure|.0%} of its distribution would lie outside the column's bounds",
+            x=beyond,
         )
     return fitted

@@ -32,7 +32,9 @@ def _with_spike(
     if data.observed.min() != 0 or np.unique(positive.observed).size < 2:
         raise UnsuitableFamilyError("it must have zeros, several positive values and none below")
     fitted = fit_amount(positive)
-    amount = replace(fitted.parts[0], description=f"two-part, {fitted.parts[0].description} amount")
+    (part,) = fitted.parts
+    words = f"logistic for being above zero, and then {part.regression}"
+    amount = replace(part, description=f"two-part, {part.description} amount", in_words=words)
     spike = Part(
         Bernoulli(), AboveZero(), "two-part, Bernoulli for zero or not", suffix=">0", tag="positive"
     )

@@ -1,10 +1,10 @@
 """What a user has added to ``model.pymc``, and which of the model's own variables that touches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_psmi.messages import InputError, Note, listing, old_note
+from bayes_psmi.messages import InputError, Message, Note, listing, remark, say, voiced
 
 
 @dataclass(frozen=True)
@@ -25,18 +25,20 @@ class Additions:
 
     def notes(self) -> Iterator[Note]:
         if self.densities:
-            sampled = (
-                " PyMC's own samplers were used for the variables on which that depends: "
-                f"{listing(self.touched)}."
+            sampled = say(
+                " PyMC's own samplers were used for the variables on which that depends: {x:text}.",
+                x=listing(self.touched),
             )
-            yield old_note(
-                f"The model includes {listing(self.densities)}, which you added to "
-                f"model.pymc.{sampled * bool(self.touched)}"
-            )
+            text = say("The model includes {x}", x=as_added(self.densities))
+            yield Note("model_additions", text + sampled * bool(self.touched))
         if self.derived:
-            yield old_note(
-                f"idata also holds {listing(self.derived)}, which you added to model.pymc."
-            )
+            yield remark("model_additions", "idata also holds {x}", x=as_added(self.derived))
+
+
+def as_added(names: Sequence[str]) -> Message:
+    """The end of a sentence about some added variables."""
+    model = voiced("model.pymc", reader="the PyMC model")
+    return say("{names:text}, which you added to {model}.", names=listing(names), model=model)
 
 
 class BuiltModel:

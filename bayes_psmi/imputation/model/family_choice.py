@@ -26,7 +26,7 @@ from bayes_psmi.imputation.families.defaults import (
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.truncated import within_bounds
 from bayes_psmi.imputation.model.layout import Layout
-from bayes_psmi.messages import InputError, check_choice, suggestion
+from bayes_psmi.messages import InputError, check_choice, refusal, suggestion
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
@@ -89,9 +89,12 @@ def fit_families(
                 fitted_families[name] = within_bounds(fitted_families[name], data, column.bounds)
             _check_suitable(column, fitted_families[name], is_gate=name in study.gates)
         except UnsuitableFamilyError as error:
-            raise InputError(
-                f"Column {name!r} cannot have the family {families[name]!r}: {error}. Choose "
-                "another with families=."
+            raise refusal(
+                "Column {name:column} cannot have the family {family!r}: {reason}. Choose "
+                "another with {families=}.",
+                name=name,
+                family=families[name],
+                reason=error.reason,
             ) from None
     probes = {
         name: fitted.probes
@@ -100,9 +103,12 @@ def fit_families(
     }
     if term := _undefined_term(design, filled, probes):
         used = ", ".join(f"{n!r} is {families[n]}" for n in sorted(term.variables & set(probes)))
-        raise InputError(
-            f"The term {term.label!r} is undefined for some values that could be imputed ({used}). "
-            "Choose a family with a narrower support through families=, or another term."
+        raise refusal(
+            "The term {term:column} is undefined for some values that could be imputed "
+            "({used:text}). Choose a family with a narrower support through {families=}, or "
+            "another term.",
+            term=term.label,
+            used=used,
         )
     return families, fitted_families
 
@@ -122,9 +128,11 @@ def _read_request(
         if name not in layout.follow_up.families:
             check_choice(f"families[{name!r}]", wanted[name], FAMILIES)
         elif wanted[name] != (own := layout.follow_up.families[name][0]):
-            raise InputError(
-                f"With time= or person_time=, {name!r} has the family {own!r} and can have no "
-                "other. Leave it out of families=."
+            raise refusal(
+                "With {time=} or {person_time=}, {name:column} has the family {own!r} and can have "
+                "no other. Leave it out of {families=}.",
+                name=name,
+                own=own,
             )
     return wanted
 

@@ -23,11 +23,29 @@ from bayes_psmi.imputation.priors.stated import (
     for_rigid_model,
     hyperprior,
 )
-from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note, printable
+from bayes_psmi.messages import (
+    Message,
+    Note,
+    chained,
+    counted,
+    doubt,
+    printable,
+    remark,
+    say,
+    voiced,
+)
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.study.data import StudyData
 
 _MOSTLY = 2 / 3
+_ORDERED = "use an ordered Categorical"
+_FAMILY_WORDS = {
+    "bernoulli": "Bernoulli",
+    "negative_binomial": "negative binomial",
+    "sinh_arcsinh": "sinh-arcsinh",
+    "two_part": "two-part",
+    "two_part_empirical": "two-part empirical",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,59 +96,71 @@ class Specification:
     def notes(self) -> Iterator[Note]:
         structure = self.structure
         if not self.include_outcome:
-            yield old_doubt(
+            yield doubt(
+                "outcome_left_out",
                 "The outcome is left out of the imputation model. That biases the effect, "
-                "usually towards the crude one. Use include_outcome=True for a result to report."
+                "usually towards the crude one. Use {include_outcome=True} for a result to report.",
             )
         dictated = [self.study.outcome] * (self.study.kind.follow_up is not None)
-        chosen = [name for name in structure.imputed if name not in (*self.families, *dictated)]
-        if chosen:
-            families = ", ".join(f"{structure.families[name]} for {name!r}" for name in chosen)
-            yield old_note(
-                f"Distributions (families) chosen from the data for imputing: {families}."
+        if chosen := [n for n in structure.imputed if n not in (*self.families, *dictated)]:
+            yield remark(
+                "chosen_families",
+                "Distributions (families) chosen from the data for imputing: {each}.",
+                each=chained((_family_for(n, structure.families[n]) for n in chosen), ", "),
             )
         yield from self._roundings()
         yield from self._assumed_orders()
-        yield from self._design_notes()
+        yield from self._sampling_notes()
         for name in self.study.score_variables:
             share = structure.columns[name].gaps.size / structure.rows
             if share > _MOSTLY and not self.flexible:
-                yield old_note(
-                    f"{name!r} is missing in {share:.0%} of rows, so its imputed values can absorb "
-                    "non-linear effects of other confounders that the propensity score leaves out. "
-                    "Check that the effect holds with splines of the main confounders."
+                yield remark(
+                    "absorbed_curvature",
+                    "{name:column} is missing in {share:figure|.0%} of rows, so its imputed values "
+                    "can absorb non-linear effects of other confounders that the propensity score "
+                    "leaves out. Check that the effect holds with splines of the main confounders.",
+                    name=name,
+                    share=share,
                 )
         if "incomplete" not in default_classes(self.priors) and not self.shrunken_terms:
-            yield old_note(
+            yield remark(
+                "unused_prior",
                 "The prior for incomplete applies to no coefficient here. It is for terms that are "
-                "at least a tenth missing, and have no prior of their own."
+                "at least a tenth missing, and have no prior of their own.",
             )
         if constant := [name for name in self.study.auxiliary if name not in structure.fitted]:
-            yield old_note(
-                f"The auxiliary variable {listing(constant)} is constant, so it is left out."
+            yield remark(
+                "constant_auxiliary",
+                "The auxiliary variable {names:columns} is constant, so it is left out.",
+                names=constant,
             )
         if slow := [submodel for submodel in structure.submodels if not submodel.is_fast]:
             priors = {str(g.prior) for sub in slow for g in sub.groups if not g.is_fast}
-            yield old_note(
-                f"The fast sampler does not support {', '.join(sorted(priors))} here, so the "
-                f"parameters for {listing(submodel.label for submodel in slow)} are sampled by "
-                "the slower No-U-Turn sampler (NUTS)."
+            yield remark(
+                "slow_prior",
+                "The fast sampler does not support {priors:text} here, so the parameters for "
+                "{names:columns} are sampled by the slower No-U-Turn sampler (NUTS).",
+                priors=", ".join(sorted(priors)),
+                names=[submodel.label for submodel in slow],
             )
 
-    def _design_notes(self) -> Iterator[Note]:
+    def _sampling_notes(self) -> Iterator[Note]:
         sampling, submodels = self.study.sampling, self.structure.submodels
         by_row = [s.column for s in submodels if s.column in sampling.shared and s.owners is None]
         if by_row:
-            yield old_note(
-                f"{listing(dict.fromkeys(by_row))} is constant within the clusters, but is tied to "
-                "columns that are not, so the imputation model takes its rows as independent."
+            yield remark(
+                "rows_taken_as_independent",
+                "{names:columns} is constant within the clusters, but is tied to columns that are "
+                "not, so the imputation model takes its rows as independent.",
+                names=dict.fromkeys(by_row),
             )
         groupings = [s.intercepts.grouping for s in submodels if s.intercepts]
         has_strata = sampling.strata in groupings or self.has("stratum")
         if sampling.strata is not None and groupings and not has_strata:
-            yield old_note(
+            yield remark(
+                "absorbed_strata",
                 "The imputation model has no separate terms for the strata: the clusters' random "
-                "intercepts absorb the differences between them."
+                "intercepts absorb the differences between them.",
             )
 
     def _roundings(self) -> Iterator[Note]:
@@ -139,8 +169,12 @@ class Specification:
             if isinstance(rounding := self.structure.fitted[name].rounding, Decimals):
                 places.setdefault(rounding.places, []).append(name)
         for count, names in places.items():
-            form = f"have {counted(count, 'decimal')}" if count else "are whole numbers"
-            yield old_note(f"Imputations of {listing(names)} {form}, like the observed values.")
+            yield remark(
+                "rounded_imputations",
+                "Imputations of {names:columns} {rounded:text}, like the observed values.",
+                names=names,
+                rounded=f"have {counted(count, 'decimal')}" if count else "are whole numbers",
+            )
 
     def has(self, kind: str) -> bool:
         """Whether any submodel has coefficients of a kind, such as "curve"."""
@@ -205,14 +239,17 @@ class Specification:
             labels = [level for level in column.levels or () if isinstance(level, str)]
             if family != "ordinal" or column.ordered or len(labels) < 3:
                 continue
-            text = f"The levels of {name!r} are taken in the order {' < '.join(map(repr, labels))}."
-            if labels == sorted(labels):
-                yield old_doubt(
-                    f"{text} That is only their alphabetical order. If it is wrong, use an "
-                    "ordered Categorical, or start each label with a number."
-                )
-            else:
-                yield old_note(text)
+            order = chained((say("{x:level|name}", x=x, name=name) for x in labels), " < ")
+            text = say(
+                "The levels of {name:column} are taken in the order {x}.", name=name, x=order
+            )
+            is_doubtful = labels == sorted(labels)
+            remedy = say(
+                " That is only their alphabetical order. If it is wrong, {how}, or start each "
+                "label with a number.",
+                how=voiced(_ORDERED, "give their order with {levels=}", _ORDERED),
+            )
+            yield Note("assumed_order", text + remedy * is_doubtful, warning=is_doubtful)
 
     def describe(self) -> str:
         priors = self.priors
@@ -269,6 +306,11 @@ class Specification:
                 for f in formulas
             ),
         ]
+
+
+def _family_for(name: str, family: str) -> Message:
+    words = voiced("{key}", reader="{words}", key=family, words=_FAMILY_WORDS.get(family, family))
+    return say("{family} for {name:column}", family=words, name=name)
 
 
 def _added_label(term: Term) -> str:

@@ -8,8 +8,9 @@ from typing import Any
 
 from bayes_psmi.imputation.priors.kernels import Kernel, fast_kernel
 from bayes_psmi.imputation.pymc_api import prior_support
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, refusal, voiced
 
+_HALF_NORMAL = voiced('Prior("HalfNormal", sigma=1)', "HalfNormal(sigma=1)")
 PRIOR_CLASSES = (
     "coefficients",
     "incomplete",
@@ -202,20 +203,27 @@ class Priors:
     def __post_init__(self) -> None:
         for name in (name for name in PRIOR_CLASSES if name != "scales"):
             if (prior := _checked(name, getattr(self, name)))._support != "real":
-                raise InputError(
-                    f"The support of {prior} does not fit {name}, which can have either sign. Use "
-                    "a prior on both sides of zero, or restrict one term through terms=."
+                raise refusal(
+                    "The support of {prior:text} does not fit {name}, which can have either sign. "
+                    "Use a prior on both sides of zero, or restrict one term {how}.",
+                    prior=prior,
+                    name=name,
+                    how=voiced("through terms=", "by giving {priors=} a SUBMODEL~TERM"),
                 )
         if _checked("scales", self.scales)._support != "positive":
-            raise InputError(
-                f"The support of {self.scales} does not fit scales, which are positive. "
-                'Use a prior such as Prior("HalfNormal", sigma=1).'
+            raise refusal(
+                "The support of {prior:text} does not fit scales, which are positive. Use a prior "
+                "such as {example}.",
+                prior=self.scales,
+                example=_HALF_NORMAL,
             )
         for name, prior in {"clusters": self.clusters, "incomplete": self.incomplete}.items():
             if not hyperprior(prior) or prior.parameters.get("mu", 0):
-                raise InputError(
-                    f"The prior for {name} must be a normal about 0 whose SD is learned, as in "
-                    'Prior("Normal", sigma=Prior("HalfNormal", sigma=1)).'
+                raise refusal(
+                    "The prior for {name} must be a normal about 0 whose SD is learned, as in "
+                    'Prior("Normal", sigma={example}).',
+                    name=name,
+                    example=_HALF_NORMAL,
                 )
         if not self.incomplete._is_default and fixed_sd(self.coefficients) is None:
             raise InputError(
