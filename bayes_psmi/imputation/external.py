@@ -265,7 +265,8 @@ def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[Message]:
         ratios = np.array([spreads[0] / spreads[1], draws.std() / sd])
         if (ratios > _SPREAD).all() or (ratios < 1 / _SPREAD).all():
             yield say(
-                "have an SD of {imputed:figure|.3g}, against {sd:figure|.3g} for the observed values",
+                "have an SD of {imputed:figure|.3g}, against {sd:figure|.3g} for the observed "
+                "values",
                 imputed=draws.std(),
                 sd=sd,
             )

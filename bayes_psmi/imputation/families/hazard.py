@@ -7,6 +7,7 @@ Each row stays one row: its log-likelihood is ``event log(hazard) - cumulative h
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,13 @@ def _read(y: Array) -> tuple[Array, Array, Array]:
 class Hazard(Likelihood):
     """The pieces have these ``widths``, and all but the last end at these real ``times``.
 
-    Against the first piece, the log baseline is ``baseline + arm baseline_treatment``.
+    Against the first piece, the log baseline is ``baseline + arm baseline_treatment``, where
+    ``arm`` is the treatment's basis and takes the values ``arms``.
     """
 
     widths: Array
     times: Array
+    arms: Array
 
     takes_arm = True
 
@@ -50,32 +53,37 @@ class Hazard(Likelihood):
         from bayes_psmi.imputation.families import pymc_distributions as custom
 
         piece, share, event = _read(options["observed"])
+        arm = self._arm(eta)
         return pm.CustomDist(
             name,
-            *custom.hazards(eta[0], eta[1], scales, self.widths, piece, share),
+            *custom.hazards(eta[0], arm, scales, self.arms, self.widths, piece, share),
             logp=custom.hazard_log_density,
             random=custom.hazard_random,
             class_name="PiecewiseExponential",
             observed=1.0 * event,
         )
 
+    def _arm(self, eta: Any) -> Any:
+        """Each row's position among ``arms``."""
+        return sum(eta[1] > (low + high) / 2 for low, high in pairwise(self.arms))
+
     def _baseline(self, scales: Array) -> tuple[Array, Array, Array]:
         """By arm and piece: the log hazard, its integral over the piece, and over earlier ones."""
-        log_hazard = np.zeros((2, self.widths.size))
+        log_hazard = np.zeros((self.arms.size, self.widths.size))
         common, treatment = scales.reshape(2, self.widths.size - 1)
-        log_hazard[:, 1:] = common - 0.5 * treatment, common + 0.5 * treatment
+        log_hazard[:, 1:] = common + self.arms[:, None] * treatment
         within = np.exp(log_hazard) * self.widths
         return log_hazard, within, within.cumsum(axis=1) - within
 
     def expected(self, y: Array, eta: Array, scales: Array) -> Array:
         """Each row's cumulative hazard, which is its expected number of events."""
         (piece, share, _), (_, within, earlier) = _read(y), self._baseline(scales)
-        cell = piece + self.widths.size * (eta[1] > 0)
+        cell = piece + self.widths.size * self._arm(eta)
         return np.exp(eta[0]) * (earlier.take(cell) + share * within.take(cell))
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         (piece, share, event), (log_hazard, within, earlier) = _read(y), self._baseline(scales)
-        cell = piece + self.widths.size * (eta[1] > 0)
+        cell = piece + self.widths.size * self._arm(eta)
         cumulative = earlier.take(cell) + share * within.take(cell)
         return event * (eta[0] + log_hazard.take(cell)) - np.exp(eta[0]) * cumulative
 
@@ -85,26 +93,31 @@ class Hazard(Likelihood):
 
     def gradient(self, y: tuple[Array, Array, Array], eta: Array, scales: Array) -> Gradient:
         (piece, share, event), (log_hazard, within, earlier) = y, self._baseline(scales)
-        cell, rate = piece + self.widths.size * (eta[1] > 0), np.exp(eta[0])
+        cell, rate = piece + self.widths.size * self._arm(eta), np.exp(eta[0])
         partial = rate * share
         expected = rate * earlier.take(cell) + partial * within.take(cell)
         events, leaving, lived = (
-            np.bincount(cell, x, within.size).reshape(2, -1) for x in (event, rate, partial)
+            np.bincount(cell, x, within.size).reshape(within.shape) for x in (event, rate, partial)
         )
         staying = leaving.sum(axis=1, keepdims=True) - leaving.cumsum(axis=1)
-        control, treated = (events - within * (staying + lived))[:, 1:]
+        by_arm = (events - within * (staying + lived))[:, 1:]
         total = event @ eta[0] + (events * log_hazard).sum() - expected.sum()
-        by_baseline = np.concatenate([control + treated, 0.5 * (treated - control)])
+        by_baseline = np.concatenate(
+            [by_arm.sum(axis=0), (self.arms[:, None] * by_arm).sum(axis=0)]
+        )
         return total, (event - expected)[None], by_baseline
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
         """Whether each row would have the event by the last one observed, if nothing intervened."""
-        whole = self._baseline(scales)[1].sum(axis=1)[1 * (eta[1] > 0)] * np.exp(eta[0])
+        whole = self._baseline(scales)[1].sum(axis=1)[self._arm(eta)] * np.exp(eta[0])
         return 1.0 * (rng.standard_exponential(whole.size) < whole)
 
 
-def hazard_part(risk_sets: RiskSets, description: str, suffix: str = "", tag: str = "") -> Part:
-    """For the rows that end in ``risk_sets``, in pieces that share those about equally."""
+def hazard_part(risk_sets: RiskSets, of: str, arms: Array | None = None) -> Part:
+    """For the rows that end in ``risk_sets``, in pieces that share those about equally.
+
+    ``of`` says in words what ends them, unless that is the event.
+    """
     clock, ends = risk_sets.cumulative_hazard(), risk_sets.ends
     pieces = int(np.clip(ends.sum() // _EVENTS_PER_PIECE, 1, _MOST_PIECES))
     order = np.flatnonzero(ends)[np.argsort(clock[ends])]
@@ -114,8 +127,10 @@ def hazard_part(risk_sets: RiskSets, description: str, suffix: str = "", tag: st
     piece = np.clip(np.searchsorted(knots, clock) - 1, 0, last.size - 1)
     widths = np.diff(knots)
     response = _response(piece, (clock - knots[piece]) / widths[piece], ends)
-    likelihood = Hazard(widths, risk_sets.times[risk_sets.exits[last[:-1]] - 1])
-    return Part(likelihood, Unchanged(), description, suffix, tag=tag, response=response)
+    arms = np.array([-0.5, 0.5]) if arms is None else arms
+    likelihood = Hazard(widths, risk_sets.times[risk_sets.exits[last[:-1]] - 1], arms)
+    description, words = f"piecewise-exponential hazard{of}", f"proportional hazards{of}"
+    return Part(likelihood, Unchanged(), description, words, response=response)
 
 
 class Hazards(FittedFamily):

@@ -73,13 +73,13 @@ def sinh_arcsinh_random(
 
 
 def hazards(
-    eta: Any, arm: Any, baseline: Any, widths: Array, piece: Array, share: Array
+    eta: Any, arm: Any, baseline: Any, arms: Array, widths: Array, piece: Array, share: Array
 ) -> tuple[Any, Any]:
     """Each row's log hazard in the piece in which it leaves, and its cumulative hazard."""
     log_hazard, cumulative = eta, pt.constant(widths[0] * np.where(piece > 0, 1, share))
     if widths.size > 1:
-        log_baselines = (baseline[0] + side * baseline[1] for side in (-0.5, 0.5))
-        for weight, log_baseline in zip((0.5 - arm, 0.5 + arm), log_baselines, strict=True):
+        for k, basis in enumerate(arms):
+            weight, log_baseline = pt.eq(arm, k), baseline[0] + basis * baseline[1]
             own = pt.concatenate([pt.zeros(1), log_baseline])[piece]
             within = pt.concatenate([pt.zeros(1), pt.exp(log_baseline) * widths[1:]])
             log_hazard += weight * own

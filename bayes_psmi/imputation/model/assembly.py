@@ -88,7 +88,7 @@ def build_structure(
                 name,
                 part,
                 width,
-                predictors.treatment is not None,
+                study.exposure if name in layout.responses else None,
                 groups,
                 *_target(column, part),
                 column.gaps,
@@ -112,7 +112,8 @@ def build_structure(
             )
     return Structure(
         study.columns,
-        study.treatment,
+        study.exposure,
+        layout.arms,
         design,
         chosen,
         fitted,

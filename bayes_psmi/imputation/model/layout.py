@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_psmi.imputation.model.follow_up import FollowUpModel, follow_up_model
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
 
@@ -15,8 +16,14 @@ class Layout:
     include_outcome: bool
 
     @cached_property
+    def arms(self) -> Array:
+        """The values that the treatment's basis takes, in rising order."""
+        return np.unique(self.study.exposure.basis(self.study.exposure.column.observed))
+
+    @cached_property
     def follow_up(self) -> FollowUpModel:
-        return follow_up_model(self.study.kind) if self.include_outcome else FollowUpModel({}, {})
+        kind, arms = self.study.kind, self.arms
+        return follow_up_model(kind, arms) if self.include_outcome else FollowUpModel({}, {})
 
     @cached_property
     def responses(self) -> list[str]:

@@ -5,8 +5,8 @@ likelihood's scales, its shapes, the logs of the hierarchical priors' SDs, and a
 intercepts.
 
 The coefficients fill a matrix, row by row, with a row for each linear predictor and a column for
-each predictor. The outcome's has as many rows again, which are multiplied by the treatment minus
-one half. Places in the matrix that no variable fills are zero.
+each predictor. The outcome's has as many rows again, which are multiplied by the treatment's
+basis. Places in the matrix that no variable fills are zero.
 """
 
 from collections.abc import Collection, Iterator, Mapping

@@ -10,13 +10,12 @@ import numpy as np
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design
-from bayes_psmi.imputation.families.base import (
-    FittedFamily,
-)
+from bayes_psmi.imputation.families.base import FittedFamily
 from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.numerics.arrays import Array, Values
+from bayes_psmi.treatments.base import Treatment
 
 _HUGE = 10_000_000
 
@@ -25,17 +24,23 @@ _HUGE = 10_000_000
 class Structure:
     """``fitted`` and ``submodels`` are in the order of the factorisation.
 
-    ``columns`` are the study's, and those that only this model has.
+    ``columns`` are the study's, and those that only this model has. ``arms`` are the values
+    that the basis of the ``exposure`` takes.
     """
 
     columns: Mapping[str, Column]
-    treatment: str
+    exposure: Treatment
+    arms: Array
     design: Design
     families: Mapping[str, str]
     fitted: Mapping[str, FittedFamily]
     submodels: tuple[Submodel, ...]
     stems: Mapping[str, str]
     conditions: Mapping[str, Condition]
+
+    @cached_property
+    def treatment(self) -> str:
+        return self.exposure.column.name
 
     @property
     def rows(self) -> int:

@@ -17,6 +17,7 @@ from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.study.sampling_design import Grouping
+from bayes_psmi.treatments.base import Treatment
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Submodel:
 
     ``target`` is on the likelihood's scale. It is meaningful in the rows that are ``observed``,
     and to be imputed in ``gaps``. Other rows (zeros, for a positive amount) take no part.
-    ``by_arm`` marks the outcome, whose coefficients differ between the arms. ``filled`` are the
+    Only the outcome has an ``exposure``, with whose basis its coefficients vary. ``filled`` are the
     places in the flattened matrix of coefficients that are parameters. ``limits``, if there are
     any, holds the lowest and the highest value of each missing cell.
 
@@ -55,7 +56,7 @@ class Submodel:
     column: str
     part: Part
     width: int
-    by_arm: bool
+    exposure: Treatment | None
     groups: tuple[ParameterBlock, ...]
     target: Array
     observed: Array
@@ -68,6 +69,10 @@ class Submodel:
     @property
     def label(self) -> str:
         return self.column + self.part.suffix
+
+    @cached_property
+    def by_arm(self) -> bool:
+        return self.exposure is not None
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -160,9 +165,6 @@ class Submodel:
         np.exp(logs, out=logs)
         return scales
 
-    def split(self, theta: Array) -> tuple[Array, Array]:
-        return self.matrix(theta), self.scales(theta)
-
     def starting_cells(self, cells: Array) -> Array:
         """Observed targets made fit to start a chain: off the exact ties, and within the limits."""
         if isinstance(self.likelihood, SinhArcsinh):
@@ -199,7 +201,7 @@ class Submodel:
         return self.with_offsets(np.dot(coefficients, x[: self.width]), theta, rows)
 
     def linear_predictor(self, product: Any, arm: Any) -> Any:
-        """The linear predictors, from ``product`` and the treatment minus one half.
+        """The linear predictors, from ``product`` and the treatment's basis, ``arm``.
 
         This and ``offsets`` are their only definition: the PyMC graph, the steps and the checks all
         call them, with NumPy arrays or PyTensor variables.
@@ -217,6 +219,6 @@ class Submodel:
         self, theta: Array, x: Array, treatment: Array, rows: Rows = EVERY_ROW
     ) -> tuple[Array, Array]:
         """The linear predictors and scales that a likelihood takes, in the ``rows`` of ``x``."""
-        coefficients, scales = self.split(theta)
-        product = self.product(theta, coefficients, x, rows)
-        return self.linear_predictor(product, treatment - 0.5), scales
+        arm = None if self.exposure is None else self.exposure.basis(treatment)
+        product = self.product(theta, self.matrix(theta), x, rows)
+        return self.linear_predictor(product, arm), self.scales(theta)

@@ -59,7 +59,7 @@ def _slopes(block: Block, parent: int) -> Iterator[_Slope]:
     for j in (j for j in alone.features if j < submodel.width and not curved[j]):
         for a in range(submodel.likelihood.means):
             # The outcome has a slope in each arm, and one arm may be far less observed.
-            for arm in (-0.5, 0.5) if submodel.by_arm else (None,):
+            for arm in structure.arms if submodel.by_arm else (None,):
                 matrix = np.zeros(submodel.shape)
                 matrix[a, j] = 1
                 if arm is not None:

@@ -21,6 +21,14 @@ class Point(NamedTuple):
     linear: Any
 
 
+def _grams_with(arm: Array, x: Array, weights: Array, gram: Array) -> tuple[Array, Array]:
+    """The weighted ``gram`` of ``x``, with the weights multiplied by ``arm`` and by its square."""
+    # Weights of one sign take the quicker route, and a constant square needs no pass at all.
+    low, square = arm.min(), arm * arm
+    mixed = weighted_gram(x, weights * (arm - low)) + low * gram
+    return mixed, weighted_gram(x, weights * square) if np.ptp(square) else square[0] * gram
+
+
 class Density:
     """The prior times the likelihood of ``rows`` (None for all).
 
@@ -149,19 +157,14 @@ class Density:
                 gram = weighted_gram(x, weights[b])
                 blocks[0, a, :, 0, b] = blocks[0, b, :, 0, a] = gram
                 if submodel.by_arm:
-                    mixed = weighted_gram(x, weights[b] * (arm + 0.5)) - gram / 2
+                    mixed, square = _grams_with(arm, x, weights[b], gram)
                     for i, j in ((a, b), (b, a)):
                         blocks[0, i, :, 1, j] = blocks[1, i, :, 0, j] = mixed
-                        blocks[1, i, :, 1, j] = gram / 4
-        first, size, places = (
-            submodel.coefficients,
-            submodel.likelihood_size,
-            math.prod(submodel.shape),
-        )
+                        blocks[1, i, :, 1, j] = square
+        first, size = submodel.coefficients, submodel.likelihood_size
+        whole = blocks.reshape(math.prod(submodel.shape), -1)
         curvature = np.zeros((size, size))
-        curvature[:first, :first] = blocks.reshape(places, places)[
-            np.ix_(submodel.filled, submodel.filled)
-        ]
+        curvature[:first, :first] = whole[np.ix_(submodel.filled, submodel.filled)]
         for j in range(first, size):
             theta = point.theta.copy()
             theta[j] += _STEP

@@ -144,7 +144,8 @@ class Downstream:
         structure, (count, *shape) = self.state.structure, candidates.features.shape
         change = self.slopes.dot(candidates.features.reshape(count, shape[0] * shape[1]))
         linear = self.rest[:, None] + change.reshape(len(change), *shape)
-        arm = candidates.value - 0.5 if self.children.name == structure.treatment else self.arm
+        is_treatment = self.children.name == structure.treatment
+        arm = structure.exposure.basis(candidates.value) if is_treatment else self.arm
         return {
             i: structure.submodels[i].linear_predictor(linear[span], arm)
             for i, span in self.children.submodels.items()
@@ -215,7 +216,7 @@ class Downstream:
         state.targets[self.index][rows] = cells
         state.values[name][rows] = value
         if name == state.structure.treatment:
-            state.arm[rows] = value - 0.5
+            state.arm[rows] = state.structure.exposure.basis(value)
         self.write_features(features)
 
     def write_features(self, features: Array) -> None:

@@ -15,6 +15,7 @@ class State:
 
     A submodel's ``coefficients`` and their product with the design, ``linear``, are its ``spans``
     of ``all_coefficients`` and ``all_linear``. They are overwritten when its parameters are set.
+    ``x`` is the design matrix, and ``arm`` the treatment's basis in each row.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class State:
             if span.stop > structure.submodels[0].width:
                 structure.design.write(self.x, term, self.values, slice(None))
         self.design = DesignMatrix(structure, self.x)
-        self.arm = self.values[structure.treatment] - 0.5
+        self.arm = structure.exposure.basis(self.values[structure.treatment])
         ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         self.all_coefficients = np.zeros((ends[-1], len(self.x)))
