@@ -15,9 +15,9 @@ from bayes_psmi.messages import (
     Message,
     Note,
     chained,
-    counted,
     doubt,
     listing,
+    refusal,
     say,
     suggestion,
 )
@@ -43,20 +43,23 @@ def cells_from_frames(study: StudyData, frames: Sequence[Any]) -> dict[str, Arra
     found: dict[str, list[Array]] = {name: [] for name in study.missing}
     count = 0
     for count, given in enumerate(frames, 1):
-        frame = _aligned(as_frame(given), study, count)
+        source = say("Completed data set {k:number}", k=count)
+        frame = _aligned(as_frame(given), study, source)
         for name, column in study.columns.items():
             if name not in frame.columns:
                 if name in (study.treatment, study.outcome, *study.score_variables):
-                    raise InputError(f"Completed data set {count} has no column {name!r}.")
+                    raise refusal("{source} has no column {name:column}.", source=source, name=name)
                 continue
             values = column.encode(frame[name])
-            _check_observed(column, values, f"Completed data set {count}", study.table.index)
+            _check_observed(column, values, source, study.table.index)
             if column.gaps.size and not np.isnan(values[column.gaps]).any():
                 found[name].append(values[column.gaps])
             elif name in study.incomplete:
-                raise InputError(
-                    f"Completed data set {count} still has missing values in {name!r}. If it is "
-                    "the original data (imputation 0 in mice and Stata), leave it out."
+                raise refusal(
+                    "{source} still has missing values in {name:column}. If it is the original "
+                    "data (imputation 0 in mice and Stata), leave it out.",
+                    source=source,
+                    name=name,
                 )
     if count < (2 if study.incomplete else 1):
         raise InputError(f"Rubin's rules need at least 2 completed data sets, not {count}.")
@@ -64,12 +67,14 @@ def cells_from_frames(study: StudyData, frames: Sequence[Any]) -> dict[str, Arra
     return {name: np.array(cells)[None] for name, cells in found.items() if len(cells) == count}
 
 
-def _aligned(frame: pd.DataFrame, study: StudyData, number: int) -> pd.DataFrame:
+def _aligned(frame: pd.DataFrame, study: StudyData, source: Message) -> pd.DataFrame:
     index = study.table.index
     if len(frame) != len(index):
-        raise InputError(
-            f"Completed data set {number} has {len(frame):,} rows, and the study {len(index):,}. "
-            "Each must hold all of the study's rows."
+        raise refusal(
+            "{source} has {rows[0]:count} rows, and the study {rows[1]:count}. Each must hold all "
+            "of the study's rows.",
+            source=source,
+            rows=(len(frame), len(index)),
         )
     # A default index says nothing about which row is which: it may just have been reset.
     labelled = not frame.index.equals(index) and not frame.index.equals(pd.RangeIndex(len(frame)))
@@ -78,15 +83,18 @@ def _aligned(frame: pd.DataFrame, study: StudyData, number: int) -> pd.DataFrame
     return frame
 
 
-def _check_observed(column: Column, values: Array, source: str, index: pd.Index) -> None:
+def _check_observed(column: Column, values: Array, source: Message, index: pd.Index) -> None:
     # The tolerance admits a trip through text or single precision.
     same = np.isclose(values, column.values, rtol=1e-6, atol=1e-6 * column.observed.std())
     changed = np.flatnonzero(~same & ~np.isnan(column.values))
     if changed.size:
-        raise InputError(
-            f"{source} differs from the study in {counted(changed.size, 'observed value')} of "
-            f"{column.name!r}, the first in row {index[changed[:1]].tolist()[0]!r}. It must have "
-            "the same rows, in the same order and coding."
+        raise refusal(
+            "{source} differs from the study in {n:count|observed value} of {name:column}, the "
+            "first in {first:row}. It must have the same rows, in the same order and coding.",
+            source=source,
+            n=changed.size,
+            name=column.name,
+            first=(index[changed[:1]], 0),
         )
 
 
@@ -111,9 +119,11 @@ def cells_from_idata(
     check_limit("imputations", count, "The posterior", "Thin it.")
     for name in variables:
         if name not in study.missing:
-            raise InputError(
-                f"variables names {name!r}, which is not an incomplete column of the study. "
-                f"{suggestion(name, study.missing)}"
+            raise refusal(
+                "variables names {name:column}, which is not an incomplete column of the study. "
+                "{hint:text}",
+                name=name,
+                hint=suggestion(name, study.missing),
             )
     cells, used = {}, []
     for name in study.missing:
@@ -124,9 +134,12 @@ def cells_from_idata(
             _check_order(study.columns[name], variable, read_group(idata, "observed_data"))
             used.append(variable)
         elif name in study.incomplete or name in variables:
-            raise InputError(
-                f"The posterior has no variable {variable!r} for the missing values of {name!r}. "
-                f"Name the right one in variables=. {suggestion(variable, posterior.data_vars)}"
+            raise refusal(
+                "The posterior has no variable {variable!r} for the missing values of "
+                "{name:column}. Name the right one in {variables=}. {hint:text}",
+                variable=variable,
+                name=name,
+                hint=suggestion(variable, posterior.data_vars),
             )
     # The mark of a column's cells is ours to give, though a posterior of ours may still carry it.
     others = posterior.drop_vars(used).copy()
@@ -138,15 +151,19 @@ def cells_from_idata(
 def _variable_cells(study: StudyData, column: Column, variable: xr.DataArray) -> Array:
     draws = variable.transpose(*SAMPLE, ...).to_numpy().astype(float)
     draws = draws[..., None] if draws.ndim == 2 else draws
+    source = say("Variable {name!r}", name=variable.name)
     if draws.shape[2:] == column.values.shape:
         for values in (draws.min(axis=(0, 1)), draws.max(axis=(0, 1))):
-            _check_observed(column, values, f"Variable {variable.name!r}", study.table.index)
+            _check_observed(column, values, source, study.table.index)
         return draws[..., column.gaps]
     if draws.shape[2:] != column.gaps.shape:
-        raise InputError(
-            f"Variable {variable.name!r} has the shape {draws.shape[2:]}, but {column.name!r} has "
-            f"{counted(column.gaps.size, 'missing value')} in {column.values.size} rows. Give one "
-            "value for each missing value, in row order, or one for each row."
+        raise refusal(
+            "{source} has the shape {shape:figure}, but {x.name:column} has "
+            "{x.gaps.size:count|missing value} in {x.values.size:figure} rows. Give one value for "
+            "each missing value, in row order, or one for each row.",
+            source=source,
+            shape=str(draws.shape[2:]),
+            x=column,
         )
     return draws
 
@@ -159,9 +176,10 @@ def _check_order(column: Column, variable: str, observed_data: xr.Dataset | None
     same_values = theirs.shape == ours.shape and np.allclose(np.sort(theirs), np.sort(ours))
     flipped = theirs.shape == ours.shape and np.ptp(theirs + ours) == 0
     if same_values and not flipped and not np.allclose(theirs, ours):
-        raise InputError(
-            f"The model saw the values of {column.name!r} in another order than the study has "
-            "them. Build both from the same table."
+        raise refusal(
+            "The model saw the values of {name:column} in another order than the study has them. "
+            "Build both from the same table.",
+            name=column.name,
         )
 
 
@@ -171,7 +189,7 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
         column = study.columns[name]
         observed = column.observed
         if not np.isfinite(draws).all():
-            raise InputError(f"Some imputed values of {name!r} are missing or infinite.")
+            raise refusal("Some imputed values of {x:column} are missing or infinite.", x=name)
         if broken := _broken_rule(study, cells, name):
             yield doubt("broken_rule", "{broken} They are used as they are.", broken=broken)
         is_categorical = used_as_categories(column, study.design)
@@ -185,7 +203,7 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
                     codes=listing(np.unique(observed).tolist()),
                 )
                 if is_categorical:
-                    raise InputError(f"{problem} Impute only those values.")
+                    raise refusal("{problem} Impute only those values.", problem=problem)
                 remedy = say(" They are used as they are: check the coding.")
                 yield Note("implausible_imputations", problem + remedy, warning=True)
         elif column.censored is None and (signs := list(_signs_of_another_scale(draws, observed))):

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import InputError, announce, check_choice, doubt
+from bayes_psmi.messages import InputError, announce, check_choice, doubt, refusal
 from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
@@ -78,17 +78,18 @@ def plot_imputations(
     for name in names:
         check_choice("columns", name, cells)
     if ax is not None and len(names) > 1:
-        raise InputError(
-            "Only one column can be drawn on the axes in ax=. Choose it, as in "
-            f"columns={names[0]!r}."
+        raise refusal(
+            "Only one column can be drawn on the axes in {ax=}. Choose it, as in {columns=x}.",
+            x=names[0],
         )
     if not (shown := [name for name in names if can_show(view, name)]):
-        raise InputError(
-            "No column is left to plot. Name an imputed column that has no count below min_count."
+        raise refusal(
+            "No column is left to plot. Name an imputed column that has no count below "
+            "{min_count:option}."
         )
     if left := [name for name in names if name not in shown]:
-        why = "A plot of {x:columns} would show a small count, and is left out."
-        announce([doubt("withheld_plot", why, x=left)])
+        words = "A plot of {names:columns} would show a small count, and is left out."
+        announce([doubt("withheld_plot", words, names=left)])
     return draw_imputations(view, shown, ax)
 
 

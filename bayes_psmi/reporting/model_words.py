@@ -1,6 +1,5 @@
 """The imputation model, in the words of a methods section."""
 
-import re
 from collections.abc import Iterator
 
 from bayes_psmi.imputation.model.context import context_of
@@ -10,25 +9,12 @@ from bayes_psmi.messages import joined
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.request import Request
 
-_REGRESSIONS = {
-    r"^two-part, (.*) amount$": r"logistic for being above zero, and then \1",
-    r"\bBernoulli\b": "logistic",
-    r"\bnominal\b": "multinomial logistic",
-    r"\bordinal\b": "proportional odds",
-    r"\bempirical \(normal scores\)": "linear on the normal scores of its observed values",
-    r"\bsoftplus \(log-like below (.*?)\)": r"linear on a scale that is logarithmic below \1",
-    r"\bsinh-arcsinh\b": "linear with sinh-arcsinh errors",
-    r"^piecewise-exponential hazard$": "proportional hazards",
-    r"^piecewise-exponential hazard of": "proportional hazards of",
-}
-"""From the description of a family to what a paper calls its regression."""
-
 
 def joint_model(request: Request, specification: Specification) -> Iterator[str]:
     study, structure = specification.study, specification.structure
     layout = Layout(study, specification.include_outcome)
     families = (
-        f"{request.labels.column(name)}: {_regression(fitted.parts[-1].description)}"
+        f"{request.labels.column(name)}: {fitted.parts[-1].regression}"
         for name, fitted in structure.fitted.items()
     )
     yield (
@@ -55,12 +41,6 @@ def joint_model(request: Request, specification: Specification) -> Iterator[str]
     imputed = frozenset(structure.imputed)
     if any(term.variables & imputed and not term.is_plain for term in study.design.terms):
         yield "Transformations and products were computed from the imputed values."
-
-
-def _regression(description: str) -> str:
-    for pattern, words in _REGRESSIONS.items():
-        description = re.sub(pattern, words, description)
-    return description
 
 
 def _follow_up(layout: Layout) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import Message, refusal
 
 LIMITS = {
     "rows": 20_000_000,
@@ -14,10 +14,12 @@ LIMITS = {
 }
 
 
-def check_limit(kind: str, count: int, subject: str, remedy: str) -> None:
+def check_limit(kind: str, count: int, subject: str | Message, remedy: str) -> None:
     """Refuse ``count`` things of a ``kind`` listed in ``LIMITS`` when they are too many."""
     if count > LIMITS[kind]:
-        raise InputError(f"{subject} has {count:,} {kind}; the limit is {LIMITS[kind]:,}. {remedy}")
+        said = {"subject": subject, "kind": kind, "most": LIMITS[kind], "remedy": remedy}
+        template = "{subject} has {n:count} {kind}; the limit is {most:number|,}. {remedy}"
+        raise refusal(template, n=count, **said)
 
 
 def total_memory() -> int:
@@ -32,11 +34,14 @@ def total_memory() -> int:
         return physical
 
 
-def check_memory(numbers: int, subject: str, remedy: str) -> None:
+def check_memory(numbers: int, subject: str | Message, remedy: str | Message) -> None:
     """Refuse to hold more 8-byte numbers than fit in memory."""
     needed, available = 8 * numbers, total_memory()
     if needed > available:
-        raise InputError(
-            f"{subject} would need {needed / 1e9:,.1f} GB of memory, and this machine has "
-            f"{available / 1e9:,.1f} GB. {remedy}"
+        raise refusal(
+            "{subject} would need {gb[0]:number|,.1f} GB of memory, and this machine has "
+            "{gb[1]:number|,.1f} GB. {remedy}",
+            subject=subject,
+            gb=(needed / 1e9, available / 1e9),
+            remedy=remedy,
         )

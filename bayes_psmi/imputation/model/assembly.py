@@ -27,7 +27,7 @@ from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import RandomIntercepts, Submodel
 from bayes_psmi.imputation.names import stems, unique_name
 from bayes_psmi.imputation.priors.stated import Prior, Priors
-from bayes_psmi.messages import InputError, listing, suggestion
+from bayes_psmi.messages import InputError, listing, refusal, say, suggestion
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.limits import check_limit
 from bayes_psmi.study.data import StudyData
@@ -99,16 +99,17 @@ def build_structure(
                 submodel = _for_each_cluster(submodel, study)
             elif grouping is not None:
                 submodel = _with_intercepts(submodel, study, context, design)
-            check_limit(
-                "coefficients", submodel.shared_size, f"The submodel of {label!r}", "Group levels."
-            )
+            subject = say("The submodel of {label:column}", label=label)
+            check_limit("coefficients", submodel.shared_size, subject, "Group levels.")
             submodels.append(submodel)
     _check_keys(priors.terms, keys)
     for name in (name for name in study.conditions if name in fitted):
         if lost := (study.conditions[name].variables & set(study.missing)) - set(fitted):
-            raise InputError(
-                f"Where {name!r} applies depends on {listing(sorted(lost))}, which is not in the "
-                "propensity score and so is not imputed. List it first among the confounders."
+            raise refusal(
+                "Where {name:column} applies depends on {lost:columns}, which is not in the "
+                "propensity score and so is not imputed. List it first among the confounders.",
+                name=name,
+                lost=sorted(lost),
             )
     return Structure(
         study.columns,

@@ -26,7 +26,7 @@ from bayes_psmi.imputation.families.defaults import (
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.truncated import within_bounds
 from bayes_psmi.imputation.model.layout import Layout
-from bayes_psmi.messages import InputError, check_choice, refusal, suggestion
+from bayes_psmi.messages import check_choice, refusal, suggestion
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 
@@ -120,9 +120,12 @@ def _read_request(
     for name, family in requested.items():
         if name not in widths:
             cause = "is complete or left out" if name in study.columns else "is not in the study"
-            raise InputError(
-                f"families names {name!r}, which {cause} and so has no regression in the "
-                f"imputation model. {suggestion(name, widths)}"
+            raise refusal(
+                "families names {name:column}, which {cause} and so has no regression in the "
+                "imputation model. {hint:text}",
+                name=name,
+                cause=cause,
+                hint=suggestion(name, widths),
             )
         wanted[name] = str(family).lower().replace("-", "_").replace(" ", "_")
         if name not in layout.follow_up.families:

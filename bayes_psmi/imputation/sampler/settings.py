@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.imputation.model.structure import Structure
-from bayes_psmi.messages import InputError, check_choice, whole_number
+from bayes_psmi.messages import InputError, check_choice, say, whole_number
 from bayes_psmi.runtime.limits import check_limit, check_memory
 
 SAMPLERS = ("auto", "pymc")
@@ -57,7 +57,8 @@ def check_room(structure: Structure, settings: Settings, cores: int) -> None:
         cells + sum(submodel.size + submodel.gaps.size for submodel in structure.submodels)
     )
     working = (1 + cores) * _numbers_per_chain(structure)
-    subject = f"{count:,} imputations of {cells:,} missing cells in {structure.rows:,} rows"
+    subject = say("{m:number|,} imputations of {n:count} missing cells", m=count, n=cells)
+    subject += say(" in {n:count} rows", n=structure.rows)
     check_memory(kept + working, subject, "Lower draws, chains or cores.")
 
 

@@ -80,7 +80,7 @@ def check_cells(count: int, *, bytes_per_cell: int = 8) -> None:
     if count > MAX_CELLS:
         fault = f"The table has more than the limit of {MAX_CELLS:,} cells."
         raise refusal("{fault:text} {remedy}", fault=fault, remedy=_FEWER_COLUMNS)
-    check_memory(count * bytes_per_cell // 8, "Reading the table", str(_FEWER_COLUMNS))
+    check_memory(count * bytes_per_cell // 8, "Reading the table", _FEWER_COLUMNS)
 
 
 def check_held_lines(count: int) -> None:

@@ -35,9 +35,9 @@ def quoted_cells(name: str, cells: Collection[str | float]) -> Message:
 
 def record(note: Note, frame: pd.DataFrame, name: str | None) -> dict[str, Any]:
     """A note as plain data for the frame's ``attrs``. ``study.codings`` reads it."""
-    entry = {"column": name, "text": note.text, "warning": note.warning, "rows": len(frame)}
+    entry: dict[str, Any] = {"column": name, "rows": len(frame), "code": note.code}
     # As one text, since pandas copies every list and mapping in attrs at each operation.
-    entry |= {"code": note.code, "typed": json.dumps(note.record())}
+    entry |= {"text": note.text, "warning": note.warning, "typed": json.dumps(note.record())}
     if isinstance(note, ColumnNote):
         gaps = int(frame[name].isna().sum())
         entry |= {"values": list(note.values), "needs": note.needs, "uncounted": None, "gaps": gaps}
