@@ -127,17 +127,19 @@ def test_cell_proposals_have_the_density_that_their_ratios_assume(monkeypatch, f
     downstream, cells = gather(state), state.targets[0][block.submodel.gaps]
     block._drift[:] = 0.8
     start = likelihood.to_deviate(cells, *given)
-    for kind, lean, drift in [
+    for kind, overrelaxation, drift in [
         (UnboundedBlock, 0, 0),
         (NormalBlock, -0.6, 0.8),
         (NormalBlock, 0, 0.8),
         (NormalBlock, -0.6, 0),
     ]:
         monkeypatch.setattr(normal_block, "_DRIFTLESS", float(not drift))
-        candidates, log_ratio = kind._propose_cells(block, downstream, Phase(afresh=not lean))
+        candidates, log_ratio = kind._propose_cells(
+            block, downstream, Phase(afresh=not overrelaxation)
+        )
         proposed = candidates.cells[1]
-        end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - lean**2)
-        forward, back = (stats.norm(drift + lean * (u - drift), sd) for u in (start, end))
+        end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - overrelaxation**2)
+        forward, back = (stats.norm(drift + overrelaxation * (u - drift), sd) for u in (start, end))
         assert stats.kstest(forward.cdf(end), "uniform").pvalue > LEVEL
         assert stats.kstest(2 * abs(forward.cdf(end) - 0.5), "uniform").pvalue > LEVEL
         assert np.mean(((end - forward.mean()) / sd) ** 2) == pytest.approx(1, abs=0.11)
@@ -263,7 +265,7 @@ def test_a_calibrated_child_is_corrected_to_pymcs_density_summed_over_the_cells(
     model = build(["age", "bernoulli"], ["bernoulli"], "level", n=30, share=0.5)
     joint, chain = Joint(model), tuned(model)
     state, block = chain.state, chain.blocks[0]
-    block.lead(chain.blocks)
+    block.take_over_children(chain.blocks)
     move, seen = block.calibrated[child], accept_all(monkeypatch, calibrated)
     changes = watched_transition(monkeypatch, move.block.kernel)
     before, summed, designs = summed_out(joint, state), by_level(state), []
@@ -308,7 +310,7 @@ def test_a_move_that_rejects_the_kernels_step_reverses_its_momentum(monkeypatch,
     chain = tuned(build(["age", family], [family], "level", n=300, share=0.5))
     state, block, given = chain.state, chain.blocks[0], []
     if module is calibrated:
-        block.lead(chain.blocks)
+        block.take_over_children(chain.blocks)
         move = block.calibrated[0]
         kernel, step = move.block.kernel, lambda: move.step(by_level(state), Phase())
     else:

@@ -137,11 +137,14 @@ def test_an_sd_whose_coefficients_are_all_exempt_follows_its_prior(steps):
     assert stats.kstest(np.exp(log_sds[::20]), stats.halfcauchy(0, 0.01).cdf).pvalue > LEVEL
 
 
-@pytest.mark.parametrize("leans", [False, True])
-def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatch, leans):
+@pytest.mark.parametrize("persists", [False, True])
+def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatch, persists):
     block, density, theta, rng = treatment_block()
     move, size, ratios = block.kernel.one_block(whole=True), block.submodel.likelihood_size, []
-    curvature, lean = block.kernel.hamiltonian.curvature, leans * np.linspace(-0.5, 0.7, size)
+    curvature, autoregression = (
+        block.kernel.hamiltonian.curvature,
+        persists * np.linspace(-0.5, 0.7, size),
+    )
     monkeypatch.setattr(shrinkage, "metropolis", lambda ratio: ratios.append(ratio) or 1.0)
 
     def proposal(start, end):
@@ -155,14 +158,14 @@ def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatc
             np.linalg.cholesky(q).T @ (x.theta[:size] - np.linalg.solve(q, pull))
             for q, x in ((old, start), (new, end))
         )
-        noise = (there - lean * here) / np.sqrt(1 - lean**2)
+        noise = (there - autoregression * here) / np.sqrt(1 - autoregression**2)
         sds = sum(move._proposal.log_densities(pull, end.theta[size:].tolist()))
         return stats.norm.logpdf(noise).sum() + np.linalg.slogdet(new)[1] / 2 + sds, noise
 
     start = density(theta)
     for given in rng.normal(size=(200, size)):
         end, _, given_back = made = move.propose(
-            density, start, given, lean if leans else None, rng
+            density, start, given, autoregression if persists else None, rng
         )
         made.probability(start)
         with np.errstate(divide="ignore"):
@@ -182,7 +185,7 @@ def test_the_kernel_with_its_momentum_serves_as_a_proposal():
         if np.log(rng.random()) < tilt @ (proposed.theta - point.theta):
             point = proposed
         else:
-            kernel.turn_back()
+            kernel.flip_momentum()
         gradient, bounded = point.gradient + tilt, np.tanh(point.theta)
         kept.append([*gradient, *(1 - bounded**2 + bounded * gradient), *kernel.momentum])
     assert_expectations(kept, 0)
@@ -232,7 +235,9 @@ def test_each_submodel_of_a_bundle_has_the_ratio_that_it_would_have_alone(monkey
         monkeypatch.setattr(
             proposal, "draw", lambda pull, _, p=proposal, x=sds: (x, p.log_densities(pull, x))
         )
-        found = alone.propose(density, point, made[0][share], block.kernel.lean, chain.rng)
+        found = alone.propose(
+            density, point, made[0][share], block.kernel.autoregression, chain.rng
+        )
         np.testing.assert_allclose(found.point.theta, end, atol=1e-9)
         np.testing.assert_allclose(found.point.linear, state.linear[block.index], atol=1e-9)
         assert ratio == pytest.approx(

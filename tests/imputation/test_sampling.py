@@ -99,7 +99,7 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
 
 @pytest.mark.parametrize(("share", "rests"), [(0.05, True), (0.3, False)])
 def test_only_the_parameters_of_a_column_with_few_gaps_rest(monkeypatch, share, rests):
-    monkeypatch.setattr(Mixing, "is_ample", True)
+    monkeypatch.setattr(Mixing, "allows_resting", True)
     monkeypatch.setattr(Mixing, "sweeps_needed", 1)
     monkeypatch.setattr(bundle, "_MOST_PARAMETERS", 0)
     data = with_gaps(mixed_cohort(400), "normal", "z", share=share)

@@ -97,8 +97,8 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
     for turn in chain.blocks:
         if isinstance(turn, FiniteBlock) and extra_moves:
             # The first such column leads its children, and the others move single slopes.
-            if not any(block.is_led for block in chain.blocks):
-                turn.lead(chain.blocks)
+            if not any(block.is_updated_by_parent for block in chain.blocks):
+                turn.take_over_children(chain.blocks)
             turn.adapt(True, chain.blocks)
         if isinstance(turn, UnboundedBlock):
             turn.poorly_mixing = np.arange(turn.submodel.gaps.size) if extra_moves else None

@@ -48,9 +48,10 @@ class Block:
         self.acceptance = 1.0
         own = self.submodel
         self.few_gaps = own.gaps.size < _FEW * own.observed.size
-        self.is_aside = self.few_gaps and not own.by_arm and own.column != state.structure.treatment
+        is_covariate = not own.by_arm and own.column != state.structure.treatment
+        self.is_weakly_coupled = self.few_gaps and is_covariate
         """Whether it neither holds the other blocks back nor is held by them."""
-        self.is_led = False
+        self.is_updated_by_parent = False
         """Whether another block moves these parameters."""
         self.is_bundled = False
         """Whether they move in one step with those of other blocks."""
@@ -58,7 +59,7 @@ class Block:
     @property
     def is_plain(self) -> bool:
         """Whether all that the parameters need is a single step, given the completed data."""
-        is_alone = not (self.is_led or self.intercepts)
+        is_alone = not (self.is_updated_by_parent or self.intercepts)
         return is_alone and self.kernel is not None and self.kernel.hamiltonian.needs_one_step
 
     def density(self, rows: Array | None, downstream: Array | None = None) -> Density:
@@ -84,7 +85,7 @@ class Block:
             self.intercepts.recentre()
 
     def step(self, phase: Phase) -> None:
-        if not self.is_led or phase.jump:
+        if not self.is_updated_by_parent or phase.jump:
             self.update_parameters(phase, self.rows)
 
     def slowest(self, correlations: Sequence[Array]) -> float:
@@ -118,8 +119,8 @@ class CellBlock(Block, ABC):
         self, phase: Phase, rows: Array | None, downstream: Array | None = None
     ) -> None:
         if not self.is_resting:
-            # A few cells hardly change the curvature.
-            phase = replace(phase, survey=False) if phase.survey and self.is_aside else phase
+            if phase.sample_curvature and self.is_weakly_coupled:  # A few cells hardly change it.
+                phase = replace(phase, sample_curvature=False)
             super().update_parameters(phase, rows, downstream)
 
     def step(self, phase: Phase) -> None:
@@ -138,7 +139,7 @@ class CellBlock(Block, ABC):
 
     def can_rest(self, mixings: Sequence[Mixing], turns: int) -> bool:
         """Whether the parameters would mix well enough on half of so many turns for each draw."""
-        return self.is_aside and not self.intercepts and mixings[self.index].is_ample
+        return self.is_weakly_coupled and not self.intercepts and mixings[self.index].allows_resting
 
     def on_column(self, *, straight: bool = False) -> Iterator[tuple[int, Array]]:
         """Each child, and where its vector has coefficients of the column, or only main effects."""

@@ -87,9 +87,10 @@ class Bundle:
         )
         mode = self._joined([kernel.hamiltonian.mode for kernel in kernels])
         self._move = OneBlock(self._prior, curvature, mode, whole=True)
-        lean = np.concatenate([0.0 * k.slopes if k.lean is None else k.lean for k in kernels])
-        self._lean = lean if lean.any() else None
-        self._momentum = self._rng.standard_normal(lean.size)
+        each = [0.0 * k.slopes if k.autoregression is None else k.autoregression for k in kernels]
+        joint = np.concatenate(each)
+        self._autoregression = joint if joint.any() else None
+        self._momentum = self._rng.standard_normal(joint.size)
         for block in blocks:
             block.is_bundled = True
 
@@ -99,9 +100,9 @@ class Bundle:
     def _point(
         self, densities: Sequence[Density], theta: Array, linears: Sequence[Array] = ()
     ) -> Point:
-        stack, design = self._stack, self._state.design
+        stack, x = self._stack, self._state.design_matrix
         if not linears:
-            product = design.times(stack.matrix(theta))
+            product = x.times(stack.matrix(theta))
             pairs = zip(densities, stack.spans, strict=True)
             linears = [each.submodel.with_offsets(product[span], theta) for each, span in pairs]
         totals, by_products, by_scales = zip(
@@ -111,7 +112,7 @@ class Bundle:
             ],
             strict=True,
         )
-        by_matrix = design.against(np.concatenate(by_products), stack.shape[1])
+        by_matrix = x.against(np.concatenate(by_products), stack.shape[1])
         terms, gradient = self._prior.terms(theta)
         gradient[: self._momentum.size] += stack.gradient(by_matrix, by_scales)
         return Point(theta, terms.dot(self._members) + totals, gradient, linears)
@@ -127,7 +128,9 @@ class Bundle:
         theta = self._joined([state.thetas[block.index] for block in blocks])
         start = point(theta, [state.linear[block.index] for block in blocks])
         momentum = refreshed(self._momentum, rng)
-        end, terms, noise_back = self._move.propose(point, start, momentum, self._lean, rng)
+        end, terms, noise_back = self._move.propose(
+            point, start, momentum, self._autoregression, rng
+        )
         log_ratios = end.log_density - start.log_density + terms.dot(self._members)
         for k, (block, log_ratio) in enumerate(zip(blocks, log_ratios.tolist(), strict=True)):
             block.acceptance = metropolis(log_ratio)

@@ -29,7 +29,7 @@ class CalibratedChild:
         self.block, self._parent = block, parent
         self._alone = Children.of(block.state, parent, [block.index])
         self._accepted: list[float] = []
-        block.is_led = True
+        block.is_updated_by_parent = True
 
     def step(self, summed: Summed, phase: Phase, held: Sequence[int] = ()) -> None:
         """The slopes at the places ``held`` are about to have a move of their own."""
@@ -52,11 +52,11 @@ class CalibratedChild:
             summed.accept(trial)
         else:
             state.set_parameters(index, theta, linear)
-            block.kernel.turn_back()
+            block.kernel.flip_momentum()
         if phase.adapt:
             self._accepted.append(probability)
-            tried = len(self._accepted) >= _LEAST_TRIES
-            block.is_led = not tried or sum(self._accepted) >= _LEAST_RATE * len(self._accepted)
+            tries, total = len(self._accepted), sum(self._accepted)
+            block.is_updated_by_parent = tries < _LEAST_TRIES or total >= _LEAST_RATE * tries
 
     def _calibrated(self) -> float:
         """The child's log-likelihood in the gaps, as the design stands."""

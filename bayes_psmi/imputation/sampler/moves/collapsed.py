@@ -18,7 +18,7 @@ from bayes_psmi.imputation.sampler.state.summed import Summed, Trial
 from bayes_psmi.numerics.arrays import Array
 
 _OVERRELAXATION = 0.8
-"""How far a proposal leans to the other side of its mean."""
+"""Minus the autoregression of a proposal, which so falls on the other side of its mean."""
 _REACH = 2.5
 """In SDs of the slope, the distance on each side over which the parabola is fitted."""
 _WIDEST, _FURTHEST = 2.0, 3.0
@@ -48,7 +48,7 @@ class _Slope:
 
     @property
     def is_needed(self) -> bool:
-        return not self.block.is_led or self.tries < _LEAST_TRIES or self.sd > _WIDER
+        return not self.block.is_updated_by_parent or self.tries < _LEAST_TRIES or self.sd > _WIDER
 
 
 def _slopes(block: Block, parent: int) -> Iterator[_Slope]:

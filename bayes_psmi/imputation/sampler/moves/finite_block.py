@@ -48,7 +48,7 @@ class FiniteBlock(CellBlock):
     def is_plain(self) -> bool:
         return super().is_plain and not self.is_collapsed
 
-    def lead(self, blocks: Sequence[Block]) -> None:
+    def take_over_children(self, blocks: Sequence[Block]) -> None:
         """Take over the children that have nothing to move but their coefficients and scales."""
         if self.submodel.owners is None and self.submodel.column != self.state.structure.treatment:
             self.calibrated = [
@@ -90,7 +90,7 @@ class FiniteBlock(CellBlock):
             child.step(summed, phase, slopes.chosen(child.block) if slopes else ())
         if slopes:
             slopes.step(summed, phase.adapt, self.rng)
-        self.calibrated = [child for child in self.calibrated if child.block.is_led]
+        self.calibrated = [child for child in self.calibrated if child.block.is_updated_by_parent]
 
     def _places(self, weights: Array, phase: Phase) -> Array:
         """Where in its conditional each cell goes next."""

@@ -45,7 +45,7 @@ class Hamiltonian:
         self._coefficients, self._given = size, Precision(*[self.curvature.matrix] * 2)
         self.mode = np.empty(0)
         self._steps, self._adaptations, self._failures = 1.1, 0, 0
-        self._surveyed = 0.0, self.curvature.matrix, self.mode
+        self._running_mean = 0.0, self.curvature.matrix, self.mode
         """A count, with the means of the curvature and the parameters. The mode counts half."""
 
     @property
@@ -58,7 +58,7 @@ class Hamiltonian:
         return self._failures >= 3
 
     @property
-    def ample(self) -> bool:
+    def is_well_conditioned(self) -> bool:
         """Whether the curvature serves so well that a new one could not save a step."""
         return self._steps < 0.9
 
@@ -83,26 +83,26 @@ class Hamiltonian:
             # A curvature is costly, so it is kept for as long as it predicts the gain well.
             renew = is_near or not 0.35 < gain / whitened.dot(whitened) < 0.65
         self.mode, self._failures = point.theta, 0
-        self._surveyed = 0.5, self.curvature.matrix, self.mode
+        self._running_mean = 0.5, self.curvature.matrix, self.mode
 
-    def survey(self, density: Density, theta: Array) -> None:
+    def sample_curvature(self, density: Density, theta: Array) -> None:
         """Note the curvature where the chain stands."""
         if np.isfinite(matrix := density.negative_hessian(density(theta))).all():
-            count, mean, centre = self._surveyed
+            count, mean, centre = self._running_mean
             share = 1 / (count + 1)
-            self._surveyed = (
+            self._running_mean = (
                 count + 1,
                 mean + share * (matrix - mean),
                 centre + share * (theta - centre),
             )
 
     def refine(self) -> None:
-        """Take the average of what was surveyed.
+        """Take the average of the curvatures that were sampled.
 
         The curvature at the mode is for one set of imputed cells and learned SDs, and suits others
         less.
         """
-        _, mean, self.mode = self._surveyed
+        _, mean, self.mode = self._running_mean
         self.curvature = Curvature.positive(mean, self.curvature.membership)
 
     def _set_factor(self, theta: Array) -> None:
@@ -136,7 +136,7 @@ class Hamiltonian:
         size = self._coefficients
         return np.concatenate([self.mode[:size], theta[size:]])
 
-    def summit(self, density: Density, theta: Array) -> Array:
+    def find_mode(self, density: Density, theta: Array) -> Array:
         """Near the mode of ``density``, by Newton's method with the curvature that there is.
 
         It starts at ``theta``. From the usual mode, it could take unrelated cells for heavy tails.

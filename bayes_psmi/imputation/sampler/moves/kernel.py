@@ -17,7 +17,7 @@ _PERSISTENCE = 0.6
 one distance."""
 _SLOPE_TURN = 0.85 * math.pi
 """How far a longer trajectory turns the ``slopes``."""
-_SLOPE_LEAN, _HELD_LEAN = 0.7, 0.97
+_SLOPE_AUTOREGRESSION, _HELD_AUTOREGRESSION = 0.7, 0.97
 """How much of the slopes' deviates the SDs' own move keeps, so as not to undo that turn."""
 _MOST_APPROACHES = 10
 """Newton steps in the warm-up, after the opening jumps."""
@@ -38,7 +38,7 @@ class Kernel:
     effect. So they are turned furthest, which for so few costs little.
 
     A transition is reversible but for the sign of the momentum. So it can serve as a proposal, if
-    the caller that rejects it calls ``turn_back``.
+    the caller that rejects it calls ``flip_momentum``.
     """
 
     def __init__(
@@ -65,14 +65,14 @@ class Kernel:
 
     def prepare(self, density: Density, theta: Array, phase: Phase) -> bool:
         """Renew the curvature if that is due. Returns whether the chain should go to the mode."""
-        hamiltonian = self.hamiltonian
+        hamiltonian, can_improve = self.hamiltonian, not self.hamiltonian.is_well_conditioned
         stuck = phase.adapt and hamiltonian.stuck
-        is_due = phase.precondition and not hamiltonian.ample
+        is_due = phase.precondition and can_improve
         if (is_due and not phase.observe) or stuck or not hamiltonian.ready:
             hamiltonian.precondition(density, theta)
             self._one_blocks.clear()
-        elif is_due or (phase.survey and not hamiltonian.ample):
-            hamiltonian.survey(density, theta)
+        elif is_due or (phase.sample_curvature and can_improve):
+            hamiltonian.sample_curvature(density, theta)
             if is_due:
                 hamiltonian.refine()
                 self._one_blocks.clear()
@@ -81,7 +81,7 @@ class Kernel:
     def __call__(self, density: Density, theta: Array, linear: Array, phase: Phase) -> Point:
         hamiltonian = self.hamiltonian
         if self.prepare(density, theta, phase):
-            centre = hamiltonian.mode if phase.adapt else hamiltonian.summit(density, theta)
+            centre = hamiltonian.mode if phase.adapt else hamiltonian.find_mode(density, theta)
             return hamiltonian.near_mode(density, centre, self._rng)
         # In a large cohort the cells go on moving the mode by many SDs after the opening jumps.
         # Transitions would be rejected there, and teach the tuning to take needless steps.
@@ -107,19 +107,20 @@ class Kernel:
             self.hamiltonian.adapt(self.acceptance)
         return point
 
-    def turn_back(self) -> None:
+    def flip_momentum(self) -> None:
         """The caller has rejected the last transition."""
         self.momentum = self._reversed
 
     @property
-    def lean(self) -> Array | None:
+    def autoregression(self) -> Array | None:
         """How much of each coefficient's deviate a single step keeps, if it keeps any."""
-        lean = math.cos(self.hamiltonian.single_angle)
-        return lean * ~self.slopes if lean > 1e-9 else None
+        autoregression = math.cos(self.hamiltonian.single_angle)
+        return autoregression * ~self.slopes if autoregression > 1e-9 else None
 
     def _in_one_step(self, density: Density, start: Point) -> Point:
         rng, momentum = self._rng, refreshed(self.momentum, self._rng)
-        proposal = self.one_block(whole=True).propose(density, start, momentum, self.lean, rng)
+        move = self.one_block(whole=True)
+        proposal = move.propose(density, start, momentum, self.autoregression, rng)
         self.acceptance = proposal.probability(start)
         self.momentum = self._reversed = -momentum
         if rng.random() >= self.acceptance:
@@ -153,6 +154,6 @@ class Kernel:
         move = self.one_block(whole=False)
         slopes = self.slopes[move.moved]
         noise = self._rng.standard_normal(slopes.size)
-        lean = np.where(self.held[move.moved], _HELD_LEAN, _SLOPE_LEAN * slopes)
-        proposal = move.propose(density, point, noise, lean if slopes.any() else None, self._rng)
+        kept = np.where(self.held[move.moved], _HELD_AUTOREGRESSION, _SLOPE_AUTOREGRESSION * slopes)
+        proposal = move.propose(density, point, noise, kept if slopes.any() else None, self._rng)
         return proposal.point if self._rng.random() < proposal.probability(point) else point

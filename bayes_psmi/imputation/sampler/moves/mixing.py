@@ -47,7 +47,7 @@ class Mixing:
         return self.autocorrelation_time() <= _ROOM * _KEPT_TIME
 
     @property
-    def is_ample(self) -> bool:
+    def allows_resting(self) -> bool:
         """Whether a sweep for every other kept draw would be enough."""
         return 2 * self.autocorrelation_time() <= _KEPT_TIME
 

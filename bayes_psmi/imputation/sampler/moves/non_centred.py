@@ -52,7 +52,7 @@ class NonCentred:
         submodel, likelihood = self._submodel, self._likelihood
         theta = self.kernel.hamiltonian.centre(self._state.thetas[self._index])
         size = submodel.likelihood_size
-        product = self._state.design.times(submodel.matrix(theta), rough=True)
+        product = self._state.design_matrix.times(submodel.matrix(theta), rough=True)
         linear = submodel.with_offsets(product, theta)
         eta, scales = self._in_gaps(theta, linear)
         around = likelihood.from_deviate(deviates + _PROBE * _SIDES, eta, scales)
@@ -94,4 +94,4 @@ class NonCentred:
             state.set_parameters(index, point.theta, point.linear)
             downstream.choose(candidates, np.ones(cells.size, dtype=int))
         else:
-            self.kernel.turn_back()
+            self.kernel.flip_momentum()

@@ -18,8 +18,8 @@ from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.numerics.arrays import Array, chunks
 
 _OVERRELAXATION = 0.6
-"""How far a proposal leans to the other side of its mean. At 0 it would be independent of the
-cell; near 1 it would mirror the cell, and the distances from the mean would hardly change."""
+"""Minus the autoregression of a proposal. At 0 it would be independent of the cell; near 1 it would
+mirror the cell, and the distances from the mean would hardly change."""
 _FAR = 1.0
 """In SDs. A cell that is pulled further has its own average as its drift, for the estimate of the
 slope is then too rough."""
@@ -30,7 +30,7 @@ _MEMORY = 10
 _COARSE = 0.5
 """The share of observed values that are intervals, from which they say so much less about the shape
 than the cells do that the non-centred update is tried."""
-_USEFUL, _SUFFICIENT, _AMPLE = 0.2, 0.45, 0.8
+_USEFUL, _SUFFICIENT, _ALWAYS_SUFFICIENT = 0.2, 0.45, 0.8
 """Acceptance rates of the non-centred update: above which it helps a slow chain, can replace the
 centred update, and can do so even in a slow chain."""
 
@@ -99,10 +99,10 @@ class NormalBlock(UnboundedBlock):
         state, index, rows = self.state, self.index, downstream.cell_rows
         cells, eta, scales = state.targets[index][rows], state.eta(index, rows), state.scales[index]
         deviates = self._likelihood.to_deviate(cells, eta, scales)
-        lean = 0.0 if phase.afresh else _OVERRELAXATION
+        overrelaxation = 0.0 if phase.afresh else _OVERRELAXATION
         drift = self._drift * (self.rng.random() >= (0.5 if phase.arriving else _DRIFTLESS))
-        noise = self.rng.normal(0, (1 - lean * lean) ** 0.5, cells.size)
-        step = noise - (1 + lean) * (deviates - drift)
+        noise = self.rng.normal(0, (1 - overrelaxation * overrelaxation) ** 0.5, cells.size)
+        step = noise - (1 + overrelaxation) * (deviates - drift)
         candidates = downstream.against(self._likelihood.from_deviate(deviates + step, eta, scales))
         before, after = downstream.total(candidates)
         change = after - before
@@ -125,7 +125,7 @@ class NormalBlock(UnboundedBlock):
             # Random intercepts move only in the centred update, so it stays if there are any.
             # Coarse values leave the shape far from normal, where one move alone can stick.
             is_needed = self.intercepts is not None or self._is_coarse()
-            self.centred = rate < (_AMPLE if slow else _SUFFICIENT) or is_needed
+            self.centred = rate < (_ALWAYS_SUFFICIENT if slow else _SUFFICIENT) or is_needed
         elif slow and self.prior and not (self._tried or self.few_gaps):
             self.non_centred, self._tried = NonCentred(self), True
 

@@ -14,7 +14,7 @@ class Phase:
 
     adapt: bool = False
     precondition: bool = False
-    survey: bool = False
+    sample_curvature: bool = False
     jump: bool = False
     observe: bool = False
     arriving: bool = False

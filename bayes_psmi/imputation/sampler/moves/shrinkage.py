@@ -95,10 +95,10 @@ class OneBlock:
         density: Callable[[Array], Point],
         start: Point,
         noise: Array,
-        lean: Array | None,
+        autoregression: Array | None,
         rng: np.random.Generator,
     ) -> Proposal:
-        """From standard normal ``noise``, which is the momentum if the move has a ``lean``.
+        """From standard normal ``noise``, which is the momentum if there is an ``autoregression``.
 
         That holds the correlation between each coefficient's old and new normal deviate.
         """
@@ -110,9 +110,9 @@ class OneBlock:
         pull = slope + drawn_back
         new_sds, forward = self._proposal.draw(pull, rng)
         new, whitened = self._curvature.given(new_sds), noise
-        if lean is not None:
-            spread = np.sqrt(1 - lean * lean)
-            whitened = spread * noise - lean * old.whiten(slope)
+        if autoregression is not None:
+            spread = np.sqrt(1 - autoregression * autoregression)
+            whitened = spread * noise - autoregression * old.whiten(slope)
         there = new.colour(whitened + new.whiten(pull))
         theta[: self._size] += (
             there - here if self._shear is None else self._shear.dot(there - here)
@@ -123,8 +123,8 @@ class OneBlock:
         slope = self._slope(point)
         pull = slope + new.precision.dot(there)
         noise_back = old.whiten(drawn_back - pull)
-        if lean is not None:
-            noise_back = (noise_back + lean * new.whiten(slope)) / spread
+        if autoregression is not None:
+            noise_back = (noise_back + autoregression * new.whiten(slope)) / spread
         before, after = self._log_priors(old_sds), self._log_priors(new_sds)
         self._ends = [(old_sds, before), (new_sds, after)]
         back = self._proposal.log_densities(pull, old_sds)

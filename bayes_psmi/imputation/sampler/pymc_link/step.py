@@ -67,11 +67,11 @@ class BlockedGibbs(BlockedStep):
         self._chain: Chain | None = None
         self._calls: int | None = None
         # Each chain takes this over in turn, and forked workers share its complete columns.
-        self._design = structure.complete_design(len(structure.design.names))
+        self._complete_x = structure.complete_design(len(structure.design.names))
 
     def __getstate__(self) -> dict[str, Any]:
         """A spawned worker builds its own design, which is quicker than being sent one."""
-        return vars(self) | {"_design": None}
+        return vars(self) | {"_complete_x": None}
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
         return (), {}
@@ -91,7 +91,7 @@ class BlockedGibbs(BlockedStep):
         if self._chain is None:
             # This holds in a worker until it ends. Elsewhere the caller's own limit ends it.
             one_blas_thread()
-            start = partial(dispersed_state, self._structure, self.rng, self._design)
+            start = partial(dispersed_state, self._structure, self.rng, self._complete_x)
             self._chain = (
                 self._pilot.warmed_up(start, self.rng)
                 if self._pilot

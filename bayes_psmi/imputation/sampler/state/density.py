@@ -107,7 +107,7 @@ class Density:
         return np.concatenate([by_eta, by_eta * self.state.arm]) if self.submodel.by_arm else by_eta
 
     def _gradient(self, by_product: Array, by_scale: Array) -> Array:
-        gradient = self.state.design.against(by_product, self.submodel.width).ravel()
+        gradient = self.state.design_matrix.against(by_product, self.submodel.width).ravel()
         if gradient.size > self.submodel.coefficients:
             gradient = gradient[self.submodel.filled]
         return np.concatenate([gradient, by_scale]) if by_scale.size else gradient
@@ -126,7 +126,9 @@ class Density:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
         submodel = self.submodel
         if linear is None:
-            linear = submodel.with_offsets(self.state.design.times(submodel.matrix(theta)), theta)
+            linear = submodel.with_offsets(
+                self.state.design_matrix.times(submodel.matrix(theta)), theta
+            )
         total, by_product, by_scale = self.of_product(linear, submodel.scales(theta))
         slopes, (prior, gradient) = self._gradient(by_product, by_scale), self.prior(theta)
         gradient[: slopes.size] += slopes
@@ -137,7 +139,7 @@ class Density:
 
     def rough_gradient(self, theta: Array) -> Array:
         """For the middle of a trajectory, where no density is needed."""
-        product = self.state.design.times(self.submodel.matrix(theta), rough=True)
+        product = self.state.design_matrix.times(self.submodel.matrix(theta), rough=True)
         return self(theta, self.submodel.with_offsets(product, theta)).gradient
 
     def negative_hessian(self, point: Point) -> Array:

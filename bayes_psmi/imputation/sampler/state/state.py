@@ -23,11 +23,11 @@ class State:
         structure: Structure,
         cells: Mapping[int, Array],
         thetas: Sequence[Array],
-        design: Array | None = None,
+        complete_x: Array | None = None,
     ) -> None:
         """``cells`` holds each incomplete submodel's missing cells, on its likelihood's scale.
 
-        ``design``, the whole of ``Structure.complete_design``, is taken over if it is given.
+        ``complete_x``, the whole of ``Structure.complete_design``, is taken over if it is given.
         """
         self.structure = structure
         self.targets = [submodel.target for submodel in structure.submodels]
@@ -40,13 +40,12 @@ class State:
             self.values[name] = self.values[name].copy()
             ys = [self.targets[index][gaps] for index in structure.parts[name]]
             self.values[name][gaps] = structure.fitted[name].decode(ys)
-        self.x = (
-            structure.complete_design(len(structure.design.names)) if design is None else design
-        )
+        width = len(structure.design.names)
+        self.x = structure.complete_design(width) if complete_x is None else complete_x
         for term, span in enumerate(structure.design.spans):
             if span.stop > structure.submodels[0].width:
                 structure.design.write(self.x, term, self.values, slice(None))
-        self.design = DesignMatrix(structure, self.x)
+        self.design_matrix = DesignMatrix(structure, self.x)
         self.arm = structure.exposure.basis(self.values[structure.treatment])
         ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
@@ -65,7 +64,7 @@ class State:
         submodel = self.structure.submodels[index]
         coefficients, self.scales[index] = submodel.matrix(theta), submodel.scales(theta)
         if linear is None:
-            linear = submodel.with_offsets(self.design.times(coefficients), theta)
+            linear = submodel.with_offsets(self.design_matrix.times(coefficients), theta)
         self.thetas[index], self.coefficients[index][...] = theta, coefficients
         self.linear[index][...] = linear
 
@@ -77,7 +76,7 @@ class State:
 
 
 def dispersed_state(
-    structure: Structure, rng: np.random.Generator, design: Array | None = None
+    structure: Structure, rng: np.random.Generator, complete_x: Array | None = None
 ) -> State:
     """Fill each column's gaps from its observed values, leaning high or low by chance."""
     cells = {}
@@ -98,4 +97,4 @@ def dispersed_state(
         theta[sds] = rng.uniform(-3.5, -1.2, len(submodel.hierarchical))
         if submodel.intercepts is not None:
             theta[sds.stop - 1] = rng.uniform(-1.5, 0)  # That of the clusters is larger.
-    return State(structure, cells, thetas, design)
+    return State(structure, cells, thetas, complete_x)

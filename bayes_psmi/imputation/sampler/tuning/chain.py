@@ -20,7 +20,7 @@ from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.numerics.arrays import Array
 
 _SAMPLING = Phase()
-_SURVEYS = (6, 11, 14, 22, 27)
+_CURVATURE_SAMPLES = (6, 11, 14, 22, 27)
 """Sweeps that add to the average curvature, besides those that renew it."""
 JUMPS = 2
 """Opening sweeps that go straight to each block's mode, since HMC stalls far from it."""
@@ -94,12 +94,12 @@ class Chain:
         done = self.tuned
         renew = done & (done - 1) == 0
         if done == _SETTLED:
-            self._choose_leader()
+            self._choose_updating_parent()
         self.sweep(
             Phase(
                 adapt=True,
                 precondition=renew,
-                survey=done in _SURVEYS,
+                sample_curvature=done in _CURVATURE_SAMPLES,
                 jump=done < JUMPS,
                 observe=done >= _SETTLED,
             )
@@ -109,12 +109,12 @@ class Chain:
         if self.tuned == self._adapt_at:
             self._adapt([False] * len(self.blocks))
 
-    def _choose_leader(self) -> None:
+    def _choose_updating_parent(self) -> None:
         """Of the discrete columns that are mostly missing, one moves its children's parameters."""
         finite = [block for block in self.blocks if isinstance(block, FiniteBlock)]
-        leader = max(finite, key=lambda block: block.submodel.gaps.size, default=None)
-        if leader and leader.mostly_missing:
-            leader.lead(self.blocks)
+        parent = max(finite, key=lambda block: block.submodel.gaps.size, default=None)
+        if parent and parent.mostly_missing:
+            parent.take_over_children(self.blocks)
 
     def _adapt(self, slow: Sequence[bool]) -> None:
         for block, is_slow in zip(self.blocks, slow, strict=True):
@@ -166,13 +166,11 @@ class Chain:
         """
         mixing = self.history.mixing()
         needed = [each.sweeps_needed for each in self.history.by_block(mixing)]
-        pairs = [(turns, block.is_aside) for turns, block in zip(needed, self.blocks, strict=True)]
+        apart = np.array([block.is_weakly_coupled for block in self.blocks])
         means = self.history.of_means(mixing).sweeps_needed
         drifts = any(isinstance(b, CellBlock) and b.mostly_missing for b in self.blocks)
-        together = max(
-            means, _LEAST_TURNS * drifts, *(turns for turns, aside in pairs if not aside)
-        )
-        return [turns if aside else together for turns, aside in pairs]
+        together = max(means, _LEAST_TURNS * drifts, *np.array(needed)[~apart])
+        return list(map(int, np.where(apart, needed, together)))
 
     def end_tuning(self, thin: int | None = None) -> None:
         """Settle the ``turns``. A thinning that was asked for is of whole sweeps."""
