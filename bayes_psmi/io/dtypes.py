@@ -55,7 +55,7 @@ def _encode(series: pd.Series) -> tuple[Description, pa.Array]:
     if isinstance(dtype, pd.DatetimeTZDtype):
         return {"kind": "zoned"}, pa.array(values)
     if isinstance(dtype, pd.PeriodDtype):
-        return {"kind": "period", "freq": values.freqstr}, pa.array(values.asi8)
+        return {"kind": "period", "freq": values.freqstr}, pa.array(values.astype("int64"))
     if isinstance(dtype, pd.IntervalDtype):
         (inner, left), (_, right) = (_encode(pd.Series(end)) for end in (values.left, values.right))
         array = pa.StructArray.from_arrays([left, right], ["left", "right"])

@@ -8,7 +8,6 @@ from itertools import count
 
 import numpy as np
 import pandas as pd
-from pandas.io.stata import StataParser
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
@@ -16,14 +15,20 @@ from bayes_psmi.io.dtypes import index_levels
 from bayes_psmi.messages import Note, doubt
 from bayes_psmi.results.result import Result, analysis_of
 
-_STATA_WORDS = frozenset(StataParser().RESERVED_WORDS) | {"_coef", "_n", "_se", "strL"}
-_STATA_REFUSES = re.compile(r"\d|_mi_|str\d+$|$")
+# Some beginnings, the empty name, and the words that Stata or Mata reserves.
+_STATA_REFUSES = re.compile(
+    r"\d|_mi_|(|str\d+|strL|_all|_b|_coef|_cons|_n|_N|_pi|_pred|_rc|_se|_skip|aggregate|array"
+    "|boolean|break|byte|case|catch|class|colvector|complex|const|continue|default|delegate|delete"
+    "|do|double|else|eltypedef|end|enum|explicit|export|external|float|for|friend|function|global"
+    "|goto|if|in|inline|int|local|long|NULL|pragma|protected|quad|rowvector|short|typedef|typename"
+    "|using|virtual|with)$"
+)
 
 
 def stata_name(name: str) -> str:
     """The nearest name that Stata and its ``mi`` commands accept."""
     legal = "".join(c if _stata_takes(c) else "_" for c in name)
-    if legal in _STATA_WORDS or _STATA_REFUSES.match(legal):
+    if _STATA_REFUSES.match(legal):
         legal = f"v_{legal}"
     return legal[:32]
 

@@ -17,9 +17,9 @@ from bayes_psmi.io.readers.layout import Layout, locate, to_table
 from bayes_psmi.io.readers.numerals import is_numeral
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Row
+from bayes_psmi.io.readers.scan import Scan
 from bayes_psmi.io.readers.splitting import split, with_line_feeds
 from bayes_psmi.io.readers.streamed import StreamedBody
-from bayes_psmi.io.readers.survey import Survey
 from bayes_psmi.messages import InputError, Note, counted, doubt, refusal, remark
 
 # The size in bytes from which a file is streamed.
@@ -87,15 +87,15 @@ def _read_streamed(file: IO[bytes], options: Options) -> RawTable:
     if delimiter not in _DELIMITERS or not (lengths := _lengths(text, delimiter)):
         raise NotStreamed("Its fields are not separated by commas, semicolons, tabs or '|'.")
     width = lengths.most_common(1)[0][0]
-    survey = Survey(blocks, delimiter, width, len(opening) - len(text), options)
+    scan = Scan(blocks, delimiter, width, len(opening) - len(text), options)
     uneven = NotStreamed(f"Its header does not have {width} fields, as its other rows do.")
-    if r_text.may_have_row_names(survey.held, options):
+    if r_text.may_have_row_names(scan.held, options):
         raise uneven
-    layout = locate(survey.held, options, partial(StreamedBody, survey))
+    layout = locate(scan.held, options, partial(StreamedBody, scan))
     if len(layout.header.cells) != width:
         raise uneven
     _check_lengths(layout, delimiter)
-    bare_na = text.startswith('"') and survey.bare_na
+    bare_na = text.startswith('"') and scan.bare_na
     return _table(layout, delimiter, blocks.decoder.notes(), bare_na, options)
 
 

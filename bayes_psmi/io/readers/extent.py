@@ -1,8 +1,11 @@
-"""How far the values of an xlsx sheet reach, from a scan of its XML that is quick to refuse."""
+"""Where the sheets of an xlsx file lie and how far their values reach, from a scan of its XML."""
 
+import posixpath
 import re
 from dataclasses import dataclass
 from itertools import pairwise
+from xml.etree.ElementTree import fromstring
+from zipfile import ZipFile
 
 from bayes_psmi.io.readers import limits
 from bayes_psmi.messages import InputError
@@ -19,6 +22,22 @@ class Extent:
 
     rows: int | None = None
     columns: int | None = None
+
+
+def sheet_part(archive: ZipFile, name: str) -> str:
+    """The member that holds a sheet, by the links of Office Open XML (ECMA-376, part 2)."""
+    parts = fromstring(archive.read("[Content_Types].xml"))
+    books = (p.get("PartName") for p in parts if p.get("ContentType", "").endswith(".main+xml"))
+    folder, book = posixpath.split(next(filter(None, books), "/xl/workbook.xml"))
+
+    def member(path: str) -> str:
+        return posixpath.normpath(posixpath.join(folder, path))[1:]
+
+    sheets = fromstring(archive.read(member(book))).iterfind("{*}sheets/*")
+    sheet = next(sheet for sheet in sheets if sheet.get("name") == name)
+    (link,) = (value for key, value in sheet.items() if key.endswith("}id"))
+    links = fromstring(archive.read(member(f"_rels/{book}.rels")))
+    return member({each.get("Id"): each for each in links}[link].attrib["Target"])
 
 
 def _prefix(xml: bytes) -> bytes:

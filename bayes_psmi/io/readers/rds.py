@@ -19,8 +19,15 @@ _ATOMIC = ("LGL", "INT", "REAL", "STR")
 
 
 def read_rds(file: IO[bytes], options: Options) -> RawTable:
-    from bayes_psmi.io.readers.rds_parser import parse
+    try:
+        from bayes_psmi.io.readers.rds_parser import check_overrides, parse
 
+        check_overrides()
+    except Exception as error:
+        raise InputError(
+            f"R files cannot be read with the installed version of rdata ({error}). Install rdata "
+            "1.1.0, or in R save the table as CSV, Stata or Parquet."
+        ) from error
     limits.check_bytes(file.seek(0, io.SEEK_END), unpacked=True)
     file.seek(0)
     parsed = parse(file.read())

@@ -1,4 +1,7 @@
-"""rdata's parser, made to refuse a vector that passes the size limits before it builds it."""
+"""rdata's parser, made to refuse a vector that passes the size limits before it builds it.
+
+rdata has no public way to do that, so this module, and no other, overrides its private methods.
+"""
 
 from functools import partial
 from typing import Any
@@ -25,6 +28,15 @@ def parse(data: bytes) -> RData:
     parsed = parser.parse_all()
     parser.check_complete()
     return parsed
+
+
+def check_overrides() -> None:
+    """Parse ``list(7L)``, to see that rdata still calls the methods that enforce the limits."""
+    parser = _BoundedParser(b"X\n" + np.array([2, 0, 0, 19, 1, 13, 1, 7], ">i4").tobytes())
+    parser.parse_all()
+    parser.check_complete()
+    if (parser.objects, parser.numbers) != (1, 1):
+        raise NotImplementedError("its parser has changed")
 
 
 def _info(kind: RObjectType) -> RObjectInfo:

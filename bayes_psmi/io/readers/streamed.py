@@ -13,18 +13,18 @@ from bayes_psmi.io.readers.condensed import Numbers, Texts
 from bayes_psmi.io.readers.gaps import has_na_among_numbers
 from bayes_psmi.io.readers.options import Options, RawColumn
 from bayes_psmi.io.readers.rows import Body, Cell, Row
-from bayes_psmi.io.readers.survey import Survey
+from bayes_psmi.io.readers.scan import Scan
 from bayes_psmi.io.readers.text import tidy
 
 
 class StreamedBody(Body):
-    """Some of a survey's held rows, together with all the rows that it does not hold."""
+    """Some of a scan's held rows, together with all the rows that it does not hold."""
 
-    def __init__(self, survey: Survey, rows: Sequence[Row]) -> None:
+    def __init__(self, scan: Scan, rows: Sequence[Row]) -> None:
         super().__init__(rows)
-        left_out = {row.number for row in survey.held} - {row.number for row in rows}
-        self._survey = survey
-        self._numbers = survey.numbers[~np.isin(survey.numbers, list(left_out))]
+        left_out = {row.number for row in scan.held} - {row.number for row in rows}
+        self._scan = scan
+        self._numbers = scan.numbers[~np.isin(scan.numbers, list(left_out))]
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -33,14 +33,14 @@ class StreamedBody(Body):
         """Only the selected columns count, and ``read`` checks those."""
 
     def lengths(self) -> Counter[int]:
-        return super().lengths() + Counter({self._survey.width: len(self) - len(self.rows)})
+        return super().lengths() + Counter({self._scan.width: len(self) - len(self.rows)})
 
     def every(self, step: int) -> Sequence[Row]:
-        return self._survey.rows(self._numbers[::step])
+        return self._scan.rows(self._numbers[::step])
 
     def cells(self, place: int) -> Iterator[Cell]:
         yield from super().cells(place)
-        if place < self._survey.width:
+        if place < self._scan.width:
             for batch in self._batches([place]):
                 yield from batch[place].unique().to_pylist()
 
@@ -80,7 +80,7 @@ class StreamedBody(Body):
 
     def _batches(self, places: Iterable[int]) -> Iterator[dict[int, pa.Array]]:
         if wanted := list(places):
-            for batch in self._survey.batches(self._numbers, wanted):
+            for batch in self._scan.batches(self._numbers, wanted):
                 yield dict(zip(wanted, batch, strict=True))
 
     def writes_na(self, places: Sequence[int], read: Sequence[RawColumn]) -> bool:

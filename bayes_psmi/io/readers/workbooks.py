@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import IO, Any
 
 from bayes_psmi.io.readers import limits, packing
-from bayes_psmi.io.readers.extent import Extent, check_stored, measure
+from bayes_psmi.io.readers.extent import Extent, check_stored, measure, sheet_part
 from bayes_psmi.io.readers.layout import locate, to_table
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Cell, Row
@@ -56,7 +56,7 @@ def read_xlsx(file: IO[bytes], options: Options) -> RawTable:
 
         def load(name: str) -> _Sheet:
             # The streaming reader does not offer merged areas, so they come from the sheet's XML.
-            part = book[name]._worksheet_path
+            part = sheet_part(archive, name)
             xml = archive.read(part)
             extent = extents.get(part) or measure(xml)
             areas = (range_boundaries(area.decode()) for area in _MERGED.findall(xml))

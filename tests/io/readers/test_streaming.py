@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from bayes_psmi.io.readers import condensed, delimited, limits, numerals, read_table, survey
+from bayes_psmi.io.readers import condensed, delimited, limits, numerals, read_table, scan
 from bayes_psmi.io.readers.bulk_numerals import plain_values
 from bayes_psmi.io.readers.plain import plain_line_ends
 from bayes_psmi.io.readers.splitting import split, split_plain, with_line_feeds
@@ -48,7 +48,7 @@ def calls(monkeypatch):
         monkeypatch.setattr(owner, attribute, counting)
 
     count("whole", delimited, "_read_whole")
-    count("pyarrow", survey, "split_plain")
+    count("pyarrow", scan, "split_plain")
     count("numbers", condensed.Numbers, "column")
     return counts
 
@@ -61,7 +61,7 @@ def compare(monkeypatch, calls):
         monkeypatch.setattr(delimited, "STREAM_FROM", math.inf)
         expected, told = outcome(path, options)
         monkeypatch.setattr(delimited, "STREAM_FROM", 0)
-        monkeypatch.setattr(survey, "BYTES_PER_COLUMN", bytes_per_column)
+        monkeypatch.setattr(scan, "BYTES_PER_COLUMN", bytes_per_column)
         calls.clear()
         frame, streamed_told = outcome(path, options)
         assert streamed_told == told, path.name
@@ -172,7 +172,7 @@ def large(tmp_path):
 @pytest.mark.parametrize("columns", [None, ["x3", "x1"]])
 def test_memory_follows_the_columns_that_are_read(large, monkeypatch, columns):
     path, written = large
-    monkeypatch.setattr(survey, "BYTES_PER_COLUMN", 10_000)
+    monkeypatch.setattr(scan, "BYTES_PER_COLUMN", 10_000)
     tracemalloc.start()
     try:
         frame = read_table(path, columns=columns)
@@ -205,7 +205,7 @@ def test_a_table_that_would_not_fit_in_memory_is_refused(large, monkeypatch):
 
 def test_too_many_rows_are_refused_before_any_is_split(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ROWS", 1000)
-    monkeypatch.setattr(survey.Survey, "_examine", None)
+    monkeypatch.setattr(scan.Scan, "_examine", None)
     with pytest.raises(InputError, match="limit of 1,000 rows"):
         read_table(write("a,b\n" + "1,2\n" * 300_000))
 

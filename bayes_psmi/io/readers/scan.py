@@ -23,7 +23,7 @@ _MOST_HELD_ROWS = 100_000
 _MOST_HELD_CELLS = 10_000_000
 
 
-class Survey:
+class Scan:
     """A file whose regular rows have ``width`` fields, lie on one line, and are not empty.
 
     ``held`` are the rows from which ``locate`` finds the table: the irregular ones, those that
