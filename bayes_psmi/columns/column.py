@@ -76,9 +76,7 @@ class Column:
 
     def label(self, value: float) -> Any:
         """What the user calls one of ``values``."""
-        if self.levels is not None:
-            return self.levels[int(value)]
-        return plain(value)
+        return plain(value) if self.levels is None else self.levels[int(value)]
 
     def encode(self, series: pd.Series) -> Array:
         """Another version of this column, such as a completed one, in the same coding."""
@@ -99,14 +97,10 @@ class Column:
 
     def fill(self, series: pd.Series, cells: Array) -> pd.Series:
         """``series`` with its gaps filled, in its own dtype wherever that can hold the cells."""
-        if self.levels is not None:
-            filled = series.copy()
-            filled.iloc[self.gaps] = [self.levels[code] for code in cells.astype(int)]
-            return filled
         dtype: Any = series.dtype if self.censored is None else np.dtype(float)
-        if types.is_object_dtype(dtype):
+        if self.levels is not None or types.is_object_dtype(dtype):
             filled = series.copy()
-            filled.iloc[self.gaps] = cells.tolist()
+            filled.iloc[self.gaps] = list(map(self.label, cells)) if self.levels else cells.tolist()
             return filled
         values = self.values.copy()
         values[self.gaps] = cells

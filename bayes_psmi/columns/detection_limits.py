@@ -3,19 +3,12 @@
 import math
 import re
 
+# The longer signs come first, since "<=" also starts with "<".
 _SIGNS = {
-    "<": "<",
-    ">": ">",
-    "<=": "<=",
-    ">=": ">=",
-    "=<": "<=",
-    "=>": ">=",
-    "\u2264": "<=",
-    "\u2265": ">=",
-    "\u2266": "<=",
-    "\u2267": ">=",
-    "\uff1c": "<",
-    "\uff1e": ">",
+    "<=": re.compile("<=|=<|\u2264|\u2266"),
+    ">=": re.compile(">=|=>|\u2265|\u2267"),
+    "<": re.compile("[<\uff1c]"),
+    ">": re.compile("[>\uff1e]"),
 }
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
@@ -23,9 +16,9 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 def split_limit(text: str) -> tuple[str, str] | None:
     """The sign that a text starts with, as ``<``, ``>``, ``<=`` or ``>=``, and what follows it."""
     text = text.strip()
-    for length in (2, 1):
-        if sign := _SIGNS.get(text[:length]):
-            return sign, text[length:].strip()
+    for sign, spellings in _SIGNS.items():
+        if found := spellings.match(text):
+            return sign, text[found.end() :].strip()
     return None
 
 

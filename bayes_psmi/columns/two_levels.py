@@ -27,16 +27,15 @@ def as_treatment(column: Column, treated: Any) -> Column:
     """The treatment coded 0/1, with ``levels`` (control, treated)."""
     labels = labels_of(column)
     if len(labels) != 2:
-        remedy = (
-            "Both arms must be in the data."
-            if len(labels) < 2
-            else "Keep the rows of two arms, recode it into two, or set unknown values to NaN."
-        )
+        count, remedy = "only one level", "Both arms must be in the data."
+        if len(labels) > 2:
+            count = f"{len(labels)} levels"
+            remedy = "Keep the rows of two arms, recode it into two, or set unknown values to NaN."
         raise refusal(
             "Treatment {column.name:column} has {count} ({labels:levels|column.name}) and needs "
             "two. {remedy}",
             column=column,
-            count="only one level" if len(labels) == 1 else f"{len(labels)} levels",
+            count=count,
             labels=labels,
             remedy=remedy,
         )

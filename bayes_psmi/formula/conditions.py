@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -80,15 +81,9 @@ def condition_expression(text: str, columns: Mapping[str, Column]) -> Expression
 
 def _logical(node: ast.expr, columns: Mapping[str, Column]) -> Expression:
     match node:
-        case ast.BoolOp(op=join, values=[first, *rest]):
-            total = _logical(first, columns)
-            for part in rest:
-                total = Operation(
-                    ast.Mult if isinstance(join, ast.And) else ast.Add,
-                    total,
-                    _logical(part, columns),
-                )
-            return Operation(ast.Gt, total, _ZERO)
+        case ast.BoolOp(op=join, values=parts):
+            combine = partial(Operation, ast.Mult if isinstance(join, ast.And) else ast.Add)
+            return Operation(ast.Gt, reduce(combine, (_logical(x, columns) for x in parts)), _ZERO)
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return Operation(ast.Sub, _ONE, _logical(operand, columns))
         case ast.Compare(
@@ -96,15 +91,13 @@ def _logical(node: ast.expr, columns: Mapping[str, Column]) -> Expression:
             ops=[ast.In() | ast.NotIn() as test],
             comparators=[ast.List(elts=items) | ast.Tuple(elts=items)],
         ) if items:
-            found = _logical(
-                ast.BoolOp(ast.Or(), [ast.Compare(left, [ast.Eq()], [x]) for x in items]), columns
-            )
+            either = ast.BoolOp(ast.Or(), [ast.Compare(left, [ast.Eq()], [x]) for x in items])
+            found = _logical(either, columns)
             return found if isinstance(test, ast.In) else Operation(ast.Sub, _ONE, found)
         case ast.Compare(left=left, ops=[_, _, *_] as tests, comparators=rights):
             links = zip([left, *rights], tests, rights, strict=False)
-            return _logical(
-                ast.BoolOp(ast.And(), [ast.Compare(a, [t], [b]) for a, t, b in links]), columns
-            )
+            every = ast.BoolOp(ast.And(), [ast.Compare(a, [t], [b]) for a, t, b in links])
+            return _logical(every, columns)
         case ast.Compare():
             return translate(node, columns)
     raise UnsupportedTermError(f"it must {_FORMS}")

@@ -74,21 +74,15 @@ def _derive(name: str, design: Design, columns: Mapping[str, Column]) -> Derived
     return Derived(column, design, used, np.linalg.lstsq(x.T, y.T)[0].T)
 
 
-def _terms(design: Design, used: tuple[int, ...]) -> list[int]:
-    return [
-        i for i, span in enumerate(design.spans) if any(span.start <= j < span.stop for j in used)
-    ]
-
-
 def _variables(design: Design, used: tuple[int, ...]) -> list[str]:
-    names = (name for i in _terms(design, used) for name in sorted(design.terms[i].variables))
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(name for j in used for name in sorted(design.variables[j])))
 
 
 def _matrix(design: Design, used: tuple[int, ...], values: Values, rows: Array) -> Array:
     """Some columns of the design in some rows. Other columns may have gaps there."""
     subset = {name: values[name][rows] for name in _variables(design, used)}
     found = {0: np.ones(rows.size)}
-    for index in _terms(design, used):
-        found |= dict(enumerate(design.standardised(index, subset), design.spans[index].start))
+    for index, span in enumerate(design.spans):
+        if any(span.start <= j < span.stop for j in used):
+            found |= dict(enumerate(design.standardised(index, subset), span.start))
     return np.array([found[j] for j in used])

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.formula.terms import Term
+from bayes_psmi.formula.terms import Indicators, Term
 from bayes_psmi.messages import refusal
 from bayes_psmi.numerics.arrays import Array, Values
 from bayes_psmi.runtime.limits import check_limit, check_memory
@@ -51,17 +51,25 @@ class Design:
         stops = np.cumsum([1, *(len(term.names) for term in self.terms)]).tolist()
         return [slice(*pair) for pair in pairwise(stops)]
 
+    @cached_property
+    def variables(self) -> list[frozenset[str]]:
+        """The table's columns from which each of its own is computed."""
+        return [frozenset(), *(term.variables for term in self.terms for _ in term.names)]
+
+    @cached_property
+    def categorical(self) -> frozenset[str]:
+        """The table's columns that enter as indicators of their levels."""
+        factors = (factor for term in self.terms for factor in term.factors)
+        return frozenset(factor.variable for factor in factors if isinstance(factor, Indicators))
+
     def columns_within(self, variables: frozenset[str]) -> Array:
         """Which columns need nothing but ``variables``."""
-        known = np.ones(len(self.names), dtype=bool)
-        for term, span in zip(self.terms, self.spans, strict=True):
-            known[span] = term.variables <= variables
-        return known
+        return np.array([own <= variables for own in self.variables])
 
     def columns_using(self, variables: Iterable[str]) -> Array:
         """Which columns need any of ``variables``."""
-        every = frozenset[str]().union(*(term.variables for term in self.terms))
-        return ~self.columns_within(every.difference(variables))
+        names = frozenset(variables)
+        return np.array([bool(own & names) for own in self.variables])
 
     def standardised(self, index: int, values: Values, xp: object = np) -> Iterator[Array]:
         """The standardised columns of one term."""
@@ -110,11 +118,9 @@ def placeholder_values(columns: Mapping[str, Column]) -> dict[str, Array]:
 def _reference_columns(term: Term, columns: Mapping[str, Column]) -> list[Array]:
     used = {name: columns[name] for name in term.variables}
     seen = observed_rows(term.variables, used)
+    observed = {name: column.values[seen] for name, column in used.items()}
     with np.errstate(all="ignore"):
-        if seen.sum() > 1:
-            result = term.columns({name: column.values[seen] for name, column in used.items()})
-        else:
-            result = term.columns(placeholder_values(used))
+        result = term.columns(observed if seen.sum() > 1 else placeholder_values(used))
     for x in result:
         if undefined := np.count_nonzero(~np.isfinite(x)):
             raise refusal(

@@ -29,20 +29,25 @@ def independent_design(
         raise InputError(f"Two terms or levels are both called {repeated!r}. Rename one of them.")
     rows = next(iter(columns.values())).values.size
     x = design.matrix(placeholder_values(columns), rows)
-    owners = [frozenset[str](), *(term.variables for term in design.terms for _ in term.names)]
     dropped: dict[int, list[int]] = {}
     close: dict[int, list[int]] = {}
     for j, partners, share in _dependencies(x @ x.T, _NEARLY):
         (dropped if share < _REDUNDANT else close)[j] = partners
-    dropped |= _redundant_where_observed(design, x, owners, columns, set(dropped))
+    dropped |= _redundant_where_observed(design, x, columns, set(dropped))
     # With very few gaps, an exact relation first shows as a close one, and then not all are kept.
     notes = [
-        _nearly(design.names[j], [design.names[i] for i in partners])
+        remark(
+            "near_collinearity",
+            "{name:column} is nearly collinear with {partners:columns}. All are kept, but their "
+            "separate coefficients mean little.",
+            name=design.names[j],
+            partners=[design.names[i] for i in partners],
+        )
         for j, partners in close.items()
         if dropped.keys().isdisjoint([j, *partners])
     ]
     for j, partners in dropped.items():
-        has_gaps = any(columns[name].gaps.size for i in (j, *partners) for name in owners[i])
+        has_gaps = any(columns[n].gaps.size for i in (j, *partners) for n in design.variables[i])
         notes.append(redundant_term(design.names[j], [design.names[i] for i in partners], has_gaps))
     if not dropped:
         return design, notes
@@ -60,16 +65,6 @@ def redundant_term(name: str, partners: Sequence[str] = (), has_gaps: bool = Fal
         name=name,
         cause=cause,
         where=" in the rows where the columns involved are observed" * has_gaps,
-    )
-
-
-def _nearly(name: str, partners: list[str]) -> Note:
-    return remark(
-        "near_collinearity",
-        "{name:column} is nearly collinear with {partners:columns}. All are kept, but their "
-        "separate coefficients mean little.",
-        name=name,
-        partners=partners,
     )
 
 
@@ -111,16 +106,13 @@ def _dependencies(gram: Array, threshold: float) -> Iterator[tuple[int, list[int
 
 
 def _redundant_where_observed(
-    design: Design,
-    x: Array,
-    owners: list[frozenset[str]],
-    columns: Mapping[str, Column],
-    gone: set[int],
+    design: Design, x: Array, columns: Mapping[str, Column], gone: set[int]
 ) -> dict[int, list[int]]:
     """Exact relations among incomplete columns, such as one weight in kilograms and in pounds.
 
     Imputed separately they would drift apart and, by that noise alone, predict the treatment.
     """
+    owners = design.variables
     complete = observed_rows(frozenset().union(*owners), columns)
     if complete.all() or complete.sum() < max(_LEAST_SHARED_ROWS, 2 * len(x)):
         return {}

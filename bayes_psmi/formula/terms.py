@@ -148,9 +148,8 @@ class Term:
             found = [a * b for a in found for b in known[factor]] if found else known[factor]
         if not self.dropped:
             return found
-        return [
-            x for name, x in zip(self._all_names, found, strict=True) if name not in self.dropped
-        ]
+        named = zip(self._all_names, found, strict=True)
+        return [x for name, x in named if name not in self.dropped]
 
 
 def _is_plain(factor: Factor) -> bool:

@@ -32,9 +32,8 @@ def read_applies(applies: Any) -> dict[str, str]:
     given = dict(applies or {})
     try:
         graph = {name: condition_variables(text) for name, text in given.items()}
-        return {
-            name: given[name] for name in TopologicalSorter(graph).static_order() if name in given
-        }
+        order = TopologicalSorter(graph).static_order()
+        return {name: given[name] for name in order if name in given}
     except CycleError as error:
         raise InputError(
             f"In applies, {error.args[1][0]!r} depends on itself. Use a condition on other columns."

@@ -34,12 +34,8 @@ def is_shared(column: Column, clusters: Grouping) -> bool:
     shares = np.unique(observed, return_counts=True)[1] / observed.size
     sizes, counts = np.unique(np.bincount(codes), return_counts=True)
     with np.errstate(divide="ignore"):
-        log_chance = sum(
-            count * np.log(np.sum(shares**size))
-            for size, count in zip(sizes, counts, strict=True)
-            if size > 1
-        )
-    return bool(log_chance < np.log(_CHANCE))
+        log_chances = np.log([np.sum(shares**size) for size in sizes[sizes > 1]])
+    return bool(np.sum(counts[sizes > 1] * log_chances) < np.log(_CHANCE))
 
 
 def share_values(

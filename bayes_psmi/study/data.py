@@ -86,7 +86,7 @@ class StudyData:
     @property
     def score_variables(self) -> tuple[str, ...]:
         """The confounders that are left in the score."""
-        used = frozenset().union(*(term.variables for term in self.design.terms))
+        used = frozenset().union(*self.design.variables)
         return tuple(name for name in self.confounders if name in used)
 
     @property

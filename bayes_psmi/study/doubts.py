@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 from bayes_psmi.messages import Note
 from bayes_psmi.study.applicability import unadjusted_gates
-from bayes_psmi.study.codings import lone_values
+from bayes_psmi.study.codings import lone_values, status_notes
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import left_out_notes
 from bayes_psmi.study.outliers import outlier_doubts
 from bayes_psmi.study.overlap import overlap_notes
 from bayes_psmi.study.repeats import repeat_doubts
 from bayes_psmi.study.skips import skip_doubts
-from bayes_psmi.study.status_codes import status_notes
 from bayes_psmi.study.survey import cluster_doubts
 
 

@@ -143,9 +143,8 @@ def chance_of_none(drawn: Any, hits: Any, rows: Any) -> Array:
     """The hypergeometric chance that ``drawn`` of ``rows`` rows include none of ``hits``."""
     spare = rows - hits - drawn
     ways = gammaln(rows - hits + 1) - gammaln(np.maximum(spare, 0) + 1)
-    return np.exp(
-        np.where(spare < 0, -np.inf, ways - gammaln(rows + 1) + gammaln(rows - drawn + 1))
-    )
+    log_chance = ways - gammaln(rows + 1) + gammaln(rows - drawn + 1)
+    return np.exp(np.where(spare < 0, -np.inf, log_chance))
 
 
 def _spelled(name: str) -> str:

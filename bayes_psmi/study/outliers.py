@@ -15,7 +15,6 @@ from bayes_psmi.messages import Note, counted, doubt, joined, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.codings import BY_NAN
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.overlap import categorical_columns
 
 _CHANCE = 3e-4
 """Of a false alarm at one end of a Pareto tail. For the usual, shorter tails it is far less."""
@@ -35,9 +34,8 @@ _SHOWN = 5
 
 
 def outlier_doubts(study: StudyData) -> Iterator[Note]:
-    categorical = categorical_columns(study.design)
     for name, column in study.columns.items():
-        if column.levels is None and name not in categorical:
+        if column.levels is None and name not in study.design.categorical:
             rows = outlying_rows(column.values)
             if column is study.kind.follow_up:  # An early event is no slip.
                 rows = rows[column.values[rows] > np.median(column.values)]
@@ -135,17 +133,15 @@ def _describe(study: StudyData, column: Column, rows: Array) -> Note:
         for row in rows[:_SHOWN]
     ]
     if rows.size > _SHOWN:
-        shown.append(f"{counted(rows.size - _SHOWN, 'more such value')}")
+        shown.append(counted(rows.size - _SHOWN, "more such value"))
     others = np.delete(column.values, rows)
+    harm, remedy = "distort the imputations", "transform or cap the column"
     if column is study.kind.follow_up:
         harm, remedy = "distort a rate or a restricted mean", "nothing need change"
     elif column.name == study.outcome:
         harm, remedy = "dominate a mean difference", "report how the result changes without it"
-    else:
-        harm = "distort the imputations"
-        if column.name in study.confounders:
-            harm = "undo the adjustment for this column and hide the imbalance that is left"
-        remedy = "transform or cap the column"
+    elif column.name in study.confounders:
+        harm = "undo the adjustment for this column and hide the imbalance that is left"
     return doubt(
         "outlier",
         "Column {name:column} has {shown:figure}, far from its other values, which run from "

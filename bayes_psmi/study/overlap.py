@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.formula.design import Design
-from bayes_psmi.formula.terms import Indicators
 from bayes_psmi.messages import Note, doubt, percent, remark, say
 from bayes_psmi.study.arms import Arm, arms_of
 from bayes_psmi.study.data import StudyData
@@ -17,15 +15,9 @@ _FEW_GAPS = 10
 """Fewer gaps than these can all fall in one arm by chance."""
 
 
-def categorical_columns(design: Design) -> set[str]:
-    """The columns that enter as indicators of their levels."""
-    factors = (factor for term in design.terms for factor in term.factors)
-    return {factor.variable for factor in factors if isinstance(factor, Indicators)}
-
-
 def overlap_notes(study: StudyData) -> Iterator[Note]:
     """Levels that one arm lacks, and confounders that are rarely observed in one arm or all."""
-    categorical, terms = categorical_columns(study.design), study.design.terms
+    categorical, terms = study.design.categorical, study.design.terms
     treatment, arms = study.exposure.column, arms_of(study.exposure)[::-1]
     for name in dict.fromkeys(name for term in terms for name in sorted(term.variables)):
         column = study.columns[name]

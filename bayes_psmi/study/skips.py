@@ -10,7 +10,6 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.messages import Message, Note, chained, doubt, remark, say, voiced
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.gates import Closed, Gate, closed_ends
-from bayes_psmi.study.overlap import categorical_columns
 
 _CHANCE = 1e-3
 """Of a false alarm in a study whose gaps fall at random, shared among all its pairs of columns."""
@@ -62,7 +61,6 @@ def _never_observed(
     frame = study.table.shared
     chance = _CHANCE / (len(columns) * frame.shape[1])
     observed = {column.name: np.flatnonzero(~np.isnan(column.values)) for column in columns}
-    categorical = categorical_columns(study.design)
     found: dict[str, list[Closed]] = {column.name: [] for column in columns}
 
     def by_level(gate: Gate, column: Column, *, ordered: bool = False) -> Iterator[Closed]:
@@ -72,7 +70,7 @@ def _never_observed(
 
     for name, other in study.columns.items():
         gate = gates.get(name)
-        is_number = other.levels is None and name not in categorical
+        is_number = other.levels is None and name not in study.design.categorical
         is_measurement = is_number and (gate is None or len(gate.labels) > _FEW_LEVELS)
         for column in columns:
             # The notes on overlap tell of a confounder that one arm lacks.

@@ -213,9 +213,7 @@ class Study:
             design=design,
             conditions=conditions,
             sampling=sampling,
-            table=StudyTable.of(
-                frame, dict.fromkeys([*columns, *filter(None, sampling.arguments.values())])
-            ),
+            table=StudyTable.of(frame, [*columns, *filter(None, sampling.arguments.values())]),
             notes=(),
         )
         internal = replace(internal, notes=announce([*notes, *redundant, *data_doubts(internal)]))

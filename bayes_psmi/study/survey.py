@@ -8,17 +8,7 @@ import pandas as pd
 from bayes_psmi.columns.column import read_column
 from bayes_psmi.columns.gap_spellings import SPELLINGS
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.messages import (
-    InputError,
-    Message,
-    Note,
-    doubt,
-    listing,
-    mention,
-    refusal,
-    remark,
-    say,
-)
+from bayes_psmi.messages import InputError, Note, doubt, listing, mention, refusal, remark, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.follow_up import refuse_rows
 from bayes_psmi.study.arms import arms_of
@@ -163,24 +153,20 @@ def cluster_doubts(design: SamplingDesign, exposure: Treatment) -> Iterator[Note
     if (clusters := design.clusters) is None:
         return
     counted = design.weights > 0
+    facts, may_lack_strata = [], False
     if (count := clusters_with(clusters, counted)) < _FEW_CLUSTERS:
-        fact = say("There are only {n:count} clusters in", n=count)
-        yield _few_clusters(
-            fact, clusters, design.weighted_by is not None and design.strata is None
+        facts.append(say("There are only {n:count} clusters in", n=count))
+        may_lack_strata = design.weighted_by is not None and design.strata is None
+    else:
+        for arm in arms_of(exposure):
+            if (n := clusters_with(clusters, counted & arm.rows)) < FEW_CLUSTERS_IN_ARM:
+                facts += [say("The {x} rows are in only {n:count} clusters of", x=arm.regime, n=n)]
+    for fact in facts:
+        yield doubt(
+            "few_clusters",
+            "{fact} {name:column}. A cluster-robust variance is then too small, and the intervals "
+            "can be too narrow.{advice}",
+            fact=fact,
+            name=clusters.name,
+            advice=say(" If their labels repeat across strata, add {strata=}.") * may_lack_strata,
         )
-        return
-    for arm in arms_of(exposure):
-        if (own := clusters_with(clusters, counted & arm.rows)) < FEW_CLUSTERS_IN_ARM:
-            fact = say("The {arm} rows are in only {n:count} clusters of", arm=arm.regime, n=own)
-            yield _few_clusters(fact, clusters)
-
-
-def _few_clusters(fact: Message, clusters: Grouping, may_lack_strata: bool = False) -> Note:
-    return doubt(
-        "few_clusters",
-        "{fact} {name:column}. A cluster-robust variance is then too small, and the intervals can "
-        "be too narrow.{advice}",
-        fact=fact,
-        name=clusters.name,
-        advice=say(" If their labels repeat across strata, add {strata=}.") * may_lack_strata,
-    )

@@ -24,7 +24,7 @@ class StudyTable:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, analysed: Iterable[str]) -> "StudyTable":
-        names = tuple(analysed)
+        names = tuple(dict.fromkeys(analysed))
         return cls(frame, frame.index, names, _checksums(frame, names))
 
     def frame(self) -> pd.DataFrame:
