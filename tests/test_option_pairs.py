@@ -14,8 +14,8 @@ import pytest
 import bayes_psmi as bp
 from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.estimation.restrictions import RESTRICTIONS
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages.restrictions import RESTRICTIONS
 from tests.cohorts import QUICK, survey_cohort, with_gaps
 from tests.reporting.reading import CODE, Content, numbers
 

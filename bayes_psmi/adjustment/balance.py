@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_psmi.numerics.arrays import Array, chunks
 from bayes_psmi.numerics.thin_products import thin_product
+from bayes_psmi.treatments.two_arms import TwoArms
 
 
 def arm_moments(x: Array, arm_weights: Array) -> tuple[Array, Array]:
@@ -36,25 +37,10 @@ def effective_sizes(z: Array, weights: Array) -> Array:
 
 
 def standardised_differences(x: Array, z: Array, weights: Array, binary: Array) -> Array:
-    """``100 (m1 - m0) / sqrt((s1^2 + s0^2) / 2)`` for each row of ``x``, signed.
-
-    Means and variances are weighted. A binary column has the variance ``p (1 - p)``; others
-    have the unbiased one, which is the usual sample variance when the weights are equal.
-    """
+    """``TwoArms.imbalance`` for each row of ``x``."""
     with np.errstate(divide="ignore", invalid="ignore"):
         arms = by_arm(z, weights)
-        return differences_from(*arm_moments(x, arms), kish_sizes(arms), binary)
-
-
-def differences_from(mean: Array, square: Array, sizes: Array, binary: Array) -> Array:
-    """The same, from ``arm_moments`` and ``kish_sizes``, which may have leading axes."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        unbiased = (sizes / (sizes - 1))[..., None, :]
-        correction = np.where(np.asarray(binary)[:, None], 1.0, unbiased)
-        spread = np.sqrt((np.maximum(square - mean**2, 0) * correction).mean(axis=-1))
-        difference = mean[..., 0] - mean[..., 1]
-        alike = np.abs(difference) <= 1e-12 * np.abs(mean).max(axis=-1)
-        return np.where(alike, 0.0, 100 * difference / spread)
+        return TwoArms.imbalance(*arm_moments(x, arms), kish_sizes(arms), binary)
 
 
 class Distances:

@@ -1,31 +1,63 @@
 """Entropy balancing (Hainmueller 2012): each arm is matched to the target population's means."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from bayes_psmi.adjustment.base import Adjustment, Task
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.adjustment.logistic import ScoreFit, fit_score
 from bayes_psmi.adjustment.weights import WeightModel, Weights
-from bayes_psmi.numerics.arrays import EVERY_ROW, Array
+from bayes_psmi.messages import Note, remark
+from bayes_psmi.messages.prose import Prose
+from bayes_psmi.messages.references import cite
+from bayes_psmi.numerics.arrays import EVERY_ROW
 from bayes_psmi.numerics.calibration import calibrate, require_within_range
 
+_REWEIGHTED = {"ATE": "each arm", "ATT": "the controls", "ATC": "the treated"}
 
-def entropy_weights(
-    x: Array, z: Array, base: Array, estimand: str, start: ScoreFit | None = None
-) -> tuple[Weights, ScoreFit]:
-    """``exp(a'x)`` in each arm: of all weights with the target's means, the closest to equal.
 
-    They need no score. The logistic one that is returned only serves to judge the overlap.
-    """
-    score = fit_score(x, z, base, start)
-    target = base * ESTIMANDS[estimand].members(z)
-    values, models = np.zeros(z.size), []
-    for arm in (z, 1 - z):
-        own = base * arm
-        if not np.array_equal(own, target):
-            require_within_range(x, own > 0, target)
-            own = own * (target.sum() / own.sum())
-            coefficients, covariance = calibrate(x, own, 1.0, target)
-            own = own * np.exp(np.where(own > 0, coefficients @ x, 0))
-            models.append(WeightModel(EVERY_ROW, x, covariance, target - own, arm))
-        values += own
-    return Weights(values, target, tuple(models)), score
+class Entropy(Adjustment):
+    """``exp(a'x)`` in each arm: of all weights with the target's means, the closest to equal."""
+
+    label = name = approach = "entropy balancing"
+    estimands = tuple(_REWEIGHTED)
+    has_score, balances = False, True
+    fitted, model = "the weights", "the terms that were balanced"
+    score_legend = (
+        " The weights are not derived from a propensity score. The score shown here is from a "
+        "logistic regression on the same terms, and serves only to describe the arms."
+    )
+
+    def fit(self, task: Task) -> Weights:
+        x, z = task.x, task.z
+        target = task.base * ESTIMANDS[task.estimand].members(z)
+        values, models = np.zeros(z.size), []
+        for arm in (z, 1 - z):
+            own = task.base * arm
+            if not np.array_equal(own, target):
+                require_within_range(x, own > 0, target)
+                own = own * (target.sum() / own.sum())
+                coefficients, covariance = calibrate(x, own, 1.0, target)
+                own = own * np.exp(np.where(own > 0, coefficients @ x, 0))
+                models.append(WeightModel(EVERY_ROW, x, covariance, target - own, arm))
+            values += own
+        return Weights(values, target, tuple(models))
+
+    def notes(self) -> Iterator[Note]:
+        yield remark(
+            "no_score",
+            "These weights are not derived from a propensity score. The propensity score's "
+            "coefficients and the check of overlap are therefore those of a logistic regression on "
+            "the same terms.",
+        )
+
+    def methods(self, prose: Prose) -> Iterator[str]:
+        start = "the sampling weights" if prose.is_weighted else "equal weights"
+        yield (
+            f"{prose.we} weighted {_REWEIGHTED[prose.estimand]} by entropy balancing "
+            f"{cite('entropy')}. Of all weights that reproduce the means of "
+            f"{prose.terms or 'no term'} in {prose.population}, these are the closest to {start}."
+        )
+
+    def weight_words(self, prose: Prose) -> Iterator[str]:
+        yield from ()

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.numerics.arrays import Array, Rows, clipped
+from bayes_psmi.numerics.logistic import LogisticFit
 from bayes_psmi.numerics.thin_products import thin_product
 
 
@@ -39,12 +40,14 @@ class Weights:
     """``values``, of which ``capped`` were truncated, and the ``models`` that they come from.
 
     ``tilt`` is each row's share in the target population. Both include any sampling weight.
+    ``score`` is the propensity score, if one was fitted to these rows.
     """
 
     values: Array
     tilt: Array
     models: tuple[WeightModel, ...] = ()
     capped: int = 0
+    score: LogisticFit | None = None
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Array, "Weights"]], size: int) -> "Weights":
@@ -90,7 +93,9 @@ class Weights:
         # Weights that equal the cap but for rounding, as all of one stratum may, are not capped.
         over = self.values > cap * (1 + 1e-9)
         models = tuple(replace(m, log_slopes=m.log_slopes * ~over[m.rows]) for m in self.models)
-        return Weights(np.where(over, cap, self.values), self.tilt, models, int(over.sum()))
+        return replace(
+            self, values=np.where(over, cap, self.values), models=models, capped=int(over.sum())
+        )
 
 
 def scores(log_odds: Array) -> tuple[Array, Array]:

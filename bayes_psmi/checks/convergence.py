@@ -12,7 +12,7 @@ from scipy.special import fdtri, ndtri
 
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import Note, counted, old_doubt, old_note
+from bayes_psmi.messages import Message, Note, chained, doubt, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.late_imports import late_import
 
@@ -135,38 +135,55 @@ def assess(imputations: ImputedData, estimate: xr.DataArray, pooled: xr.Dataset)
 def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Iterator[Note]:
     chains, draws = imputations.shape
     if draws < LEAST_DRAWS * (2 if chains == 1 else 1):
-        yield old_doubt(
-            f"With only {counted(draws, 'draw')} in each chain, convergence cannot be checked. "
-            "Raise draws."
+        yield doubt(
+            "convergence_unchecked",
+            "With only {n:number} draw{s} in each chain, convergence cannot be checked. {remedy}.",
+            n=draws,
+            s="s" * (draws != 1),
+            remedy=voiced("Raise draws", reader="Draw more imputations"),
         )
         return
-    names, parameters = parameter_draws(imputations)
+    own, parameters = parameter_draws(imputations)
     # Chains can impute quite different values, and yet happen to agree on the effect.
-    names = [*map(repr, names), *(f"the mean imputed value of {n!r}" for n in imputations.cells)]
+    names = [say("{name!r}", name=name) for name in own]
+    names += [say("the mean imputed value of {n:column}", n=n) for n in imputations.cells]
     means = [x.mean(axis=1).reshape(1, chains, draws) for x in imputations.cells.values()]
     parameters = np.concatenate([parameters, *means])
     rhats, suspects = np.ones(len(names)), _least_mixed(parameters)
     rhats[suspects] = np.fmax(arviz_statistic("rhat", parameters[suspects]), 1)
     found, limit = [], rhat_limit(chains, draws, max(measures, 1), 1.75)
     if limit > 1.1:
-        yield old_note(
-            f"With so few draws, the convergence check is weak: any R-hat up to {limit:.2f} passes "
-            "it."
+        yield remark(
+            "weak_convergence_check",
+            "With so few draws, the convergence check is weak: any R-hat up to {limit:number|.2f} "
+            "passes it.",
+            limit=limit,
         )
     if rhat > limit:
-        found.append(f"{rhat:.2f} for the effect (limit {limit:.2f})")
+        found.append(_over(rhat, say("the effect"), limit))
     if names and rhats.max() > (limit := rhat_limit(chains, draws, len(names), 3.0)):
-        found.append(f"{rhats.max():.2f} for {names[rhats.argmax()]} (limit {limit:.2f})")
+        found.append(_over(rhats.max(), names[rhats.argmax()], limit))
     if found:
-        yield old_doubt(
-            f"The chains have not converged: R-hat is {' and '.join(found)}. {_remedy(imputations)}"
+        yield doubt(
+            "not_converged",
+            "The chains have not converged: R-hat is {found}. {remedy}",
+            found=chained(found, " and "),
+            remedy=_remedy(imputations),
         )
     stats = imputations.idata.children.get("sample_stats")
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
-        yield old_doubt(
-            f"The No-U-Turn sampler (NUTS) diverged in {count} of {len(imputations)} draws, so it "
-            "may have missed part of the posterior. Raise tune, or use tighter priors."
+        yield doubt(
+            "divergences",
+            "The No-U-Turn sampler (NUTS) diverged in {n:number} of {m:number} draws, so it may "
+            "have missed part of the posterior. {remedy}, or use tighter priors.",
+            n=count,
+            m=len(imputations),
+            remedy=voiced("Raise tune", reader="Lengthen the warm-up"),
         )
+
+
+def _over(rhat: float, name: Message, limit: float) -> Message:
+    return say("{r:number|.2f} for {name} (limit {most:number|.2f})", r=rhat, name=name, most=limit)
 
 
 def _least_mixed(draws: Array, count: int = 2) -> Array:
@@ -187,13 +204,19 @@ def _least_mixed(draws: Array, count: int = 2) -> Array:
     return np.unique(suspects)
 
 
-def _remedy(imputations: ImputedData) -> str:
+def _remedy(imputations: ImputedData) -> Message:
     if imputations.model is None:
-        return "Sample your model for longer before you use the result."
+        return say("Sample your model for longer before you use the result.")
     stats = imputations.idata["sample_stats"]
     tune, thin = (int(stats[name].max()) for name in ("tuning_sweeps", "sweeps"))
     tune = max(tune, int(stats["pilot_sweeps"].max()) if "pilot_sweeps" in stats else 0)
-    return f"Do not use this result: run again with tune={max(4 * tune, 200)}, thin={4 * thin}."
+    longer = voiced(
+        "{tune=a}, {thin=b}",
+        reader="{a:number} iterations of warm-up and {b:number} iterations between draws",
+        a=max(4 * tune, 200),
+        b=4 * thin,
+    )
+    return say("Do not use this result: run again with {longer}.", longer=longer)
 
 
 def _size_notes(imputations: ImputedData, share: float, ess: float) -> Iterator[Note]:
@@ -202,12 +225,18 @@ def _size_notes(imputations: ImputedData, share: float, ess: float) -> Iterator[
     effective = min(m, ess) if m >= _RELIABLE and not math.isnan(ess) else m
     if effective < 100 * share:
         wanted = 10 * math.ceil(20 * share * m / effective)
-        remedy = f"Use at least {wanted} imputations."
+        remedy = say("Use at least {n:number} imputations.", n=wanted)
         if imputations.model is not None:
-            remedy = f"Run again with draws={math.ceil(wanted / imputations.shape[0])} or more."
-        worth = f" (equivalent to {effective:.0f} independent ones)" if effective < m else ""
-        yield old_doubt(
-            f"Too few draws: {m} imputations{worth} are not enough with up to {share:.0%} missing "
-            "information in an effect or an arm's mean, so another random seed could move the "
-            f"result noticeably. {remedy}"
+            each = math.ceil(wanted / imputations.shape[0])
+            remedy = say("Run again with {draws=each} or more.", each=each)
+        yield doubt(
+            "too_few_draws",
+            "Too few draws: {m:number} imputations{worth} are not enough with up to "
+            "{share:number|.0%} missing information in an effect or an arm's mean, so another "
+            "random seed could move the result noticeably. {remedy}",
+            m=m,
+            worth=say(" (equivalent to {n:number|.0f} independent ones)", n=effective)
+            * (effective < m),
+            share=share,
+            remedy=remedy,
         )

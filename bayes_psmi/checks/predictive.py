@@ -10,15 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.adjustment.logistic import SeparationError
 from bayes_psmi.columns.column import Column
-from bayes_psmi.estimation.estimator import Estimator, UnfittableError
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.imputation.families.hazard import Hazard
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.prediction import replicate
-from bayes_psmi.messages import Note, old_doubt
+from bayes_psmi.messages import Message, Note, doubt, say, voiced
 from bayes_psmi.numerics.arrays import Array, Values
 from bayes_psmi.numerics.calibration import InfeasibleError
+from bayes_psmi.numerics.logistic import SeparationError
 from bayes_psmi.study.data import StudyData
 
 _ROWS = 5000
@@ -26,6 +27,7 @@ _NOTICEABLE = 0.05
 """The least excess distance between distribution functions that counts as a bad fit."""
 _NOTICEABLE_TREND = 0.015
 """The same for cumulative residuals: a risk that is off by 0.06 in a quarter of the rows."""
+_FAMILY_WORDS = {"bernoulli": "Bernoulli", "sinh_arcsinh": "sinh-arcsinh"}
 _MATERIAL = 0.25
 """In standard errors. Imputations that cannot move the effect this far cannot bias it much."""
 
@@ -39,7 +41,7 @@ class Fit:
     distance: float
     expected: float
     p_value: float
-    suggestion: str
+    suggestion: Message
 
 
 def _distance(a: Array, b: Array, cuts: Array | None = None) -> float:
@@ -122,17 +124,12 @@ def _judge(study: StudyData, name: str, family: str, real: Array, expected: Arra
     p_value = np.mean(expected > real) + np.mean(expected == real) / 2
     # The observed values are the same in every draw, so their own noise does not average out.
     poor = real.mean() - expected.mean() > max(least, 1.5 * expected.mean()) and p_value <= 0.05
-    advice = ""
-    if poor:
-        advice = (
-            ("Add splines or products of the confounders to the propensity score.")
-            if by_trend
-            else _advice(column, family)
-        )
+    splines = say("Add splines or products of the confounders to the propensity score.")
+    advice = (splines if by_trend else _advice(column, family)) if poor else Message()
     return Fit(name, family, real.mean(), expected.mean(), float(p_value), advice)
 
 
-def _advice(column: Column, family: str) -> str:
+def _advice(column: Column, family: str) -> Message:
     x = column.values[column.measured]
     is_number = column.levels is None and column.censored is None
     candidates = {
@@ -142,8 +139,10 @@ def _advice(column: Column, family: str) -> str:
     }
     for better, applies in candidates.items():
         if applies and better != family:
-            return f"Try families={{{column.name!r}: {better!r}}}."
-    return "No other family looks better: consider transforming the column, or grouping its values."
+            return say("Try {families=better}.", better={column.name: better})
+    return say(
+        "No other family looks better: consider transforming the column, or grouping its values."
+    )
 
 
 def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[str]) -> float:
@@ -157,8 +156,8 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
 
     def effect(values: Values) -> tuple[float, float]:
         x = study.design.matrix(values, study.rows)
-        weights = estimator.weigh(x, values[study.treatment])[0]
-        estimate, variance = study.kind.contrasts(*estimator.effect(values, x, weights))
+        weights = estimator.weigh(x, values[study.treatment])
+        estimate, variance = estimator.measures(estimator.effect(values, x, weights))
         return estimate[0], variance[0]
 
     for values in imputations.each_values(imputations.spaced(5)):
@@ -189,12 +188,17 @@ def misfit_doubts(imputations: ImputedData, estimator: Estimator) -> Iterator[No
     study = imputations.study
     for fit in check_fit(imputations, draws=5):
         if matters(imputations, estimator, fit):
-            role = {study.treatment: "the treatment ", study.outcome: "the outcome "}.get(
-                fit.column, ""
-            )
-            yield old_doubt(
-                f"The {fit.family} family fits {role}{fit.column!r} badly in the imputation model "
-                f"(the data are at a distance of {fit.distance:.2f} from its predictions, where "
-                f"chance would give {fit.expected:.2f}), and the estimated effect depends on the "
-                f"imputations that it influences. {fit.suggestion}"
+            roles = {study.treatment: "the treatment ", study.outcome: "the outcome "}
+            words = _FAMILY_WORDS.get(fit.family, fit.family.replace("two_", "two-"))
+            yield doubt(
+                "poor_fit",
+                "The {family} family fits {role}{fit.column:column} badly in the imputation model "
+                "(the data are at a distance of {fit.distance:figure|.2f} from its predictions, "
+                "where chance would give {fit.expected:figure|.2f}), and the estimated effect "
+                "depends on the imputations that it influences. {fit.suggestion}",
+                family=voiced(
+                    "{key}", reader="{words}", key=fit.family, words=words.replace("_", " ")
+                ),
+                role=roles.get(fit.column, ""),
+                fit=fit,
             )

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.adjustment.balance import chance_distance
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.comparisons import without_pooled_variance
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
-from bayes_psmi.messages import Note, counted, joined, listing, old_doubt, old_note, percent
+from bayes_psmi.messages import Message, Note, chained, doubt, listing, percent, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.study.data import StudyData
 
@@ -27,13 +27,8 @@ _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 10
 """One row dominates its arm with this share of the weight, if that is so many times the mean."""
 _EXTREME_SHARE = 0.02
 """Fewer rows with extreme scores are the usual tail of a cohort with good overlap."""
-_SHOWN = 3
 FEW_EVENTS = 10
 """The usual least number of events for a large-sample interval."""
-
-
-def mean_over_draws(draws: xr.Dataset, name: str) -> Array:
-    return draws.variables[name].values.mean(axis=(0, 1))
 
 
 def dominant_share(size: float) -> float:
@@ -42,33 +37,30 @@ def dominant_share(size: float) -> float:
 
 
 def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> Iterator[Note]:
-    """Each kind of note begins with two words of its own, by which others tell them apart."""
     averaged = ", on average over the imputations" if _imputations(draws) > 1 else ""
     if (separated := mean_over_draws(draws, "separated")) >= 0.5:
-        yield old_doubt(
-            "The propensity score is 0 or 1 for "
-            f"{counted(round(max(float(separated), 1)), 'row')}{averaged}: according to the fitted "
+        yield doubt(
+            "separation",
+            "The propensity score is {either} for {n:count|row}{averaged}: according to the fitted "
             "model, such people occur in one arm only. Look for a level or a range of a confounder "
-            "that one arm lacks (separation), or for an extreme value."
+            "that one arm lacks (separation), or for an extreme value.",
+            either=voiced("0 or 1", reader="zero or one"),
+            n=round(max(float(separated), 1)),
+            averaged=averaged,
         )
     yield from _overlap_notes(draws, options, averaged)
     if options.truncate is not None:
-        yield old_note(
-            f"Weights were capped at their {options.truncate:g} quantile, which affected "
-            f"{mean_over_draws(draws, 'capped'):,.0f} of {study.rows:,} rows{averaged}."
+        yield remark(
+            "capped_weights",
+            "Weights were capped at their {quantile:number|g} quantile, which affected {n:count} "
+            "of {rows:count} rows{averaged}.",
+            quantile=options.truncate,
+            n=mean_over_draws(draws, "capped"),
+            rows=study.rows,
+            averaged=averaged,
         )
-    if not WEIGHTINGS[options.weighting].uses_score:
-        yield old_note(
-            "These weights are not derived from a propensity score. The propensity score's "
-            "coefficients and the check of overlap are therefore those of a logistic regression on "
-            "the same terms."
-        )
-    if options.augment and not ESTIMANDS[options.estimand].needs_overlap:
-        yield old_note(
-            f"The propensity score defines the target population of the {options.estimand}. If its "
-            "model is wrong, the augmented (doubly robust) estimate is still protected against "
-            "confounding, but refers to another population."
-        )
+    yield from options.adjustment.notes()
+    yield from options.estimator.notes(options.estimand)
     yield from _imbalance_notes(draws, options)
     yield from _distance_notes(draws, options)
     yield from _sparse_notes(study, options.horizon)
@@ -86,24 +78,34 @@ def _overlap_notes(draws: xr.Dataset, options: Options, averaged: str) -> Iterat
     problems = []
     # Sampling weights have a cost of their own, which says nothing of overlap.
     sampled = mean_over_draws(draws, "sampled_size") if "sampled_size" in draws else size
-    for arm, name in enumerate(("treated", "control")):
+    for arm, name in enumerate(draws.indexes["arm"]):
         heavy = largest[arm] > dominant_share(sampled[arm])
         if heavy or effective[arm] < EFFECTIVE_SHARE * sampled[arm]:
-            problems.append(
-                f"the effective sample size is {effective[arm]:,.0f} of {size[arm]:,.0f} {name} "
-                f"rows, and the largest weight is {percent(largest[arm])} of their total"
+            problem = say(
+                "the effective sample size is {effective:count} of {size:count} {name} rows, and "
+                "the largest weight is {largest:figure} of their total",
+                effective=effective[arm],
+                size=size[arm],
+                name=name,
+                largest=percent(largest[arm]),
             )
+            problems.append(problem)
     needs_overlap = ESTIMANDS[options.estimand].needs_overlap
     unreached = sum(extreme[arm] for arm in needs_overlap)
     if (share := unreached / size.sum()) > _EXTREME_SHARE:
-        problems.append(f"{unreached:,.0f} rows ({percent(share)}) have extreme propensity scores")
+        rows = say("{n:count} rows ({share:figure})", n=unreached, share=percent(share))
+        problems.append(rows + say(" have extreme propensity scores"))
+    # The weights of the other estimands are at most 1 already.
+    bounded = [say('{estimand="ATO"}'), say("{truncate=0.99}") * (options.truncate is None)]
     if problems:
-        remedies = ["a narrower cohort"]
-        # The weights of the other estimands are at most 1 already.
-        if needs_overlap:
-            remedies[:0] = ['estimand="ATO"', *["truncate=0.99"] * (options.truncate is None)]
-        yield old_doubt(
-            f"Poor overlap: {'; '.join(problems)}{averaged}. Consider {joined(remedies, 'or')}."
+        yield doubt(
+            "poor_overlap",
+            "Poor overlap: {problems}{averaged}. Consider {remedies}.",
+            problems=chained(problems, "; "),
+            averaged=averaged,
+            remedies=chained(
+                [*bounded * bool(needs_overlap), say("a narrower cohort")], ", ", " or "
+            ),
         )
 
 
@@ -118,28 +120,40 @@ def _imbalance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
         return
     over = over[np.argsort(-imbalance[over])]
     names = draws.indexes["balance_term"][over]
-    figures = f"{_beyond(imbalance[over[0]], IMBALANCE, 1)}%"
+    figures = _in_percent(imbalance[over[0]])
     if _imputations(draws) > 1:
         each = np.abs(draws.variables["imbalance"].values[..., over]).max(axis=(0, 1))
-        figures += (
-            f" on average over the imputations, and {_beyond(each[0], IMBALANCE, 1)}% in the worst"
-        )
+        first, worst = _in_percent(each[0]), _in_percent(each.max())
+        figures += say(" on average over the imputations, and {x} in the worst", x=first)
         if each.argmax():
-            figures += (
-                f"; in {names[each.argmax()]!r} it reaches {_beyond(each.max(), IMBALANCE, 1)}%"
-            )
-    remedy = "more flexible terms" + ' or estimand="ATO"' * (options.estimand != "ATO")
-    if WEIGHTINGS[options.weighting].balances:
-        remedy = "adding such squares or products to the confounders"
+            figures += say("; in {name:column} it reaches {x}", name=names[each.argmax()], x=worst)
+    remedy = say("more flexible terms") + say(' or {estimand="ATO"}') * (options.estimand != "ATO")
+    if options.adjustment.balances:
+        remedy = say("adding such squares or products to the confounders")
     elif ESTIMANDS[options.estimand].needs_overlap:
-        remedy += '. With weighting="entropy" or weighting="cbps", the means are balanced exactly'
+        remedy += say(
+            '. With {weighting="entropy"} or {weighting="cbps"}, the means are balanced exactly'
+        )
     if options.truncate is not None:
-        remedy = "a higher cap or none, since capped weights balance less well"
-    yield old_doubt(
-        f"After weighting, the arms still differ by over {IMBALANCE:.0f}% of an SD in "
-        f"{listing(names, _SHOWN)}. In {names[0]!r} the difference is {figures}. See bp.balance, "
-        f"and consider {remedy}."
+        remedy = say("a higher cap or none, since capped weights balance less well")
+    yield doubt(
+        "imbalance",
+        "After weighting, the arms still differ by over {limit:number}% of an SD in "
+        "{names:columns|3}. In {names[0]:column} the difference is {figures}. {consider} {remedy}.",
+        limit=IMBALANCE,
+        names=names,
+        figures=figures,
+        consider=voiced(
+            "See bp.balance, and consider",
+            "See the balance in the report, and consider",
+            "Consider",
+        ),
+        remedy=remedy,
     )
+
+
+def _in_percent(imbalance: float) -> Message:
+    return say("{x:figure}", x=f"{_beyond(imbalance, IMBALANCE, 1)}%")
 
 
 def _distance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
@@ -152,13 +166,16 @@ def _distance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
         return
     over = over[np.argsort(-distance[over])]
     names = draws.indexes["balance_term"][over]
-    cap = ", or a higher cap on the weights" if options.truncate is not None else ""
-    yield old_doubt(
-        f"The distributions of {listing(names, _SHOWN)} still differ between the arms after "
-        "weighting, although the standardised differences are small. The Kolmogorov-Smirnov "
-        f"distance of {names[0]!r} is {_beyond(distance[over[0]], _DISTANCE, 2)}, more than chance "
-        "explains. Either an outlier inflates the SD, or the arms differ in spread or shape. "
-        f"Correct any outlier, and otherwise consider more flexible terms, such as a spline{cap}."
+    yield doubt(
+        "distributions_differ",
+        "The distributions of {names:columns|3} still differ between the arms after weighting, "
+        "although the standardised differences are small. The Kolmogorov-Smirnov distance of "
+        "{names[0]:column} is {distance:figure}, more than chance explains. Either an outlier "
+        "inflates the SD, or the arms differ in spread or shape. Correct any outlier, and "
+        "otherwise consider more flexible terms, such as a spline{cap}.",
+        names=names,
+        distance=_beyond(distance[over[0]], _DISTANCE, 2),
+        cap=", or a higher cap on the weights" * (options.truncate is not None),
     )
 
 
@@ -170,16 +187,20 @@ def _beyond(value: float, limit: float, places: int) -> str:
 
 
 def _sparse_notes(study: StudyData, horizon: float | None) -> Iterator[Note]:
-    z = study.columns[study.treatment].values
     has_gaps = not study.missing.keys().isdisjoint([study.treatment, study.outcome])
     where = " in the rows with a known treatment and outcome" if has_gaps else ""
-    for arm, name in ((1, "treated"), (0, "control")):
-        counts = study.kind.counts((z == arm) & (study.sampling.weights > 0), horizon)
+    for name, rows in study.exposure.known_followers(study.sampling.weights > 0).items():
+        counts = study.kind.counts(rows, horizon)
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
-            yield old_doubt(
-                f"The {name} arm has too few {kind} ({counts[kind]}){where}. Confidence intervals "
-                "rest on large-sample theory, and can be far too narrow with so few."
+            yield doubt(
+                "few_events",
+                "The {name} arm has too few {kind} ({n:count}){where}. Confidence intervals rest "
+                "on large-sample theory, and can be far too narrow with so few.",
+                name=name,
+                kind=kind,
+                n=counts[kind],
+                where=where,
             )
 
 
@@ -189,10 +210,12 @@ def unweighted_term_notes(study: StudyData, x: Array) -> Iterator[Note]:
         return
     kept = independent_columns(x, study.sampling.weights)
     if names := np.delete(study.design.names, kept).tolist():
-        yield old_note(
-            f"Among the rows with a sampling weight above 0, {listing(names)} cannot be "
+        yield remark(
+            "aliased_terms",
+            "Among the rows with a sampling weight above 0, {names:columns} cannot be "
             "distinguished from the other terms of the propensity score. The estimated effects "
-            "remain valid, but do not report the propensity score's coefficients."
+            "remain valid, but do not report the propensity score's coefficients.",
+            names=names,
         )
 
 
@@ -204,25 +227,26 @@ def undefined_notes(
     estimate, variance = (
         np.isnan(table.variables[name].values) for name in ("estimate", "variance")
     )
-    undefined: dict[tuple[str, str], list[str]] = {}
+    undefined: dict[tuple[str, Message], list[str]] = {}
     for i, method in enumerate(methods):
         if method in skipped:
             continue
         if estimate[i].any():
-            why = f"cannot be computed, because {study.kind.undefined}"
-            why += ", or an augmented risk lies outside 0 to 1" * options.augment
+            why = say("cannot be computed, because {kind.undefined}", kind=study.kind)
+            why += options.estimator.undefined
             undefined.setdefault((listing(measures[estimate[i]]), why), []).append(method)
         no_se = variance[i] & ~estimate[i]
         if no_se.any() and not (
             METHODS[method].pooled_score and without_pooled_variance(study, options)
         ):
-            why = (
+            why = say(
                 "cannot be given a standard error, because the variance came out negative or "
                 "undefined"
             )
             # MIps and MIpar have one formula for both of these options.
             if options.variance == "paper" and not METHODS[method].pooled_score:
-                why += '; try variance="sandwich"'
+                why += say('; try {variance="sandwich"}')
             undefined.setdefault((listing(measures[no_se]), why), []).append(method)
     for (which, why), affected in undefined.items():
-        yield old_note(f"For {', '.join(affected)}: {which} {why}.", warning="MIte" in affected)
+        said = say("For {who}: {which} {why}.", who=", ".join(affected), which=which, why=why)
+        yield Note("undefined_measure", said, warning="MIte" in affected)

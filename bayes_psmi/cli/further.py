@@ -12,10 +12,10 @@ from bayes_psmi.cli.priors import read_prior, read_priors
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.regressions import model_for
+from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import check_choice, say, whole_number
-from bayes_psmi.messages.restrictions import check_compatible
 from bayes_psmi.results.regression import require_ratios, right_side
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
 from bayes_psmi.sensitivity.power import ALPHAS, read_powers

@@ -44,8 +44,8 @@ def simulate(
     import warnings
 
     from bayes_psmi import simulation
+    from bayes_psmi.estimation.restrictions import has_paper_variance
     from bayes_psmi.messages import AnalysisWarning
-    from bayes_psmi.messages.restrictions import has_paper_variance
     from bayes_psmi.simulation.store import write_whole
     from bayes_psmi.simulation.tables import doubts
 

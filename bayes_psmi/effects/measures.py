@@ -1,11 +1,12 @@
 """Effect measures as contrasts of an estimator's parameters, such as the two arm means."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import logit
 
+from bayes_psmi.effects.estimates import Effect, Parameter
 from bayes_psmi.numerics.arrays import Array
 
 
@@ -33,18 +34,27 @@ COMPLEMENTARY_LOG_LOG = Scale(
 
 @dataclass(frozen=True)
 class Measure:
-    """The sum of ``signs`` times the ``link`` of the parameters, from the one at ``first`` on.
+    """The sum of ``link(quantity)`` over the quantities that it is ``of`` and over two regimes.
 
-    A ratio is pooled as its logarithm. What is not an effect is one arm's own value.
+    Each quantity has a sign, and so, in ``regimes``, do the one that is compared and its reference.
+    A ratio is pooled as its logarithm. What is not an effect is one regime's own value.
     """
 
     title: str
     link: Callable[[Array], Array] = np.positive
     slope: Callable[[Array], Array] = np.ones_like
-    signs: tuple[int, ...] = (1, -1)
-    first: int = 0
+    of: Mapping[str, int] = field(default_factory=lambda: {"mean": 1})
+    regimes: tuple[int, int] = (1, -1)
     ratio: bool = False
     is_effect: bool = True
+
+    def signs(self, contrast: tuple[str, str]) -> dict[Parameter, int]:
+        return {
+            Parameter(quantity, regime): sign * side
+            for quantity, sign in self.of.items()
+            for regime, side in zip(contrast, self.regimes, strict=True)
+            if side
+        }
 
 
 MEASURES = {
@@ -52,18 +62,22 @@ MEASURES = {
     "RR": Measure("risk ratio", np.log, np.reciprocal, ratio=True),
     "OR": Measure("odds ratio", logit, lambda mu: 1 / (mu * (1 - mu)), ratio=True),
     "MD": Measure("mean difference"),
-    # After the two risks, a time to an event has each arm's time lost, and the log hazard ratio.
-    "HR": Measure("hazard ratio", signs=(1,), first=4, ratio=True),
-    "RMST": Measure("difference in restricted mean survival", signs=(-1, 1), first=2),
-    "RMTL": Measure("difference in restricted mean time lost", first=2),
+    "HR": Measure("hazard ratio", of={"log hazard ratio": 1}, regimes=(1, 0), ratio=True),
+    "RMST": Measure("difference in restricted mean survival", of={"time lost": -1}),
+    "RMTL": Measure("difference in restricted mean time lost", of={"time lost": 1}),
     "IRR": Measure("rate ratio", np.log, np.reciprocal, ratio=True),
     "IRD": Measure("rate difference"),
-    "mu1": Measure("mean if treated", signs=(1,), is_effect=False),
-    "mu0": Measure("mean if not treated", signs=(1,), first=1, is_effect=False),
+    "mu1": Measure("if treated", regimes=(1, 0), is_effect=False),
+    "mu0": Measure("if not treated", regimes=(0, 1), is_effect=False),
 }
 
 
-def linearised(parameters: Array, measures: Sequence[Measure]) -> tuple[Array, Array]:
+def linearised(
+    names: Sequence[Parameter],
+    parameters: Array,
+    measures: Collection[Measure],
+    contrast: tuple[str, str],
+) -> tuple[Array, Array]:
     """The measures, of shape (..., measures), and their gradients, (..., measures, parameters).
 
     What is undefined is NaN, and has no gradient.
@@ -72,17 +86,18 @@ def linearised(parameters: Array, measures: Sequence[Measure]) -> tuple[Array, A
     gradient = np.zeros((*estimate.shape, parameters.shape[-1]))
     with np.errstate(divide="ignore", invalid="ignore"):
         for j, measure in enumerate(measures):
-            used = slice(measure.first, measure.first + len(measure.signs))
-            estimate[..., j] = measure.link(parameters[..., used]) @ measure.signs
-            gradient[..., j, used] = measure.slope(parameters[..., used]) * measure.signs
+            own = measure.signs(contrast)
+            used, signs = list(map(names.index, own)), list(own.values())
+            estimate[..., j] = measure.link(parameters[..., used]) @ signs
+            gradient[..., j, used] = measure.slope(parameters[..., used]) * signs
     defined = np.isfinite(estimate)
     return np.where(defined, estimate, np.nan), np.where(defined[..., None], gradient, 0)
 
 
 def contrasts(
-    parameters: Array, covariance: Array, measures: Sequence[Measure]
+    effect: Effect, measures: Collection[Measure], contrast: tuple[str, str]
 ) -> tuple[Array, Array]:
     """Estimates and delta-method variances, with a last axis over ``measures``."""
-    estimate, gradient = linearised(parameters, measures)
-    variance = ((gradient @ covariance) * gradient).sum(axis=-1)
+    estimate, gradient = linearised(effect.names, effect.parameters, measures, contrast)
+    variance = ((gradient @ effect.covariance) * gradient).sum(axis=-1)
     return estimate, np.where(~np.isnan(estimate) & (variance >= 0), variance, np.nan)

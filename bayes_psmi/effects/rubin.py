@@ -12,6 +12,10 @@ from bayes_psmi.numerics.arrays import Array
 SAMPLE = ("chain", "draw")
 
 
+def mean_over_draws(draws: xr.Dataset, name: str) -> Array:
+    return draws.variables[name].values.mean(axis=(0, 1))
+
+
 def degrees_of_freedom(share: Array, m: int, df_complete: float) -> Array:
     """Barnard and Rubin's, from the ``share`` of the total variance that is due to imputation."""
     observed = np.zeros_like(share)

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.terms import Centred, Indicators, Term
 from bayes_psmi.study.data import StudyData
@@ -13,7 +13,7 @@ MOST_FACTORS = 12
 """Products are shown among so many terms of one column each. More would be too many to read."""
 
 
-def balance_design(study: StudyData, weighting: str) -> Design:
+def balance_design(study: StudyData, adjustment: Adjustment) -> Design:
     """The score's design, followed by the reference level of each column with over two levels.
 
     A reference level needs no coefficient, but it can be out of balance like any other. Where the
@@ -25,7 +25,7 @@ def balance_design(study: StudyData, weighting: str) -> Design:
         if term.is_plain and isinstance(factor, Indicators) and len(factor.codes) > 1:
             first = Indicators.of(study.columns[factor.variable], factor.label).only(slice(1))
             others.append(Term((first,)))
-    if WEIGHTINGS[weighting].balances:
+    if adjustment.balances:
         others += _second_order(design)
     if not others:
         return design

@@ -6,23 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment import WEIGHTINGS
-from bayes_psmi.adjustment.logistic import SeparationError, fit_score
 from bayes_psmi.adjustment.weights import Stratum, Weights, score_weights
+from bayes_psmi.effects.estimates import Effect
 from bayes_psmi.estimation.draws import PooledScore
-from bayes_psmi.estimation.estimator import Effect, Estimator, UnfittableError
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.patterns import find_patterns
+from bayes_psmi.estimation.restrictions import has_paper_variance
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import Note, old_note
-from bayes_psmi.messages.restrictions import has_paper_variance
+from bayes_psmi.messages import Message, Note, remark, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.numerics.calibration import InfeasibleError
+from bayes_psmi.numerics.logistic import SeparationError, fit_logistic
 from bayes_psmi.study.data import StudyData
 
 
 class UndefinedError(Exception):
     """Why a method cannot be computed on these data."""
+
+    def __init__(self, template: str, /, **fields: Any) -> None:
+        self.reason: Message = say(template, **fields)
+        super().__init__(str(self.reason))
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Inputs:
                 values, self.score.x[:, rows], weights, rows
             )
         except UnfittableError as error:
-            raise UndefinedError(error.cause) from None
+            raise UndefinedError("{cause}", cause=error.cause) from None
 
     def rows_with(self, *confounders: str) -> Array:
         """Rows in which the treatment, the outcome and these columns are all observed."""
@@ -75,7 +80,7 @@ class Inputs:
 
     def require_score_alone(self) -> None:
         """For the methods that fill the gaps of a logistic score, and of nothing else."""
-        if WEIGHTINGS[self.options.weighting].balances or self.options.augment:
+        if not self.options.adjustment.is_likelihood or self.options.estimator.has_outcome_model:
             raise UndefinedError("the method is defined for plain logistic weights only")
         if not self.rows_with().all():
             raise UndefinedError("the method needs a complete treatment and outcome")
@@ -97,11 +102,14 @@ def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     inputs.require_score_alone()
     options, score, weights = inputs.options, inputs.score, inputs.weigh(log_odds, [])
     if scope := without_pooled_variance(inputs.study, options):
-        parameters, covariance = inputs.effect(weights, variance="fixed")
-        note = old_note(
-            f"MIps and MIpar have a variance formula {scope}, so they have no standard error here."
+        effect = inputs.effect(weights, variance="fixed")
+        note = remark(
+            "comparison_variance",
+            "MIps and MIpar have a variance formula {scope}, so they have no standard error here.",
+            scope=scope,
         )
-        return Comparison(Effect(parameters, np.nan * covariance), weights.values, (note,))
+        effect = effect._replace(covariance=np.nan * effect.covariance)
+        return Comparison(effect, weights.values, (note,))
 
     def effect_given(covariance: Array) -> Effect:
         fitted = inputs.weigh(log_odds, [Stratum(EVERY_ROW, score.x, covariance)])
@@ -115,10 +123,11 @@ def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     ):
         effect = effect_given(-added)
         notes.append(
-            old_note(
+            remark(
+                "comparison_variance",
                 "The variance of MIps or MIpar was not positive after the correction for "
                 "estimating the propensity score. It is given without that correction, and is "
-                "therefore too large."
+                "therefore too large.",
             )
         )
     return Comparison(effect, weights.values, tuple(notes))
@@ -138,10 +147,12 @@ def complete_cases(inputs: Inputs) -> Comparison:
     if not rows.any():
         raise UndefinedError("there are no complete cases")
     try:
-        weights = inputs.estimator.weigh(x, z, rows=rows)[0]
+        weights = inputs.estimator.weigh(x, z, rows=rows)
     except SeparationError:
         raise UndefinedError(
-            f"the arms do not overlap in the {z.size:,} complete cases ({z.sum():,.0f} treated)"
+            "the arms do not overlap in the {n:count} complete cases ({treated:count} treated)",
+            n=z.size,
+            treated=z.sum(),
         ) from None
     except InfeasibleError:
         raise UndefinedError("the complete cases cannot be balanced exactly") from None
@@ -159,10 +170,11 @@ def missingness_patterns(inputs: Inputs) -> Comparison:
     for pattern in patterns:
         x = inputs.score.x[np.ix_(pattern.columns, pattern.rows)]
         try:
-            fit = fit_score(x, z[pattern.rows], study.sampling.weights[pattern.rows])
+            fit = fit_logistic(x, z[pattern.rows], study.sampling.weights[pattern.rows])
         except SeparationError:
             raise UndefinedError(
-                f"the arms do not overlap in a missingness pattern of {pattern.rows.size:,} rows"
+                "the arms do not overlap in a missingness pattern of {n:count} rows",
+                n=pattern.rows.size,
             ) from None
         log_odds[pattern.rows] = fit.log_odds
         strata.append(Stratum(pattern.rows, x, fit.covariance))
@@ -171,10 +183,13 @@ def missingness_patterns(inputs: Inputs) -> Comparison:
     notes, found = [], sum(pattern.merged for pattern in patterns)
     if found > len(patterns):
         notes.append(
-            old_note(
-                f"For MP, {found} missingness patterns were merged into {len(patterns)}, because "
-                "some had too few rows to fit a propensity score. Each merged pattern uses the "
-                "terms that are observed in all its rows."
+            remark(
+                "patterns_merged",
+                "For MP, {found:number} missingness patterns were merged into {left:figure}, "
+                "because some had too few rows to fit a propensity score. Each merged pattern uses "
+                "the terms that are observed in all its rows.",
+                found=found,
+                left=len(patterns),
             )
         )
     return Comparison(inputs.effect(weights, variance=variance), weights.values, tuple(notes))

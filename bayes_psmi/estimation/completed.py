@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_psmi.adjustment.logistic import ScoreFit, SeparationError
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.separation import infeasibility_error, separation_error
@@ -15,6 +14,7 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import InputError
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.calibration import InfeasibleError
+from bayes_psmi.numerics.logistic import LogisticFit, SeparationError
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,12 @@ class Weighted(Completed):
 
     x: Array
     z: Array
-    score: ScoreFit
     weights: Weights
+
+    @property
+    def score(self) -> LogisticFit:
+        assert self.weights.score is not None
+        return self.weights.score
 
 
 def each_weighted(
@@ -73,18 +77,20 @@ def each_weighted(
     in any data set, the loop ends in an error, since pooling the others would be biased.
     """
     study, start, failures = imputations.study, None, []
-    for completed in each_completed(imputations, design or study.design, which):
+    numbers = range(len(imputations)) if which is None else which
+    each = each_completed(imputations, design or study.design, which)
+    for k, completed in zip(numbers, each, strict=True):
         x, z = completed.matrix[: len(study.design.names)], completed.values[study.treatment]
         try:
-            weights, score = estimator.weigh(x, z, start)
+            weights = estimator.weigh_imputation(k, x, z, start)
         except SeparationError:
             raise separation_error(study, x, z, study.design.names) from None
         except InfeasibleError as error:
             failures.append(error)
             continue
-        start = start or score
+        start = start or weights.score
         if not failures:
-            yield Weighted(completed.values, completed.matrix, x, z, score, weights)
+            yield Weighted(completed.values, completed.matrix, x, z, weights)
     if failures and which is not None:
         # The error counts the failures among all the imputations.
         deque(each_weighted(imputations, estimator), 0)

@@ -11,17 +11,13 @@ import numpy as np
 import xarray as xr
 from joblib import Parallel, cpu_count, delayed
 
-from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.adjustment.balance import (
     Distances,
     arm_moments,
-    by_arm,
-    differences_from,
-    effective_sizes,
     kish_sizes,
 )
-from bayes_psmi.adjustment.logistic import ScoreFit
 from bayes_psmi.adjustment.weights import scores
+from bayes_psmi.effects.estimates import Effect, Parameter
 from bayes_psmi.effects.measures import contrasts
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.estimation.balance_terms import balance_design
@@ -30,6 +26,7 @@ from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.logistic import LogisticFit
 from bayes_psmi.runtime.limits import total_memory
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.study.sampling_design import SamplingDesign
@@ -79,6 +76,7 @@ class PooledScore:
 class _Totals:
     """Of some imputations: what is kept of each, and the sums for ``PooledScore``."""
 
+    names: tuple[Parameter, ...]
     kept: dict[str, list[Any]]
     x: Array
     scores: Array
@@ -108,7 +106,8 @@ def _analyse_some(
     for position, data in enumerate(each_weighted(imputations, estimator, design, which)):
         x, z, weights, fit = data.x, data.z, data.weights, data.score
         estimates = estimator.estimates(data.values, x, weights)
-        arms = by_arm(z, weights.values)
+        followers = study.exposure.followers(z)
+        arms = followers * weights.values
         found = {
             "parameters": estimates.parameters,
             "covariance": estimator.covariance(estimates, weights),
@@ -117,7 +116,7 @@ def _analyse_some(
             "moments": arm_moments(data.matrix[1:], arms),
             "separated": np.count_nonzero(fit.certain & counted),
             "capped": weights.capped,
-            **_overlap(z, arms, fit.log_odds, study.sampling, counted),
+            **_overlap(followers, arms, fit.log_odds, study.sampling, counted),
             **estimates.by_arm,
         }
         if which[position] in measured:
@@ -130,7 +129,7 @@ def _analyse_some(
             total += score
         within += fit.covariance
         tick()
-    return _Totals(kept, x_sum, score_sums, within)
+    return _Totals(estimates.names, kept, x_sum, score_sums, within)
 
 
 def _in_parts(
@@ -153,9 +152,8 @@ def _in_parts(
 def _added(first: _Totals, second: _Totals) -> _Totals:
     for name, values in second.kept.items():
         first.kept[name] += values
-    return _Totals(
-        first.kept, first.x + second.x, first.scores + second.scores, first.within + second.within
-    )
+    sums = first.x + second.x, first.scores + second.scores, first.within + second.within
+    return _Totals(first.names, first.kept, *sums)
 
 
 def analyse_draws(
@@ -165,21 +163,20 @@ def analyse_draws(
     progressbar: bool = False,
 ) -> tuple[xr.Dataset, PooledScore]:
     study, m = imputations.study, len(imputations)
-    design, to_units = balance_design(study, estimator.options.weighting), study.design.to_units()
+    design, to_units = balance_design(study, estimator.options.adjustment), study.design.to_units()
     totals = _in_parts(imputations, estimator, design, cores, progressbar)
     arrays = {name: np.array(values) for name, values in totals.kept.items()}
     coefficients, measures = arrays["coefficient"], list(study.kind.measures)
-    arrays["estimate"], arrays["variance"] = study.kind.contrasts(
-        arrays["parameters"], arrays["covariance"]
-    )
+    effects = Effect(totals.names, arrays["parameters"], arrays["covariance"])
+    arrays["estimate"], arrays["variance"] = estimator.measures(effects)
     mean, square = arrays["moments"].swapaxes(0, 1)
-    arrays["imbalance"] = differences_from(
+    arrays["imbalance"] = study.exposure.imbalance(
         mean, square, arrays["effective_size"], design.binary[1:]
     )
     arrays["coefficient"], checks = coefficients @ to_units.T, study.kind.checks
     if checks:
         arrays["check_estimate"], arrays["check_variance"] = contrasts(
-            arrays["parameters"], arrays["covariance"], list(checks.values())
+            effects, checks.values(), study.exposure.contrast
         )
     chains, draws = imputations.shape
     dataset = xr.Dataset(
@@ -190,7 +187,7 @@ def analyse_draws(
         },
         {dim: imputations.posterior[dim].values for dim in SAMPLE}
         | {"measure": measures, "term": study.design.names, "balance_term": design.names[1:]}
-        | {"arm": ["treated", "control"]}
+        | {"arm": list(study.exposure.regimes)}
         | ({"check": list(checks)} if checks else {}),
     )
     dataset["ks_distance"] = ("balance_term", arrays["ks_distance"].mean(axis=0))
@@ -203,25 +200,29 @@ def analyse_draws(
     return dataset, PooledScore(x, log_odds, coefficients.mean(axis=0), totals.within / m, between)
 
 
-def _coefficient_variances(estimator: Estimator, to_units: Array, x: Array, fit: ScoreFit) -> Array:
+def _coefficient_variances(
+    estimator: Estimator, to_units: Array, x: Array, fit: LogisticFit
+) -> Array:
     """From the information for a likelihood of independent rows, or else from the sandwich."""
-    sampling, weighting = estimator.study.sampling, WEIGHTINGS[estimator.options.weighting]
+    sampling, adjustment = estimator.study.sampling, estimator.options.adjustment
     response = to_units @ fit.covariance
-    if sampling.is_simple and not (weighting.balances and weighting.uses_score):
+    if sampling.is_simple and (adjustment.is_likelihood or not adjustment.has_score):
         return (response * to_units).sum(axis=1)
     return ((response @ sampling.covariance(x * fit.residuals)) * response).sum(axis=1)
 
 
 def _overlap(
-    z: Array, arms: Array, log_odds: Array, sampling: SamplingDesign, counted: Array
+    followers: Array, arms: Array, log_odds: Array, sampling: SamplingDesign, counted: Array
 ) -> dict[str, Any]:
-    treated, base = z.sum(), sampling.weights
+    totals = followers @ sampling.weights
     # With 100 controls for each treated row a score of 0.01 is typical, not extreme.
-    typical, limit = math.log(z.dot(base) / (1 - z).dot(base)), math.log(1 / EXTREME_SCORE - 1)
+    typical, limit = math.log(totals[0] / totals[1]), math.log(1 / EXTREME_SCORE - 1)
     extreme = (log_odds > typical + limit, log_odds < typical - limit)
-    sampled = {} if sampling.weighted_by is None else {"sampled_size": effective_sizes(z, base)}
+    sampled = {}
+    if sampling.weighted_by is not None:
+        sampled["sampled_size"] = kish_sizes(followers * sampling.weights)
     return sampled | {
-        "size": (treated, z.size - treated),
+        "size": followers.sum(axis=1),
         "effective_size": kish_sizes(arms),
         "largest_weight_share": arms.max(axis=1) / arms.sum(axis=1),
         "extreme_scores": [np.count_nonzero(side & counted) for side in extreme],

@@ -2,51 +2,38 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment import WEIGHTINGS
-from bayes_psmi.adjustment.logistic import ScoreFit
+from bayes_psmi.adjustment.base import Task
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
-from bayes_psmi.estimation.augmentation import OutcomeSeparationError, augmented_means
+from bayes_psmi.effects.estimates import Effect, Estimates
+from bayes_psmi.effects.measures import MEASURES, contrasts
+from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.estimation.extra_columns import named_columns
-from bayes_psmi.estimation.horizon import check_horizon, default_horizon, horizon_notes
 from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.terms import main_effect
-from bayes_psmi.messages import InputError, Note
-from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.messages import InputError, Note, refusal, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
 from bayes_psmi.numerics.hazards.cox import NotConvergedError
-from bayes_psmi.outcomes.base import Estimates, Sample
+from bayes_psmi.numerics.logistic import LogisticFit, fit_logistic
+from bayes_psmi.outcomes.base import Sample
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import derived_confounders
-
-
-class UnfittableError(InputError):
-    """A model that the options ask for cannot be fitted to these rows. ``cause`` says which."""
-
-    def __init__(self, cause: str, remedy: str = "") -> None:
-        super().__init__(f"{cause[0].upper()}{cause[1:]}. {remedy}" if remedy else cause)
-        self.cause = cause
-
-
-class Effect(NamedTuple):
-    """The outcome's parameters, such as the two arm means, and their covariance."""
-
-    parameters: Array
-    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
     """A study with options that suit it, and whose horizon, if it needs one, has been chosen.
 
-    ``censoring`` is the design of the censoring model, over ``censoring_columns``.
+    ``censoring`` is the design of the censoring model, over ``censoring_columns``. ``kept`` has
+    the weights of a costly adjustment, by the number of the imputation.
     """
 
     study: StudyData
@@ -54,16 +41,14 @@ class Estimator:
     censoring: Design | None = None
     censoring_columns: dict[str, Column] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    kept: dict[int, Weights] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: StudyData, options: Options, filled: Collection[str]) -> "Estimator":
         """Refuses options that do not suit the study. ``filled`` are the imputed columns."""
         check_compatible(study.arguments | options.arguments)
-        if study.arguments["time"] is None:
-            return cls(study, options)
-        horizon = default_horizon(study) if options.horizon is None else float(options.horizon)
-        check_horizon(study, horizon)
-        notes = list(horizon_notes(study, horizon, chosen=options.horizon is None))
+        followers = study.exposure.known_followers(study.sampling.weights > 0)
+        horizon, notes = study.kind.horizon(followers, options.horizon)
         options, terms = replace(options, horizon=horizon), options.censoring
         if terms is None:
             return cls(study, options, notes=tuple(notes))
@@ -93,15 +78,27 @@ class Estimator:
         return plain
 
     def weigh(
-        self, x: Array, z: Array, start: ScoreFit | None = None, rows: Rows = EVERY_ROW
-    ) -> tuple[Weights, ScoreFit]:
-        """Fit the weights of some rows, to which ``x`` and ``z`` belong.
+        self,
+        x: Array,
+        z: Array,
+        start: LogisticFit | None = None,
+        rows: Rows = EVERY_ROW,
+        seed: int = 0,
+    ) -> Weights:
+        """Fit the weights of some rows, to which ``x`` and ``z`` belong, and their score."""
+        adjustment, base = self.options.adjustment, self.study.sampling.weights[rows]
+        beside = None if adjustment.has_score else fit_logistic(x, z, base, start)
+        weights = adjustment.fit(Task(x, z, base, self.options.estimand, start, seed))
+        return self.truncated(weights if beside is None else replace(weights, score=beside), rows)
 
-        ``start``, a fit to similar data, only saves time.
-        """
-        fit, base = WEIGHTINGS[self.options.weighting].fit, self.study.sampling.weights[rows]
-        weights, score = fit(x, z, base, self.options.estimand, start)
-        return self.truncated(weights, rows), score
+    def weigh_imputation(self, k: int, x: Array, z: Array, start: LogisticFit | None) -> Weights:
+        """The same, in all rows of the imputation with the number ``k``."""
+        if not self.options.adjustment.is_costly:
+            return self.weigh(x, z, start, seed=k)
+        if k not in self.kept:
+            # The next imputation overwrites the design, which the weights' models may hold.
+            self.kept[k] = self.weigh(x.copy(), z, start, seed=k)
+        return self.kept[k]
 
     def truncated(self, weights: Weights, rows: Rows = EVERY_ROW) -> Weights:
         sampling = self.study.sampling
@@ -116,30 +113,32 @@ class Estimator:
             with np.errstate(all="ignore"):
                 censoring = self.censoring.matrix(own, z.size)
             if not np.isfinite(censoring).all():
-                raise InputError("A term of censoring= is undefined for some imputed values.")
-        base = self.study.sampling.weights[rows]
-        return Sample(values, z, base, rows, self.options.horizon, censoring)
+                raise refusal("A term of {censoring=} is undefined for some imputed values.")
+        exposure, base = self.study.exposure, self.study.sampling.weights[rows]
+        return Sample(
+            values,
+            exposure.regimes,
+            exposure.followers(z),
+            base,
+            rows,
+            self.options.horizon,
+            censoring,
+        )
 
     def estimates(
         self, values: Values, x: Array, weights: Weights, rows: Rows = EVERY_ROW
     ) -> Estimates:
         """In some rows of a completed data set, to which ``x`` and ``weights`` belong."""
-        kind, sample = self.study.kind, self.sample(values, rows)
+        sample = self.sample(values, rows)
         try:
-            if not self.options.augment:
-                return kind.estimate(sample, weights.values)
-            y, binary = sample.column(self.study.outcome), kind.regression_family == "binomial"
-            return augmented_means(x, sample.z, y, sample.base, weights, binary=binary)
+            return self.options.estimator.estimate(self.study.kind, sample, x, weights)
         except NotConvergedError:
             raise UnfittableError(
-                "the model for censoring does not converge in one arm",
-                "It needs more censored rows than it has terms: give fewer terms in censoring=.",
-            ) from None
-        except OutcomeSeparationError:
-            raise UnfittableError(
-                "the propensity score's terms predict the outcome perfectly in one arm",
-                "The outcome model that augment=True needs cannot be fitted. Use fewer terms, or "
-                "leave that option out.",
+                say("the model for censoring does not converge in one arm"),
+                say(
+                    "It needs more censored rows than it has terms: give fewer terms in "
+                    "{censoring=}."
+                ),
             ) from None
 
     def covariance(self, estimates: Estimates, weights: Weights, rows: Rows = EVERY_ROW) -> Array:
@@ -150,4 +149,11 @@ class Estimator:
 
     def effect(self, values: Values, x: Array, weights: Weights, rows: Rows = EVERY_ROW) -> Effect:
         estimates = self.estimates(values, x, weights, rows)
-        return Effect(estimates.parameters, self.covariance(estimates, weights, rows))
+        return Effect(
+            estimates.names, estimates.parameters, self.covariance(estimates, weights, rows)
+        )
+
+    def measures(self, effect: Effect) -> tuple[Array, Array]:
+        """Each of the outcome's measures and its variance, with ratios as logarithms."""
+        measures = [MEASURES[name] for name in self.study.kind.measures]
+        return contrasts(effect, measures, self.study.exposure.contrast)

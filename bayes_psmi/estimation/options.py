@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.estimation.estimators import ESTIMATORS
+from bayes_psmi.estimation.estimators.weighted import Weighted
+from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import InputError, check_choice
-from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.messages import InputError, check_choice, refusal
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,15 @@ class Options:
                 f"such as 0.99; not {self.truncate!r}."
             )
         if not _between(self.ci_prob, 0, 1) or self.ci_prob < 0.5:
-            raise InputError(
-                "ci_prob is the intervals' coverage, at least 0.5 and below 1, such as 0.95; "
-                f"not {self.ci_prob!r}."
+            raise refusal(
+                "{ci_prob:option} is the intervals' coverage, at least 0.5 and below 1, such as "
+                "0.95; not {given!r}.",
+                given=self.ci_prob,
             )
         if self.horizon is not None and not _between(self.horizon, 0, math.inf):
-            raise InputError(
-                f"horizon must be one number above 0, in the units of time=; not {self.horizon!r}."
+            raise refusal(
+                "horizon must be one number above 0, in the units of {time=}; not {given!r}.",
+                given=self.horizon,
             )
         if not isinstance(self.censoring, str | None):
             names = self.censoring if isinstance(self.censoring, list | tuple) else ()
@@ -56,6 +61,14 @@ class Options:
                     f"not {self.censoring!r}."
                 )
             object.__setattr__(self, "censoring", tuple(names))
+
+    @property
+    def adjustment(self) -> Adjustment:
+        return WEIGHTINGS[self.weighting]
+
+    @property
+    def estimator(self) -> Weighted:
+        return ESTIMATORS[self.augment]
 
     @property
     def arguments(self) -> dict[str, Any]:

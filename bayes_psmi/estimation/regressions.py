@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages import InputError, check_choice, refusal
 from bayes_psmi.numerics.arrays import Array, inverse
 from bayes_psmi.numerics.hazards.cox import NotConvergedError, fit_cox
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.study.data import StudyData
 
 GLM_FAMILIES = {
@@ -45,22 +44,20 @@ class RegressionModel:
 
 def model_for(study: StudyData, family: Any) -> RegressionModel:
     """The regression that ``family`` asks for, or by default the one that suits the outcome."""
-    kind = study.kind
-    if isinstance(kind, TimeToEvent):
+    kind, time = study.kind, study.kind.follow_up
+    if kind.causes and time is not None:
         if family not in (None, "cox"):
-            raise InputError(
-                "A time to an event can only be analysed by Cox regression. Leave family= out."
+            raise refusal(
+                "A time to an event can only be analysed by Cox regression. Leave {family=} out."
             )
         name = "Cause-specific Cox regression" if kind.competing else "Cox regression"
-        risk_sets = RiskSets.of(kind.time.values, kind.had_event)
+        risk_sets = RiskSets.of(time.values, kind.causes[kind.event])
         return RegressionModel(name, partial(_fit_cox, risk_sets), "hazard ratios", False)
     family = _family(family or kind.regression_family, kind.column)
-    link, time = type(family.link).__name__.lower(), kind.follow_up
+    link = type(family.link).__name__.lower()
     if time is not None and link != "log":
-        raise InputError("A rate needs a family with the log link. Leave family= out.")
-    log_ratios = (
-        "ratios of means" if kind.events() is None else "rate ratios" if time else "risk ratios"
-    )
+        raise refusal("A rate needs a family with the log link. Leave {family=} out.")
+    log_ratios = "ratios of means" if kind.events() is None else f"{kind.noun} ratios"
     return RegressionModel(
         f"{type(family).__name__} regression ({link} link)",
         partial(_fit_glm, family, None if time is None else time.values),
@@ -78,9 +75,13 @@ def _family(family: Any, outcome: Column) -> Any:
     low, high = outcome.observed.min(), outcome.observed.max()
     outside = {"Binomial": low < 0 or high > 1, "Poisson": low < 0, "Gamma": low <= 0}
     if outside.get(type(family).__name__):
-        raise InputError(
-            f"Outcome {outcome.name!r} runs from {low:g} to {high:g}, which the "
-            f"{type(family).__name__} family does not allow. Choose another family."
+        raise refusal(
+            "Outcome {name:column} runs from {low:figure|g} to {high:figure|g}, which the {family} "
+            "family does not allow. Choose another family.",
+            name=outcome.name,
+            low=low,
+            high=high,
+            family=type(family).__name__,
         )
     return family
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_psmi.adjustment.logistic import SeparationError
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.formula.design import placeholder_values
-from bayes_psmi.messages import InputError, listing
+from bayes_psmi.messages import InputError, Message, refusal, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.calibration import InfeasibleError
+from bayes_psmi.numerics.logistic import SeparationError
 from bayes_psmi.study.data import StudyData
 
 
@@ -46,16 +46,17 @@ def separation_error(study: StudyData, x: Array, z: Array, names: list[str]) -> 
         treated.max(axis=1) < controls.min(axis=1)
     )
     culprits = [name for name, alone in zip(names, apart, strict=True) if alone]
-    cause = (
-        listing(culprits)
-        if culprits
-        else (f"the {len(x) - 1} columns of the propensity score's design matrix together")
+    cause = say("{names:columns}", names=culprits) or say(
+        "the {n:number} columns of the propensity score's design matrix together", n=len(x) - 1
     )
-    return InputError(
-        f"Treatment {study.treatment!r} is predicted perfectly by {cause} (separation), so its "
-        f"{treated.shape[1]} treated and {controls.shape[1]} control rows cannot be made "
-        "comparable. Leave out any confounder that merely restates the treatment, or use fewer "
-        "terms."
+    return refusal(
+        "Treatment {name:column} is predicted perfectly by {cause} (separation), so its "
+        "{treated:figure} treated and {controls:figure} control rows cannot be made comparable. "
+        "Leave out any confounder that merely restates the treatment, or use fewer terms.",
+        name=study.treatment,
+        cause=cause,
+        treated=treated.shape[1],
+        controls=controls.shape[1],
     )
 
 
@@ -63,20 +64,27 @@ def infeasibility_error(
     estimator: Estimator, failures: Sequence[InfeasibleError], names: Sequence[str], count: int
 ) -> InputError:
     """For ``failures`` among ``count`` completed data sets."""
-    where = f" in {len(failures):,} of the {count:,} imputations" if count > 1 else ""
-    others = " Pooling only the others would bias the estimate." * (len(failures) < count)
-    return InputError(
-        f'With weighting="{estimator.options.weighting}", exact balance is impossible{where}: '
-        f"{infeasible_terms(failures, names)}.{others} Merge rare levels, use fewer terms, or use "
-        'weighting="logistic".'
+    return refusal(
+        "With {weighting=name:quoted}, exact balance is impossible{where}: {terms}.{others} Merge "
+        'rare levels, use fewer terms, or use {weighting="logistic"}.',
+        name=estimator.options.weighting,
+        where=how_often(len(failures), count) * (count > 1),
+        terms=infeasible_terms(failures, names),
+        others=" Pooling only the others would bias the estimate." * (len(failures) < count),
     )
 
 
-def infeasible_terms(failures: Sequence[InfeasibleError], names: Sequence[str]) -> str:
+def how_often(some: int, count: int) -> Message:
+    return say(" in {some:figure|,} of the {count:number|,} imputations", some=some, count=count)
+
+
+def infeasible_terms(failures: Sequence[InfeasibleError], names: Sequence[str]) -> Message:
     """Which terms could not be balanced, the commonest first."""
     alone = [failure for failure in failures if failure.alone]
     counts = Counter(names[j] for failure in alone or failures for j in failure.columns)
-    terms = listing(name for name, _ in counts.most_common())
+    terms = [name for name, _ in counts.most_common()]
     if len(alone) == len(failures):
-        return f"the target population's mean of {terms} lies outside one arm's values"
-    return f"no weights match all the terms at once, least of all {terms}"
+        return say(
+            "the target population's mean of {x:columns} lies outside one arm's values", x=terms
+        )
+    return say("no weights match all the terms at once, least of all {x:columns}", x=terms)

@@ -4,16 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.effects.estimates import Estimates
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.outcomes.base import Estimates
 
 
 @dataclass(frozen=True)
 class Variance:
-    """The sampling design makes a covariance of ``influence``, from which ``removed`` is taken."""
+    """The sampling design makes a covariance of ``influence``, from which ``removed`` is taken.
+
+    ``description`` has a place for what the adjustment fitted. ``source`` derives the variance of a
+    weighted mean under a maximum-likelihood score.
+    """
 
     influence: Callable[[Estimates, Weights], Array]
     description: str
+    source: str | None = None
     removed: Callable[[Estimates, Weights], Array | float] = lambda estimates, weights: 0.0
 
 
@@ -23,10 +28,13 @@ def _stacked(estimates: Estimates, weights: Weights) -> Array:
 
 
 VARIANCES = {
-    "sandwich": Variance(_stacked, "the stacked sandwich, which allows for estimating the score"),
+    "sandwich": Variance(
+        _stacked, "the stacked sandwich, which allows for estimating {}", "sandwich"
+    ),
     "paper": Variance(
         lambda estimates, weights: estimates.influence,
-        "Williamson's formula, which allows for estimating the score",
+        "Williamson's formula, which allows for estimating {}",
+        "Williamson",
         lambda estimates, weights: weights.explained(estimates.influence),
     ),
     "fixed": Variance(

@@ -56,6 +56,11 @@ class Message:
     def __str__(self) -> str:
         return Voice().say(self)
 
+    def capitalised(self) -> "Message":
+        """As the start of a sentence, if it begins with words."""
+        first, *rest = self.parts
+        return Message((first[0].upper() + first[1:] if isinstance(first, str) else first, *rest))
+
     def about(self, kind: str) -> list[str]:
         """What its fields of one kind are about, such as the names of its columns."""
         return [part.about for part in self.parts if isinstance(part, Field) and part.kind == kind]

@@ -41,6 +41,12 @@ def median_and_quartiles(quartiles: Sequence[float], scale: float) -> str:
     )
 
 
+def p_value_text(p: float) -> str:
+    if math.isnan(p):
+        return ""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.1 else 2}f}"
+
+
 def sentence_case(text: str) -> str:
     """With a capital first letter, and the others as they were."""
     return text[:1].upper() + text[1:]

@@ -1,7 +1,8 @@
 """The table of outcome kinds. A kind owns its measures, estimator, wording and checks."""
 
 from bayes_psmi.columns.two_levels import labels_of
-from bayes_psmi.messages import InputError, listing
+from bayes_psmi.messages import InputError, listing, refusal, say
+from bayes_psmi.messages.restrictions import Restriction, Setting
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
 from bayes_psmi.outcomes.binary import Binary
 from bayes_psmi.outcomes.continuous import Continuous
@@ -10,12 +11,18 @@ from bayes_psmi.outcomes.time_to_event import TimeToEvent
 
 OUTCOME_KINDS: tuple[type[Outcome], ...] = (TimeToEvent, Rate, Binary, Continuous)
 """The first kind that claims an outcome has it."""
+ONE_FOLLOW_UP = Restriction(
+    Setting("time"),
+    (Setting("person_time"),),
+    "the outcome is either a time to an event or a count",
+    say("Give one of them."),
+)
 
 
 def read_outcome(request: OutcomeRequest) -> Outcome:
     """The outcome as one of ``OUTCOME_KINDS``. One that no kind claims is refused."""
     if request.censored is not None and request.time is None:
-        raise InputError("censored= is for a time to an event. Name the times with time=.")
+        raise refusal("{censored=} is for a time to an event. Name the times with {time=}.")
     for kind in OUTCOME_KINDS:
         if (outcome := kind.claim(request)) is not None:
             return outcome
@@ -25,8 +32,11 @@ def read_outcome(request: OutcomeRequest) -> Outcome:
             f"Outcome {request.outcome!r} is {labels[0]!r} in every observed row, so there is no "
             "effect to estimate. Check the column and the selection of rows."
         )
-    raise InputError(
-        f"Outcome {request.outcome!r} has {len(labels)} levels ({listing(labels)}). Recode it "
-        "into two levels, or give it as numbers, without event=, for a mean difference. If it "
-        "is the status at the end of follow-up, name the column of times with time=."
+    raise refusal(
+        "Outcome {name:column} has {n:number} levels ({levels:text}). Recode it into two levels, "
+        "or give it as numbers, without {event=}, for a mean difference. If it is the status at "
+        "the end of follow-up, name the column of times with {time=}.",
+        name=request.outcome,
+        n=len(labels),
+        levels=listing(labels),
     )

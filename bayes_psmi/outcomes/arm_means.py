@@ -1,20 +1,17 @@
-"""The weighted mean of each arm, with its influence values."""
-
-import numpy as np
+"""The weighted mean under each regime, with its influence values."""
 
 from bayes_psmi.numerics.arrays import Array
 
 
-def arm_means(y: Array, z: Array, weights: Array) -> tuple[Array, Array]:
-    """``(mu1, mu0)`` with weights normalised within each arm: Hajek's estimator.
+def arm_means(y: Array, followers: Array, weights: Array) -> tuple[Array, Array]:
+    """With weights normalised among each regime's ``followers``: Hajek's estimator.
 
-    A row's influence on its own arm's mean is ``w (y - mu) / sum(w)``, and 0 on the other's.
+    A row's influence on its own regime's mean is ``w (y - mu) / sum(w)``, and 0 on the others.
     """
-    arms = np.array([z, 1 - z])
-    totals = arms @ weights
+    totals = followers @ weights
     # Offsetting by an outcome of each arm keeps the mean of a constant arm exact.
-    offsets = y[arms.argmax(axis=1)]
-    centred = arms * (y - offsets[:, None])
+    offsets = y[followers.argmax(axis=1)]
+    centred = followers * (y - offsets[:, None])
     shifts = centred @ weights / totals
-    errors = (centred - arms * shifts[:, None]) / totals[:, None]
+    errors = (centred - followers * shifts[:, None]) / totals[:, None]
     return offsets + shifts, errors * weights

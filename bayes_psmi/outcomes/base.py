@@ -1,17 +1,23 @@
-"""What every kind of outcome provides."""
+"""What every kind of outcome provides: its estimator, its checks and its sentences."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.effects.measures import MEASURES, Measure, Scale, contrasts
-from bayes_psmi.messages import Note
+from bayes_psmi.effects.estimates import Estimates, under
+from bayes_psmi.effects.measures import LOG, MEASURES, Measure, Scale
+from bayes_psmi.formula.design import Design
+from bayes_psmi.messages import Message, Note, joined
+from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.arm_means import arm_means
 
 
@@ -36,12 +42,13 @@ class OutcomeRequest:
 class Sample:
     """Some ``rows`` of one completed data set, whose whole columns are ``values``.
 
-    The other arrays are of those rows alone: the treatment ``z``, the sampling weights ``base``,
-    and the design of a model for ``censoring``, if there is one.
+    The other arrays are of those rows alone: the ``followers`` of each of the ``regimes``, the
+    sampling weights ``base``, and the design of a model for ``censoring``, if there is one.
     """
 
     values: Values
-    z: Array
+    regimes: tuple[str, ...]
+    followers: Array
     base: Array
     rows: Rows = field(default_factory=lambda: EVERY_ROW)
     horizon: float | None = None
@@ -52,20 +59,26 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """An estimator's ``parameters``, and their ``influence``, of shape (parameters, rows).
+class Evidence:
+    """What an outcome's own checks may look at, once the effect has been estimated.
 
-    A row's influence is the derivative of the parameters in the logarithm of its weight. If the
-    estimator fits models of its own, ``through_fits`` is the row's influence by way of those.
-    ``through_tilt`` is the derivative in the log of its share in the target population.
-    ``by_arm`` holds any figures for the checks, each for the treated and for controls.
+    Attributes
+    ----------
+    draws, checks
+        Each imputation's analysis, and the outcome's ``checks`` pooled with ``df``.
+    samples
+        Gives up to so many completed data sets, each with its matrix of the score's ``design``.
+    deviations
+        From influence values to what the sampling design squares and sums for a variance.
     """
 
-    parameters: Array
-    influence: Array
-    through_fits: Array | None = None
-    through_tilt: Array | None = None
-    by_arm: Mapping[str, Array] = field(default_factory=dict)
+    draws: xr.Dataset
+    checks: pd.DataFrame
+    df: float
+    design: Design
+    samples: Callable[[int], Iterator[tuple[Sample, Array]]]
+    deviations: Callable[[Array], Array]
+    has_censoring_model: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +87,9 @@ class Outcome(ABC):
 
     column: Column
 
+    noun: ClassVar[str] = "mean"
+    """What its mean is called."""
+    is_censored: ClassVar[bool] = False
     regression_family: ClassVar[str]
     """The default of ``regress``."""
     arm_scale: ClassVar[Scale | None] = None
@@ -82,6 +98,10 @@ class Outcome(ABC):
     """Further contrasts of the parameters, which only the checks use."""
     undefined: ClassVar[str] = "an arm has no events or nothing but events among the rows used"
     """Why a measure can be undefined."""
+    observed_footnote: ClassVar[str] = ""
+    """For the report's table of observed outcomes."""
+    regression_words: ClassVar[str] = ""
+    """What the methods text adds about a regression of it."""
 
     @property
     @abstractmethod
@@ -114,6 +134,26 @@ class Outcome(ABC):
         return None
 
     @property
+    def competing(self) -> Sequence[Any]:
+        """The labels of any competing events."""
+        return ()
+
+    @property
+    def causes(self) -> dict[Any, Array]:
+        """For a time to an event, the rows that each cause ends, by label, with the event last."""
+        return {}
+
+    @property
+    def censoring_sets(self) -> RiskSets | None:
+        """Of the loss to follow-up, if the outcome has follow-up."""
+        return None
+
+    @property
+    def statuses(self) -> dict[Any, str]:
+        """If it is how follow-up ended, each of its labels with the heading of its count."""
+        return {}
+
+    @property
     def rigid_family(self) -> str | None:
         """Its family with ``flexible=False``, or None to choose one as for any other column."""
         return None
@@ -124,15 +164,26 @@ class Outcome(ABC):
 
     def estimate(self, sample: Sample, weights: Array) -> Estimates:
         """The parameters from one completed data set, for weights that are taken as known."""
-        return Estimates(*arm_means(sample.column(self.column.name), sample.z, weights))
+        means = arm_means(sample.column(self.column.name), sample.followers, weights)
+        return Estimates(under(sample.regimes), *means)
 
-    def contrasts(self, parameters: Array, covariance: Array) -> tuple[Array, Array]:
-        """Each measure and its variance, along a last axis. Ratios are given as logarithms."""
-        return contrasts(parameters, covariance, [MEASURES[name] for name in self.measures])
+    def horizon(
+        self, followers: Mapping[str, Array], given: float | None, option: str = "horizon"
+    ) -> tuple[float | None, list[Note]]:
+        """The time at which it is summarised, if it needs one: ``given`` and checked, or chosen."""
+        return None, []
+
+    def doubts(self, evidence: Evidence) -> Iterator[Note]:
+        """What its own checks find, after the estimate."""
+        yield from ()
+
+    def check_lines(self, pooled: pd.DataFrame, names: Names) -> dict[str, Message]:
+        """The lines that the printed result gives to its pooled ``checks``, by their headings."""
+        return {}
 
     def title(self, measure: str) -> str:
         """A measure's name in words."""
-        return MEASURES[measure].title
+        return f"{self.noun} " * (not MEASURES[measure].is_effect) + MEASURES[measure].title
 
     def events(self) -> Array | None:
         """Each row's number of events, with NaN for a gap, if the outcome consists of events."""
@@ -144,14 +195,37 @@ class Outcome(ABC):
         events = self.events()
         return counts if events is None else counts | {"events": int(np.nansum(events[rows]))}
 
+    def disclosed(self, rows: Array, horizon: float | None) -> list[int]:
+        """The counts among these rows that its estimates could give away, for ``min_count``."""
+        return list(self.counts(rows).values())
+
     @abstractmethod
     def describe(self) -> str:
         """A few words for the printed study."""
 
-    @abstractmethod
-    def subject(self, quote: Callable[[Any], str], horizon: float | None = None) -> str:
-        """What the effect is on, such as "the mean of weight". ``quote`` spells a level."""
+    def event_words(self, names: Names) -> str:
+        """The column, with the level that is the event if it has one."""
+        level = "" if self.event is None else f" = {names.level(self.column.name, self.event)}"
+        return names.column(self.column.name) + level
+
+    def subject(self, names: Names, horizon: float | None) -> str:
+        """What the effect is on, such as "the mean of weight"."""
+        return f"the {self.noun} of {self.event_words(names)}"
 
     @abstractmethod
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note | None]:
         """The row of ``effects`` that an E-value is of, and a note if it had to be converted."""
+
+    def methods(self, prose: Prose) -> Iterator[str]:
+        """The sentences of the methods text on its estimator, if that is not a weighted mean."""
+        yield from ()
+
+    def scales(self, prose: Prose) -> Iterator[str]:
+        """The sentences of the methods text on the scales of pooling."""
+        logged = [f"{self.title(name)}s" for name in self.measures if MEASURES[name].ratio]
+        if logged := logged + [f"each arm's {self.noun}"] * (self.arm_scale is LOG):
+            yield f"{sentence_case(joined(logged))} were analysed on the log scale."
+
+    def units(self, prose: Prose) -> str:
+        """For a table of effects: the times that they are at, and their units."""
+        return ""

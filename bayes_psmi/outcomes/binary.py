@@ -1,6 +1,5 @@
 """An outcome with two levels, compared by its risk."""
 
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -14,6 +13,7 @@ class Binary(Outcome):
     """The column is coded 0/1, with the ``levels`` (no event, event)."""
 
     measures = ("RD", "RR", "OR", "mu1", "mu0")
+    noun = "risk"
     regression_family = "binomial"
 
     @classmethod
@@ -28,9 +28,6 @@ class Binary(Outcome):
     def event(self) -> Any:
         return self.column.label(1)
 
-    def title(self, measure: str) -> str:
-        return super().title(measure).replace("mean", "risk")
-
     def events(self) -> Array:
         return self.column.values
 
@@ -39,9 +36,6 @@ class Binary(Outcome):
 
     def describe(self) -> str:
         return f"event {self.event!r}"
-
-    def subject(self, quote: Callable[[Any], str], horizon: float | None = None) -> str:
-        return f"the risk of {self.column.name} = {quote(self.event)}"
 
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, None]:
         return effects.loc["RR"], None

@@ -1,13 +1,11 @@
 """An outcome that is a quantity, compared by its mean."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.messages import Note, old_note
+from bayes_psmi.messages import Note, remark
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest
 
@@ -32,15 +30,15 @@ class Continuous(Outcome):
     def describe(self) -> str:
         return "continuous"
 
-    def subject(self, quote: Callable[[Any], str], horizon: float | None = None) -> str:
-        return f"the mean of {self.column.name}"
-
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
         sd = _within_arm_sd(self.column.values, z)
-        note = old_note(
-            f"The outcome is continuous, so the E-values are approximate: a mean difference "
-            f"of d SDs is taken as the risk ratio exp({_LOG_RATIO_PER_SD} d). The SD of the "
-            f"observed outcomes within the arms is {sd:.3g}."
+        note = remark(
+            "approximate_e_value",
+            "The outcome is continuous, so the E-values are approximate: a mean difference of d "
+            "SDs is taken as the risk ratio exp({factor:number} d). The SD of the observed "
+            "outcomes within the arms is {sd:figure|.3g}.",
+            factor=_LOG_RATIO_PER_SD,
+            sd=sd,
         )
         return effects.loc["MD"] * (_LOG_RATIO_PER_SD / sd if sd > 0 else math.nan), note
 

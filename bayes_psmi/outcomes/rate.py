@@ -1,7 +1,7 @@
 """A count of events over person-time, compared by its rate."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,10 +11,13 @@ import pandas as pd
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import as_binary, labels_of
+from bayes_psmi.effects.estimates import Estimates, under
 from bayes_psmi.effects.measures import LOG
-from bayes_psmi.messages import InputError, Note, listing, old_doubt, old_note
+from bayes_psmi.messages import InputError, Note, doubt, listing, refusal, remark, say
+from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.outcomes.base import Estimates, Outcome, OutcomeRequest, Sample
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
+from bayes_psmi.outcomes.base import Outcome, OutcomeRequest, Sample
 from bayes_psmi.outcomes.follow_up import checked_times, refuse_rows
 
 
@@ -26,9 +29,11 @@ class Rate(Outcome):
     given: str | float
 
     measures = ("IRR", "IRD", "mu1", "mu0")
+    noun = "rate"
     regression_family = "poisson"
     arm_scale = LOG
     undefined = "an arm has no events or no person-time among the rows used"
+    regression_words = "The log of the person-time was an offset."
 
     @classmethod
     def claim(cls, request: OutcomeRequest) -> "Rate | None":
@@ -41,13 +46,14 @@ class Rate(Outcome):
             given = float(given)
             time = Column("person-time", np.full(column.values.size, given))
         else:
-            raise InputError(
-                f"person_time must be a column's name or a number above 0, not {given!r}."
+            raise refusal(
+                "{person_time:option} must be a column's name or a number above 0, not {given!r}.",
+                given=given,
             )
         refuse_rows(
             (time.values == 0) & (column.values > 0),
             request.index,
-            f"person_time={given!r} is 0 although {column.name!r} counts events",
+            say("{person_time=x} is 0 although {y:column} counts events", x=given, y=column.name),
             "Give those rows the time in which their events occurred, such as half a day.",
         )
         return cls(column, time, given)
@@ -64,41 +70,55 @@ class Rate(Outcome):
     def follow_up(self) -> Column:
         return self.person_time
 
+    @property
+    def censoring_sets(self) -> RiskSets:
+        """Where no row has two events, the event may be what ended the follow-up."""
+        counts, time = self.column, self.person_time.values
+        by_event = (counts.values > 0) & (counts.observed.max() == 1)
+        return RiskSets.of(time, (time < time.max()) & ~by_event, first=by_event)
+
     def notes(self) -> Iterator[Note]:
         if self.column.levels is None and np.array_equal(np.unique(self.column.observed), [1, 2]):
-            yield old_doubt(
-                f"Outcome {self.column.name!r} has only the values 1 and 2, and was taken as each "
-                "row's number of events. If they are codes, say which is the event, as in event=2."
+            yield doubt(
+                "counts_like_codes",
+                "Outcome {name:column} has only the values 1 and 2, and was taken as each row's "
+                "number of events. If they are codes, say which is the event, as in {event=2}.",
+                name=self.column.name,
             )
 
     def estimate(self, sample: Sample, weights: Array) -> Estimates:
         """``sum w y / sum w t`` in each arm, with the influence ``w (y - rate t) / sum w t``."""
         y, time = sample.column(self.column.name), self.person_time.values[sample.rows]
-        arms = np.array([sample.z, 1 - sample.z]) * weights
+        arms = sample.followers * weights
         totals = arms @ time
         scales = 1 / np.where(totals > 0, totals, np.inf)
         rates = arms @ y * scales
         influence = arms * (y - np.outer(rates, time)) * scales[:, None]
-        return Estimates(np.where(totals > 0, rates, np.nan), influence)
+        return Estimates(under(sample.regimes), np.where(totals > 0, rates, np.nan), influence)
 
     def events(self) -> Array:
         return self.column.values
 
-    def title(self, measure: str) -> str:
-        return super().title(measure).replace("mean", "rate")
-
     def describe(self) -> str:
         return f"a count over the person-time {self.given!r}"
 
-    def subject(self, quote: Callable[[Any], str], horizon: float | None = None) -> str:
-        unit = self.given if isinstance(self.given, str) else f"person-time ({self.given:g} a row)"
-        level = "" if self.event is None else f" = {quote(self.event)}"
-        return f"the rate of {self.column.name}{level} per unit of {unit}"
+    def subject(self, names: Names, horizon: float | None) -> str:
+        unit = names.column(self.person_time.name)
+        unit += "" if isinstance(self.given, str) else f" ({self.given:g} a row)"
+        return f"the rate of {self.event_words(names)} per unit of {unit}"
+
+    def methods(self, prose: Prose) -> Iterator[str]:
+        yield "Each arm's rate was its weighted number of events over its weighted person-time."
+
+    def units(self, prose: Prose) -> str:
+        unit = prose.names.column(self.person_time.name)
+        return f"Rates and their difference are per unit of {unit}."
 
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
-        note = old_note(
+        note = remark(
+            "approximate_e_value",
             "The E-values take the rate ratio as a risk ratio. That holds for a count, and for a "
-            "first event only if it is rare."
+            "first event only if it is rare.",
         )
         return effects.loc["IRR"], note
 
@@ -107,23 +127,27 @@ def _counts(request: OutcomeRequest) -> Column:
     column = request.column
     if column.levels is not None or request.event is not None:
         if len(labels := labels_of(column)) != 2:
-            raise InputError(
-                f"With person_time=, outcome {column.name!r} must count events, or have two "
-                f"levels. It has {listing(labels)}. Give it as numbers, without event=."
+            raise refusal(
+                "With {person_time=}, outcome {name:column} must count events, or have two "
+                "levels. It has {levels:text}. Give it as numbers, without {event=}.",
+                name=column.name,
+                levels=listing(labels),
             )
         refuse_rows(
             np.isnan(column.values),
             request.index,
-            f"Outcome {column.name!r} is missing",
-            "With person_time=, only a count can be imputed. Give each row the person-time for "
-            "which its status is known, or leave those rows out.",
+            say("Outcome {name:column} is missing", name=column.name),
+            say(
+                "With {person_time=}, only a count can be imputed. Give each row the person-time "
+                "for which its status is known, or leave those rows out."
+            ),
         )
         return as_binary(column, labels, request.event, "Outcome", "event", "is the event")
     refuse_rows(
         (column.values < 0) | (column.values % 1 > 0),
         request.index,
-        f"Outcome {column.name!r} is negative or not a whole number",
-        "With person_time=, the outcome is each row's number of events, and not its rate.",
+        say("Outcome {name:column} is negative or not a whole number", name=column.name),
+        say("With {person_time=}, the outcome is each row's number of events, and not its rate."),
     )
     if not column.observed.any():
         raise InputError(f"Outcome {column.name!r} is 0 in every row, so there are no events.")

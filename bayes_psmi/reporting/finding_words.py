@@ -5,8 +5,8 @@ from typing import Any
 
 from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.messages import joined
+from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.prior_words import class_priors, prior_words, term_priors
-from bayes_psmi.reporting.references import cite
 from bayes_psmi.reporting.wording import plain
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.delta import DeltaSensitivity

@@ -6,15 +6,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.estimation.methods import METHODS
-from bayes_psmi.messages import InputError, check_choice
-from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.messages import check_choice, refusal, voiced
+from bayes_psmi.messages.numbers import p_value_text, sentence_case
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights
 from bayes_psmi.reporting.style import BLUE, GREY, INK, label, new_figure, panel, styled
 from bayes_psmi.results.result import Result
-from bayes_psmi.results.summary import figures, p_value_text
+from bayes_psmi.results.summary import figures
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.further import by_column, hidden_levels
 from bayes_psmi.tables.labels import GivenLabels
@@ -26,17 +25,10 @@ def method_names(view: View) -> dict[str, str]:
     names = {name: f"{name}: {method.description}" for name, method in METHODS.items()}
     if not view.study.incomplete:
         options = view.analysis.options
-        weighting = WEIGHTINGS[options.weighting].name
-        names = {"MIte": sentence_case("doubly robust " * options.augment + weighting)} | {
+        names = {"MIte": sentence_case(options.estimator.adjective + options.adjustment.label)} | {
             name: names[name] for name in names if not METHODS[name].adjusts
         }
-    # These estimates can be ratios of plain counts.
-    if view.few_outcomes or view.hides_denominators:
-        names = {name: text for name, text in names.items() if METHODS[name].adjusts}
-    complete = [arm & view.complete for arm in view.arms]
-    if view.few_outcomes or view.hides_complete or view.few_outcomes_in(*complete):
-        names.pop("CC", None)
-    return names
+    return {name: text for name, text in names.items() if name not in view.hidden_methods}
 
 
 def effect_measures(result: Result) -> list[str]:
@@ -47,14 +39,16 @@ def effect_measures(result: Result) -> list[str]:
 def shown_measures(view: View, chosen: str | None = None) -> list[str]:
     """The ``chosen`` effect, or else all that may be shown, in the order of printing."""
     measures = effect_measures(view.result)
-    shown = measures[:1] if view.few_outcomes else measures
+    shown = [name for name in measures if name not in view.hidden_measures]
     if chosen is None:
         return [name for name in view.study.kind.printed if name in shown]
     check_choice("measure", chosen, measures)
     if chosen not in shown:
-        raise InputError(
-            f"An arm has fewer than min_count={view.small.least} events, so only "
-            f"measure={shown[0]!r} can be plotted without giving them away."
+        raise refusal(
+            "An arm has fewer than {min_count=least} events, so only {measure=lead} can be plotted "
+            "without giving them away.",
+            least=view.small.least,
+            lead=shown[0],
         )
     return [chosen]
 
@@ -160,7 +154,10 @@ def _tables(view: View, chosen: str | None) -> dict[str, pd.DataFrame]:
         if table["estimate"].notna().any():
             tables[name] = table.dropna(subset="estimate")
     if not tables:
-        raise InputError("No method could compute this measure. See result.notes for the reason.")
+        raise refusal(
+            "No method could compute this measure. See {notes} for the reason.",
+            notes=voiced("result.notes", "the notes"),
+        )
     return tables
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from bayes_psmi.formula.design import INTERCEPT
-from bayes_psmi.outcomes.rate import Rate
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.subgroup_analysis.subgroups import SCORES
@@ -32,10 +31,9 @@ def subgroups(request: Request) -> Iterator[str]:
 
 def regression_name(request: Request, fit: Regression) -> str:
     """Such as "logistic regression of Death = Yes"."""
-    name, event = request.study.outcome, request.study.kind.event
-    model = fit._model
-    level = "" if event is None else f" = {request.labels.level(name, event)}"
-    return f"{_MODELS.get(model, model)} of {request.labels.column(name)}{level}"
+    return (
+        f"{_MODELS.get(fit._model, fit._model)} of {request.study.kind.event_words(request.labels)}"
+    )
 
 
 def regressions(request: Request) -> Iterator[str]:
@@ -47,10 +45,7 @@ def regressions(request: Request) -> Iterator[str]:
         )
     if not request.regressions:
         return
-    if isinstance(request.study.kind, Rate):
-        yield "The log of the person-time was an offset."
-    elif request.analysis.options.horizon is not None:
-        yield "Cox regression used all follow-up, with Breslow's method for ties."
+    yield from filter(None, [request.study.kind.regression_words])
     design = "" if request.study.sampling.is_simple else ", allowed for the sampling design,"
     yield f"The coefficients' standard errors were robust{design} and treated the weights as known."
     if request.study.incomplete:

@@ -9,11 +9,11 @@ from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.sources import NothingImputed, SampledModel
 from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.numbers import percent
+from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting import estimator_words, further_words, model_words
 from bayes_psmi.reporting.finding_words import SENTENCES
 from bayes_psmi.reporting.prior_words import class_priors, term_priors
-from bayes_psmi.reporting.references import cite
 from bayes_psmi.reporting.request import Request
 
 _ELSEWHERE = {

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.formula.design import Design
+from bayes_psmi.messages import joined
+from bayes_psmi.messages.prose import Prose
 from bayes_psmi.reporting.content import Table
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.sensitivity.finding import Finding
@@ -19,6 +23,28 @@ class Request(View):
     findings: Sequence[Finding] = ()
     subgroups: Sequence[Subgroups] = ()
     regressions: Sequence[Regression] = ()
+
+    @property
+    def prose(self) -> Prose:
+        """What the outcome, the adjustment and the estimator need for their own sentences."""
+        study, options = self.study, self.analysis.options
+        censoring = self.analysis.estimator.censoring
+
+        def terms(design: Design) -> str:
+            return joined([self.labels.term(term) for term in design.terms])
+
+        return Prose(
+            self.labels,
+            self.labels.column(study.treatment),
+            terms(study.design),
+            options.estimand,
+            ESTIMANDS[options.estimand].population,
+            is_imputed=bool(study.incomplete),
+            is_weighted=self.is_weighted,
+            horizon=options.horizon,
+            is_default_horizon=any(note.code == "default_horizon" for note in self.analysis.notes),
+            censoring=None if censoring is None else terms(censoring),
+        )
 
     @property
     def unadjusted(self) -> str:

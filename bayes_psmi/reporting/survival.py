@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import refusal
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.layout import top_legend
 from bayes_psmi.reporting.style import BLUE, INK, VERMILION, label, panel, styled
-from bayes_psmi.results.curves import ARMS, survival_curves
+from bayes_psmi.results.curves import survival_curves
 from bayes_psmi.results.result import Result
 from bayes_psmi.tables.labels import GivenLabels
 from bayes_psmi.tables.small_counts import WITHHELD
@@ -67,9 +67,10 @@ def plot_survival(
 def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     kind, labels, horizon = view.study.kind, view.labels, view.analysis.options.horizon
     if view.few_outcomes and isinstance(kind, TimeToEvent):
-        raise InputError(
-            f"An arm has fewer than min_count={view.small.least} people with the event, or without "
-            "it, and its curve would give their number away."
+        raise refusal(
+            "An arm has fewer than {min_count=least} people with the event, or without it, and its "
+            "curve would give their number away.",
+            least=view.small.least,
         )
     coarse = _coarse_times(view, kind) if view.small and isinstance(kind, TimeToEvent) else None
     curves = survival_curves(view.result, coarse)
@@ -77,7 +78,9 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     assert horizon is not None
     figure, axes = panel(ax, 4.2)
     entries: list[tuple[Artist, str]] = []
-    for arm, name, (colour, line) in zip(ARMS, labels.arms, _LOOKS, strict=True):
+    for arm, name, (colour, line) in zip(
+        view.study.exposure.regimes, labels.arms, _LOOKS, strict=True
+    ):
         own = curves.loc[arm]
         # Every curve starts from no events, also if some occur at the time 0.
         times = np.append(0, own.index)

@@ -9,7 +9,8 @@ import pandas as pd
 from bayes_psmi.io.saved.old_notes import parse_note
 from bayes_psmi.messages import Message, Note, Voice
 from bayes_psmi.messages.message import MASK, Field, Part, Voiced
-from bayes_psmi.results.summary import figures, p_value_text
+from bayes_psmi.messages.numbers import p_value_text
+from bayes_psmi.results.summary import figures
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.view import View
 

@@ -1,12 +1,13 @@
 """The internal type behind ``Result``."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
 import xarray as xr
 
+from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.draws import analyse_draws
@@ -15,7 +16,7 @@ from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import InputError, Note
+from bayes_psmi.messages import Note, refusal
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.tables import ordered_index, summary_table
 from bayes_psmi.study.data import StudyData
@@ -36,6 +37,8 @@ class Analysis:
         Those of every stage.
     versions
         Of Python, this package and its main libraries, when the result was estimated.
+    kept
+        The weights of a costly adjustment, by the number of the imputation.
     """
 
     imputations: ImputedData
@@ -44,6 +47,7 @@ class Analysis:
     options: Options
     notes: tuple[Note, ...]
     versions: dict[str, str]
+    kept: dict[int, Weights] = field(default_factory=dict)
 
     @property
     def study(self) -> StudyData:
@@ -51,7 +55,9 @@ class Analysis:
 
     @cached_property
     def estimator(self) -> Estimator:
-        return Estimator.of(self.study, self.options, self.imputations.filled)
+        return replace(
+            Estimator.of(self.study, self.options, self.imputations.filled), kept=self.kept
+        )
 
     def summary(self) -> pd.DataFrame:
         """As ``Result.summary``."""
@@ -73,7 +79,9 @@ class Analysis:
             with one_blas_thread():
                 return compare(self._inputs).weights
         except UndefinedError as error:
-            raise InputError(f"{method} has no weights: {error}.") from None
+            raise refusal(
+                "{method} has no weights: {why}.", method=method, why=error.reason
+            ) from None
 
     @cached_property
     def _inputs(self) -> Inputs:

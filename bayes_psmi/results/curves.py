@@ -10,9 +10,8 @@ import xarray as xr
 
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.effects.scaled import scaled_inference, scaled_rubin
-from bayes_psmi.estimation.horizon import check_horizon
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, refusal
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
@@ -20,7 +19,6 @@ from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index
 
-ARMS = ("treated", "control")
 _MOST_TIMES = 128
 """By default. Each time costs a pass over the rows of each imputation."""
 _CELLS = 2**21
@@ -61,15 +59,15 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
     analysis = analysis_of(result)
     study, kind = analysis.study, analysis.study.kind
     if not isinstance(kind, TimeToEvent):
-        raise InputError(
+        raise refusal(
             "Survival curves need a time to an event. Analyse again with the column of times in "
-            "time=, and the status as the outcome."
+            "{time=}, and the status as the outcome."
         )
     at = _default_times(analysis, kind) if times is None else _read_times(analysis, times)
     with one_blas_thread():
         found = _each_imputation(analysis, kind, at).reshape(4, *analysis.imputations.shape, -1)
     risk, variance = (xr.DataArray(x, dims=(*SAMPLE, "point")) for x in found[:2])
-    every = np.ones(2 * at.size, dtype=bool)
+    every = np.ones(risk.shape[-1], dtype=bool)
     pooled = scaled_rubin(risk, variance, study.complete_df, kind.arm_scale, every)
     mean, total, df = (pooled[name].values for name in ("estimate", "variance", "df"))
     columns = scaled_inference(mean, total, df, analysis.options.ci_prob, kind.arm_scale, every)
@@ -78,7 +76,7 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
         pairs = {"survival": "risk", "survival_lower": "upper", "survival_upper": "lower"}
         table |= {name: 1 - table[other] for name, other in pairs.items()}
     table["at_risk"], table["at_risk_weighted"] = found[2:].mean(axis=(1, 2))
-    return pd.DataFrame(table, index=ordered_index(arm=ARMS, time=at.tolist()))
+    return pd.DataFrame(table, index=ordered_index(arm=study.exposure.regimes, time=at.tolist()))
 
 
 def _default_times(analysis: Analysis, kind: TimeToEvent) -> Array:
@@ -94,14 +92,17 @@ def _read_times(analysis: Analysis, times: Any) -> Array:
     given = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
     if not given or not all(isinstance(t, Real) and float(t) >= 0 for t in given):
         raise InputError(f"times must be numbers of 0 or more, such as [12, 60]; not {times!r}.")
-    check_horizon(analysis.study, max(given), "times")
+    study = analysis.study
+    study.kind.horizon(
+        study.exposure.known_followers(study.sampling.weights > 0), max(given), "times"
+    )
     return np.unique(np.array(given, dtype=float))
 
 
 def _each_imputation(analysis: Analysis, kind: TimeToEvent, at: Array) -> Array:
     """The risk, its variance, and the rows and weight at risk, by imputation, arm and time."""
     estimator, rows = analysis.estimator, analysis.study.rows
-    found = np.empty((4, len(analysis.imputations), 2, at.size))
+    found = np.empty((4, len(analysis.imputations), len(analysis.study.exposure.regimes), at.size))
     variance, step = VARIANCES[analysis.options.variance], max(_CELLS // (16 * rows), 1)
     # Row i is at risk at the first reached[i] of the times.
     reached = RiskSets(at, np.searchsorted(at, kind.time.values, "right"), kind.had_event)
@@ -110,8 +111,10 @@ def _each_imputation(analysis: Analysis, kind: TimeToEvent, at: Array) -> Array:
         for some in (slice(start, start + step) for start in range(0, at.size, step)):
             risks = kind.risks(arms, at[some], rows)
             deviations = analysis.study.sampling.deviations(variance.influence(risks, data.weights))
-            found[0, k, :, some] = risks.parameters.reshape(2, -1)
-            found[1, k, :, some] = np.einsum("ij,ij->i", deviations, deviations).reshape(2, -1)
+            found[0, k, :, some] = risks.parameters.reshape(len(arms), -1)
+            found[1, k, :, some] = np.einsum("ij,ij->i", deviations, deviations).reshape(
+                len(arms), -1
+            )
         for j, arm in enumerate(arms):
             sets, weights = reached.take(arm.rows), arm.incidence.weights
             found[2:, k, j] = sets.total(

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
+from bayes_psmi.checks.outcome import outcome_doubts
 from bayes_psmi.checks.predictive import misfit_doubts
-from bayes_psmi.checks.survival import survival_notes
 from bayes_psmi.checks.weights import undefined_notes, unweighted_term_notes
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
-from bayes_psmi.messages import Note, announce, old_note, whole_number
+from bayes_psmi.messages import Message, Note, announce, remark, whole_number
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.pooling import pool_imputations
@@ -101,7 +101,7 @@ def estimate(
             *convergence.notes,
             *mite.weighting_notes,
             *unweighted_term_notes(study, mite.score.x),
-            *survival_notes(imputed, estimator, draws),
+            *outcome_doubts(imputed, estimator, draws),
             *misfit_doubts(imputed, estimator),
             *range_doubts(imputed),
             *imputed_weight_doubts(draws),
@@ -119,13 +119,15 @@ def estimate(
     every_note = study.notes + imputed.notes + announce(notes)
     return Result(
         imputations,
-        Analysis(imputed, draws, table, options, every_note, dict(installed_versions())),
+        Analysis(
+            imputed, draws, table, options, every_note, dict(installed_versions()), estimator.kept
+        ),
     )
 
 
 def _compare(inputs: Inputs, rows: dict[str, Array]) -> Iterator[Note]:
     """Add a row of ``_FIELDS`` for each comparison that can be computed."""
-    failures: dict[str, list[str]] = {}
+    failures: dict[Message, list[str]] = {}
     for name, method in METHODS.items():
         if method.compare is None or (method.adjusts and not inputs.study.incomplete):
             rows[name] = rows["MIte"]
@@ -133,11 +135,16 @@ def _compare(inputs: Inputs, rows: dict[str, Array]) -> Iterator[Note]:
         try:
             comparison = method.compare(inputs)
         except UndefinedError as error:
-            failures.setdefault(str(error), []).append(name)
+            failures.setdefault(error.reason, []).append(name)
             continue
-        found = inputs.study.kind.contrasts(*comparison.effect)
+        found = inputs.estimator.measures(comparison.effect)
         others = [inputs.study.sampling.design_df, np.nan, np.nan]
         rows[name] = np.array([*found, *np.outer(others, np.ones(found[0].size))])
         yield from comparison.notes
     for reason, methods in failures.items():
-        yield old_note(f"{', '.join(methods)} cannot be computed: {reason}.")
+        yield remark(
+            "no_comparison",
+            "{which} cannot be computed: {reason}.",
+            which=", ".join(methods),
+            reason=reason,
+        )

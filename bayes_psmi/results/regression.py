@@ -13,6 +13,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.regressions import model_for
+from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
@@ -20,14 +21,15 @@ from bayes_psmi.formula.terms import Factor
 from bayes_psmi.messages import (
     InputError,
     Note,
+    Voice,
     announce,
     counted,
-    listing,
-    old_doubt,
-    old_note,
+    doubt,
     printable,
+    refusal,
+    remark,
 )
-from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.messages.message import MASK
 from bayes_psmi.numerics.arrays import Array, independent_columns, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
@@ -62,6 +64,7 @@ class Regression:
     _ratios: str | None
     _exponentiate: bool
     _model: str
+    _notes: tuple[Note, ...]
 
     def summary(self, *, exponentiate: bool | None = None) -> pd.DataFrame:
         """The pooled coefficients, in the data's units.
@@ -93,8 +96,12 @@ class Regression:
         return table
 
     def __repr__(self) -> str:
+        return self._text(Voice())
+
+    def _text(self, voice: Voice, hidden: bool = False) -> str:
         table = self.summary().rename(index=printable).to_string(float_format="{:.4g}".format)
-        return "\n".join([fill(self._title, 88), table, *(fill(note, 88) for note in self.notes)])
+        notes = (fill(voice.say(note.message), 88) for note in self._notes)
+        return "\n".join([fill(self._title, 88), MASK if hidden else table, *notes])
 
 
 def regress(
@@ -144,14 +151,20 @@ def regress(
     notes += [*redundant, *_compatibility(analysis, design)]
     if (clusters := study.sampling.clusters) is not None and clusters.name in parsed.variables:
         notes.append(
-            old_doubt(
-                f"The formula includes the cluster variable, {clusters.name!r}. A coefficient that "
+            doubt(
+                "cluster_as_term",
+                "The formula includes the cluster variable, {name:column}. A coefficient that "
                 "belongs to one cluster gets a standard error that is far too small: interpret "
-                "only the other coefficients."
+                "only the other coefficients.",
+                name=clusters.name,
             )
         )
-    if options.augment:
-        notes.append(old_note("The regression uses the result's weights, and is not augmented."))
+    if options.estimator.has_outcome_model:
+        notes.append(
+            remark(
+                "not_augmented", "The regression uses the result's weights, and is not augmented."
+            )
+        )
     kept = slice(0 if model.has_intercept else 1, None)
     if not design.names[kept]:
         raise InputError("Cox regression has no intercept, so the formula needs a term.")
@@ -172,10 +185,13 @@ def regress(
     estimate, variance, trouble = (np.array(part) for part in zip(*fits, strict=True))
     if trouble.any():
         notes.append(
-            old_doubt(
-                f"In {trouble.sum()} of {trouble.size} imputations the regression did not converge "
+            doubt(
+                "regression_unstable",
+                "In {some:figure} of {count:number} imputations the regression did not converge "
                 "or fitted some outcomes perfectly. Its largest coefficients mean little: use "
-                "fewer terms, or merge rare levels."
+                "fewer terms, or merge rare levels.",
+                some=trouble.sum(),
+                count=trouble.size,
             )
         )
     dims, shape = (*SAMPLE, "term"), (*imputations.shape, -1)
@@ -192,9 +208,10 @@ def regress(
     )
     df = study.degrees_of_freedom(len(design.names))
     table = pooled_table(draws["estimate"], draws["variance"], df, options.ci_prob)
-    texts = [_variance_note(study), *(note.text for note in announce(notes))]
+    said = (_variance_note(study), *announce(notes))
+    texts = [note.text for note in said]
     return Regression(
-        draws, texts, title, table, result, model.ratios, bool(exponentiate), model.name
+        draws, texts, title, table, result, model.ratios, bool(exponentiate), model.name, said
     )
 
 
@@ -203,26 +220,28 @@ def _require_estimable(design: Design, x: Array, weights: Array) -> None:
     if weights.all():
         return
     if names := np.delete(design.names, independent_columns(x, weights)).tolist():
-        raise InputError(
-            f"Among the rows with a weight above 0, {listing(names)} cannot be distinguished from "
-            "the formula's other terms. Leave out what does not vary in those rows."
+        raise refusal(
+            "Among the rows with a weight above 0, {names:columns} cannot be distinguished from "
+            "the formula's other terms. Leave out what does not vary in those rows.",
+            names=names,
         )
 
 
 def require_ratios(ratios: str | None) -> None:
     if ratios is None:
-        raise InputError(
-            "exponentiate=True needs a log or logit link, and this regression has neither, so its "
-            "coefficients are not the logarithms of ratios. Leave it out."
+        raise refusal(
+            "{exponentiate=True} needs a log or logit link, and this regression has neither, so "
+            "its coefficients are not the logarithms of ratios. Leave it out."
         )
 
 
-def _variance_note(study: StudyData) -> str:
-    design = "" if study.sampling.is_simple else ", allow for the sampling design,"
-    return (
-        f"Standard errors are robust (HC0){design} and treat the weights as known. They ignore the "
+def _variance_note(study: StudyData) -> Note:
+    return remark(
+        "regression_variance",
+        "Standard errors are robust (HC0){design} and treat the weights as known. They ignore the "
         "estimation of the propensity score, which is usually conservative for the ATE but need "
-        "not be for other estimands."
+        "not be for other estimands.",
+        design=", allow for the sampling design," * (not study.sampling.is_simple),
     )
 
 
@@ -274,7 +293,9 @@ def _compatibility(analysis: Analysis, design: Design) -> Iterator[Note]:
         and not term.variables <= set(study.auxiliary)
     ]
     if absent:
-        yield old_doubt(
-            f"The imputation model has no term like {listing(absent)}, so the imputations bias "
-            "its coefficient towards zero. Add it to the study's confounders."
+        yield doubt(
+            "term_not_imputed",
+            "The imputation model has no term like {terms:columns}, so the imputations bias "
+            "its coefficient towards zero. Add it to the study's confounders.",
+            terms=absent,
         )

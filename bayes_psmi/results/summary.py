@@ -1,29 +1,29 @@
 """A result in words, composed once for the terminal and for notebooks."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 from textwrap import fill
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.checks.survival import period_ratios
-from bayes_psmi.checks.weights import mean_imbalance, mean_over_draws
+from bayes_psmi.checks.outcome import pooled_checks
+from bayes_psmi.checks.weights import mean_imbalance
 from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import counted, number, printable
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
+from bayes_psmi.messages import Message, Voice, counted, printable, say
+from bayes_psmi.messages.message import MASK
+from bayes_psmi.messages.numbers import p_value_text
+from bayes_psmi.messages.prose import Names
 from bayes_psmi.results.analysis import Analysis
 
 WIDTH = 88
+PYTHON = Voice()
 _SCREEN = 40
 Lines = list[tuple[str, ...]]
 
@@ -113,22 +113,13 @@ def figures(row: Mapping[Any, float] | pd.Series) -> tuple[str, str]:
     return estimate, "no interval" if math.isnan(row["lower"]) else f"({lower} to {upper})"
 
 
-def p_value_text(p: float) -> str:
-    if math.isnan(p):
-        return ""
-    return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.1 else 2}f}"
-
-
-def compose(analysis: Analysis) -> Summary:
+def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] = ()) -> Summary:
+    """``hidden`` names the measures, methods and checks whose figures are withheld."""
     imputations, options, notes = analysis.imputations, analysis.options, analysis.notes
     study, summary = analysis.study, analysis.summary()
-    treatment, subject = (
-        printable(study.treatment),
-        printable(study.kind.subject(repr, options.horizon)),
-    )
-    main = summary.loc["MIte"]
-    weighting = WEIGHTINGS[options.weighting].name.replace("IPTW", "propensity-score weighting")
-    weighting = "doubly robust " * options.augment + weighting
+    treatment, main = printable(study.treatment), summary.loc["MIte"]
+    subject = printable(study.kind.subject(Names(), options.horizon))
+    weighting = options.estimator.adjective + options.adjustment.name
     weighting += " with censoring weights" * (options.censoring is not None)
     method = f"No values needed imputing. The effect was estimated by {weighting}"
     if study.incomplete:
@@ -143,12 +134,14 @@ def compose(analysis: Analysis) -> Summary:
         "confidence intervals:"
     )
     answer: Lines = [
-        (study.kind.title(str(name)), *figures(row), p_value_text(row["p_value"]))
+        (study.kind.title(str(name)), MASK, "", "")
+        if name in hidden
+        else (study.kind.title(str(name)), *figures(row), p_value_text(row["p_value"]))
         for name, row in main.loc[list(study.kind.printed)].iterrows()
     ]
-    warnings = [note.text for note in notes if note.warning]
+    warnings = [voice.say(note.message) for note in notes if note.warning]
     assumed = ["no unmeasured confounding"]
-    if isinstance(study.kind, TimeToEvent):
+    if study.kind.is_censored:
         given = "the arm" + " and the terms of its model" * (options.censoring is not None)
         assumed.append(f"censoring that depends only on {given}")
     assumed += ["values missing at random"] * bool(study.incomplete)
@@ -162,7 +155,9 @@ def compose(analysis: Analysis) -> Summary:
     used |= analysis.estimator.censoring_columns.keys() & study.columns.keys()
     complete = counted(int(observed_rows(used, study.columns).sum()), "row")
     comparisons: Lines = [
-        (name, *figures(summary.loc[name].loc[lead]), entry.remark.format(complete=complete))
+        (name, MASK, "", "")
+        if name in hidden
+        else (name, *figures(summary.loc[name].loc[lead]), entry.remark.format(complete=complete))
         for name, entry in METHODS.items()
         if entry.compare is not None and (study.incomplete or not entry.adjusts)
     ]
@@ -173,55 +168,45 @@ def compose(analysis: Analysis) -> Summary:
         warnings,
         f"Comparisons, not for reporting ({MEASURES[lead].title}):",
         comparisons,
-        _checks(imputations, analysis.draws, main.iloc[0], analysis.table.attrs),
-        [note.text for note in notes if not note.warning],
+        [
+            (name, replace(voice, withholds=name in hidden).say(line))
+            for name, line in check_lines(analysis, Names()).items()
+        ],
+        [voice.say(note.message) for note in notes if not note.warning],
     )
 
 
-def _checks(
-    imputations: ImputedData, draws: xr.Dataset, lead: pd.Series, convergence: Mapping[Any, float]
-) -> Lines:
-    checks: Lines = []
-    if imputations.study.incomplete:
-        parts = [
-            f"Monte Carlo error {lead['mcse']:.2g}",
-            f"fraction of missing information {lead['fmi']:.1%}",
-        ]
-        if not math.isnan(convergence["rhat"]):
-            parts.insert(
-                0,
-                f"R-hat {convergence['rhat']:.2f}, effective number of draws "
-                f"{convergence['ess']:.0f}",
-            )
-        checks.append(("Imputation", ", ".join(parts)))
-    imbalance, terms = mean_imbalance(draws), draws.indexes["balance_term"]
-    if imbalance.size:
-        worst = printable(terms[imbalance.argmax()])
-        text = f"largest standardised difference after weighting {imbalance.max():.1f}% ({worst})"
+def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
+    """The figures of each check, by its heading."""
+    study, draws, sampling = analysis.study, analysis.draws, analysis.study.sampling
+    lines = {}
+    if study.incomplete:
+        lead, chains = analysis.summary().loc["MIte"].iloc[0], analysis.table.attrs
+        lines["Imputation"] = say(
+            "R-hat {rhat:number|.2f}, effective number of draws {ess:number|.0f}, ", **chains
+        ) * (not math.isnan(chains["rhat"])) + say(
+            "Monte Carlo error {mcse:number|.2g}, fraction of missing information {fmi:number|.1%}",
+            mcse=lead["mcse"],
+            fmi=lead["fmi"],
+        )
+
+    def largest(values: Any, style: str, unit: str = "") -> Message:
+        term = printable(names.coefficient(draws.indexes["balance_term"][values.argmax()]))
+        size = format(values.max(), style)
+        return say("{size:figure}{unit} ({term:text})", size=size, unit=unit, term=term)
+
+    if (imbalance := mean_imbalance(draws)).size:
+        lines["Balance"] = say("largest standardised difference after weighting ")
+        lines["Balance"] += largest(imbalance, ".1f", "%")
         # Results saved by earlier releases have no distances.
         if "ks_distance" in draws:
-            distance = draws["ks_distance"].values
-            text += (
-                f", largest Kolmogorov-Smirnov distance {distance.max():.2f} "
-                f"({printable(terms[distance.argmax()])})"
-            )
-        checks.append(("Balance", text))
+            distance = largest(draws["ks_distance"].values, ".2f")
+            lines["Balance"] += say(", largest Kolmogorov-Smirnov distance ") + distance
     size, effective = (mean_over_draws(draws, name) for name in ("size", "effective_size"))
     arms = zip(size, effective, ("treated", "controls"), strict=True)
     sizes = ", ".join(f"{e:,.0f} of {n:,.0f} {arm}" for n, e, arm in arms)
-    checks.append(("Weights", f"effective sample size {sizes}"))
-    study, sampling = imputations.study, imputations.study.sampling
+    lines["Weights"] = say("effective sample size {sizes}", sizes=sizes)
     if not sampling.is_simple:
         df = f"; {sampling.design_df:,.0f} degrees of freedom" * math.isfinite(sampling.design_df)
-        checks.append(("Design", sampling.describe() + df))
-    if isinstance(study.kind, TimeToEvent):
-        periods = period_ratios(study, draws)
-        (early, late, _), p = np.exp(periods["estimate"]), periods["p_value"]["change"]
-        if not math.isnan(p):
-            split = f"{printable(study.kind.time.name)} = {number(study.kind.median_event_time)}"
-            text = (
-                f"hazard ratio {early:.2f} up to {split}, and {late:.2f} after it "
-                f"({p_value_text(p)})"
-            )
-            checks.append(("Hazards", text))
-    return checks
+        lines["Design"] = say("{design:text}", design=sampling.describe(names.column) + df)
+    return lines | study.kind.check_lines(pooled_checks(study, draws), names)

@@ -1,6 +1,7 @@
 """How the rows were sampled, which turns influence values into a covariance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -74,11 +75,12 @@ class SamplingDesign:
             return math.inf
         return float(self.unit_strata.size - self.unit_strata.max() - 1)
 
-    def describe(self) -> str:
+    def describe(self, label: Callable[[str], str] = str) -> str:
         """Such as "40 clusters (hospital), sampling weights (w)"."""
         groupings = ((self.clusters, "clusters"), (self.strata, "strata"))
-        parts = [f"{g.count:,} {noun} ({g.name})" for g, noun in groupings if g is not None]
-        parts += [f"sampling weights ({self.weighted_by})"] * (self.weighted_by is not None)
+        parts = [f"{g.count:,} {noun} ({label(g.name)})" for g, noun in groupings if g is not None]
+        if self.weighted_by is not None:
+            parts.append(f"sampling weights ({label(self.weighted_by)})")
         return printable(", ".join(parts))
 
     def covariance(self, influence: Array, rows: Rows = EVERY_ROW) -> Array:

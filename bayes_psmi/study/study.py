@@ -14,9 +14,9 @@ from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design, redundant_term
 from bayes_psmi.formula.terms import main_effect
 from bayes_psmi.messages import InputError, Note, announce, counted, listing
-from bayes_psmi.messages.restrictions import check_compatible
+from bayes_psmi.messages.restrictions import refuse_clashes
 from bayes_psmi.numerics.arrays import one_blas_thread
-from bayes_psmi.outcomes import read_outcome
+from bayes_psmi.outcomes import ONE_FOLLOW_UP, read_outcome
 from bayes_psmi.outcomes.base import OutcomeRequest
 from bayes_psmi.outcomes.follow_up import refuse_dates
 from bayes_psmi.study.applicability import (
@@ -139,7 +139,7 @@ class Study:
         auxiliary = names_of("auxiliary", auxiliary)
         if not confounders:
             raise InputError("No confounders were given. Name at least one.")
-        check_compatible({"time": time, "person_time": person_time})
+        refuse_clashes([ONE_FOLLOW_UP], {"time": time, "person_time": person_time})
         follow_up = {"time": time} if time is not None else {}
         follow_up |= {"person_time": person_time} if isinstance(person_time, str) else {}
         roles = {

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.checks.weights import EFFECTIVE_SHARE, FEW_EVENTS, IMBALANCE
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import Note, counted, listing, old_doubt, old_note
+from bayes_psmi.estimation.separation import how_often
+from bayes_psmi.messages import Message, Note, chained, doubt, listing, remark, say, voiced
+from bayes_psmi.messages.message import Field
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.survey import FEW_CLUSTERS_IN_ARM, clusters_with
@@ -25,81 +26,114 @@ def subgroup_notes(
     analysis: Analysis, by: Column, codes: Array, draws: SubgroupDraws, score: str
 ) -> Iterator[Note]:
     if any(note.warning for note in analysis.notes):
-        yield old_doubt("The main result has warnings of its own, which apply here too.")
+        yield doubt(
+            "main_warnings", "The main result has warnings of its own, which apply here too."
+        )
     yield from _imputation_notes(analysis, by)
     count, measures = len(analysis.imputations), np.array(analysis.study.kind.measures)
     for j, code in enumerate(codes):
-        where = f"{by.name!r} is {level_text(by.label(code))}"
+        level = Message((Field("level", level_text(by.label(code)), by.name),))
+        where = say("{by:column} is {level}", by=by.name, level=level)
         if failures := draws.failures[j]:
-            often = f" in {len(failures):,} of the {count:,} imputations" * (len(failures) < count)
-            cause = Counter(failures).most_common(1)[0][0]
-            yield old_doubt(
-                f"The level where {where} has no estimate, because {cause}{often}. It is left out "
-                "of the comparisons. Merge it with another level."
+            yield doubt(
+                "subgroup_not_estimable",
+                "The level where {where} has no estimate, because {cause}{often}. It is left out "
+                "of the comparisons. Merge it with another level.",
+                where=where,
+                cause=Counter(failures).most_common(1)[0][0],
+                often=how_often(len(failures), count) * (len(failures) < count),
             )
             continue
         if (undefined := np.isnan(draws.estimate[:, :, j]).any(axis=0)).any():
-            yield old_doubt(
-                f"Where {where}, {listing(measures[undefined].tolist())} cannot be computed, "
-                f"because {analysis.study.kind.undefined}."
+            yield doubt(
+                "undefined_measure",
+                "Where {where}, {measures:text} cannot be computed, because {reason}.",
+                where=where,
+                measures=listing(measures[undefined].tolist()),
+                reason=analysis.study.kind.undefined,
             )
         yield from _size_doubts(analysis, by.values == code, draws.sizes[:, j].mean(axis=0), where)
         imbalance = np.nan_to_num(np.abs(draws.imbalance[:, j, 1]).mean(axis=0))
         if (over := np.flatnonzero(imbalance > IMBALANCE)).size:
-            terms = [draws.terms[i] for i in over[np.argsort(-imbalance[over])]]
-            remedy = 'score="within"' if score == "pooled" else 'weighting="entropy"'
-            if score == "within" and WEIGHTINGS[analysis.options.weighting].balances:
-                remedy = "adding such squares or products to the confounders"
-            yield old_doubt(
-                f"Where {where}, the weighted arms still differ by over {IMBALANCE:.0f}% of an SD "
-                f"in {listing(terms, 3)} (up to {imbalance.max():.1f}%). Consider {remedy}."
+            remedy = say('{score="within"}') if score == "pooled" else say('{weighting="entropy"}')
+            if score == "within" and analysis.options.adjustment.balances:
+                remedy = say("adding such squares or products to the confounders")
+            yield doubt(
+                "subgroup_imbalance",
+                "Where {where}, the weighted arms still differ by over {limit:number}% of an SD "
+                "in {terms:columns|3} (up to {largest:figure|.1f}%). Consider {remedy}.",
+                where=where,
+                limit=IMBALANCE,
+                terms=[draws.terms[i] for i in over[np.argsort(-imbalance[over])]],
+                largest=imbalance.max(),
+                remedy=remedy,
             )
 
 
 def _imputation_notes(analysis: Analysis, by: Column) -> Iterator[Note]:
-    study = analysis.study
     if by.gaps.size:
-        yield old_note(
-            f"{by.name!r} is missing in {counted(by.gaps.size, 'row')}. Each imputation assigns "
-            "such rows to a level, so the subgroups' sizes are averages over the imputations."
+        yield remark(
+            "subgroup_imputed",
+            "{by.name:column} is missing in {by.gaps.size:count|row}. Each imputation assigns "
+            "such rows to a level, so the subgroups' sizes are averages over the imputations.",
+            by=by,
         )
     if (model := analysis.imputations.model) is None or not model.specification.include_outcome:
         return
-    if by.name not in study.score_variables:
-        yield old_doubt(
-            f"{by.name!r} is not among the confounders, so the imputation model does not let it "
-            "modify the effect, and the imputations may make the levels too alike. Add it to the "
-            "confounders, and analyse again."
+    if by.name not in analysis.study.score_variables:
+        yield doubt(
+            "subgroup_not_in_model",
+            "{by.name:column} is not among the confounders, so the imputation model does not let "
+            "it modify the effect, and the imputations may make the levels too alike. Add it to "
+            "the confounders, and analyse again.",
+            by=by,
         )
     elif model.specification.shrinks_effect_by(by.name):
-        yield old_doubt(
-            f"The imputation model shrinks the differences in the effect by {by.name!r}, so the "
-            "imputations may make the levels too alike. For this analysis, impute again with "
-            'priors=bp.Priors(interactions=bp.Prior("Normal", sigma=1)).'
+        yield doubt(
+            "subgroup_shrunken",
+            "The imputation model shrinks the differences in the effect by {by.name:column}, so "
+            "the imputations may make the levels too alike. For this analysis, impute again with "
+            "{prior}.",
+            by=by,
+            prior=voiced(
+                'priors=bp.Priors(interactions=bp.Prior("Normal", sigma=1))',
+                "{priors=wide}",
+                wide={"interactions": "Normal(sigma=1)"},
+            ),
         )
 
 
-def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: str) -> Iterator[Note]:
+def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) -> Iterator[Note]:
     """``rows`` are those known to be in the level."""
     study, clusters = analysis.study, analysis.study.sampling.clusters
-    z, problems = study.columns[study.treatment].values, []
-    horizon = analysis.options.horizon
-    for k, arm in enumerate(("treated", "control")):
-        own = rows & (z == 1 - k) & (study.sampling.weights > 0)
+    horizon, problems = analysis.options.horizon, []
+    followers = study.exposure.known_followers(rows & (study.sampling.weights > 0))
+    for (arm, own), (size, effective, sampled) in zip(followers.items(), sizes.T, strict=True):
         counts = study.kind.counts(own, horizon)
         if horizon is not None and (time := study.kind.follow_up) is not None:
             counts["people still at risk at the horizon"] = int((time.values[own] >= horizon).sum())
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
-            problems.append(
-                f"the {arm} rows known to be in this subgroup have too few {kind} ({counts[kind]})"
+            problem = say(
+                "the {arm} rows known to be in this subgroup have too few {kind} ({n:count})",
+                arm=arm,
+                kind=kind,
+                n=counts[kind],
             )
-        elif clusters is not None and (count := clusters_with(clusters, own)) < FEW_CLUSTERS_IN_ARM:
-            problems.append(f"its {arm} rows are in only {counted(count, 'cluster')}")
-        elif sizes[1, k] < EFFECTIVE_SHARE * sizes[2, k]:
-            problems.append(
-                f"its {sizes[0, k]:,.0f} {arm} rows have an effective sample size of "
-                f"{sizes[1, k]:,.0f}"
-            )
-    if problems:
-        yield old_doubt(f"The interval can be too narrow where {where}: {', and '.join(problems)}.")
+        elif clusters is not None and (n := clusters_with(clusters, own)) < FEW_CLUSTERS_IN_ARM:
+            problem = say("its {arm} rows are in only {n:count|cluster}", arm=arm, n=n)
+        else:
+            problem = say(
+                "its {size:count} {arm} rows have an effective sample size of {effective:count}",
+                size=size,
+                arm=arm,
+                effective=effective,
+            ) * (effective < EFFECTIVE_SHARE * sampled)
+        problems.append(problem)
+    if any(problems):
+        yield doubt(
+            "small_subgroup",
+            "The interval can be too narrow where {where}: {problems}.",
+            where=where,
+            problems=chained(problems, ", and "),
+        )

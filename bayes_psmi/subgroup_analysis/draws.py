@@ -7,19 +7,23 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_psmi.adjustment.balance import effective_sizes, standardised_differences
-from bayes_psmi.adjustment.logistic import ScoreFit, SeparationError
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.estimates import Estimates
 from bayes_psmi.effects.measures import MEASURES, linearised
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import Weighted, each_weighted
-from bayes_psmi.estimation.estimator import Estimator, UnfittableError
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.estimation.separation import infeasible_terms
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.messages import Message, say
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.numerics.calibration import InfeasibleError
-from bayes_psmi.outcomes.base import Estimates
+from bayes_psmi.numerics.logistic import LogisticFit, SeparationError
 from bayes_psmi.study.survey import clusters_with
+
+_Starts = dict[tuple[int, bytes], LogisticFit | None]
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class SubgroupDraws:
     imbalance: Array
     sizes: Array
     terms: list[str]
-    failures: list[list[str]]
+    failures: list[list[Message]]
 
 
 def subgroup_draws(
@@ -51,7 +55,7 @@ def subgroup_draws(
 ) -> SubgroupDraws:
     """``codes`` are the values of ``by`` that are levels. ``refit`` gives each its own weights."""
     study, count = imputations.study, len(imputations)
-    design = balance_design(study, estimator.options.weighting)
+    design = balance_design(study, estimator.options.adjustment)
     measures = [MEASURES[name] for name in study.kind.measures]
     found = SubgroupDraws(
         np.full((count, len(measures), codes.size), np.nan),
@@ -61,13 +65,13 @@ def subgroup_draws(
         design.names[1:],
         [[] for _ in codes],
     )
-    starts: dict[tuple[int, bytes], ScoreFit] = {}
+    starts: _Starts = {}
     for k, data in enumerate(each_weighted(imputations, estimator, design)):
         levels, parts, estimates = [], [], []
         for level, code in enumerate(codes):
             rows = np.flatnonzero(data.values.get(by.name, by.values) == code)
             z, base = data.z[rows], study.sampling.weights[rows]
-            found.sizes[k, level, 0] = z.sum(), (1 - z).sum()
+            found.sizes[k, level, 0] = study.exposure.followers(z).sum(axis=1)
             try:
                 weights = _weights(estimator, data, rows, level, starts if refit else None)
                 estimates.append(estimator.estimates(data.values, data.x[:, rows], weights, rows))
@@ -86,7 +90,10 @@ def subgroup_draws(
         together = _together(estimates, [rows for rows, _ in parts], study.rows)
         whole = Weights.joined(parts, study.rows) if refit else data.weights
         joint = estimator.covariance(together, whole)
-        values, gradients = linearised(np.array([each.parameters for each in estimates]), measures)
+        parameters = np.array([each.parameters for each in estimates])
+        values, gradients = linearised(
+            estimates[0].names, parameters, measures, study.exposure.contrast
+        )
         found.estimate[k][:, levels] = values.T
         for j, covariance in enumerate(found.covariance[k]):
             gradient = block_diag(*gradients[:, j])
@@ -99,31 +106,33 @@ def _weights(
     data: Weighted,
     rows: Array,
     level: int,
-    starts: dict[tuple[int, bytes], ScoreFit] | None,
+    starts: _Starts | None,
 ) -> Weights:
     """Those of one level: fitted in it if there are ``starts`` to keep, or else the cohort's."""
     study, clusters = estimator.study, estimator.study.sampling.clusters
     z, base = data.z[rows], study.sampling.weights[rows]
-    for arm, name in ((z, "treated"), (1 - z, "control")):
+    for arm, name in zip(study.exposure.followers(z), study.exposure.regimes, strict=True):
         if not arm @ base > 0:
-            weighted = " with a sampling weight above 0" * bool(arm.any())
-            raise UnfittableError(f"it has no {name} rows{weighted}")
+            weighted = say(" with a sampling weight above 0") * arm.any()
+            raise UnfittableError(
+                say("it has no {arm} rows{weighted}", arm=name, weighted=weighted)
+            )
         # The influence values of an arm add up to 0, so within one cluster they give no variance.
         if clusters is not None and clusters_with(clusters, rows[arm * base > 0]) == 1:
-            raise UnfittableError(f"its {name} rows are all in one cluster")
+            raise UnfittableError(say("its {arm} rows are all in one cluster", arm=name))
     if starts is None:
         return Weights(data.weights.values[rows], data.weights.tilt[rows])
     kept = independent_columns(data.x[:, rows], base)
     key = level, kept.tobytes()
     try:
-        weights, score = estimator.weigh(data.x[np.ix_(kept, rows)], z, starts.get(key), rows)
+        weights = estimator.weigh(data.x[np.ix_(kept, rows)], z, starts.get(key), rows)
     except SeparationError:
-        raise UnfittableError("the propensity score separates its arms perfectly") from None
+        raise UnfittableError(say("the propensity score separates its arms perfectly")) from None
     except InfeasibleError as error:
         names = [study.design.names[j] for j in kept]
-        cause = f"exact balance is impossible in it, as {infeasible_terms([error], names)}"
+        cause = say("exact balance is impossible in it, as ") + infeasible_terms([error], names)
         raise UnfittableError(cause) from None
-    starts.setdefault(key, score)
+    starts.setdefault(key, weights.score)
     return weights
 
 
@@ -144,4 +153,5 @@ def _together(estimates: list[Estimates], rows: list[Array], size: int) -> Estim
         for name in ("through_fits", "through_tilt")
     ]
     parameters = np.concatenate([each.parameters for each in estimates])
-    return Estimates(parameters, np.vstack([*scattered("influence")]), fitted[0], fitted[1])
+    names = tuple(name for each in estimates for name in each.names)
+    return Estimates(names, parameters, np.vstack([*scattered("influence")]), fitted[0], fitted[1])

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_psmi.columns.column import Column
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.imputation.model.family_choice import used_as_categories
-from bayes_psmi.messages import InputError, Note
+from bayes_psmi.messages import InputError, Note, refusal, say, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
@@ -30,13 +30,20 @@ def subgroup_column(
         raise InputError(f"{by!r} has only one level, so there are no subgroups to compare.")
     is_categorical = used_as_categories(column, study.design)
     if count > (_MOST_LEVELS if is_categorical else _MOST_NUMBERS):
-        remedy = "Merge some of them."
+        remedy = say("Merge some of them.")
         if not is_categorical:
-            remedy = (
+            remedy = voiced(
                 "For a continuous column, make groups with pandas.cut, or fit its product with "
-                "the treatment by bp.regress."
+                "the treatment by bp.regress.",
+                "For a continuous column, add a column of groups to the file, or fit its product "
+                "with the treatment by {regressions=}.",
             )
-        raise InputError(f"{by!r} has {count:,} different values, too many for subgroups. {remedy}")
+        raise refusal(
+            "{by:column} has {count:count} different values, too many for subgroups. {remedy}",
+            by=by,
+            count=count,
+            remedy=remedy,
+        )
     return column, notes
 
 

@@ -1,5 +1,6 @@
 """``subgroups``, and what it returns."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -13,10 +14,12 @@ from bayes_psmi.checks.convergence import monte_carlo_error
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import SAMPLE, joint_test
 from bayes_psmi.effects.scaled import arm_values, scaled_rubin
-from bayes_psmi.messages import Note, announce, check_choice, printable
+from bayes_psmi.messages import Note, Voice, announce, check_choice, printable
+from bayes_psmi.messages.message import MASK
+from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.results.summary import WIDTH, bullet, figures, p_value_text
+from bayes_psmi.results.summary import WIDTH, bullet, figures
 from bayes_psmi.results.tables import ordered_index, summary_table
 from bayes_psmi.subgroup_analysis.doubts import level_text, subgroup_notes
 from bayes_psmi.subgroup_analysis.draws import SubgroupDraws, subgroup_draws
@@ -181,30 +184,35 @@ class Subgroups:
         1629.0
         """
         rows, effective = self._draws.sizes.mean(axis=0).transpose(1, 0, 2)[:2].reshape(2, -1)
-        index = ordered_index(level=self.levels, arm=["treated", "control"])
+        index = ordered_index(
+            level=self.levels, arm=analysis_of(self._result).study.exposure.regimes
+        )
         return pd.DataFrame({"rows": rows, "effective": effective}, index=index)
 
     @property
     def verdict(self) -> str:
         """The test of interaction on the leading measure, in words."""
         lead = self._effect_measures[0]
+        if len(self._estimable) != 2 or np.isnan(self.interaction()["p_value"][lead]):
+            return self._test
+        first, second = (level_text(self.levels[j]) for j in self._estimable)
+        how = "divided by" if MEASURES[lead].ratio else "minus"
+        shown = " ".join(figures(self.differences().iloc[0]))
+        return f"{self._test} Level {second} {how} level {first}: {shown}."
+
+    @property
+    def _test(self) -> str:
+        lead = self._effect_measures[0]
         title, p = self._measure_title(lead), self.interaction()["p_value"][lead]
         if np.isnan(p):
             return f"Whether the {title} differs between the levels cannot be tested."
         test = f"test of interaction, {p_value_text(p)}"
         if p < _LEVEL:
-            text = f"The {title} differs between the levels by more than chance explains ({test})."
-        else:
-            text = (
-                f"The levels' {title}s differ no more than chance explains ({test}). That does "
-                "not show that they are equal."
-            )
-        if len(self._estimable) == 2:
-            first, second = (level_text(self.levels[j]) for j in self._estimable)
-            how = "divided by" if MEASURES[lead].ratio else "minus"
-            shown = " ".join(figures(self.differences().iloc[0]))
-            text += f" Level {second} {how} level {first}: {shown}."
-        return text
+            return f"The {title} differs between the levels by more than chance explains ({test})."
+        return (
+            f"The levels' {title}s differ no more than chance explains ({test}). That does not "
+            "show that they are equal."
+        )
 
     @property
     def _effect_measures(self) -> list[str]:
@@ -258,10 +266,17 @@ class Subgroups:
         return f"{self.title} ({self._result.estimand}), with weights {SCORES[self.score]}"
 
     def __repr__(self) -> str:
-        bullets = "\n".join(bullet("!" if n.warning else "-", n.text) for n in self._notes)
-        heading, verdict = (fill(printable(text), WIDTH) for text in (self._heading, self.verdict))
-        table = self._leading_rows().to_string(index=False)
-        return "\n\n".join(filter(None, [heading, table, verdict, bullets]))
+        return self._text(Voice())
+
+    def _text(self, voice: Voice, hidden: Collection[bool] = ()) -> str:
+        """``hidden`` says of each level whether its figures are withheld."""
+        bullets = (bullet("!" if n.warning else "-", voice.say(n.message)) for n in self._notes)
+        table, verdict = self._leading_rows(), self.verdict
+        if any(hidden):
+            table.iloc[list(hidden), 1:], verdict = MASK, self._test
+        heading, verdict = (fill(printable(text), WIDTH) for text in (self._heading, verdict))
+        parts = [heading, table.to_string(index=False), verdict, "\n".join(bullets)]
+        return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)

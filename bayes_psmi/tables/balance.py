@@ -125,7 +125,7 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     if method == "CC" and part == "imputed":
         raise InputError('Complete cases have no imputed values. Use part="all".')
     design, columns = (
-        balance_design(analysis.study, analysis.options.weighting),
+        balance_design(analysis.study, analysis.options.adjustment),
         analysis.study.columns,
     )
     distances = Distances(~design.columns_using(analysis.study.missing))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.checks.weights import mean_over_draws
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.messages.numbers import (
     count_and_percent,
     mean_and_sd,

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -18,8 +18,7 @@ from bayes_psmi.formula.design import INTERCEPT, Design
 from bayes_psmi.formula.expressions import Variable
 from bayes_psmi.formula.terms import Centred, Factor, Indicators, Numeric, Term
 from bayes_psmi.messages import InputError, listing, suggestion
-from bayes_psmi.outcomes.rate import Rate
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
+from bayes_psmi.messages.prose import Names
 from bayes_psmi.study.data import StudyData
 
 GivenLabels = Mapping[str, str | Mapping[Any, str] | tuple[str, Mapping[Any, str]]]
@@ -37,7 +36,7 @@ _ANSWERS = {"no", "yes", "false", "true", "0", "1"}
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class Labels(Names):
     """``columns`` has the label of every column, and ``values`` those given for its values.
 
     ``known`` holds the study's columns, and any others that are shown.
@@ -114,13 +113,7 @@ class Labels:
     @property
     def subject(self) -> str:
         """What the effect is on, such as "the mean of Weight (kg)"."""
-        kind, name = self.study.kind, self.study.outcome
-        named = replace(kind, column=replace(kind.column, name=self.column(name)))
-        if isinstance(named, TimeToEvent):
-            named = replace(named, time=replace(named.time, name=self.column(named.time.name)))
-        elif isinstance(named, Rate) and isinstance(named.given, str):
-            named = replace(named, given=self.column(named.given))
-        return named.subject(lambda level: self.level(name, level), self.options.horizon)
+        return self.study.kind.subject(self, self.options.horizon)
 
     def within(self, code: str) -> str:
         """Part of a formula, or a condition, with labels in place of the columns' names."""
@@ -138,7 +131,7 @@ class Labels:
     @cached_property
     def design(self) -> Design:
         """The score's terms, and the others whose balance is judged under this weighting."""
-        return balance_design(self.study, self.options.weighting)
+        return balance_design(self.study, self.options.adjustment)
 
     @cached_property
     def coefficients(self) -> dict[str, str]:

@@ -1,7 +1,5 @@
 """Whether the imputation model fits the incomplete columns."""
 
-from dataclasses import asdict
-
 import pandas as pd
 
 from bayes_psmi.checks.predictive import check_fit, matters
@@ -50,6 +48,11 @@ def check_imputations(result: Result) -> pd.DataFrame:
     with one_blas_thread():
         fits = check_fit(imputations, draws=100)
         rows = [
-            asdict(fit) | {"matters": matters(imputations, analysis.estimator, fit)} for fit in fits
+            vars(fit)
+            | {
+                "suggestion": str(fit.suggestion),
+                "matters": matters(imputations, analysis.estimator, fit),
+            }
+            for fit in fits
         ]
     return pd.DataFrame(rows).set_index("column")

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_psmi.checks.weights import mean_over_draws
 from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.rubin import mean_over_draws
+from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import refusal
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
@@ -47,9 +47,10 @@ class View:
         analysis, small = analysis_of(result), SmallCounts.of(min_count)
         view = cls(result, Labels.of(analysis.estimator, labels, columns), small, **others)
         if small and small.any(view.sizes):
-            raise InputError(
-                f"An arm has fewer than min_count={small.least} rows, so nothing can be shown by "
-                "arm. Check min_count, or analyse a larger cohort."
+            raise refusal(
+                "An arm has fewer than {min_count=least} rows, so nothing can be shown by arm. "
+                "Check {min_count:option}, or analyse a larger cohort.",
+                least=small.least,
             )
         return view
 
@@ -80,7 +81,7 @@ class View:
         column = self.study.columns[name]
         if name == self.study.outcome and self.study.kind.event is None:
             return Variable(column, None)
-        if name == self.study.outcome and isinstance(self.study.kind, TimeToEvent):
+        if name == self.study.outcome and self.study.kind.statuses:
             return Variable(column, np.unique(column.observed))
         codes = category_codes(self.study, column)
         has_few = column.few_values is not None and column.few_values.size <= FEW_VALUES
@@ -141,18 +142,12 @@ class View:
     @cached_property
     def arms(self) -> list[Array]:
         """The rows that are known to be treated, and those known to be controls."""
-        return [self.study.columns[self.study.treatment].values == code for code in (1, 0)]
+        return list(self.study.exposure.known_followers(np.ones(self.study.rows, bool)).values())
 
     def few_outcomes_in(self, *groups: Array) -> bool:
         """Whether any count of the outcome, such as its events, is small in any of these rows."""
-        kind = self.study.kind
-        counts = [list(kind.counts(rows).values()) for rows in groups]
-        if isinstance(kind, TimeToEvent):
-            # The risks are those of the events by the horizon.
-            early = kind.had_event & (kind.time.values <= self.analysis.options.horizon)
-            sets = (~kind.had_event, early, ~early)
-            counts += [[int((rows & each).sum()) for each in sets] for rows in groups]
-        return self.small.any(*counts)
+        kind, horizon = self.study.kind, self.analysis.options.horizon
+        return self.small.any(*(kind.disclosed(rows, horizon) for rows in groups))
 
     @cached_property
     def few_outcomes(self) -> bool:
@@ -171,7 +166,7 @@ class View:
     def hides_outcome_totals(self) -> bool:
         """Whether the whole cohort's outcomes, less those shown by arm, would leave few."""
         unknown = ~(self.arms[0] | self.arms[1])
-        if isinstance(self.study.kind, TimeToEvent):
+        if self.study.kind.statuses:
             status = self.study.kind.column.values
             each = (
                 np.unique(status[rows], return_counts=True)[1] for rows in (*self.arms, unknown)
@@ -179,6 +174,19 @@ class View:
             if self.small.any(*each):
                 return True
         return self.few_outcomes or self.few_outcomes_in(unknown)
+
+    @property
+    def hidden_measures(self) -> tuple[str, ...]:
+        """A difference and a ratio together give each arm's risk, and so its events."""
+        return self.study.kind.measures[1:] * self.few_outcomes
+
+    @property
+    def hidden_methods(self) -> list[str]:
+        """The comparisons whose estimates can be ratios of plain counts that are withheld."""
+        crude = [name for name, method in METHODS.items() if not method.adjusts]
+        few_complete = self.few_outcomes_in(*(arm & self.complete for arm in self.arms))
+        hides_cases = self.few_outcomes or self.hides_complete or few_complete
+        return crude * (self.few_outcomes or self.hides_denominators) + ["CC"] * hides_cases
 
 
 def _is_skewed(x: Array) -> bool:

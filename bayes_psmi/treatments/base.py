@@ -31,6 +31,18 @@ class Treatment(ABC):
     def followers(self, z: Array) -> Array:
         """1 where a row follows a regime and otherwise 0, of the shape (regimes, rows)."""
 
+    def known_followers(self, counted: Array) -> dict[str, Array]:
+        """For each regime, which of the ``counted`` rows were observed to follow it."""
+        followers = (self.followers(self.column.values) == 1) & counted
+        return dict(zip(self.regimes, followers, strict=True))
+
+    @abstractmethod
+    def imbalance(self, mean: Array, square: Array, sizes: Array, binary: Array) -> Array:
+        """Each term's imbalance in percent, from its weighted moments under each regime.
+
+        ``mean`` and ``square`` have the shape (..., terms, regimes). ``sizes`` are effective ones.
+        """
+
     @abstractmethod
     def basis(self, z: Any) -> Any:
         """What the imputation model multiplies by the outcome's other terms, for interactions.

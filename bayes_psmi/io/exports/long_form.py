@@ -139,7 +139,7 @@ class LongForm:
                 "export_weights_incomplete",
                 "Censoring weights change with time, and are not in the exported weights.",
             )
-        if options.augment:
+        if options.estimator.has_outcome_model:
             yield doubt(
                 "export_weights_incomplete",
                 "The exported weights alone give the weighted, not the augmented, estimate.",

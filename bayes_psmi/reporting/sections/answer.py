@@ -2,48 +2,33 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.messages import counted, printable
+from bayes_psmi.messages import counted
 from bayes_psmi.messages.numbers import sentence_case
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.content import Block, Facts, Paragraph, Picture, Table, Verdict
-from bayes_psmi.reporting.estimator_words import approach, units_footnote
+from bayes_psmi.reporting.estimator_words import approach
 from bayes_psmi.reporting.forest import draw_forest
 from bayes_psmi.reporting.methods import aim
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.wording import effect_cells, note, plain
-from bayes_psmi.results.summary import compose
+from bayes_psmi.results.summary import check_lines
 from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.printout import hidden_lines
 from bayes_psmi.tables.small_counts import WITHHELD
-from bayes_psmi.tables.term_balance import hidden_coefficients
 
 
 def main_result(request: Request) -> Iterator[Block]:
-    summary = compose(request.analysis)
     yield Paragraph(aim(request))
     yield _estimates(request)
     yield _verdict(request)
-    yield Facts(
-        [(name, sentence_case(_check(request, name, text))) for name, text in summary.checks]
-    )
-
-
-def _check(request: Request, name: str, text: str) -> str:
-    """A check's figures, which are withheld with the level or the term that they may be of."""
-    terms = {f"({term})": f"({words})" for term, words in request.labels.coefficients.items()}
-    hidden = name == "Balance" and bool(hidden_coefficients(request))
-    if name == "Design":
-        terms = {f"({column})": f"({words})" for column, words in request.labels.columns.items()}
-    elif name == "Hazards":
-        time, hidden = request.study.arguments["time"], request.few_outcomes
-        terms = {printable(time) + " =": f"{request.labels.column(time)} ="}
-    return (note if hidden else plain)(text, request, terms)
+    hidden, lines = hidden_lines(request), check_lines(request.analysis, request.labels)
+    said = {name: (note if name in hidden else plain)(x, request) for name, x in lines.items()}
+    yield Facts([(name, sentence_case(text)) for name, text in said.items()])
 
 
 def _estimates(request: Request) -> Table:
     rows, kind, main = [], request.study.kind, request.result.summary().loc["MIte"]
     for measure in kind.printed:
-        # A difference and a ratio together give each arm's risk, and so its events.
-        hidden = request.few_outcomes and measure != kind.measures[0]
+        hidden = measure in request.hidden_measures
         cells = [WITHHELD] * 3 if hidden else effect_cells(main.loc[measure])
         rows.append(Row(sentence_case(kind.title(measure)), cells))
     pooled = f"Estimates are pooled over {len(request.analysis.imputations):,} imputations."
@@ -51,19 +36,19 @@ def _estimates(request: Request) -> Table:
         f"Estimated effect, after {approach(request)}",
         ["Measure", "Estimate", request.interval, "P value"],
         rows,
-        units_footnote(request),
+        kind.units(request.prose),
         request.if_imputed(pooled),
     )
 
 
 def _verdict(request: Request) -> Verdict:
-    if warnings := [note(text, request) for text in request.result.warnings]:
+    if warnings := [note(each, request) for each in request.analysis.notes if each.warning]:
         these = (
             "this warning" if len(warnings) == 1 else f"these {counted(len(warnings), 'warning')}"
         )
         return Verdict(f"Do not rely on this result before dealing with {these}:", warnings)
     also = request.if_imputed(", and that values are missing at random")
-    if isinstance(request.study.kind, TimeToEvent):
+    if request.study.kind.is_censored:
         modelled = " and the terms of its model" * (request.analysis.options.censoring is not None)
         also = f",{' and' * (not also)} that censoring depends only on the arm{modelled}{also}"
     return Verdict(f"No check failed. The result assumes no unmeasured confounding{also}.")

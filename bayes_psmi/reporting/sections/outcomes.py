@@ -6,8 +6,6 @@ import numpy as np
 
 from bayes_psmi.messages.numbers import count_and_percent, on_scale
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.outcomes.rate import Rate
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.content import Block, Paragraph, Picture
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.survival import draw_survival
@@ -30,12 +28,11 @@ def outcomes(request: Request) -> Iterator[Block]:
         + " Percentages are of those whose outcome was observed."
         * (gaps and kind.event is not None and not followed)
         + " Follow-up is of those whose outcome was observed." * (gaps and followed),
-        "The table covers all follow-up, including any after the horizon. Follow-up ends at an "
-        "event or at censoring." * isinstance(kind, TimeToEvent),
+        kind.observed_footnote,
         request.sampling_footnote,
     )
-    if isinstance(kind, TimeToEvent):
-        yield _curves(request, kind)
+    if kind.is_censored:
+        yield _curves(request)
 
 
 def events_and_follow_up(request: Request, groups: Array) -> Iterator[Row]:
@@ -51,11 +48,11 @@ def events_and_follow_up(request: Request, groups: Array) -> Iterator[Row]:
         yield counts(
             "Outcome observed", observed, request.hides_denominators or request.few_outcomes
         )
-    if isinstance(kind, TimeToEvent):
-        yield from _statuses(request, kind, groups)
-    elif isinstance(kind, Rate):
-        hidden = request.few_outcomes
-        yield _row("Events", [f"{n:,.0f}" for n in observed @ np.nan_to_num(kind.events())], hidden)
+    if kind.statuses:
+        yield from _statuses(request, groups)
+    elif kind.follow_up is not None and (events := kind.events()) is not None:
+        totals = observed @ np.nan_to_num(events)
+        yield _row("Events", [f"{n:,.0f}" for n in totals], request.few_outcomes)
     else:
         yield from _plain_outcome(request, groups)
     if kind.follow_up is not None:
@@ -81,15 +78,15 @@ def _plain_outcome(request: Request, groups: Array) -> Iterator[Row]:
     yield _row(f"Events ({labels.equals(study.outcome, 1)})", events, request.few_outcomes)
 
 
-def _statuses(request: Request, kind: TimeToEvent, groups: Array) -> Iterator[Row]:
+def _statuses(request: Request, groups: Array) -> Iterator[Row]:
+    kind = request.study.kind
     variable = request.variable(kind.column.name)
     assert variable.codes is not None
     figures = summarise(variable, kind.column.values, groups, request.study.sampling.weights)
     levels = [kind.column.label(code) for code in variable.codes]
     is_event = np.array([level == kind.event for level in levels])
     hidden = request.small.hidden_rows(figures.count, is_event & request.few_outcomes)
-    roles = {kind.event: "Events"} | dict.fromkeys(kind.competing, "Competing events")
-    for level, role in (roles | {kind.censored_label: "Censored"}).items():
+    for level, role in kind.statuses.items():
         if level not in levels:
             yield Row(role, [count_and_percent(0, 0)] * len(groups))
             continue
@@ -117,13 +114,12 @@ def _follow_up(request: Request, observed: Array) -> Iterator[Row]:
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = observed @ (weights * np.nan_to_num(events)) / (observed @ (weights * time.values))
     # A rate times the follow-up is the number of events.
-    hidden = uncounted or (
-        request.hides_outcome_totals if isinstance(kind, TimeToEvent) else request.few_outcomes
-    )
+    hidden = uncounted or (request.hides_outcome_totals if kind.statuses else request.few_outcomes)
     yield _row(f"Events per unit of follow-up ({name})", on_scale(rates, rates[0]), hidden)
 
 
-def _curves(request: Request, kind: TimeToEvent) -> Block:
+def _curves(request: Request) -> Block:
+    kind = request.study.kind
     if request.few_outcomes:
         return Paragraph("The curves are withheld, because they would give away a small count.")
     curve = "Aalen-Johansen" if kind.competing else "Kaplan-Meier"

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from bayes_psmi.messages.references import cited_in
 from bayes_psmi.reporting.content import Block, Bullets, Facts, Paragraph
 from bayes_psmi.reporting.methods import methods_text
-from bayes_psmi.reporting.references import cited_in
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.wording import note
 

@@ -32,7 +32,7 @@ def regressions(request: Request) -> Iterator[Block]:
         )
         terms = (re.sub(r"\[[^\]]*\]", "", str(name)) for name in table.index)
         words = {repr(term): f"'{request.labels.coefficient(term)}'" for term in terms}
-        yield Bullets([note(text, request, words) for text in fit.notes])
+        yield Bullets([note(each, request, words) for each in fit._notes])
 
 
 def _scale(fit: Regression, terms: list[str]) -> Iterator[str]:

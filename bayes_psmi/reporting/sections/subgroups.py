@@ -10,10 +10,9 @@ from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table
-from bayes_psmi.reporting.estimator_words import units_footnote
 from bayes_psmi.reporting.forest import draw_subgroups, shown_measures
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.reporting.wording import effect_cells, note, p_value_cell, plain
+from bayes_psmi.reporting.wording import effect_cells, note, p_value_cell
 from bayes_psmi.subgroup_analysis.subgroups import SCORES, Subgroups
 from bayes_psmi.tables.further import hidden_levels
 from bayes_psmi.tables.journal_table import Row, stages
@@ -30,14 +29,9 @@ def subgroup_analyses(request: Request) -> Iterator[Block]:
 def _analysis(request: Request, groups: Subgroups, title: str) -> Iterator[Block]:
     hidden = hidden_levels(request, groups)
     names = {level: request.labels.level(groups.by, level) for level in groups.levels}
-    # The verdict's last sentence repeats the difference, which is in the table or is withheld.
-    yield Paragraph(plain(groups.verdict.partition(" Level ")[0], request))
+    yield Paragraph(groups._test)
     if groups.notes:
-        where = {
-            f"{groups.by!r} is {level!r}": f"'{request.labels.column(groups.by)}' is '{name}'"
-            for level, name in names.items()
-        }
-        yield Bullets([note(text, request, where) for text in groups.notes])
+        yield Bullets([note(each, request, by=groups.by) for each in groups._notes])
     legend = f"The weights were {SCORES[groups.score]}. The filled square is the main result."
     yield Picture(title, draw_subgroups(request, groups), legend)
     yield request.table(
@@ -50,7 +44,7 @@ def _analysis(request: Request, groups: Subgroups, title: str) -> Iterator[Block
         ],
         "Levels are compared with the first that has an estimate: differences by subtraction, and "
         "ratios by division. The test of interaction is of the same effect in all levels.",
-        units_footnote(request),
+        request.study.kind.units(request.prose),
     )
     yield _balance(request, groups, names, hidden)
 

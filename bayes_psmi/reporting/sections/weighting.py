@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.adjustment import WEIGHTINGS
-from bayes_psmi.checks.weights import mean_over_draws
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.formula.design import INTERCEPT
 from bayes_psmi.messages.numbers import on_scale
 from bayes_psmi.numerics.arrays import one_blas_thread
@@ -34,9 +33,9 @@ _LARGEST_LOG_ODDS = 20
 
 
 def balance_and_overlap(request: Request) -> Iterator[Block]:
-    pages = balance_pages(request, _PAGE_INCHES)
+    pages, adjustment = balance_pages(request, _PAGE_INCHES), request.analysis.options.adjustment
     legend = "The confounders come first, and then any other terms of the propensity score."
-    if WEIGHTINGS[request.analysis.options.weighting].balances:
+    if adjustment.balances:
         legend += (
             " These weights are fitted to balance the means of those, so squares and products of "
             "deviations from the mean, which they are not fitted to, are shown too."
@@ -48,18 +47,11 @@ def balance_and_overlap(request: Request) -> Iterator[Block]:
     for k, page in enumerate(pages, 1):
         part = f" ({k} of {len(pages)})" * (len(pages) > 1)
         yield Picture(f"Balance before and after weighting{part}", page, legend)
-    legend = "After weighting, the arms should mirror each other." + _no_score(request)
+    legend = "After weighting, the arms should mirror each other." + adjustment.score_legend
     legend += request.if_imputed(" Bars are averaged over the imputations.")
     if request.small:
         legend += f" Bars of fewer than {request.small.least} people are merged with neighbours."
     yield Picture("Overlap of the propensity scores", draw_overlap(request), legend)
-
-
-def _no_score(request: Request) -> str:
-    return (
-        " The weights are not derived from a propensity score. The score shown here is from a "
-        "logistic regression on the same terms, and serves only to describe the arms."
-    ) * (not WEIGHTINGS[request.analysis.options.weighting].uses_score)
 
 
 def weights_and_score(request: Request) -> Iterator[Block]:
@@ -71,7 +63,7 @@ def weights_table(request: Request) -> Table:
     found = []
     with one_blas_thread():
         for data in request.analysis.each_weighted():
-            weights, arms = data.weights.values, np.array([data.z, 1 - data.z])
+            weights, arms = data.weights.values, request.study.exposure.followers(data.z)
             moments = [(weights[arm > 0].mean(), weights[arm > 0].std(ddof=1)) for arm in arms]
             spread = quantiles(weights, arms, list(_QUANTILES.values()))
             found.append(np.vstack([np.transpose(moments), spread]))
@@ -119,7 +111,7 @@ def coefficients_table(request: Request) -> Table:
         "for a level against the level that is not listed. The terms of a spline have no meaning "
         "one by one."
         + request.if_imputed(" They are pooled by Rubin's rules.")
-        + _no_score(request),
+        + request.analysis.options.adjustment.score_legend,
         "A dash marks an odds ratio too extreme to print, as when a level occurs in one arm only."
         * any(row.cells[-1] == "-" for row in rows[1:]),
     )

@@ -1,0 +1,91 @@
+"""What every way of removing confounding provides: its weights, its notes and its sentences."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.messages import Message, Note, say
+from bayes_psmi.messages.prose import Prose
+from bayes_psmi.messages.references import cite
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.logistic import LogisticFit
+
+
+@dataclass(frozen=True)
+class Task:
+    """The design ``x``, the treatment ``z`` and the sampling weights ``base`` of one data set.
+
+    ``start``, a score that was fitted to similar data, only saves time. ``seed`` is the number of
+    the imputation, for an adjustment that draws at random.
+    """
+
+    x: Array
+    z: Array
+    base: Array
+    estimand: str
+    start: LogisticFit | None = None
+    seed: int = 0
+
+
+class Adjustment(ABC):
+    """The defaults suit weights that are a function of a propensity score."""
+
+    estimands: ClassVar[tuple[str, ...]] = tuple(ESTIMANDS)
+    """Those that it can give."""
+    other_estimands: ClassVar[tuple[str, Message]] = (
+        "those populations are defined by a maximum-likelihood propensity score",
+        say('Use {weighting="logistic"}, which balances the means exactly for the ATO.'),
+    )
+    """Why it cannot give the others, and what to do."""
+    has_score: ClassVar[bool] = True
+    """Without one of its own, a logistic score is fitted beside it, to judge the overlap."""
+    is_likelihood: ClassVar[bool] = False
+    """Whether its score is the maximum-likelihood one, for which the paper's formulas hold."""
+    balances: ClassVar[bool] = False
+    """Whether it makes the means of the score's terms equal by construction."""
+    is_costly: ClassVar[bool] = False
+    """If so, it is fitted once in each imputation and kept. Otherwise each use fits it again."""
+
+    label: ClassVar[str]
+    """In a plot."""
+    name: ClassVar[str]
+    """In the printed result."""
+    approach: ClassVar[str] = "propensity-score weighting"
+    """In a report."""
+    fitted: ClassVar[str] = "the score"
+    """Completes "The variance allows for estimating ..."."""
+    model: ClassVar[str] = "the score model"
+    """Completes "A causal reading assumes correct specification of ..."."""
+    score_legend: ClassVar[str] = ""
+    """Follows the legends of the score's plot and table."""
+
+    @abstractmethod
+    def fit(self, task: Task) -> Weights:
+        """It may raise ``SeparationError`` or ``InfeasibleError``."""
+
+    def notes(self) -> Iterator[Note]:
+        """What the user must know of any result by this adjustment."""
+        yield from ()
+
+    @abstractmethod
+    def methods(self, prose: Prose) -> Iterator[str]:
+        """The sentences of the methods text on what was fitted."""
+
+    def weight_words(self, prose: Prose) -> Iterator[str]:
+        """Those on how the weights follow from it."""
+        treated, control = ESTIMANDS[prose.estimand].formulas
+        yield (
+            f"Weights were {treated} for the treated and {control} for controls {cite('weights')}, "
+            f"unstabilised{', and multiplied by the sampling weights' * prose.is_weighted}."
+        )
+
+
+def score_sentence(prose: Prose, method: str) -> str:
+    return (
+        f"{prose.we} estimated the propensity score e by {method} of {prose.treatment} on "
+        f"{prose.terms or 'an intercept alone'}"
+        f"{', fitted with the sampling weights' * prose.is_weighted}."
+    )

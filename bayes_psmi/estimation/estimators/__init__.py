@@ -1,0 +1,7 @@
+"""The table of estimators, each of which combines the weights with the outcome."""
+
+from bayes_psmi.estimation.estimators.augmented import Augmented
+from bayes_psmi.estimation.estimators.weighted import Weighted
+
+ESTIMATORS: dict[object, Weighted] = {False: Weighted(), True: Augmented()}
+"""By the value of ``augment=``."""

@@ -1,0 +1,98 @@
+"""The table of options that do not go together. Validation, the manual and the tests read it.
+
+What concerns the adjustments follows from what each says of itself.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.messages import InputError, say, voiced
+from bayes_psmi.messages.restrictions import Restriction, Setting, refuse_clashes
+from bayes_psmi.outcomes import ONE_FOLLOW_UP
+
+_TIME, _PERSON_TIME, _CENSORING = Setting("time"), Setting("person_time"), Setting("censoring")
+_NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True,))
+_DESIGNS = (Setting("cluster"), Setting("strata"), Setting("sampling_weights"))
+_SANDWICH = say('Use {variance="sandwich"}.')
+
+
+def _by_estimand() -> list[Restriction]:
+    lacking: dict[tuple[str, ...], list[str]] = {}
+    for name, adjustment in WEIGHTINGS.items():
+        if others := tuple(each for each in ESTIMANDS if each not in adjustment.estimands):
+            lacking.setdefault(others, []).append(name)
+    return [
+        Restriction(
+            Setting("weighting", tuple(names)),
+            (Setting("estimand", estimands),),
+            *WEIGHTINGS[names[0]].other_estimands,
+        )
+        for estimands, names in lacking.items()
+    ]
+
+
+RESTRICTIONS = (
+    ONE_FOLLOW_UP,
+    Restriction(
+        Setting("horizon"),
+        (_NO_TIME,),
+        "only a time to an event has a horizon",
+        say("Name the column of times with {time=}, or leave {horizon=} out."),
+    ),
+    Restriction(
+        _CENSORING,
+        (_NO_TIME,),
+        "only a time to an event is censored",
+        say("Name the column of times with {time=}, or leave {censoring=} out."),
+    ),
+    Restriction(
+        Setting("variance", ("paper",)),
+        (
+            Setting("estimand", tuple(name for name in ESTIMANDS if name != "ATE")),
+            Setting("weighting", tuple(n for n, w in WEIGHTINGS.items() if not w.is_likelihood)),
+            _AUGMENT,
+            _TIME,
+            *_DESIGNS,
+        ),
+        "that formula is for the ATE only, and needs a weighted mean, with a logistic propensity "
+        "score and independent rows",
+        _SANDWICH,
+    ),
+    Restriction(
+        _AUGMENT,
+        (Setting("variance", ("fixed",)),),
+        "the variance of a doubly robust estimate must allow for both of its models",
+        _SANDWICH,
+    ),
+    Restriction(
+        _AUGMENT,
+        (_TIME, _PERSON_TIME),
+        "the doubly robust estimate is for binary and continuous outcomes",
+        say("Leave {augment=} out."),
+    ),
+    *_by_estimand(),
+    Restriction(
+        Setting("function", ("regress",), voiced("bp.regress", "{regressions=}")),
+        (_CENSORING,),
+        "it takes one weight for each row, and censoring weights change with time",
+        say(
+            "Use {other}, or estimate again without {censoring=}.",
+            other=voiced("bp.subgroups", "{subgroups=}"),
+        ),
+    ),
+)
+
+
+def check_compatible(options: Mapping[str, Any]) -> None:
+    refuse_clashes(RESTRICTIONS, options)
+
+
+def has_paper_variance(options: Mapping[str, Any]) -> bool:
+    """Whether ``variance="paper"`` could join these options."""
+    try:
+        check_compatible({**options, "variance": "paper"})
+    except InputError:
+        return False
+    return True

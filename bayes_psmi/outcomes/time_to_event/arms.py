@@ -1,0 +1,157 @@
+"""The rows of a time to an event, their risk sets, and each arm's cumulative incidence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_psmi.columns.column import Column
+from bayes_psmi.columns.two_levels import labels_of
+from bayes_psmi.effects.estimates import Estimates, Parameter
+from bayes_psmi.numerics.arrays import Array, independent_columns
+from bayes_psmi.numerics.hazards.censoring import CensoringWeights
+from bayes_psmi.numerics.hazards.cox import fit_cox
+from bayes_psmi.numerics.hazards.hazard_ratio import log_hazard_ratios
+from bayes_psmi.numerics.hazards.incidence import Derivatives, Incidence
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
+from bayes_psmi.outcomes.base import Outcome, Sample
+
+_PERIODS = ("log hazard ratio", "early log hazard ratio", "late log hazard ratio")
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """A regime's rows in a sample, their incidence, and the time to which that is known."""
+
+    regime: str
+    rows: Array
+    incidence: Incidence
+    reach: float
+
+
+@dataclass(frozen=True, eq=False)
+class FollowedRows(Outcome):
+    """``column`` is the status as the user coded it, with the two labels that matter beside it.
+
+    Under each regime, the ``mean`` is the risk by the horizon, and there is the ``time lost`` by
+    then. Each but the last has log hazard ratios against the last: over all follow-up, up to the
+    median event time, and after it.
+    """
+
+    time: Column
+    event_label: Any
+    censored_label: Any
+
+    @cached_property
+    def competing(self) -> list[Any]:
+        own = (self.event_label, self.censored_label)
+        return [label for label in labels_of(self.column) if label not in own]
+
+    @property
+    def causes(self) -> dict[Any, Array]:
+        return {label: self.has([label]) for label in (*self.competing, self.event_label)}
+
+    def has(self, labels: Sequence[Any]) -> Array:
+        """Whether each row's status is one of ``labels``."""
+        column = self.column
+        codes = [code for code in np.unique(column.values) if column.label(code) in labels]
+        return np.isin(column.values, codes)
+
+    @cached_property
+    def had_event(self) -> Array:
+        return self.has([self.event_label])
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        """Of any event."""
+        return RiskSets.of(self.time.values, ~self.has([self.censored_label]))
+
+    @cached_property
+    def censoring_sets(self) -> RiskSets:
+        """Of censoring before the last event of interest. What follows that changes no estimate."""
+        time, ends = self.time.values, self.risk_sets.ends
+        return RiskSets.of(time, ~ends & (time < time[self.had_event].max()), first=ends)
+
+    @cached_property
+    def median_event_time(self) -> float:
+        return float(np.quantile(self.time.values[self.had_event], 0.5, method="lower"))
+
+    def arms(self, sample: Sample, weights: Array) -> list[Arm]:
+        """One for each regime, without the rows that have no weight."""
+        arms, everyone = [], np.arange(self.time.values.size)[sample.rows]
+        for regime, follows in zip(sample.regimes, sample.followers, strict=True):
+            own = np.flatnonzero((follows > 0) & (weights > 0))
+            rows, censoring = everyone[own], None
+            sets = self.risk_sets.take(rows)
+            if sample.censoring is not None and self.censoring_sets.ends[rows].any():
+                x, base = sample.censoring[:, own], sample.base[own]
+                x = x[independent_columns(x, base)[1:]]
+                censoring = CensoringWeights(sets, fit_cox(self.censoring_sets.take(rows), x, base))
+            incidence = Incidence(sets, self.had_event[rows], weights[own], censoring)
+            last = self.time.values[rows].max(initial=-np.inf)
+            arms.append(Arm(regime, own, incidence, np.inf if incidence.is_exhausted else last))
+        return arms
+
+    def estimate(self, sample: Sample, weights: Array) -> Estimates:
+        assert sample.horizon is not None
+        arms, times, horizon = self.arms(sample, weights), self.risk_sets.times, sample.horizon
+        early = times <= self.median_event_time
+        periods = np.array([np.ones_like(early), early, ~early])
+        integrands = np.array([times <= horizon, np.maximum(horizon - times, 0)])
+        found = _Collected(arms)
+        for arm in arms:
+            own, by = arm.incidence.integral(integrands)
+            own = np.minimum(own, [1, horizon]) if arm.reach >= horizon else np.full(2, np.nan)
+            found.add(["mean", "time lost"], own, {arm.regime: by})
+        *others, reference = arms
+        for arm in others:
+            own, both = log_hazard_ratios(arm.incidence, reference.incidence, periods)
+            found.add(_PERIODS, own, dict(zip((arm.regime, reference.regime), both, strict=True)))
+        figures = {}
+        if sample.censoring is not None:
+            efficiency = [arm.incidence.censoring_efficiency(horizon) for arm in arms]
+            figures["censoring_efficiency"] = np.array(efficiency)
+        return found.estimates(weights.size, figures)
+
+    def risks(self, arms: Sequence[Arm], at: Array, rows: int) -> Estimates:
+        """Each arm in turn, with its risks by the times ``at``."""
+        integrands, found = 1.0 * (self.risk_sets.times <= at[:, None]), _Collected(arms)
+        for arm in arms:
+            own, by = arm.incidence.integral(integrands)
+            own = np.where(at <= arm.reach, np.minimum(own, 1), np.nan)
+            found.add([f"risk by {time}" for time in at], own, {arm.regime: by})
+        return found.estimates(rows, {})
+
+
+class _Collected:
+    """Parameters, with their derivatives in the hazards of each arm that they depend on."""
+
+    def __init__(self, arms: Sequence[Arm]) -> None:
+        self._arms = arms
+        self._names: list[Parameter] = []
+        self._values: list[float] = []
+        self._by: dict[str, list[tuple[range, Derivatives]]] = {arm.regime: [] for arm in arms}
+
+    def add(self, quantities: Sequence[str], values: Array, by: dict[str, Derivatives]) -> None:
+        """They are under the first regime of ``by``."""
+        places = range(len(self._names), len(self._names) + len(quantities))
+        self._names += [Parameter(quantity, next(iter(by))) for quantity in quantities]
+        self._values += values.tolist()
+        for regime, derivatives in by.items():
+            self._by[regime].append((places, derivatives))
+
+    def estimates(self, rows: int, figures: dict[str, Array]) -> Estimates:
+        """With the derivatives carried back to all the rows, in one pass over each arm."""
+        influence, fitted = np.zeros((len(self._names), rows)), None
+        for arm in self._arms:
+            places, parts = zip(*self._by[arm.regime], strict=True)
+            cells = np.ix_(np.concatenate(places), arm.rows)
+            by = Derivatives(*map(np.vstack, zip(*parts, strict=True)))
+            influence[cells], through_fit = arm.incidence.influence(by)
+            if through_fit is not None:
+                fitted = np.zeros_like(influence) if fitted is None else fitted
+                fitted[cells] = through_fit
+        names, values = tuple(self._names), np.array(self._values)
+        return Estimates(names, values, influence, fitted, by_arm=figures)

@@ -1,0 +1,147 @@
+"""Doubts about a time to an event: hazards that are not proportional, and selective censoring."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_psmi.effects.measures import Measure
+from bayes_psmi.effects.rubin import SAMPLE, mean_over_draws, pooled_table
+from bayes_psmi.messages import Message, Note, doubt, percent, printable, remark, say, voiced
+from bayes_psmi.messages.numbers import p_value_text
+from bayes_psmi.messages.prose import Names
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.hazards.cox import Cox
+from bayes_psmi.outcomes.base import Evidence, Sample
+from bayes_psmi.outcomes.time_to_event.arms import FollowedRows
+
+_EARLY, _LATE = "early log hazard ratio", "late log hazard ratio"
+PERIODS = {
+    "early": Measure(
+        "log hazard ratio up to the median event time", of={_EARLY: 1}, regimes=(1, 0)
+    ),
+    "late": Measure("log hazard ratio after it", of={_LATE: 1}, regimes=(1, 0)),
+    "change": Measure("their difference", of={_EARLY: -1, _LATE: 1}, regimes=(1, 0)),
+}
+_FAR, _FAR_LEVEL = 1.5, 0.01
+"""The factor by which the hazard ratio must change, and the level at which that must be shown."""
+_CLEAR, _CLEAR_LEVEL = 0.15, 0.005
+"""The log hazard ratio of censoring, for one SD of a term, and the level shared among the terms."""
+_FEW_CENSORED = 20
+_EFFICIENCY = 0.25
+_SELDOM, _SELDOM_SHARE = 0.02, 0.05
+"""A chance of being followed to the horizon, and the share of an arm that may have less."""
+
+
+def hazard_line(kind: FollowedRows, periods: pd.DataFrame, names: Names) -> dict[str, Message]:
+    (early, late, _), p = np.exp(periods["estimate"]), periods["p_value"]["change"]
+    line = say(
+        "hazard ratio {early:figure|.2f} up to {time:text} = {split:figure}, and {late:figure|.2f} "
+        "after it ({p:figure})",
+        early=early,
+        late=late,
+        time=printable(names.column(kind.time.name)),
+        split=kind.median_event_time,
+        p=p_value_text(p),
+    )
+    return {} if math.isnan(p) else {"Hazards": line}
+
+
+def hazard_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
+    early, late, change = evidence.checks["estimate"]
+    if abs(change) > math.log(_FAR) and evidence.checks["p_value"]["change"] < _FAR_LEVEL:
+        yield doubt(
+            "non_proportional_hazards",
+            "The hazards are far from proportional: the hazard ratio is {early:figure|.2f} up to "
+            "{time:column} = {split:figure}, and {late:figure|.2f} after it. The overall hazard "
+            "ratio is an average that depends on the length of follow-up. Report the risks and the "
+            "restricted mean, which do not assume proportional hazards.",
+            early=math.exp(early),
+            late=math.exp(late),
+            time=kind.time.name,
+            split=kind.median_event_time,
+        )
+
+
+def censoring_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
+    draws, arms = evidence.draws, evidence.draws.indexes["arm"]
+    if not evidence.has_censoring_model:
+        yield from _dependence_doubts(kind, evidence)
+    elif not kind.censoring_sets.ends.any():
+        yield remark(
+            "nothing_censored",
+            "Nobody is censored before the last event, so {option} changes nothing.",
+            option=voiced("{censoring=}", reader="weighting for censoring"),
+        )
+    elif (efficiency := mean_over_draws(draws, "censoring_efficiency")).min() < _EFFICIENCY:
+        yield doubt(
+            "seldom_followed",
+            "The censoring weights are extreme: at the horizon they leave {share:figure} of the "
+            "effective sample size of the {arm} arm, because some kinds of people are almost never "
+            "followed so long. Choose an earlier horizon.",
+            share=percent(efficiency.min()),
+            arm=arms[efficiency.argmin()],
+        )
+    elif (shares := _seldom_followed(kind, evidence)).max() > _SELDOM_SHARE:
+        yield doubt(
+            "seldom_followed",
+            "According to the model for censoring, {share:figure} of the {arm} arm have almost no "
+            "chance of being followed to the horizon, as when they entered the study too late. "
+            "Censoring weights cannot make up for their absence, so the risks can be biased. "
+            "Choose an earlier horizon.",
+            share=percent(shares.max()),
+            arm=arms[shares.argmax()],
+        )
+
+
+def _seldom_followed(kind: FollowedRows, evidence: Evidence) -> Array:
+    """For each arm. Where nobody of a kind is left, the weights of the others look harmless."""
+    shares = []
+    for sample, _ in evidence.samples(5):
+        assert sample.horizon is not None
+        arms = kind.arms(sample, sample.base)
+        shares.append([arm.incidence.seldom_followed(sample.horizon, _SELDOM) for arm in arms])
+    return np.mean(shares, axis=0)
+
+
+def _dependence_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
+    if kind.censoring_sets.ends.sum() < _FEW_CENSORED or len(evidence.design.names) == 1:
+        return
+    found = np.array([_slopes(kind, evidence, sample, x[1:]) for sample, x in evidence.samples(10)])
+    slope, variance = (xr.DataArray(x[None], dims=(*SAMPLE, "term")) for x in found.swapaxes(0, 1))
+    table = pooled_table(slope, variance, evidence.df, 0.95)
+    clear = (table["estimate"].abs() > _CLEAR) & (table["p_value"] < _CLEAR_LEVEL / len(table))
+    terms = [term for term in evidence.design.terms for _ in term.names]
+    strongest = table[clear]["estimate"].abs().sort_values(ascending=False).index
+    if names := list(dict.fromkeys(n for j in strongest for n in sorted(terms[j].variables))):
+        yield doubt(
+            "dependent_censoring",
+            "Censoring clearly depends on {names:columns}. That biases the result if the same "
+            "confounders predict the outcome. {remedy}.",
+            names=names,
+            remedy=voiced(
+                "Weight for it with {censoring=names}",
+                reader="Consider weighting for censoring",
+                names=names,
+            ),
+        )
+
+
+def _slopes(kind: FollowedRows, evidence: Evidence, sample: Sample, x: Array) -> Array:
+    """Each term's log hazard ratio of censoring within the arms, and its variance.
+
+    They are the first Newton step from 0, and so their ratio is the score test. The variance is the
+    larger of the robust one and the model's, since the first is far too small for a rare level in
+    which nobody happens to be censored.
+    """
+    residuals, information = np.empty(x.shape), np.zeros(len(x))
+    for arm in sample.followers > 0:
+        model = Cox(kind.censoring_sets.take(arm), x[:, arm], sample.base[arm], np.zeros(len(x)))
+        residuals[:, arm] = model.score_residuals()
+        information += np.diag(model.information)
+    modelled = 1 / np.where(information > 1e-9, information, np.inf)
+    influence = residuals * modelled[:, None]
+    robust = np.square(evidence.deviations(influence)).sum(axis=1)
+    return np.array([influence.sum(axis=1), np.maximum(robust, modelled)])

@@ -1,0 +1,12 @@
+"""What of a result's printout ``min_count`` withholds."""
+
+from bayes_psmi.checks.outcome import pooled_checks
+from bayes_psmi.tables.term_balance import hidden_coefficients
+from bayes_psmi.tables.view import View
+
+
+def hidden_lines(view: View) -> list[str]:
+    """The measures, the methods and the headings of the checks, as ``compose`` takes them."""
+    own = view.study.kind.check_lines(pooled_checks(view.study, view.analysis.draws), view.labels)
+    checks = ["Balance"] * bool(hidden_coefficients(view)) + list(own) * view.few_outcomes
+    return [*view.hidden_measures, *view.hidden_methods, *checks]
