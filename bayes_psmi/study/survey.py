@@ -46,7 +46,7 @@ def _grouping(option: str, name: str, frame: pd.DataFrame, notes: list[Note]) ->
     labels = [str(plain(x) if isinstance(x, float) else x) for x in found.tolist()]
     blank = [code for code, label in enumerate(labels) if not label.strip()]
     remedy = f"Labels are not imputed. Find each row's {group}, or leave those rows out."
-    refuse_rows(np.isin(codes, [-1, *blank]), frame.index, f"{given} is missing", remedy)
+    refuse_rows(np.isin(codes, [-1, *blank]), frame.index, given + say(" is missing"), remedy)
     if spelled := [label for label in labels if label.strip().casefold() in SPELLINGS]:
         notes.append(
             doubt(
@@ -89,8 +89,8 @@ def _weights(name: str, frame: pd.DataFrame, notes: list[Note]) -> Array:
         labels = listing(column.levels, 3)
         raise refusal("{given} must hold numbers, and has {x:text}.", given=given, x=labels)
     remedy = "Give a row that is outside the weighted sample the weight 0, or leave it out."
-    refuse_rows(np.isnan(values), frame.index, f"{given} is missing", remedy)
-    refuse_rows(values < 0, frame.index, f"{given} is negative", "Correct those weights.")
+    refuse_rows(np.isnan(values), frame.index, given + say(" is missing"), remedy)
+    refuse_rows(values < 0, frame.index, given + say(" is negative"), "Correct those weights.")
     if not values.any():
         raise refusal("{given} is 0 in every row. Check that it is the right column.", given=given)
     if zeros := np.count_nonzero(values == 0):

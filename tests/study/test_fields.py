@@ -65,6 +65,8 @@ REFUSALS = {
     "1 other row": ({"smoker": SMOKER, "cigs": CIGS.mask(ROW == 7, 5)}, SMOKING | APPLIES),
     "undefined in 1 row": ({"bmi": DATA.bmi.mask(ROW == 7, 0)}, {"confounders": "log(bmi)"}),
     "observed range": ({}, {"confounders": "ns(bmi, knots=[99])"}),
+    "missing in 1 row": ({"site": SITE.mask(ROW == 7)}, {"cluster": "site"}),
+    "negative in 1 row": ({"w": np.where(ROW == 7, -1, 1)}, {"sampling_weights": "w"}),
     "600 different labels": ({"bmi": [f"p{row}" for row in ROW]}, {}),
 }
 # Numbers that are the same whatever the data, and the treatment's levels.
@@ -108,3 +110,10 @@ def test_a_refusal_can_withhold_its_figures(words):
     with pytest.raises(bp.InputError, match=words) as raised:
         study_of(DATA.assign(**change), **roles)
     assert_nothing_is_counted(message_of(raised.value))
+
+
+@pytest.mark.parametrize("option", ["cluster", "strata", "sampling_weights"])
+def test_a_refusal_of_the_design_names_its_option_in_a_field(option):
+    with pytest.raises(bp.InputError, match="is missing in 1 row") as raised:
+        study_of(DATA.assign(w=CIGS.mask(ROW == 7)), **{option: "w"})
+    assert message_of(raised.value).about("option") == [option]
