@@ -11,7 +11,7 @@ from bayes_psmi.messages.notes import (
     old_note,
     remark,
 )
-from bayes_psmi.messages.templates import chained, mention, row_name, say, voiced
+from bayes_psmi.messages.templates import chained, mention, say, voiced
 from bayes_psmi.messages.wording import (
     counted,
     joined,

@@ -134,7 +134,3 @@ KINDS: dict[str, Callable[[Any, str, Fields], Sequence[Part]]] = {
     "row": _row,
     "text": lambda value, detail, fields: [Field("text", str(value))],
 }
-
-
-def row_name(index: Any, position: int) -> str:
-    return str(say("{at:row}", at=(index, position)))
