@@ -102,7 +102,7 @@ def _as_read(entry: Mapping[str, Any], *, changed: bool = False, counted: bool =
         note = Note.from_record(json.loads(entry["typed" if counted else "typed_uncounted"]))
     else:
         text = entry["text" if counted else "uncounted"]
-        note = Note("untyped", say("{text:figure}", text=text), bool(entry["warning"]))
+        note = Note("earlier_release", say("{text:figure}", text=text), bool(entry["warning"]))
     return replace(note, message=say("When the whole file was read: ") * changed + note.message)
 
 
