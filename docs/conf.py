@@ -15,9 +15,14 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
+napoleon_use_param = False  # so that parameters with one description stay together
 napoleon_use_rtype = False
+napoleon_attr_annotations = False
+add_module_names = False
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "0.73rem"}}  # for 100 columns
 html_title = f"bayes_psmi {release}"
 html_show_copyright = False
 html_copy_source = False

@@ -129,6 +129,13 @@ def check_subgroups(scope):
         assert f"{estimate:.2f} kg" in read("docs/guides/subgroups.md")
 
 
+def check_rates(scope):
+    ratio = scope["result"].summary().loc["MIte", "IRR"]
+    assert "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**ratio) in read(
+        "docs/guides/rates.md"
+    )
+
+
 def check_competing_events(scope):
     plain, weighted = scope["result"], scope["weighted"]
     assert any("censoring=" in warning for warning in plain.warnings)
@@ -172,6 +179,7 @@ CLAIMS = {
     "docs/guides/competing-events.md": check_competing_events,
     "docs/guides/missing-not-at-random.md": check_delta,
     "docs/guides/priors.md": check_priors,
+    "docs/guides/rates.md": check_rates,
     "docs/guides/read-data.md": check_files,
     "docs/guides/report.md": check_reports,
     "docs/guides/save-and-export.md": check_saving,
