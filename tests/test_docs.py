@@ -284,10 +284,19 @@ def test_the_reference_has_every_public_name():
 
 
 def test_the_index_and_the_readme_list_every_page():
-    pages = {page for page in MANUAL if not page.startswith(("docs/index", "docs/warnings/"))}
+    pages = set(MANUAL) - {"docs/index.md"}
     listed = re.findall(r"^(\w+/[\w-]+)$", read("docs/index.md"), re.MULTILINE)
     assert {f"docs/{name}.md" for name in listed} == pages
-    assert {page for page in pages if f"({page})" not in read("README.md")} == set()
+    linked = read("README.md") + read("docs/warnings/index.md").replace("](", "](docs/warnings/")
+    assert {page for page in pages if f"({page})" not in linked} == set()
+
+
+@pytest.mark.parametrize("page", [page for page in MANUAL if "maintainers" in page])
+def test_the_maintainers_pages_name_files_that_exist(page):
+    folders = ("bayes_psmi", "tests")
+    files = [path.as_posix() for each in folders for path in (ROOT / each).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", read(page))
+    assert [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []
 
 
 def test_the_manual_describes_every_scenario():
