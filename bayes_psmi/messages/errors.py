@@ -1,6 +1,7 @@
 """How the package objects to input."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
@@ -38,6 +39,15 @@ def message_of(error: BaseException) -> Message:
     return getattr(error, "_message", None) or say("{error:text}", error=error)
 
 
+@contextmanager
+def within(template: str, /, **fields: Any) -> Iterator[None]:
+    """Say where a refusal arose. Its own message is the template's field ``why``."""
+    try:
+        yield
+    except InputError as error:
+        raise refusal(template, why=message_of(error), **fields) from error.__cause__
+
+
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not one of an option's choices."""
     valid = list(choices)
@@ -54,7 +64,7 @@ def whole_number(option: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise refusal(
             "{option} must be a whole number of at least {least:number}, not {value!r}.",
-            option=mention(option, None) if "_" in option else option,
+            option=mention(option, None) if "_" in option or "=" in option else option,
             least=least,
             value=value,
         )

@@ -12,17 +12,8 @@ import pandas as pd
 from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.imputation.priors.stated import Prior
-from bayes_psmi.messages import (
-    InputError,
-    Message,
-    Note,
-    announce,
-    chained,
-    doubt,
-    message_of,
-    refusal,
-    say,
-)
+from bayes_psmi.messages import Message, Note, announce, chained, doubt, say
+from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import figures
@@ -113,12 +104,8 @@ def delta_sensitivity(
 
 
 def _pool_at(result: Result, adjustment: DeltaAdjustment, deltas: Array, label: str) -> Pooled:
-    try:
+    with within("At delta {x:text}: {why} Or keep delta nearer to zero.", x=label):
         return pool(adjustment.imputed(deltas), analysis_of(result).options)
-    except InputError as error:
-        raise refusal(
-            "At delta {x:text}: {why} Or keep delta nearer to zero.", x=label, why=message_of(error)
-        ) from None
 
 
 def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -> DeltaSensitivity:
@@ -234,11 +221,11 @@ def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iter
 def _weighting_doubts(result: Result, outwards: Mapping[str, Pooled]) -> Iterator[Note]:
     """Each kind of doubt that the result is free of, at the first delta that raises it."""
     own = analysis_of(result)
-    seen = {note.text[:9] for note in weighting_notes(own.study, own.draws, own.options)}
+    seen = {note.code for note in weighting_notes(own.study, own.draws, own.options)}
     for label, pooled in outwards.items():
         for note in pooled.weighting_notes:
-            if note.warning and note.text[:9] not in seen:
-                seen.add(note.text[:9])
+            if note.warning and note.code not in seen:
+                seen.add(note.code)
                 yield replace(note, message=say("At delta {x:text}: ", x=label) + note.message)
 
 

@@ -12,18 +12,8 @@ from bayes_psmi.imputation.families.base import FiniteLikelihood, FittedFamily
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.conditionals import log_conditionals
 from bayes_psmi.imputation.model.family_choice import used_as_categories
-from bayes_psmi.messages import (
-    InputError,
-    Message,
-    Note,
-    check_choice,
-    listing,
-    refusal,
-    remark,
-    say,
-    suggestion,
-    voiced,
-)
+from bayes_psmi.messages import Message, Note, listing, remark, say, suggestion, voiced
+from bayes_psmi.messages.errors import InputError, check_choice, refusal
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.sensitivity.requests import require_model, require_unamended

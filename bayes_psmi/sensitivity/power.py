@@ -13,18 +13,8 @@ from bayes_psmi.checks.convergence import arviz_statistic, by_quantity
 from bayes_psmi.effects.measures import LOG
 from bayes_psmi.effects.rubin import degrees_of_freedom
 from bayes_psmi.effects.scaled import arm_values, from_scale, to_scale
-from bayes_psmi.messages import (
-    Message,
-    Note,
-    announce,
-    chained,
-    doubt,
-    listing,
-    refusal,
-    remark,
-    say,
-    voiced,
-)
+from bayes_psmi.messages import Message, chained, listing, refusal, say, voiced
+from bayes_psmi.messages.notes import Note, announce, doubt, remark
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effect_table, effects_of, stacked

@@ -16,19 +16,8 @@ from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.priors.stated import Prior, Priors, hyperprior
 from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed
-from bayes_psmi.messages import (
-    AnalysisWarning,
-    InputError,
-    Note,
-    announce,
-    listing,
-    message_of,
-    refusal,
-    remark,
-    say,
-    voiced,
-    whole_number,
-)
+from bayes_psmi.messages import AnalysisWarning, Note, announce, listing, remark, say, voiced
+from bayes_psmi.messages.errors import InputError, whole_number, within
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME, check_workers, run_jobs
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
@@ -149,12 +138,8 @@ def default_sets(model: Specification) -> dict[str, Priors]:
             kind: Prior("Half" * (kind == "scales") + name, sigma=sigma, **shape)
             for kind, sigma in zip(_CLASSES, sigmas, strict=True)
         }
-        learned = [
-            "curves",
-            "products",
-            "spreads",
-            *(k for k in _CLASSES if hyperprior(getattr(own, k))),
-        ]
+        learned = ["curves", "products", "spreads"]
+        learned += [kind for kind in _CLASSES if hyperprior(getattr(own, kind))]
         classes |= dict.fromkeys(learned, Prior("Normal", mu=0, sigma=sd))
         classes["clusters"] = Prior("Normal", mu=0, sigma=_CLUSTER_SDS[label])
         # The other sets give the incomplete confounders their prior for all coefficients.
@@ -179,10 +164,8 @@ def read_sets(priors: Any) -> dict[str, Priors]:
 
 def model_notes(specification: Specification, label: str, priors: Priors) -> list[Note]:
     """What is new about the model under ``priors``. Refuses those that do not fit it."""
-    try:
+    with within("In priors[{x!r}]: {why}", x=label):
         notes = list(specification.under(priors).notes())
-    except InputError as error:
-        raise refusal("In priors[{x!r}]: {why}", x=label, why=message_of(error)) from None
     known = set(specification.notes())
     if dropped := [key for key in specification.priors.terms if key not in priors.terms]:
         terms = listed_terms(dropped)
@@ -206,10 +189,8 @@ def _refit(
             include_outcome=model.include_outcome,
             flexible=model.flexible,
         ).sample(**asdict(settings), cores=1, progressbar=False)
-        try:
+        with within("Under priors[{x!r}]: {why}", x=label):
             return label, pool(imputed_data_of(imputations), options, cores=1)
-        except InputError as error:
-            raise refusal("Under priors[{x!r}]: {why}", x=label, why=message_of(error)) from None
 
 
 def _compare(
@@ -219,7 +200,7 @@ def _compare(
     for label, refit in refits.items():
         mcse = np.hypot(refit.effects["mcse"], base["mcse"])
         # A call for further draws casts no doubt on those in hand.
-        converged = not any(n.warning and n.text[:7] != "Too few" for n in refit.sampling_notes)
+        converged = not any(n.warning and n.code != "too_few_draws" for n in refit.sampling_notes)
         tables[label] = with_shift(refit.effects, base, mcse).assign(converged=converged)
         notes += [_under(label, note) for note in refit.sampling_notes]
     good = {repr(label): table for label, table in tables.items() if table["converged"].all()}

@@ -40,39 +40,26 @@ _VARIATIONS = [
     Scenario("M20", draws=20),
     Scenario("missing_yz", missing_yz=0.3),
 ]
-_BEYOND_THE_PAPER = [
-    CustomScenario(
-        generate.__name__,
-        generate=generate,
-        truth={"MD": 1.0},
-        analysis={"treatment": "z", "outcome": "y", "confounders": score},
-    )
-    for generate, score in [
-        (nonlinear.modification, "x1 + x2"),
-        (nonlinear.curvature, "x1 + I(x1**2) + x2"),
-    ]
-]
-_SURVIVAL = [
-    CustomScenario(name, generate=design.generate, truth=design.truth, analysis=design.analysis)
-    for name, design in survival.DESIGNS.items()
-]
-_ROLES = {"treatment": "z", "outcome": "y", "confounders": "x1 + x2"}
-_WITH_OPTIONS: list[tuple[Any, dict[str, float], dict[str, Any]]] = [
-    (sampling.rates, {"IRR": 0.7}, {"person_time": "years"}),
-    (sampling.clusters, {"MD": 1.0}, {"cluster": "cluster"}),
-    (sampling.survey, {"MD": 1.0}, {"sampling_weights": "weight"}),
-    (sampling.wrong_score, {"MD": 1.0}, {"augment": True}),
-]
-_OTHERS = [
-    CustomScenario(generate.__name__, generate=generate, truth=truth, analysis=_ROLES | options)
-    for generate, truth, options in _WITH_OPTIONS
-]
+
+
+def _named(generate: Any, truth: Mapping[str, float], **options: Any) -> CustomScenario:
+    analysis = {"treatment": "z", "outcome": "y", "confounders": "x1 + x2"} | options
+    return CustomScenario(generate.__name__, generate=generate, truth=truth, analysis=analysis)
+
+
 _ALL: list[Scenario | CustomScenario] = [
     *_FACTORIAL,
     *_VARIATIONS,
-    *_BEYOND_THE_PAPER,
-    *_SURVIVAL,
-    *_OTHERS,
+    _named(nonlinear.modification, {"MD": 1.0}),
+    _named(nonlinear.curvature, {"MD": 1.0}, confounders="x1 + I(x1**2) + x2"),
+    *(
+        CustomScenario(name, generate=design.generate, truth=design.truth, analysis=design.analysis)
+        for name, design in survival.DESIGNS.items()
+    ),
+    _named(sampling.rates, {"IRR": 0.7}, person_time="years"),
+    _named(sampling.clusters, {"MD": 1.0}, cluster="cluster"),
+    _named(sampling.survey, {"MD": 1.0}, sampling_weights="weight"),
+    _named(sampling.wrong_score, {"MD": 1.0}, augment=True),
 ]
 
 SCENARIOS: Mapping[str, Scenario | CustomScenario] = MappingProxyType({s.name: s for s in _ALL})

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.integrate import quad
 from scipy.special import expit, logit, ndtr
 
-from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages import InputError, check_choice, refusal
 from bayes_psmi.simulation.scenario import check_count, check_name, check_number
 
 
@@ -75,7 +75,7 @@ class Scenario:
         if not 0 <= self.missing_yz < 1:
             raise InputError(f"missing_yz={self.missing_yz!r} must be at least 0 and below 1.")
         if not isinstance(self.include_outcome, bool):
-            raise InputError(f"include_outcome={self.include_outcome!r} must be True or False.")
+            raise refusal("{include_outcome=x} must be True or False.", x=self.include_outcome)
 
     @property
     def truth(self) -> dict[str, float]:

@@ -2,15 +2,10 @@
 
 import inspect
 import warnings
+from contextlib import suppress
 
-from bayes_psmi.messages import (
-    AnalysisWarning,
-    InputError,
-    listing,
-    message_of,
-    refusal,
-    suggestion,
-)
+from bayes_psmi.messages import AnalysisWarning, InputError, listing, refusal, suggestion
+from bayes_psmi.messages.errors import within
 from bayes_psmi.results.analyze import analyze
 from bayes_psmi.simulation.plan import Plan, digest
 from bayes_psmi.simulation.replicate import with_variance
@@ -21,14 +16,11 @@ _TRIES = 20
 
 def check_plan(plan: Plan) -> None:
     """Check the options and the generator, then try the analysis on data without gaps."""
-    try:
+    with within("Scenario {name!r}: {why}", name=plan.scenario.name):
         _check_options(plan)
         _check_generator(plan)
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
             _try_until_one_works(plan)
-    except InputError as error:
-        name, why = plan.scenario.name, message_of(error)
-        raise refusal("Scenario {name!r}: {why}", name=name, why=why) from None
 
 
 def _check_options(plan: Plan) -> None:
@@ -36,9 +28,10 @@ def _check_options(plan: Plan) -> None:
     known = [name for name in inspect.signature(analyze).parameters if name not in reserved]
     for option in plan.scenario.analysis:
         if option in reserved:
-            raise InputError(
-                f"The runner sets {option!r}, so remove it from analysis. The number of "
-                "imputations is the scenario's own draws=."
+            raise refusal(
+                "The runner sets {option!r}, so remove it from analysis. The number of "
+                "imputations is the scenario's own {draws=}.",
+                option=option,
             )
         if option not in known:
             raise InputError(f"analyze has no option {option!r}. {suggestion(option, known)}")
@@ -65,13 +58,10 @@ def _check_generator(plan: Plan) -> None:
 
 
 def _try_until_one_works(plan: Plan) -> None:
-    for replicate in range(_TRIES):
-        try:
+    for replicate in range(_TRIES - 1):
+        with suppress(InputError):
             return _try_full_data(plan, replicate)
-        except InputError:
-            if replicate == _TRIES - 1:
-                raise
-    return None
+    return _try_full_data(plan, _TRIES - 1)
 
 
 def _try_full_data(plan: Plan, replicate: int) -> None:

@@ -54,19 +54,15 @@ def _record(plan: Plan, replicate: int) -> Record:
     measures, study = list(scenario.truth), result.study
     needed = [study.treatment, study.outcome, *study.confounders]
     record: Record = {
-        "not_converged": any("not converged" in text for text in result.warnings),
+        "not_converged": any(note.code == "not_converged" for note in analysis_of(result).notes),
         "complete_cases": float(observed[needed].notna().all(axis=1).sum()),
-        "effects": list(_effects(full, result, measures)),
+        "effects": list(_effects(measures, full, result)),
     }
     if plan.variances:
         record["variances"] = [
             {**cell, "estimator": estimator, "estimator_variance": cell["variance"]}
             for estimator in ESTIMATORS
-            for cell in _effects(
-                with_variance(full, estimator),
-                with_variance(result, estimator),
-                measures,
-            )
+            for cell in _effects(measures, *(with_variance(r, estimator) for r in (full, result)))
         ]
     if plan.balance:
         record["balance"] = list(imbalances(full_data, full, result))
@@ -79,7 +75,7 @@ def with_variance(result: Result, estimator: str) -> Result:
     return estimate(result.imputations, **options.arguments, cores=1)
 
 
-def _effects(full: Result, result: Result, measures: Sequence[str]) -> Iterator[Record]:
+def _effects(measures: Sequence[str], full: Result, result: Result) -> Iterator[Record]:
     """Each method's estimate, variance and interval, with ratios on the log scale."""
     # On data without gaps, MIte is plain IPTW.
     for source, names in [(full, {"MIte": "full"}), (result, None)]:

@@ -22,10 +22,10 @@ def binary(rng: np.random.Generator, log_odds: Array) -> Array:
     return 1.0 * (rng.random(log_odds.size) < expit(log_odds))
 
 
-def masked(rng: np.random.Generator, **columns: Array) -> Cohort:
-    """``logit P(x1 missing) = -0.7 + 0.6 z + 0.6 x2``."""
-    full = pd.DataFrame(columns)
-    gaps = binary(rng, -0.7 + 0.6 * columns["z"] + 0.6 * columns["x2"]) == 1
+def masked(rng: np.random.Generator, log_odds: Array | None = None, /, **columns: Array) -> Cohort:
+    """The log-odds that ``x1`` is missing are by default ``-0.7 + 0.6 z + 0.6 x2``."""
+    full, usual = pd.DataFrame(columns), -0.7 + 0.6 * columns["z"] + 0.6 * columns["x2"]
+    gaps = binary(rng, usual if log_odds is None else log_odds) == 1
     return full, full.assign(x1=full["x1"].mask(gaps))
 
 
@@ -35,10 +35,8 @@ def clusters(rng: np.random.Generator, count: int = 40, size: int = 25) -> Cohor
     Clusters also differ in how readily they treat, for reasons that do not touch the outcome.
     """
     cluster = np.repeat(np.arange(count), size)
-    x2, (in_x1, in_z, in_y) = (
-        rng.standard_normal(cluster.size),
-        rng.standard_normal((3, count))[:, cluster],
-    )
+    x2 = rng.standard_normal(cluster.size)
+    in_x1, in_z, in_y = rng.standard_normal((3, count))[:, cluster]
     x1 = rng.normal(0.5 * x2 + np.sqrt(0.2) * in_x1, np.sqrt(0.55))
     z = binary(rng, -0.3 + 0.7 * x1 + 0.3 * x2 + 1.2 * in_z)
     y = rng.normal(z + 0.8 * x1 + 0.4 * x2 + np.sqrt(0.2) * in_y, np.sqrt(0.8))

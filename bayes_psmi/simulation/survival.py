@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
 
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.simulation.sampling import Cohort, binary, confounders, masked
 
 END, HORIZON = 6.0, 5.0
 _STEPS = 600
@@ -39,40 +38,31 @@ class SurvivalDesign:
             self.dropout * np.exp(self.selective * (2 * z - 1) * x1),
         )
 
-    def generate(
-        self, rng: np.random.Generator, n: int = 1000
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        x2 = rng.standard_normal(n)
-        x1 = rng.normal(0.5 * x2, np.sqrt(0.75))
-        z = (rng.random(n) < expit(-0.3 + 0.7 * x1 + 0.3 * x2)).astype(int)
+    def generate(self, rng: np.random.Generator, n: int = 1000) -> Cohort:
+        x1, x2 = confounders(rng, n)
+        z = binary(rng, -0.3 + 0.7 * x1 + 0.3 * x2).astype(int)
         with np.errstate(divide="ignore"):
             event, other, lost = rng.standard_exponential((3, n)) / self._rates(z, x1, x2)
         times = np.array(
             [np.minimum(lost, END), HORIZON * event ** (1 / np.take(self.shapes, z)), other]
         )
         status = times.argmin(axis=0)
-        full = pd.DataFrame({"x1": x1, "x2": x2, "z": z, "time": times.min(axis=0), "y": status})
-        gaps = rng.random(n) < expit(-0.9 + 0.6 * z + 0.6 * x2 + 0.5 * (status == 1))
-        return full, full.assign(x1=np.where(gaps, np.nan, x1))
+        missing = -0.9 + 0.6 * z + 0.6 * x2 + 0.5 * (status == 1)
+        return masked(rng, missing, x1=x1, x2=x2, z=z, time=times.min(axis=0), y=status)
 
     @property
     def analysis(self) -> dict[str, Any]:
         roles = {"treatment": "z", "outcome": "y", "confounders": "x1 + x2", "time": "time"}
-        return (
-            roles
-            | {"event": 1, "horizon": HORIZON}
-            | ({"censoring": "x1"} if self.selective else {})
-        )
+        censoring = {"censoring": "x1"} if self.selective else {}
+        return roles | {"event": 1, "horizon": HORIZON} | censoring
 
     @property
     def truth(self) -> dict[str, float]:
         """By quadrature. The hazard ratio is the limit of Cox's estimate under this follow-up."""
         nodes, masses = np.polynomial.hermite_e.hermegauss(16)
         x2, noise = (each.reshape(-1, 1) for each in np.meshgrid(nodes, nodes))
-        x1, shares = (
-            0.5 * x2 + np.sqrt(0.75) * noise,
-            np.outer(masses, masses).ravel() / (2 * np.pi),
-        )
+        x1 = 0.5 * x2 + np.sqrt(0.75) * noise
+        shares = np.outer(masses, masses).ravel() / (2 * np.pi)
         edges = np.linspace(0, END, _STEPS + 1)
         middles, arms = (edges[1:] + edges[:-1]) / 2, []
         for z in (1, 0):
