@@ -10,11 +10,11 @@ import typer
 from bayes_psmi.cli.analyze import analyze
 from bayes_psmi.cli.demo import demo
 from bayes_psmi.cli.flags import GroupedHelp
-from bayes_psmi.cli.messages import FORESEEN, explanation, tell
+from bayes_psmi.cli.messages import explained
 from bayes_psmi.cli.report import report
 from bayes_psmi.cli.run import run
 from bayes_psmi.cli.simulate import simulate
-from bayes_psmi.cli.spelling import respell
+from bayes_psmi.cli.spelling import Flags
 from bayes_psmi.messages import AnalysisWarning
 from bayes_psmi.version import __version__
 
@@ -49,10 +49,6 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label outside the console's code page must not cost the user the result.
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        # Each command prints the doubts with its result.
-        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-            app(prog_name="bayes-psmi")
-    except FORESEEN as error:
-        tell("Error", respell(explanation(error)))
-        sys.exit(1)
+    # Each command prints the doubts with its result.
+    with explained(Flags()), warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        app(prog_name="bayes-psmi")

@@ -10,7 +10,8 @@ import tomli_w
 from bayes_psmi.cli import forms
 from bayes_psmi.cli.options import OPTIONS, Settings, as_list, chosen, complete
 from bayes_psmi.io.paths import as_path, replacing
-from bayes_psmi.messages import InputError, listing, suggestion
+from bayes_psmi.messages import InputError, listing, message_of, refusal, suggestion
+from bayes_psmi.messages.errors import within
 from bayes_psmi.version import __version__
 
 _REQUIRED = [name for name, option in OPTIONS.items() if option.required]
@@ -20,7 +21,7 @@ _PATHS = [name for name, option in OPTIONS.items() if option.form is forms.PATH]
 def read_analysis(file: Path) -> dict[str, Any]:
     """The file's settings, with every key and every type checked."""
     path = as_path(file)
-    try:
+    with within("{file:text}: {why}", file=file):
         given = _load(path)
         for key, value in given.items():
             _check(key, value)
@@ -28,8 +29,6 @@ def read_analysis(file: Path) -> dict[str, Any]:
             raise InputError(f"An analysis needs {listing(absent)}, above the first [table].")
         paths = {name: str(path.parent / as_path(p)) for name, p in chosen(given, _PATHS).items()}
         return complete(given | paths)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
 
 def write_analysis(settings: Settings, file: Path) -> Path:
@@ -65,9 +64,8 @@ def _check(key: str, value: Any) -> None:
         tables = [entry for entry in as_list(value) if isinstance(entry, dict)]
         if not (strays := [name for table in tables for name in table if name in OPTIONS]):
             raise
-        raise InputError(
-            f"{error} If {strays[0]!r} is meant as an option, move it above the first [table]."
-        ) from None
+        advice = "{why} If {key!r} is meant as an option, move it above the first [table]."
+        raise refusal(advice, why=message_of(error), key=strays[0]) from None
 
 
 def _seen_from(folder: Path, given: str) -> str:

@@ -7,6 +7,7 @@ import typer
 
 from bayes_psmi.cli.flags import AsJson, from_flags, with_flags
 from bayes_psmi.cli.options import DATA, HEADINGS, complete
+from bayes_psmi.cli.spelling import Flags
 
 
 @with_flags(HEADINGS)
@@ -28,4 +29,4 @@ def analyze(
     from bayes_psmi.cli.pipeline import carry_out
 
     settings = complete(from_flags({"data": file, **flags}))
-    carry_out(settings, as_json=as_json, write_toml=write_toml)
+    carry_out(settings, Flags(), as_json=as_json, write_toml=write_toml)

@@ -8,15 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.cli import forms, options
+from bayes_psmi.cli import forms, options, syntax
 from bayes_psmi.cli.levels import in_order
 from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.priors import read_priors
-from bayes_psmi.cli.reading import read_cohort
 from bayes_psmi.formula.conditions import condition_variables
 from bayes_psmi.formula.parser import parse_formula
+from bayes_psmi.io.readers import read_table
 from bayes_psmi.io.readers.gaps import is_gap
-from bayes_psmi.messages import InputError, suggestion
+from bayes_psmi.io.readers.options import absent_column
+from bayes_psmi.messages import InputError, mention, refusal, suggestion
 
 _OF_ANALYZE = (
     *(*options.ROLES, *options.FOLLOW_UP, *options.DESIGN, *options.KNOWN),
@@ -39,31 +40,41 @@ def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict
     for option in ("levels", "labels"):
         for name in settings[option] or ():
             if name not in data.columns:
-                raise InputError(
-                    f"{option}= names {name!r}, which is not a column of this analysis. "
-                    f"{suggestion(name, data.columns)}"
-                )
+                fault = "{x} names {name!r}, which is not a column of this analysis. {hint:text}"
+                hint = suggestion(name, data.columns)
+                raise refusal(fault, x=mention(option), name=name, hint=hint)
     for name, order in (settings["levels"] or {}).items():
         data[name] = in_order(data[name], order)
     return arguments | {"data": data, "confounders": confounders}
 
 
 def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | list[str]]:
-    names = (each.name for each in options.READING if each.name != "columns")
-    reading = chosen(settings, [*names, "detection_limits"])
+    """The table, and the confounders as ``analyze`` takes them: a list of names, or a formula."""
+    keys = (each.name for each in options.READING if each.name != "columns")
+    reading = chosen(settings, [*keys, "detection_limits"])
     reading |= {name: _by_column(settings[name]) for name in ("na_values", "keep_values")}
     # A level that is listed is real, even if it is spelled like a gap, as "NA" is.
     for name, order in (settings["levels"] or {}).items():
         if like_gaps := [level for level in order if is_gap(str(level))]:
             reading["keep_values"].setdefault(name, []).extend(like_gaps)
-    terms = settings["confounders"]
-    # The reader takes texts as they are typed. Several texts are names, and never a formula.
-    typed = [terms] if isinstance(terms, str) else [*map(_as_typed, terms), ""]
-    return read_cohort(Path(settings["data"]), typed, others, **reading)
 
+    def read(names: Iterable[str]) -> pd.DataFrame:
+        return read_table(Path(settings["data"]), columns=[*others, *names], **reading)
 
-def _as_typed(name: str) -> str:
-    return name if "`" in name else f"`{name}`"
+    if not isinstance(text := settings["confounders"], str):
+        names = syntax.items(name if "`" in name else f"`{name}`" for name in text)
+        return read(names), names
+    names = syntax.items([text])
+    if len(syntax.split(text, ",")) > 1 or not names:
+        return read(names), names
+    # As in Python, a column called "CD4+" or "a-b" goes before the formula spelled that way.
+    if " + " not in text:
+        try:
+            return read(names), names
+        except InputError as error:
+            if names[0].isidentifier() or absent_column(error) != names[0]:
+                raise
+    return read(parse_formula(text).variables), text
 
 
 def _by_column(given: Any) -> dict[str | None, list[Any]]:

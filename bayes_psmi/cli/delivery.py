@@ -2,10 +2,10 @@
 
 import sys
 import traceback
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import typer
@@ -14,15 +14,11 @@ from bayes_psmi.cli import output
 from bayes_psmi.cli.further import Further
 from bayes_psmi.cli.messages import FORESEEN, collected_warnings, explanation, tell
 from bayes_psmi.cli.options import Settings, chosen
-from bayes_psmi.cli.spelling import Spelling, respell
 from bayes_psmi.io.paths import as_path
-from bayes_psmi.messages import announce, old_doubt, printable
+from bayes_psmi.messages import Message, Voice, announce, doubt, printable, say
 from bayes_psmi.results.result import Result
 
-_ONLY_THE_REPORT = (
-    "min_count= applies to the report alone. Small counts are not withheld from the terminal's "
-    "output, the JSON, a saved result or an export."
-)
+_WHOLE_FILES = "{min_count=} does not apply to a saved result or an export, which hold every row."
 
 
 @dataclass
@@ -31,10 +27,10 @@ class _Progress:
 
     answers: list[output.Answer] = field(default_factory=list)
     written: list[str] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
+    failures: list[Message] = field(default_factory=list)
 
     @contextmanager
-    def step(self, preface: str) -> Iterator[None]:
+    def step(self, preface: Message) -> Iterator[None]:
         """Record a failure, and go on to the next step."""
         try:
             yield
@@ -47,32 +43,33 @@ class _Progress:
 def deliver(
     result: Result,
     settings: Settings,
+    voice: Voice,
     further: Sequence[Further] = (),
-    earlier: Collection[warnings.WarningMessage] = (),
+    earlier: Collection[Message] = (),
     *,
     as_json: bool = False,
     write_toml: Path | None = None,
-    spell: Spelling = respell,
 ) -> None:
     """Save the result and print it, then run the further analyses and write the other files."""
-    progress = _Progress()
+    progress, shown = _Progress(), output.Output(result, voice, settings["min_count"])
     with collected_warnings() as later:
         try:
             try:
                 _keep(result, settings, write_toml, progress)
             finally:
                 if not as_json:
-                    print(output.result_text(result, spell), flush=True)
+                    print(shown.result_text(), flush=True)
             _export(result, settings, progress)
+            if voice.withholds and chosen(settings, ["save", "export"]):
+                announce([doubt("rows_not_withheld", _WHOLE_FILES)])
             for request in further:
                 _run(request, result, settings, progress)
             _report(result, settings, progress, len(further) - len(progress.answers))
         except KeyboardInterrupt:
-            progress.failures.append("The command was stopped before all of its steps were done.")
+            progress.failures += [say("The command was stopped before all of its steps were done.")]
             raise
         finally:
-            raised = [*result.warnings, *(str(w.message) for w in (*earlier, *later))]
-            _conclude(result, progress, raised, as_json, spell)
+            _conclude(shown, progress, [*earlier, *later], as_json)
     if progress.failures:
         raise typer.Exit(1)
 
@@ -81,13 +78,13 @@ def _keep(result: Result, settings: Settings, toml: Path | None, progress: _Prog
     if settings["save"] is not None:
         from bayes_psmi.io.saved import saving
 
-        with progress.step("The result was not saved. "):
+        with progress.step(say("The result was not saved. ")):
             path = saving.save(result, settings["save"])
             progress.written.append(f"Saved the result, with the data, in {path}")
     if toml is not None:
         from bayes_psmi.cli.analysis_file import write_analysis
 
-        with progress.step("The TOML file was not written. "):
+        with progress.step(say("The TOML file was not written. ")):
             seed = chosen({"random_seed": output.seed_of(result)}, ["random_seed"])
             path = write_analysis({**settings, **seed}, toml)
             progress.written.append(f"Wrote the options to {path}, for bayes-psmi run")
@@ -97,16 +94,15 @@ def _export(result: Result, settings: Settings, progress: _Progress) -> None:
     if settings["export"] is not None:
         from bayes_psmi.io.exports import exporting
 
-        with progress.step("The imputations were not exported. "):
+        with progress.step(say("The imputations were not exported. ")):
             path = exporting.export(result, settings["export"], style=settings["export_style"])
             progress.written.append(f"Exported the imputed data and their weights to {path}")
 
 
 def _run(request: Further, result: Result, settings: Settings, progress: _Progress) -> None:
-    with progress.step(f"{request.name} failed. "), collected_warnings() as raised:
+    with progress.step(request.name + say(" failed. ")), collected_warnings() as raised:
         found = request.run(result, settings)
-        texts = list(dict.fromkeys(str(w.message) for w in raised))
-        progress.answers.append(output.Answer(request, found, texts))
+        progress.answers.append(output.Answer(request, found, list(dict.fromkeys(raised))))
 
 
 def _report(result: Result, settings: Settings, progress: _Progress, failed: int) -> None:
@@ -117,31 +113,29 @@ def _report(result: Result, settings: Settings, progress: _Progress, failed: int
     contents = chosen(settings, ["title", "labels", "min_count"])
     for answer in progress.answers:
         contents.setdefault(answer.request.group, []).append(answer.found)
-    with progress.step("The report was not written. "):
+    with progress.step(say("The report was not written. ")):
         path = document.report(result, as_path(settings["report"]), **contents)
         without = f", without the {'analysis' if failed == 1 else 'analyses'} that failed"
         progress.written.append(f"Wrote the report to {path}{without if failed else ''}")
-    if settings["min_count"] is not None:
-        announce([old_doubt(_ONLY_THE_REPORT)])
 
 
 def _conclude(
-    result: Result, progress: _Progress, raised: list[str], as_json: bool, spell: Spelling
+    shown: output.Output, progress: _Progress, raised: list[Message], as_json: bool
 ) -> None:
     """Print the rest. Each warning is shown once: beside its result, or on standard error."""
-    shown = set[str]()
+    own, printed = [note.message for note in shown.notes if note.warning], set[Message]()
     if as_json:
-        print(output.as_json(result, progress.answers, progress.failures, spell), flush=True)
+        print(shown.as_json(progress.answers, progress.failures), flush=True)
     else:
-        shown.update(result.warnings)
+        printed.update(own)
         for answer in progress.answers:
-            print(output.answer_text(answer, spell), flush=True)
-            shown.update(answer.found.notes)
-    for text in dict.fromkeys([*raised, *(w for each in progress.answers for w in each.warnings)]):
-        if text not in shown:
-            tell("Warning", spell(text))
+            print(shown.answer_text(answer), flush=True)
+            printed.update(note.message for note in answer.found._notes)
+    for message in dict.fromkeys(chain(own, raised, *(each.warnings for each in progress.answers))):
+        if message not in printed:
+            tell("Warning", shown.voice.say(message))
     if progress.written:
         stream, gap = (sys.stderr, "") if as_json else (sys.stdout, "\n")
         print(gap + "\n".join(map(printable, progress.written)), file=stream, flush=True)
-    for text in progress.failures:
-        tell("Error", spell(text))
+    for message in progress.failures:
+        tell("Error", shown.voice.say(message))

@@ -5,6 +5,7 @@ from typing import Any
 from bayes_psmi.cli.flags import from_flags, with_flags
 from bayes_psmi.cli.messages import collected_warnings
 from bayes_psmi.cli.options import OPTIONS, complete
+from bayes_psmi.cli.spelling import Flags
 
 
 @with_flags({"Options": [OPTIONS["report"]]})
@@ -20,4 +21,4 @@ def demo(**flags: Any) -> None:
     confounders = list(data.columns.drop(["qsmk", "death", "wt82_71"]))
     with collected_warnings() as raised:
         result = bp.analyze(data, "qsmk", "death", confounders, random_seed=1)
-    deliver(result, settings, earlier=raised)
+    deliver(result, settings, Flags(), earlier=raised)

@@ -8,7 +8,7 @@ from types import UnionType
 from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
 
 from bayes_psmi.cli import syntax
-from bayes_psmi.messages import InputError, suggestion
+from bayes_psmi.messages import Message, refusal, suggestion
 
 Level = str | float | bool
 Code = str | float
@@ -45,7 +45,7 @@ class Form:
     parse: Callable[[Any], Any] = lambda value: value
 
 
-def fits(value: Any, kind: Any, option: str) -> bool:
+def fits(value: Any, kind: Any, option: Message) -> bool:
     """Whether plain data are of a type. A table with unknown or missing keys is refused by name."""
     origin, parts = get_origin(kind), get_args(kind)
     if origin is UnionType:
@@ -62,12 +62,13 @@ def fits(value: Any, kind: Any, option: str) -> bool:
     return type(value) is kind or (kind is float and type(value) is int)
 
 
-def _entry_fits(entry: dict[str, Any], kind: Any, option: str) -> bool:
+def _entry_fits(entry: dict[str, Any], kind: Any, option: Message) -> bool:
     fields = get_type_hints(kind)
     if unknown := [key for key in entry if key not in fields]:
-        raise InputError(f"{option} has no {unknown[0]!r}. {suggestion(unknown[0], fields)}")
+        hint = suggestion(unknown[0], fields)
+        raise refusal("{x} has no {key!r}. {hint:text}", x=option, key=unknown[0], hint=hint)
     if absent := sorted(kind.__required_keys__ - set(entry)):
-        raise InputError(f"Each entry of {option} needs {absent[0]!r}. Add it.")
+        raise refusal("Each entry of {x} needs {key!r}. Add it.", x=option, key=absent[0])
     return all(fits(value, fields[key], option) for key, value in entry.items())
 
 

@@ -15,7 +15,7 @@ from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import check_choice, say, whole_number
+from bayes_psmi.messages import Message, check_choice, mention, say, whole_number
 from bayes_psmi.results.regression import require_ratios, right_side
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
 from bayes_psmi.sensitivity.power import ALPHAS, read_powers
@@ -50,9 +50,9 @@ class Further(ABC):
     """The key of ``asked`` that tells several of one kind apart."""
 
     @property
-    def name(self) -> str:
-        """For a message, in which it is respelled."""
-        return f"{self.option}=" + (f" {self.asked[self.subject]!r}" if self.subject else "")
+    def name(self) -> Message:
+        option = mention(self.option)
+        return option + say(" {x!r}", x=self.asked[self.subject]) if self.subject else option
 
     def columns(self, outcome: str) -> tuple[str, ...]:
         """The columns that it uses, which need not have a role in the main analysis."""
@@ -111,7 +111,7 @@ class PriorSensitivity(Further):
     def _sets(self) -> dict[str, bp.Priors] | None:
         if (given := self.asked.get("prior_sets")) is None:
             return None
-        return read_sets({key: read_priors(each, "prior_sets=") for key, each in given.items()})
+        return read_sets({key: read_priors(each, "prior_sets") for key, each in given.items()})
 
     def check(self, prospect: Prospect) -> None:
         model = require_model(prospect.imputations, say("It"))

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.messages import InputError, listing
+from bayes_psmi.messages import listing, refusal
 
 
 def in_order(cells: pd.Series, order: Sequence[Any]) -> pd.Series:
@@ -14,13 +14,15 @@ def in_order(cells: pd.Series, order: Sequence[Any]) -> pd.Series:
     name, present = cells.name, cells.dropna().unique().tolist()
     levels = [_as_in_the_data(level, present) for level in order]
     if repeated := [level for i, level in enumerate(levels) if level in levels[:i]]:
-        raise InputError(f"levels= lists {repeated[0]!r} twice for {name!r}. Keep one.")
+        raise refusal("{levels=} lists {x!r} twice for {y!r}. Keep one.", x=repeated[0], y=name)
     if unlisted := [value for value in present if value not in levels]:
         absent = [level for level in levels if level not in present]
         slips = f", and lists {listing(absent)}, which it never holds" if absent else ""
-        raise InputError(
-            f"For {name!r}, levels= leaves out {listing(unlisted)}{slips}. List every level as the "
-            "file spells it, from the lowest. Give any that means missing to na_values=."
+        raise refusal(
+            "For {name!r}, {levels=} leaves out {found:text}. List every level as the file spells "
+            "it, from the lowest. Give any that means missing to {na_values=}.",
+            name=name,
+            found=listing(unlisted) + slips,
         )
     return cells.astype(object).astype(pd.CategoricalDtype(levels, ordered=True))
 

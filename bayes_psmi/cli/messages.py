@@ -5,16 +5,25 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bayes_psmi.messages import AnalysisWarning, InputError, printable
+from bayes_psmi.messages import (
+    AnalysisWarning,
+    InputError,
+    Message,
+    Voice,
+    message_of,
+    printable,
+    say,
+)
 
 FORESEEN = (InputError, OSError, MemoryError)
 """The failures that one message explains. Any other is a fault of the package."""
 
 
-def explanation(error: BaseException) -> str:
+def explanation(error: BaseException) -> Message:
     if isinstance(error, MemoryError):
-        return "The machine ran out of memory. Lower draws=, chains= or cores=."
-    return str(error) if isinstance(error, FORESEEN) else f"{type(error).__name__}: {error}"
+        return say("The machine ran out of memory. Lower {draws=}, {chains=} or {cores=}.")
+    kind = say("{name:text}: ", name=type(error).__name__)
+    return kind * (not isinstance(error, FORESEEN)) + message_of(error)
 
 
 def tell(kind: str, message: str) -> None:
@@ -22,8 +31,24 @@ def tell(kind: str, message: str) -> None:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+def explained(voice: Voice) -> Iterator[None]:
+    """End in one message and the exit code 1, if the input is bad."""
+    try:
+        yield
+    except FORESEEN as error:
+        tell("Error", voice.say(explanation(error)))
+        sys.exit(1)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Message]]:
     """Hold back the warnings, most of which are printed as part of the result."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AnalysisWarning)
-        yield caught
+    raised: list[Message] = []
+
+    def keep(message: Warning | str, *_: object, **__: object) -> None:
+        note = getattr(message, "_note", None)
+        raised.append(note.message if note else say("{words:text}", words=message))
+
+    with warnings.catch_warnings(action="always", category=AnalysisWarning):
+        warnings.showwarning = keep
+        yield raised

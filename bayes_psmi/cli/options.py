@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_psmi.cli import forms
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import mention, refusal
 
 Settings = Mapping[str, Any]
 """Each option's value as plain data, as in a TOML file. It is None if not given."""
@@ -28,8 +28,8 @@ class Option:
 
     def checked(self, value: Any) -> Any:
         """Refuse a value of the wrong type."""
-        if not forms.fits(value, self.form.stored, f"{self.name}="):
-            raise InputError(f"{self.name}= takes {self.form.wording}; not {value!r}.")
+        if not forms.fits(value, self.form.stored, option := mention(self.name)):
+            raise refusal("{x} takes {y.wording:text}; not {z!r}.", x=option, y=self.form, z=value)
         return value
 
 
@@ -247,8 +247,8 @@ REPORT = (
     ),
     _whole(
         "min_count",
-        "Withhold smaller counts from the report. The terminal's output, the JSON and all other "
-        "files are not suppressed.",
+        "Withhold smaller counts from the report, the terminal and the JSON. A saved result and "
+        "an export still hold every row.",
     ),
 )
 EXPORT = (
@@ -302,7 +302,6 @@ OPTIONS = {option.name: option for group in ((DATA,), *HEADINGS.values()) for op
 _NEEDS = {
     "title": "report",
     "labels": "report",
-    "min_count": "report",
     "export_style": "export",
     "additive": "flexible",
     "alphas": "power_scaling",
@@ -315,10 +314,9 @@ def complete(given: Settings) -> dict[str, Any]:
     settings = {name: given.get(name, option.default) for name, option in OPTIONS.items()}
     for name, needed in _NEEDS.items():
         if settings[name] is not None and settings[name] is not False and not settings[needed]:
-            remedy = f"{needed}=True" if OPTIONS[needed].form is forms.SWITCH else f"{needed}="
-            raise InputError(
-                f"{name}= has no effect without {needed}=. Add {remedy}, or leave it out."
-            )
+            remedy = mention(needed, "True" if OPTIONS[needed].form is forms.SWITCH else "")
+            fault = "{x} has no effect without {y}. Add {remedy}, or leave it out."
+            raise refusal(fault, x=mention(name), y=mention(needed), remedy=remedy)
     return settings
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from textwrap import fill
 from typing import Any
@@ -11,12 +11,23 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.cli.further import Further
-from bayes_psmi.cli.spelling import Spelling
-from bayes_psmi.messages import Message, printable
+from bayes_psmi.columns.column import Column
+from bayes_psmi.messages import Message, Note, Voice, printable, say
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet, compose
+from bayes_psmi.sensitivity.confounding import WITHHELD_E_VALUE, EValue
+from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
+from bayes_psmi.tables.further import (
+    by_column,
+    hidden_levels,
+    hides_regression,
+    regression_columns,
+)
+from bayes_psmi.tables.printout import hidden_lines
+from bayes_psmi.tables.term_balance import hidden_coefficients
+from bayes_psmi.tables.view import View
 
 GROUPS = ("sensitivity", "subgroups", "regressions")
 
@@ -27,7 +38,7 @@ class Answer:
 
     request: Further
     found: Any
-    warnings: Sequence[str]
+    warnings: Sequence[Message]
 
 
 def seed_of(result: Result) -> int | None:
@@ -36,78 +47,134 @@ def seed_of(result: Result) -> int | None:
     return None if model is None else model.settings.random_seed
 
 
-def result_text(result: Result, spell: Spelling) -> str:
-    """As ``print(result)``, but with every note: there is no ``result.notes`` to look in."""
-    statement = compose(analysis_of(result))
-    main = replace(statement, warnings=list(map(spell, statement.warnings)), notes=[])
-    notes = list(statement.notes)
-    if (seed := seed_of(result)) is not None:
-        notes.append(f"To get the same draws again: random_seed={seed}.")
-    bullets = [bullet("-", spell(text)) for text in notes]
-    return "\n\n".join(filter(None, [main.as_text(), "\n".join(bullets)]))
+@dataclass(frozen=True)
+class Output:
+    """It withholds just what the report does, so that neither can undo the other."""
 
+    result: Result
+    voice: Voice
+    min_count: int | None
 
-def answer_text(answer: Answer, spell: Spelling) -> str:
-    """As the library prints it, under a rule, with its remedies respelled."""
-    found = answer.found
-    if isinstance(found, Regression):
-        formula = fill(printable(answer.request.asked["formula"]), WIDTH)
-        text = f"{formula}\n{replace(found, notes=list(map(spell, found.notes)))}"
-    else:
-        notes = tuple(replace(note, message=Message((spell(note.text),))) for note in found._notes)
-        verdict = {} if isinstance(found, Subgroups) else {"verdict": spell(found.verdict)}
-        text = str(replace(found, _notes=notes, **verdict))
-    return f"\n{'-' * WIDTH}\n{text}"
+    @property
+    def notes(self) -> list[Note]:
+        return sorted(analysis_of(self.result).notes, key=lambda note: not note.warning)
 
+    def _view(self, *columns: Column) -> View:
+        return View.of(self.result, None, self.min_count, columns)
 
-def as_json(
-    result: Result, answers: Sequence[Answer], failures: Sequence[str], spell: Spelling
-) -> str:
-    analysis = analysis_of(result)
-    study = analysis.study
-    content = {
-        "treatment": study.treatment,
-        "treated": study.treated,
-        "control": study.control,
-        "outcome": study.outcome,
-        **study.arguments,
-        "confounders": study.confounders,
-        "formula": study.formula,
-        **analysis.options.arguments,
-        "rows": study.rows,
-        "imputations": len(result.imputations) if study.incomplete else 0,
-        "random_seed": seed_of(result),
-        "estimates": result.summary(),
-        "warnings": list(map(spell, result.warnings)),
-        "notes": list(map(spell, result.notes)),
-        **{
-            group: [_answer_fields(each, spell) for each in answers if each.request.group == group]
-            for group in GROUPS
-        },
-        "failures": list(map(spell, failures)),
-        "versions": analysis.versions,
-    }
-    return json.dumps(_plain(content), indent=2, allow_nan=False)
+    def result_text(self) -> str:
+        """As ``print(result)``, but with every note: there is no ``result.notes`` to look in."""
+        statement = compose(analysis_of(self.result), self.voice, hidden_lines(self._view()))
+        seed, notes = seed_of(self.result), list(statement.notes)
+        if seed is not None:
+            notes += self._said([say("To get the same draws again: {random_seed=x}.", x=seed)])
+        bullets = "\n".join(bullet("-", text) for text in notes)
+        return "\n\n".join(filter(None, [replace(statement, notes=[]).as_text(), bullets]))
 
+    def answer_text(self, answer: Answer) -> str:
+        """As the library prints it, under a rule."""
+        found = answer.found
+        if isinstance(found, Regression):
+            formula = fill(printable(answer.request.asked["formula"]), WIDTH)
+            text = f"{formula}\n{found._text(self.voice, self._hides(found))}"
+        elif isinstance(found, Subgroups):
+            text = found._text(self.voice, hidden_levels(self._view(by_column(found)), found))
+        elif self._hides(found):
+            text = f"{found.title}\n\n{WITHHELD_E_VALUE}"
+        else:
+            text = found._text(self.voice)
+        return f"\n{'-' * WIDTH}\n{text}"
 
-def _answer_fields(answer: Answer, spell: Spelling) -> dict[str, Any]:
-    found, fields = answer.found, dict(answer.request.asked)
-    if isinstance(found, Regression):
-        fields = {**fields, "exponentiate": found._exponentiate, "title": found._title}
-    elif isinstance(found, Subgroups):
-        fields |= {"score": found.score, "title": found.title, "verdict": found.verdict}
-        tables = ("differences", "interaction", "sample_size", "balance")
-        fields |= {name: getattr(found, name)() for name in tables}
-    else:
-        fields = {"analysis": answer.request.option, **fields, "title": found.title}
-        fields["verdict"] = spell(found.verdict)
-        own = ("sensitive", "tipping_points", "estimate", "limit")
-        fields |= {name: getattr(found, name) for name in own if hasattr(found, name)}
-    return fields | {
-        "estimates": found.summary(),
-        "warnings": list(map(spell, answer.warnings)),
-        "notes": list(map(spell, found.notes)),
-    }
+    def as_json(self, answers: Sequence[Answer], failures: Sequence[Message]) -> str:
+        view = self._view()
+        study = view.study
+        content = {
+            "treatment": study.treatment,
+            "treated": study.treated,
+            "control": study.control,
+            "outcome": study.outcome,
+            **study.arguments,
+            "confounders": study.confounders,
+            "formula": study.formula,
+            **view.analysis.options.arguments,
+            "rows": study.rows,
+            "imputations": len(self.result.imputations) if study.incomplete else 0,
+            "random_seed": seed_of(self.result),
+            "min_count": self.min_count,
+            "estimates": self._table(self.result.summary(), method=view.hidden_methods),
+            "warnings": self._said(note.message for note in self.notes if note.warning),
+            **self._notes(self.notes),
+            **{
+                group: [self._answer(each) for each in answers if each.request.group == group]
+                for group in GROUPS
+            },
+            "failures": self._said(failures),
+            "versions": view.analysis.versions,
+        }
+        return json.dumps(_plain(content), indent=2, allow_nan=False)
+
+    def _answer(self, answer: Answer) -> dict[str, Any]:
+        found, fields = answer.found, dict(answer.request.asked)
+        if isinstance(found, Regression):
+            fields |= {"exponentiate": found._exponentiate, "title": found._title}
+            fields["estimates"] = self._table(found.summary(), self._hides(found))
+        elif isinstance(found, Subgroups):
+            fields |= self._subgroups(found)
+        else:
+            fields = {"analysis": answer.request.option, **fields, **self._finding(found)}
+        notes = found._ordered_notes() if isinstance(found, Finding) else found._notes
+        return fields | {"warnings": self._said(answer.warnings), **self._notes(notes)}
+
+    def _subgroups(self, groups: Subgroups) -> dict[str, Any]:
+        view = self._view(by_column(groups))
+        hidden = hidden_levels(view, groups)
+        levels = [level for level, hide in zip(groups.levels, hidden, strict=True) if hide]
+        hides_reference = any(hidden[groups._estimable[:1]])
+        return {
+            "score": groups.score,
+            "title": groups.title,
+            "verdict": groups._test if levels else groups.verdict,
+            "differences": self._table(groups.differences(), hides_reference, level=levels),
+            "interaction": self._table(groups.interaction()),
+            "sample_size": self._table(groups.sample_size(), level=levels),
+            "balance": self._table(groups.balance(), level=levels, term=hidden_coefficients(view)),
+            "estimates": self._table(groups.summary(), level=levels),
+        }
+
+    def _finding(self, finding: Finding) -> dict[str, Any]:
+        hides = self._hides(finding)
+        verdict = WITHHELD_E_VALUE if hides else self.voice.say(finding._verdict)
+        fields: dict[str, Any] = {"title": finding.title, "verdict": verdict}
+        for name in ("sensitive", "estimate", "limit"):
+            if hasattr(finding, name):
+                fields[name] = None if hides else getattr(finding, name)
+        if hasattr(finding, "tipping_points"):
+            fields["tipping_points"] = self._table(finding.tipping_points)
+        return fields | {"estimates": self._table(finding.summary(), hides)}
+
+    def _hides(self, found: Regression | Finding) -> bool:
+        """Whether all of an analysis's figures are withheld."""
+        if isinstance(found, Regression):
+            return hides_regression(self._view(*regression_columns(found)), found)
+        return isinstance(found, EValue) and self._view().few_outcomes
+
+    def _table(self, table: pd.DataFrame, whole: bool = False, **labels: Any) -> pd.DataFrame:
+        """Blank in the rows that have any of the ``labels`` in their index, or a hidden measure."""
+        if self.min_count is None:
+            return table
+        hidden = np.full(len(table), whole)
+        for name, values in (labels | {"measure": self._view().hidden_measures}).items():
+            if name in table.index.names:
+                hidden |= table.index.isin(list(values), level=name)
+        table = table.astype(object)
+        table.iloc[hidden] = np.nan
+        return table.assign(withheld=hidden)
+
+    def _notes(self, notes: Sequence[Note]) -> dict[str, list[str]]:
+        return {"notes": self._said(n.message for n in notes), "codes": [n.code for n in notes]}
+
+    def _said(self, messages: Iterable[Message]) -> list[str]:
+        return list(map(self.voice.say, messages))
 
 
 def _plain(value: Any) -> Any:

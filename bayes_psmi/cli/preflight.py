@@ -2,8 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import bayes_psmi as bp
@@ -12,7 +12,8 @@ from bayes_psmi.cli.options import Settings, chosen
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import imputed_data_of
-from bayes_psmi.messages import InputError, suggestion
+from bayes_psmi.messages import refusal, suggestion
+from bayes_psmi.messages.errors import within
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.study.study import data_of
 from bayes_psmi.tables.labels import Labels
@@ -57,9 +58,11 @@ def check_on_result(result: bp.Result, further: Sequence[Further], settings: Set
     kept = analysis.study.table.shared.columns
     for name in extra_columns(further, analysis.study.outcome):
         if name not in kept:
-            raise InputError(
-                f"The saved result has no column {name!r}. {suggestion(name, kept)} If "
-                f"it is in the data file, analyse again with columns={[name]!r}."
+            raise refusal(
+                "The saved result has no column {names[0]!r}. {hint:text} If it is in the data "
+                "file, analyse again with {columns=names}.",
+                names=[name],
+                hint=suggestion(name, kept),
             )
     _check_report(analysis.estimator, settings)
     _check_each(further, Prospect(analysis.imputations, analysis.options, len(result.imputations)))
@@ -71,9 +74,10 @@ def _check_report(estimator: Estimator, settings: Settings) -> None:
     least, z = SmallCounts.of(settings["min_count"]).least, study.columns[study.treatment].values
     # A row without its treatment could be in either arm.
     if min((z != 0).sum(), (z != 1).sum()) < least:
-        raise InputError(
-            f"An arm has fewer than {least} rows, so the report could show nothing by arm. Check "
-            "min_count=, or analyse a larger cohort."
+        raise refusal(
+            "An arm has fewer than {least:number} rows, so the report could show nothing by arm. "
+            "Check {min_count=}, or analyse a larger cohort.",
+            least=least,
         )
 
 
@@ -83,9 +87,5 @@ def _check_each(further: Sequence[Further], prospect: Prospect) -> None:
             each.check(prospect)
 
 
-@contextmanager
-def _blaming(analysis: Further) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{analysis.name} cannot be run. {error}") from None
+def _blaming(analysis: Further) -> AbstractContextManager[None]:
+    return within("{name} cannot be run. {why}", name=analysis.name)

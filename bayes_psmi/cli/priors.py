@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_psmi.cli.syntax import once, split, unquote
 from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES, Prior, Priors
-from bayes_psmi.messages import InputError, suggestion
+from bayes_psmi.messages import InputError, Message, mention, refusal, suggestion
 
 
 def read_prior(text: str) -> Prior:
@@ -30,21 +30,20 @@ def read_prior(text: str) -> Prior:
         raise fault from None
 
 
-def read_priors(given: Mapping[str, str], option: str = "priors=") -> Priors:
+def read_priors(given: Mapping[str, str], name: str = "priors") -> Priors:
     """Each key is a class of priors, or ``SUBMODEL~TERM``."""
+    option = mention(name)
     chosen = once(option, ((_key(key, option), read_prior(text)) for key, text in given.items()))
     terms = {key: prior for key, prior in chosen.items() if isinstance(key, tuple)}
     classes = {key: prior for key, prior in chosen.items() if isinstance(key, str)}
     return Priors(**classes, terms=terms)
 
 
-def _key(text: str, option: str) -> str | tuple[str, str]:
+def _key(text: str, option: Message) -> str | tuple[str, str]:
     match [unquote(part) for part in split(text, "~")]:
         case [submodel, term]:
             return submodel, term
         case [name] if name in PRIOR_CLASSES:
             return name
-    raise InputError(
-        f"In {option}, {text!r} is neither a class of priors nor SUBMODEL~TERM. "
-        f"{suggestion(text, PRIOR_CLASSES)}"
-    )
+    fault = "In {option}, {text!r} is neither a class of priors nor SUBMODEL~TERM. {hint:text}"
+    raise refusal(fault, option=option, text=text, hint=suggestion(text, PRIOR_CLASSES))

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from bayes_psmi.cli.flags import AsJson, from_flags, with_flags
+from bayes_psmi.cli.messages import explained
 from bayes_psmi.cli.options import EXPORT, ON_A_RESULT, RUNNING, complete
+from bayes_psmi.cli.spelling import Flags
 
 
 @with_flags({**ON_A_RESULT, "Imputing again under other priors": RUNNING, "Other output": EXPORT})
@@ -29,6 +31,7 @@ def report(
     result = load(file)
     settings = complete({"report": str(file.with_suffix(".html"))} | from_flags(flags))
     check_outputs(settings, {"the input file": file})
-    further = further_analyses(settings)
-    check_on_result(result, further, settings)
-    deliver(result, settings, further, as_json=as_json)
+    further, voice = further_analyses(settings), Flags().under(settings)
+    with explained(voice):
+        check_on_result(result, further, settings)
+        deliver(result, settings, voice, further, as_json=as_json)

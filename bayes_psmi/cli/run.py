@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from bayes_psmi.cli.flags import AsJson
-from bayes_psmi.cli.messages import FORESEEN, explanation, tell
-from bayes_psmi.cli.spelling import respell_as_keys
+from bayes_psmi.cli.messages import explained
+from bayes_psmi.cli.spelling import Keys
 
 
 def run(
@@ -24,12 +24,9 @@ def run(
     """
     from bayes_psmi.cli.analysis_file import read_analysis
 
-    try:
+    with explained(Keys()):
         settings = read_analysis(file)
         # A slip in the file is reported without the wait for these imports.
         from bayes_psmi.cli.pipeline import carry_out
 
-        carry_out(settings, as_json=as_json, source=file, spell=respell_as_keys)
-    except FORESEEN as error:
-        tell("Error", respell_as_keys(explanation(error)))
-        raise typer.Exit(1) from None
+        carry_out(settings, Keys(), as_json=as_json, source=file)

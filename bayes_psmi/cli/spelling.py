@@ -1,70 +1,50 @@
-"""The library's messages, with their options spelled as flags, or as the keys of a TOML file."""
+"""The command's voices, which spell options as flags, or as the keys of a TOML file."""
 
 import ast
 import json
 import re
 import shlex
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
-from bayes_psmi.cli.options import OPTIONS
-
-Spelling = Callable[[str], str]
-
-_NAMES = [name for name in OPTIONS if name != "data"]
-_PHRASES = {
-    " both to read_table and to the analysis": "",
-    "See bp.balance": "See the balance in the report",
-    "Look at bp.plot_imputations": "Look at the imputed values in the report",
-    'Prior("HalfNormal", sigma=1)': "HalfNormal(sigma=1)",
-    "through terms=": "by giving priors= a SUBMODEL~TERM",
-    "convert it with pandas.to_numeric": "leave it out of text_columns=",
-    "use an ordered Categorical": "give their order with levels=",
-    "make groups with pandas.cut": "add a column of groups to the file",
-    "bp.subgroups": "subgroups=",
-    "bp.regress": "regressions=",
-    "bp.power_scaling": "power_scaling=True",
-    "bp.prior_sensitivity": "prior_sensitivity=True",
-}
-"""What only a user of Python could follow, and what to say instead, which is then respelled."""
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_VALUE = (
-    rf"""{_QUOTED}|\[(?:{_QUOTED}|[^\]'"])*\]|\{{(?:{_QUOTED}|[^}}'"])*\}}"""
-    r"|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|True|False"
-)
-# Quoted text comes first and is kept: it is the user's own, whatever it looks like.
-_MENTION = re.compile(
-    rf"(?<!\w)(?:{_QUOTED})"
-    rf"|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
-    rf"|(?<![^\s(])(?P<name>{'|'.join(_NAMES)})=(?P<value>{_VALUE})?"
-    rf"|(?<!\S)(?P<bare>{'|'.join(name for name in _NAMES if '_' in name)})(?=[ ,.])"
-)
+from bayes_psmi.cli.options import OPTIONS, Settings
+from bayes_psmi.messages.message import Field, Message, Voice, Voiced
 
 
-def respell(text: str) -> str:
+class Flags(Voice):
     """``na_values={'bmi': [999]}`` becomes ``--na-values bmi=999``, and so on."""
-    return _respelled(text, lambda name: OPTIONS[name].flag, _as_flag)
 
+    def under(self, settings: Settings) -> Self:
+        """The same voice, which withholds if the settings have a ``min_count``."""
+        return replace(self, withholds=settings["min_count"] is not None)
 
-def respell_as_keys(text: str) -> str:
-    """``na_values={'bmi': [999]}`` becomes ``na_values = {bmi = [999]}``, and so on."""
-    return _respelled(text, str, lambda name, value: f"{name} = {_as_toml(value)}")
+    def choose(self, voiced: Voiced) -> Message:
+        return voiced.command
 
-
-def _respelled(text: str, alone: Spelling, with_value: Callable[[str, Any], str]) -> str:
-    def replacement(match: re.Match[str]) -> str:
-        if match["phrase"]:
-            return _respelled(_PHRASES[match["phrase"]], alone, with_value)
-        if not (name := match["name"] or match["bare"]):
-            return match[0]
-        if match["value"] is None:
-            return alone(name)
+    def field(self, field: Field) -> str:
+        name, _, written = field.text.partition("=")
+        if field.kind != "option" or name not in OPTIONS or name == "data":
+            return field.text
         try:
-            return with_value(name, ast.literal_eval(match["value"]))
-        except (SyntaxError, ValueError):
-            return f"{alone(name)} {match['value']}"
+            return self.with_value(name, ast.literal_eval(written))
+        except (SyntaxError, ValueError):  # there is no value, or only a sketch of one
+            return f"{self.alone(name)} {written}".rstrip()
 
-    return _MENTION.sub(replacement, text)
+    def alone(self, name: str) -> str:
+        return OPTIONS[name].flag
+
+    def with_value(self, name: str, value: Any) -> str:
+        return _as_flag(name, value)
+
+
+class Keys(Flags):
+    """``na_values={'bmi': [999]}`` becomes ``na_values = {bmi = [999]}``, and so on."""
+
+    def alone(self, name: str) -> str:
+        return name
+
+    def with_value(self, name: str, value: Any) -> str:
+        return f"{name} = {_as_toml(value)}"
 
 
 def _as_toml(value: Any) -> str:

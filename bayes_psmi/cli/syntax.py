@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, Message, refusal
 
 PRIOR_EXAMPLES = "'coefficients=Normal(mu=0, sigma=1)' or 'death~income=Normal(mu=0, sigma=0.1)'"
 _NAME = r"\s*(`[^`]*`|[^=]+?)\s*"
@@ -36,12 +36,12 @@ def items(given: Iterable[str] | None) -> list[str]:
     return [unquote(item) for text in given or () for item in split(text, ",") if item.strip()]
 
 
-def once(option: str, pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+def once(option: Message | str, pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     """The pairs as a dictionary, in which no key may silently replace another."""
     found = {}
     for key, value in pairs:
         if key in found:
-            raise InputError(f"{option} gives {key!r} twice. Keep one.")
+            raise refusal("{option} gives {key!r} twice. Keep one.", option=option, key=key)
         found[key] = value
     return found
 

@@ -2,15 +2,7 @@
 
 from bayes_psmi.messages.errors import InputError, check_choice, message_of, refusal, whole_number
 from bayes_psmi.messages.message import Message, Voice
-from bayes_psmi.messages.notes import (
-    AnalysisWarning,
-    Note,
-    announce,
-    doubt,
-    old_doubt,
-    old_note,
-    remark,
-)
+from bayes_psmi.messages.notes import AnalysisWarning, Note, announce, doubt, remark
 from bayes_psmi.messages.templates import chained, mention, say, voiced
 from bayes_psmi.messages.wording import (
     counted,

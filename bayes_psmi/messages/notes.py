@@ -65,14 +65,6 @@ def doubt(code: str, template: str, /, **fields: Any) -> Note:
     return Note(code, say(template, **fields), warning=True)
 
 
-def old_note(text: str, warning: bool = False) -> Note:
-    return Note("untyped", Message((text,)), warning)
-
-
-def old_doubt(text: str) -> Note:
-    return old_note(text, warning=True)
-
-
 def announce(notes: Iterable[Note]) -> tuple[Note, ...]:
     """Warn of each doubt, at the caller's own line, and return the notes without repeats."""
     distinct = tuple(dict.fromkeys(notes))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_psmi.io.saved.old_notes import parse_note
 from bayes_psmi.messages import Message, Note, Voice
 from bayes_psmi.messages.message import MASK, Field, Part, Voiced
 from bayes_psmi.messages.numbers import p_value_text
@@ -108,26 +107,17 @@ def _is_code(part: Part) -> bool:
     return isinstance(part, Voiced)
 
 
-def _message(said: Note | Message | str, others: Mapping[str, str] | None) -> Message:
-    if isinstance(said, Note):
-        said = said.text if said.code == "untyped" else said.message
-    return parse_note(said, others or ()) if isinstance(said, str) else said
-
-
-def plain(said: Message | str, view: View, others: Mapping[str, str] | None = None) -> str:
+def plain(said: Message, view: View, others: Mapping[str, str] | None = None) -> str:
     """A message whose figures can give no count away, with labels and without code."""
-    return Reader(labels=view.labels, others=others or {}).say(_message(said, others))
+    return Reader(labels=view.labels, others=others or {}).say(said)
 
 
 def note(
-    said: Note | Message | str,
-    view: View,
-    others: Mapping[str, str] | None = None,
-    by: str | None = None,
+    said: Note | Message, view: View, others: Mapping[str, str] | None = None, by: str | None = None
 ) -> str:
     """With labels and without code and, under ``min_count``, without its counts and figures."""
     voice = Reader(withholds=bool(view.small), labels=view.labels, others=others or {}, by=by)
-    return voice.say(_message(said, others))
+    return voice.say(said.message if isinstance(said, Note) else said)
 
 
 def p_value_cell(p: float) -> str:

@@ -10,6 +10,8 @@ from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, side_of_null
 from bayes_psmi.sensitivity.finding import Finding
 
+WITHHELD_E_VALUE = "This is withheld, because its risk ratio would give away a small count."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EValue(Finding):

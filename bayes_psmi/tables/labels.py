@@ -17,13 +17,14 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.design import INTERCEPT, Design
 from bayes_psmi.formula.expressions import Variable
 from bayes_psmi.formula.terms import Centred, Factor, Indicators, Numeric, Term
-from bayes_psmi.messages import InputError, listing, suggestion
+from bayes_psmi.messages import InputError, listing, refusal, say, suggestion
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.study.data import StudyData
 
 GivenLabels = Mapping[str, str | Mapping[Any, str] | tuple[str, Mapping[Any, str]]]
 
-_FORMS = 'as in labels={"age": "Age (years)", "sex": ("Sex", {0: "Male", 1: "Female"})}'
+_EXAMPLE = '{"age": "Age (years)", "sex": ("Sex", {0: "Male", 1: "Female"})}'
+_FORMS = say("as in {labels=example:text}", example=_EXAMPLE)
 _BASES = {
     "ns": "natural cubic spline",
     "bs": "B-spline",
@@ -235,7 +236,8 @@ def _parts(name: str, entry: Any) -> tuple[str | None, Mapping[Any, str]]:
             )
     texts = [*levels.values(), *([] if text is None else [text])]
     if not all(isinstance(each, str) and each.strip() for each in texts):
-        raise InputError(f"Each label in labels[{name!r}] must be some text, {_FORMS}.")
+        fault = "Each label in labels[{name!r}] must be some text, {forms}."
+        raise refusal(fault, name=name, forms=_FORMS)
     return text, levels
 
 

@@ -104,7 +104,7 @@ def test_further_analyses_are_printed_and_change_no_main_number(run):
         (["--power-scaling", "--alphas", "0,2"], "--alphas must be above 0"),
         (["--alphas", "2"], "Add --power-scaling"),
         (["--prior-sensitivity", "--prior-sets", "a:y~age=Normal(sigma=1)"], "'age'"),
-        (["--min-count", 5], "Add --report"),
+        (["--title", "Statins"], "Add --report"),
         (["--report", "a.html", "--min-count", 1], "--min-count must be a whole number"),
         (["--report", "a.html", "--min-count", 150], "An arm has fewer than 150 rows"),
         (["--report", "a.html", "--labels", "x11=Age"], "Did you mean 'x1'"),
@@ -163,7 +163,6 @@ def test_a_word_report_has_the_labels_and_the_sensitivity_analysis(run):
     assert done.code == 0, done.err
     text = "".join(docx.Document("a.docx").element.xpath("//w:t/text()"))
     assert all(part in text for part in ("Frailty, at entry", "Statin", "E-value"))
-    assert "--min-count applies to the report alone" in done.err
 
 
 def test_the_least_count_reaches_the_report(run, reported):

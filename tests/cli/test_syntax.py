@@ -1,13 +1,18 @@
+import ast
+import re
 import shlex
 import tomllib
+from pathlib import Path
 
 import pytest
 
 import bayes_psmi as bp
 from bayes_psmi.cli import syntax
 from bayes_psmi.cli.flags import from_flags
+from bayes_psmi.cli.options import OPTIONS
 from bayes_psmi.cli.priors import read_priors
-from bayes_psmi.cli.spelling import respell, respell_as_keys
+from bayes_psmi.cli.spelling import Flags, Keys
+from bayes_psmi.messages import mention, say, voiced
 
 
 def parsed(name, given, decimal=None):
@@ -62,49 +67,63 @@ def test_a_prior_is_only_a_name_and_numbers(given, message):
 
 
 @pytest.mark.parametrize(
-    ("python", "command"),
+    ("option", "value", "command"),
     [
-        ("say so: na_values={'bmi': [-1, 99.9]}.", "say so: --na-values bmi=-1,99.9."),
-        ("Say which is treated: treated='arm B'.", "Say which is treated: --treated 'arm B'."),
-        ('decimal="." or decimal=",".', "--decimal '.' or --decimal ','."),
-        ("give delimiter=, or skip_rows=[2, 3].", "give --delimiter, or --skip-rows 2,3."),
-        ("list them in na_values if", "list them in --na-values if"),
-        ("keep it: keep_values={'g': ['null']}.", "keep it: --keep-values g=null."),
-        (
-            "pass detection_limits=['crp'] both to read_table and to the analysis.",
-            "pass --detection-limits crp.",
-        ),
-        ("Try families={'x': 'ordinal'}.", "Try --families x=ordinal."),
-        (
-            "Use include_outcome=True. Or truncate=0.99.",
-            "Use --include-outcome. Or --truncate 0.99.",
-        ),
-        ("Name the times with time=.", "Name the times with --time."),
-        ("was censored, use censored=0.", "was censored, use --censored 0."),
-        ("with censoring=['age', 'blood pressure'].", "with --censoring 'age,blood pressure'."),
-        ("sampling_weights='w' is 0", "--sampling-weights w is 0"),
-        ("With time= or person_time=, it", "With --time or --person-time, it"),
-        ('So augment=True or weighting="cbps".', "So --augment or --weighting cbps."),
-        ("Refit with bp.prior_sensitivity: it", "Refit with --prior-sensitivity: it"),
-        ("use an ordered Categorical, or", "give their order with --levels, or"),
-        ("The file's 'a draws=5' has ns(x, df=3)", "The file's 'a draws=5' has ns(x, df=3)"),
+        ("na_values", "{'bmi': [-1, 99.9]}", "--na-values bmi=-1,99.9"),
+        ("treated", "'arm B'", "--treated 'arm B'"),
+        ("decimal", '"."', "--decimal '.'"),
+        ("decimal", '","', "--decimal ','"),
+        ("delimiter", "", "--delimiter"),
+        ("skip_rows", "[2, 3]", "--skip-rows 2,3"),
+        ("na_values", None, "--na-values"),
+        ("keep_values", "{'g': ['null']}", "--keep-values g=null"),
+        ("families", "{'x': 'ordinal'}", "--families x=ordinal"),
+        ("include_outcome", "True", "--include-outcome"),
+        ("flexible", "False", "--no-flexible"),
+        ("truncate", "0.99", "--truncate 0.99"),
+        ("censored", "0", "--censored 0"),
+        ("censoring", "['age', 'blood pressure']", "--censoring 'age,blood pressure'"),
+        ("censoring", "[the columns]", "--censoring [the columns]"),
+        ("weighting", '"cbps"', "--weighting cbps"),
+        ("arm", "'treated'", "arm='treated'"),
     ],
 )
-def test_messages_spell_options_as_they_are_typed(python, command):
-    assert respell(python) == command
+def test_messages_spell_options_as_they_are_typed(option, value, command):
+    assert Flags().say(say("Use {it}.", it=mention(option, value))) == f"Use {command}."
+
+
+def test_the_command_has_its_own_words_and_leaves_the_users_alone():
+    refit = voiced("bp.prior_sensitivity", "{prior_sensitivity=True}")
+    assert Flags().say(refit) == "--prior-sensitivity"
+    own = say("{x:column} and {x:text}", x="a draws=5 bp.regress")
+    assert Flags().say(own) == str(own)
+
+
+def test_no_plain_error_names_an_option():
+    """Only the fields of a ``refusal`` are spelled as flags."""
+    named = re.compile(rf"(?<!\S)\(?(?:{'|'.join(OPTIONS)})=")
+    found = [
+        f"{path.name}: {text.value}"
+        for path in Path(bp.__file__).parent.rglob("*.py")
+        for call in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "InputError"
+        for text in ast.walk(call)
+        if isinstance(text, ast.Constant) and named.search(str(text.value))
+    ]
+    assert found == []
 
 
 def test_a_suggested_option_can_be_pasted_into_a_shell():
     codes = {"weight, kg": ["don't know", "<=5", "$x"]}
-    flag, word = shlex.split(respell(f"na_values={codes!r}"))
+    flag, word = shlex.split(Flags().say(say("{na_values=codes}", codes=codes)))
     assert (flag, parsed("na_values", [word], None)) == ("--na-values", codes)
 
 
 def test_a_suggested_option_can_be_pasted_into_a_toml_file():
     codes = {"weight, kg": ["don't know", 'a "b"', 9.5], "größe": [1]}
-    assert tomllib.loads(respell_as_keys(f"na_values={codes!r}")) == {"na_values": codes}
-    assert respell_as_keys("bounds={'cost': (0, None)}") == "bounds = {cost = [0, inf]}"
-    assert respell_as_keys("Use augment=True or time=.") == "Use augment = true or time."
+    assert tomllib.loads(Keys().say(say("{na_values=codes}", codes=codes))) == {"na_values": codes}
+    assert Keys().say(say("{bounds=x}", x={"cost": (0, None)})) == "bounds = {cost = [0, inf]}"
+    assert Keys().say(say("Use {augment=True} or {time=}.")) == "Use augment = true or time."
 
 
 def test_labels_stay_as_they_were_typed():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.io.saved.old_notes import parse_note
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.tables.small_counts import SmallCounts
 from bayes_psmi.tables.view import View
@@ -149,9 +150,9 @@ def test_observed_levels_do_not_add_up_to_a_few_missing_values():
     assert set(table.loc[("x3 = 1", "")]) == {"*"}
 
 
-def test_a_number_in_a_note_is_withheld_unless_it_is_known_to_be_harmless():
+def test_a_number_in_an_old_note_is_withheld_unless_it_is_known_to_be_harmless():
     text = "'x1' has 1,234 in row 'patient-7' (2% of 57 rows), in 20 imputations. R-hat is 1.31."
-    shown = note(text, View.of(results.from_frames(), min_count=LEAST))
+    shown = note(parse_note(text), View.of(results.from_frames(), min_count=LEAST))
     assert re.findall(r"\d[\d.]*\d|\d", shown) == ["1", "20", "1.31"]
 
 
@@ -160,7 +161,8 @@ def test_a_number_in_a_note_is_withheld_unless_it_is_known_to_be_harmless():
 )
 def test_a_singular_noun_does_not_give_away_a_withheld_count_of_one(noun):
     view = View.of(results.from_frames(), min_count=LEAST)
-    assert note(f"It has 1 {noun}.", view) == note(f"It has 3 {noun}s.", view)
+    one, three = parse_note(f"It has 1 {noun}."), parse_note(f"It has 3 {noun}s.")
+    assert note(one, view) == note(three, view)
 
 
 def test_an_arm_whose_weight_is_on_one_person_is_not_described_after_weighting():

@@ -5,6 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bayes_psmi as bp
+from bayes_psmi.io.saved.old_notes import parse_note
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.tables.view import View
 from tests.cohorts import estimate_on, fixed_frames, paper_cohort
@@ -135,5 +136,5 @@ def test_balancing_weights_are_judged_on_squares_and_products(weighting):
         ("Odd. It has 'a=b (s). C' in it.", "Odd. It has 'a=b (s). C' in it."),
     ],
 )
-def test_a_note_loses_its_code_and_keeps_the_users_text(text, expected):
-    assert note(text, View.of(results.from_frames(), LABELS)) == expected
+def test_an_old_note_loses_its_code_and_keeps_the_users_text(text, expected):
+    assert note(parse_note(text), View.of(results.from_frames(), LABELS)) == expected

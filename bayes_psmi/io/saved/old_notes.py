@@ -6,7 +6,7 @@ Any number that is not known to be harmless becomes a figure, which ``min_count`
 
 import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from bayes_psmi.messages.message import Field, Message, Part, Voiced
 from bayes_psmi.messages.notes import Note
@@ -89,10 +89,10 @@ def note_from_text(text: str, warning: bool) -> Note:
     return Note(next(codes, "earlier_release"), parse_note(text), warning)
 
 
-def parse_note(text: str, kept: Iterable[str] = ()) -> Message:
+def parse_note(text: str) -> Message:
     """A message whose ``str`` is the text."""
     texts = (text, _reworded(text, _FOR_THE_COMMAND), _reworded(text, _FOR_A_READER))
-    python, command, reader = (Message.of(_parts(each, kept)) for each in texts)
+    python, command, reader = (Message.of(_parts(each)) for each in texts)
     return python if python == command == reader else Message((Voiced(python, command, reader),))
 
 
@@ -106,10 +106,9 @@ def _reworded(text: str, phrases: Mapping[str, str]) -> str:
     return text
 
 
-def _parts(text: str, kept: Iterable[str]) -> Iterator[Part]:
+def _parts(text: str) -> Iterator[Part]:
     end = 0
-    own = "|".join(map(re.escape, sorted(kept, key=len, reverse=True))) or "(?!)"
-    for match in re.finditer(rf"(?P<text>(?<![\w=\[])(?:{own})(?!\w|\.\d))|{_FIELD}", text):
+    for match in re.finditer(_FIELD, text):
         yield text[end : match.start()]
         yield _field(str(match.lastgroup), match)
         end = match.end()

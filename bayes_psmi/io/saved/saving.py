@@ -5,7 +5,7 @@ from pathlib import Path
 from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable, replacing
 from bayes_psmi.io.saved.container import pack, reading, unpack
 from bayes_psmi.io.saved.record import from_contents, to_contents
-from bayes_psmi.messages import InputError, announce, doubt
+from bayes_psmi.messages import InputError, announce, doubt, message_of, refusal
 from bayes_psmi.results.result import Result, analysis_of
 
 
@@ -80,4 +80,4 @@ def load(path: PathLike) -> Result:
     except OSError as error:
         raise InputError(f"{source}: The file cannot be opened: {error.strerror}.") from error
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error.__cause__
+        raise refusal("{file:text}: {why}", file=source, why=message_of(error)) from error.__cause__

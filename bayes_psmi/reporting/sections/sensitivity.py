@@ -7,7 +7,7 @@ from bayes_psmi.reporting.finding_words import replacements
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sensitivity_plots import draw_sensitivity
 from bayes_psmi.reporting.wording import note, plain
-from bayes_psmi.sensitivity.confounding import EValue
+from bayes_psmi.sensitivity.confounding import WITHHELD_E_VALUE, EValue
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.tables.journal_table import Row
 
@@ -20,7 +20,7 @@ def sensitivity_analyses(request: Request) -> Iterator[Block]:
 
 def _analysis(request: Request, finding: Finding, title: str) -> Iterator[Block]:
     if isinstance(finding, EValue) and request.few_outcomes:
-        yield Paragraph("This is withheld, because its risk ratio would give away a small count.")
+        yield Paragraph(WITHHELD_E_VALUE)
         return
     words, frame = replacements(finding), finding._leading_rows()
     yield Paragraph(plain(finding._verdict, request, words))
