@@ -226,16 +226,12 @@ def check_cells(study: StudyData, cells: Mapping[str, Array]) -> Iterator[Note]:
 def _broken_rule(study: StudyData, cells: Mapping[str, Array], name: str) -> Message | None:
     """How a column's cells break the study's ``bounds``, ``detection_limits`` or ``applies``."""
     column, draws = study.columns[name], cells[name]
-    if column.limits is not None and (
-        share := np.mean((draws < column.limits[0]) | (draws > column.limits[1]))
-    ):
-        return _percent(share) + say(
-            " of the imputed values of {name:column} lie outside their known limits.", name=name
-        )
+    low, high = (-np.inf, np.inf) if column.limits is None else column.limits
+    if share := 100 * np.mean((draws < low) | (draws > high)):
+        words = "{x:figure} of the imputed values of {name:column} lie outside their known limits."
+        return say(words, x=f"{share:.2g}%", name=name)
     condition = study.conditions.get(name)
-    if condition is None or any(
-        gate in study.missing and gate not in cells for gate in condition.variables
-    ):
+    if condition is None or condition.variables & set(study.missing).difference(cells):
         return None
     gates = {}
     for gate in (study.columns[variable] for variable in condition.variables):
@@ -243,15 +239,10 @@ def _broken_rule(study: StudyData, cells: Mapping[str, Array], name: str) -> Mes
         if gate.gaps.size:
             _, ours, theirs = np.intersect1d(column.gaps, gate.gaps, return_indices=True)
             gates[gate.name][..., ours] = cells[gate.name][..., theirs]
-    if share := np.mean(~condition.holds(gates) & (draws != condition.blank)):
-        return _percent(share) + say(
-            " of the imputations of {name:column} are where it does not apply.", name=name
-        )
+    if share := 100 * np.mean(~condition.holds(gates) & (draws != condition.blank)):
+        words = "{x:figure} of the imputations of {name:column} are where it does not apply."
+        return say(words, x=f"{share:.2g}%", name=name)
     return None
-
-
-def _percent(share: Any) -> Message:
-    return say("{share:figure}", share=f"{100 * share:.2g}%")
 
 
 def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[Message]:
@@ -263,11 +254,8 @@ def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[Message]:
     if sd == 0:
         return
     if abs(draws.mean() - observed.mean()) > 3 * sd:
-        yield say(
-            "average {imputed:figure|.4g}, far from the observed mean of {observed:figure|.4g}",
-            imputed=draws.mean(),
-            observed=observed.mean(),
-        )
+        words = "average {imputed:figure|.4g}, far from the observed mean of {observed:figure|.4g}"
+        yield say(words, imputed=draws.mean(), observed=observed.mean())
     # A new value lies outside the range of n others with probability 2 / (n + 1).
     outside = np.mean((draws < low) | (draws > high))
     if outside > _OUTSIDE + 6 / (observed.size + 1):
@@ -282,9 +270,5 @@ def _signs_of_another_scale(draws: Array, observed: Array) -> Iterator[Message]:
         # Quantiles and SDs must agree: either alone can mislead on a heaped or skewed column.
         ratios = np.array([spreads[0] / spreads[1], draws.std() / sd])
         if (ratios > _SPREAD).all() or (ratios < 1 / _SPREAD).all():
-            yield say(
-                "have an SD of {imputed:figure|.3g}, against {sd:figure|.3g} for the observed "
-                "values",
-                imputed=draws.std(),
-                sd=sd,
-            )
+            words = "have an SD of {x:figure|.3g}, against {sd:figure|.3g} for the observed values"
+            yield say(words, x=draws.std(), sd=sd)

@@ -96,11 +96,8 @@ class ImputationModel:
         )
         # Data without gaps need no model, unless there are options to check against it.
         notes = list(specification.notes()) if data.incomplete or priors or families else []
-        vars(self).update(
-            study=study,
-            _specification=specification,
-            _notes=announce(notes if data.incomplete else ()),
-        )
+        announced = announce(notes if data.incomplete else ())
+        vars(self).update(study=study, _specification=specification, _notes=announced)
 
     @property
     def priors(self) -> Priors:
@@ -235,8 +232,5 @@ class ImputationModel:
         return prior_predictive(self.pymc, self._specification.structure, draws, seed, skipped)
 
     def __repr__(self) -> str:
-        added = self._additions().names
-        return (
-            self._specification.describe()
-            + f"\nAdded to model.pymc: {listing(added, 50)}" * bool(added)
-        )
+        text, added = self._specification.describe(), self._additions().names
+        return f"{text}\nAdded to model.pymc: {listing(added, 50)}" if added else text

@@ -77,9 +77,8 @@ class Imputations:
         3
         """
         data = data_of(study)
-        return cls(
-            study, ImputedData.external(data, cells_from_frames(data, frames), ExternalFrames())
-        )
+        cells = cells_from_frames(data, frames)
+        return cls(study, ImputedData.external(data, cells, ExternalFrames()))
 
     @classmethod
     def from_idata(

@@ -109,10 +109,8 @@ class ImputedData:
         """The user's table with the gaps filled by imputation ``k``."""
         frame = self.study.table.frame().copy()
         values = next(self.each_values([k]))
-        for name in {
-            *self.filled,
-            *(n for n in self.study.detection_limits if n not in self.study.missing),
-        }:
+        complete = [name for name in self.study.detection_limits if name not in self.study.missing]
+        for name in {*self.filled, *complete}:
             column = self.study.columns[name]
             frame[name] = column.fill(frame[name], values[name][column.gaps]).array
         return frame

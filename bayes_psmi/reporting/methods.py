@@ -61,14 +61,13 @@ def _with_gaps(request: Request, name: str) -> str:
 
 def _missing_values(request: Request) -> Iterator[str]:
     study, complete = request.study, int(request.complete.sum())
-    for name in sorted(study.sampling.shared):
-        # The table was filled when the study was made, so only its note tells.
-        filled = f"{name!r} is constant within the clusters, so"
-        if any(note.text.startswith(filled) for note in request.analysis.notes):
-            yield (
-                f"Where {request.labels.column(name)} was recorded for only some members of a "
-                "cluster, the others took that value, and are not counted as missing it."
-            )
+    # The table was filled when the study was made, so only its notes tell.
+    filled = (note for note in request.analysis.notes if note.code == "cluster_level_column")
+    for name in sorted({name for note in filled for name in note.message.about("column")}):
+        yield (
+            f"Where {request.labels.column(name)} was recorded for only some members of a "
+            "cluster, the others took that value, and are not counted as missing it."
+        )
     if not study.incomplete:
         yield "The treatment, the outcome and the confounders used had no missing values."
         return

@@ -6,7 +6,6 @@ from bayes_psmi.imputation.model.context import context_of
 from bayes_psmi.imputation.model.layout import Layout
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.messages import joined
-from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.request import Request
 
 
@@ -45,7 +44,7 @@ def joint_model(request: Request, specification: Specification) -> Iterator[str]
 
 def _follow_up(layout: Layout) -> Iterator[str]:
     kind, model = layout.study.kind, layout.follow_up
-    if isinstance(kind, TimeToEvent) and model.families and kind.competing:
+    if model.families and kind.competing:
         yield "Competing events had cause-specific hazards of their own."
     if any(family == "hazard" for family, _ in model.families.values()):
         yield (

@@ -62,7 +62,7 @@ def share_values(
     if imputed:
         notes.append(
             remark(
-                "cluster_level_column",
+                "imputed_by_cluster",
                 "Since {names:columns} {are} constant within the clusters, a cluster without a "
                 "value gets one imputed value for all its rows.",
                 names=imputed,

@@ -14,7 +14,7 @@ from tests.cohorts import QUICK, follow_up_cohort, with_gaps
 def test_it_is_the_likelihood_of_a_hazard_at_each_event_time(step):
     data, rng = follow_up_cohort(300, step=step), np.random.default_rng(0)
     time, event, z = data.time.values, data.status.values == 1, data.z.values
-    part = hazard_part(RiskSets.of(time, event), "")
+    part = hazard_part(RiskSets.of(time, event), "", np.array([-0.5, 0.5]))
     pieces = part.likelihood.times.size
     eta, (common, by_arm) = rng.normal(size=300), rng.normal(size=(2, pieces))
     expected = np.zeros(300)

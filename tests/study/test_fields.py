@@ -53,6 +53,10 @@ NOTES = {
         {"site": SITE, "bmi": np.where(ROW, ROW % 6, np.nan)},
         {"cluster": "site"},
     ),
+    "imputed_by_cluster": (
+        {"site": SITE, "bmi": np.where(ROW % 6, ROW % 6, np.nan)},
+        {"cluster": "site"},
+    ),
     "unobserved_in_clusters": (
         {"site": SITE, "bmi": DATA.bmi.mask(SITE == "a")},
         {"cluster": "site"},

@@ -42,6 +42,7 @@ class Likelihood(ABC):
     shapes: ClassVar[tuple[str, ...]] = ()
     varying_spread: ClassVar[bool] = False
     takes_arm: ClassVar[bool] = False
+    whole: ClassVar[bool] = False
 
     @property
     def predictors(self) -> int:
@@ -105,8 +106,6 @@ class FiniteLikelihood(Likelihood):
 
 class UnboundedLikelihood(Likelihood):
     """A likelihood with too many values to list."""
-
-    whole: ClassVar[bool] = False
 
     @abstractmethod
     def spread(self, eta: Array, scales: Array) -> Array:

@@ -61,10 +61,8 @@ def parametric_family(data: ObservedData, given: Circumstances) -> str:
 def flexible_family(data: ObservedData, given: Circumstances) -> str:
     """The parametric family if it clearly fits, and otherwise one that takes the column's shape."""
     name, x = parametric_family(data, given), data.observed
-    if (
-        name in ("bernoulli", "ordinal", "nominal")
-        or min(x.size, data.values.size) < _FEWEST_VALUES
-    ):
+    is_scarce = min(x.size, data.values.size) < _FEWEST_VALUES
+    if is_scarce or name in ("bernoulli", "ordinal", "nominal"):
         return name
     if x.min() == 0:
         amount = data.positive_part()
@@ -90,9 +88,8 @@ def _is_heaped(x: Array) -> bool:
 
 def _fitted_values(y: Array, predictors: Array, weights: Array | float = 1.0) -> Array:
     weighted = predictors * weights
-    return (
-        (weighted @ y) @ np.linalg.pinv(weighted @ predictors.T, 1e-10, hermitian=True) @ predictors
-    )
+    inverse = np.linalg.pinv(weighted @ predictors.T, 1e-10, hermitian=True)
+    return (weighted @ y) @ inverse @ predictors
 
 
 def _clearly_fits(data: ObservedData, fitted: FittedFamily) -> bool:
@@ -113,12 +110,8 @@ def _clearly_fits(data: ObservedData, fitted: FittedFamily) -> bool:
     spread = np.square(_fitted_values(r**2 - 1, predictors)).sum() / 2
     # On average, two of the fitted normals' draws lie beyond the range of as many true values.
     beyond = (ndtr((y.min() - mean) / sd) + ndtr((mean - y.max()) / sd)).sum()
-    p_values = [
-        chdtrc(2, shape),
-        chdtrc(max(len(predictors) - 1, 1), spread),
-        chdtrc(4, 2 * beyond),
-    ]
-    return min(p_values) > _LEVEL
+    slopes = max(len(predictors) - 1, 1)
+    return min(chdtrc(2, shape), chdtrc(slopes, spread), chdtrc(4, 2 * beyond)) > _LEVEL
 
 
 def _is_best_untransformed(data: ObservedData) -> bool:

@@ -39,9 +39,8 @@ class NormalScores:
     def encode(self, values: Array) -> Array:
         which = np.minimum(np.searchsorted(self.tied_values, values), self.tied_values.size - 1)
         tied = self.tied_values[which] == values
-        return np.where(
-            tied, self.tied_scores[which], np.interp(values, self.values, self.scores, left=np.nan)
-        )
+        between = np.interp(values, self.values, self.scores, left=np.nan)
+        return np.where(tied, self.tied_scores[which], between)
 
     def decode(self, y: Any, xp: Any) -> Any:
         return xp.interp(y, self.scores, self.values)

@@ -102,9 +102,7 @@ class Hazard(Likelihood):
         staying = leaving.sum(axis=1, keepdims=True) - leaving.cumsum(axis=1)
         by_arm = (events - within * (staying + lived))[:, 1:]
         total = event @ eta[0] + (events * log_hazard).sum() - expected.sum()
-        by_baseline = np.concatenate(
-            [by_arm.sum(axis=0), (self.arms[:, None] * by_arm).sum(axis=0)]
-        )
+        by_baseline = np.append(by_arm.sum(axis=0), (self.arms[:, None] * by_arm).sum(axis=0))
         return total, (event - expected)[None], by_baseline
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
@@ -113,7 +111,7 @@ class Hazard(Likelihood):
         return 1.0 * (rng.standard_exponential(whole.size) < whole)
 
 
-def hazard_part(risk_sets: RiskSets, of: str, arms: Array | None = None) -> Part:
+def hazard_part(risk_sets: RiskSets, of: str, arms: Array) -> Part:
     """For the rows that end in ``risk_sets``, in pieces that share those about equally.
 
     ``of`` says in words what ends them, unless that is the event.
@@ -127,7 +125,6 @@ def hazard_part(risk_sets: RiskSets, of: str, arms: Array | None = None) -> Part
     piece = np.clip(np.searchsorted(knots, clock) - 1, 0, last.size - 1)
     widths = np.diff(knots)
     response = _response(piece, (clock - knots[piece]) / widths[piece], ends)
-    arms = np.array([-0.5, 0.5]) if arms is None else arms
     likelihood = Hazard(widths, risk_sets.times[risk_sets.exits[last[:-1]] - 1], arms)
     description, words = f"piecewise-exponential hazard{of}", f"proportional hazards{of}"
     return Part(likelihood, Unchanged(), description, words, response=response)

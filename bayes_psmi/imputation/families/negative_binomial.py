@@ -60,11 +60,8 @@ class NegativeBinomial(UnboundedLikelihood):
         alpha = _alpha(self.mean, variance)
 
         def at_most(count: float) -> float:
-            return (
-                betainc(alpha, min(count, 1e15) + 1, alpha / (alpha + self.mean))
-                if count >= 0
-                else 0
-            )
+            p = alpha / (alpha + self.mean)
+            return betainc(alpha, min(count, 1e15) + 1, p) if count >= 0 else 0
 
         return at_most(np.ceil(low) - 1) + 1 - at_most(np.floor(high))
 

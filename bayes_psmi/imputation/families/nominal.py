@@ -72,11 +72,8 @@ class Nominal(FiniteLikelihood):
 def finite_support(data: ObservedData) -> Array:
     support = np.unique(data.observed)
     if support.size > (most := LIMITS["levels"]):
-        raise UnsuitableFamilyError(
-            "it has {n:count|value}, and the limit is {most:number} levels",
-            n=support.size,
-            most=most,
-        )
+        reason = "it has {n:count|value}, and the limit is {most:number} levels"
+        raise UnsuitableFamilyError(reason, n=support.size, most=most)
     return support
 
 

@@ -41,10 +41,8 @@ class TruncatedNormal(GaussianLikelihood):
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         from bayes_psmi.imputation.families import pymc_distributions as custom
 
-        logp, random = (
-            partial(function, low=self.low, high=self.high)
-            for function in (custom.truncated_log_density, custom.truncated_random)
-        )
+        logp = partial(custom.truncated_log_density, low=self.low, high=self.high)
+        random = partial(custom.truncated_random, low=self.low, high=self.high)
         return pm.CustomDist(
             name, eta[0], scales, logp=logp, random=random, class_name="TruncatedNormal", **options
         )
@@ -108,8 +106,6 @@ def within_bounds(
         part = replace(part, likelihood=likelihood, description=description, in_words=words)
         return replace(fitted, parts=(*fitted.parts[:-1], part))
     if beyond > _BEARABLE:
-        raise UnsuitableFamilyError(
-            "about {x:figure|.0%} of its distribution would lie outside the column's bounds",
-            x=beyond,
-        )
+        reason = "about {x:figure|.0%} of its distribution would lie outside the column's bounds"
+        raise UnsuitableFamilyError(reason, x=beyond)
     return fitted

@@ -59,9 +59,8 @@ class BuiltModel:
         from pytensor.graph.traversal import ancestors
 
         model = self.model
-        changed = [
-            v.name for v in self._own - {*model.basic_RVs, *model.potentials, *model.deterministics}
-        ]
+        present = {*model.basic_RVs, *model.potentials, *model.deterministics}
+        changed = [variable.name for variable in self._own - present]
         changed += [
             variable.name
             for variable, built in self._definitions.items()
@@ -83,6 +82,5 @@ class BuiltModel:
         # A density depends on the value of a random variable, and not on that variable's parents.
         reached = set(ancestors(densities, blockers=self._definitions))
         touched = [v for v in model.free_RVs if v in reached and v in self._own]
-        return Additions(
-            *(tuple(str(v.name) for v in each) for each in (densities, derived, touched))
-        )
+        names = (tuple(str(v.name) for v in each) for each in (densities, derived, touched))
+        return Additions(*names)

@@ -7,11 +7,7 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design
-from bayes_psmi.imputation.families.base import (
-    Codes,
-    Part,
-    UnboundedLikelihood,
-)
+from bayes_psmi.imputation.families.base import Codes, Part, UnboundedLikelihood
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.two_part import AboveZero
 from bayes_psmi.imputation.model.context import Context, context_of
@@ -37,13 +33,8 @@ _REACH = 50.0
 
 
 def build_structure(
-    study: StudyData,
-    priors: Priors,
-    families: Mapping[str, str],
-    include_outcome: bool,
-    form: Form | bool | str,
+    study: StudyData, priors: Priors, families: Mapping[str, str], include_outcome: bool, form: Form
 ) -> Structure:
-    form = form if isinstance(form, Form) else Form.of(priors, form)
     layout = Layout(study, include_outcome)
     context, names = context_of(layout), stems(study)
     added = curve_terms(study) if form.curves else []
@@ -52,9 +43,8 @@ def build_structure(
     subgroups = subgroup_columns(study, design) if form.unshrunken_subgroups else []
     incomplete = incomplete_columns(study, design) if form.shrinks_incomplete else []
     study = replace(study, columns={**study.columns, **context.columns})
-    in_units = {
-        name for name in widths for label, _ in priors.terms if label in (name, f"{name}>0")
-    }
+    stated = {label for label, _ in priors.terms}
+    in_units = {name for name in widths if stated & {name, f"{name}>0"}}
     chosen, fitted = fit_families(study, layout, design, widths, families, form.curves, in_units)
     taken, submodels, keys = set(names.values()), [], {}
     for name, width in widths.items():
@@ -68,6 +58,7 @@ def build_structure(
         # closes on one date, the cluster all but fixes the time, and they would barely converge.
         has_intercepts = name not in study.sampling.shared and column is not study.kind.follow_up
         grouping = context.grouping if has_intercepts else None
+        clusters = None if grouping is None else grouping.labels
         for part in fitted[name].parts:
             stem = unique_name(f"{names[name]}_{part.tag}", taken) if part.tag else names[name]
             taken.add(stem)
@@ -75,13 +66,7 @@ def build_structure(
             keys[label] = predictors.keys
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             groups, filled = parameter_groups(
-                stem,
-                part,
-                _levels(column, part),
-                predictors,
-                priors,
-                own,
-                None if grouping is None else grouping.labels,
+                stem, part, _levels(column, part), predictors, priors, own, clusters
             )
             submodel = Submodel(
                 stem,
@@ -200,10 +185,8 @@ def _limits(column: Column, part: Part) -> Array | None:
     if limits is None or isinstance(part.coding, NormalScores | AboveZero):
         return None
     if isinstance(part.coding, Codes):
-        support = part.coding.support
-        codes = np.array(
-            [np.searchsorted(support, limits[0]), np.searchsorted(support, limits[1], "right") - 1]
-        )
+        support, (low, high) = part.coding.support, limits
+        codes = np.array([support.searchsorted(low), support.searchsorted(high, "right") - 1])
         return codes if (np.ptp(codes, axis=0) < support.size - 1).any() else None
     assert isinstance(likelihood, UnboundedLikelihood)
     if likelihood.whole:
@@ -212,9 +195,8 @@ def _limits(column: Column, part: Part) -> Array | None:
     low, high = part.coding.encode(limits)
     if np.isnan([low, high]).all():
         return None
-    return np.array(
-        [np.fmax(low, np.fmin(high, 0) - _REACH), np.fmin(high, np.fmax(low, 0) + _REACH)]
-    )
+    floor, ceiling = np.fmin(high, 0) - _REACH, np.fmax(low, 0) + _REACH
+    return np.array([np.fmax(low, floor), np.fmin(high, ceiling)])
 
 
 def _check_keys(

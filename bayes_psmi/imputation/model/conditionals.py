@@ -28,16 +28,12 @@ def log_conditionals(
         for index in range(structure.parts[name][0], len(structure.submodels)):
             submodel = structure.submodels[index]
             eta, scales = submodel.predict(thetas[index], x, row[structure.treatment], gaps)
-            response = submodel.part.response
-            y = (
-                submodel.part.coding.encode(row[submodel.column])
-                if response is None
-                else response[gaps]
-            )
+            response, coding = submodel.part.response, submodel.part.coding
+            y = coding.encode(row[submodel.column]) if response is None else response[gaps]
             if submodel.owners is not None and submodel.counted is not None:
                 y = np.where(submodel.counted[gaps], y, np.nan)
             target: Array = np.nan_to_num(y).astype(submodel.likelihood.dtype)
             each = submodel.likelihood.log_density(target, eta, scales)
             total[level] += np.where(~np.isnan(y) & structure.counts(submodel.column, row), each, 0)
-    own = structure.submodels[structure.parts[name][0]]
+    own = structure.first_part(name)
     return total if own.owners is None else group_totals(total, own.owners, own.gaps.size)

@@ -70,11 +70,7 @@ def context_of(layout: Layout) -> Context:
     weight, strata = column("log(sampling weight)", np.log(weights)), []
     clusters, layers = sampling.clusters, _unless_in_score(study, sampling.strata)
     grouping = _unless_in_score(study, clusters)
-    if (
-        layers is not None
-        and grouping is not None
-        and grouping.count < _CLUSTERS_PER_STRATUM * layers.count
-    ):
+    if layers and grouping and grouping.count < _CLUSTERS_PER_STRATUM * layers.count:
         layers = None
     if layers is not None and layers.count <= _MOST_STRATA:
         strata = column("stratum", layers.codes, layers.labels)
@@ -95,10 +91,8 @@ def _unless_in_score(study: StudyData, grouping: Grouping | None) -> Grouping | 
     """Groups of one row, or with a coefficient each in the score, need nothing more."""
     if grouping is None or grouping.sizes.max() == 1:
         return None
-    name = grouping.name
-    in_score = name in study.score_variables and used_as_categories(
-        study.columns[name], study.design
-    )
+    name, design = grouping.name, study.design
+    in_score = name in study.score_variables and used_as_categories(study.columns[name], design)
     return None if in_score else grouping
 
 

@@ -90,9 +90,7 @@ def _fit_curve(observed: Array) -> Curve | None:
 def curve_terms(study: StudyData) -> list[Term]:
     """One for each numeric confounder in the score that has no spline there already."""
     factors = [factor for term in study.design.terms for factor in term.factors]
-    splined = [
-        f.variables for f in factors if isinstance(f, Numeric) and isinstance(f.basis, Spline)
-    ]
+    splined = [f.variables for f in factors if isinstance(getattr(f, "basis", None), Spline)]
     terms = []
     for name in study.score_variables:
         column, label = study.columns[name], f"curve({name})"

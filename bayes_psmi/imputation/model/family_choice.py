@@ -52,10 +52,10 @@ def fit_families(
     """
     wanted = _read_request(layout, widths, requested)
     filled = placeholder_values(study.columns)
-    families, fitted_families = {}, {}
+    families, fitted = {}, {}
     for name, width in widths.items():
         if name in layout.follow_up.families:
-            families[name], fitted_families[name] = layout.follow_up.families[name]
+            families[name], fitted[name] = layout.follow_up.families[name]
             continue
         column, learns = study.columns[name], flexible and name not in in_units
         if name in layout.cluster_level:
@@ -84,10 +84,10 @@ def fit_families(
             )
             families[name] = (flexible_family if learns else parametric_family)(data, given)
         try:
-            fitted_families[name] = FAMILIES[families[name]](data)
+            fitted[name] = FAMILIES[families[name]](data)
             if column.bounds is not None and column.gaps.size:
-                fitted_families[name] = within_bounds(fitted_families[name], data, column.bounds)
-            _check_suitable(column, fitted_families[name], is_gate=name in study.gates)
+                fitted[name] = within_bounds(fitted[name], data, column.bounds)
+            _check_suitable(column, fitted[name], is_gate=name in study.gates)
         except UnsuitableFamilyError as error:
             raise refusal(
                 "Column {name:column} cannot have the family {family!r}: {reason}. Choose "
@@ -96,11 +96,7 @@ def fit_families(
                 family=families[name],
                 reason=error.reason,
             ) from None
-    probes = {
-        name: fitted.probes
-        for name, fitted in fitted_families.items()
-        if study.columns[name].gaps.size
-    }
+    probes = {name: fitted[name].probes for name in fitted if study.columns[name].gaps.size}
     if term := _undefined_term(design, filled, probes):
         used = ", ".join(f"{n!r} is {families[n]}" for n in sorted(term.variables & set(probes)))
         raise refusal(
@@ -110,7 +106,7 @@ def fit_families(
             term=term.label,
             used=used,
         )
-    return families, fitted_families
+    return families, fitted
 
 
 def _read_request(
@@ -152,9 +148,8 @@ def _predictors(design: Design, width: int, filled: Mapping[str, Array], rows: A
     """The first ``width`` columns of the design, in some rows."""
     values = {name: column[rows] for name, column in filled.items()}
     terms = (i for i, span in enumerate(design.spans) if span.stop <= width)
-    return np.stack(
-        [np.ones(rows.size), *(x for i in terms for x in design.standardised(i, values))]
-    )
+    columns = (x for i in terms for x in design.standardised(i, values))
+    return np.stack([np.ones(rows.size), *columns])
 
 
 def _thinned(rows: Array) -> Array:
@@ -171,24 +166,18 @@ def _observed_data(
 ) -> ObservedData:
     categorical = used_as_categories(column, design)
     pairs = zip(design.terms, design.spans, strict=True)
-    variables = frozenset([column.name]).union(
-        *(t.variables for t, span in pairs if span.stop <= width)
-    )
     by_arm = flexible and column.name == study.outcome
-    rows = np.flatnonzero(
-        observed_rows(variables | ({study.treatment} if by_arm else set()), study.columns)
-    )
-    rows = rows[column.measured[rows]]
+    own = frozenset([column.name, *[study.treatment] * by_arm])
+    variables = own.union(*(term.variables for term, span in pairs if span.stop <= width))
+    rows = np.flatnonzero(observed_rows(variables, study.columns) & column.measured)
     if rows.size < 10 * width:
         rows = np.flatnonzero(column.measured)
     rows = _thinned(rows)
     used = width if rows.size >= 3 * width and not categorical else 1
     predictors = _predictors(design, used, filled, rows)
     if by_arm:
-        products = (
-            predictors[: used if rows.size >= 10 * width else 1] * filled[study.treatment][rows]
-        )
-        predictors = np.concatenate([predictors, products])
+        multiplied = predictors[: used if rows.size >= 10 * width else 1]
+        predictors = np.concatenate([predictors, multiplied * filled[study.treatment][rows]])
     most_places = _MOST_PLACES if flexible else 0
     data = ObservedData(
         column.values[column.measured], categorical, column.values[rows], predictors, most_places
@@ -207,10 +196,8 @@ def _cluster_data(
     """One value for each cluster, without predictors."""
     assert study.sampling.clusters is not None
     values = column.values[study.sampling.clusters.first_rows]
-    values, data = (
-        values[~np.isnan(values)],
-        _observed_data(study, column, design, 1, filled, flexible),
-    )
+    values = values[~np.isnan(values)]
+    data = _observed_data(study, column, design, 1, filled, flexible)
     return replace(data, observed=values, values=values, predictors=np.ones((1, values.size)))
 
 
@@ -222,14 +209,9 @@ def _check_suitable(column: Column, fitted: FittedFamily, *, is_gate: bool) -> N
         )
     if column.censored is None or column.limits is None or not column.censored.any():
         return
-    reaches_beyond = isinstance(part.likelihood, UnboundedLikelihood) and not isinstance(
-        part.coding, NormalScores
-    )
-    if (
-        len(fitted.parts) > 1
-        or not reaches_beyond
-        or (fitted.probes.min() >= 0 and column.limits[1].min() <= 0)
-    ):
+    is_unbounded = len(fitted.parts) == 1 and isinstance(part.likelihood, UnboundedLikelihood)
+    has_wrong_sign = fitted.probes.min() >= 0 and column.limits[1].min() <= 0
+    if not is_unbounded or isinstance(part.coding, NormalScores) or has_wrong_sign:
         raise UnsuitableFamilyError(
             "its values beyond a detection limit lie outside the range of that family"
         )
@@ -267,11 +249,8 @@ def _undefined_term(
     for term in design.terms:
         if term.is_plain or not term.variables & set(probes):
             continue
-        rng = np.random.default_rng(0)
-        values = {
-            name: rng.choice(probes.get(name, filled[name]), 2000)
-            for name in sorted(term.variables)
-        }
+        rng, names = np.random.default_rng(0), sorted(term.variables)
+        values = {name: rng.choice(probes.get(name, filled[name]), 2000) for name in names}
         with np.errstate(all="ignore"):
             if not np.isfinite(term.columns(values)).all():
                 return term

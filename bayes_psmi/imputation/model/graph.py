@@ -19,7 +19,7 @@ def coordinates(structure: Structure) -> dict[str, Any]:
         coords.update(group.dims)
     for name in structure.imputed:
         coords[f"{structure.stems[name]}_row"] = structure.columns[name].gaps
-        first = structure.submodels[structure.parts[name][0]]
+        first = structure.first_part(name)
         coords[_cell_dim(structure, first)] = first.gaps
     return coords
 
@@ -41,9 +41,8 @@ def starting_values(structure: Structure) -> dict[str, Array]:
     }
     for submodel in structure.submodels:
         if submodel.gaps.size:
-            values[submodel.latent] = submodel.starting_cells(
-                np.resize(_observed(submodel), submodel.gaps.size)
-            ).astype(_observed(submodel).dtype)
+            cells = np.resize(_observed(submodel), submodel.gaps.size)
+            values[submodel.latent] = submodel.starting_cells(cells).astype(cells.dtype)
     return values
 
 
@@ -107,9 +106,8 @@ def _variable(pm: Any, group: ParameterBlock) -> Any:
     dims = tuple(group.dims) or None
     options = {"shape": group.positions.shape, "dims": dims}
     if group.sd is None:
-        return getattr(pm, group.prior.distribution)(
-            group.name, **group.prior.parameters, **options
-        )
+        distribution = getattr(pm, group.prior.distribution)
+        return distribution(group.name, **group.prior.parameters, **options)
     sd = _variable(pm, group.sd)
     units = group.units(sd)
     width = group.sds(sd) / units if group.partly_centred else 1.0
@@ -120,12 +118,8 @@ def _variable(pm: Any, group: ParameterBlock) -> Any:
 def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any, Any]:
     """The matrix of coefficients, the scales and any random intercepts, from its variables."""
     # The last piece is the zero for the places that no variable fills.
-    pieces, places, others = (
-        [],
-        np.full(submodel.shape[0] * submodel.width, submodel.coefficients),
-        [],
-    )
-    taken, intercepts = 0, None
+    places = np.full(submodel.shape[0] * submodel.width, submodel.coefficients)
+    pieces, others, taken, intercepts = [], [], 0, None
     for group in submodel.groups[: len(submodel.groups) - len(submodel.hierarchical)]:
         variable = _variable(pm, group)
         if group.positions.min() >= submodel.shared_size:
@@ -139,9 +133,8 @@ def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any, Any]:
         pieces.append(variable if variable.ndim == 1 else pt.flatten(variable))
         places[submodel.filled[group.positions.ravel()]] = taken + np.arange(group.positions.size)
         taken += group.positions.size
-    matrix = pt.concatenate([*pieces, pt.constant(np.zeros(1))])[
-        pt.constant(places.reshape(submodel.shape))
-    ]
+    flat = pt.concatenate([*pieces, pt.constant(np.zeros(1))])
+    matrix = flat[pt.constant(places.reshape(submodel.shape))]
     return matrix, others[0] if len(others) == 1 else others, intercepts
 
 
@@ -156,13 +149,10 @@ def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row
         return None
     options = {"dims": row_dim, "shape": gaps.size}
     if submodel.limits is not None and not submodel.is_discrete:
-        ends = tuple(pt.constant(end) for end in submodel.limits)
-        options["default_transform"] = pm.distributions.transforms.Interval(
-            bounds_fn=lambda *_: ends
-        )
-    cells = likelihood.distribution(
-        pm, submodel.latent, eta[:, pt.constant(gaps)], scales, **options
-    )
+        ends, transforms = tuple(map(pt.constant, submodel.limits)), pm.distributions.transforms
+        options["default_transform"] = transforms.Interval(bounds_fn=lambda *_: ends)
+    in_gaps = eta[:, pt.constant(gaps)]
+    cells = likelihood.distribution(pm, submodel.latent, in_gaps, scales, **options)
     if submodel.limits is not None:
         within = (cells >= submodel.limits[0]) & (cells <= submodel.limits[1])
         pm.Potential(f"{submodel.name}_limits", pt.switch(within, 0.0, -np.inf))

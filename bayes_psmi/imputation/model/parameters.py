@@ -97,30 +97,6 @@ class ParameterBlock:
         return known and (self.sd is None or self.sd.is_fast)
 
 
-def coefficient_names(design: Design, width: int, treatment: str | None) -> list[list[str]]:
-    """Names of the matrix's columns: one list, and for the outcome a second for the products."""
-    names = design.names[:width]
-    if treatment is None:
-        return [names]
-    return [names, [treatment, *(f"{treatment}:{name}" for name in names[1:])]]
-
-
-def term_keys(
-    design: Design, width: int, treatment: str | None
-) -> dict[str, tuple[int, list[int]]]:
-    """What a prior's key may call a term, with the half of the matrix and the columns it means."""
-    keys: dict[str, tuple[int, list[int]]] = {}
-    for term, span in zip(design.terms, design.spans, strict=True):
-        if span.stop <= width and not is_curve(term):
-            columns = list(range(span.start, span.stop))
-            keys[term.label] = (0, columns)
-            keys |= {design.names[j]: (0, [j]) for j in columns}
-    if treatment is not None:
-        keys |= {f"{treatment}:{key}": (1, columns) for key, (_, columns) in keys.items()}
-        keys[treatment] = (1, [0])
-    return keys
-
-
 @dataclass(frozen=True)
 class Predictors:
     """The first ``width`` columns of a design, as one submodel uses them.
@@ -148,8 +124,17 @@ class Predictors:
 
     @property
     def keys(self) -> dict[str, tuple[int, list[int]]]:
-        """As ``term_keys``, for the terms that have an ordinary coefficient."""
-        keys = term_keys(self.design, self.width, self.treatment)
+        """What a prior may call each ordinary term, with its half of the matrix and its columns."""
+        design, treatment = self.design, self.treatment
+        keys: dict[str, tuple[int, list[int]]] = {}
+        for term, span in zip(design.terms, design.spans, strict=True):
+            if span.stop <= self.width and not is_curve(term):
+                columns = list(range(span.start, span.stop))
+                keys[term.label] = (0, columns)
+                keys |= {design.names[j]: (0, [j]) for j in columns}
+        if treatment is not None:
+            keys |= {f"{treatment}:{key}": (1, columns) for key, (_, columns) in keys.items()}
+            keys[treatment] = (1, [0])
         return {key: place for key, place in keys.items() if self.unusual.isdisjoint(place[1])}
 
 
@@ -164,8 +149,7 @@ def parameter_groups(
 ) -> tuple[tuple[ParameterBlock, ...], Array]:
     """The variables of one submodel, and the places in the flattened matrix that they fill.
 
-    ``own`` holds its single-term priors, by ``term_keys``. ``clusters`` label its random
-    intercepts.
+    ``own`` holds its single-term priors, by their keys. ``clusters`` label its random intercepts.
     """
     groups = list(_coefficient_groups(name, part, levels, predictors, priors, own))
     filled = np.sort(np.concatenate([group.positions.ravel() for group in groups]))
@@ -190,9 +174,8 @@ def parameter_groups(
     sds = []
     for index, group in enumerate(groups):
         if (prior := hyperprior(group.prior)) is not None:
-            sds.append(
-                ParameterBlock(f"{group.name}_sd", prior, np.array(next(place)), {}, is_scale=True)
-            )
+            position = np.array(next(place))
+            sds.append(ParameterBlock(f"{group.name}_sd", prior, position, {}, is_scale=True))
             groups[index] = replace(group, sd=sds[-1])
     if clusters is not None:
         positions = next(place) + np.arange(likelihood.means * len(clusters))
@@ -216,38 +199,29 @@ def _coefficient_groups(
     """With their positions in the flattened matrix."""
     design, width, treatment = predictors.design, predictors.width, predictors.treatment
     omitted = {*predictors.unusual, *predictors.redundant}
-    names, likelihood = coefficient_names(design, width, treatment), part.likelihood
+    names, likelihood = [design.names[:width]], part.likelihood
+    if treatment is not None:
+        names.append([treatment, *(f"{treatment}:{label}" for label in names[0][1:])])
     matrix = np.arange(len(names) * likelihood.predictors * width).reshape(len(names), -1, width)
     means = likelihood.means
     by_level = {f"{name}_level": levels} if means > 1 else {}
     is_curved = curve_columns(design)[:width]
-    straight, curved = (
-        [j for j in range(width) if is_curved[j] == flag and j not in omitted]
-        for flag in (False, True)
-    )
+    straight = [j for j in range(width) if not is_curved[j] and j not in omitted]
 
-    def group(
-        kind: str, prior: Prior, half: int, columns: list[int], row: int = 0
-    ) -> ParameterBlock:
-        dims = by_level | {f"{name}_{kind}_dim": [names[half][j] for j in columns]}
-        positions = matrix[half][:, columns]
-        return ParameterBlock(
-            f"{name}_{kind}", prior, positions if by_level else positions[row], dims
-        )
-
-    def intercept(kind: str, prior: Prior, half: int, row: int = 0) -> ParameterBlock:
-        positions = matrix[half][:, 0]
-        return ParameterBlock(
-            f"{name}_{kind}", prior, positions if by_level else np.array(positions[row]), by_level
-        )
+    def group(kind: str, prior: Prior, half: int, at: list[int], row: int = 0) -> ParameterBlock:
+        """The coefficients ``at`` some columns or, with none, the intercept."""
+        dims = by_level | ({f"{name}_{kind}_dim": [names[half][j] for j in at]} if at else {})
+        positions = matrix[half][:, at or 0]
+        positions = positions if by_level else np.array(positions[row])
+        return ParameterBlock(f"{name}_{kind}", prior, positions, dims)
 
     keys = predictors.keys
     # A prior for one level overrides one for the whole term.
     by_breadth = sorted(own, key=lambda key: -len(keys[key][1]))
     owner = {(keys[key][0], j): key for key in by_breadth for j in keys[key][1]}
-    yield intercept("intercept", priors.intercepts, 0)
+    yield group("intercept", priors.intercepts, 0, [])
     if treatment is not None and (1, 0) not in owner:
-        yield intercept("treatment", priors.coefficients, 1)
+        yield group("treatment", priors.coefficients, 1, [])
     mains, products = ([j for j in straight[1:] if (half, j) not in owner] for half in (0, 1))
     if mains:
         whole = group("coef", priors.coefficients, 0, mains)
@@ -270,6 +244,7 @@ def _coefficient_groups(
     terms = [term for term in design.terms for _ in term.names]
     variables = [frozenset[str](), *(term.variables for term in terms)]
     stated = frozenset[str]().union(*(variables[j] for half, j in owner if half == 0))
+    curved = [j for j in range(width) if is_curved[j] and j not in omitted]
     curved = [j for j in curved if not variables[j] & stated]
     for kind, prior in (("curve", priors.curves), ("product", priors.products)):
         columns = [j for j in curved if is_product(terms[j - 1]) == (kind == "product")]
@@ -282,4 +257,4 @@ def _coefficient_groups(
         if straight[1:]:
             yield group("spread", priors.spreads, 0, straight[1:], row=-1)
         if treatment is not None:
-            yield intercept("spread_treatment", priors.shapes, 1, row=-1)
+            yield group("spread_treatment", priors.shapes, 1, [], row=-1)

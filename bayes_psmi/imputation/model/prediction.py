@@ -63,10 +63,9 @@ def prior_predictive(
     shown = {name: stems[name] + "_" * (stems[name] in sample) for name in predicted}
     replicated = {shown[name]: ((*sample, row), kept) for name, kept in predicted.items()}
     observed = {shown[name]: (row, structure.columns[name].values) for name in predicted}
-    return xr.DataTree.from_dict(
-        {
-            "prior": xr.Dataset(parameters, coords | dims),
-            "prior_predictive": xr.Dataset(replicated, coords),
-            "observed_data": xr.Dataset(observed),
-        }
-    )
+    groups = {
+        "prior": xr.Dataset(parameters, coords | dims),
+        "prior_predictive": xr.Dataset(replicated, coords),
+        "observed_data": xr.Dataset(observed),
+    }
+    return xr.DataTree.from_dict(groups)

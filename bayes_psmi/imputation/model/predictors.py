@@ -36,7 +36,7 @@ def predictor_design(
     last = order[len(order) - len(responses) - len(layout.auxiliary) - 1]
     extra += [study.treatment] * bool(layout.auxiliary or last != study.treatment)
     if layout.auxiliary:
-        is_value = study.outcome in responses and study.arguments["time"] is None
+        is_value = study.outcome in responses and not study.kind.is_censored
         extra += [*[study.outcome] * is_value, *layout.auxiliary[:-1]]
     terms += [main_effect(study.columns[name]) for name in extra]
     terms = [_with_conditions(term, study) for term in (*terms, *curves)] + context.terms
@@ -51,18 +51,12 @@ def predictor_design(
     return _rescaled(Design.of(terms, columns), columns), widths
 
 
-def uncertain_conditions(study: StudyData) -> dict[str, Condition]:
-    """Those that depend on imputed cells. The others were settled when the study was made."""
-    return {
-        name: each for name, each in study.conditions.items() if each.variables & set(study.missing)
-    }
-
-
 def _with_conditions(term: Term, study: StudyData) -> Term:
     """The model imputes what a cell would be if it applied, and the term blanks it if not."""
     needed, conditions = set(term.variables), list[Condition]()
-    for condition in reversed(uncertain_conditions(study).values()):
-        if condition.column in needed:
+    for condition in reversed(list(study.conditions.values())):
+        # A condition that depends on no imputed cell was settled when the study was made.
+        if condition.column in needed and condition.variables & set(study.missing):
             needed |= condition.variables
             conditions.insert(0, condition)
     return replace(term, conditions=tuple(conditions)) if conditions else term
@@ -81,13 +75,8 @@ def _rescaled(design: Design, columns: Mapping[str, Column]) -> Design:
             # An S is expected to be half the size of a bend.
             scale[design.spans[index]][1:2] *= 2
             continue
-        relatives = [
-            other
-            for other in design.terms
-            if other is not term
-            and _own_variables(other) & _own_variables(term)
-            and not is_curve(other)
-        ]
+        others = (other for other in design.terms if other is not term and not is_curve(other))
+        relatives = [other for other in others if _own_variables(other) & _own_variables(term)]
         span = design.spans[index]
         if relatives or (not term.is_plain and len(term.names) > 1):
             scale[span] *= _partial_sds([term, *relatives], columns)[: len(term.names)]

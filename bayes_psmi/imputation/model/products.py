@@ -59,11 +59,8 @@ def _strength(study: StudyData, column: Column) -> float:
 def product_terms(study: StudyData) -> list[Term]:
     """Of the numeric and two-level confounders, other than those that the score multiplies."""
     columns = [study.columns[name] for name in sorted(study.score_variables)]
-    columns = [
-        column
-        for column in columns
-        if not used_as_categories(column, study.design) or np.unique(column.observed).size == 2
-    ]
+    levelled = [column.name for column in columns if used_as_categories(column, study.design)]
+    columns = [c for c in columns if c.name not in levelled or np.unique(c.observed).size == 2]
     columns.sort(key=lambda column: -_strength(study, column))
     factors = [_softened(column) for column in columns[:_MOST_VARIABLES]]
     return [

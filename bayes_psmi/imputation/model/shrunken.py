@@ -38,12 +38,6 @@ def subgroup_columns(study: StudyData, design: Design) -> list[int]:
     values are missing, the noise of not shrinking them would cost the main effect too much.
     """
     names = {n for n in study.confounders if study.missing.get(n, 0) <= _MOST_GAPS * study.rows}
-    terms = [term for term in design.terms for _ in term.names]
-    return [
-        j
-        for j, term in enumerate(terms, 1)
-        if design.binary[j]
-        and len(term.factors) == 1
-        and term.variables <= names
-        and not is_curve(term)
-    ]
+    terms = (term for term in design.terms for _ in term.names)
+    is_main = [len(t.factors) == 1 and t.variables <= names and not is_curve(t) for t in terms]
+    return np.flatnonzero(design.binary & np.array([False, *is_main])).tolist()

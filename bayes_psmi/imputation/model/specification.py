@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from textwrap import fill
+from textwrap import TextWrapper, fill
 
 import numpy as np
 
@@ -88,10 +88,9 @@ class Specification:
         return self._build(self.families)
 
     def _build(self, families: Mapping[str, str]) -> Structure:
+        study, priors = self.study, self.priors
         with one_blas_thread():
-            return build_structure(
-                self.study, self.priors, families, self.include_outcome, self.form
-            )
+            return build_structure(study, priors, families, self.include_outcome, self.form)
 
     def notes(self) -> Iterator[Note]:
         structure = self.structure
@@ -211,9 +210,8 @@ class Specification:
         structure = self.structure
         outcome = structure.submodels[structure.parts[self.study.outcome][-1]]
         learned = np.concatenate([np.empty(0, int), *(g.learned for g, _ in outcome.shrunken)])
-        rows, columns = np.divmod(
-            outcome.filled[learned[learned < outcome.coefficients]], outcome.width
-        )
+        places = outcome.filled[learned[learned < outcome.coefficients]]
+        rows, columns = np.divmod(places, outcome.width)
         own = structure.design.columns_within(frozenset([name]))
         return bool(own[columns[rows >= outcome.likelihood.predictors]].any())
 
@@ -266,10 +264,8 @@ class Specification:
                 terms, indent = printable(", ".join(self.shrunken_terms)), 16 * " "
                 text = f"for {terms}, in the treatment's and outcome's submodels"
                 lines.append(fill(text, 96, initial_indent=indent, subsequent_indent=indent))
-                if self.outcome_prior is not None:
-                    lines.append(
-                        f"{indent}but sigma ~ {hyperprior(self.outcome_prior)} in the outcome's"
-                    )
+                if (other := self.outcome_prior) is not None:
+                    lines.append(f"{indent}but sigma ~ {hyperprior(other)} in the outcome's")
             if kind == "interactions" and self.unshrunken:
                 lines.append(f"  {'':13s} but sigma=1 for the levels of categorical confounders")
         if priors.terms:
@@ -280,10 +276,8 @@ class Specification:
     def _describe(self, submodel: Submodel) -> list[str]:
         design = self.structure.design
         pairs = zip(design.terms, design.spans, strict=True)
-        filled = submodel.filled % submodel.width
-        used = [
-            term for term, span in pairs if ((filled >= span.start) & (filled < span.stop)).any()
-        ]
+        filled = set(submodel.filled % submodel.width)
+        used = [term for term, span in pairs if filled.intersection(range(span.start, span.stop))]
         apart = [*_labels(submodel, "stratum"), *_labels(submodel, "cluster_mean")]
         plain = [term for term in used if not is_curve(term) and term.names[0] not in apart]
         straight = " + ".join(term.label for term in plain) or "1"
@@ -299,13 +293,9 @@ class Specification:
         limited += ", one row for each cluster" * (submodel.owners is not None)
         if condition := self.study.conditions.get(submodel.column):
             limited += f", where {printable(condition.text)}"
-        return [
-            f"  {printable(submodel.label)}: {submodel.part.description}, {gaps}{limited}",
-            *(
-                fill(printable(f), 96, initial_indent="    ", subsequent_indent="      ")
-                for f in formulas
-            ),
-        ]
+        heading = f"  {printable(submodel.label)}: {submodel.part.description}, {gaps}{limited}"
+        wrapper = TextWrapper(96, initial_indent="    ", subsequent_indent="      ")
+        return [heading, *(wrapper.fill(printable(formula)) for formula in formulas)]
 
 
 def _family_for(name: str, family: str) -> Message:
@@ -315,9 +305,8 @@ def _family_for(name: str, family: str) -> Message:
 
 def _added_label(term: Term) -> str:
     """An added product must not be taken for one of the score's."""
-    return (
-        f"product({', '.join(f.label for f in term.factors)})" if is_product(term) else term.label
-    )
+    factors = ", ".join(factor.label for factor in term.factors)
+    return f"product({factors})" if is_product(term) else term.label
 
 
 def _labels(submodel: Submodel, kind: str) -> list[str]:

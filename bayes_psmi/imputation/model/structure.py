@@ -83,19 +83,20 @@ class Structure:
 
         Those are the same in every imputation. The rest takes up no memory until it is written.
         """
-        matrix, values = (
-            np.zeros((width, self.rows)),
-            {n: c.values for n, c in self.columns.items()},
-        )
+        matrix = np.zeros((width, self.rows))
+        values = {n: c.values for n, c in self.columns.items()}
         matrix[0] = 1
         for index, span in enumerate(self.design.spans):
             if span.stop <= min(width, self.submodels[0].width):
                 self.design.write(matrix, index, values, slice(None))
         return matrix
 
+    def first_part(self, name: str) -> Submodel:
+        return self.submodels[self.parts[name][0]]
+
     def decoded(self, name: str, cells: Sequence[Any], xp: Any = np) -> Any:
         """A value for each gap in a column, from the missing cells of each of its parts."""
-        return self.submodels[self.parts[name][0]].spread(self.fitted[name].decode(cells, xp))
+        return self.first_part(name).spread(self.fitted[name].decode(cells, xp))
 
     def reported(self, name: str, cells: Any, values: Values, xp: Any = np) -> Any:
         """A column's decoded cells as the user gets them. ``values`` has its gates as they were."""
@@ -103,9 +104,8 @@ class Structure:
         if name not in self.conditions:
             return cells
         condition, gaps = self.conditions[name], self.columns[name].gaps
-        return condition.apply(
-            {gate: values[gate][gaps] for gate in condition.variables} | {name: cells}, xp
-        )
+        gates = {gate: values[gate][gaps] for gate in condition.variables}
+        return condition.apply(gates | {name: cells}, xp)
 
     def counts(self, name: str, values: Values) -> Array | bool:
         """Whether a completed column applies in each row, and so follows its submodel there."""

@@ -7,12 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.imputation.families.base import (
-    NO_SCALES,
-    FiniteLikelihood,
-    Likelihood,
-    Part,
-)
+from bayes_psmi.imputation.families.base import NO_SCALES, FiniteLikelihood, Likelihood, Part
 from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
@@ -176,9 +171,7 @@ class Submodel:
 
     @property
     def is_discrete(self) -> bool:
-        return isinstance(self.likelihood, FiniteLikelihood) or getattr(
-            self.likelihood, "whole", False
-        )
+        return isinstance(self.likelihood, FiniteLikelihood) or self.likelihood.whole
 
     def offsets(self, intercepts: Any, rows: Rows) -> list[tuple[int, Any]]:
         """What is added to each row of ``coefficients @ design``, given any random intercepts."""

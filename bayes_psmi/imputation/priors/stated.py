@@ -62,14 +62,8 @@ class Prior:
             support = prior_support(distribution, numbers)
         else:
             support = "positive" if kernel.positive else "real"
-        items = tuple(sorted(given.items()))
-        vars(self).update(
-            distribution=distribution,
-            _items=items,
-            _kernel=kernel,
-            _support=support,
-            _is_default=False,
-        )
+        vars(self).update(distribution=distribution, _items=tuple(sorted(given.items())))
+        vars(self).update(_kernel=kernel, _support=support, _is_default=False)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -107,9 +101,8 @@ def hyperprior(prior: Prior) -> Prior | None:
 def fixed_sd(prior: Prior) -> float | None:
     """The SD of a normal about 0, or None for any other prior."""
     is_normal = prior.distribution == "Normal" and not hyperprior(prior)
-    return (
-        prior._kernel.scale if is_normal and prior._kernel and not prior._kernel.location else None
-    )
+    kernel = prior._kernel
+    return kernel.scale if is_normal and kernel and not kernel.location else None
 
 
 def as_default(prior: Prior) -> Prior:
@@ -244,13 +237,6 @@ class Priors:
                     "of coefficients. Give sigma as a number."
                 )
         object.__setattr__(self, "terms", dict(self.terms))
-
-
-def uses_incomplete(priors: Priors, flexible: bool | str) -> bool:
-    """Unless it was given, that prior is only for the default model with its own coefficients."""
-    return not priors.incomplete._is_default or (
-        flexible is True and priors.coefficients._is_default
-    )
 
 
 def incomplete_in_outcome(priors: Priors) -> Prior:

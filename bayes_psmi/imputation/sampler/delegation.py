@@ -21,14 +21,8 @@ class Delegation:
     def of(cls, structure: Structure, touched: Collection[str] = ()) -> "Delegation":
         """Those with a prior that the fast step lacks, and those that an addition ``touched``."""
         numbered = list(enumerate(structure.submodels))
-        return cls(
-            frozenset(
-                i
-                for i, submodel in numbered
-                if not submodel.is_fast or any(name in touched for name in submodel.variables)
-            ),
-            frozenset(i for i, submodel in numbered if submodel.latent in touched),
-        )
+        slow = {i for i, sub in numbered if not sub.is_fast or set(sub.variables) & set(touched)}
+        return cls(frozenset(slow), frozenset(i for i, sub in numbered if sub.latent in touched))
 
     def __bool__(self) -> bool:
         return bool(self.parameters or self.cells)

@@ -53,18 +53,12 @@ def check_room(structure: Structure, settings: Settings, cores: int) -> None:
     """Refuse a run whose draws and working copies cannot fit in memory."""
     count = settings.draws * settings.chains
     cells = sum(structure.columns[name].gaps.size for name in structure.imputed)
-    kept = count * (
-        cells + sum(submodel.size + submodel.gaps.size for submodel in structure.submodels)
-    )
-    working = (1 + cores) * _numbers_per_chain(structure)
+    kept = count * (cells + sum(sub.size + sub.gaps.size for sub in structure.submodels))
+    predictors = sum(submodel.shape[0] for submodel in structure.submodels)
+    working = (1 + cores) * structure.rows * (len(structure.design.names) + 4 * predictors)
     subject = say("{m:number|,} imputations of {n:count} missing cells", m=count, n=cells)
     subject += say(" in {n:count} rows", n=structure.rows)
     check_memory(kept + working, subject, "Lower draws, chains or cores.")
-
-
-def _numbers_per_chain(structure: Structure) -> int:
-    predictors = sum(submodel.shape[0] for submodel in structure.submodels)
-    return structure.rows * (len(structure.design.names) + 4 * predictors)
 
 
 def choose_cores(structure: Structure, settings: Settings, cores: int | None) -> int:
@@ -80,8 +74,7 @@ def choose_cores(structure: Structure, settings: Settings, cores: int | None) ->
     per_sweep = 2e-4 * len(structure.submodels) + structure.rows * per_row
     seconds = per_sweep * settings.chains * (50 + 3 * settings.draws)
     method = multiprocessing.get_start_method(allow_none=True)
-    forks = method == "fork" or (
-        method is None and sys.platform == "linux" and sys.version_info < (3, 14)
-    )
+    forks_by_default = sys.platform == "linux" and sys.version_info < (3, 14)
+    forks = forks_by_default if method is None else method == "fork"
     worthwhile = seconds > (1 if forks else 20) or settings.sampler == "pymc"
     return min(settings.chains, cpu_count()) if worthwhile else 1

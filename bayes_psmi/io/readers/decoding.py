@@ -95,9 +95,5 @@ def _decoded(data: bytes, encoding: str, first_line: int = 1) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, errors="ignore").count("\n") + first_line
         fault = f"Line {line} has the byte 0x{error.object[error.start]:02X}"
-        raise refusal(
-            "{fault:text}, which is not {name:text} text. {how}",
-            fault=fault,
-            name=encoding,
-            how=_REMEDY,
-        ) from None
+        fault += f", which is not {encoding} text."
+        raise refusal("{fault:text} {remedy}", fault=fault, remedy=_REMEDY) from None

@@ -53,12 +53,8 @@ def read_delimited(file: IO[bytes], options: Options) -> RawTable:
         limits.check_held_bytes(size)
         return _read_whole(file, options)
     except limits.TooLargeToHold as error:
-        raise refusal(
-            "{error:text} Larger files are read if they are plain CSV, which this one is not. "
-            "{reason}",
-            error=error,
-            reason=reason,
-        ) from None
+        plain = "Larger files are read if they are plain CSV, which this one is not."
+        raise refusal("{x:text} {plain} {reason}", x=error, plain=plain, reason=reason) from None
 
 
 def _read_whole(file: IO[bytes], options: Options) -> RawTable:

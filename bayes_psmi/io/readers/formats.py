@@ -75,8 +75,5 @@ def check_options(form: Format, options: Options) -> None:
     """Refuse an option that would have no effect on this format."""
     for option in dict.fromkeys(option for other in FORMATS for option in other.options):
         if getattr(options, option) not in (None, frozenset()) and option not in form.options:
-            raise refusal(
-                "{given} does not apply to {form.name:text} files. Leave it out.",
-                given=mention(option),
-                form=form,
-            )
+            words = "{given} does not apply to {name:text} files. Leave it out."
+            raise refusal(words, given=mention(option), name=form.name)

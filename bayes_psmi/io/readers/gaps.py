@@ -48,9 +48,8 @@ class Values:
     def __contains__(self, value: str | float) -> bool:
         if not isinstance(value, str):
             return value in self.numbers
-        return bool(self.texts) and not self.texts.isdisjoint(
-            {value.lower(), _ZERO_DECIMALS.sub("", value)}
-        )
+        texts = self.texts
+        return bool(texts) and (value.lower() in texts or _ZERO_DECIMALS.sub("", value) in texts)
 
 
 @dataclass(frozen=True)
@@ -103,10 +102,9 @@ def _gap_note(name: str, gone: Mapping[str | float, int], ending: Note) -> Note:
     start, n = say("Column {name:column}: ", name=name), sum(gone.values())
     counted = say("{cells} read as missing ({n:count|cell}).", cells=cells, n=n)
     uncounted = say("any {cells} in the file was read as missing.", cells=cells)
-    note, other = (
-        replace(ending, message=start + x + ending.message) for x in (counted, uncounted)
-    )
-    return column_note(note, needs="gaps", uncounted=other)
+    other = replace(ending, message=start + uncounted + ending.message)
+    message = start + counted + ending.message
+    return column_note(ending, message=message, needs="gaps", uncounted=other)
 
 
 def possible_levels(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -62,9 +63,7 @@ def locate(
         notes.append(replace(note, warning=crowded and options.header_row is None))
     if skipped := [row.number for row in rows if row.number in options.skip_rows]:
         why = voiced("by {skip_rows:option}", reader="on request")
-        notes.append(
-            remark("skipped_rows", "Left out {why}: {rows}.", why=why, rows=_rows(skipped))
-        )
+        notes.append(remark("skipped_rows", "Left out {why}: {x}.", why=why, x=_rows(skipped)))
     inside = (row for row in rows if header.number < row.number < body[-1].number)
     kept = {row.number for row in body} | options.skip_rows
     if empty := [row.number for row in inside if row.number not in kept]:
@@ -98,11 +97,8 @@ def to_table(layout: Layout, options: Options) -> RawTable:
     totals = _possible_totals(body)
     columns, sums = body.read(chosen, list(totals), mark, options)
     notes = [*layout.notes, *_unlabelled_total(body.rows[-1], totals.values(), sums)]
-    for name, place in chosen.items():
-        if place not in header:
-            notes.append(
-                remark("column_named", "A column without a name is called {x:column}.", x=name)
-            )
+    for name in (name for name, place in chosen.items() if place not in header):
+        notes += [remark("column_named", "A column without a name is called {x:column}.", x=name)]
     writes_na = body.writes_na(places, columns)
     return RawTable(columns, notes, mark, writes_na=writes_na, column_notes=renamed)
 
@@ -130,10 +126,10 @@ def _words(row: Row) -> dict[int, Cell]:
 
 
 def _numeric_places(rows: Sequence[Row]) -> set[int]:
-    balance: dict[int, int] = {}
+    balance = Counter[int]()
     for row in rows[:_HEADER_SEARCH]:
         for place, cell in row.filled().items():
-            balance[place] = balance.get(place, 0) + _is_number(cell) - _is_word(cell)
+            balance[place] += _is_number(cell) - _is_word(cell)
     return {place for place, excess in balance.items() if excess > 0}
 
 

@@ -71,11 +71,8 @@ def choose_mark(
     if own is not None:
         note = remark("decimal_comma", "Column {x:column} was read with a decimal comma.", x=name)
         return own, [note] if own == "," else []
-    unclear = [
-        text
-        for text in texts
-        if ("." in text or "," in text) and all(parse(text, mark) is not None for mark in MARKS)
-    ]
+    marked = (text for text in texts if "." in text or "," in text)
+    unclear = [text for text in marked if all(parse(text, mark) is not None for mark in MARKS)]
     if not unclear:
         return ".", []
     mark = prevailing

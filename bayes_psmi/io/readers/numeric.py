@@ -30,12 +30,9 @@ def read_numbers(raw: RawColumn, cells: pd.Series, table: RawTable, options: Opt
     texts = [cell for cell in tally(cells) if isinstance(cell, str)]
     mark, notes = options.decimal, list[Note]()
     if mark is None:
-        mark, notes = numerals.choose_mark(
-            name,
-            list(map(laboratory.numeral, texts)) if limited else texts,
-            table.mark,
-            comma_separated=table.comma_separated,
-        )
+        bare = list(map(laboratory.numeral, texts)) if limited else texts
+        is_csv = table.comma_separated
+        mark, notes = numerals.choose_mark(name, bare, table.mark, comma_separated=is_csv)
     parsed = {text: numerals.parse(text, mark) for text in texts}
     limits = {t: limit for t in texts if limited and (limit := laboratory.canonical(t, mark))}
     strays = [text for text in texts if parsed[text] is None and text not in limits]

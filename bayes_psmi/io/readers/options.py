@@ -86,21 +86,15 @@ class Options:
         self._check_agreement()
         if self.decimal is not None:
             check_choice("decimal", self.decimal, MARKS)
-        if self.delimiter is not None and not (
-            isinstance(self.delimiter, str)
-            and len(self.delimiter) == 1
-            and self.delimiter not in '"\r\n'
-        ):
-            raise refusal(
-                '{delimiter=mark} must be one character, such as ";".', mark=self.delimiter
-            )
+        mark = self.delimiter
+        if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
+            raise refusal('{delimiter=mark} must be one character, such as ";".', mark=mark)
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
             except (LookupError, TypeError, ValueError):
-                raise refusal(
-                    '{encoding=name} is not known. Examples: "utf-8", "cp1252".', name=self.encoding
-                ) from None
+                words = '{encoding=name} is not known. Examples: "utf-8", "cp1252".'
+                raise refusal(words, name=self.encoding) from None
 
     def _check_agreement(self) -> None:
         if both := [name for name in self.detection_limits if name in self.text_columns]:
@@ -200,15 +194,9 @@ def row_number(option: str, value: object) -> int:
 def codes_by_column(option: str, listed: object) -> dict[str | None, tuple[object, ...]]:
     """``na_values`` or ``keep_values`` as a mapping in which None stands for all columns."""
     given = listed if isinstance(listed, Mapping) else {None: listed}
-    codes = {
-        None if name is None else tidy(str(name)): several(values) for name, values in given.items()
-    }
+    codes = {None if name is None else tidy(str(name)): several(x) for name, x in given.items()}
     if odd := [x for values in codes.values() for x in values if not isinstance(x, str | Real)]:
         forms = [mention(option, value) for value in (None, '[-99, "NA"]', '{"bmi": [999]}')]
-        raise refusal(
-            "{forms[0]} takes numbers and texts, not {odd[0]!r}. Examples: "
-            "{forms[1]} or {forms[2]}.",
-            odd=odd,
-            forms=forms,
-        )
+        words = "{x[0]} takes numbers and texts, not {odd!r}. Examples: {x[1]} or {x[2]}."
+        raise refusal(words, odd=odd[0], x=forms)
     return codes

@@ -69,12 +69,8 @@ def only_table(file: IO[bytes], suffixes: Collection[str]) -> tuple[str, IO[byte
             content = _within_limit(stream)
     name = tables[0].filename
     others = [member.filename for member, _ in members if member is not tables[0]]
-    note = remark(
-        "other_files",
-        "From the archive, {name!r} was read, and not {others:text}.",
-        name=name,
-        others=listing(others),
-    )
+    words = "From the archive, {name!r} was read, and not {others:text}."
+    note = remark("other_files", words, name=name, others=listing(others))
     return name, content, [note] if others else []
 
 

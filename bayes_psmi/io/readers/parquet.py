@@ -50,10 +50,8 @@ def _text_lengths(file: IO[bytes], meta: Any, name: str, chunks: list[Any]) -> I
     if any(encoding.startswith("DELTA") for chunk in chunks for encoding in chunk.encodings):
         # These cannot be read as a dictionary. No one text is longer than its chunk.
         longest = max(chunk.total_uncompressed_size for chunk in chunks)
-        source, rows = (
-            parquet.ParquetFile(file, metadata=meta),
-            limits.MAX_UNPACKED_BYTES // longest,
-        )
+        source = parquet.ParquetFile(file, metadata=meta)
+        rows = limits.MAX_UNPACKED_BYTES // longest
     else:
         source, rows = parquet.ParquetFile(file, metadata=meta, read_dictionary=[name]), _BATCH
     for batch in source.iter_batches(batch_size=max(min(rows, _BATCH), 1), columns=[name]):

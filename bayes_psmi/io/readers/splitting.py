@@ -54,7 +54,4 @@ def split_plain(data: bytes, delimiter: str, width: int, places: Sequence[int]) 
             check_utf8=False,
         ),
     )
-    return [
-        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        for column in table.columns
-    ]
+    return [x.chunk(0) if x.num_chunks == 1 else x.combine_chunks() for x in table.columns]

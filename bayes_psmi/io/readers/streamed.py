@@ -101,10 +101,8 @@ class StreamedBody(Body):
                 if place not in seen:
                     continue
                 other = np.isnan(plain_values(cells, ".")) & np.isnan(plain_values(cells, ","))
-                found = {
-                    *compute.filter(cells, other).unique().to_pylist(),
-                    *([] if other.all() else [0]),
-                }
+                found = set(compute.filter(cells, other).unique().to_pylist())
+                found.update([] if other.all() else [0])
                 if _only_numbers(found):
                     seen[place] |= found
                 else:

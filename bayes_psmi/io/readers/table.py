@@ -178,11 +178,9 @@ def read_table(
 
 def _load(path: Path, options: Options) -> RawTable:
     if not os.path.isfile(path):
-        raise InputError(
-            "This is not a file." if os.path.exists(path) else "There is no such file."
-        )
-    size = path.stat().st_size
-    if size == 0:
+        exists = os.path.exists(path)
+        raise InputError("This is not a file." if exists else "There is no such file.")
+    if not (size := path.stat().st_size):
         raise InputError("The file is empty.")
     limits.check_bytes(size)
     try:

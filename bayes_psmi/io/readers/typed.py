@@ -89,13 +89,8 @@ def typed_table(
     if frame.empty:
         raise InputError("The file has column names but no rows.")
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    columns = [
-        RawColumn(
-            tidy(name),
-            frame[name],
-            labels.get(name, {}),
-            variable_label=tidy(variable_labels.get(name) or ""),
-        )
-        for name in frame
-    ]
+    columns = []
+    for name, cells in frame.items():
+        label = tidy(variable_labels.get(name) or "")
+        columns.append(RawColumn(tidy(name), cells, labels.get(name, {}), variable_label=label))
     return RawTable(columns)

@@ -196,12 +196,8 @@ def _table(visible: dict[str, bool], load: Callable[[str], _Sheet], options: Opt
     name, sheet = _choose(visible, load, options.sheet)
     others = [other for other in visible if other != name and visible[other]]
     unsure = options.sheet is None and others
-    which = doubt(
-        "other_sheets",
-        "Sheet {name!r} was read, not {others:text}. For another, give {sheet=}.",
-        name=name,
-        others=listing(others),
-    )
+    words = "Sheet {name!r} was read, not {others:text}. For another, give {sheet=}."
+    which = doubt("other_sheets", words, name=name, others=listing(others))
     rows, filled = _rows(sheet)
     try:
         layout = locate(rows, options)
@@ -212,9 +208,11 @@ def _table(visible: dict[str, bool], load: Callable[[str], _Sheet], options: Opt
         raise refusal("{error} {which.message}", error=message_of(error), which=which) from None
     for column in table.columns:
         if (pending := column.cells == _UNCALCULATED).any():
-            raise InputError(
-                f"Column {column.name!r} has a formula without a saved result in row "
-                f"{pending.idxmax()}. Open the file in a spreadsheet and save it again."
+            raise refusal(
+                "Column {name:column} has a formula without a saved result in row {row:figure}. "
+                "Open the file in a spreadsheet and save it again.",
+                name=column.name,
+                row=pending.idxmax(),
             )
     notes = [*table.notes, *sheet.notes, *([which] if unsure else [])]
     if any(row.number in filled for row in layout.body.rows):

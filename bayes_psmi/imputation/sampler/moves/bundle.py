@@ -80,11 +80,8 @@ class Bundle:
         self._order = np.concatenate(self._places).argsort()
         owners = self._joined([np.full(places.size, k) for k, places in enumerate(self._places)])
         self._members = np.eye(len(blocks))[owners]
-        curvatures = [kernel.hamiltonian.curvature for kernel in kernels]
-        curvature = Curvature(
-            block_diag(*(each.matrix for each in curvatures)),
-            self._prior.membership[:, : self._prior.sds.start],
-        )
+        matrix = block_diag(*(kernel.hamiltonian.curvature.matrix for kernel in kernels))
+        curvature = Curvature(matrix, self._prior.membership[:, : self._prior.sds.start])
         mode = self._joined([kernel.hamiltonian.mode for kernel in kernels])
         self._move = OneBlock(self._prior, curvature, mode, whole=True)
         each = [0.0 * k.slopes if k.autoregression is None else k.autoregression for k in kernels]
@@ -105,13 +102,11 @@ class Bundle:
             product = x.times(stack.matrix(theta))
             pairs = zip(densities, stack.spans, strict=True)
             linears = [each.submodel.with_offsets(product[span], theta) for each, span in pairs]
-        totals, by_products, by_scales = zip(
-            *[
-                density.of_product(linear, density.submodel.scales(theta[share]))
-                for density, share, linear in zip(densities, self._shares, linears, strict=True)
-            ],
-            strict=True,
-        )
+        gradients = [
+            density.of_product(linear, density.submodel.scales(theta[share]))
+            for density, share, linear in zip(densities, self._shares, linears, strict=True)
+        ]
+        totals, by_products, by_scales = zip(*gradients, strict=True)
         by_matrix = x.against(np.concatenate(by_products), stack.shape[1])
         terms, gradient = self._prior.terms(theta)
         gradient[: self._momentum.size] += stack.gradient(by_matrix, by_scales)

@@ -90,11 +90,8 @@ class Hamiltonian:
         if np.isfinite(matrix := density.negative_hessian(density(theta))).all():
             count, mean, centre = self._running_mean
             share = 1 / (count + 1)
-            self._running_mean = (
-                count + 1,
-                mean + share * (matrix - mean),
-                centre + share * (theta - centre),
-            )
+            mean, centre = mean + share * (matrix - mean), centre + share * (theta - centre)
+            self._running_mean = count + 1, mean, centre
 
     def refine(self) -> None:
         """Take the average of the curvatures that were sampled.

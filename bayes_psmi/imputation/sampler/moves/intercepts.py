@@ -61,10 +61,8 @@ class Intercepts:
         self._state, self._index, self._prior, self._rng = state, index, prior, rng
         self._submodel = submodel = state.structure.submodels[index]
         assert submodel.intercepts is not None
-        self._grouping, self._positions = (
-            submodel.intercepts.grouping,
-            submodel.intercepts.positions,
-        )
+        self._grouping = submodel.intercepts.grouping
+        self._positions = submodel.intercepts.positions
         self._which, self._sd = len(submodel.shrunken), submodel.shared_size - 1
         self._constant = np.flatnonzero(submodel.intercepts.constant.ravel()[submodel.filled])
         self.information, self._modes = np.zeros((2, *self._positions.shape))
@@ -97,9 +95,8 @@ class Intercepts:
         change = intercepts - theta[self._positions]
         linear[: len(change)] += change.take(self._grouping.codes, axis=1)
         theta[self._positions], theta[self._sd] = intercepts, math.log(sd)
-        state.set_parameters(
-            index, centred_update(theta, self._prior, self._which, self._rng), linear
-        )
+        theta = centred_update(theta, self._prior, self._which, self._rng)
+        state.set_parameters(index, theta, linear)
 
     def _measure(self, by_cluster: ByCluster, sd: float) -> None:
         """Renew the ``information``, and take a step of Newton's method towards the modes."""
@@ -125,10 +122,8 @@ class Intercepts:
             log_ratio = there - current + 0.5 * (intercepts[a] ** 2 - proposed[a] ** 2) / sd**2
             log_ratio += (_TAILS + 1) / 2 * np.log((_TAILS + new**2) / (_TAILS + old**2))
             accepted = -self._rng.standard_exponential(mean.size) < log_ratio
-            intercepts[a, accepted], current = (
-                proposed[a, accepted],
-                np.where(accepted, there, current),
-            )
+            intercepts[a, accepted] = proposed[a, accepted]
+            current = np.where(accepted, there, current)
         return current
 
     def _move_sd(
@@ -154,9 +149,8 @@ class Intercepts:
             return total - pull.size * log_sd + self._prior.hyperpriors[-1].value_of_log(log_sd)
 
         log_sd, here, moves = math.log(sd), marginal(math.log(sd)), 0
-        for step, test in zip(
-            self._scale * _bactrian((_SD_STEPS,), rng), rng.random(_SD_STEPS), strict=True
-        ):
+        steps = self._scale * _bactrian((_SD_STEPS,), rng)
+        for step, test in zip(steps, rng.random(_SD_STEPS), strict=True):
             if test < metropolis((there := marginal(log_sd + step)) - here):
                 log_sd, here, moves = log_sd + step, there, moves + 1
         if phase.adapt:
@@ -199,6 +193,5 @@ class Intercepts:
             if self._rng.random() < metropolis(after - before + (noise @ noise - back @ back) / 2):
                 theta = proposed
         # A product with the treatment is held apart from the intercepts, so their shares change.
-        state.set_parameters(
-            self._index, theta, None if halves.any() else state.linear[self._index]
-        )
+        linear = None if halves.any() else state.linear[self._index]
+        state.set_parameters(self._index, theta, linear)

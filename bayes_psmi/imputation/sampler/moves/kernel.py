@@ -57,10 +57,8 @@ class Kernel:
     def one_block(self, whole: bool) -> OneBlock:
         """Built when it is first needed, from nothing but what the warm-up fixed."""
         if whole not in self._one_blocks:
-            hamiltonian = self.hamiltonian
-            self._one_blocks[whole] = OneBlock(
-                self._prior, hamiltonian.curvature, hamiltonian.mode, whole
-            )
+            curvature, mode = self.hamiltonian.curvature, self.hamiltonian.mode
+            self._one_blocks[whole] = OneBlock(self._prior, curvature, mode, whole)
         return self._one_blocks[whole]
 
     def prepare(self, density: Density, theta: Array, phase: Phase) -> bool:
@@ -99,10 +97,8 @@ class Kernel:
         if steps == 1:
             point = self._in_one_step(density, density(theta, linear))
         else:
-            point, self._reversed = (
-                self._in_stages(density, theta, linear, steps, angle),
-                self.momentum,
-            )
+            point = self._in_stages(density, theta, linear, steps, angle)
+            self._reversed = self.momentum
         if phase.adapt:
             self.hamiltonian.adapt(self.acceptance)
         return point

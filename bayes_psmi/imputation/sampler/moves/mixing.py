@@ -60,10 +60,8 @@ class Mixing:
 
 def _autocorrelations(history: Array, lag: int, peers: Array) -> Array:
     centred, sweeps = history - history.mean(axis=0), len(history)
-    squares, products = (
-        (centred * centred).sum(axis=0),
-        (centred[lag:] * centred[:-lag]).sum(axis=0),
-    )
+    squares = (centred * centred).sum(axis=0)
+    products = (centred[lag:] * centred[:-lag]).sum(axis=0)
     found = np.divide(products, squares, out=np.ones_like(squares), where=squares > 0)
     # An autocorrelation from n sweeps is low by about (1 + 3 rho) / n at lag 1, and by more later
     # (Kendall 1954). The largest of k estimates is high by chance, so each is lowered by

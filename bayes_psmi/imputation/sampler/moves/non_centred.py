@@ -52,8 +52,7 @@ class NonCentred:
         submodel, likelihood = self._submodel, self._likelihood
         theta = self.kernel.hamiltonian.centre(self._state.thetas[self._index])
         size = submodel.likelihood_size
-        product = self._state.design_matrix.times(submodel.matrix(theta), rough=True)
-        linear = submodel.with_offsets(product, theta)
+        linear = self._state.product(submodel, theta, rough=True)
         eta, scales = self._in_gaps(theta, linear)
         around = likelihood.from_deviate(deviates + _PROBE * _SIDES, eta, scales)
         cells, (below, above) = around[0], downstream(around[1:])

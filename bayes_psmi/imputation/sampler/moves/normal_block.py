@@ -49,9 +49,7 @@ class NormalBlock(UnboundedBlock):
         self._likelihood = self.submodel.likelihood
         self.centred, self._tried = True, owned and (self.mostly_missing or self._is_coarse())
         self.non_centred = NonCentred(self) if self._tried else None
-        self.sparse = (
-            None if self.intercepts is None else SparseClusters(state, index, self.children)
-        )
+        self.sparse = SparseClusters(state, index, self.children) if self.intercepts else None
         self._drift = np.zeros(self.submodel.gaps.size)
         self._rise, self._run, self._average = np.zeros((3, self._drift.size))
         structure, name = state.structure, self.submodel.column

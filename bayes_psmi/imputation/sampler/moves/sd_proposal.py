@@ -26,12 +26,7 @@ class SdProposal:
     Each SD is drawn from its own marginal posterior, for which the others are held at ``log_sds``.
     """
 
-    def __init__(
-        self,
-        curvature: Curvature,
-        log_sds: Array,
-        hyperpriors: Sequence[Kernel],
-    ) -> None:
+    def __init__(self, curvature: Curvature, log_sds: Array, hyperpriors: Sequence[Kernel]) -> None:
         precision = curvature.given(log_sds.tolist()).precision
         projections, informations = [np.empty((0, len(precision)))], []
         self._grids: list[tuple[float, float]] = []
@@ -44,20 +39,17 @@ class SdProposal:
             projections.append((shear @ axes).T)
             informations.append(np.maximum(information, 0))
             usual = max(information.sum() / max(information.size, 1), _USUAL_SD**-2) ** -0.5
-            self._grids.append(
-                (math.log(scale * usual) / 2, 1.5 + abs(math.log(scale / usual)) / 4)
-            )
+            centre, width = math.log(scale * usual) / 2, 1.5 + abs(math.log(scale / usual)) / 4
+            self._grids.append((centre, width))
         self._cells = round(_CELLS * max((width for _, width in self._grids), default=0))
         middles, variances, weights = np.arange(0.5, self._cells) / max(self._cells, 1), [], []
-        for information, hyperprior, (centre, width) in zip(
-            informations, hyperpriors, self._grids, strict=True
-        ):
+        each = zip(informations, hyperpriors, self._grids, strict=True)
+        for information, hyperprior, (centre, width) in each:
             grid = centre + width * logit(middles)
             variance = 1 / (information + np.exp(-2 * grid[:, None]))
             shrinkage = 0.5 * np.log(variance).sum(axis=1) - information.size * grid
-            weights.append(
-                hyperprior.value_of_log(grid) + shrinkage - np.log(middles * (1 - middles))
-            )
+            log_grid_density = np.log(middles * (1 - middles))
+            weights.append(hyperprior.value_of_log(grid) + shrinkage - log_grid_density)
             variances.append(variance / 2)
         self._projection, self._weights = np.concatenate(projections), np.array(weights)
         self._variances = block_diag(*variances)

@@ -30,14 +30,11 @@ class SparseClusters:
         submodel = state.structure.submodels[index]
         assert submodel.intercepts is not None
         grouping = submodel.intercepts.grouping
-        shares = (
-            np.bincount(grouping.codes[submodel.gaps], minlength=grouping.count) / grouping.sizes
-        )
+        gaps = np.bincount(grouping.codes[submodel.gaps], minlength=grouping.count)
+        shares = gaps / grouping.sizes
         self.clusters = np.flatnonzero(shares > _MOSTLY)
-        self._sizes, self._observed_shares = (
-            grouping.sizes[self.clusters],
-            1 - shares[self.clusters],
-        )
+        self._sizes = grouping.sizes[self.clusters]
+        self._observed_shares = 1 - shares[self.clusters]
         self.rows = np.flatnonzero(shares[grouping.codes] > _MOSTLY)
         self.owners = np.searchsorted(self.clusters, grouping.codes[self.rows])
         self._is_gap = np.isin(self.rows, submodel.gaps)

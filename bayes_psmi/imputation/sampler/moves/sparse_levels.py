@@ -52,11 +52,8 @@ def _sparse_levels(state: State, index: int, children: Children) -> list[Level]:
     """None for a count, whose cells can be neither carried along nor summed out."""
     submodels, levels = state.structure.submodels, list[Level]()
     own = submodels[index]
-    if (
-        not isinstance(own.likelihood, FiniteLikelihood | GaussianLikelihood)
-        or own.owners is not None
-        or own.column == state.structure.treatment
-    ):
+    can_move = isinstance(own.likelihood, FiniteLikelihood | GaussianLikelihood)
+    if not can_move or own.owners is not None or own.column == state.structure.treatment:
         return levels
     least = max(_SPARSE, _SPARSER * own.gaps.size / own.observed.size)
     for inside, mix in _indicators(state):

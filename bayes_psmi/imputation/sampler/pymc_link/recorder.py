@@ -98,9 +98,8 @@ class Recorder:
         self._shape = (settings.chains, settings.draws)
         self._kept = np.zeros(settings.chains, dtype=int)
         added = [model.named_vars.get(name) for name in source.additions.names]
-        self._added = _Evaluator(
-            model, [v.name for v in added if v in {*model.free_RVs, *model.deterministics}]
-        )
+        valued = {*model.free_RVs, *model.deterministics}
+        self._added = _Evaluator(model, [v.name for v in added if v in valued])
         self._draws: dict[str, Array] = {}
         self._stats: dict[str, Array] = {}
         self._in_turn = in_turn
@@ -143,22 +142,18 @@ class Recorder:
     def _decode(self) -> None:
         """Add the cells in their columns' units, now that the chains no longer need the memory."""
         structure, draws = self._structure, self._draws
-        gates = {
-            name: structure.columns[name].values.copy() for name in gates_of(structure.conditions)
-        }
+        columns, submodels = structure.columns, structure.submodels
+        gates = {name: columns[name].values.copy() for name in gates_of(structure.conditions)}
         keys = {name: f"{structure.stems[name]}_unobserved" for name in structure.imputed}
         for name, key in keys.items():
-            draws[key] = np.empty((*self._shape, structure.columns[name].gaps.size))
+            draws[key] = np.empty((*self._shape, columns[name].gaps.size))
         for where in np.ndindex(self._shape):
             for name, key in keys.items():
-                latents = [
-                    draws[structure.submodels[i].latent][where] for i in structure.parts[name]
-                ]
-                draws[key][where] = structure.reported(
-                    name, structure.decoded(name, latents), gates
-                )
+                latents = [draws[submodels[i].latent][where] for i in structure.parts[name]]
+                cells = structure.decoded(name, latents)
+                draws[key][where] = structure.reported(name, cells, gates)
                 if name in gates:
-                    gates[name][structure.columns[name].gaps] = draws[key][where]
+                    gates[name][columns[name].gaps] = draws[key][where]
 
     def groups(self, constants: Mapping[str, int]) -> dict[str, xr.Dataset]:
         """The groups ``posterior`` and ``sample_stats``, with ``constants`` among the latter."""
@@ -167,22 +162,12 @@ class Recorder:
         stats = self._stats | {name: np.full(self._shape, n) for name, n in constants.items()}
         structure, sample = self._structure, ("chain", "draw")
         coords = {dim: np.arange(size) for dim, size in zip(sample, self._shape, strict=True)}
-        columns = {f"{structure.stems[name]}_unobserved": name for name in structure.imputed}
-        order = dict.fromkeys([*(group.name for group in structure.groups), *columns, *self._draws])
-        variables = {
-            name: (
-                (*sample, *self._dims(name)),
-                self._draws[name],
-                {"column": columns[name]} if name in columns else {},
-            )
-            for name in order
-        }
+        marks = {f"{structure.stems[n]}_unobserved": {"column": n} for n in structure.imputed}
+        order = dict.fromkeys([*(group.name for group in structure.groups), *marks, *self._draws])
+        variables = {n: ((*sample, *self._dims(n)), self._draws[n], marks.get(n)) for n in order}
         used = {dim for dims, *_ in variables.values() for dim in dims}
-        labels = {
-            dim: list(values)
-            for dim, values in self._model.coords.items()
-            if dim in used and values is not None
-        }
+        given = self._model.coords.items()
+        labels = {dim: list(values) for dim, values in given if dim in used and values is not None}
         return {
             "posterior": xr.Dataset(variables, coords | labels | coordinates(structure)),
             "sample_stats": xr.Dataset({k: (sample, v) for k, v in stats.items()}, coords),

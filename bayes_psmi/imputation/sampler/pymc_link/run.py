@@ -20,28 +20,24 @@ from bayes_psmi.runtime.progress import ProgressBar
 
 _NUTS_THIN = 4
 """Where PyMC's steps alternate with the cells' updates, which correlates successive draws."""
+_LOST_WORKER = doubt(
+    "lost_worker",
+    "A worker process was lost, so the chains were run again on one core, which gives the same "
+    "draws. In a script on Windows or macOS, put the analysis under "
+    "'if __name__ == \"__main__\":', or pass {cores=1}.",
+)
 
 
 def sample_posterior(
     model: Any, source: SampledModel, cores: int, progressbar: bool
 ) -> tuple[xr.DataTree, list[Note]]:
     """The draws, whole, or else an exception: an interrupted run returns nothing."""
-    notes = []
     try:
-        groups = _run(model, source, cores, progressbar)
+        return xr.DataTree.from_dict(_run(model, source, cores, progressbar)), []
     except (EOFError, ConnectionError):
         if cores == 1:
             raise
-        notes.append(
-            doubt(
-                "lost_worker",
-                "A worker process was lost, so the chains were run again on one core, which gives "
-                "the same draws. In a script on Windows or macOS, put the analysis under "
-                "'if __name__ == \"__main__\":', or pass {cores=1}.",
-            )
-        )
-        groups = _run(model, source, 1, progressbar)
-    return xr.DataTree.from_dict(groups), notes
+        return xr.DataTree.from_dict(_run(model, source, 1, progressbar)), [_LOST_WORKER]
 
 
 @contextmanager
@@ -110,10 +106,9 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
                 raise InterruptedError  # Spares PyMC making a result out of the empty trace.
 
         starts = starting_values(structure)
-        with (
-            suppress(InterruptedError),
-            _nothing_compiled(model, starts) if fast else nullcontext(),
-        ):
+        stated = model.rvs_to_initial_values
+        shortcut = _nothing_compiled(model, starts) if fast else nullcontext()
+        with suppress(InterruptedError), shortcut:
             pm.sample(
                 settings.draws * stride,
                 tune=tune,
@@ -121,11 +116,7 @@ def _run(model: Any, source: SampledModel, cores: int, progressbar: bool) -> dic
                 cores=cores,
                 step=step,
                 model=model,
-                initvals={
-                    name: value
-                    for name, value in starts.items()
-                    if model.rvs_to_initial_values[model[name]] is None
-                },
+                initvals={name: x for name, x in starts.items() if stated[model[name]] is None},
                 random_seed=settings.random_seed,
                 callback=record,
                 trace=EmptyTrace.of(model),

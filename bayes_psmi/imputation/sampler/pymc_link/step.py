@@ -116,9 +116,8 @@ class BlockedGibbs(BlockedStep):
             for index in self._delegation.parameters:
                 state.set_parameters(index, submodels[index].vector(variables))
         for index in sorted(self._delegation.cells):
-            cells: Array = self._read.cells(point, submodels[index]).astype(
-                submodels[index].likelihood.dtype
-            )
+            submodel = submodels[index]
+            cells: Array = self._read.cells(point, submodel).astype(submodel.likelihood.dtype)
             downstream_of(state, index, Children.of(state, index)).commit(cells)
 
     def _advance(self, chain: Chain) -> int:

@@ -48,9 +48,8 @@ class ClusterDownstream(Downstream):
         return self.first_rows
 
     def by_row(self, by_cell: Array) -> Array:
-        return np.broadcast_to(by_cell, (*by_cell.shape[:-1], self.first_rows.size))[
-            ..., self.owners
-        ]
+        shape = (*by_cell.shape[:-1], self.first_rows.size)
+        return np.broadcast_to(by_cell, shape)[..., self.owners]
 
     def take(self, which: Array) -> "ClusterDownstream":
         renumbered = np.full(self.first_rows.size, -1)
@@ -113,14 +112,11 @@ def downstream_of(
     own, downstream = state.structure.submodels[index], Downstream.gather(state, index, children)
     if own.owners is None:
         return downstream
-    found = ClusterDownstream(
-        **vars(downstream), first_rows=own.gaps, owners=own.owners, yielding={}
-    )
-    yielding = {}
-    for i in (i for i in children.submodels if i in (information or {})):
+    cells, yielding, information = vars(downstream), dict[int, _Yielding](), information or {}
+    found = ClusterDownstream(**cells, first_rows=own.gaps, owners=own.owners, yielding=yielding)
+    for i in (i for i in children.submodels if i in information):
         child, theta = state.structure.submodels[i], state.thetas[i]
         assert child.intercepts is not None
-        assert information is not None
         clusters = child.intercepts.grouping.codes[own.gaps]
         # The intercept of a stratum also serves rows that the cell does not fill.
         if (child.intercepts.grouping.sizes[clusters] != np.bincount(own.owners)).any():
@@ -129,7 +125,6 @@ def downstream_of(
         positions = child.intercepts.positions[:, None, clusters]
         precision = information[i][:, None, clusters]
         mean = found.means(state.eta(i, found.rows)[: len(positions), None])
-        yielding[i] = _Yielding(
-            positions, theta[positions], mean, precision / (precision + sd**-2), sd
-        )
-    return replace(found, yielding=yielding)
+        share = precision / (precision + sd**-2)
+        yielding[i] = _Yielding(positions, theta[positions], mean, share, sd)
+    return found

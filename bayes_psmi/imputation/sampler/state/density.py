@@ -59,11 +59,8 @@ class Density:
         likelihood = self.submodel.likelihood
         if len(self._prepared) == 1:
             return likelihood.gradient(self._prepared[0][1], eta, scales)
-        total, by_eta, by_scale = (
-            0.0,
-            np.empty((likelihood.predictors, self.y.size)),
-            np.zeros(scales.size),
-        )
+        total, by_scale = 0.0, np.zeros(scales.size)
+        by_eta = np.empty((likelihood.predictors, self.y.size))
         for part, y in self._prepared:
             more, by_eta[:, part], extra = likelihood.gradient(y, eta[:, part], scales)
             total, by_scale = total + more, by_scale + extra
@@ -79,9 +76,8 @@ class Density:
         if self.downstream is None:
             return total, by_eta, by_scale
         assert isinstance(likelihood, FiniteLikelihood)
-        more, unseen, extra = likelihood.summed_gradient(
-            self.downstream, eta.take(gaps, axis=1), scales
-        )
+        in_gaps = eta.take(gaps, axis=1)
+        more, unseen, extra = likelihood.summed_gradient(self.downstream, in_gaps, scales)
         scatter(by_eta, gaps, unseen)
         return total + more, by_eta, by_scale + extra
 
@@ -124,12 +120,8 @@ class Density:
 
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
-        submodel = self.submodel
-        if linear is None:
-            linear = submodel.with_offsets(
-                self.state.design_matrix.times(submodel.matrix(theta)), theta
-            )
-        total, by_product, by_scale = self.of_product(linear, submodel.scales(theta))
+        linear = self.state.product(self.submodel, theta) if linear is None else linear
+        total, by_product, by_scale = self.of_product(linear, self.submodel.scales(theta))
         slopes, (prior, gradient) = self._gradient(by_product, by_scale), self.prior(theta)
         gradient[: slopes.size] += slopes
         if self.tilt is not None:
@@ -139,8 +131,7 @@ class Density:
 
     def rough_gradient(self, theta: Array) -> Array:
         """For the middle of a trajectory, where no density is needed."""
-        product = self.state.design_matrix.times(self.submodel.matrix(theta), rough=True)
-        return self(theta, self.submodel.with_offsets(product, theta)).gradient
+        return self(theta, self.state.product(self.submodel, theta, rough=True)).gradient
 
     def negative_hessian(self, point: Point) -> Array:
         """In the likelihood's parameters, without the share of the hierarchical priors.

@@ -46,11 +46,8 @@ class LogPrior:
         for group in submodel.groups[: len(submodel.groups) - len(submodel.hierarchical)]:
             assert group.kernel is not None
             positions = places[group.positions]
-            kernel = replace(
-                group.kernel,
-                location=group.kernel.location * group.multiplier,
-                scale=group.kernel.scale * group.multiplier,
-            )
+            kernel, unit = group.kernel, group.multiplier
+            kernel = replace(kernel, location=kernel.location * unit, scale=kernel.scale * unit)
             if kernel.shape is normal_shape and not group.is_scale:
                 self.location[positions] = kernel.location
                 self._fixed[positions] = kernel.scale**-2

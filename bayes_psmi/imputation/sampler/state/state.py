@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.sampler.state.design_matrix import DesignMatrix
 from bayes_psmi.numerics.arrays import Array
 
@@ -63,10 +64,13 @@ class State:
     def set_parameters(self, index: int, theta: Array, linear: Array | None = None) -> None:
         submodel = self.structure.submodels[index]
         coefficients, self.scales[index] = submodel.matrix(theta), submodel.scales(theta)
-        if linear is None:
-            linear = submodel.with_offsets(self.design_matrix.times(coefficients), theta)
         self.thetas[index], self.coefficients[index][...] = theta, coefficients
-        self.linear[index][...] = linear
+        self.linear[index][...] = self.product(submodel, theta) if linear is None else linear
+
+    def product(self, submodel: Submodel, theta: Array, *, rough: bool = False) -> Array:
+        """``coefficients @ design`` at ``theta``, with its offsets, in every row."""
+        product = self.design_matrix.times(submodel.matrix(theta), rough=rough)
+        return submodel.with_offsets(product, theta)
 
     def eta(self, index: int, rows: Array) -> Array:
         """A submodel's linear predictors in some rows."""

@@ -45,9 +45,8 @@ class Summed:
     def downstream(self, children: Children | None = None) -> Downstream:
         """At the present parameters, for all the children or for those that are given."""
         first = self._downstream
-        return Downstream.gather(
-            first.state, first.index, children or first.children, self._features
-        )
+        children = children or first.children
+        return Downstream.gather(first.state, first.index, children, self._features)
 
     def calibrate(self, child: int) -> None:
         """Fill the design's gaps with the means of the column's terms, given all but one child."""
@@ -56,11 +55,10 @@ class Summed:
         others = [table for i, table in self._tables.items() if i != child]
         weights = product([Table(self._own, is_log=False), *others])
         features = self.levels.features
-        means = (
-            features[..., 0].dot(weights)
-            if features.shape[2] == 1
-            else np.einsum("flr,lr->fr", features, weights)
-        )
+        if features.shape[2] == 1:
+            means = features[..., 0].dot(weights)
+        else:
+            means = np.einsum("flr,lr->fr", features, weights)
         means /= weights.sum(axis=0)
         self.downstream().write_features(means)
         self._features, self._calibrated = means, child

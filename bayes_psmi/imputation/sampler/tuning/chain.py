@@ -95,15 +95,8 @@ class Chain:
         renew = done & (done - 1) == 0
         if done == _SETTLED:
             self._choose_updating_parent()
-        self.sweep(
-            Phase(
-                adapt=True,
-                precondition=renew,
-                sample_curvature=done in _CURVATURE_SAMPLES,
-                jump=done < JUMPS,
-                observe=done >= _SETTLED,
-            )
-        )
+        phase = Phase(adapt=True, jump=done < JUMPS, observe=done >= _SETTLED)
+        self.sweep(replace(phase, precondition=renew, sample_curvature=done in _CURVATURE_SAMPLES))
         self.tuned += 1
         self.history.rows.append(self.history.now())
         if self.tuned == self._adapt_at:
@@ -123,17 +116,14 @@ class Chain:
             return
         # Rows are redrawn whole if a column's cells mostly stay put where others are missing too.
         structure = self.state.structure
-        firsts = (structure.submodels[structure.parts[name][0]] for name in structure.imputed)
+        firsts = (structure.first_part(name) for name in structure.imputed)
         gaps = np.concatenate([sub.gaps[: None if sub.owners is None else 0] for sub in firsts])
         several = np.bincount(gaps, minlength=structure.rows) > 1
         for block in self.blocks:
             shared = several[block.submodel.gaps]
-            if (
-                isinstance(block, CellBlock)
-                and block.submodel.owners is None
-                and shared.any()
-                and block.acceptance_rates[shared].mean() < 0.5
-            ):
+            if not isinstance(block, CellBlock) or block.submodel.owners is not None:
+                continue
+            if shared.any() and block.acceptance_rates[shared].mean() < 0.5:
                 self.joint_rows = np.flatnonzero(several)
 
     def _worthwhile(self, mixing: Mixing, draws: int) -> float:
