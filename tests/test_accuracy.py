@@ -8,7 +8,10 @@ from scipy.special import expit
 import bayes_psmi as bp
 from tests.cohorts import QUICK, ROLES, paper_cohort
 
+pytestmark = pytest.mark.slow
 
+
+@pytest.mark.pymc
 def test_the_demo_agrees_with_mice_without_a_warning():
     data = bp.datasets.nhefs()
     confounders = list(data.columns.drop(["qsmk", "death", "wt82_71"]))

@@ -11,6 +11,7 @@ from bayes_psmi.study.study import data_of
 from tests import oracles
 from tests.cohorts import QUICK, ROLES, estimate_on, fixed_frames, mixed_cohort, paper_cohort
 
+pytestmark = pytest.mark.slow
 DATA, FULL = paper_cohort(), paper_cohort(gaps=False)
 
 

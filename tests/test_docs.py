@@ -26,6 +26,8 @@ PAGES = ["README.md", *MANUAL, "models/README.md"]
 NUMBER = r"-?\d+\.\d+"
 PYMC_SAMPLES = re.compile(r'pm\.sample\(|with model\.pymc|sampler="pymc"')
 """Code that needs PyMC's own samplers, which must be compiled first."""
+USES_PYMC = re.compile(r"\b(pm|az\w*)\.|idata|prior_predictive|power_scaling")
+"""Code that calls PyMC or ArviZ for more than the chains, and so is run with both versions."""
 
 
 def read(page):
@@ -38,6 +40,11 @@ def blocks(page, language="python3?|py"):
 
 def quick_blocks(page):
     return list(takewhile(lambda block: not PYMC_SAMPLES.search(block), blocks(page)))
+
+
+def in_its_tier(page):
+    uses_pymc = USES_PYMC.search("".join(blocks(page)))
+    return pytest.param(page, marks=pytest.mark.pymc if uses_pymc else pytest.mark.slow)
 
 
 def run(page, code=None):
@@ -191,7 +198,7 @@ WITH_REAL_OUTPUT = ["README.md", "docs/start/tutorial.md", "docs/guides/survival
 RUN_QUICKLY = [page for page in PAGES if quick_blocks(page) and page not in WITH_REAL_OUTPUT]
 
 
-@pytest.mark.parametrize("page", WITH_REAL_OUTPUT)
+@pytest.mark.parametrize("page", [in_its_tier(page) for page in WITH_REAL_OUTPUT])
 def test_a_page_shows_its_real_output(page, capsys):
     scope = run(page)
     assert scope["result"].warnings == []
@@ -202,7 +209,7 @@ def test_a_page_shows_its_real_output(page, capsys):
 
 
 @pytest.mark.usefixtures("few_draws", "readers_files")
-@pytest.mark.parametrize("page", sorted({*RUN_QUICKLY, *CLAIMS}))
+@pytest.mark.parametrize("page", [in_its_tier(page) for page in sorted({*RUN_QUICKLY, *CLAIMS})])
 def test_a_page_runs(page):
     scope = run(page, quick_blocks(page))
     assert scope["bp"] is bp
@@ -211,7 +218,7 @@ def test_a_page_runs(page):
         CLAIMS[page](scope)
 
 
-@pytest.mark.slow
+@pytest.mark.pymc
 @pytest.mark.usefixtures("few_draws", "readers_files")
 @pytest.mark.parametrize("page", [page for page in PAGES if quick_blocks(page) != blocks(page)])
 def test_a_page_that_needs_pymcs_samplers_runs_to_its_end(page):
@@ -227,6 +234,7 @@ def test_no_block_escapes_for_want_of_a_language(page):
     assert set(openings) <= {"python", "py", "sh", "text", "toml", "r", "stata", *directives}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_draws", "readers_files")
 def test_the_readmes_commands_write_their_reports():
     lines = "".join(blocks("README.md", "sh")).replace("\\\n", "").splitlines()
@@ -249,6 +257,7 @@ EXAMPLES = {
 """Words that each script prints, and the manual's pictures that it draws."""
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_draws")
 @pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_an_example_runs(script, capsys, monkeypatch):
@@ -262,6 +271,7 @@ def test_an_example_runs(script, capsys, monkeypatch):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_draws")
 @pytest.mark.parametrize("name", sorted(path.name for path in ROOT.glob("examples/*.toml")))
 def test_an_example_of_an_analysis_file_writes_its_report(name):

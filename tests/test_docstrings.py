@@ -72,6 +72,7 @@ def test_every_class_and_property_has_a_docstring():
     assert [name for name, x in MEMBERS if isinstance(x, property) and not x.__doc__] == []
 
 
+@pytest.mark.pymc
 @each([*FUNCTIONS, *(x for x in CLASSES if x not in FINDINGS)])
 def test_the_example_runs(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

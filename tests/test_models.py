@@ -8,7 +8,7 @@ import bayes_psmi as bp
 from models import leyrat, sites
 from tests.cohorts import ROLES
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.pymc, pytest.mark.filterwarnings("ignore")]
 SHORT = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
 
 
@@ -40,7 +40,6 @@ def test_the_papers_model_plugs_in():
     assert np.isfinite(result.summary().se["MIte"]).all()
 
 
-@pytest.mark.slow
 def test_the_site_model_finds_the_true_effect():
     result = sites.main(draws=50, tune=150, target_accept=0.8, **SHORT)
     table = result.summary().xs("MD", level="measure")

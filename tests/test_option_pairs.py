@@ -164,6 +164,7 @@ def test_no_option_is_ignored(choice):
     assert ignored == powerless(choice)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", ANALYSES, ids=name_of)
 def test_the_analysis_is_printed_reported_and_saved(choice, tmp_path):
     result = analysed(choice)
@@ -178,6 +179,7 @@ def test_the_analysis_is_printed_reported_and_saved(choice, tmp_path):
     assert repr(loaded) == repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "option"),
     [("continuous", "augment"), ("competing", "censoring"), ("person_time", "cluster")],

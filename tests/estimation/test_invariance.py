@@ -40,6 +40,7 @@ def test_swapping_the_arms_flips_the_effect(seed):
     np.testing.assert_allclose(after.estimate.mu1, before.estimate.mu0, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_sampled_estimates_keep_those_invariances_within_monte_carlo_error():
     data, options = paper_cohort(), QUICK | {"draws": 100}
     other = data.sample(frac=1, random_state=1).assign(

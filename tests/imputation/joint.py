@@ -1,7 +1,13 @@
 """``model.pymc``'s own log density, as the oracle for the fast steps."""
 
+import operator
+from functools import cached_property, reduce
+
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from pytensor.graph import FunctionGraph, node_rewriter
+from pytensor.graph.rewriting.basic import MergeOptimizer, WalkingGraphRewriter
 
 from bayes_psmi.imputation.sampler.pymc_link.points import FreeValues, cells_to_point, point_key
 from bayes_psmi.imputation.sampler.state.children import Children
@@ -9,13 +15,31 @@ from bayes_psmi.imputation.sampler.state.downstream import Downstream
 from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
 
 
+@node_rewriter([pt.mul])
+def _in_pairs(graph, node):
+    """PyTensor interprets a product of three or more arrays one element at a time."""
+    if node.op == pt.mul and len(node.inputs) > 2:
+        return [reduce(operator.mul, node.inputs)]
+    return None
+
+
+def log_density_terms(model):
+    """As a function of a point. Left unoptimised, the graph is evaluated as it was written."""
+    graph = FunctionGraph(outputs=model.logp(sum=False), clone=False)
+    WalkingGraphRewriter(_in_pairs).rewrite(graph)
+    MergeOptimizer().rewrite(graph)
+    return model.compile_fn(graph.outputs, inputs=model.value_vars, mode=Mode("py", optimizer=None))
+
+
 class Joint:
     """At a state of the sampler, as a density of the parameter vectors and the cells."""
 
     def __init__(self, model):
         self.model, self.structure = model.pymc, model._specification.structure
-        # Left unoptimised, the graph is evaluated exactly as it was written, and compiles at once.
-        self.logp = self.model.compile_logp(sum=False, mode=Mode("py", optimizer=None))
+
+    @cached_property
+    def logp(self):
+        return log_density_terms(self.model)
 
     def __call__(self, state):
         point, jacobian = FreeValues(self.structure.submodels)(state.thetas), 0.0

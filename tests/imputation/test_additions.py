@@ -10,7 +10,7 @@ from scipy.special import expit
 import bayes_psmi as bp
 from tests.cohorts import QUICK, ROLES, for_pymc, paper_cohort
 
-pytestmark = pytest.mark.usefixtures("interpreted")
+pytestmark = [pytest.mark.pymc, pytest.mark.usefixtures("interpreted")]
 DATA = paper_cohort(60)
 RUN = {"chains": 1, "cores": 1, "tune": 100, "thin": 1, "random_seed": 1, "progressbar": False}
 
@@ -66,7 +66,6 @@ def test_a_potential_on_discrete_cells_is_sampled():
         bp.delta_sensitivity(bp.estimate(imputations), "x3", [1])
 
 
-@pytest.mark.slow
 def test_outside_evidence_on_a_parameter_and_a_new_variable_are_sampled():
     model = new_model()
     with model.pymc:
@@ -90,7 +89,6 @@ def test_a_deterministic_is_kept_and_changes_no_draw():
     assert "Added to model.pymc: 'ends'" in repr(model)
 
 
-@pytest.mark.slow
 def test_a_potential_on_coefficients_with_a_learned_sd_is_sampled():
     model = bp.ImputationModel(bp.Study(DATA, "z", "y", ["x1"]))
     with model.pymc:

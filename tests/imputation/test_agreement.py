@@ -44,7 +44,7 @@ def effective(draws):
         return np.fmin(array_stats.ess(draws, method="mean"), draws.shape[-1])
 
 
-@pytest.mark.slow
+@pytest.mark.pymc
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("formula", [*FORMULAS, *DESIGNS])
 def test_the_posterior_is_that_of_pymcs_own_samplers(formula, monkeypatch, request):

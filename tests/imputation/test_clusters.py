@@ -7,6 +7,8 @@ import pytest
 import bayes_psmi as bp
 from tests.cohorts import QUICK, survey_cohort, with_gaps, with_lost_sites
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_column_of_the_cluster_gets_one_value_in_each():
     full = survey_cohort()

@@ -8,6 +8,7 @@ from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.families.negative_binomial import NegativeBinomial
 from tests.cohorts import QUICK, mixed_cohort
 
+pytestmark = pytest.mark.slow
 PARAMETRIC = [name for name in FAMILIES if "empirical" not in name and name != "sinh_arcsinh"]
 
 

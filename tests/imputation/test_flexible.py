@@ -39,6 +39,7 @@ def cells(result, name):
     return result.idata["posterior"][f"{name}_unobserved"].values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_imputations_have_the_columns_own_shape(shape):
     full = cohort_with(SHAPES[shape])
@@ -66,6 +67,7 @@ def test_rounding_is_not_taken_for_a_bad_fit(options):
     assert not bp.check_imputations(result).suggestion["x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["skewed", "zero-inflated", "count", "outliers"])
 def test_an_outcome_of_any_shape_gives_the_full_datas_estimate(outcome):
     full, data = outcomes.cohort(outcome, 0)
@@ -76,6 +78,7 @@ def test_an_outcome_of_any_shape_gives_the_full_datas_estimate(outcome):
     assert np.abs(cells(result, "x")).max() < 6
 
 
+@pytest.mark.slow
 def test_masked_ages_in_nhefs_stay_within_the_cohorts_and_leave_the_effect_unbiased():
     cohort, errors = COHORTS["nhefs"], []
     full = cohort.table(None)
@@ -174,6 +177,7 @@ def test_a_product_that_the_score_lacks_is_learned():
     assert errors[True] < 0.92 * errors["additive"]
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize(
     ("share", "options", "shrunken"),
     [
@@ -205,15 +209,11 @@ def test_subgroups_are_not_shrunk_together_without_a_warning(share, options, shr
     )
 
 
-def typical_sizes(model, name):
-    prior = model.sample_prior_predictive(2000, random_seed=1)["prior"][name]
-    return np.abs(prior).median(["chain", "draw"]).to_series()
-
-
 WIDE = bp.Prior("Normal", mu=0, sigma=2.5)
 LEARNED = bp.Prior("Normal", sigma=bp.Prior("HalfNormal", sigma=0.1))
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize(
     ("share", "options", "typical"),
     [
@@ -235,8 +235,10 @@ def test_only_the_slopes_on_incomplete_confounders_are_shrunk(share, options, ty
         "given": rng.normal(0, 0.1, (2, 10**5)),
         "wide": (2.5, 2.5),
     }
+    prior = model.sample_prior_predictive(2000, random_seed=1)["prior"]
     for name, sd in zip(("z_coef", "y_coef"), sds[typical], strict=True):
-        found, expected = typical_sizes(model, name), np.abs(sd * rng.normal(size=10**5))
+        found = np.abs(prior[name]).median(["chain", "draw"]).to_series()
+        expected = np.abs(sd * rng.normal(size=10**5))
         assert found["x1"] == pytest.approx(np.median(expected), rel=0.25)
         assert found["x2"] == pytest.approx(0.674 * 2.5, rel=0.15)
     assert ("incomplete " in repr(model)) == (typical != "wide")
@@ -268,6 +270,7 @@ def test_a_prior_for_incomplete_that_cannot_be_used_is_not_ignored():
     assert any("applies to no coefficient" in note for note in bp.estimate(imputations).notes)
 
 
+@pytest.mark.slow
 def test_shrinking_keeps_chance_associations_out_of_the_imputations():
     """The arms differ by chance alone. An unshrunk slope repeats that difference in the gaps."""
     repeated = {"default": [], "wide": []}
@@ -287,6 +290,7 @@ def test_shrinking_keeps_chance_associations_out_of_the_imputations():
     assert default < wide - 0.15
 
 
+@pytest.mark.slow
 def test_modest_risk_factors_are_not_shrunk_together():
     """Each is about one standard error from 0. Least squares on the complete rows is the oracle."""
     former = bp.Priors(incomplete=bp.Prior("Normal", mu=0, sigma=bp.Prior("HalfNormal", sigma=2.5)))
@@ -308,6 +312,7 @@ def test_modest_risk_factors_are_not_shrunk_together():
     assert shrunken < 0.028
 
 
+@pytest.mark.slow
 def test_no_chain_closes_in_on_its_starting_cells():
     """Half the values are 1, and a chain that leans low starts most of its cells there."""
     rng = np.random.default_rng(0)

@@ -31,6 +31,7 @@ def test_it_is_the_likelihood_of_a_hazard_at_each_event_time(step):
     np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_each_hazard_recovers_the_coefficient_of_coxs_model():
     full = follow_up_cohort(3000)
     study = bp.Study(with_gaps(full, "x1", share=0.1), "z", "cause", ["x1"], time="time", event=1)

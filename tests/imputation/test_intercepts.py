@@ -110,6 +110,7 @@ def test_recentring_draws_from_the_priors_and_moves_no_linear_predictor(heavy):
     assert stats.kstest(np.interp(draws[::5], grid, cumulative), "uniform").pvalue > LEVEL
 
 
+@pytest.mark.pymc
 def test_the_move_of_sparse_clusters_has_pymcs_ratio_and_is_undone_by_the_opposite_step():
     joint, rng = Joint(with_design("survey", families={"x1": "normal"})), np.random.default_rng(0)
     state, index = joint.state(1), joint.structure.parts["x1"][0]

@@ -37,6 +37,7 @@ def density_of(state, index, downstream=None):
     return Density(state, index, LogPrior(submodel), rows, downstream)
 
 
+@pytest.mark.pymc
 def test_parameter_blocks_change_the_density_as_pymc_does(joint):
     state, other = joint.state(1), joint.state(2)
     for index, theta in enumerate(other.thetas):
@@ -47,6 +48,7 @@ def test_parameter_blocks_change_the_density_as_pymc_does(joint):
         assert change == pytest.approx(joint(state) - before, abs=1e-7)
 
 
+@pytest.mark.pymc
 def test_cells_change_the_density_as_pymc_does(joint):
     state, rng = joint.state(1), np.random.default_rng(3)
     for index, submodel in enumerate(joint.structure.submodels):
@@ -218,6 +220,7 @@ def test_a_large_design_gives_the_same_products_in_bands_or_by_row(monkeypatch, 
     np.testing.assert_allclose(design.against(by_row, len(x)), by_row @ x.T, atol=1e-3)
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize("case", ["flexible outcome", "survival"])
 def test_the_ways_of_saving_memory_on_many_rows_change_no_density(monkeypatch, case):
     def made():

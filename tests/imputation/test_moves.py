@@ -201,6 +201,7 @@ def collapsed_slopes(outcome):
     return model, chain, CollapsedSlopes(0, chain.blocks[1:])
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize("which", range(3))
 def test_a_slopes_line_has_pymcs_density_summed_over_the_cells(which):
     model, chain, slopes = collapsed_slopes("level")
@@ -260,6 +261,7 @@ def watched_transition(monkeypatch, kernel):
     return changes
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize("child", [0, 1])
 def test_a_calibrated_child_is_corrected_to_pymcs_density_summed_over_the_cells(monkeypatch, child):
     model = build(["age", "bernoulli"], ["bernoulli"], "level", n=30, share=0.5)
@@ -279,6 +281,7 @@ def test_a_calibrated_child_is_corrected_to_pymcs_density_summed_over_the_cells(
     np.testing.assert_allclose(*designs, atol=1e-12)
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize("family", ["normal", "empirical"])
 def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypatch, family):
     model = build(["age", family], [family], "level", n=80)

@@ -36,6 +36,7 @@ def treatment_block(**options):
     return block, Density(chain.state, 1, block.prior, None), chain.state.thetas[1], chain.rng
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steps", "holds"), [(0.75, False), (1.2, False), (2.5, False), (2.5, True)]
 )
@@ -83,6 +84,7 @@ def test_the_sds_proposal_has_the_density_that_it_states():
         assert stats.kstest(np.interp(drawn, grid + 0.005, cumulative), "uniform").pvalue > LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", ["centred", "one block"])
 def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(move):
     block, density, theta, rng = treatment_block(flexible="additive")
@@ -125,6 +127,7 @@ def test_each_update_of_a_hierarchical_sd_agrees_with_quadrature(move):
     assert_expectations(features(kept), np.exp(log_p - logsumexp(log_p)) @ features(grid))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1.0, 2.5])
 def test_an_sd_whose_coefficients_are_all_exempt_follows_its_prior(steps):
     chain = tuned(build(["bernoulli"], ["bernoulli"], "y", n=200, share=0.04))
@@ -175,6 +178,7 @@ def test_the_one_block_update_has_the_proposal_that_its_ratio_assumes(monkeypatc
         np.testing.assert_allclose([noise, noise_back], [given, given_back], rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_kernel_with_its_momentum_serves_as_a_proposal():
     """A second test turns the kernel's own density into one that is steeply tilted."""
     block, density, theta, rng = treatment_block(flexible=False)
@@ -246,6 +250,7 @@ def test_each_submodel_of_a_bundle_has_the_ratio_that_it_would_have_alone(monkey
         np.testing.assert_allclose(together._momentum[share], -found.noise_back, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_bundle_satisfies_steins_identities(monkeypatch):
     chain, together = small_bundle()
     monkeypatch.setattr(bundle, "STAGED", 0)

@@ -53,6 +53,7 @@ def piloted(model):
     return pilot, chain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_first_draws_are_as_good_as_later_ones(name):
     """Neither the dispersed start nor the pilot may leave a trace in their mean or their spread."""

@@ -70,6 +70,7 @@ def test_a_tight_prior_holds_the_posterior():
     assert float(posterior["y_term1"].mean()) == pytest.approx(-0.3, abs=0.002)
 
 
+@pytest.mark.pymc
 @pytest.mark.usefixtures("interpreted")
 def test_another_prior_falls_to_nuts_with_a_note():
     study = bp.Study(STUDY.data, "z", "y", ["x1"])

@@ -164,6 +164,7 @@ def test_after_a_lost_worker_one_core_gives_the_same_draws(monkeypatch):
         xr.testing.assert_identical(posterior(cores=2), expected)
 
 
+@pytest.mark.pymc
 def test_spawned_workers_give_the_same_draws_and_only_the_bar_is_shown(tmp_path):
     body = """
 if __name__ == "__main__":
@@ -194,6 +195,7 @@ def test_an_interrupted_run_returns_nothing(monkeypatch, sweep):
     assert next(count) <= sweep + 2
 
 
+@pytest.mark.pymc
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_workers(tmp_path):
     body = """

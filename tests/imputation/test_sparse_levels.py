@@ -67,6 +67,7 @@ def steps_along(ridge):
     return sorted([0.4, -0.3], key=lambda t: -abs(ridge(t).log_density - start))
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize("name", MODELS)
 def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
     model = MODELS[name]()
@@ -95,6 +96,7 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
             np.testing.assert_allclose(np.concatenate(state.thetas), start, atol=1e-8)
 
 
+@pytest.mark.pymc
 def test_a_child_that_is_left_to_pymc_keeps_its_parameters():
     model = MODELS["normal"]()
     joint, chain = Joint(model), tuned(model)
@@ -154,6 +156,7 @@ def test_the_sparse_levels_are_those_with_nearly_nothing_observed():
     assert found == [set(np.flatnonzero(site == name)) for name in "ca"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("effect", "is_kept"), [(0, True), (5, False)])
 def test_a_move_is_kept_only_where_the_others_take_short_steps(effect, is_kept):
     """An outcome that gives the missing values away leaves no ridge."""
@@ -168,6 +171,7 @@ def test_a_move_is_kept_only_where_the_others_take_short_steps(effect, is_kept):
     assert len(chain.blocks[0].ridge_moves) == is_kept
 
 
+@pytest.mark.slow
 def test_a_site_that_never_measured_a_column_does_not_slow_the_chains():
     """Site c is compared with one that has no values. Without the move, its ESS is about 5."""
     model = with_sites(["normal"], "y", n=1500)

@@ -25,6 +25,7 @@ from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.imputation.cases import DESIGNS, build, with_design, with_sites
 from tests.imputation.joint import gradient_of
 
+pytestmark = pytest.mark.slow
 MODELS = {
     "continuous": ("age + normal + I(normal**2) + two_part", ["normal", "two_part"], "level"),
     "flexible": (["age", "empirical", "bernoulli"], ["empirical", "bernoulli"], "sinh_arcsinh"),
@@ -80,7 +81,7 @@ def z_scores(series):
         *product(MODELS, [False, True]),
         ("clusters", True),
         ("sites", False),
-        pytest.param("survey", False, marks=pytest.mark.slow),
+        ("survey", False),
     ],
 )
 def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):

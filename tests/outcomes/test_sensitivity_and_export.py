@@ -44,6 +44,7 @@ def test_a_power_of_1_gives_the_result_itself(case):
     np.testing.assert_allclose(found.se, own.se, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_imputing_again_under_the_same_priors_agrees(case):
     again = bp.prior_sensitivity(
         case[0], {"same": bp.Priors()}, cores=1, random_seed=2, progressbar=False

@@ -81,6 +81,7 @@ def test_options_of_the_model_are_described():
     check(result, said, ["interactions", "log scale"])
 
 
+@pytest.mark.pymc
 @pytest.mark.usefixtures("interpreted")
 def test_under_pymcs_samplers_the_warm_up_is_pymcs():
     data = paper_cohort(60)

@@ -123,6 +123,7 @@ def test_a_stray_answer_is_refused_and_a_level_for_none_is_kept():
     assert (bp.Study(coded, *roles, **rule).data.brand[FULL.smoker == 0] == "never").all()
 
 
+@pytest.mark.slow
 def test_a_value_beyond_a_detection_limit_says_that_the_column_applies():
     data, high = with_gaps(SKIPPED[:400], "smoker"), SKIPPED.cigs[:400] > 25
     data["cigs"] = data.cigs.astype(object).mask(high, ">25")

@@ -65,6 +65,7 @@ def test_a_censored_column_gets_the_family_that_made_it():
         bp.ImputationModel(study, families={"crp": "empirical"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [None, "normal", "lognormal"])
 def test_bounds_hold_and_leave_the_mean_of_the_imputations_right(family):
     data = with_gaps(FULL[:400].assign(spo2=100 - np.floor(FULL.crp[:400].clip(upper=40))), "spo2")

@@ -76,6 +76,7 @@ def compare(monkeypatch, calls):
     return compare
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", [0, FILES, 2 * FILES])
 def test_streaming_changes_no_value_note_warning_or_error(write, compare, calls, first_seed):
     seen = Counter()
@@ -130,6 +131,7 @@ def test_a_field_past_the_limit_is_refused_in_a_column_that_is_not_read(write, c
     assert compare(path, {"columns": "id"}) is None
 
 
+@pytest.mark.slow
 def test_lines_that_pass_as_plain_are_split_alike_by_both_splitters():
     draw, passed = random.Random(1), 0
     fields = ["a", "12", "", '"x"', '"a,b"', '""', '"a""b"', "a b", "é", "y" * 61]
@@ -148,6 +150,7 @@ def test_lines_that_pass_as_plain_are_split_alike_by_both_splitters():
     assert 900 < passed < 2500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mark", numerals.MARKS)
 def test_numbers_read_in_bulk_are_those_that_parse_gives_to_the_last_bit(mark):
     draw = random.Random(2)
