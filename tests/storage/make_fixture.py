@@ -6,6 +6,7 @@ A fixture stands for users' files. Once its format is released, never write it a
 import json
 from pathlib import Path
 
+from bayes_psmi.cli.spelling import Flags
 from bayes_psmi.io.saved.container import FORMAT
 from bayes_psmi.io.saved.saving import save
 from bayes_psmi.results.result import analysis_of
@@ -25,9 +26,14 @@ def observations(result, columns=FAMILIES):
     }
 
 
+def typed_notes(result):
+    """Each note's code, and its words in the command's voice under ``min_count``."""
+    voice = Flags(withholds=True)
+    return [[note.code, voice.say(note.message)] for note in analysis_of(result).notes]
+
+
 if __name__ == "__main__":
     result = survey_result()
     save(result, FOLDER / f"format{FORMAT}.nc")
-    (FOLDER / f"format{FORMAT}.json").write_text(
-        json.dumps(observations(result, ["x1", "beds"])) + "\n"
-    )
+    seen = observations(result, ["x1", "beds"]) | {"typed": typed_notes(result)}
+    (FOLDER / f"format{FORMAT}.json").write_text(json.dumps(seen) + "\n")

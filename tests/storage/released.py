@@ -5,7 +5,7 @@ import json
 import pandas as pd
 
 import bayes_psmi as bp
-from tests.storage.make_fixture import observations
+from tests.storage.make_fixture import observations, typed_notes
 
 
 def assert_as_saved(file, *columns):
@@ -16,5 +16,7 @@ def assert_as_saved(file, *columns):
         pd.testing.assert_frame_equal(
             pd.DataFrame(now.pop(table)), pd.DataFrame(then.pop(table)), rtol=1e-9
         )
+    if "typed" in then:
+        now["typed"] = typed_notes(old)
     assert now == then
     return old

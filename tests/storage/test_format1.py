@@ -114,7 +114,8 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
 @pytest.mark.parametrize(
     ("kind", "saved"),
     [
-        (Analysis, "imputations draws table options notes versions"),
+        # The weights that are kept in memory are fitted again after loading.
+        (Analysis, "imputations draws table options notes versions kept"),
         (ImputedData, "study idata source notes"),
         (SampledModel, "specification settings additions"),
         (

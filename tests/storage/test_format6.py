@@ -1,4 +1,4 @@
-"""Later releases add names to the format, and earlier ones wrote their notes as text."""
+"""Format 6 must open in every release. Later features add names to it, and old files migrate."""
 
 import pytest
 
@@ -8,16 +8,18 @@ from bayes_psmi.io.saved.old_notes import note_from_text
 from bayes_psmi.messages import Voice
 from bayes_psmi.results.result import analysis_of
 from tests.storage.make_fixture import FOLDER
+from tests.storage.released import assert_as_saved
+
+FILE = FOLDER / "format6.nc"
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    return bp.save(bp.load(FOLDER / "format5.nc"), tmp_path_factory.mktemp("names") / "saved.nc")
+def test_it_shows_what_it_showed_before_it_was_saved():
+    assert_as_saved(FILE, ["x1", "beds"])
 
 
-def edited(saved, tmp_path, keys, value):
+def edited(tmp_path, keys, value):
     """The file as a later release might have written it."""
-    contents = unpack(saved)
+    contents = unpack(FILE)
     part = contents.record
     for key in keys[:-1]:
         part = part[key]
@@ -42,14 +44,14 @@ def edited(saved, tmp_path, keys, value):
         ),
     ],
 )
-def test_an_unknown_name_is_refused_by_name(saved, tmp_path, keys, value, named):
+def test_an_unknown_name_is_refused_by_name(tmp_path, keys, value, named):
     with pytest.raises(bp.InputError, match=f"has the {named} 'novel', from release .*Upgrade"):
-        bp.load(edited(saved, tmp_path, keys, value))
+        bp.load(edited(tmp_path, keys, value))
 
 
-def test_a_note_may_have_any_code(saved, tmp_path):
-    later = bp.load(edited(saved, tmp_path, ["notes", "result", 0, "code"], "novel"))
-    assert later.notes == bp.load(saved).notes
+def test_a_note_may_have_any_code(tmp_path):
+    later = bp.load(edited(tmp_path, ["notes", "result", 0, "code"], "novel"))
+    assert later.notes == bp.load(FILE).notes
 
 
 @pytest.mark.parametrize("number", range(1, 6))
