@@ -35,11 +35,9 @@ def stata_name(name: str) -> str:
 
 def _stata_takes(character: str) -> bool:
     """Digits of ASCII and any letter, but for the few between ASCII and U+00C0."""
-    return (
-        character.isalpha()
-        if ord(character) >= 0xC0
-        else character.isascii() and character.isalnum()
-    )
+    if character.isascii():
+        return character.isalnum()
+    return ord(character) >= 0xC0 and character.isalpha()
 
 
 @dataclass(frozen=True)
@@ -135,15 +133,11 @@ class LongForm:
                 names=study.detection_limits,
             )
         if options.censoring is not None:
-            yield doubt(
-                "export_weights_incomplete",
-                "Censoring weights change with time, and are not in the exported weights.",
-            )
+            why = "Censoring weights change with time, and are not in the exported weights."
+            yield doubt("export_weights_incomplete", why)
         if options.estimator.has_outcome_model:
-            yield doubt(
-                "export_weights_incomplete",
-                "The exported weights alone give the weighted, not the augmented, estimate.",
-            )
+            why = "The exported weights alone give the weighted, not the augmented, estimate."
+            yield doubt("export_weights_incomplete", why)
         if study.sampling.weighted_by is not None:
             yield doubt(
                 "export_sampling_weights",
@@ -195,12 +189,8 @@ class LongForm:
 def now_text(form: str, names: list[str]) -> Iterator[Note]:
     """Doubt the columns, if any, whose values a type of file cannot hold as they are."""
     if names:
-        yield doubt(
-            "export_as_text",
-            "{form} has no type for the values of {names:columns}: they are now text.",
-            form=form,
-            names=names,
-        )
+        words = "{form} has no type for the values of {names:columns}: they are now text."
+        yield doubt("export_as_text", words, form=form, names=names)
 
 
 def _plain(cells: pd.Series, widen: bool) -> pd.Series:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm
-from bayes_psmi.messages import InputError, Note, doubt, printable
+from bayes_psmi.messages import Note, doubt, printable, refusal
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
 # Text that already starts with apostrophes gets one more, so that no two labels become one.
@@ -63,9 +63,12 @@ def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
     from openpyxl.cell import WriteOnlyCell
 
     if table.rows > _EXCEL_ROWS or len(table.names) > _EXCEL_COLUMNS:
-        raise InputError(
-            f"The export has {table.rows:,} rows and {len(table.names):,} columns, and a sheet "
-            f"holds {_EXCEL_ROWS:,} and {_EXCEL_COLUMNS:,}. Export to .csv, .dta or .parquet."
+        raise refusal(
+            "The export has {n:count} rows and {k:number|,} columns, and a sheet holds "
+            "{most[0]:number|,} and {most[1]:number|,}. Export to .csv, .dta or .parquet.",
+            n=table.rows,
+            k=len(table.names),
+            most=(_EXCEL_ROWS, _EXCEL_COLUMNS),
         )
     book = Workbook(write_only=True)
     sheet, altered = book.create_sheet("imputations"), set()

@@ -11,7 +11,7 @@ from pandas.api import types
 from bayes_psmi.columns.column import Column
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm, Style, free_name, now_text
-from bayes_psmi.messages import Note, doubt, printable
+from bayes_psmi.messages import Note, doubt, printable, say
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.limits import check_memory
 
@@ -46,8 +46,8 @@ def within_mi_limits(result: Result, style: Style) -> tuple[Style, list[Note]]:
 
 
 def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
-    size = 4 * table.rows * len(table.names)
-    check_memory(size, f"A Stata file of {table.rows:,} rows", "Export to .csv or .parquet.")
+    subject = say("A Stata file of {n:count} rows", n=table.rows)
+    check_memory(4 * table.rows * len(table.names), subject, "Export to .csv or .parquet.")
     frame = pd.concat(list(table), ignore_index=True)
     columns, value_labels, texts = {}, {}, []
     for name, cells in frame.items():

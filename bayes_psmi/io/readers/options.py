@@ -139,9 +139,12 @@ class Options:
                     continue
                 pairs = zip(names, in_file or names, strict=True)
                 if numbered := [new for new, old in pairs if old == name]:
-                    raise InputError(
-                        f"{len(numbered)} columns are named {name!r}. Say which you mean: from "
-                        f"left to right, they are called {listing(numbered)}."
+                    raise refusal(
+                        "{n:number} columns are named {name:column}. Say which you mean: from left "
+                        "to right, they are called {new:columns}.",
+                        n=len(numbered),
+                        name=name,
+                        new=numbered,
                     )
                 hint = suggestion(name, names)
                 if option == "columns":

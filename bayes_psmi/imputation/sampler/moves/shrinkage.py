@@ -114,9 +114,8 @@ class OneBlock:
             spread = np.sqrt(1 - autoregression * autoregression)
             whitened = spread * noise - autoregression * old.whiten(slope)
         there = new.colour(whitened + new.whiten(pull))
-        theta[: self._size] += (
-            there - here if self._shear is None else self._shear.dot(there - here)
-        )
+        step = there - here
+        theta[: self._size] += step if self._shear is None else self._shear.dot(step)
         theta[self._sds] = new_sds
         point = density(theta)
 
