@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.effects.rubin import pooled_table
-from bayes_psmi.estimation.completed import each_completed
+from bayes_psmi.estimation.completed import each_weighted
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note
@@ -27,9 +27,9 @@ def outcome_doubts(
 ) -> Iterator[Note]:
     study = imputations.study
 
-    def samples(count: int) -> Iterator[tuple[Sample, Array]]:
-        for data in each_completed(imputations, study.design, imputations.spaced(count)):
-            yield estimator.sample(data.values), data.matrix
+    def samples(count: int) -> Iterator[tuple[Sample, Array, Array]]:
+        for data in each_weighted(imputations, estimator, which=imputations.spaced(count)):
+            yield estimator.sample(data.values), data.x, data.weights.values
 
     evidence = Evidence(
         draws,

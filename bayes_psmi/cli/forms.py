@@ -91,6 +91,9 @@ SWITCH = Form(bool, bool, "true or false, without quotes")
 WHOLE = Form(int, int, "a whole number, without quotes")
 NUMBER = Form(float, float, "a number, without quotes")
 LEVEL = Form(str, Level, "one level: text in quotes, a number, true or false")
+SOME_LEVELS = _repeatable(
+    Level | list[Level], f"{LEVEL.wording}; or a list of them", lambda x: x if x[1:] else x[0]
+)
 SHEET = Form(str, str | int, "a name in quotes, or a position from 1")
 COLUMN = Form(str, str, "one column's name in quotes", syntax.unquote)
 COLUMN_OR_NUMBER = Form(

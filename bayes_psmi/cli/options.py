@@ -86,13 +86,21 @@ ROLES = (
 )
 FOLLOW_UP = (
     _column("time", "Times to the event or to censoring. --outcome is the status."),
-    _level("censored", "The status that means censored, by default 0."),
+    Option(
+        "censored",
+        forms.SOME_LEVELS,
+        "LEVEL",
+        "The status that means censored, by default 0. Repeat it for several.",
+    ),
+    _column("entry", "Times at which rows came under observation, on the scale of --time."),
+    Option("start", forms.NUMBER, "TIME", "The time from which risks are counted."),
     Option(
         "horizon",
         forms.NUMBER,
         "TIME",
         "The time at which risks and restricted means are estimated.",
     ),
+    _name("ties", "How a hazard ratio treats tied times: breslow or efron.", "breslow"),
     Option("censoring", forms.TERMS, "TERMS", "What censoring depends on: a list or a formula."),
     Option(
         "person_time",

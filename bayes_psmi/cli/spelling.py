@@ -7,6 +7,7 @@ import shlex
 from dataclasses import replace
 from typing import Any, Self
 
+from bayes_psmi.cli import forms
 from bayes_psmi.cli.options import OPTIONS, Settings
 from bayes_psmi.messages.message import Field, Message, Voice, Voiced
 
@@ -68,6 +69,8 @@ def _as_flag(name: str, value: Any) -> str:
         words = [f"{_item(key)}={condition}" for key, condition in value.items()]
     elif isinstance(value, dict):
         words = [f"{_item(key)}={_items(entry)}" for key, entry in value.items()]
+    elif OPTIONS[name].form is forms.SOME_LEVELS and isinstance(value, list):
+        words = list(map(str, value))
     else:
         words = [_items(value) if isinstance(value, list) else str(value)]
     return " ".join(f"{flag} {_shell(word)}" for word in words)

@@ -48,7 +48,7 @@ class Estimator:
         """Refuses options that do not suit the study. ``filled`` are the imputed columns."""
         check_compatible(study.arguments | options.arguments)
         followers = study.exposure.known_followers(study.sampling.weights > 0)
-        horizon, notes = study.kind.horizon(followers, options.horizon)
+        horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
         options, terms = replace(options, horizon=horizon), options.censoring
         if terms is None:
             return cls(study, options, notes=tuple(notes))
@@ -123,6 +123,8 @@ class Estimator:
             rows,
             self.options.horizon,
             censoring,
+            self.options.start,
+            self.options.ties,
         )
 
     def estimates(

@@ -15,6 +15,7 @@ from bayes_psmi.estimation.estimators.weighted import Weighted
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.messages import InputError, check_choice, refusal
+from bayes_psmi.numerics.hazards.cox import TIES
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,14 @@ class Options:
     augment: bool = False
     horizon: float | None = None
     censoring: Any = None
+    start: float | None = None
+    ties: str = "breslow"
 
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, ESTIMANDS)
         check_choice("variance", self.variance, VARIANCES)
         check_choice("weighting", self.weighting, WEIGHTINGS)
+        check_choice("ties", self.ties, TIES)
         if not isinstance(self.augment, bool | np.bool_):
             raise InputError(f"augment must be True or False, not {self.augment!r}.")
         check_compatible(vars(self))
@@ -53,6 +57,14 @@ class Options:
                 "horizon must be one number above 0, in the units of {time=}; not {given!r}.",
                 given=self.horizon,
             )
+        if self.start is not None and not _between(self.start, -math.ulp(0), math.inf):
+            raise refusal(
+                "{start:option} must be one number of 0 or more, in the units of {time=}; not "
+                "{given!r}.",
+                given=self.start,
+            )
+        if self.start is not None:
+            object.__setattr__(self, "start", float(self.start))
         if not isinstance(self.censoring, str | None):
             names = self.censoring if isinstance(self.censoring, list | tuple) else ()
             if not names or not all(isinstance(name, str) for name in names):

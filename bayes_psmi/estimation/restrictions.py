@@ -42,6 +42,18 @@ RESTRICTIONS = (
         say("Name the column of times with {time=}, or leave {horizon=} out."),
     ),
     Restriction(
+        Setting("start"),
+        (_NO_TIME,),
+        "only the risk of a time to an event has a start",
+        say("Name the column of times with {time=}, or leave {start=} out."),
+    ),
+    Restriction(
+        Setting("ties", ("efron",)),
+        (_NO_TIME,),
+        "only a time to an event has a hazard ratio",
+        say("Name the column of times with {time=}, or leave {ties=} out."),
+    ),
+    Restriction(
         _CENSORING,
         (_NO_TIME,),
         "only a time to an event is censored",

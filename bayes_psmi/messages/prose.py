@@ -35,6 +35,8 @@ class Prose:
     horizon: float | None = None
     is_default_horizon: bool = False
     censoring: str | None = None
+    start: float | None = None
+    ties: str = "breslow"
 
     @property
     def we(self) -> str:

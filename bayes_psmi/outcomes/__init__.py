@@ -23,6 +23,11 @@ def read_outcome(request: OutcomeRequest) -> Outcome:
     """The outcome as one of ``OUTCOME_KINDS``. One that no kind claims is refused."""
     if request.censored is not None and request.time is None:
         raise refusal("{censored=} is for a time to an event. Name the times with {time=}.")
+    if request.entry is not None and request.time is None:
+        raise refusal(
+            "{entry=} is for a time to an event. Name the times of exit with {time=}. For a rate, "
+            "give exit minus entry as {person_time=}."
+        )
     for kind in OUTCOME_KINDS:
         if (outcome := kind.claim(request)) is not None:
             return outcome

@@ -23,15 +23,20 @@ from bayes_psmi.outcomes.arm_means import arm_means
 
 @dataclass(frozen=True)
 class OutcomeRequest:
-    """What the user said about the outcome, with the study's columns as they were read."""
+    """What the user said about the outcome, with the study's columns as they were read.
+
+    ``counted`` marks the rows with a sampling weight above 0.
+    """
 
     columns: Mapping[str, Column]
     outcome: str
     event: Any
     index: pd.Index
+    counted: Array
     time: str | None = None
     censored: Any = None
     person_time: str | float | None = None
+    entry: Column | None = None
 
     @property
     def column(self) -> Column:
@@ -53,6 +58,8 @@ class Sample:
     rows: Rows = field(default_factory=lambda: EVERY_ROW)
     horizon: float | None = None
     censoring: Array | None = None
+    start: float | None = None
+    ties: str = "breslow"
 
     def column(self, name: str) -> Array:
         return self.values[name][self.rows]
@@ -67,7 +74,8 @@ class Evidence:
     draws, checks
         Each imputation's analysis, and the outcome's ``checks`` pooled with ``df``.
     samples
-        Gives up to so many completed data sets, each with its matrix of the score's ``design``.
+        Gives up to so many completed data sets, each with its matrix of the score's ``design``
+        and its weights.
     deviations
         From influence values to what the sampling design squares and sums for a variance.
     """
@@ -76,7 +84,7 @@ class Evidence:
     checks: pd.DataFrame
     df: float
     design: Design
-    samples: Callable[[int], Iterator[tuple[Sample, Array]]]
+    samples: Callable[[int], Iterator[tuple[Sample, Array, Array]]]
     deviations: Callable[[Array], Array]
     has_censoring_model: bool
 
@@ -100,8 +108,6 @@ class Outcome(ABC):
     """Why a measure can be undefined."""
     observed_footnote: ClassVar[str] = ""
     """For the report's table of observed outcomes."""
-    regression_words: ClassVar[str] = ""
-    """What the methods text adds about a regression of it."""
 
     @property
     @abstractmethod
@@ -126,12 +132,22 @@ class Outcome(ABC):
     @property
     def arguments(self) -> dict[str, Any]:
         """The options of ``Study`` that would give this outcome again."""
-        return {"event": self.event, "time": None, "censored": None, "person_time": None}
+        return {"event": self.event} | dict.fromkeys(["time", "censored", "person_time", "entry"])
 
     @property
     def follow_up(self) -> Column | None:
         """The time for which each row was followed, if the outcome has one."""
         return None
+
+    @property
+    def entered(self) -> Array | None:
+        """The time at which each row came under observation, if that was delayed."""
+        return None
+
+    @property
+    def durations(self) -> Array | None:
+        """For how long each row was at risk, if the outcome has follow-up."""
+        return None if self.follow_up is None else self.follow_up.values
 
     @property
     def competing(self) -> Sequence[Any]:
@@ -168,7 +184,11 @@ class Outcome(ABC):
         return Estimates(under(sample.regimes), *means)
 
     def horizon(
-        self, followers: Mapping[str, Array], given: float | None, option: str = "horizon"
+        self,
+        followers: Mapping[str, Array],
+        given: float | None,
+        start: float | None = None,
+        option: str = "horizon",
     ) -> tuple[float | None, list[Note]]:
         """The time at which it is summarised, if it needs one: ``given`` and checked, or chosen."""
         return None, []
@@ -195,6 +215,10 @@ class Outcome(ABC):
         events = self.events()
         return counts if events is None else counts | {"events": int(np.nansum(events[rows]))}
 
+    def at_risk(self, rows: Array, time: float) -> int | None:
+        """How many of these rows are at risk at a time, if the outcome has risk sets."""
+        return None
+
     def disclosed(self, rows: Array, horizon: float | None) -> list[int]:
         """The counts among these rows that its estimates could give away, for ``min_count``."""
         return list(self.counts(rows).values())
@@ -208,7 +232,7 @@ class Outcome(ABC):
         level = "" if self.event is None else f" = {names.level(self.column.name, self.event)}"
         return names.column(self.column.name) + level
 
-    def subject(self, names: Names, horizon: float | None) -> str:
+    def subject(self, names: Names, horizon: float | None, start: float | None = None) -> str:
         """What the effect is on, such as "the mean of weight"."""
         return f"the {self.noun} of {self.event_words(names)}"
 
@@ -225,6 +249,10 @@ class Outcome(ABC):
         logged = [f"{self.title(name)}s" for name in self.measures if MEASURES[name].ratio]
         if logged := logged + [f"each arm's {self.noun}"] * (self.arm_scale is LOG):
             yield f"{sentence_case(joined(logged))} were analysed on the log scale."
+
+    def regression_words(self, prose: Prose) -> Iterator[str]:
+        """What the methods text adds about a regression of it."""
+        yield from ()
 
     def units(self, prose: Prose) -> str:
         """For a table of effects: the times that they are at, and their units."""

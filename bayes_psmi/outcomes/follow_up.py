@@ -1,15 +1,20 @@
 """Columns of follow-up time, checked."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import Message, listing, mention, refusal, say
+from bayes_psmi.messages import Message, Note, doubt, listing, mention, refusal, say
 from bayes_psmi.numerics.arrays import Array
 
 _DATE = r"\s*\d{1,4}[-/. ]?(?:[-/.]\d\d?[-/.]|[A-Za-z]{3,9}[-/. ]?)\d{2,4}"
 """Such as 2020-01-31, 31/1/2020 or 31jan2020."""
+_DAY_NUMBER, _MANY_DAYS = 1000, 20
+"""Among durations in days, somebody leaves within three years and within a fifth of the longest."""
 
 
 def refuse_dates(option: str, name: str, series: pd.Series) -> None:
@@ -47,8 +52,34 @@ def refuse_rows(
         )
 
 
-def checked_times(option: str, column: Column, index: pd.Index) -> Column:
-    """The column, if it has a time from zero up in every row."""
+def filled_outside(column: Column, counted: Array, code: float) -> Column:
+    """With ``code`` in the gaps of the rows that have no weight."""
+    blank = np.isnan(column.values) & ~counted
+    return replace(column, values=np.where(blank, code, column.values)) if blank.any() else column
+
+
+def like_dates(time: Column, counted: Array, late: float = 1.0) -> Iterator[Note]:
+    """A doubt if all times are day numbers, or lie past the share ``late`` of the longest."""
+    times = time.values[counted]
+    low, high = times.min(), times.max()
+    are_days = low > max(_DAY_NUMBER, high / 5) and np.unique(times).size >= _MANY_DAYS
+    if are_days or late * high < low < high:
+        yield doubt(
+            "times_like_dates",
+            "Every time in {name:column} lies between {low:figure|.10g} and "
+            "{high:figure|.10g}, like dates or ages. Everyone is taken to be at risk from time "
+            "0, so if these are dates or ages, subtract each row's start of follow-up.",
+            name=time.name,
+            low=low,
+            high=high,
+        )
+
+
+def checked_times(option: str, column: Column, index: pd.Index, counted: Array) -> Column:
+    """The column, if it has a time from zero up in every row that is ``counted``.
+
+    Any other row without one was not followed, and gets 0.
+    """
     given = mention(option, repr(column.name))
     if column.levels is not None:
         raise refusal(
@@ -57,12 +88,15 @@ def checked_times(option: str, column: Column, index: pd.Index) -> Column:
             given=given,
             some=listing(column.levels[:3]),
         )
+    column = filled_outside(column, counted, 0)
     refuse_rows(
         np.isnan(column.values),
         index,
         given + say(" is missing"),
-        "Times are not imputed. Give a row without an event the time at which it was last seen, "
-        "or leave it out.",
+        "Times of entry are not imputed. Correct them, or leave those rows out."
+        if option == "entry"
+        else "Times are not imputed. Give a row without an event the time at which it was last "
+        "seen, or leave it out.",
     )
     refuse_rows(
         column.values < 0,
@@ -70,7 +104,7 @@ def checked_times(option: str, column: Column, index: pd.Index) -> Column:
         given + say(" is negative"),
         "Correct those times, or leave out the rows whose follow-up ended before it began.",
     )
-    if not column.values.any():
+    if option != "entry" and not column.values.any():
         raise refusal(
             "{given} is 0 in every row, so nobody was followed. Check the column.", given=given
         )

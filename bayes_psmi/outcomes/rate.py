@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -18,7 +18,7 @@ from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest, Sample
-from bayes_psmi.outcomes.follow_up import checked_times, refuse_rows
+from bayes_psmi.outcomes.follow_up import checked_times, like_dates, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +27,13 @@ class Rate(Outcome):
 
     person_time: Column
     given: str | float
+    counted: Array
 
     measures = ("IRR", "IRD", "mu1", "mu0")
     noun = "rate"
     regression_family = "poisson"
     arm_scale = LOG
     undefined = "an arm has no events or no person-time among the rows used"
-    regression_words = "The log of the person-time was an offset."
 
     @classmethod
     def claim(cls, request: OutcomeRequest) -> "Rate | None":
@@ -41,7 +41,9 @@ class Rate(Outcome):
             return None
         column = _counts(request)
         if isinstance(given, str):
-            time = checked_times("person_time", request.columns[given], request.index)
+            time = checked_times(
+                "person_time", request.columns[given], request.index, request.counted
+            )
         elif isinstance(given, Real) and not isinstance(given, bool) and 0 < given < math.inf:
             given = float(given)
             time = Column("person-time", np.full(column.values.size, given))
@@ -50,13 +52,21 @@ class Rate(Outcome):
                 "{person_time:option} must be a column's name or a number above 0, not {given!r}.",
                 given=given,
             )
+        # Outside a survey's domain, a count without its person-time says nothing of the rate.
+        unseen = np.isnan(column.values) & (column.levels is not None)
+        if isinstance(given, str):
+            unseen |= np.isnan(request.columns[given].values)
+        if unseen.any():
+            column, time = (
+                replace(c, values=np.where(unseen, 0, c.values)) for c in (column, time)
+            )
         refuse_rows(
             (time.values == 0) & (column.values > 0),
             request.index,
             say("{person_time=x} is 0 although {y:column} counts events", x=given, y=column.name),
             "Give those rows the time in which their events occurred, such as half a day.",
         )
-        return cls(column, time, given)
+        return cls(column, time, given, request.counted)
 
     @property
     def event(self) -> Any:
@@ -78,6 +88,7 @@ class Rate(Outcome):
         return RiskSets.of(time, (time < time.max()) & ~by_event, first=by_event)
 
     def notes(self) -> Iterator[Note]:
+        yield from like_dates(self.person_time, self.counted)
         if self.column.levels is None and np.array_equal(np.unique(self.column.observed), [1, 2]):
             yield doubt(
                 "counts_like_codes",
@@ -102,13 +113,16 @@ class Rate(Outcome):
     def describe(self) -> str:
         return f"a count over the person-time {self.given!r}"
 
-    def subject(self, names: Names, horizon: float | None) -> str:
+    def subject(self, names: Names, horizon: float | None, start: float | None = None) -> str:
         unit = names.column(self.person_time.name)
         unit += "" if isinstance(self.given, str) else f" ({self.given:g} a row)"
         return f"the rate of {self.event_words(names)} per unit of {unit}"
 
     def methods(self, prose: Prose) -> Iterator[str]:
         yield "Each arm's rate was its weighted number of events over its weighted person-time."
+
+    def regression_words(self, prose: Prose) -> Iterator[str]:
+        yield "The log of the person-time was an offset."
 
     def units(self, prose: Prose) -> str:
         unit = prose.names.column(self.person_time.name)
@@ -134,7 +148,7 @@ def _counts(request: OutcomeRequest) -> Column:
                 levels=listing(labels),
             )
         refuse_rows(
-            np.isnan(column.values),
+            np.isnan(column.values) & request.counted,
             request.index,
             say("Outcome {name:column} is missing", name=column.name),
             say(

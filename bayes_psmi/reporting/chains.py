@@ -131,9 +131,15 @@ def _ranks(draws: Array) -> Array:
     return np.lexsort((chance, draws.ravel())).argsort().reshape(draws.shape).astype(float)
 
 
+def traceable(result: Result) -> list[str]:
+    """The effects that could be computed in every imputation."""
+    draws = result.draws["estimate"]
+    return [name for name in effect_measures(result) if draws.sel(measure=name).notnull().all()]
+
+
 def _effect(result: Result, measure: str | None) -> tuple[str, Array]:
     measures = effect_measures(result)
-    measure = measures[0] if measure is None else measure
+    measure = (traceable(result) or measures)[0] if measure is None else measure
     check_choice("measure", measure, measures)
     title = "log " * MEASURES[measure].ratio + analysis_of(result).study.kind.title(measure)
     draws = result.draws["estimate"].sel(measure=measure).values

@@ -45,7 +45,7 @@ def regressions(request: Request) -> Iterator[str]:
         )
     if not request.regressions:
         return
-    yield from filter(None, [request.study.kind.regression_words])
+    yield from request.study.kind.regression_words(request.prose)
     design = "" if request.study.sampling.is_simple else ", allowed for the sampling design,"
     yield f"The coefficients' standard errors were robust{design} and treated the weights as known."
     if request.study.incomplete:

@@ -51,6 +51,8 @@ def _follow_up(layout: Layout) -> Iterator[str]:
             "Each hazard depended on the confounders, and had a baseline for each arm that was "
             "piecewise constant on the scale of the Nelson-Aalen cumulative hazard."
         )
+    if kind.entered is not None:
+        yield "Hazards ran from entry, and the time of entry was a predictor in every regression."
     if model.predictors and layout.auxiliary:
         stand_ins = joined([f"the {name}" for name in model.predictors])
         yield f"In the regressions of auxiliary variables, {stand_ins} stood for the follow-up."

@@ -44,6 +44,8 @@ class Request(View):
             horizon=options.horizon,
             is_default_horizon=any(note.code == "default_horizon" for note in self.analysis.notes),
             censoring=None if censoring is None else terms(censoring),
+            start=options.start,
+            ties=options.ties,
         )
 
     @property

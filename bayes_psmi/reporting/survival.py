@@ -76,6 +76,7 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     curves = survival_curves(view.result, coarse)
     assert isinstance(kind, TimeToEvent)
     assert horizon is not None
+    start = kind.origin(view.analysis.options.start)
     figure, axes = panel(ax, 4.2)
     entries: list[tuple[Artist, str]] = []
     for arm, name, (colour, line) in zip(
@@ -83,7 +84,7 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     ):
         own = curves.loc[arm]
         # Every curve starts from no events, also if some occur at the time 0.
-        times = np.append(0, own.index)
+        times = np.append(start, own.index)
         risks = np.vstack([np.zeros(3), own[["risk", "lower", "upper"]]]).T
         curve, low, high = risks if kind.competing else 1 - risks
         axes.fill_between(
@@ -96,13 +97,15 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     event = f"{labels.column(kind.column.name)} = {labels.level(kind.column.name, kind.event)}"
     what = "cumulative incidence of" if kind.competing else "probability of remaining free of"
     axes.set_ylabel(f"Weighted {what}\n{label(event, 40, 2)}")
-    axes.set(xlabel=label(labels.column(kind.time.name), 70, 1), xlim=(0, horizon))
+    axes.set(xlabel=label(labels.column(kind.time.name), 70, 1), xlim=(start, horizon))
     bottom, top = axes.get_ylim()
     axes.set_ylim((0, top) if kind.competing else (bottom, 1 + 0.01 * (1 - bottom)))
-    ticks = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, horizon))
-    ticks = np.unique(np.minimum(ticks[(ticks >= 0) & (ticks <= horizon * (1 + 1e-9))], horizon))
+    ticks = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(start, horizon))
+    ticks = np.unique(
+        np.minimum(ticks[(ticks >= start) & (ticks <= horizon * (1 + 1e-9))], horizon)
+    )
     # A tick such as 0.30000000000000004 would leave out those whose time is 0.3.
-    ticks = np.minimum([float(f"{tick:.12g}") for tick in ticks], horizon)
+    ticks = np.clip([float(f"{tick:.12g}") for tick in ticks], start, horizon)
     axes.set_xticks(ticks)
     _risk_table(axes, view, kind, ticks)
     return figure
@@ -112,9 +115,11 @@ def _coarse_times(view: View, kind: TimeToEvent) -> list[float]:
     """Times up to the horizon, between no two of which an arm has few events."""
     horizon = view.analysis.options.horizon
     assert horizon is not None
-    times = np.linspace(0, horizon, _COARSE_TIMES + 1)
-    own = (np.sort(kind.time.values[arm & kind.had_event]) for arm in view.arms)
-    events = np.array([np.searchsorted(each, times, "right") for each in own]).T
+    times = np.linspace(kind.origin(view.analysis.options.start), horizon, _COARSE_TIMES + 1)
+    own = (np.sort(kind.times.exits[arm & kind.had_event]) for arm in view.arms)
+    events = np.array(
+        [np.searchsorted(each, kind.times.recorded(times), "right") for each in own]
+    ).T
     kept, last = [], np.zeros(2)
     for time, count in zip(times, events, strict=True):
         if not view.small.any(count - last, events[-1] - count):
@@ -142,9 +147,10 @@ def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array) -> None
         )
 
     withheld = f"; {WITHHELD} withheld" * any(WITHHELD in row for row in cells)
-    write(f"Number at risk (unweighted{withheld})", 0, 0, -10, "left")
+    left = axes.get_xlim()[0]
+    write(f"Number at risk (unweighted{withheld})", left, 0, -10, "left")
     for line, (name, row, look) in enumerate(zip(view.labels.arms, cells, _LOOKS, strict=True), 1):
-        write(label(name, 18, 1), 0, line, -22, "right", look[0])
+        write(label(name, 18, 1), left, line, -22, "right", look[0])
         for time, text in zip(ticks, row, strict=True):
             write(text, time, line, 0, "center")
 
@@ -155,11 +161,11 @@ def _at_risk_cells(
     """One is withheld if it is small, or if subtraction from it or from the events leaves few."""
     rows, cells, last = view.arms[arm], [], view.sizes[arm]
     for time, count in zip(ticks, counts, strict=True):
-        gone = kind.time.values < time
+        gone = kind.times.exits < kind.times.recorded(time)
         rests = [
             np.count_nonzero(rows & x) for x in (kind.had_event & ~gone, ~kind.had_event & gone)
         ]
-        hidden = view.small.any(count, last - count, rests)
+        hidden = view.small.any(count, abs(last - count), rests)
         cells.append(WITHHELD if hidden else f"{count:,.0f}")
         last = last if hidden else count
     return cells

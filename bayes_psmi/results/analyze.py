@@ -27,6 +27,7 @@ def analyze(
     event: Any = None,
     time: str | None = None,
     censored: Any = None,
+    entry: str | None = None,
     person_time: str | float | None = None,
     cluster: str | None = None,
     strata: str | None = None,
@@ -54,6 +55,8 @@ def analyze(
     augment: bool = False,
     horizon: float | None = None,
     censoring: str | Sequence[str] | None = None,
+    start: float | None = None,
+    ties: str = "breslow",
 ) -> Result:
     """Estimate a treatment's effect by propensity-score weighting, with multiple imputation.
 
@@ -82,7 +85,9 @@ def analyze(
     >>> result.summary().loc["MIte"].index[:3].tolist()
     ['RD', 'RR', 'OR']
     """
-    options = Options(estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring)
+    options = Options(
+        estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
+    )
     study = Study(
         data,
         treatment,
@@ -93,6 +98,7 @@ def analyze(
         event=event,
         time=time,
         censored=censored,
+        entry=entry,
         person_time=person_time,
         cluster=cluster,
         strata=strata,

@@ -82,20 +82,25 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
 def _default_times(analysis: Analysis, kind: TimeToEvent) -> Array:
     horizon = analysis.options.horizon
     assert horizon is not None
-    times = np.sort(kind.time.values[kind.had_event & (kind.time.values <= horizon)])
+    start, exits = kind.origin(analysis.options.start), kind.times.exits
+    times = np.sort(exits[kind.had_event & kind.counted & (exits > start)])
+    times = times[times < kind.times.recorded(horizon)]
     if np.unique(times).size > _MOST_TIMES:
         times = times[np.linspace(0, times.size - 1, _MOST_TIMES).astype(int)]
-    return np.unique([0.0, *times, horizon])
+    return np.unique([start, *times, horizon])
 
 
 def _read_times(analysis: Analysis, times: Any) -> Array:
     given = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
-    if not given or not all(isinstance(t, Real) and float(t) >= 0 for t in given):
-        raise InputError(f"times must be numbers of 0 or more, such as [12, 60]; not {times!r}.")
-    study = analysis.study
-    study.kind.horizon(
-        study.exposure.known_followers(study.sampling.weights > 0), max(given), "times"
-    )
+    study, start = analysis.study, analysis.options.start
+    if not given or not all(isinstance(t, Real) and float(t) >= (start or 0) for t in given):
+        raise InputError(
+            f"times must be numbers of 0 or more, such as [12, 60]; not {times!r}."
+            if not start
+            else f"times must be numbers from the start, {start:.7g}, onwards; not {times!r}."
+        )
+    followers = study.exposure.known_followers(study.sampling.weights > 0)
+    study.kind.horizon(followers, max(given), start, "times")
     return np.unique(np.array(given, dtype=float))
 
 
@@ -104,8 +109,9 @@ def _each_imputation(analysis: Analysis, kind: TimeToEvent, at: Array) -> Array:
     estimator, rows = analysis.estimator, analysis.study.rows
     found = np.empty((4, len(analysis.imputations), len(analysis.study.exposure.regimes), at.size))
     variance, step = VARIANCES[analysis.options.variance], max(_CELLS // (16 * rows), 1)
-    # Row i is at risk at the first reached[i] of the times.
-    reached = RiskSets(at, np.searchsorted(at, kind.time.values, "right"), kind.had_event)
+    spans, recorded = kind.times, kind.times.recorded(at)
+    entries = None if spans.entries is None else np.searchsorted(recorded, spans.entries, "right")
+    reached = RiskSets(at, np.searchsorted(recorded, spans.exits, "right"), kind.had_event, entries)
     for k, data in enumerate(analysis.each_weighted()):
         arms = kind.arms(estimator.sample(data.values), data.weights.values)
         for some in (slice(start, start + step) for start in range(0, at.size, step)):

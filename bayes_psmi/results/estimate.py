@@ -35,6 +35,8 @@ def estimate(
     augment: bool = False,
     horizon: float | None = None,
     censoring: str | Sequence[str] | None = None,
+    start: float | None = None,
+    ties: str = "breslow",
     cores: int | None = None,
     progressbar: bool = False,
 ) -> Result:
@@ -67,6 +69,13 @@ def estimate(
     censoring
         For a time to an event, the terms on which censoring depends, such as ``"age + year"``.
         Rows are then also weighted by the inverse probability of staying uncensored.
+    start
+        For a time to an event, the time from which risks and restricted means are counted, among
+        those without an event by then. By default 0, or the first entry. The hazard ratio is over
+        all follow-up.
+    ties
+        How a hazard ratio treats tied event times: ``"breslow"``, or ``"efron"``, which is R's
+        default and is less biased when many are tied.
     cores
         The number of threads for a long pass over the imputations; by default one for each core. It
         does not change the results.
@@ -86,7 +95,9 @@ def estimate(
     'ATT'
     """
     imputed = imputed_data_of(imputations)
-    given = Options(estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring)
+    given = Options(
+        estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
+    )
     estimator = Estimator.of(imputed.study, given, imputed.filled)
     options, study = estimator.options, imputed.study
     cores = None if cores is None else whole_number("cores", cores, 1)

@@ -75,6 +75,16 @@ class Result:
         return self._internal.options.horizon
 
     @property
+    def start(self) -> float | None:
+        """The time from which risks are counted, if one was given."""
+        return self._internal.options.start
+
+    @property
+    def ties(self) -> str:
+        """How a hazard ratio treats tied event times."""
+        return self._internal.options.ties
+
+    @property
     def notes(self) -> list[str]:
         """Every warning, and then a note of each choice that was made for you."""
         return self.warnings + [note.text for note in self._internal.notes if not note.warning]

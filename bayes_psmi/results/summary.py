@@ -118,7 +118,7 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
     imputations, options, notes = analysis.imputations, analysis.options, analysis.notes
     study, summary = analysis.study, analysis.summary()
     treatment, main = printable(study.treatment), summary.loc["MIte"]
-    subject = printable(study.kind.subject(Names(), options.horizon))
+    subject = printable(study.kind.subject(Names(), options.horizon, options.start))
     weighting = options.estimator.adjective + options.adjustment.name
     weighting += " with censoring weights" * (options.censoring is not None)
     method = f"No values needed imputing. The effect was estimated by {weighting}"

@@ -68,8 +68,11 @@ class Study:
         The column of times to an event or to censoring. ``outcome`` is then the status, and
         ``event`` its level of interest.
     censored
-        The status that means censored, by default 0. Any level that is neither this nor
-        ``event`` is a competing event.
+        The status that means censored, by default 0, or a list of several. Any level that is
+        neither this nor ``event`` is a competing event.
+    entry
+        The column of times at which each row came under observation, on the scale of ``time``,
+        such as the age at enrolment. A row is at risk after its entry, and up to its time.
     person_time
         The column of follow-up times over which ``outcome`` counts events, or one number for all
         rows. The effect is then on the rate.
@@ -102,6 +105,7 @@ class Study:
     auxiliary: tuple[str, ...]
     time: str | None
     censored: Any
+    entry: str | None
     person_time: str | float | None
     cluster: str | None
     strata: str | None
@@ -123,6 +127,7 @@ class Study:
         event: Any = None,
         time: str | None = None,
         censored: Any = None,
+        entry: str | None = None,
         person_time: str | float | None = None,
         cluster: str | None = None,
         strata: str | None = None,
@@ -149,7 +154,10 @@ class Study:
         }
         check_roles(roles | {"a confounder": confounders, "auxiliary": auxiliary})
         check_design_roles(roles, cluster, strata, sampling_weights)
-        for option, name in follow_up.items():
+        entered = {} if entry is None else {"entry": entry}
+        # An age at entry may be a confounder too.
+        check_roles(roles | {"the time of entry": list(entered.values())})
+        for option, name in (follow_up | entered).items():
             refuse_dates(option, name, series_of(frame, name))
         from_file, covariates = frame.attrs.get("bayes_psmi", {}), (*confounders, *auxiliary)
         bounds, applies = read_bounds(bounds), read_applies(applies)
@@ -181,12 +189,25 @@ class Study:
             event = coded_one(from_file, columns[outcome], event, notes)
         exposure = TwoArms.of(columns[treatment], treated)
         columns[treatment] = exposure.column
+        entries = None if entry is None else read_columns(frame, [entry])[0][entry]
         kind = read_outcome(
-            OutcomeRequest(columns, outcome, event, frame.index, time, censored, person_time)
+            OutcomeRequest(
+                columns,
+                outcome,
+                event,
+                frame.index,
+                sampling.weights > 0,
+                time,
+                censored,
+                person_time,
+                entries,
+            )
         )
         notes += [*kind.notes(), *decided]
         check_arms(sampling, exposure)
         columns[outcome] = kind.column
+        if kind.follow_up is not None:
+            columns |= dict.fromkeys(follow_up.values(), kind.follow_up)
         check_outcome_in_arms(exposure, kind.column)
         conditions: dict[str, Condition] = {}
         for name, text in applies.items():
@@ -213,7 +234,9 @@ class Study:
             design=design,
             conditions=conditions,
             sampling=sampling,
-            table=StudyTable.of(frame, [*columns, *filter(None, sampling.arguments.values())]),
+            table=StudyTable.of(
+                frame, [*columns, *entered.values(), *filter(None, sampling.arguments.values())]
+            ),
             notes=(),
         )
         internal = replace(internal, notes=announce([*notes, *redundant, *data_doubts(internal)]))

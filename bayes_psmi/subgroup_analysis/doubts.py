@@ -110,8 +110,8 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
     followers = study.exposure.known_followers(rows & (study.sampling.weights > 0))
     for (arm, own), (size, effective, sampled) in zip(followers.items(), sizes.T, strict=True):
         counts = study.kind.counts(own, horizon)
-        if horizon is not None and (time := study.kind.follow_up) is not None:
-            counts["people still at risk at the horizon"] = int((time.values[own] >= horizon).sum())
+        if horizon is not None and (left := study.kind.at_risk(own, horizon)) is not None:
+            counts["people still at risk at the horizon"] = left
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
             problem = say(

@@ -57,7 +57,10 @@ class Labels(Names):
         study = estimator.study
         known = {**estimator.censoring_columns, **{c.name: c for c in others}}
         known |= study.columns
-        names = [*known, *filter(None, study.sampling.arguments.values())]
+        names = [
+            *known,
+            *filter(None, [*study.sampling.arguments.values(), study.arguments["entry"]]),
+        ]
         if not isinstance(given, Mapping | None):
             raise InputError(f"labels must be a dictionary, {_FORMS}.")
         table = study.table.shared
@@ -114,7 +117,7 @@ class Labels(Names):
     @property
     def subject(self) -> str:
         """What the effect is on, such as "the mean of Weight (kg)"."""
-        return self.study.kind.subject(self, self.options.horizon)
+        return self.study.kind.subject(self, self.options.horizon, self.options.start)
 
     def within(self, code: str) -> str:
         """Part of a formula, or a condition, with labels in place of the columns' names."""

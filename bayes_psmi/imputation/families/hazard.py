@@ -52,16 +52,19 @@ class Hazard(Likelihood):
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         from bayes_psmi.imputation.families import pymc_distributions as custom
 
-        piece, share, event = _read(options["observed"])
-        arm = self._arm(eta)
         return pm.CustomDist(
             name,
-            *custom.hazards(eta[0], arm, scales, self.arms, self.widths, piece, share),
+            *self._tensors(options["observed"], eta, scales),
             logp=custom.hazard_log_density,
             random=custom.hazard_random,
             class_name="PiecewiseExponential",
-            observed=1.0 * event,
+            observed=1.0 * (options["observed"] > 0),
         )
+
+    def _tensors(self, y: Array, eta: Any, scales: Any) -> tuple[Any, Any]:
+        from bayes_psmi.imputation.families import pymc_distributions as custom
+
+        return custom.hazards(eta[0], self._arm(eta), scales, self.arms, self.widths, *_read(y)[:2])
 
     def _arm(self, eta: Any) -> Any:
         """Each row's position among ``arms``."""
@@ -111,21 +114,63 @@ class Hazard(Likelihood):
         return 1.0 * (rng.standard_exponential(whole.size) < whole)
 
 
+@dataclass(frozen=True, eq=False)
+class DelayedHazard(Hazard):
+    """A row's likelihood is divided by its chance of lasting until it entered.
+
+    The response is the row's number, from 1, with the sign of its entry in ``exits``. That and
+    ``entries`` hold what ``Hazard`` takes as a response.
+    """
+
+    exits: Array
+    entries: Array
+
+    def _both(self, y: Array) -> tuple[Array, Array]:
+        rows = np.abs(y).astype(np.intp) - 1
+        return self.exits[rows], self.entries[rows]
+
+    def _tensors(self, y: Array, eta: Any, scales: Any) -> tuple[Any, Any]:
+        left, entered = (Hazard._tensors(self, each, eta, scales) for each in self._both(y))
+        return left[0], left[1] - entered[1]
+
+    def expected(self, y: Array, eta: Array, scales: Array) -> Array:
+        left, entered = (Hazard.expected(self, each, eta, scales) for each in self._both(y))
+        return left - entered
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        left, entered = (Hazard.log_density(self, each, eta, scales) for each in self._both(y))
+        return left - entered
+
+    def prepared(self, y: Array) -> Any:
+        return [Hazard.prepared(self, each) for each in self._both(y)]
+
+    def gradient(self, y: Any, eta: Array, scales: Array) -> Gradient:
+        left, entered = (Hazard.gradient(self, each, eta, scales) for each in y)
+        return left[0] - entered[0], left[1] - entered[1], left[2] - entered[2]
+
+
 def hazard_part(risk_sets: RiskSets, of: str, arms: Array) -> Part:
     """For the rows that end in ``risk_sets``, in pieces that share those about equally.
 
     ``of`` says in words what ends them, unless that is the event.
     """
-    clock, ends = risk_sets.cumulative_hazard(), risk_sets.ends
+    clock, ends = risk_sets.at_exit(risk_sets.nelson_aalen()), risk_sets.ends
     pieces = int(np.clip(ends.sum() // _EVENTS_PER_PIECE, 1, _MOST_PIECES))
     order = np.flatnonzero(ends)[np.argsort(clock[ends])]
     last = order[np.arange(1, pieces + 1) * order.size // pieces - 1]
     last = last[np.unique(clock[last], return_index=True)[1]]
     knots = np.append(0, clock[last])
-    piece = np.clip(np.searchsorted(knots, clock) - 1, 0, last.size - 1)
-    widths = np.diff(knots)
-    response = _response(piece, (clock - knots[piece]) / widths[piece], ends)
-    likelihood = Hazard(widths, risk_sets.times[risk_sets.exits[last[:-1]] - 1], arms)
+    widths, times = np.diff(knots), risk_sets.times[risk_sets.exits[last[:-1]] - 1]
+
+    def placed(at: Array, event: Array) -> Array:
+        piece = np.clip(np.searchsorted(knots, at) - 1, 0, last.size - 1)
+        return _response(piece, (at - knots[piece]) / widths[piece], event)
+
+    likelihood, response = Hazard(widths, times, arms), placed(clock, ends)
+    if (waiting := risk_sets.waiting) is not None:
+        entries = placed(waiting.at_exit(risk_sets.nelson_aalen()), waiting.ends)
+        likelihood = DelayedHazard(widths, times, arms, response, entries)
+        response = np.sign(response) * np.arange(1, ends.size + 1)
     description, words = f"piecewise-exponential hazard{of}", f"proportional hazards{of}"
     return Part(likelihood, Unchanged(), description, words, response=response)
 

@@ -9,7 +9,7 @@ from bayes_psmi.formula.design import placeholder_values
 from bayes_psmi.formula.terms import Term, main_effect, plain_factor
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.model.layout import Layout
-from bayes_psmi.numerics.arrays import Array, group_totals
+from bayes_psmi.numerics.arrays import Array, group_totals, independent_columns
 from bayes_psmi.study.cluster_level import is_shared
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.sampling_design import Grouping
@@ -28,6 +28,8 @@ class Context:
     ----------
     weight, strata
         The log sampling weight and the stratum, which predict in every submodel.
+    entry
+        The time of a delayed entry, which does too, since surviving to it selects people.
     cluster_means
         Of the score's complete terms. They stand for those in a cluster-level submodel.
     outcome
@@ -44,15 +46,17 @@ class Context:
     outcome: list[Column] = field(default_factory=list)
     grouping: Grouping | None = None
     constant: frozenset[str] = frozenset()
+    entry: list[Column] = field(default_factory=list)
 
     @property
     def columns(self) -> dict[str, Column]:
-        return {c.name: c for c in (*self.weight, *self.strata, *self.cluster_means, *self.outcome)}
+        every = (*self.weight, *self.strata, *self.cluster_means, *self.outcome, *self.entry)
+        return {column.name: column for column in every}
 
     @property
     def terms(self) -> list[Term]:
         """Every stratum has an indicator, since their coefficients are shrunk to a common mean."""
-        plain = (*self.weight, *self.cluster_means, *self.outcome)
+        plain = (*self.weight, *self.cluster_means, *self.outcome, *self.entry)
         return [*map(main_effect, plain), *(Term((plain_factor(c),)) for c in self.strata)]
 
 
@@ -84,7 +88,17 @@ def context_of(layout: Layout) -> Context:
         constant = {*layout.cluster_level, *(c.name for c in (*shared, *strata, *means))}
     predictors = layout.follow_up.predictors.items() if layout.auxiliary else ()
     outcome = [c for name, values in predictors for c in column(name, values)]
-    return Context(weight, strata, means, outcome, grouping, frozenset(constant))
+    entry = [c for values in _unless_spanned(study) for c in column("time of entry", values)]
+    return Context(weight, strata, means, outcome, grouping, frozenset(constant), entry)
+
+
+def _unless_spanned(study: StudyData) -> list[Array]:
+    """The times of entry, unless there are none or the score's complete terms determine them."""
+    if (entry := study.kind.entered) is None:
+        return []
+    x = study.design.matrix(placeholder_values(study.columns), study.rows)
+    x = np.vstack([x[~study.design.columns_using(study.missing)], entry])
+    return [entry] * (len(x) - 1 in independent_columns(x, np.ones(study.rows)))
 
 
 def _unless_in_score(study: StudyData, grouping: Grouping | None) -> Grouping | None:

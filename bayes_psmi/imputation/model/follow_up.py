@@ -30,20 +30,25 @@ class FollowUpModel(NamedTuple):
     predictors: dict[str, Array]
 
 
-def _competing_parts(time: Array, causes: Mapping[Any, Array], arms: Array) -> Iterator[Part]:
+def _competing_parts(
+    time: Array, entry: Array | None, causes: Mapping[Any, Array], arms: Array
+) -> Iterator[Part]:
     common = [label for label, ends in causes.items() if ends.sum() >= _FEWEST_ENDS]
     rare = [label for label in causes if label not in common]
     for labels in filter(None, [*([label] for label in common), rare]):
         text, ends = " or ".join(map(str, labels)), np.any([causes[x] for x in labels], axis=0)
-        part = hazard_part(RiskSets.of(time, ends), " of a competing event", arms)
+        part = hazard_part(RiskSets.of(time, ends, entry=entry), " of a competing event", arms)
         yield replace(part, suffix=f"={text}", tag=f"cause_{text}")
 
 
 def _hazards(kind: Outcome, time: Array, arms: Array) -> FollowUpModel:
     competing = dict(kind.causes)
     _, had_event = competing.popitem()
-    risk_sets = RiskSets.of(time, had_event)
-    parts = (*_competing_parts(time, competing, arms), hazard_part(risk_sets, "", arms))
+    risk_sets = RiskSets.of(time, had_event, entry=kind.entered)
+    parts = (
+        *_competing_parts(time, kind.entered, competing, arms),
+        hazard_part(risk_sets, "", arms),
+    )
     # White and Royston (2009): the event and the cumulative hazard stand for a survival outcome.
     predictors = {"event": 1.0 * had_event, "cumulative hazard": risk_sets.cumulative_hazard()}
     if competing:

@@ -22,6 +22,11 @@ from bayes_psmi.version import __version__
 SOURCES = {each.name: each for each in (NothingImputed(), ExternalFrames(), ExternalPosterior())}
 STUDY_OPTIONS = "event", "time", "censored", "person_time", "cluster", "strata", "sampling_weights"
 FORM = ("curves", "products", "unshrunken_subgroups", "shrinks_incomplete")
+WHERE_USED: dict[str, Record] = {
+    "study": {"entry": None},
+    "options": {"start": None, "ties": "breslow"},
+}
+"""Options that are written only where they differ from these values."""
 SETTINGS = ("draws", "chains", "tune", "thin", "sampler", "random_seed")
 ADDITIONS = ("densities", "derived", "touched")
 
@@ -58,7 +63,11 @@ def _names(record: Record) -> Iterator[tuple[str, Iterable[str], Collection[str]
     yield "estimand", [record["options"]["estimand"]], ESTIMANDS
     yield "variance", [record["options"]["variance"]], VARIANCES
     for part, keys in _KEYS.items():
-        yield "option", (record[part] or ()) if part else record, keys.split()
+        yield (
+            "option",
+            (record[part] or ()) if part else record,
+            [*keys.split(), *WHERE_USED.get(part, ())],
+        )
     messages = (note["message"] for notes in record["notes"].values() for note in notes)
     yield "kind of field", _kinds(messages), (*KINDS, "option")
     if (model := record["model"]) is None:

@@ -63,6 +63,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "formula": study.formula,
             "auxiliary": list(study.auxiliary),
             **{name: to_json(study.arguments[name]) for name in names.STUDY_OPTIONS},
+            **_where_used("study", study.arguments),
             "bounds": {name: list(pair) for name, pair in study.bounds.items()},
             "applies": {name: each.text for name, each in study.conditions.items()},
             "detection_limits": list(study.detection_limits),
@@ -77,12 +78,17 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "ci_prob": float(options.ci_prob),
             "horizon": options.horizon,
             "censoring": options.censoring,
+            **_where_used("options", options.arguments),
         },
         "notes": {stage: [note.record() for note in each] for stage, each in notes.items()},
         "idata": list(imputations.idata.children),
     }
     datasets = imputations.groups | {"draws": analysis.draws, "pooled": analysis.table}
     return Contents(record, datasets, blocks)
+
+
+def _where_used(part: str, given: Mapping[str, Any]) -> Record:
+    return {name: given[name] for name, x in names.WHERE_USED[part].items() if given[name] != x}
 
 
 def from_contents(contents: Contents) -> Result:
@@ -124,6 +130,7 @@ def _study(treatment: Record, roles: Record, data: pd.DataFrame, notes: tuple[No
             auxiliary=roles["auxiliary"],
             treated=from_json(treatment["treated"]),
             **{name: from_json(roles[name]) for name in names.STUDY_OPTIONS},
+            entry=roles.get("entry"),
             bounds=roles["bounds"],
             applies=roles["applies"],
             detection_limits=roles["detection_limits"],

@@ -1,9 +1,9 @@
 """Inverse-probability-of-censoring weights from a Cox model (Robins and Finkelstein 2000).
 
 A row's weight at time ``t`` is ``exp(H(t) r)``, for its rate of censoring ``r`` and the cumulative
-baseline hazard ``H`` just before ``t``. That is a number for each row and time, which is never
-formed. Over a stretch of time in which ``H r`` grows little, the exponential's series separates
-rows from times, and so a sum over all risk sets costs a few passes over the rows.
+baseline hazard ``H`` from its entry to just before ``t``. That is a number for each row and time,
+which is never formed. Over a stretch of time in which ``H r`` grows little, the exponential's
+series separates rows from times, and so a sum over all risk sets costs a few passes over the rows.
 """
 
 from collections.abc import Iterator
@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.numerics.hazards.cox import Cox
-from bayes_psmi.numerics.hazards.risk_sets import RiskSets, ratio
+from bayes_psmi.numerics.hazards.grouped import GroupedCox
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 
 _REACH, _TERMS = 2.0, 20
 """``H r`` grows by at most 2 within a stretch, so that 20 terms give ``exp`` to 13 digits."""
@@ -47,7 +47,7 @@ class CensoringWeights:
     """For the ``risk_sets`` of the events, from a ``model`` of censoring in the same rows."""
 
     risk_sets: RiskSets
-    model: Cox
+    model: GroupedCox
 
     @cached_property
     def _earlier(self) -> Array:
@@ -60,27 +60,41 @@ class CensoringWeights:
         return np.append(0, self.model.baseline.cumsum())[self._earlier]
 
     @cached_property
-    def last(self) -> Array:
-        """Each row's weight at its last time at risk."""
-        return np.exp(self.model.rates * self.risk_sets.at_exit(self.hazard))
+    def on_entry(self) -> Array:
+        """``H`` when each row enters, which its weight does not count."""
+        waiting, baseline = self.model.risk_sets.waiting, self.model.baseline
+        return np.zeros(self.model.rates.size) if waiting is None else waiting.accumulate(baseline)
 
     @cached_property
-    def _order(self) -> Array:
-        return np.argsort(self.risk_sets.exits, kind="stable")
+    def _lived(self) -> Array:
+        """What each row has met of ``H`` by its last time at risk."""
+        return self.risk_sets.at_exit(self.hazard) - self.on_entry
+
+    @cached_property
+    def last(self) -> Array:
+        """Each row's weight at its last time at risk."""
+        return np.exp(self.model.rates * self._lived)
 
     def _stretches(self) -> Iterator[_Stretch]:
-        order, hazard = self._order, self.hazard
-        exits, rates, start = self.risk_sets.exits[order], self.model.rates[order], 0
+        """Rows count up to their exits, and are taken off again up to their entries."""
+        yield from self._up_to(self.risk_sets.exits, 1.0)
+        if self.risk_sets.entries is not None:
+            yield from self._up_to(self.risk_sets.entries, -1.0)
+
+    def _up_to(self, exits: Array, sign: float) -> Iterator[_Stretch]:
+        order, hazard, start = np.argsort(exits, kind="stable"), self.hazard, 0
+        exits, rates, entered = exits[order], self.model.rates[order], self.on_entry[order]
         while (first := int(np.searchsorted(exits, start, "right"))) < exits.size:
             own = rates[first:]
             highest = max(own.max(), 1e-300)
             stop = int(np.searchsorted(hazard, hazard[start] + _REACH / highest, "right"))
             stop = min(stop, exits[-1])
+            weights = sign * np.exp((hazard[start] - entered[first:]) * own)
             yield _Stretch(
                 slice(start, stop),
                 order[first:],
                 exits[first : np.searchsorted(exits, stop)] - start,
-                _powers(own / highest, np.exp(hazard[start] * own), np.ones(_TERMS)),
+                _powers(own / highest, weights, np.ones(_TERMS)),
                 _powers((hazard[start:stop] - hazard[start]) * highest, 1.0, np.arange(_TERMS)),
             )
             start = stop
@@ -94,8 +108,8 @@ class CensoringWeights:
             terms = np.column_stack([part.by_row[:, :leaving] * own[:leaving], staying])
             first = np.searchsorted(part.exits, np.arange(part.by_time.shape[1]), "right")
             sums = terms[:, ::-1].cumsum(axis=1)[:, ::-1]
-            totals[part.times] = (sums[:, first] * part.by_time).sum(axis=0)
-        return totals
+            totals[part.times] += (sums[:, first] * part.by_time).sum(axis=0)
+        return totals * self.risk_sets.is_occupied
 
     def accumulate(self, values: Array) -> Array:
         """As ``RiskSets.accumulate``, for the shape (sets, times), with the same weights."""
@@ -112,21 +126,15 @@ class CensoringWeights:
         """Each row's influence on some estimates through the fit of the censoring model.
 
         ``by_total`` holds their derivatives in ``total(weights)``, and ``by_last`` those in the log
-        of each row's ``last`` weight. The model is fitted in two steps, coefficients and then
-        baseline, and the chain rule runs back through both.
+        of each row's ``last`` weight.
         """
-        model, sets, rates = self.model, self.model.risk_sets, self.model.rates
+        sets, rates = self.model.risk_sets, self.model.rates
         by_hazard = by_total * self.total(weights * rates) + self.risk_sets.leaving(by_last * rates)
-        by_log_rate = weights * self.accumulate(by_total * self.hazard)
-        by_log_rate = rates * (by_log_rate + by_last * self.risk_sets.at_exit(self.hazard))
-        # A jump of the baseline enters H at every later event time.
-        later = RiskSets(sets.times, self._earlier, self._earlier > 0).total(by_hazard)
-        by_events = ratio(later, model.at_risk)
-        through_risk_sets = -model.weights * rates * sets.accumulate(by_events * model.baseline)
-        direct = model.weights * sets.ends * sets.at_exit(by_events) + through_risk_sets
-        by_coefficients = (by_log_rate + through_risk_sets) @ model.x.T
-        return direct + by_coefficients @ model.covariance @ self._score_residuals
-
-    @cached_property
-    def _score_residuals(self) -> Array:
-        return self.model.score_residuals()
+        # A jump of the baseline enters H at every later event time, and at every later entry.
+        by_jump = RiskSets(sets.times, self._earlier, self._earlier > 0).total(by_hazard)
+        by_rate = weights * self.accumulate(by_total * self.hazard) + by_last * self._lived
+        if sets.waiting is not None:
+            by_weight = weights * self.accumulate(by_total)
+            by_jump -= sets.waiting.total(rates * (by_weight + by_last))
+            by_rate -= by_weight * self.on_entry
+        return self.model.influence(by_jump, rates * by_rate)

@@ -29,12 +29,16 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Incidence:
-    """``risk_sets`` are those of any event, and ``event`` marks the rows with that of interest."""
+    """``risk_sets`` are those of any event, and ``event`` marks the rows with that of interest.
+
+    Risks are among those who were free of any event after the first ``skipped`` of the times.
+    """
 
     risk_sets: RiskSets
     event: Array
     weights: Array
     censoring: CensoringWeights | None = None
+    skipped: int = 0
 
     @cached_property
     def at_risk(self) -> Array:
@@ -62,7 +66,11 @@ class Incidence:
     @cached_property
     def _event_free(self) -> Array:
         """The probability of no event before each time, and last, of none at all."""
-        return np.append(1, np.cumprod(1 - self._any_hazard))
+        return np.append(1, np.cumprod(1 - self._any_hazard * self._counted))
+
+    @cached_property
+    def _counted(self) -> Array:
+        return np.arange(self.risk_sets.times.size) >= self.skipped
 
     @property
     def is_exhausted(self) -> bool:
@@ -74,11 +82,11 @@ class Incidence:
 
         The risk by ``t`` has the values 1 up to ``t``, and the time lost has ``t`` minus the time.
         """
-        by_hazard = values * self._event_free[:-1]
+        by_hazard = values * (self._event_free[:-1] * self._counted)
         steps = by_hazard * self.hazard
         remaining = np.zeros_like(steps)
         remaining[:, :-1] = steps[:, :0:-1].cumsum(axis=1)[:, ::-1]
-        by_any = -ratio(remaining, 1 - self._any_hazard)
+        by_any = -ratio(remaining, 1 - self._any_hazard) * self._counted
         return steps.sum(axis=1), Derivatives(by_hazard, by_any, np.zeros_like(steps))
 
     def influence(self, by: Derivatives) -> tuple[Array, Array | None]:
@@ -99,15 +107,19 @@ class Incidence:
         if self.censoring is None:
             return 0.0
         model = self.censoring.model
-        hazards = model.baseline[model.risk_sets.times < horizon].sum() * model.rates
+        whole = model.baseline[model.risk_sets.times < horizon].sum()
+        hazards = (whole - self.censoring.on_entry) * model.rates
         return float(np.average(hazards > -np.log(chance), weights=self.weights))
 
     def censoring_efficiency(self, horizon: float) -> float:
         """The share of Kish's effective size that censoring weights leave, at the horizon."""
         last = int(np.searchsorted(self.risk_sets.times, horizon, "right")) - 1
         staying = (self.risk_sets.exits > last) & (self.weights > 0)
+        if self.risk_sets.entries is not None:
+            staying &= self.risk_sets.entries <= last
         if self.censoring is None or last < 0 or not staying.any():
             return 1.0
         plain = self.weights[staying]
-        full = plain * np.exp(self.censoring.hazard[last] * self.censoring.model.rates[staying])
+        lived = self.censoring.hazard[last] - self.censoring.on_entry[staying]
+        full = plain * np.exp(lived * self.censoring.model.rates[staying])
         return float((full.sum() / plain.sum()) ** 2 * (plain @ plain) / (full @ full))

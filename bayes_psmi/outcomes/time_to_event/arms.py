@@ -12,11 +12,13 @@ from bayes_psmi.columns.two_levels import labels_of
 from bayes_psmi.effects.estimates import Estimates, Parameter
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.numerics.hazards.censoring import CensoringWeights
-from bayes_psmi.numerics.hazards.cox import fit_cox
+from bayes_psmi.numerics.hazards.cox import maximised
+from bayes_psmi.numerics.hazards.grouped import GroupedCox
 from bayes_psmi.numerics.hazards.hazard_ratio import log_hazard_ratios
 from bayes_psmi.numerics.hazards.incidence import Derivatives, Incidence
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome, Sample
+from bayes_psmi.outcomes.time_to_event.times import Times
 
 _PERIODS = ("log hazard ratio", "early log hazard ratio", "late log hazard ratio")
 
@@ -33,7 +35,9 @@ class Arm:
 
 @dataclass(frozen=True, eq=False)
 class FollowedRows(Outcome):
-    """``column`` is the status as the user coded it, with the two labels that matter beside it.
+    """``column`` is the status as the user coded it, with the labels that matter beside it.
+
+    ``time`` and ``entry`` are as they were given, and ``counted`` marks the rows with any weight.
 
     Under each regime, the ``mean`` is the risk by the horizon, and there is the ``time lost`` by
     then. Each but the last has log hazard ratios against the last: over all follow-up, up to the
@@ -42,11 +46,17 @@ class FollowedRows(Outcome):
 
     time: Column
     event_label: Any
-    censored_label: Any
+    censored_labels: tuple[Any, ...]
+    entry: Column | None
+    counted: Array
+
+    @cached_property
+    def times(self) -> Times:
+        return Times.of(self.time.values, None if self.entry is None else self.entry.values)
 
     @cached_property
     def competing(self) -> list[Any]:
-        own = (self.event_label, self.censored_label)
+        own = (self.event_label, *self.censored_labels)
         return [label for label in labels_of(self.column) if label not in own]
 
     @property
@@ -66,37 +76,60 @@ class FollowedRows(Outcome):
     @cached_property
     def risk_sets(self) -> RiskSets:
         """Of any event."""
-        return RiskSets.of(self.time.values, ~self.has([self.censored_label]))
+        ends = ~self.has(self.censored_labels)
+        return RiskSets.of(self.times.exits, ends, entry=self.times.entries)
 
     @cached_property
     def censoring_sets(self) -> RiskSets:
-        """Of censoring before the last event of interest. What follows that changes no estimate."""
-        time, ends = self.time.values, self.risk_sets.ends
-        return RiskSets.of(time, ~ends & (time < time[self.had_event].max()), first=ends)
+        """For the imputation model, which takes every row and the times as they were given."""
+        return self._lost(self.time.values, True)
+
+    @cached_property
+    def losses(self) -> RiskSets:
+        """The same, for the weights."""
+        return self._lost(self.times.exits, self.counted)
+
+    def _lost(self, time: Array, counted: Array | bool) -> RiskSets:
+        """Censoring before the last event of interest. What follows that changes no estimate."""
+        ends = self.risk_sets.ends
+        lost = ~ends & counted & (time < time[self.had_event & counted].max())
+        return RiskSets.of(time, lost, first=ends, entry=self.times.entries)
 
     @cached_property
     def median_event_time(self) -> float:
-        return float(np.quantile(self.time.values[self.had_event], 0.5, method="lower"))
+        times = self.times.exits[self.had_event & self.counted]
+        return float(np.quantile(times, 0.5, method="lower"))
+
+    def skipped(self, start: float | None) -> int:
+        """The number of event times up to ``start``, from which risks are counted."""
+        at = -np.inf if start is None else self.times.recorded(start)
+        return int(np.searchsorted(self.risk_sets.times, at, "right"))
 
     def arms(self, sample: Sample, weights: Array) -> list[Arm]:
         """One for each regime, without the rows that have no weight."""
         arms, everyone = [], np.arange(self.time.values.size)[sample.rows]
+        skipped = self.skipped(sample.start)
         for regime, follows in zip(sample.regimes, sample.followers, strict=True):
             own = np.flatnonzero((follows > 0) & (weights > 0))
             rows, censoring = everyone[own], None
             sets = self.risk_sets.take(rows)
-            if sample.censoring is not None and self.censoring_sets.ends[rows].any():
+            if sample.censoring is not None and self.losses.ends[rows].any():
                 x, base = sample.censoring[:, own], sample.base[own]
                 x = x[independent_columns(x, base)[1:]]
-                censoring = CensoringWeights(sets, fit_cox(self.censoring_sets.take(rows), x, base))
-            incidence = Incidence(sets, self.had_event[rows], weights[own], censoring)
-            last = self.time.values[rows].max(initial=-np.inf)
+                model = GroupedCox(self.losses.take(rows), x, base, np.zeros(len(x)))
+                censoring = CensoringWeights(sets, maximised(model))
+            incidence = Incidence(sets, self.had_event[rows], weights[own], censoring, skipped)
+            exits = self.times.exits[rows]
+            last = exits[exits > (-np.inf if sample.start is None else sample.start)].max(
+                initial=-np.inf
+            )
             arms.append(Arm(regime, own, incidence, np.inf if incidence.is_exhausted else last))
         return arms
 
     def estimate(self, sample: Sample, weights: Array) -> Estimates:
         assert sample.horizon is not None
-        arms, times, horizon = self.arms(sample, weights), self.risk_sets.times, sample.horizon
+        arms, times = self.arms(sample, weights), self.risk_sets.times
+        horizon = float(self.times.recorded(sample.horizon))
         early = times <= self.median_event_time
         periods = np.array([np.ones_like(early), early, ~early])
         integrands = np.array([times <= horizon, np.maximum(horizon - times, 0)])
@@ -107,7 +140,7 @@ class FollowedRows(Outcome):
             found.add(["mean", "time lost"], own, {arm.regime: by})
         *others, reference = arms
         for arm in others:
-            own, both = log_hazard_ratios(arm.incidence, reference.incidence, periods)
+            own, both = log_hazard_ratios(arm.incidence, reference.incidence, periods, sample.ties)
             found.add(_PERIODS, own, dict(zip((arm.regime, reference.regime), both, strict=True)))
         figures = {}
         if sample.censoring is not None:
@@ -117,7 +150,8 @@ class FollowedRows(Outcome):
 
     def risks(self, arms: Sequence[Arm], at: Array, rows: int) -> Estimates:
         """Each arm in turn, with its risks by the times ``at``."""
-        integrands, found = 1.0 * (self.risk_sets.times <= at[:, None]), _Collected(arms)
+        at, found = self.times.recorded(at), _Collected(arms)
+        integrands = 1.0 * (self.risk_sets.times <= at[:, None])
         for arm in arms:
             own, by = arm.incidence.integral(integrands)
             own = np.where(at <= arm.reach, np.minimum(own, 1), np.nan)

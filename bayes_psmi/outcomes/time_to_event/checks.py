@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_psmi.effects.estimates import Parameter
 from bayes_psmi.effects.measures import Measure
 from bayes_psmi.effects.rubin import SAMPLE, mean_over_draws, pooled_table
 from bayes_psmi.messages import Message, Note, doubt, percent, printable, remark, say, voiced
@@ -29,6 +31,8 @@ _FAR, _FAR_LEVEL = 1.5, 0.01
 """The factor by which the hazard ratio must change, and the level at which that must be shown."""
 _CLEAR, _CLEAR_LEVEL = 0.15, 0.005
 """The log hazard ratio of censoring, for one SD of a term, and the level shared among the terms."""
+_TIES_MATTER, _TIES_SHIFT = 0.25, 0.01
+"""A change in the log hazard ratio, in standard errors and as it stands."""
 _FEW_CENSORED = 20
 _EFFICIENCY = 0.25
 _SELDOM, _SELDOM_SHARE = 0.02, 0.05
@@ -65,11 +69,34 @@ def hazard_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
         )
 
 
+def tie_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
+    events = kind.times.exits[kind.had_event & kind.counted]
+    if np.unique(events).size == events.size:
+        return
+    sample, _, weights = next(evidence.samples(1))
+    if sample.ties != "breslow":
+        return
+    both = [kind.estimate(replace(sample, ties=ties), weights) for ties in ("efron", "breslow")]
+    place = both[0].names.index(Parameter("log hazard ratio", sample.regimes[0]))
+    shift = both[0].parameters[place] - both[1].parameters[place]
+    ratio = evidence.draws[["estimate", "variance"]].sel(measure="HR").mean(SAMPLE)
+    if abs(shift) > max(_TIES_SHIFT, _TIES_MATTER * math.sqrt(ratio["variance"])):
+        yield doubt(
+            "heavy_ties",
+            "So many event times are tied that Breslow's method pulls the hazard ratio towards 1: "
+            "it is {breslow:figure|.3g}, and about {efron:figure|.3g} by Efron's. The risks are "
+            "not affected. {remedy}.",
+            breslow=math.exp(ratio["estimate"]),
+            efron=math.exp(ratio["estimate"] + shift),
+            remedy=voiced('Use {ties="efron"}', reader="Consider Efron's method"),
+        )
+
+
 def censoring_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
     draws, arms = evidence.draws, evidence.draws.indexes["arm"]
     if not evidence.has_censoring_model:
         yield from _dependence_doubts(kind, evidence)
-    elif not kind.censoring_sets.ends.any():
+    elif not kind.losses.ends.any():
         yield remark(
             "nothing_censored",
             "Nobody is censored before the last event, so {option} changes nothing.",
@@ -99,7 +126,7 @@ def censoring_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
 def _seldom_followed(kind: FollowedRows, evidence: Evidence) -> Array:
     """For each arm. Where nobody of a kind is left, the weights of the others look harmless."""
     shares = []
-    for sample, _ in evidence.samples(5):
+    for sample, _, _ in evidence.samples(5):
         assert sample.horizon is not None
         arms = kind.arms(sample, sample.base)
         shares.append([arm.incidence.seldom_followed(sample.horizon, _SELDOM) for arm in arms])
@@ -107,9 +134,11 @@ def _seldom_followed(kind: FollowedRows, evidence: Evidence) -> Array:
 
 
 def _dependence_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
-    if kind.censoring_sets.ends.sum() < _FEW_CENSORED or len(evidence.design.names) == 1:
+    if kind.losses.ends.sum() < _FEW_CENSORED or len(evidence.design.names) == 1:
         return
-    found = np.array([_slopes(kind, evidence, sample, x[1:]) for sample, x in evidence.samples(10)])
+    found = np.array(
+        [_slopes(kind, evidence, sample, x[1:]) for sample, x, _ in evidence.samples(10)]
+    )
     slope, variance = (xr.DataArray(x[None], dims=(*SAMPLE, "term")) for x in found.swapaxes(0, 1))
     table = pooled_table(slope, variance, evidence.df, 0.95)
     clear = (table["estimate"].abs() > _CLEAR) & (table["p_value"] < _CLEAR_LEVEL / len(table))
@@ -138,7 +167,7 @@ def _slopes(kind: FollowedRows, evidence: Evidence, sample: Sample, x: Array) ->
     """
     residuals, information = np.empty(x.shape), np.zeros(len(x))
     for arm in sample.followers > 0:
-        model = Cox(kind.censoring_sets.take(arm), x[:, arm], sample.base[arm], np.zeros(len(x)))
+        model = Cox(kind.losses.take(arm), x[:, arm], sample.base[arm], np.zeros(len(x)))
         residuals[:, arm] = model.score_residuals()
         information += np.diag(model.information)
     modelled = 1 / np.where(information > 1e-9, information, np.inf)

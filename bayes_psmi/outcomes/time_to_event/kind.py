@@ -1,6 +1,7 @@
 """A time to an event, with censoring and perhaps competing events."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,11 +13,11 @@ from bayes_psmi.effects.measures import COMPLEMENTARY_LOG_LOG, Measure
 from bayes_psmi.messages import (
     Message,
     Note,
-    doubt,
     joined,
     listing,
     number,
     printable,
+    refusal,
     remark,
     say,
 )
@@ -24,15 +25,16 @@ from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Evidence, OutcomeRequest
-from bayes_psmi.outcomes.follow_up import checked_times, refuse_rows
+from bayes_psmi.outcomes.follow_up import checked_times, like_dates, refuse_rows
 from bayes_psmi.outcomes.time_to_event.arms import FollowedRows
 from bayes_psmi.outcomes.time_to_event.checks import (
     PERIODS,
     censoring_doubts,
     hazard_doubts,
     hazard_line,
+    tie_doubts,
 )
-from bayes_psmi.outcomes.time_to_event.horizon import check_horizon, default_horizon, horizon_notes
+from bayes_psmi.outcomes.time_to_event.horizon import Period
 from bayes_psmi.outcomes.time_to_event.status import read_status
 
 _LATE_START = 0.75
@@ -53,22 +55,39 @@ class TimeToEvent(FollowedRows):
         "The table covers all follow-up, including any after the horizon. Follow-up ends at an "
         "event or at censoring."
     )
-    regression_words = "Cox regression used all follow-up, with Breslow's method for ties."
 
     @classmethod
     def claim(cls, request: OutcomeRequest) -> "TimeToEvent | None":
         if request.time is None:
             return None
-        column = request.column
-        time = checked_times("time", request.columns[request.time], request.index)
+        column, index, counted = request.column, request.index, request.counted
+        given, entry = request.columns[request.time], request.entry
+        time = checked_times("time", given, index, counted)
         refuse_rows(
-            np.isnan(column.values),
-            request.index,
+            np.isnan(column.values) & counted,
+            index,
             say("The status {name:column} is missing", name=column.name),
             "It is not imputed. Count a row as censored at the time when it was last known to be "
             "free of the event, give an unknown cause a level of its own, or leave the row out.",
         )
-        return cls(column, time, *read_status(column, request.event, request.censored))
+        event, censored = read_status(column, request.event, request.censored)
+        unseen = np.isnan(column.values + given.values + (entry or given).values)
+        if entry is not None:
+            entry = checked_times("entry", entry, index, counted)
+        if unseen.any():
+            column, time, entry = _never_followed(unseen, column, censored[0], time, entry)
+        kind = cls(column, time, event, censored, entry, counted)
+        if entry is not None:
+            refuse_rows(
+                (kind.durations <= 0) & ~unseen,
+                index,
+                say("{time=time} is not after {entry=entry}", time=time.name, entry=entry.name),
+                "Both are times on one scale, such as age, and not a duration. Give a row that "
+                "left on its day of entry a little time, or leave out those never at risk.",
+            )
+        if not (kind.had_event & counted).any():
+            raise refusal("No row with a sampling weight above 0 has the event {x!r}.", x=event)
+        return kind
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -84,7 +103,20 @@ class TimeToEvent(FollowedRows):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return super().arguments | {"time": self.time.name, "censored": self.censored_label}
+        first, *others = self.censored_labels
+        return super().arguments | {
+            "time": self.time.name,
+            "censored": [first, *others] if others else first,
+            "entry": self.entry and self.entry.name,
+        }
+
+    @property
+    def entered(self) -> Array | None:
+        return self.times.entries
+
+    @property
+    def durations(self) -> Array:
+        return self.times.exits - (0 if self.times.entries is None else self.times.entries)
 
     @property
     def follow_up(self) -> Column:
@@ -93,7 +125,7 @@ class TimeToEvent(FollowedRows):
     @property
     def statuses(self) -> dict[Any, str]:
         others = dict.fromkeys(self.competing, "Competing events")
-        return {self.event: "Events"} | others | {self.censored_label: "Censored"}
+        return {self.event: "Events"} | others | dict.fromkeys(self.censored_labels, "Censored")
 
     def events(self) -> Array:
         return 1.0 * self.had_event
@@ -110,27 +142,37 @@ class TimeToEvent(FollowedRows):
         return super().disclosed(rows, horizon) + [int((rows & each).sum()) for each in sets]
 
     def _by(self, horizon: float) -> Array:
-        return self.had_event & (self.time.values <= horizon)
+        return self.had_event & (self.times.exits <= self.times.recorded(horizon))
+
+    def at_risk(self, rows: Array, time: float) -> int:
+        return int(self.times.take(rows).at_risk(self.times.recorded(time)))
 
     def horizon(
-        self, followers: Mapping[str, Array], given: float | None, option: str = "horizon"
+        self,
+        followers: Mapping[str, Array],
+        given: float | None,
+        start: float | None = None,
+        option: str = "horizon",
     ) -> tuple[float, list[Note]]:
-        times = {regime: np.sort(self.time.values[rows]) for regime, rows in followers.items()}
-        chosen = default_horizon(times) if given is None else float(given)
-        check_horizon(self.time.name, times, chosen, option)
-        return chosen, list(horizon_notes(times, chosen, chosen=given is None))
+        period = Period(self, followers, start)
+        chosen = period.default_horizon() if given is None else float(given)
+        period.check(chosen, option)
+        return chosen, list(period.notes(chosen, chosen=given is None))
 
     def notes(self) -> Iterator[Note]:
-        name, censored, time = self.column.name, self.censored_label, self.time.values
-        if _LATE_START * time.max() < time.min() < time.max():
-            yield doubt(
-                "times_like_dates",
-                "Every time in {name:column} lies between {low:figure|.10g} and "
-                "{high:figure|.10g}, like dates or ages. Everyone is taken to be at risk from time "
-                "0, so if these are dates or ages, subtract each row's start of follow-up.",
-                name=self.time.name,
-                low=time.min(),
-                high=time.max(),
+        name, (censored, *others) = self.column.name, self.censored_labels
+        moved = self.times.exits != self.time.values
+        if self.entry is None:
+            yield from like_dates(self.time, self.counted, _LATE_START)
+        else:
+            moved |= self.times.entries != self.entry.values
+        if moved.any():
+            yield remark(
+                "times_merged",
+                "Times that differ only by rounding error, of at most {error:number|.1g}, were "
+                "taken as tied. That affected {n:count|row}.",
+                error=self.times.error,
+                n=moved.sum(),
             )
         if self.competing:
             yield remark(
@@ -141,7 +183,7 @@ class TimeToEvent(FollowedRows):
                 levels=self.competing,
                 are="are competing events" if self.competing[1:] else "is a competing event",
             )
-        elif truth(censored) != 0 and censored in labels_of(self.column):
+        elif not others and truth(censored) != 0 and censored in labels_of(self.column):
             yield remark(
                 "censored_level",
                 "In {name:column}, {level:level|name} means censored. If it is a competing event "
@@ -152,6 +194,7 @@ class TimeToEvent(FollowedRows):
 
     def doubts(self, evidence: Evidence) -> Iterator[Note]:
         yield from hazard_doubts(self, evidence)
+        yield from tie_doubts(self, evidence)
         yield from censoring_doubts(self, evidence)
 
     def check_lines(self, pooled: pd.DataFrame, names: Names) -> dict[str, Message]:
@@ -164,18 +207,30 @@ class TimeToEvent(FollowedRows):
         competing = f", competing {listing(self.competing)}" if self.competing else ""
         return f"event {self.event!r}{competing}, at the time {self.time.name!r}"
 
-    def subject(self, names: Names, horizon: float | None) -> str:
-        time = printable(names.column(self.time.name))
-        return f"the risk of {self.event_words(names)} by {time} = {horizon:.7g}"
+    def subject(self, names: Names, horizon: float | None, start: float | None = None) -> str:
+        time, risk = printable(names.column(self.time.name)), super().subject(names, horizon)
+        if start is None and self.entry is None:
+            return f"{risk} by {time} = {horizon:.7g}"
+        return f"{risk} from {time} = {self.origin(start):.7g} to {horizon:.7g}"
+
+    def origin(self, start: float | None) -> float:
+        """The time from which risks are counted: by default 0, or the first entry."""
+        if start is None and self.times.entries is not None:
+            return float(self.times.entries[self.counted].min())
+        return start or 0.0
 
     def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, None]:
         return effects.loc["RR"], None
 
     def units(self, prose: Prose) -> str:
+        since = "" if prose.start is None else f"from {number(prose.start)} "
         return (
-            f"Risks and restricted means are up to {self._horizon_words(prose)} and the restricted "
-            "means are in those units. The hazard ratio is over all follow-up."
+            f"Risks and restricted means are {since}up to {self._horizon_words(prose)} and the "
+            "restricted means are in those units. The hazard ratio is over all follow-up."
         )
+
+    def regression_words(self, prose: Prose) -> Iterator[str]:
+        yield f"Cox regression used all follow-up, with {prose.ties.title()}'s method for ties."
 
     def _horizon_words(self, prose: Prose) -> str:
         assert prose.horizon is not None
@@ -183,6 +238,16 @@ class TimeToEvent(FollowedRows):
 
     def methods(self, prose: Prose) -> Iterator[str]:
         at, name = self._horizon_words(prose), self.column.name
+        if self.entry is not None:
+            yield (
+                "We allowed for delayed entry (left truncation): each participant was at risk only "
+                f"after their own {prose.names.column(self.entry.name)}."
+            )
+        if prose.start is not None:
+            yield (
+                f"Risks were counted from {prose.names.column(self.time.name)} = "
+                f"{number(prose.start)}, among those who had had no event by then."
+            )
         if self.competing:
             others = joined([prose.names.level(name, x) for x in self.competing], "or")
             yield (
@@ -199,8 +264,8 @@ class TimeToEvent(FollowedRows):
             yield "The horizon was not set in advance, but chosen from the numbers still at risk."
         yield (
             f"The {self.title('HR')} came from a weighted Cox model with the treatment as its only "
-            "term, over all follow-up and not only up to the horizon, with Breslow's method for "
-            "ties."
+            "term, over all follow-up and not only up to the horizon, with "
+            f"{prose.ties.title()}'s method for ties."
         )
         if prose.censoring is not None:
             yield (
@@ -211,6 +276,8 @@ class TimeToEvent(FollowedRows):
                 "time and were not truncated. For the hazard ratio they were stabilised, so that "
                 "each arm kept its total weight at risk."
             )
+            if self.losses.leaving(1.0 * self.losses.ends).max(initial=0) > 1:
+                yield "Tied times of censoring were modelled as grouped (complementary log-log)."
 
     def scales(self, prose: Prose) -> Iterator[str]:
         yield from super().scales(prose)
@@ -219,3 +286,18 @@ class TimeToEvent(FollowedRows):
             f"Each arm's risk was {'pooled and ' * prose.is_imputed}given its interval on the "
             f"complementary log-log scale{source}, unless it was 0 or 1."
         )
+
+
+def _never_followed(
+    rows: Array, status: Column, censored: Any, time: Column, entry: Column | None
+) -> tuple[Column, Column, Column | None]:
+    """Rows outside a survey's domain that lack any of these are censored at once."""
+    code = censored
+    if status.levels is not None:
+        levels = tuple(dict.fromkeys([*status.levels, censored]))
+        status, code = replace(status, levels=levels), levels.index(censored)
+
+    def with_value(column: Column, value: float) -> Column:
+        return replace(column, values=np.where(rows, value, column.values))
+
+    return with_value(status, code), with_value(time, 0), entry and with_value(entry, 0)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pandas.api import types
+
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import labels_of, same_label, truth
 from bayes_psmi.messages import InputError, listing, mention, refusal
@@ -9,8 +11,8 @@ from bayes_psmi.messages import InputError, listing, mention, refusal
 _MOST_LEVELS = 30
 
 
-def read_status(column: Column, event: Any, censored: Any) -> tuple[Any, Any]:
-    """The labels of the event and of censoring. The second need not occur in the column."""
+def read_status(column: Column, event: Any, censored: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The label of the event, and those of censoring, which need not occur in the column."""
     labels = labels_of(column)
     levels = f"Outcome {column.name!r} has the level{'s' * (len(labels) > 1)} {listing(labels)}"
     if len(labels) > _MOST_LEVELS:
@@ -44,20 +46,24 @@ def read_status(column: Column, event: Any, censored: Any) -> tuple[Any, Any]:
     if event is not None:
         event = among("event", event)
     if censored is not None:
-        censored = among("censored", censored)
+        given = list(censored) if types.is_list_like(censored) else [censored]
+        if not given:
+            raise refusal("{censored=} is empty. Name the levels that mean censored.")
+        lost = tuple(dict.fromkeys(among("censored", each) for each in given))
     elif len(others := [x for x in labels if event is None or x != event]) <= 1 and (
         event is not None or not noes
     ):
-        censored = others[0] if others and event is not None else 0 if event != 0 else 1
+        lost = (others[0] if others and event is not None else 0 if event != 0 else 1,)
     elif len(noes) == 1 and noes[0] != event:
-        censored = noes[0]
+        lost = (noes[0],)
     else:
         raise refusal(
             "{levels:text}. Say which means censored, with {censored=}, and which is the event of "
-            "interest, with {event=}. Any other level is a competing event.",
+            "interest, with {event=}. Any other level is a competing event. Several levels may "
+            "mean censored: list them all.",
             levels=levels,
         )
-    causes = [label for label in labels if label != censored]
+    causes = [label for label in labels if label not in lost]
     if not causes:
         raise InputError(f"{levels}, so there are no events. Check the column and the rows.")
     if event is None and len(causes) > 1:
@@ -67,6 +73,6 @@ def read_status(column: Column, event: Any, censored: Any) -> tuple[Any, Any]:
             levels=levels,
             first=causes[0],
         )
-    if event == censored:
+    if event in lost:
         raise refusal("{event=} and {censored=} are both {both!r}. They must differ.", both=event)
-    return causes[0] if event is None else event, censored
+    return causes[0] if event is None else event, lost

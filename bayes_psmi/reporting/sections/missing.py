@@ -8,7 +8,7 @@ from bayes_psmi.adjustment.balance import standardised_differences
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace
+from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace, traceable
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.imputed_values import can_show, draw_imputations
 from bayes_psmi.reporting.missingness import draw_missingness, has_rare_patterns
@@ -103,7 +103,7 @@ def imputations(request: Request) -> Iterator[Block]:
         yield Paragraph(
             f"Not plotted, because a plot would describe too few people: {joined(left)}."
         )
-    if imputed.source.has_chains:
+    if imputed.source.has_chains and traceable(request.result):
         legend = "Each line is a chain of imputations. They should overlap, without trends."
         yield Picture("The estimate in each imputation", plot_trace(request.result), legend)
         if can_rank(request.result):

@@ -1,6 +1,7 @@
 """What happened in each arm: the events, the follow-up and the survival curves."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -100,10 +101,11 @@ def _statuses(request: Request, groups: Array) -> Iterator[Row]:
 
 def _follow_up(request: Request, observed: Array) -> Iterator[Row]:
     kind, weights = request.study.kind, request.study.sampling.weights
-    time, events = kind.follow_up, kind.events()
+    time, events, durations = kind.follow_up, kind.events(), kind.durations
     assert time is not None
     assert events is not None
-    name = request.labels.column(time.name)
+    assert durations is not None
+    name, time = request.labels.column(time.name), replace(time, values=durations)
     # With the same time for everyone, person-time is a count of people.
     uncounted = request.hides_denominators or (request.few_outcomes and not np.ptp(time.values))
     totals = observed @ time.values
