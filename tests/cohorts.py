@@ -153,6 +153,14 @@ def follow_up_cohort(n=400, seed=0, *, step=None):
     )
 
 
+def entered_late(data, step):
+    """Half the rows get an ``entry`` above 0. With a ``step``, it and the times lie on a grid."""
+    entry = np.maximum(np.random.default_rng(0).uniform(-1, 1, len(data)), 0) * data.time
+    if step is None:
+        return data.assign(entry=entry)
+    return data.assign(entry=step * np.floor(entry / step), time=step * np.ceil(data.time / step))
+
+
 def survey_cohort(n=400, seed=0, clusters=40):
     """``follow_up_cohort`` in sites within regions, with weights.
 

@@ -1,10 +1,11 @@
 """Times to an event, rates, surveys and the other weightings, held to the library."""
 
+import pandas as pd
 import pytest
 
 import bayes_psmi as bp
 from tests.cli.printed import assert_rows_equal, strict_json
-from tests.cohorts import survey_cohort
+from tests.cohorts import entered_late, follow_up_cohort, survey_cohort
 
 ANALYZE = ["analyze", "cohort.csv", "--treatment", "z", "--confounders", "x1,x2"]
 TIMED = {"outcome": "status", "time": "time"}
@@ -72,3 +73,28 @@ def test_a_refusal_names_the_flags(run, options, message):
     assert (done.code, done.out) == (1, "")
     assert message in done.err
     assert "=" not in done.err
+
+
+def test_entry_start_ties_and_several_kinds_of_censoring_have_flags_and_are_saved(run, tmp_path):
+    data = entered_late(follow_up_cohort(), 0.5)
+    data.to_csv(file := tmp_path / "late.csv", index=False)
+    options = {"time": "time", "entry": "entry", "start": 1, "horizon": 4, "ties": "efron"}
+    result = bp.analyze(data, "z", "status", ["x1"], **options)
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    flags += [
+        "--treatment",
+        "z",
+        "--outcome",
+        "cause",
+        "--confounders",
+        "x1",
+        "--censored",
+        "0",
+        "--censored",
+        "2",
+    ]
+    assert run("analyze", file, *flags, "--save", tmp_path / "r.nc").code == 0
+    loaded = bp.load(tmp_path / "r.nc")
+    assert (loaded.study.entry, loaded.start, loaded.ties) == ("entry", 1, "efron")
+    pd.testing.assert_frame_equal(loaded.summary(), result.summary())
+    pd.testing.assert_frame_equal(bp.survival_curves(loaded), bp.survival_curves(result))

@@ -9,6 +9,7 @@ from bayes_psmi.imputation.sampler.state.state import dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import (
     below_limit,
+    entered_late,
     mixed_cohort,
     smoking_cohort,
     survey_cohort,
@@ -133,6 +134,7 @@ def with_known_limits(n=150, confounders=("age", "crp", "smoker", "cigs", "brand
 DESIGNS = {
     "survival": ("status", "x1 + x2", {"time": "time"}),
     "competing": ("cause", "x1 + x3", {"time": "time", "event": 1, "auxiliary": ["level"]}),
+    "entry": ("cause", "x1 + x3", {"time": "time", "event": 1, "entry": "entry"}),
     "rate": ("visits", "x1 + x2", {"person_time": "years", "auxiliary": ["level"]}),
     "clusters": ("level", "x1 + x3 + beds + urban + x2 + beds:x2", {"cluster": "site"}),
     "survey": (
@@ -147,7 +149,7 @@ DESIGNS = {
 def with_design(name, n=200, confounders=None, **options):
     """A model with follow-up or a sampling design. ``beds`` and ``urban`` lack whole sites."""
     outcome, terms, roles = DESIGNS[name]
-    data = survey_cohort(n, clusters=n // 10)
+    data = entered_late(survey_cohort(n, clusters=n // 10), None)
     data["band"] = pd.cut(data.x2, [-9, -0.4, 0.4, 9], labels=["b", "a", "c"]).astype(str)
     if name == "treated sites":
         data["z"] = (data.site // 4 % 2).mask(data.site == 2)

@@ -7,19 +7,22 @@ from statsmodels.duration.hazard_regression import PHReg
 import bayes_psmi as bp
 from bayes_psmi.imputation.families.hazard import hazard_part
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
-from tests.cohorts import QUICK, follow_up_cohort, with_gaps
+from tests.cohorts import QUICK, entered_late, follow_up_cohort, with_gaps
 
 
+@pytest.mark.parametrize("is_delayed", [False, True])
 @pytest.mark.parametrize("step", [None, 0.5])
-def test_it_is_the_likelihood_of_a_hazard_at_each_event_time(step):
+def test_it_is_the_likelihood_of_a_hazard_at_each_event_time(step, is_delayed):
     data, rng = follow_up_cohort(300, step=step), np.random.default_rng(0)
     time, event, z = data.time.values, data.status.values == 1, data.z.values
-    part = hazard_part(RiskSets.of(time, event), "", np.array([-0.5, 0.5]))
+    entry = time - rng.exponential(2, 300) if is_delayed else None
+    part = hazard_part(RiskSets.of(time, event, entry=entry), "", np.array([-0.5, 0.5]))
     pieces = part.likelihood.times.size
     eta, (common, by_arm) = rng.normal(size=300), rng.normal(size=(2, pieces))
     expected = np.zeros(300)
     for t in np.unique(time[event]):
         piece, at_risk, ending = (t > part.likelihood.times).sum(), time >= t, event & (time == t)
+        at_risk &= entry is None or entry < t
         log_hazard = eta + (common[piece - 1] + (z - 0.5) * by_arm[piece - 1] if piece else 0)
         expected += (
             ending * log_hazard - at_risk * np.exp(log_hazard) * ending.sum() / at_risk.sum()
@@ -87,3 +90,20 @@ def test_first_events_over_their_own_person_time_are_not_taken_for_a_bad_fit():
     data = with_gaps(follow_up_cohort(2000), "x1")
     result = bp.analyze(data, "z", "status", ["x1", "x2"], person_time="time", **QUICK)
     assert bp.check_imputations(result).loc["status", "suggestion"] == ""
+
+
+@pytest.mark.parametrize(("confounders", "is_added"), [("x1", True), ("x1 + I(2 * entry)", False)])
+def test_the_time_of_entry_predicts_the_gaps_unless_a_confounder_stands_for_it(
+    confounders, is_added
+):
+    data = with_gaps(entered_late(follow_up_cohort(), None), "x1")
+    study = bp.Study(data, "z", "status", confounders, time="time", entry="entry")
+    structure = bp.ImputationModel(study)._specification.structure
+    assert ("time of entry" in structure.design.names[: structure.submodels[0].width]) == is_added
+
+
+def test_a_rate_without_events_in_one_arm_has_a_report(tmp_path):
+    data = with_gaps(follow_up_cohort(), "x1").assign(visits=lambda x: x.visits * (1 - x.z))
+    result = bp.analyze(data, "z", "visits", ["x1"], person_time="years", **QUICK)
+    assert "not computed" in bp.report(result, tmp_path / "report.html").read_text("utf-8")
+    assert "rate difference" in bp.plot_trace(result).axes[0].get_ylabel().lower()

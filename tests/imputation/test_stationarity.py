@@ -82,6 +82,7 @@ def z_scores(series):
         ("clusters", True),
         ("sites", False),
         ("survey", False),
+        ("entry", False),
     ],
 )
 def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
