@@ -52,7 +52,9 @@ def _follow_up(layout: Layout) -> Iterator[str]:
             "piecewise constant on the scale of the Nelson-Aalen cumulative hazard."
         )
     if kind.entered is not None:
-        yield "Hazards ran from entry, and the time of entry was a predictor in every regression."
+        yield (
+            "Hazards ran from each participant's entry, and every regression allowed for its time."
+        )
     if model.predictors and layout.auxiliary:
         stand_ins = joined([f"the {name}" for name in model.predictors])
         yield f"In the regressions of auxiliary variables, {stand_ins} stood for the follow-up."

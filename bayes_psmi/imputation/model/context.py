@@ -9,13 +9,15 @@ from bayes_psmi.formula.design import placeholder_values
 from bayes_psmi.formula.terms import Term, main_effect, plain_factor
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.model.layout import Layout
-from bayes_psmi.numerics.arrays import Array, group_totals, independent_columns
+from bayes_psmi.numerics.arrays import Array, group_totals
 from bayes_psmi.study.cluster_level import is_shared
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.sampling_design import Grouping
 
 _MOST_STRATA = 100
 """With more, a column for each would be too slow, and random intercepts stand for them."""
+_SPANNED = 0.05
+"""With less of its SD left, as by an age in whole years, a time of entry adds only collinearity."""
 _CLUSTERS_PER_STRATUM = 5
 """With fewer, as in most national surveys, the clusters' intercepts say as much as the strata."""
 
@@ -97,8 +99,9 @@ def _unless_spanned(study: StudyData) -> list[Array]:
     if (entry := study.kind.entered) is None:
         return []
     x = study.design.matrix(placeholder_values(study.columns), study.rows)
-    x = np.vstack([x[~study.design.columns_using(study.missing)], entry])
-    return [entry] * (len(x) - 1 in independent_columns(x, np.ones(study.rows)))
+    x = x[~study.design.columns_using(study.missing)].T
+    residuals = entry - x @ np.linalg.lstsq(x, entry, rcond=None)[0]
+    return [entry] * bool(residuals.std() > _SPANNED * entry.std())
 
 
 def _unless_in_score(study: StudyData, grouping: Grouping | None) -> Grouping | None:
