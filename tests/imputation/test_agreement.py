@@ -1,79 +1,56 @@
-"""The fast step and PyMC's stock samplers must reach the same posterior.
-
-Each model is tiny. For a rigid one NUTS's trees can be short, and PyMC can interpret graphs instead
-of compiling them. The learned SDs of a flexible one need whole trees.
-"""
+"""The fast step and PyMC's stock samplers must reach the same posterior."""
 
 from functools import partial
 
 import numpy as np
 import pymc as pm
 import pytest
-from arviz_stats.base import array_stats
 
-from tests.imputation.cases import build, with_design, with_known_limits
+from tests.imputation import reference
+from tests.imputation.reference import MODELS, RUN
 
-FORMULAS = {
-    "normal + I(normal**2)": ["normal"],
-    "log(lognormal):sqrt(softplus)": ["lognormal", "softplus"],
-    "bernoulli": ["bernoulli"],
-    "nominal": ["nominal"],
-    "C(ordinal)": ["ordinal"],
-    "ns(negative_binomial, df=2)": ["negative_binomial"],
-    "log1p(two_part)": ["two_part"],
-    "empirical": ["empirical"],
-    "two_part_empirical": ["two_part_empirical"],
-    "sinh_arcsinh": ["sinh_arcsinh"],
-    "age": None,
-    "crp": None,
-    "smoker cigs": None,
-}
-DESIGNS = {"survival": "x1", "rate": "x3", "clusters": "x3 + beds"}
+pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def quantities(imputations):
-    """Each parameter and each missing cell, as (quantities, chains, draws)."""
-    posterior = imputations.idata["posterior"].to_dataset()
-    stacked = posterior[sorted(posterior)].to_stacked_array("quantity", ["chain", "draw"])
-    return stacked.transpose("quantity", ...).values
-
-
-def effective(draws):
-    """A cell that never moved counts as if every draw were independent."""
-    with np.errstate(all="ignore"):
-        return np.fmin(array_stats.ess(draws, method="mean"), draws.shape[-1])
+def assert_agrees(imputations, name):
+    """Both location and spread are compared: the draws, and their distances from the mean."""
+    _, names, theirs = reference.stored(name)
+    found, draws = reference.quantities(imputations)
+    assert found == names
+    ours = reference.summaries(draws, centres=theirs[0, 0])
+    means, variances, effective = np.stack([ours, theirs], axis=1)
+    error = np.sqrt((1 / effective).sum(axis=0))
+    z = (means[0] - means[1]) / (np.sqrt(variances.mean(axis=0)) * error + 1e-9)
+    assert np.abs(z).max() < 4.5, names[np.abs(z).max(axis=0).argmax()]
+    assert np.mean(z**2) < 2.5
+    assert np.median(error) < 0.15, "too few effective draws to tell the samplers apart"
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("formula", [*FORMULAS, *DESIGNS])
-def test_the_posterior_is_that_of_pymcs_own_samplers(formula, monkeypatch, request):
-    if formula in DESIGNS:
-        model = with_design(
-            formula, 130 if formula == "survival" else 80, DESIGNS[formula], flexible=False
-        )
-    elif FORMULAS[formula] is None:
-        model = with_known_limits(60, formula.split())
-    else:
-        # The curves and learned SDs come in with the families that only the flexible model picks.
-        flexible = "empirical" in formula or "sinh" in formula
-        model = build(formula, FORMULAS[formula], "level", n=60, share=0.12, flexible=flexible)
-    options = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
-    ours = quantities(model.sample(1000, thin=2, **options))
-    if model.flexible or formula in DESIGNS:
-        theirs = quantities(model.sample(1000, tune=400, thin=1, sampler="pymc", **options))
-    else:
-        request.getfixturevalue("interpreted")
-        short_trees = {"early_max_treedepth": 2, "max_treedepth": 3}
-        monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts=short_trees))
-        theirs = quantities(model.sample(400, tune=220, thin=1, sampler="pymc", **options))
+@pytest.mark.parametrize("name", MODELS)
+def test_the_model_is_the_one_whose_posterior_is_stored(name):
+    assert reference.log_densities(MODELS[name]()) == pytest.approx(
+        reference.stored(name)[0], rel=1e-7
+    ), f"If the model was meant to change, run: make references MODELS={name}"
 
-    # Both location and spread are compared: the draws, and their distances from the mean.
-    centre = ours.mean(axis=(1, 2), keepdims=True)
-    a, b = (np.concatenate([draws, np.abs(draws - centre)]) for draws in (ours, theirs))
-    sd = np.concatenate([a, b], axis=2).std(axis=(1, 2))
-    error = np.sqrt(1 / effective(a) + 1 / effective(b))
-    z = (a.mean(axis=(1, 2)) - b.mean(axis=(1, 2))) / (sd * error + 1e-9)
-    assert np.abs(z).max() < 4.5
-    assert np.mean(z**2) < 2.5
-    assert np.median(error) < 0.15, "too few effective draws to tell the samplers apart"
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_the_posterior_is_that_of_pymcs_own_samplers(name):
+    assert_agrees(MODELS[name]().sample(1000, thin=2, **RUN), name)
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize("name", MODELS)
+def test_the_graph_has_the_gradient_that_nuts_needs(name):
+    assert MODELS[name]().pymc.dlogp().ndim == 1
+
+
+@pytest.mark.pymc
+@pytest.mark.usefixtures("interpreted")
+def test_pymcs_own_samplers_still_reach_the_stored_posterior(monkeypatch):
+    """The model is tiny and rigid, so NUTS's trees can be short."""
+    short_trees = {"early_max_treedepth": 2, "max_treedepth": 3}
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts=short_trees))
+    imputations = MODELS["bernoulli"]().sample(400, tune=220, thin=1, sampler="pymc", **RUN)
+    assert_agrees(imputations, "bernoulli")

@@ -4,6 +4,9 @@ A move of the cells starts from their exact conditionals in thousands of rows, a
 there. A move of cells and parameters together is held to the ratio that ``model.pymc`` gives.
 """
 
+from copy import copy
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -69,9 +72,11 @@ def gather(state, index=0):
 
 
 def metropolis_step(chain, propose):
-    downstream = gather(chain.state)
-    candidates, log_ratio = propose(chain.blocks[0], downstream, Phase())
-    downstream.choose(candidates, np.log(chain.rng.random(log_ratio.size)) < log_ratio)
+    """The block's own step, with one kind of proposal and none of its other moves."""
+    block = copy(chain.blocks[0])
+    block._move_parameters = block._help_cells = lambda _: None
+    block._propose_cells = partial(propose, block)
+    UnboundedBlock._step(block, Phase())
 
 
 def over_relaxation(chain):

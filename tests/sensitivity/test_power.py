@@ -98,6 +98,7 @@ def test_weights_that_rest_on_few_draws_call_for_a_refit(small):
     assert "Refit with bp.prior_sensitivity" in found.verdict
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize(("sigma", "passes"), [(0.02, False), (5, True)])
 def test_a_prior_that_overrules_the_data_does_not_pass_as_harmless(fit, small, sigma, passes):
     priors = bp.Priors(terms={("y", "x"): bp.Prior("Normal", mu=-1, sigma=sigma)})

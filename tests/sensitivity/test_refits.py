@@ -21,6 +21,7 @@ def test_a_tight_wrong_prior_on_a_small_cohort_is_flagged(small):
     assert row["shift"] > 1
 
 
+@pytest.mark.slow
 def test_the_defaults_on_nhefs_are_not_flagged():
     confounders = ["sex", "age", "cholesterol", "hbp"]
     result = bp.analyze(
@@ -40,6 +41,7 @@ def test_the_defaults_on_nhefs_are_not_flagged():
     assert power_scaling(result, [0.8, 1.25]).sensitive is False
 
 
+@pytest.mark.slow
 def test_default_sets_keep_term_priors_and_one_more_exposes_them(fit, cohort, with_gaps):
     found = prior_sensitivity(fit(with_gaps(cohort(600), x=0.5), priors=WRONG, draws=15), **QUIET)
     kept = [label for label, priors in found.priors.items() if priors.terms == WRONG.terms]
@@ -48,6 +50,7 @@ def test_default_sets_keep_term_priors_and_one_more_exposes_them(fit, cohort, wi
     assert found.summary().loc["without terms", "MD"]["shift"] < -1
 
 
+@pytest.mark.slow
 def test_refits_under_the_same_priors_scatter_as_their_monte_carlo_error_says(fit, small):
     result = fit(small.study.data, estimand="ATT", truncate=0.95, tune=20, thin=3)
     found = prior_sensitivity(result, {f"again {i}": bp.Priors() for i in range(9)}, **QUIET)
@@ -59,6 +62,7 @@ def test_refits_under_the_same_priors_scatter_as_their_monte_carlo_error_says(fi
     assert not found.sensitive
 
 
+@pytest.mark.slow
 def test_neither_cores_nor_the_other_sets_change_a_refit(fit, small):
     result = fit(small.study.data, draws=4)
     both = prior_sensitivity(result, {"a": bp.Priors(), "b": WRONG}, cores=2, progressbar=False)
@@ -113,6 +117,7 @@ def test_a_result_without_a_model_is_refused(function, small, elsewhere, fit, co
         function(small.imputations)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_refits_of_one_process():
     distributed = pytest.importorskip("distributed")
     result = bp.analyze(paper_cohort(200), **ROLES, **QUICK)

@@ -4,6 +4,7 @@ import time
 
 import pandas as pd
 import psutil
+import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
@@ -11,6 +12,7 @@ from bayes_psmi import simulation
 from bayes_psmi.cli import app
 
 
+@pytest.mark.slow
 def test_a_run_on_two_cores_killed_and_resumed_has_the_numbers_of_one_unbroken_process(tmp_path):
     arguments = ["simulate", "n500", "--out", str(tmp_path), "--batch-size", "1"]
     command = [sys.executable, "-m", "bayes_psmi", *arguments, "--random-seed", "1"]

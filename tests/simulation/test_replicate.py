@@ -9,6 +9,7 @@ import bayes_psmi as bp
 from bayes_psmi.simulation.plan import Plan
 from benchmarks.validation.summary import published, summarise
 
+pytestmark = pytest.mark.slow
 OPTIONS = {"random_seed": 1, "cores": 1, "progressbar": False}
 PAPER = published()
 

@@ -10,6 +10,7 @@ SMALL = simulation.Scenario("small", n=200, draws=3)
 OPTIONS = {"replicates": 4, "random_seed": 1, "progressbar": False}
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_numbers_of_one_process():
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
