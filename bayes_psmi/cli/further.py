@@ -10,6 +10,7 @@ import bayes_psmi as bp
 from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.priors import read_prior, read_priors
 from bayes_psmi.estimation.extra_columns import named_columns
+from bayes_psmi.estimation.hazard_regressions import terms_and_strata
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.estimation.restrictions import check_compatible
@@ -147,12 +148,12 @@ class Regression(Further):
     def check(self, prospect: Prospect) -> None:
         study, filled = prospect.imputations.study, prospect.imputations.filled
         check_compatible(prospect.options.arguments | {"function": "regress"})
-        model = model_for(study, self.asked.get("family"))
+        model = model_for(study, self.asked.get("family"), prospect.options)
         if self.asked.get("exponentiate"):
             require_ratios(model.ratios)
         parsed = parse_formula(right_side(self.asked["formula"], study.outcome))
         columns, _ = named_columns(study, parsed.variables, filled, "among its own predictors")
-        parsed.terms(columns)
+        terms_and_strata(parsed, columns, not model.has_intercept)
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
         return bp.regress(result, **self.asked)

@@ -240,8 +240,8 @@ MODIFICATION = (
         "regressions",
         forms.REGRESSIONS,
         "FORMULA",
-        'A weighted regression, as in "death ~ qsmk * sex". Add ";exponentiate=true" or '
-        '";family=poisson" inside the quotes. Repeatable.',
+        'A weighted regression, as in "death ~ qsmk * sex". Add ";exponentiate=true", '
+        '";family=poisson" or ";family=fine-gray" inside the quotes. Repeatable.',
     ),
 )
 REPORT = (

@@ -2,19 +2,22 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.estimation.hazard_regressions import HazardRegression
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.regression_fit import RegressionFit, flat_directions, usual_covariance
 from bayes_psmi.messages import InputError, check_choice, refusal
 from bayes_psmi.numerics.arrays import Array, inverse
-from bayes_psmi.numerics.hazards.cox import NotConvergedError, fit_cox
-from bayes_psmi.numerics.hazards.risk_sets import RiskSets
+from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.study.data import StudyData
 
+FINE_GRAY = "Fine-Gray regression"
 GLM_FAMILIES = {
     "gaussian": "Gaussian",
     "binomial": "Binomial",
@@ -23,36 +26,39 @@ GLM_FAMILIES = {
 }
 
 
-class RegressionFit(NamedTuple):
-    coefficients: Array
-    influence: Array
-    is_doubtful: bool
-
-
 @dataclass(frozen=True)
 class RegressionModel:
-    """``fit`` takes the design, the outcome and the weights.
+    """``fit`` takes the design, the outcome, the weights and the numbers of any hazards' strata.
 
     ``ratios`` says what the exponentials of the coefficients are, if they are anything.
     """
 
     name: str
-    fit: Callable[[Array, Array, Array], RegressionFit]
+    fit: Callable[[Array, Array, Array, Array], RegressionFit]
     ratios: str | None
     has_intercept: bool = True
 
 
-def model_for(study: StudyData, family: Any) -> RegressionModel:
+def model_for(study: StudyData, family: Any, options: Options) -> RegressionModel:
     """The regression that ``family`` asks for, or by default the one that suits the outcome."""
     kind, time = study.kind, study.kind.follow_up
-    if kind.causes and time is not None:
+    if family == "fine-gray" and not kind.competing:
+        raise refusal(
+            '{family="fine-gray"} needs a time to an event with competing events, and this outcome '
+            "has none. Leave {family=} out."
+        )
+    if isinstance(kind, TimeToEvent):
+        fit = HazardRegression(kind, study.sampling.weights, options.ties)
+        if family == "fine-gray":
+            fit = replace(fit, subdistribution=True, start=options.start)
+            return RegressionModel(FINE_GRAY, fit, "subdistribution hazard ratios", False)
         if family not in (None, "cox"):
             raise refusal(
-                "A time to an event can only be analysed by Cox regression. Leave {family=} out."
+                "A time to an event can only be analysed by Cox regression, or by "
+                '{family="fine-gray"} if events compete. Leave {family=} out.'
             )
         name = "Cause-specific Cox regression" if kind.competing else "Cox regression"
-        risk_sets = RiskSets.of(time.values, kind.causes[kind.event])
-        return RegressionModel(name, partial(_fit_cox, risk_sets), "hazard ratios", False)
+        return RegressionModel(name, fit, "hazard ratios", False)
     family = _family(family or kind.regression_family, kind.column)
     link = type(family.link).__name__.lower()
     if time is not None and link != "log":
@@ -86,33 +92,36 @@ def _family(family: Any, outcome: Column) -> Any:
     return family
 
 
-def _fit_glm(family: Any, time: Array | None, x: Array, y: Array, weights: Array) -> RegressionFit:
+def _fit_glm(
+    family: Any, time: Array | None, x: Array, y: Array, weights: Array, strata: Array
+) -> RegressionFit:
     from statsmodels.genmod.generalized_linear_model import GLM
 
     used = (weights > 0) & (time is None or time > 0)
     exposure = None if time is None else time[used]
+    own, y, weights = x[:, used], y[used], weights[used] / weights[used].mean()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            model = GLM(y[used], x[:, used].T, family, exposure=exposure, var_weights=weights[used])
+            model = GLM(y, own.T, family, exposure=exposure, var_weights=weights)
             fit = model.fit(tol=1e-10)
         except (ValueError, np.linalg.LinAlgError) as error:
             raise InputError(
                 f"The regression cannot be fitted ({error}). Try another family."
             ) from None
         influence = np.zeros(x.shape)
-        bread = inverse(-model.hessian(fit.params, scale=1))
-        influence[:, used] = bread @ model.score_obs(fit.params, scale=1).T
+        information = -model.hessian(fit.params, scale=1)
+        if not np.isfinite(information).all():
+            information = -model.hessian(fit.params, scale=1, observed=False)
+        influence[:, used] = inverse(information) @ model.score_obs(fit.params, scale=1).T
+        typical = y.mean(keepdims=True) if np.ptp(y) else np.array([0.5])
+        whole, slope = y.size * family.weights(typical)[0], family.link.deriv(typical)[0]
+    # Only outcomes at the edge of their range, such as no event, take a coefficient to infinity.
+    flat = np.zeros((len(x), 0))
+    if np.isin(y, (0, 1)).any() and type(family.link).__name__.lower() != "identity":
+        flat = flat_directions(own, fit.params, information, whole)
     bounded = type(family).__name__ in ("Binomial", "Poisson")
     relative = fit.fittedvalues / (1 if exposure is None else exposure / exposure.mean())
     at_edge = bounded and family.variance(relative).min() < 1e-9
-    return RegressionFit(fit.params, influence, bool(at_edge or not fit.converged))
-
-
-def _fit_cox(risk_sets: RiskSets, x: Array, y: Array, weights: Array) -> RegressionFit:
-    try:
-        model = fit_cox(risk_sets, x, weights)
-    except NotConvergedError:
-        raise InputError("The Cox regression does not converge. Use fewer terms.") from None
-    influence = model.covariance @ model.score_residuals()
-    return RegressionFit(model.coefficients, influence, bool(model.log_rates.min() < -20))
+    usual = usual_covariance(own, slope**2 * (y.var() or 1))
+    return RegressionFit(fit.params, influence, bool(at_edge or not fit.converged), flat, usual)

@@ -26,6 +26,16 @@ SOURCES = {
         "Barnard J, Rubin DB. Small-sample degrees of freedom with multiple imputation. "
         "Biometrika 1999;86(4):948-955. doi:10.1093/biomet/86.4.948.",
     ),
+    "Fine-Gray": Source(
+        "Fine and Gray 1999",
+        "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a competing "
+        "risk. J Am Stat Assoc 1999;94(446):496-509.",
+    ),
+    "Geskus": Source(
+        "Geskus 2011",
+        "Geskus RB. Cause-specific cumulative incidence estimation and the Fine and Gray model "
+        "under both left truncation and right censoring. Biometrics 2011;67(1):39-49.",
+    ),
     "entropy": Source(
         "Hainmueller 2012",
         "Hainmueller J. Entropy balancing for causal effects: a multivariate reweighting method to "

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+from bayes_psmi.estimation.regressions import FINE_GRAY
 from bayes_psmi.formula.design import INTERCEPT
+from bayes_psmi.messages import joined, number
+from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.subgroup_analysis.subgroups import SCORES
@@ -31,22 +34,42 @@ def subgroups(request: Request) -> Iterator[str]:
 
 def regression_name(request: Request, fit: Regression) -> str:
     """Such as "logistic regression of Death = Yes"."""
-    return (
-        f"{_MODELS.get(fit._model, fit._model)} of {request.study.kind.event_words(request.labels)}"
-    )
+    name = _MODELS.get(fit._model, fit._model)
+    name += f" of {request.study.kind.event_words(request.labels)}"
+    strata = [request.labels.column(column) for column in fit._strata]
+    return f"{name}, stratified by {joined(strata)}" if strata else name
 
 
 def regressions(request: Request) -> Iterator[str]:
     for fit in request.regressions:
         terms = [request.labels.coefficient(t) for t in fit.draws.indexes["term"] if t != INTERCEPT]
         yield (
-            f"With the main weights, we fitted a {regression_name(request, fit)} on these terms: "
-            f"{'; '.join(terms) or 'an intercept alone'}."
+            f"With the main weights, we fitted a {regression_name(request, fit)}"
+            f"{',' * bool(fit._strata)} on these terms: {'; '.join(terms) or 'an intercept alone'}."
         )
     if not request.regressions:
         return
-    yield from request.study.kind.regression_words(request.prose)
+    if any(fit._model != FINE_GRAY for fit in request.regressions):
+        yield from request.study.kind.regression_words(request.prose)
+    if any(fit._model == FINE_GRAY for fit in request.regressions):
+        yield from _fine_gray(request)
     design = "" if request.study.sampling.is_simple else ", allowed for the sampling design,"
     yield f"The coefficients' standard errors were robust{design} and treated the weights as known."
     if request.study.incomplete:
         yield "The coefficients were pooled by Rubin's rules."
+
+
+def _fine_gray(request: Request) -> Iterator[str]:
+    prose, is_delayed = request.prose, request.study.kind.entered is not None
+    since = "" if prose.start is None else f" after {number(prose.start)}"
+    yield (
+        f"Fine-Gray regression of the subdistribution hazard {cite('Fine-Gray')} used all "
+        f"follow-up{since}, with {prose.ties.title()}'s method for ties."
+    )
+    chance = f"having entered and being uncensored {cite('Geskus')}" if is_delayed else None
+    within = any(fit._strata for fit in request.regressions if fit._model == FINE_GRAY)
+    yield (
+        "Participants stayed in its risk sets after a competing event, weighted by the "
+        f"product-limit estimate of {chance or 'being uncensored'}, from both arms together"
+        f"{' within any strata' * within}."
+    )

@@ -1,6 +1,5 @@
 """A weighted regression on each imputation, pooled by Rubin's rules."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from textwrap import fill
 from typing import Any
@@ -12,28 +11,27 @@ import xarray as xr
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.extra_columns import named_columns
+from bayes_psmi.estimation.hazard_regressions import stratum_numbers, terms_and_strata
 from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design
-from bayes_psmi.formula.terms import Factor
 from bayes_psmi.messages import (
     InputError,
     Note,
     Voice,
     announce,
     counted,
-    doubt,
+    joined,
     printable,
     refusal,
-    remark,
 )
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.numerics.arrays import Array, independent_columns, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.regression_notes import fit_notes, model_notes, variance_note
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.study.data import StudyData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +63,7 @@ class Regression:
     _exponentiate: bool
     _model: str
     _notes: tuple[Note, ...]
+    _strata: tuple[str, ...] = ()
 
     def summary(self, *, exponentiate: bool | None = None) -> pd.DataFrame:
         """The pooled coefficients, in the data's units.
@@ -118,12 +117,14 @@ def regress(
         From ``analyze`` or ``estimate``. Its imputations and weights are used.
     formula
         Such as ``"death ~ qsmk * sex"``. It may use the study's columns, and any complete column
-        of the table. The controls are the reference, and a binary outcome is 1 for the event.
+        of the table. The controls are the reference, and a binary outcome is 1 for the event. For
+        a time to an event, ``strata(site, sex)`` gives each combination its own baseline hazard.
     family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"`` (with the log link), or a
         statsmodels family. By default binomial for a binary outcome, gaussian for a continuous
         one, and Poisson with the person-time as an offset for a rate. A time to an event has Cox
-        regression.
+        regression, with the result's ``ties``. If events compete, ``"fine-gray"`` gives
+        subdistribution hazard ratios.
     exponentiate
         Show odds, rate or hazard ratios in place of their logarithms.
 
@@ -143,28 +144,14 @@ def regress(
     analysis = analysis_of(result)
     study, imputations, options = analysis.study, analysis.imputations, analysis.options
     check_compatible(options.arguments | {"function": "regress"})
-    parsed, model = parse_formula(right_side(formula, study.outcome)), model_for(study, family)
+    parsed = parse_formula(right_side(formula, study.outcome))
+    model = model_for(study, family, options)
     if exponentiate:
         require_ratios(model.ratios)
     columns, notes = _columns(analysis, parsed.variables)
-    design, redundant = independent_design(parsed.terms(columns), columns)
-    notes += [*redundant, *_compatibility(analysis, design)]
-    if (clusters := study.sampling.clusters) is not None and clusters.name in parsed.variables:
-        notes.append(
-            doubt(
-                "cluster_as_term",
-                "The formula includes the cluster variable, {name:column}. A coefficient that "
-                "belongs to one cluster gets a standard error that is far too small: interpret "
-                "only the other coefficients.",
-                name=clusters.name,
-            )
-        )
-    if options.estimator.has_outcome_model:
-        notes.append(
-            remark(
-                "not_augmented", "The regression uses the result's weights, and is not augmented."
-            )
-        )
+    terms, strata = terms_and_strata(parsed, columns, not model.has_intercept)
+    design, redundant = independent_design(terms, columns)
+    notes += [*redundant, *model_notes(analysis, design, model.name)]
     kept = slice(0 if model.has_intercept else 1, None)
     if not design.names[kept]:
         raise InputError("Cox regression has no intercept, so the formula needs a term.")
@@ -172,34 +159,28 @@ def regress(
     units = design.to_units()[kept, kept]
     with one_blas_thread():
         for data in analysis.each_weighted():
+            values = fixed | dict(data.values)
             with np.errstate(all="ignore"):
-                x = design.matrix(fixed | dict(data.values), study.rows)
+                x = design.matrix(values, study.rows)
             if not np.isfinite(x).all():
                 raise InputError(
                     "A term of the formula is undefined for some imputed values. Use another."
                 )
             _require_estimable(design, x, data.weights.values)
-            fit = model.fit(x[kept], data.values[study.outcome], data.weights.values)
+            numbers = stratum_numbers([_levels(columns[n], values[n]) for n in strata], study.rows)
+            fit = model.fit(x[kept], values[study.outcome], data.weights.values, numbers)
             covariance = study.sampling.covariance(units @ fit.influence)
-            fits.append((units @ fit.coefficients, np.diag(covariance), fit.is_doubtful))
+            is_unstable = fit.is_doubtful and not fit.flat.size
+            fits.append((*fit.in_units(units, np.diag(covariance)), is_unstable))
     estimate, variance, trouble = (np.array(part) for part in zip(*fits, strict=True))
-    if trouble.any():
-        notes.append(
-            doubt(
-                "regression_unstable",
-                "In {some:figure} of {count:number} imputations the regression did not converge "
-                "or fitted some outcomes perfectly. Its largest coefficients mean little: use "
-                "fewer terms, or merge rare levels.",
-                some=trouble.sum(),
-                count=trouble.size,
-            )
-        )
+    notes += fit_notes(design.names[kept], estimate, variance, trouble)
     dims, shape = (*SAMPLE, "term"), (*imputations.shape, -1)
     draws = xr.Dataset(
         {"estimate": (dims, estimate.reshape(shape)), "variance": (dims, variance.reshape(shape))},
         {dim: result.draws[dim].values for dim in SAMPLE} | {"term": design.names[kept]},
     )
     event = "" if study.kind.event is None else f" = {study.kind.event!r}"
+    event += f", stratified by {joined([repr(name) for name in strata])}," if strata else ""
     shown = f"{model.ratios} with " if exponentiate else ""
     title = (
         f"{model.name} of {study.outcome!r}{event} with {options.estimand} weights, on "
@@ -208,11 +189,31 @@ def regress(
     )
     df = study.degrees_of_freedom(len(design.names))
     table = pooled_table(draws["estimate"], draws["variance"], df, options.ci_prob)
-    said = (_variance_note(study), *announce(notes))
+    said = (variance_note(study), *announce(notes))
     texts = [note.text for note in said]
     return Regression(
-        draws, texts, title, table, result, model.ratios, bool(exponentiate), model.name, said
+        draws,
+        texts,
+        title,
+        table,
+        result,
+        model.ratios,
+        bool(exponentiate),
+        model.name,
+        said,
+        strata,
     )
+
+
+def _levels(column: Column, values: Array) -> Array:
+    imputed = values[column.gaps]
+    if (imputed % 1).any() and not np.isin(imputed, column.observed).all():
+        raise refusal(
+            "{name:column} is imputed as a quantity, so each imputed value would be a stratum of "
+            "its own. Group it into categories before the analysis, or use it as a term.",
+            name=column.name,
+        )
+    return values
 
 
 def _require_estimable(design: Design, x: Array, weights: Array) -> None:
@@ -233,16 +234,6 @@ def require_ratios(ratios: str | None) -> None:
             "{exponentiate=True} needs a log or logit link, and this regression has neither, so "
             "its coefficients are not the logarithms of ratios. Leave it out."
         )
-
-
-def _variance_note(study: StudyData) -> Note:
-    return remark(
-        "regression_variance",
-        "Standard errors are robust (HC0){design} and treat the weights as known. They ignore the "
-        "estimation of the propensity score, which is usually conservative for the ATE but need "
-        "not be for other estimands.",
-        design=", allow for the sampling design," * (not study.sampling.is_simple),
-    )
 
 
 def right_side(formula: str, outcome: str) -> str:
@@ -267,35 +258,3 @@ def _columns(analysis: Analysis, names: tuple[str, ...]) -> tuple[dict[str, Colu
     if columns[study.treatment].levels == (0, 1):
         columns[study.treatment] = replace(columns[study.treatment], levels=None)
     return columns, notes
-
-
-def _compatibility(analysis: Analysis, design: Design) -> Iterator[Note]:
-    """Imputations pull towards zero the terms that their outcome submodel does not have."""
-    study, imputed = analysis.study, set(analysis.imputations.cells)
-    if analysis.imputations.model is None:
-        return
-
-    def meaning(factor: Factor) -> object:
-        """All functions of a column with two values are one and the same term."""
-        column = study.columns.get(min(factor.variables)) if len(factor.variables) == 1 else None
-        has_two = (
-            column is not None and column.few_values is not None and column.few_values.size == 2
-        )
-        return factor.variables if has_two else factor.label
-
-    known = [set(map(meaning, term.factors)) for term in study.design.terms]
-    absent = [
-        term.label
-        for term in design.terms
-        if (term.variables & imputed or study.outcome in imputed)
-        and (labels := {meaning(f) for f in term.factors if f.variables != {study.treatment}})
-        and labels not in known
-        and not term.variables <= set(study.auxiliary)
-    ]
-    if absent:
-        yield doubt(
-            "term_not_imputed",
-            "The imputation model has no term like {terms:columns}, so the imputations bias "
-            "its coefficient towards zero. Add it to the study's confounders.",
-            terms=absent,
-        )
