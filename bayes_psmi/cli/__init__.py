@@ -1,7 +1,5 @@
 """The ``bayes-psmi`` command. Its modules import nothing heavy until a command runs."""
 
-import io
-import sys
 import warnings
 from typing import Annotated
 
@@ -15,6 +13,7 @@ from bayes_psmi.cli.report import report
 from bayes_psmi.cli.run import run
 from bayes_psmi.cli.simulate import simulate
 from bayes_psmi.cli.spelling import Flags
+from bayes_psmi.cli.streams import guarded_streams
 from bayes_psmi.messages import AnalysisWarning
 from bayes_psmi.version import __version__
 
@@ -46,9 +45,7 @@ def _options(
 
 def main() -> None:
     """Run the command. Bad input ends in one message and the exit code 1, and Ctrl-C in 130."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A label outside the console's code page must not cost the user the result.
-        sys.stdout.reconfigure(errors="backslashreplace")
     # Each command prints the doubts with its result.
-    with explained(Flags()), warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    quiet = warnings.catch_warnings(action="ignore", category=AnalysisWarning)
+    with guarded_streams(), explained(Flags()), quiet:
         app(prog_name="bayes-psmi")

@@ -12,7 +12,7 @@ import typer
 
 from bayes_psmi.cli import output
 from bayes_psmi.cli.further import Further
-from bayes_psmi.cli.messages import FORESEEN, collected_warnings, explanation, tell
+from bayes_psmi.cli.messages import FORESEEN, collected_warnings, explanation, tell, tell_error
 from bayes_psmi.cli.options import Settings, chosen
 from bayes_psmi.io.paths import as_path
 from bayes_psmi.messages import Message, Voice, announce, doubt, printable, say
@@ -138,4 +138,4 @@ def _conclude(
         stream, gap = (sys.stderr, "") if as_json else (sys.stdout, "\n")
         print(gap + "\n".join(map(printable, progress.written)), file=stream, flush=True)
     for message in progress.failures:
-        tell("Error", shown.voice.say(message))
+        tell_error(message, shown.voice)

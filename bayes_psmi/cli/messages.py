@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from bayes_psmi.messages import (
     AnalysisWarning,
@@ -21,7 +22,10 @@ FORESEEN = (InputError, OSError, MemoryError)
 
 def explanation(error: BaseException) -> Message:
     if isinstance(error, MemoryError):
-        return say("The machine ran out of memory. Lower {draws=}, {chains=} or {cores=}.")
+        return say(
+            "The command ran out of memory. Lower {draws=}, {chains=} or {cores=}, or raise any "
+            "limit that ulimit or a scheduler has set."
+        )
     kind = say("{name:text}: ", name=type(error).__name__)
     return kind * (not isinstance(error, FORESEEN)) + message_of(error)
 
@@ -30,13 +34,17 @@ def tell(kind: str, message: str) -> None:
     print(f"{kind}:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
+def tell_error(message: Message, voice: Voice) -> None:
+    tell("Error", replace(voice, escapes=True).say(message))
+
+
 @contextmanager
 def explained(voice: Voice) -> Iterator[None]:
     """End in one message and the exit code 1, if the input is bad."""
     try:
         yield
     except FORESEEN as error:
-        tell("Error", voice.say(explanation(error)))
+        tell_error(explanation(error), voice)
         sys.exit(1)
 
 

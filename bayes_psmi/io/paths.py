@@ -1,14 +1,17 @@
 """Files that are written whole or not at all."""
 
+import errno
+import functools
 import os
 import shutil
 import signal
+import stat
 import threading
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from bayes_psmi.io.readers.formats import SUFFIXES
 from bayes_psmi.messages import InputError
@@ -19,6 +22,7 @@ _ANY_CONTENT = (".gz", ".bz2", ".xz", ".zip", ".rds")
 """Endings that the reader takes, but under which programs may also save a result."""
 # Sent by kill and batch schedulers, by a closed terminal, and at a limit on processor time.
 _ENDING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _UNFINISHED: set[Path] = set()
 
 
@@ -31,7 +35,8 @@ def as_path(path: PathLike) -> Path:
 def check_writable(path: PathLike) -> Path:
     """Refuse a path where no file can be written, and leave nothing behind."""
     target = as_path(path)
-    with _beside(target):
+    with _beside(target) as (partial, _):
+        partial.touch(exist_ok=False)
         return target
 
 
@@ -55,32 +60,57 @@ def check_ending(path: PathLike, written: Collection[str] = ()) -> Path:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A new file that takes the place of ``path`` only if the block ends without an error."""
     with _beside(path) as (partial, target):
-        with partial.open("wb") as file:
-            # A file of patients' data must not become more widely readable by being replaced.
-            if target.exists():
-                shutil.copymode(target, partial)
+        # A file of patients' data must not become more widely readable by being replaced.
+        mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
+        opener = functools.partial(os.open, mode=0o666 if mode is None else mode)
+        unnamed = _unnamed(target.parent, opener)
+        with unnamed or open(partial, "xb", opener=opener) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+            if unnamed:
+                _name(unnamed, partial, opener)
+        if mode is not None:
+            partial.chmod(mode)
         partial.replace(target)
+
+
+def _unnamed(folder: Path, opener: Callable[[Any, int], int]) -> BinaryIO | None:
+    """A file that vanishes with the process, however that ends. Most of Linux's disks have them."""
+    with suppress(AttributeError, OSError):
+        return open(opener(folder, os.O_TMPFILE | os.O_RDWR), "r+b")
+    return None
+
+
+def _name(unnamed: BinaryIO, path: Path, opener: Callable[[Any, int], int]) -> None:
+    """Link the file into its folder or, where links are not allowed, copy it."""
+    try:
+        # Python follows the link in /proc only if it is given a descriptor, which goes unused.
+        os.link(f"/proc/self/fd/{unnamed.fileno()}", path, src_dir_fd=unnamed.fileno())
+    except OSError:
+        unnamed.seek(0)
+        with open(path, "xb", opener=opener) as copy:
+            shutil.copyfileobj(unnamed, copy)
+            copy.flush()
+            os.fsync(copy.fileno())
 
 
 @contextmanager
 def _beside(path: Path) -> Iterator[tuple[Path, Path]]:
-    """An empty temporary file, and the file that ``path`` names once links are followed."""
+    """A path for a temporary file, and the file that ``path`` names once links are followed."""
     try:
         target = Path(os.path.realpath(path))
         if fault := _fault(target):
             raise InputError(f"Cannot write {str(path)!r}: {fault}")
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         with _removed_afterwards(partial):
-            partial.touch(exist_ok=False)
             yield partial, target
     except OSError as error:
-        raise InputError(
-            f"Cannot write {str(path)!r}: {error.strerror or error}. Check the folder's "
-            "permissions and free space, and that no other program has the file open."
-        ) from error
+        advice = "Check the folder's permissions, and that no other program has the file open."
+        if error.errno in _NO_ROOM:
+            advice = "Free some space, or choose another disk. Any earlier file is as it was."
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {str(path)!r}: {cause}. {advice}") from error
 
 
 @contextmanager

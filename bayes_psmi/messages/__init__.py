@@ -7,6 +7,7 @@ from bayes_psmi.messages.templates import chained, mention, say, voiced
 from bayes_psmi.messages.wording import (
     counted,
     joined,
+    legible,
     listing,
     number,
     percent,

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
-from bayes_psmi.messages.message import Message
+from bayes_psmi.messages.message import Message, Voice
 from bayes_psmi.messages.templates import mention, say
 from bayes_psmi.messages.wording import listing
 
@@ -29,7 +29,7 @@ class InputError(ValueError):
 def refusal(template: str, /, **fields: Any) -> InputError:
     """An error that names an option or some code, which the command says in its own way."""
     message = say(template, **fields)
-    error = InputError(str(message))
+    error = InputError(Voice(escapes=True).say(message))
     error._message = message
     return error
 

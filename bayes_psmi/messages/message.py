@@ -1,8 +1,10 @@
 """A message: the package's own words, with a typed field for all that a voice may change."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
+
+from bayes_psmi.messages.wording import legible
 
 
 class Field(NamedTuple):
@@ -83,6 +85,14 @@ def _restored(part: dict[str, Any]) -> Part:
     return Field(**fields) if "kind" in part else Voiced(**fields)
 
 
+def _is_quoted(part: Part) -> TypeGuard[Field]:
+    return isinstance(part, Field) and part.text.removeprefix("row ").startswith(("'", '"'))
+
+
+def _appearance(name: str) -> str:
+    return "".join(c for c in legible(name).casefold() if c.isprintable() and c != " ")
+
+
 MASK = "[withheld]"
 
 
@@ -91,13 +101,22 @@ class Voice:
     """Says a message to a user of Python. The command and the report each have a subclass.
 
     A voice that ``withholds``, under ``min_count``, masks every count, figure and row, since a
-    large count or a percentage can give a small count away.
+    large count or a percentage can give a small count away. One that ``escapes`` spells out an
+    unusual space in a quoted name, as an error should, since that space may be its cause.
     """
 
     withholds: bool = False
+    escapes: bool = False
 
     def say(self, message: Message) -> str:
-        return "".join(map(self.part, message.parts))
+        return self.run_together(message.parts)
+
+    def run_together(self, parts: Sequence[Part]) -> str:
+        """Names keep their escapes, too, if two of them would look alike without."""
+        names = {part.text for part in parts if _is_quoted(part)}
+        escapes = self.escapes or len(set(map(_appearance, names))) < len(names)
+        said = map(self.part, parts)
+        return "".join(legible(text) if text in names and not escapes else text for text in said)
 
     def part(self, part: Part) -> str:
         if isinstance(part, Voiced):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bayes_psmi.messages.wording import legible
+
 
 class Names:
     """Columns, levels and terms as the user's table spells them. A report has labels instead."""
@@ -11,7 +13,7 @@ class Names:
         return name
 
     def level(self, name: str, level: Any) -> str:
-        return repr(level)
+        return legible(repr(level))
 
     def coefficient(self, name: str) -> str:
         return name

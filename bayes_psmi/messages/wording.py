@@ -1,8 +1,14 @@
 """Lists, figures and suggestions as plain text, written so that rounding cannot falsify them."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import SupportsInt
+
+_SPELLING_MARKS = re.compile("[\xad\u0600-\u0605\u061c\u06dd\u070f\u08e2\u180e\u200b-\u200f\u2060]")
+"""The soft hyphen, joiners, and marks that scripts need. None can reverse the letters of a word."""
+_ESCAPE = re.compile(r"\\(?:\\|x([0-9a-f]{2})|u([0-9a-f]{4}))")
 
 
 def joined(phrases: Sequence[str], word: str = "and") -> str:
@@ -45,4 +51,20 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 def printable(text: object) -> str:
     """Text with control characters spelled out, so that a label cannot drive the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    return "".join(c if _is_text(c) else repr(c)[1:-1] for c in str(text))
+
+
+def legible(written: str) -> str:
+    """What ``repr`` wrote, with the spaces and joiners that it spells out put back."""
+
+    def restored(escape: re.Match[str]) -> str:
+        code = escape[1] or escape[2]
+        return chr(int(code, 16)) if code and _is_text(chr(int(code, 16))) else escape[0]
+
+    return _ESCAPE.sub(restored, written)
+
+
+def _is_text(character: str) -> bool:
+    if character.isprintable() or unicodedata.category(character) == "Zs":
+        return True
+    return bool(_SPELLING_MARKS.match(character))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_psmi.io.paths import PathLike, check_ending, replacing
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, announce
 from bayes_psmi.reporting.content import Document, Section, numbered
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sections import SECTIONS
@@ -91,7 +91,8 @@ def report(
     target = check_ending(path, WRITERS)
     write = WRITERS.get(target.suffix.lower(), WRITERS[".html"])
     with replacing(target) as file, without_pyplot():
-        write(build(request, title), file)
+        notes = write(build(request, title), file)
+    announce(notes)
     return target
 
 

@@ -10,10 +10,13 @@ from functools import partial
 import matplotlib.style
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 
 from bayes_psmi.messages import InputError, printable
+from bayes_psmi.reporting.fonts import with_fallbacks
 
 # Okabe and Ito's palette. Series also differ in marker or line, for print in grey.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -43,6 +46,12 @@ _USE_PYPLOT = ContextVar("use_pyplot", default=True)
 
 
 class _Figure(Figure):
+    def draw(self, renderer: RendererBase) -> None:
+        for text in self.findobj(Text):
+            if not text.get_text().isascii():
+                text.set_fontproperties(with_fallbacks(text.get_text(), text.get_fontproperties()))
+        super().draw(renderer)
+
     def _repr_png_(self) -> bytes:
         """For a notebook whose backend does not show figures itself."""
         image = io.BytesIO()

@@ -39,7 +39,7 @@ class Reader(Voice):
         """Advice that can only be put as code is for the analyst, who has it in the printout."""
         first, *others = _sentences(Message.of(_in_words(message)))
         kept = [sentence for sentence in others if not any(map(_is_code, sentence))]
-        said = ["".join(map(self.part, sentence)) for sentence in (first, *kept)]
+        said = [self.run_together(sentence) for sentence in (first, *kept)]
         return " ".join(said + [_MORE_ADVICE] * (kept != others))
 
     def part(self, part: Part) -> str:

@@ -34,7 +34,8 @@ def _on_this_machine(
 ) -> Generator[T, None, None]:
     """Use ``cores`` processes, by default one for each core."""
     workers = max(1, min(cores or cpu_count(), len(jobs)))
-    parallel = Parallel(n_jobs=workers, batch_size=1, return_as="generator_unordered")
+    # Without max_nbytes=None, joblib hands large arrays of patients' data over in temporary files.
+    parallel = Parallel(workers, batch_size=1, return_as="generator_unordered", max_nbytes=None)
     yield from parallel(delayed(job)() for job in jobs)
 
 

@@ -59,8 +59,7 @@ def write_csv(table: LongForm, file: BinaryIO) -> Iterator[Note]:
 
 
 def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
+    from bayes_psmi.io.exports.workbook import write_workbook
 
     if table.rows > _EXCEL_ROWS or len(table.names) > _EXCEL_COLUMNS:
         raise refusal(
@@ -70,8 +69,7 @@ def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
             k=len(table.names),
             most=(_EXCEL_ROWS, _EXCEL_COLUMNS),
         )
-    book = Workbook(write_only=True)
-    sheet, altered = book.create_sheet("imputations"), set()
+    altered = set()
 
     def cell(name: str, value: Any) -> Any:
         if _excel_holds(value):
@@ -79,15 +77,16 @@ def write_xlsx(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         text = _NOT_IN_XML.sub(lambda match: printable(match[0]), str(value))[:_EXCEL_CHARACTERS]
         if text != str(value):
             altered.add(name)
-        written = WriteOnlyCell(sheet, text)
-        written.data_type = "s"
-        return written
+        return text
 
-    sheet.append([cell(name, name) for name in table.names])
-    for block in table:
-        for row in block.astype(object).where(block.notna(), None).to_numpy().tolist():
-            sheet.append(list(map(cell, table.names, row)))
-    book.save(file)
+    def rows() -> Iterator[list[Any]]:
+        yield [cell(name, name) for name in table.names]
+        for block in table:
+            for row in block.astype(object).where(block.notna(), None).to_numpy().tolist():
+                yield list(map(cell, table.names, row))
+
+    size = table.data.memory_usage(deep=True).sum() * table.rows // len(table.data)
+    write_workbook(file, "imputations", rows(), (table.rows + 1, len(table.names)), int(size))
     if altered:
         yield doubt(
             "export_text_altered",

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import BinaryIO
 
+from bayes_psmi.messages import Note
 from bayes_psmi.reporting.content import Document
 from bayes_psmi.reporting.writers.page import write_html
 from bayes_psmi.reporting.writers.word import write_docx
 
-WRITERS: dict[str, Callable[[Document, BinaryIO], None]] = {
+WRITERS: dict[str, Callable[[Document, BinaryIO], list[Note]]] = {
     ".html": write_html,
     ".docx": write_docx,
 }

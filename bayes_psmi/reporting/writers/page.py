@@ -10,12 +10,12 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bayes_psmi.messages import printable
+from bayes_psmi.messages import Note, printable
 from bayes_psmi.reporting.content import Document
 from bayes_psmi.reporting.style import styled
 
 
-def write_html(document: Document, file: BinaryIO) -> None:
+def write_html(document: Document, file: BinaryIO) -> list[Note]:
     environment = Environment(
         autoescape=True,
         undefined=StrictUndefined,
@@ -26,6 +26,7 @@ def write_html(document: Document, file: BinaryIO) -> None:
     environment.filters |= {"kind": lambda block: type(block).__name__, "image": _image}
     source = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     file.write(environment.from_string(source).render(document=document).encode())
+    return []
 
 
 def _image(figure: Figure) -> Markup:

@@ -14,7 +14,7 @@ from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.shared import Emu, Mm, Pt, RGBColor
 
-from bayes_psmi.messages import printable
+from bayes_psmi.messages import Note, printable
 from bayes_psmi.reporting.content import (
     Block,
     Bullets,
@@ -26,11 +26,10 @@ from bayes_psmi.reporting.content import (
     Table,
     Verdict,
 )
-from bayes_psmi.reporting.style import styled
+from bayes_psmi.reporting.writers.raster import Rasteriser
 
 _PAGE, _MARGIN = (Mm(210), Mm(297)), Mm(20)
 _WIDTH, _TALLEST = _PAGE[0] - 2 * _MARGIN, Mm(215)
-_DPI = 300
 _W = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
 _ROWS_ON_A_PAGE = 32
 _DIGIT, _PADDING = Pt(5.8), Pt(12)
@@ -47,16 +46,20 @@ _STYLES = {
 """Points: the size of the type, and the space before and after a paragraph."""
 
 
-def write_docx(document: Document, file: BinaryIO) -> None:
-    word = _blank()
+def write_docx(document: Document, file: BinaryIO) -> list[Note]:
+    word, rasteriser = _blank(), Rasteriser()
     properties = word.core_properties
     properties.title = printable(document.title)[:255]
     properties.author = properties.comments = ""
     properties.created = properties.modified = datetime.now(UTC)
     _text(word, document.title, "Title")
     for section in document.sections:
-        _write(word, section, 1)
-    word.save(file)
+        _write(word, section, 1, rasteriser)
+    # In memory first, as python-docx leaves its archive open when a write fails.
+    content = io.BytesIO()
+    word.save(content)
+    file.write(content.getbuffer())
+    return list(rasteriser.notes())
 
 
 def _blank() -> Any:
@@ -82,10 +85,10 @@ def _text(word: Any, text: str, style: str | None = None, *, with_next: bool = F
     return paragraph
 
 
-def _write(word: Any, block: Block, level: int) -> None:
+def _write(word: Any, block: Block, level: int, rasteriser: Rasteriser) -> None:
     match block:
         case Section():
-            _section(word, block, level)
+            _section(word, block, level, rasteriser)
         case Paragraph():
             _text(word, block.text)
         case Bullets():
@@ -93,7 +96,7 @@ def _write(word: Any, block: Block, level: int) -> None:
                 _text(word, item, "List Bullet")
         case Verdict():
             _text(word, "", with_next=bool(block.warnings)).add_run(printable(block.text), "Strong")
-            _write(word, Bullets(block.warnings), level)
+            _write(word, Bullets(block.warnings), level, rasteriser)
         case Facts():
             for name, text in block.pairs:
                 paragraph = word.add_paragraph()
@@ -102,14 +105,14 @@ def _write(word: Any, block: Block, level: int) -> None:
         case Table():
             _table(word, block)
         case Picture():
-            _picture(word, block)
+            _picture(word, block, rasteriser.png(block.figure))
 
 
-def _section(word: Any, section: Section, level: int) -> None:
+def _section(word: Any, section: Section, level: int, rasteriser: Rasteriser) -> None:
     paragraphs, tables = len(word.paragraphs), len(word.tables)
     _text(word, section.title, f"Heading {level}")
     for block in section.blocks:
-        _write(word, block, level + 1)
+        _write(word, block, level + 1, rasteriser)
     if section.together:
         for paragraph in word.paragraphs[paragraphs:-1]:
             paragraph.paragraph_format.keep_with_next = True
@@ -167,7 +170,9 @@ def _child(parent: Any, tag: str, place: int | None = None, **attributes: str) -
 def _widths(lines: Sequence[Sequence[str]]) -> list[Emu]:
     """Room for each column's longest word, then for figures on one line, then for the labels."""
     columns = list(zip(*lines, strict=True))
-    least = np.array([_room(word for text in cells for word in text.split()) for cells in columns])
+    least = np.array(
+        [_room(word for text in cells for word in text.split(" ")) for cells in columns]
+    )
     whole = np.maximum(least, [_room(cells[1:]) for cells in columns])
     wanted = np.array([max(least[0], min(whole[0], _WIDTH / 4)), *whole[1:]])
     if wanted.sum() <= _WIDTH:
@@ -186,10 +191,7 @@ def _room(texts: Iterable[str]) -> float:
     return _PADDING + _DIGIT * min(max(digits, default=0), 40)
 
 
-def _picture(word: Any, picture: Picture) -> None:
-    image = io.BytesIO()
-    with styled():
-        picture.figure.savefig(image, format="png", dpi=_DPI)
+def _picture(word: Any, picture: Picture, image: io.BytesIO) -> None:
     across, down = picture.figure.get_size_inches()
     width = Emu(int(min(_WIDTH, _TALLEST * across / down)))
     _text(word, "", with_next=True).add_run().add_picture(image, width)
