@@ -18,6 +18,7 @@ from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Message, check_choice, mention, say, whole_number
 from bayes_psmi.results.regression import require_ratios, right_side
+from bayes_psmi.sensitivity.confounding import e_value_measure
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
 from bayes_psmi.sensitivity.power import ALPHAS, read_powers
 from bayes_psmi.sensitivity.refits import model_notes, read_sets
@@ -71,10 +72,11 @@ class EValue(Further):
     option = "e_value"
 
     def check(self, prospect: Prospect) -> None:
-        """Every kind of outcome has an E-value."""
+        kind = prospect.imputations.study.kind
+        e_value_measure(kind, self.asked.get("measure"), "e_value_measure")
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
-        return bp.e_value(result)
+        return bp.e_value(result, **self.asked)
 
 
 class Delta(Further):
@@ -167,7 +169,8 @@ def further_analyses(settings: Settings) -> list[Further]:
         for entry in as_list(settings[kind.option])
     ]
     if settings["e_value"]:
-        found.append(EValue({}))
+        measure = settings["e_value_measure"]
+        found.append(EValue({} if measure is None else {"measure": measure}))
     if settings["power_scaling"]:
         found.append(PowerScaling(chosen(settings, ["alphas"])))
     if settings["prior_sensitivity"]:

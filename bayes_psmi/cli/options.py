@@ -210,6 +210,7 @@ SENSITIVITY = (
         "Give the E-value: how strong an unmeasured confounder would have to be to explain the "
         "effect away.",
     ),
+    _name("e_value_measure", "HR, for the E-value of the hazard ratio, not of the risk ratio."),
     Option(
         "delta_sensitivity",
         forms.DELTAS,
@@ -312,6 +313,7 @@ _NEEDS = {
     "labels": "report",
     "export_style": "export",
     "additive": "flexible",
+    "e_value_measure": "e_value",
     "alphas": "power_scaling",
     "prior_sets": "prior_sensitivity",
 }

@@ -237,8 +237,13 @@ class Outcome(ABC):
         return f"the {self.noun} of {self.event_words(names)}"
 
     @abstractmethod
-    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note | None]:
-        """The row of ``effects`` that an E-value is of, and a note if it had to be converted."""
+    def log_risk_ratio(
+        self, effects: pd.DataFrame, z: Array, base: Array
+    ) -> tuple[pd.Series, Note | None]:
+        """The row of ``effects`` that an E-value is of, and a note if it had to be converted.
+
+        ``base`` holds the sampling weights.
+        """
 
     def methods(self, prose: Prose) -> Iterator[str]:
         """The sentences of the methods text on its estimator, if that is not a weighted mean."""

@@ -37,5 +37,7 @@ class Binary(Outcome):
     def describe(self) -> str:
         return f"event {self.event!r}"
 
-    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, None]:
+    def log_risk_ratio(
+        self, effects: pd.DataFrame, z: Array, base: Array
+    ) -> tuple[pd.Series, None]:
         return effects.loc["RR"], None

@@ -30,8 +30,10 @@ class Continuous(Outcome):
     def describe(self) -> str:
         return "continuous"
 
-    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
-        sd = _within_arm_sd(self.column.values, z)
+    def log_risk_ratio(
+        self, effects: pd.DataFrame, z: Array, base: Array
+    ) -> tuple[pd.Series, Note]:
+        sd = _within_arm_sd(self.column.values, z, base)
         note = remark(
             "approximate_e_value",
             "The outcome is continuous, so the E-values are approximate: a mean difference of d "
@@ -43,7 +45,9 @@ class Continuous(Outcome):
         return effects.loc["MD"] * (_LOG_RATIO_PER_SD / sd if sd > 0 else math.nan), note
 
 
-def _within_arm_sd(y: Array, z: Array) -> float:
-    arms = [y[(z == arm) & ~np.isnan(y)] for arm in (0, 1)]
-    residuals = np.concatenate([outcomes - outcomes.mean() for outcomes in arms])
-    return math.sqrt(residuals @ residuals / max(residuals.size - 2, 1))
+def _within_arm_sd(y: Array, z: Array, base: Array) -> float:
+    """In the population that the sampling weights ``base`` stand for."""
+    arms = [(z == arm) & ~np.isnan(y) & (base > 0) for arm in (0, 1)]
+    residuals = np.concatenate([y[a] - np.average(y[a], weights=base[a]) for a in arms if a.any()])
+    spread = np.average(residuals**2, weights=np.concatenate([base[a] for a in arms]))
+    return math.sqrt(spread * residuals.size / max(residuals.size - 2, 1))

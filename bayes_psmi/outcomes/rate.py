@@ -128,7 +128,9 @@ class Rate(Outcome):
         unit = prose.names.column(self.person_time.name)
         return f"Rates and their difference are per unit of {unit}."
 
-    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, Note]:
+    def log_risk_ratio(
+        self, effects: pd.DataFrame, z: Array, base: Array
+    ) -> tuple[pd.Series, Note]:
         note = remark(
             "approximate_e_value",
             "The E-values take the rate ratio as a risk ratio. That holds for a count, and for a "

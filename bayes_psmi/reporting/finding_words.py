@@ -59,7 +59,14 @@ def _e_value(finding: EValue, view: View) -> Iterator[str]:
         "We assessed unmeasured confounding by the E-values of the estimate and of the confidence "
         f"limit nearer to the null {cite('E-value')}."
     )
-    if view.analysis.options.horizon is not None:
+    if finding._measure == "HR":
+        how = (
+            "taken as a risk ratio because the event was rare"
+            if finding._is_rare
+            else "turned into a risk ratio by the square-root conversion for a common event"
+        )
+        yield f"For the {view.study.kind.title('HR')} they are approximate, since it was {how}."
+    elif view.analysis.options.horizon is not None:
         yield "They are those of the risk ratio at the horizon."
 
 

@@ -50,8 +50,8 @@ def plot_sensitivity(
     finding
         From ``prior_sensitivity``, ``power_scaling``, ``delta_sensitivity`` or ``e_value``.
     measure
-        By default the leading one, such as the risk difference. An E-value is of the risk
-        ratio or the rate ratio.
+        By default the leading one, such as the risk difference. An E-value is of the ratio
+        that it was computed for.
     labels
         As in ``report``.
     ax
@@ -78,7 +78,7 @@ def plot_sensitivity(
     if measure is not None:
         measures = list(result.draws.indexes["measure"])
         if isinstance(finding, EValue):
-            measures = ["IRR" if "IRR" in measures else "RR"]
+            measures = ["RR" if finding._measure == "MD" else finding._measure]
         check_choice("measure", measure, measures)
     named = Labels.of(analysis_of(result).estimator, labels)
     with styled():

@@ -1,16 +1,24 @@
 """Sensitivity to an unmeasured confounder: VanderWeele and Ding's E-value."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from bayes_psmi.messages import InputError, say
+from bayes_psmi.messages import InputError, Note, check_choice, percent, remark, say
+from bayes_psmi.numerics.hazards.incidence import Incidence
+from bayes_psmi.outcomes.base import Outcome
+from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, side_of_null
 from bayes_psmi.sensitivity.finding import Finding
 
 WITHHELD_E_VALUE = "This is withheld, because its risk ratio would give away a small count."
+_RARE = 0.15
+"""The risk by the end of follow-up under which a hazard ratio is taken as a risk ratio."""
+_FOLLOWED = 10
+"""Times with fewer rows at risk do not count towards that risk, which one event could double."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,6 +27,8 @@ class EValue(Finding):
 
     estimate: float
     limit: float
+    _measure: str = "RR"
+    _is_rare: bool = False
 
     def _leading_rows(self) -> pd.DataFrame:
         rows = self._table.map("{:.2f}".format).set_axis(["Risk ratio", "E-value"], axis=1)
@@ -32,7 +42,46 @@ def strength_needed(risk_ratio: float) -> float:
     return ratio + math.sqrt(ratio * (ratio - 1))
 
 
-def e_value(result: Result) -> EValue:
+def e_value_measure(kind: Outcome, measure: str | None, option: str = "measure") -> str:
+    """The one that was asked for, checked, or the outcome's default."""
+    choices = [name for name in ("RR", "IRR", "MD", "HR") if name in kind.measures]
+    if measure is not None:
+        check_choice(option, measure, choices)
+    return measure or choices[0]
+
+
+def _final_risk(kind: TimeToEvent, base: np.ndarray) -> float:
+    """Of both arms together, with the sampling weights alone."""
+    sets, event = kind.risk_sets.take(base > 0), kind.had_event[base > 0]
+    sizes = sets.total(np.ones(event.size))
+    counted = 1.0 * (sizes >= min(_FOLLOWED, sizes.max() / 2))
+    few = sets.at_exit(counted) == 0
+    followed = Incidence(replace(sets, ends=sets.ends & ~few), event & ~few, base[base > 0])
+    risk = followed.integral(counted[None])[0][0]
+    return float(max(risk, np.average(event, weights=base[base > 0])))
+
+
+def _from_hazard_ratio(effect: pd.Series, risk: float) -> tuple[pd.Series, Note]:
+    """If the event is common, ``(1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR))``, as logarithms."""
+    how = say("rare (under {x:number}%), and the hazard ratio is taken as", x=100 * _RARE)
+    if risk >= _RARE:
+        root = np.exp(effect[["estimate", "lower", "upper"]].clip(-600, 600) / 2)
+        effect = np.log(np.expm1(-math.log(2) * root) / np.expm1(-math.log(2) / root))
+        how = say(
+            "common ({x:number}% or more), and the square-root conversion turns the hazard ratio "
+            "into",
+            x=100 * _RARE,
+        )
+    return effect, remark(
+        "approximate_e_value",
+        "The E-values of the hazard ratio are approximate. The risk by the end of follow-up is "
+        "about {risk:figure}, so the event is {how} a risk ratio.",
+        risk=percent(risk),
+        how=how,
+    )
+
+
+def e_value(result: Result, *, measure: str | None = None) -> EValue:
     """How strong an unmeasured confounder would have to be to explain the effect away.
 
     The E-value is the least risk ratio that it would need with both treatment and outcome, given
@@ -43,6 +92,10 @@ def e_value(result: Result) -> EValue:
     ----------
     result
         What ``analyze`` or ``estimate`` returned.
+    measure
+        For a time to an event, ``"HR"`` gives the E-value of the hazard ratio, in place of that of
+        the risk ratio at the horizon. It is taken as a risk ratio if the risk by the end of
+        follow-up is under 15%, and otherwise converted to one (VanderWeele and Ding 2017).
 
     Returns
     -------
@@ -59,8 +112,14 @@ def e_value(result: Result) -> EValue:
     1.0
     """
     study = analysis_of(result).study
-    z = study.columns[study.treatment].values
-    effect, converted = study.kind.log_risk_ratio(effects_of(result), z)
+    kind, base, effects = study.kind, study.sampling.weights, effects_of(result)
+    measure, is_rare, source = e_value_measure(kind, measure), False, ""
+    effect, converted = kind.log_risk_ratio(effects, study.columns[study.treatment].values, base)
+    if measure == "HR":
+        assert isinstance(kind, TimeToEvent)
+        is_rare = (risk := _final_risk(kind, base)) < _RARE
+        effect, converted = _from_hazard_ratio(effects.loc["HR"], risk)
+        source = f" (from the {kind.title('HR')} of {np.exp(effects['estimate']['HR']):.2f})"
     notes = [] if converted is None else [converted]
     if not (effect[["estimate", "lower", "upper"]].abs() < 300).all():
         raise InputError(
@@ -73,7 +132,7 @@ def e_value(result: Result) -> EValue:
     limit = strength_needed(ratios[1]) if side_of_null(effect) else 1.0
     verdict = (
         f"To explain away the {'approximate ' * bool(notes)}risk ratio of "
-        f"{ratios[0]:.2f}, an unmeasured confounder would need a risk ratio of at least "
+        f"{ratios[0]:.2f}{source}, an unmeasured confounder would need a risk ratio of at least "
         f"{estimate:.2f} with both treatment and outcome, beyond the measured confounders. "
     )
     if side_of_null(effect):
@@ -85,5 +144,7 @@ def e_value(result: Result) -> EValue:
         verdict += "The interval already includes the null, so its E-value is 1."
     index = pd.Index(["estimate", "limit"], name="quantity")
     table = pd.DataFrame({"risk_ratio": ratios, "e_value": [estimate, limit]}, index=index)
-    title = say("Sensitivity to an unmeasured confounder (E-value)")
-    return EValue(title, say("{x:text}", x=verdict), table, tuple(notes), result, estimate, limit)
+    of = " of the hazard ratio" * (measure == "HR")
+    title = say("Sensitivity to an unmeasured confounder (E-value{of})", of=of)
+    said = say("{x:text}", x=verdict)
+    return EValue(title, said, table, tuple(notes), result, estimate, limit, measure, is_rare)

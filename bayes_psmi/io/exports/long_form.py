@@ -12,7 +12,10 @@ import pandas as pd
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.io.dtypes import index_levels
+from bayes_psmi.io.exports.censoring_weights import censoring_weights
 from bayes_psmi.messages import Note, doubt
+from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.result import Result, analysis_of
 
 # Some beginnings, the empty name, and the words that Stata or Mata reserves.
@@ -57,7 +60,7 @@ STYLES = {
 
 @dataclass(frozen=True, eq=False)
 class LongForm:
-    """Columns: the imputation's number, the row's, the table's index and columns, the weight."""
+    """Columns: the imputation's number, the row's, the table's index and columns, any weights."""
 
     result: Result
     style: Style
@@ -86,8 +89,13 @@ class LongForm:
 
     @cached_property
     def given_names(self) -> list[str]:
-        """Of the user's index and columns."""
-        return [*(name for name, _ in self._index), *map(str, self.data.columns)]
+        """Of the user's index and columns, and of any censoring weight."""
+        index = (name for name, _ in self._index)
+        return [*index, *map(str, self.data.columns), *["censoring_weight"] * self._is_censored]
+
+    @property
+    def _is_censored(self) -> bool:
+        return analysis_of(self.result).options.censoring is not None
 
     @cached_property
     def names(self) -> list[str]:
@@ -108,7 +116,7 @@ class LongForm:
     def study_columns(self) -> dict[str, Column]:
         """The columns of the analysis, by their exported names."""
         study = self._imputations.study
-        pairs = zip(self.names[2 + len(self._index) : -1], self.data.columns, strict=True)
+        pairs = zip(self.names[2 + len(self._index) :], self.data.columns, strict=False)
         return {new: study.columns[old] for new, old in pairs if old in study.columns}
 
     @property
@@ -133,8 +141,14 @@ class LongForm:
                 names=study.detection_limits,
             )
         if options.censoring is not None:
-            why = "Censoring weights change with time, and are not in the exported weights."
-            yield doubt("export_weights_incomplete", why)
+            yield doubt(
+                "export_weights_incomplete",
+                "Censoring weights change with time. {name!r} holds those at each row's event or "
+                "the horizon. Multiplied by {weight!r}, they give the weighted risks and "
+                "restricted means as means, but do not suit a survival curve or a Cox model.",
+                name=self.names[-2],
+                weight=self.names[-1],
+            )
         if options.estimator.has_outcome_model:
             why = "The exported weights alone give the weighted, not the augmented, estimate."
             yield doubt("export_weights_incomplete", why)
@@ -156,10 +170,24 @@ class LongForm:
     def __iter__(self) -> Iterator[pd.DataFrame]:
         """Imputation 0, the original data without weights, and then each completed data set."""
         imputations, data = self._imputations, self.data
-        weights = self.result.weights().to_numpy().reshape(len(imputations), -1)
-        yield self._block(0, data, np.full(len(data), np.nan))
-        for k, row in enumerate(weights):
-            yield self._block(k + 1, imputations.completed(k), row)
+        yield self._block(0, data, np.full((1 + self._is_censored, len(data)), np.nan))
+        for k, weights in enumerate(self._weights()):
+            yield self._block(k + 1, imputations.completed(k), weights)
+
+    def _weights(self) -> np.ndarray:
+        """By imputation, kind of weight and row."""
+        analysis = analysis_of(self.result)
+        weights = self.result.weights().to_numpy().reshape(len(self._imputations), 1, -1)
+        if not self._is_censored:
+            return weights
+        kind, estimator = analysis.study.kind, analysis.estimator
+        assert isinstance(kind, TimeToEvent)
+        with one_blas_thread():
+            censoring = [
+                [censoring_weights(kind, estimator.sample(values), own[0])]
+                for values, own in zip(self._imputations.each_values(), weights, strict=True)
+            ]
+        return np.concatenate([censoring, weights], axis=1)
 
     @cached_property
     def _widened(self) -> set[str]:
@@ -181,7 +209,7 @@ class LongForm:
             np.arange(1, len(frame) + 1),
             *(level.array for _, level in self._index),
             *(_plain(cells, name in self._widened).array for name, cells in frame.items()),
-            weights,
+            *weights,
         ]
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 

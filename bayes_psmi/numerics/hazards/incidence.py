@@ -64,7 +64,7 @@ class Incidence:
         return np.where(hazard > 1 - 1e-11, 1.0, hazard)
 
     @cached_property
-    def _event_free(self) -> Array:
+    def event_free(self) -> Array:
         """The probability of no event before each time, and last, of none at all."""
         return np.append(1, np.cumprod(1 - self._any_hazard * self._counted))
 
@@ -75,14 +75,14 @@ class Incidence:
     @property
     def is_exhausted(self) -> bool:
         """Whether the last rows at risk all had an event, so that the curve is known for ever."""
-        return bool(self._event_free[-1] == 0)
+        return bool(self.event_free[-1] == 0)
 
     def integral(self, values: Array) -> tuple[Array, Derivatives]:
         """``sum values dF`` over the times, for ``values`` of the shape (estimates, times).
 
         The risk by ``t`` has the values 1 up to ``t``, and the time lost has ``t`` minus the time.
         """
-        by_hazard = values * (self._event_free[:-1] * self._counted)
+        by_hazard = values * (self.event_free[:-1] * self._counted)
         steps = by_hazard * self.hazard
         remaining = np.zeros_like(steps)
         remaining[:, :-1] = steps[:, :0:-1].cumsum(axis=1)[:, ::-1]

@@ -219,7 +219,9 @@ class TimeToEvent(FollowedRows):
             return float(self.times.entries[self.counted].min())
         return start or 0.0
 
-    def log_risk_ratio(self, effects: pd.DataFrame, z: Array) -> tuple[pd.Series, None]:
+    def log_risk_ratio(
+        self, effects: pd.DataFrame, z: Array, base: Array
+    ) -> tuple[pd.Series, None]:
         return effects.loc["RR"], None
 
     def units(self, prose: Prose) -> str:
