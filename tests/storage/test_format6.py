@@ -28,6 +28,7 @@ def edited(tmp_path, keys, value):
     return tmp_path / "later.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "value", "named"),
     [
@@ -54,6 +55,7 @@ def test_a_note_may_have_any_code(tmp_path):
     assert later.notes == bp.load(FILE).notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, 6))
 def test_an_old_file_comes_back_whole_from_the_present_format(number, tmp_path):
     old = bp.load(FOLDER / f"format{number}.nc")
