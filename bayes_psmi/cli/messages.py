@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import typer
+
 from bayes_psmi.messages import (
     AnalysisWarning,
     InputError,
@@ -15,9 +17,12 @@ from bayes_psmi.messages import (
     printable,
     say,
 )
+from bayes_psmi.runtime.limits import left_by_ulimits
 
 FORESEEN = (InputError, OSError, MemoryError)
 """The failures that one message explains. Any other is a fault of the package."""
+_LARGEST_LIBRARY = 300_000_000
+"""Bytes. With less left, a library or a thread may fail to start, and give some other reason."""
 
 
 def explanation(error: BaseException) -> Message:
@@ -27,7 +32,16 @@ def explanation(error: BaseException) -> Message:
             "limit that ulimit or a scheduler has set."
         )
     kind = say("{name:text}: ", name=type(error).__name__)
-    return kind * (not isinstance(error, FORESEEN)) + message_of(error)
+    said = kind * (not isinstance(error, FORESEEN)) + message_of(error)
+    if limit := _spent_limit(error):
+        said += say("\nThe memory that {x:text} allows is nearly all in use. Raise it.", x=limit)
+    return said
+
+
+def _spent_limit(error: BaseException) -> str | None:
+    """The limit on memory, if any, that may be the cause of an error."""
+    spent = (name for name, left in left_by_ulimits().items() if left < _LARGEST_LIBRARY)
+    return None if isinstance(error, InputError) else next(spent, None)
 
 
 def tell(kind: str, message: str) -> None:
@@ -43,7 +57,11 @@ def explained(voice: Voice) -> Iterator[None]:
     """End in one message and the exit code 1, if the input is bad."""
     try:
         yield
-    except FORESEEN as error:
+    except typer.Exit:
+        raise
+    except Exception as error:
+        if not isinstance(error, FORESEEN) and not _spent_limit(error):
+            raise
         tell_error(explanation(error), voice)
         sys.exit(1)
 

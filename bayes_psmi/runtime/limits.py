@@ -39,9 +39,8 @@ def check_memory(numbers: int, subject: str | Message, remedy: str | Message) ->
     """Refuse to hold more 8-byte numbers than fit in memory."""
     needed, available = 8 * numbers, total_memory()
     holder = "this job or container has" if available in _group_limits() else "this machine has"
-    for name, limit in _ulimits().items():
-        # The libraries alone take much of such a limit, so what is in use cannot be left out.
-        if (left := max(limit - _in_use(_ULIMITS[name][1]), 0)) <= available:
+    for name, left in left_by_ulimits().items():
+        if left <= available:
             available, holder = left, f"the limit set by {name} leaves"
     if needed > available:
         digits = 1 if min(available, needed - available) >= 1e8 else 3
@@ -53,6 +52,11 @@ def check_memory(numbers: int, subject: str | Message, remedy: str | Message) ->
             holder=holder,
             remedy=remedy,
         )
+
+
+def left_by_ulimits() -> dict[str, int]:
+    """Bytes under each limit that is set. The libraries alone take much of such a limit."""
+    return {name: max(most - _in_use(_ULIMITS[name][1]), 0) for name, most in _ulimits().items()}
 
 
 def _physical_memory() -> int:

@@ -50,3 +50,14 @@ def test_output_lost_to_a_full_disk_is_an_error_once_the_files_are_written(run):
     assert done.code == 1
     assert "Error: The printed output is incomplete: No space left on device." in done.err
     assert Path("e.csv").exists()
+
+
+def test_a_library_that_cannot_load_is_put_down_to_a_spent_limit(run, monkeypatch):
+    def fail(*_, **__):
+        raise ImportError("failed to map segment from shared object")
+
+    monkeypatch.setattr("bayes_psmi.analyze", fail, raising=False)
+    with pytest.raises(ImportError):
+        run(*ANALYZE)
+    monkeypatch.setattr("bayes_psmi.cli.messages.left_by_ulimits", lambda: {"ulimit -v": 10**6})
+    assert "that ulimit -v allows is nearly all in use" in run(*ANALYZE).err
