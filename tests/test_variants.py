@@ -90,10 +90,8 @@ def test_weights_follow_the_rows_and_balance_what_they_claim_to(weighting, estim
 
 
 @pytest.mark.parametrize(("weighting", "estimand"), ADJUSTMENTS)
-@pytest.mark.parametrize(
-    ("outcome", "augment"),
-    [(o, a) for o in OUTCOMES for a in ESTIMATORS if not (a and OUTCOMES[o])],
-)
+@pytest.mark.parametrize("outcome", OUTCOMES)
+@pytest.mark.parametrize("augment", ESTIMATORS)
 def test_stacked_influence_values_are_the_derivatives_in_the_log_sampling_weights(
     outcome, augment, weighting, estimand
 ):

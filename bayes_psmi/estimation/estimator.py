@@ -49,6 +49,7 @@ class Estimator:
         check_compatible(study.arguments | options.arguments)
         followers = study.exposure.known_followers(study.sampling.weights > 0)
         horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
+        notes = [*notes, *options.estimator.outcome_notes(study.kind)]
         options, terms = replace(options, horizon=horizon), options.censoring
         if terms is None:
             return cls(study, options, notes=tuple(notes))

@@ -12,7 +12,7 @@ from bayes_psmi.messages import InputError, say, voiced
 from bayes_psmi.messages.restrictions import Restriction, Setting, refuse_clashes
 from bayes_psmi.outcomes import ONE_FOLLOW_UP
 
-_TIME, _PERSON_TIME, _CENSORING = Setting("time"), Setting("person_time"), Setting("censoring")
+_TIME, _CENSORING = Setting("time"), Setting("censoring")
 _NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True,))
 _DESIGNS = (Setting("cluster"), Setting("strata"), Setting("sampling_weights"))
 _SANDWICH = say('Use {variance="sandwich"}.')
@@ -77,12 +77,6 @@ RESTRICTIONS = (
         (Setting("variance", ("fixed",)),),
         "the variance of a doubly robust estimate must allow for both of its models",
         _SANDWICH,
-    ),
-    Restriction(
-        _AUGMENT,
-        (_TIME, _PERSON_TIME),
-        "the doubly robust estimate is for binary and continuous outcomes",
-        say("Leave {augment=} out."),
     ),
     *_by_estimand(),
     Restriction(

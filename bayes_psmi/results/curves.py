@@ -30,6 +30,7 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
 
     The risks are pooled over the imputations on the complementary log-log scale, with the result's
     weights and variance. The intervals hold at each time, and not for the whole curve at once.
+    They are only weighted, even if the result is doubly robust.
 
     Parameters
     ----------

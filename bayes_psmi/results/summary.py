@@ -121,6 +121,8 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
     subject = printable(study.kind.subject(Names(), options.horizon, options.start))
     weighting = options.estimator.adjective + options.adjustment.name
     weighting += " with censoring weights" * (options.censoring is not None)
+    if options.estimator.has_outcome_model and "HR" in study.kind.measures:
+        weighting += " (the hazard ratio by weighting alone)"
     method = f"No values needed imputing. The effect was estimated by {weighting}"
     if study.incomplete:
         method = (

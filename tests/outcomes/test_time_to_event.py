@@ -186,7 +186,6 @@ FIFTH = DATA.index == 5
         ({}, {"horizon": pd.Timedelta(days=3)}, "in the units of time="),
         ({}, {"time": None}, "only a time to an event has a horizon"),
         ({}, {"person_time": "years"}, "Give one of them"),
-        ({}, {"augment": True}, "augment=True cannot be used with time="),
         ({}, {"censoring": "time"}, "cannot be in the model for censoring"),
         ({}, {"censoring": "x11"}, "Did you mean 'x1'"),
         ({"x3": DATA.x3.mask(FIFTH)}, {"censoring": "x3"}, "missing values that were not imputed"),

@@ -1,12 +1,14 @@
 """The doubly robust (augmented) estimate of each arm's mean."""
 
 from collections.abc import Iterator
+from types import ModuleType
 
 import numpy as np
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.effects.estimates import Estimates, under
+from bayes_psmi.estimation.estimators import rates, risks
 from bayes_psmi.estimation.estimators.weighted import UnfittableError, Weighted
 from bayes_psmi.messages import Note, remark, say
 from bayes_psmi.messages.prose import Prose
@@ -14,6 +16,11 @@ from bayes_psmi.numerics.arrays import Array, independent_columns, inverse, logi
 from bayes_psmi.numerics.logistic import SeparationError, fit_logistic
 from bayes_psmi.outcomes.arm_means import arm_means
 from bayes_psmi.outcomes.base import Outcome, Sample
+from bayes_psmi.outcomes.rate import Rate
+from bayes_psmi.outcomes.time_to_event import TimeToEvent
+
+_FOLLOWED: dict[type[Outcome], ModuleType] = {TimeToEvent: risks, Rate: rates}
+"""Outcomes that are not plain means. Each module has ``estimate``, ``notes`` and ``methods``."""
 
 
 class Augmented(Weighted):
@@ -27,9 +34,11 @@ class Augmented(Weighted):
     has_outcome_model = True
     adjective, approach = "doubly robust ", " augmented by outcome regression"
     fitted = " and the outcome regressions"
-    undefined = say(", or an augmented risk lies outside 0 to 1")
+    undefined = say(", or an augmented risk lies outside 0 to 1, or a rate below 0")
 
     def estimate(self, kind: Outcome, sample: Sample, x: Array, weights: Weights) -> Estimates:
+        if module := _FOLLOWED.get(type(kind)):
+            return module.estimate(kind, sample, x, weights)
         y, base, binary = sample.column(kind.column.name), sample.base, kind.event is not None
         shares, residuals, fits = weights.tilt / weights.tilt.sum(), y.copy(), []
         for arm in sample.followers:
@@ -57,7 +66,14 @@ class Augmented(Weighted):
                 estimand=estimand,
             )
 
+    def outcome_notes(self, kind: Outcome) -> Iterator[Note]:
+        if module := _FOLLOWED.get(type(kind)):
+            yield from module.notes(kind)
+
     def methods(self, kind: Outcome, prose: Prose) -> Iterator[str]:
+        if module := _FOLLOWED.get(type(kind)):
+            yield from module.methods(kind, prose)
+            return
         model = "linear" if kind.event is None else "logistic"
         fitted = "with the sampling weights alone" if prose.is_weighted else "without weights"
         yield (

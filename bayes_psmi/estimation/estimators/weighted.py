@@ -43,6 +43,10 @@ class Weighted:
         """What the user must know of its result."""
         yield from ()
 
+    def outcome_notes(self, kind: Outcome) -> Iterator[Note]:
+        """The same, for this kind of outcome."""
+        yield from ()
+
     def methods(self, kind: Outcome, prose: Prose) -> Iterator[str]:
         """Its sentences in the methods text."""
         return kind.methods(prose)

@@ -115,7 +115,11 @@ class GroupedCox(Cox):
 
     def influence(self, by_hazard: Array, by_log_rate: Array) -> Array:
         """Each row's influence on estimates with these derivatives in the baseline and rates."""
+        return self.influence_beyond(by_hazard, by_log_rate @ self.x.T)
+
+    def influence_beyond(self, by_hazard: Array, by_coefficients: Array) -> Array:
+        """The same, from derivatives in the coefficients, as when other rows are predicted."""
         by_log_hazard = by_hazard * self.baseline
-        by_coefficients = by_log_rate @ self.x.T - by_log_hazard @ self._means.T
+        by_coefficients = by_coefficients - by_log_hazard @ self._means.T
         direct = self._through_baseline(ratio(by_log_hazard, self._precisions))
         return direct + by_coefficients @ self._coefficient_influence

@@ -132,6 +132,8 @@ def _curves(request: Request) -> Block:
         * (not request.study.sampling.weights.all())
         + request.if_imputed(" The curves are pooled over the imputations.")
     )
+    if request.analysis.options.estimator.has_outcome_model:
+        legend += " They are not augmented, so they need not end at the doubly robust risks."
     if request.small:
         legend += (
             f" Straight lines join times between which each arm has at least {request.small.least} "
