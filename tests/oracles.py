@@ -141,8 +141,23 @@ def censoring_weights(time, cause, x, s, times, until):
     """Rows x times, from the censoring before ``until``. At a tie, events come first."""
     grid = np.unique(time[(cause == 0) & (time < until)])
     censored = (time[:, None] == grid) & (cause == 0)[:, None]
-    b, hazard = cox(x, s[:, None] * ((time[:, None] > grid) | censored), s[:, None] * censored)
-    return np.exp(np.outer(np.exp(x @ b), hazard @ (grid[:, None] < times)))
+    outlasted, tied, width = time[:, None] > grid, censored.sum(0) > 1, x.shape[1]
+    start = np.log(censored.sum(0) / (censored | outlasted).sum(0))
+
+    def hazards(theta):
+        return np.exp((x @ theta[:width])[:, None] + start + theta[width:])
+
+    def equations(theta):
+        """A tied time has the likelihood ``1 - exp(-u)``, and any other ``u exp(-u)``."""
+        u = hazards(theta)
+        slope = np.where(tied, u / np.expm1(u), 1 - u)
+        bend = np.where(tied, slope * (1 - slope - u), -u)
+        first, second = (s[:, None] * (censored * k - outlasted * u) for k in (slope, bend))
+        cross = x.T @ second
+        hessian = np.block([[(x.T * second.sum(1)) @ x, cross], [cross.T, np.diag(second.sum(0))]])
+        return np.append(x.T @ first.sum(1), first.sum(0)), hessian
+
+    return np.exp(hazards(newton(equations, width + grid.size)) @ (grid[:, None] < times))
 
 
 def survival(time, cause, z, w, horizon, censoring=None, s=None, until=None):

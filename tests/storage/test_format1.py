@@ -130,7 +130,10 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         ),
         (Specification, "study priors families include_outcome flexible"),
         (Settings, "draws chains tune thin sampler random_seed"),
-        (Options, "estimand variance truncate ci_prob weighting augment horizon censoring"),
+        (
+            Options,
+            "estimand variance truncate ci_prob weighting augment horizon censoring start ties",
+        ),
     ],
 )
 def test_no_field_is_added_without_a_place_in_the_file(kind, saved):

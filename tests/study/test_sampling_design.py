@@ -39,7 +39,8 @@ def test_one_row_for_each_cluster_changes_the_variance_by_n_over_n_less_1(option
 
 @ANALYSES
 def test_whole_number_weights_give_the_analysis_of_the_repeated_rows(options):
-    data = DATA.assign(weight=1 + DATA.index % 3)
+    # Repeating a row ties its time, which the model of censoring heeds. These are tied already.
+    data = DATA.assign(weight=1 + DATA.index % 3, time=np.minimum(np.ceil(DATA.time), 4))
     weighted = mite(data, sampling_weights="weight", cluster="site", **options)
     repeated = mite(data.loc[data.index.repeat(data.weight)], cluster="site", **options)
     np.testing.assert_allclose(weighted, repeated, rtol=1e-6)
