@@ -1,6 +1,6 @@
 """How alike two weighted arms are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -79,6 +79,25 @@ class Distances:
             if self._fixed[j]:
                 self._orders[j] = order, last_of_ties
         return [np.abs(step[order].cumsum()[last_of_ties]).max() for step in steps]
+
+
+def distance_design_effects(
+    x: Array, arm_weights: Array, deviations: Callable[[Array], Array]
+) -> Array:
+    """For each row of ``x``, the factor by which clusters multiply the variance of ``F1 - F0``.
+
+    It is the ratio of the design's variance, from its ``deviations``, to that for independent rows,
+    each summed over three cuts. A column of the clusters themselves has about their size.
+    """
+    used, found = arm_weights.any(axis=0), np.ones(len(x))
+    shares = arm_weights / arm_weights.sum(axis=1, keepdims=True)
+    for j, values in enumerate(x):
+        cuts = np.quantile(values[used], [0.2, 0.5, 0.8])[:, None]
+        below = np.where(cuts < values[used].max(), values <= cuts, values < cuts)
+        treated, control = (share * (below - (below @ share)[:, None]) for share in shares)
+        if (independent := np.square(treated - control).sum()) > 1e-20:
+            found[j] = np.square(deviations(treated - control)).sum() / independent
+    return np.maximum(found, 1)
 
 
 def chance_distance(sizes: Array, chance: float) -> float:

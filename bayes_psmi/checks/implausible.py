@@ -33,13 +33,16 @@ def range_doubts(imputations: ImputedData) -> Iterator[Note]:
         x, (floor, ceiling) = column.observed, study.bounds.get(name, (None, None))
         if column.censored is not None and column.censored.any():
             continue
-        cells = cells[:: 1 + len(cells) // 100]
+        if name not in study.lacking:
+            continue
+        cells = cells[:: 1 + len(cells) // 100, study.sampling.counted[column.gaps]]
         outside = ((cells < x.min()) & (floor is None)) | ((cells > x.max()) & (ceiling is None))
         far = np.zeros_like(outside)
         if isinstance(coding, Standardised):
             far[outside] = np.abs(coding.encode(cells[outside])) > _FAR
         # A new value lies outside the range of n others with probability 2 / (n + 1).
-        if outside.mean() > _OUTSIDE + 8 / (x.size + 1) or far.any(axis=1).mean() > _OFTEN:
+        others = np.unique(x).size if name in study.sampling.shared else x.size
+        if outside.mean() > _OUTSIDE + 8 / (others + 1) or far.any(axis=1).mean() > _OFTEN:
             yield doubt(
                 "imputed_out_of_range",
                 "{name:column} is observed from {seen[0]:figure|.4g} to {seen[1]:figure|.4g}, and "

@@ -14,6 +14,7 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.messages import Message, Note, chained, doubt, listing, percent, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.survey import FEW_CLUSTERS_IN_ARM, clusters_with
 
 IMBALANCE = 10.0
 """The usual limit of a standardised difference, in percent."""
@@ -29,6 +30,8 @@ _EXTREME_SHARE = 0.02
 """Fewer rows with extreme scores are the usual tail of a cohort with good overlap."""
 FEW_EVENTS = 10
 """The usual least number of events for a large-sample interval."""
+_FEW_CLUSTERS_WITH_EVENTS = 5
+"""Events that share a cluster count as little more than one in a cluster-robust variance."""
 
 
 def dominant_share(size: float) -> float:
@@ -56,7 +59,7 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
             "of {rows:count} rows{averaged}.",
             quantile=options.truncate,
             n=mean_over_draws(draws, "capped"),
-            rows=study.rows,
+            rows=study.size,
             averaged=averaged,
         )
     yield from options.adjustment.notes()
@@ -161,7 +164,9 @@ def _distance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
     if "ks_distance" not in draws or not (distance := draws.variables["ks_distance"].values).size:
         return
     sizes = mean_over_draws(draws, "effective_size")
-    limit = max(_DISTANCE, chance_distance(sizes, _DISTANCE_CHANCE / distance.size))
+    chance = chance_distance(sizes, _DISTANCE_CHANCE / distance.size)
+    inflation = draws.variables["ks_design_effect"].values if "ks_design_effect" in draws else 1
+    limit = np.maximum(_DISTANCE, chance * np.sqrt(inflation))
     if not (over := np.flatnonzero((distance > limit) & (mean_imbalance(draws) <= IMBALANCE))).size:
         return
     over = over[np.argsort(-distance[over])]
@@ -187,9 +192,9 @@ def _beyond(value: float, limit: float, places: int) -> str:
 
 
 def _sparse_notes(study: StudyData, horizon: float | None) -> Iterator[Note]:
-    has_gaps = not study.missing.keys().isdisjoint([study.treatment, study.outcome])
+    has_gaps = not study.lacking.keys().isdisjoint([study.treatment, study.outcome])
     where = " in the rows with a known treatment and outcome" if has_gaps else ""
-    for name, rows in study.exposure.known_followers(study.sampling.weights > 0).items():
+    for name, rows in study.exposure.known_followers(study.sampling.counted).items():
         counts = study.kind.counts(rows, horizon)
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
@@ -202,6 +207,24 @@ def _sparse_notes(study: StudyData, horizon: float | None) -> Iterator[Note]:
                 n=counts[kind],
                 where=where,
             )
+        elif (found := clustered_events(study, rows)) is not None:
+            yield doubt(
+                "few_events",
+                "The {name} arm has events in only {n:count|cluster}{where}. Confidence intervals "
+                "rest on large-sample theory, and can be far too narrow with so few.",
+                name=name,
+                n=found,
+                where=where,
+            )
+
+
+def clustered_events(study: StudyData, rows: Array) -> int | None:
+    """The number of clusters that hold the events of these rows, if few of many do."""
+    clusters, events = study.sampling.clusters, study.kind.events()
+    if clusters is None or events is None or clusters_with(clusters, rows) < FEW_CLUSTERS_IN_ARM:
+        return None
+    count = clusters_with(clusters, rows & (events > 0))
+    return count if count < _FEW_CLUSTERS_WITH_EVENTS else None
 
 
 def unweighted_term_notes(study: StudyData, x: Array) -> Iterator[Note]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,13 @@ from bayes_psmi.formula.conditions import condition_variables
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.io.readers import read_table
 from bayes_psmi.io.readers.gaps import is_gap
+from bayes_psmi.io.readers.notes import record
 from bayes_psmi.io.readers.options import absent_column
 from bayes_psmi.messages import InputError, mention, refusal, suggestion
+from bayes_psmi.study.identifiers import identifier_doubts
 
+_MOST_BYTES, _MOST_ROWS = 20_000_000, 200_000
+"""A larger file is not read a second time, whole, to look for an identifier that repeats."""
 _OF_ANALYZE = (
     *(*options.ROLES, *options.FOLLOW_UP, *options.DESIGN, *options.KNOWN),
     *(*options.WEIGHTING, *options.MODEL, *options.SAMPLING),
@@ -45,11 +50,33 @@ def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict
                 raise refusal(fault, x=mention(option), name=name, hint=hint)
     for name, order in (settings["levels"] or {}).items():
         data[name] = in_order(data[name], order)
+    if settings["cluster"] is None:
+        _note_identifiers(settings, data, confounders)
     return arguments | {"data": data, "confounders": confounders}
 
 
-def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | list[str]]:
-    """The table, and the confounders as ``analyze`` takes them: a list of names, or a formula."""
+def _note_identifiers(settings: Settings, data: pd.DataFrame, confounders: str | list[str]) -> None:
+    """Look at the columns that were not read. They stay out of the table, and so of all files."""
+    path = Path(settings["data"]).expanduser()
+    if not path.is_file() or path.stat().st_size > _MOST_BYTES or len(data) > _MOST_ROWS:
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            whole = read_table(path, **_reading(settings))
+    except InputError:
+        return  # A column that cannot be read is no obstacle to an analysis without it.
+    names = parse_formula(confounders).variables if isinstance(confounders, str) else confounders
+    if len(whole) != len(data) or not set(names) <= set(data.columns):
+        return
+    weights = settings["sampling_weights"]
+    rows = data.index if weights is None else data.index[data[weights].ne(0)]
+    unused = whole.loc[rows, ~whole.columns.isin(data.columns)]
+    for note in identifier_doubts(unused, data.loc[rows, list(names)]):
+        data.attrs["bayes_psmi"]["notes"].append(record(note, data, None))
+
+
+def _reading(settings: Settings) -> dict[str, Any]:
+    """The options of ``read_table``, apart from ``columns``."""
     keys = (each.name for each in options.READING if each.name != "columns")
     reading = chosen(settings, [*keys, "detection_limits"])
     reading |= {name: _by_column(settings[name]) for name in ("na_values", "keep_values")}
@@ -57,6 +84,12 @@ def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | li
     for name, order in (settings["levels"] or {}).items():
         if like_gaps := [level for level in order if is_gap(str(level))]:
             reading["keep_values"].setdefault(name, []).extend(like_gaps)
+    return reading
+
+
+def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | list[str]]:
+    """The table, and the confounders as ``analyze`` takes them: a list of names, or a formula."""
+    reading = _reading(settings)
 
     def read(names: Iterable[str]) -> pd.DataFrame:
         return read_table(Path(settings["data"]), columns=[*others, *names], **reading)

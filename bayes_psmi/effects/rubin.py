@@ -16,16 +16,14 @@ def mean_over_draws(draws: xr.Dataset, name: str) -> Array:
     return draws.variables[name].values.mean(axis=(0, 1))
 
 
-def degrees_of_freedom(share: Array, m: int, df_complete: float) -> Array:
+def degrees_of_freedom(share: Array, m: int, df_complete: Array | float) -> Array:
     """Barnard and Rubin's, from the ``share`` of the total variance that is due to imputation."""
-    observed = np.zeros_like(share)
-    with np.errstate(divide="ignore"):
-        if np.isfinite(df_complete):
-            observed = (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
-        return 1 / (share**2 / (m - 1) + observed)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed = (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
+        return 1 / (share**2 / (m - 1) + np.where(np.isfinite(df_complete), observed, 0))
 
 
-def rubin(estimate: xr.DataArray, variance: xr.DataArray, df_complete: float) -> xr.Dataset:
+def rubin(estimate: xr.DataArray, variance: xr.DataArray, df_complete: Array | float) -> xr.Dataset:
     """Pool: the mean, ``T = W + (1 + 1/m) B``, its df, and the fraction of missing information.
 
     ``between`` is ``B``. A single draw is an analysis of complete data, and keeps its df.

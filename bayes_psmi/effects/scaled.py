@@ -33,7 +33,11 @@ def from_scale(scale: Scale, used: Array, estimate: Array) -> tuple[Array, Array
 
 
 def scaled_rubin(
-    estimate: xr.DataArray, variance: xr.DataArray, df: float, scale: Scale | None, which: Array
+    estimate: xr.DataArray,
+    variance: xr.DataArray,
+    df: Array | float,
+    scale: Scale | None,
+    which: Array,
 ) -> xr.Dataset:
     """``rubin``, with the quantities that ``which`` marks along the last axis pooled on a scale."""
     if scale is None:

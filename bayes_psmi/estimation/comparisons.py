@@ -1,7 +1,8 @@
 """The five methods that stand beside MIte. Each gives one set of weights for the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,18 @@ class Inputs:
 
     @property
     def z(self) -> Array:
-        return self.study.columns[self.study.treatment].values
+        return self.values[self.study.treatment]
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        """The observed columns. A gap in a row without weight gets a value, which adds nothing."""
+        counted = self.study.sampling.counted
+        return {
+            name: column.values
+            if counted[column.gaps].all()
+            else np.where(np.isnan(column.values) & ~counted, column.observed[0], column.values)
+            for name, column in self.study.columns.items()
+        }
 
     def weigh(self, log_odds: Array, strata: Sequence[Stratum]) -> Weights:
         """The weights of all rows, from a score that was pooled or pieced together."""
@@ -65,26 +77,26 @@ class Inputs:
 
     def effect(self, weights: Weights, rows: Rows = EVERY_ROW, **changes: Any) -> Effect:
         """The effect in some rows, which must have all that it needs, with some other options."""
-        values = {name: column.values for name, column in self.study.columns.items()}
         try:
             return self.estimator.without(**changes).effect(
-                values, self.score.x[:, rows], weights, rows
+                self.values, self.score.x[:, rows], weights, rows
             )
         except UnfittableError as error:
             raise UndefinedError("{cause}", cause=error.cause) from None
 
     def rows_with(self, *confounders: str) -> Array:
-        """Rows in which the treatment, the outcome and these columns are all observed."""
+        """Participants whose treatment, outcome and these columns are all observed."""
         names = frozenset([self.study.treatment, self.study.outcome, *confounders])
-        return observed_rows(names & set(self.study.columns), self.study.columns)
+        seen = observed_rows(names & set(self.study.columns), self.study.columns)
+        return seen & self.study.sampling.counted
 
     def require_score_alone(self) -> None:
         """For the methods that fill the gaps of a logistic score, and of nothing else."""
         if not self.options.adjustment.is_likelihood or self.options.estimator.has_outcome_model:
             raise UndefinedError("the method is defined for plain logistic weights only")
-        if not self.rows_with().all():
+        if self.rows_with().sum() < self.study.size:
             raise UndefinedError("the method needs a complete treatment and outcome")
-        if not self.rows_with(*self.estimator.censoring_columns).all():
+        if self.rows_with(*self.estimator.censoring_columns).sum() < self.study.size:
             raise UndefinedError("the method needs complete terms in the model for censoring")
 
 
@@ -165,8 +177,13 @@ def complete_cases(inputs: Inputs) -> Comparison:
 def missingness_patterns(inputs: Inputs) -> Comparison:
     inputs.require_score_alone()
     study, options, z = inputs.study, inputs.options, inputs.z
-    patterns = find_patterns(study.design, study.columns, study.incomplete, z)
-    log_odds, strata = np.empty(z.size), []
+    rows = np.flatnonzero(study.sampling.counted)
+    columns = {name: study.described(name) for name in study.incomplete}
+    patterns = [
+        replace(pattern, rows=rows[pattern.rows])
+        for pattern in find_patterns(study.design, columns, study.incomplete, z[rows])
+    ]
+    log_odds, strata = np.zeros(z.size), []
     for pattern in patterns:
         x = inputs.score.x[np.ix_(pattern.columns, pattern.rows)]
         try:

@@ -84,7 +84,8 @@ def each_weighted(
         try:
             weights = estimator.weigh_imputation(k, x, z, start)
         except SeparationError:
-            raise separation_error(study, x, z, study.design.names) from None
+            rows = study.sampling.counted
+            raise separation_error(study, x[:, rows], z[rows], study.design.names) from None
         except InfeasibleError as error:
             failures.append(error)
             continue

@@ -14,6 +14,7 @@ from joblib import Parallel, cpu_count, delayed
 from bayes_psmi.adjustment.balance import (
     Distances,
     arm_moments,
+    distance_design_effects,
     kish_sizes,
 )
 from bayes_psmi.adjustment.weights import scores
@@ -102,7 +103,7 @@ def _analyse_some(
         Distances(~design.columns_using(imputations.cells)),
         range(1, len(design.names)),
     )
-    measured, counted = set(imputations.spaced(_DISTANCE_DRAWS)), study.sampling.weights > 0
+    measured, counted = set(imputations.spaced(_DISTANCE_DRAWS)), study.sampling.counted
     for position, data in enumerate(each_weighted(imputations, estimator, design, which)):
         x, z, weights, fit = data.x, data.z, data.weights, data.score
         estimates = estimator.estimates(data.values, x, weights)
@@ -121,6 +122,10 @@ def _analyse_some(
         }
         if which[position] in measured:
             found["ks_distance"] = distances(data.matrix, z, [weights.values], terms)[0]
+            if study.sampling.clusters is not None:
+                found["ks_design_effect"] = distance_design_effects(
+                    data.matrix[1:], arms, study.sampling.deviations
+                )
         for name, value in found.items():
             kept[name].append(value)
         for total, j in zip(x_sum, changing, strict=True):
@@ -190,7 +195,9 @@ def analyse_draws(
         | {"arm": list(study.exposure.regimes)}
         | ({"check": list(checks)} if checks else {}),
     )
-    dataset["ks_distance"] = ("balance_term", arrays["ks_distance"].mean(axis=0))
+    for name in ("ks_distance", "ks_design_effect"):
+        if name in arrays:
+            dataset[name] = ("balance_term", arrays[name].mean(axis=0))
     x = study.design.matrix(next(imputations.each_values([0])), study.rows)
     x[study.design.columns_using(imputations.cells)] = totals.x / m
     deviations = coefficients - coefficients.mean(axis=0)
@@ -222,7 +229,7 @@ def _overlap(
     if sampling.weighted_by is not None:
         sampled["sampled_size"] = kish_sizes(followers * sampling.weights)
     return sampled | {
-        "size": followers.sum(axis=1),
+        "size": followers @ counted,
         "effective_size": kish_sizes(arms),
         "largest_weight_share": arms.max(axis=1) / arms.sum(axis=1),
         "extreme_scores": [np.count_nonzero(side & counted) for side in extreme],

@@ -3,10 +3,12 @@
 from collections.abc import Collection, Sequence
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.domain_column import DomainColumn
 from bayes_psmi.messages import InputError, Note
 from bayes_psmi.study.codings import gap_doubts
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.reading import read_columns
+from bayes_psmi.study.domain import with_stand_ins
+from bayes_psmi.study.reading import read_columns, series_of
 
 
 def named_columns(
@@ -24,9 +26,8 @@ def named_columns(
             role = "outcome" if name == study.outcome else "follow-up time"
             raise InputError(f"The {role} {name!r} cannot be {use}.")
     others, notes = dict[str, Column](), list[Note]()
-    if outside := [name for name in names if name not in study.columns]:
-        others, notes = read_columns(study.table.frame(), outside)
-        notes += gap_doubts(study.table.shared.attrs.get("bayes_psmi", {}), others)
+    if outside := [name for name in dict.fromkeys(names) if name not in study.columns]:
+        others, notes = _unimputed(study, outside)
     columns = {name: others.get(name) or study.columns[name] for name in names}
     for name, column in columns.items():
         if column.gaps.size and name not in filled:
@@ -34,4 +35,17 @@ def named_columns(
                 f"Column {name!r} has missing values that were not imputed. Add it to the study's "
                 "confounders, and analyse again."
             )
+    return columns, notes
+
+
+def _unimputed(study: StudyData, names: list[str]) -> tuple[dict[str, Column], list[Note]]:
+    """Columns without a role inform no imputation, so they are read in the domain alone."""
+    frame, counted = study.table.frame(), study.sampling.counted
+    for name in names:
+        series_of(frame, name)
+    columns, notes = read_columns(frame[names][counted] if study.by_domain else frame, names)
+    notes += gap_doubts(frame.attrs.get("bayes_psmi", {}), columns)
+    if study.by_domain:
+        whole = read_columns(with_stand_ins(frame[names], counted), names)[0]
+        columns = {name: DomainColumn.of(c, counted, ~counted) for name, c in whole.items()}
     return columns, notes

@@ -18,10 +18,10 @@ def check_separation(estimator: Estimator) -> None:
     """Refuse, before any sampling, arms that the complete confounders already tell apart."""
     study = estimator.study
     design, columns = study.design, study.columns
-    complete = frozenset(name for name in columns if not columns[name].gaps.size)
+    complete = frozenset(columns.keys() - study.lacking.keys())
     known, z = design.columns_within(complete), columns[study.treatment].values
     # Rows on opposite sides of every boundary are found in far fewer than these.
-    rows = np.flatnonzero(~np.isnan(z))
+    rows = np.flatnonzero(~np.isnan(z) & study.sampling.counted)
     names = np.array(design.names)[known].tolist()
     for subset in (rows[:: 1 + rows.size // 20_000], rows):
         values = {name: column[subset] for name, column in placeholder_values(columns).items()}
@@ -32,7 +32,7 @@ def check_separation(estimator: Estimator) -> None:
             error = separation_error(study, x, z[subset], names) if subset is rows else None
         except InfeasibleError as failure:
             # Rows whose treatment is yet to be imputed may make the balance possible.
-            known_arms = rows.size == z.size
+            known_arms = rows.size == study.size
             error = infeasibility_error(estimator, [failure], names, 1) if known_arms else None
         else:
             return

@@ -14,6 +14,7 @@ from math import prod
 import numpy as np
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.domain_column import counted_rows
 from bayes_psmi.formula.expressions import UnsupportedTermError, called_name, translate
 from bayes_psmi.formula.splines import BASES
 from bayes_psmi.formula.terms import Factor, Indicators, Numeric, Term, plain_factor
@@ -103,6 +104,7 @@ def _read_factor(node: ast.expr, label: str, used: Mapping[str, Column]) -> Fact
         case ast.Call(args=[argument, *rest], keywords=keywords) if name and name in BASES:
             expression = translate(argument, used)
             seen = ~np.any([np.isnan(column.values) for column in used.values()], axis=0)
+            seen &= np.all([counted_rows(column) for column in used.values()], axis=0)
             with np.errstate(all="ignore"):
                 x = expression.evaluate({c.name: c.values[seen] for c in used.values()}, np)
             if np.ndim(x) != 1 or not x.size or not np.isfinite(x).all():

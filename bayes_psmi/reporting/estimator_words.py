@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import joined
+from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.request import Request
 
@@ -19,12 +19,17 @@ def sample(request: Request) -> Iterator[str]:
     sampling, name = request.study.sampling, request.labels.column
     groupings = ((sampling.clusters, "clusters"), (sampling.strata, "strata"))
     if groups := [f"{g.count:,} {noun} ({name(g.name)})" for g, noun in groupings if g is not None]:
-        yield f"Participants were in {' within '.join(groups)}."
+        who = "Participants were in" if sampling.counted.all() else "The whole sample had"
+        yield f"{who} {' within '.join(groups)}."
     if sampling.weighted_by is not None:
         yield (
             f"We used sampling weights ({name(sampling.weighted_by)}), so the estimates refer to "
             "the population that these participants represent."
         )
+    if outside := request.study.rows - request.study.size:
+        rows = "Other rows" if request.small.any(outside) else f"Another {counted(outside, 'row')}"
+        kept = "the sampling design" + request.if_imputed(" and the imputation model")
+        yield f"{rows} had a sampling weight of 0, and entered only {kept}."
 
 
 def weights(request: Request) -> Iterator[str]:
@@ -83,7 +88,8 @@ def variance(request: Request) -> Iterator[str]:
         yield (
             f"They were design-based, by linearisation, with the {units} as sampling units drawn "
             f"with replacement{within}. The design had {sampling.design_df:,.0f} degrees of "
-            f"freedom ({units} minus {'one' if sampling.strata is None else 'strata'})."
+            f"freedom ({units} minus {'one' if sampling.strata is None else 'strata'}"
+            f"{', counting those with participants' * (not sampling.counted.all())})."
         )
 
 

@@ -74,6 +74,7 @@ def plot_imputations(
     'Income (62 imputed)'
     """
     cells, view = require_imputed(result).cells, View.of(result, labels, min_count)
+    cells = {name: each for name, each in cells.items() if name in view.study.lacking}
     names = list(cells if columns is None else [columns] if isinstance(columns, str) else columns)
     for name in names:
         check_choice("columns", name, cells)
@@ -95,7 +96,7 @@ def plot_imputations(
 
 def can_show(view: View, name: str) -> bool:
     """Whether a column's panel gives away nothing that ``min_count`` withholds."""
-    column, codes = view.study.columns[name], _shown_codes(view, name)
+    column, codes = view.study.described(name), _shown_codes(view, name)
     if view.hides_missing(name) or view.hides_levels(name):
         return False
     return codes is None or not view.small.any(_counts(column.observed, codes[1:]))
@@ -104,7 +105,9 @@ def can_show(view: View, name: str) -> bool:
 @styled()
 def draw_imputations(view: View, names: Sequence[str], ax: Axes | None = None) -> Figure:
     """A panel for each of some imputed columns. The end bars of a histogram hold its tails."""
-    cells, columns = view.analysis.imputations.cells, [view.study.columns[name] for name in names]
+    study, imputed = view.study, view.analysis.imputations.cells
+    columns = [study.described(name) for name in names]
+    cells = {name: imputed[name][:, view.counted[study.columns[name].gaps]] for name in names}
     codes = [_shown_codes(view, name) for name in names]
     titles = [label(f"{view.labels.column(c.name)} ({c.gaps.size:,} imputed)", 40) for c in columns]
     levels = [
@@ -141,6 +144,7 @@ def _grid(titles: Sequence[str], needs: Sequence[float]) -> tuple[Figure, list[A
 
 def _shown_codes(view: View, name: str) -> Array | None:
     codes, cells = view.variable(name).codes, view.analysis.imputations.cells[name]
+    cells = cells[:, view.counted[view.study.columns[name].gaps]]
     return codes if codes is not None and all(np.isin(k, codes).all() for k in cells) else None
 
 

@@ -33,7 +33,7 @@ def aim(request: Request) -> str:
     study, labels, estimand = request.study, request.labels, request.analysis.options.estimand
     treated, control = (labels.equals(study.treatment, code) for code in (1, 0))
     return (
-        f"In a cohort of {study.rows:,}, we estimated the average effect of {treated}, compared "
+        f"In a cohort of {study.size:,}, we estimated the average effect of {treated}, compared "
         f"with {control}, on {labels.subject} in {ESTIMANDS[estimand].population} ({estimand}), "
         f"by {estimator_words.approach(request)}."
     )
@@ -52,11 +52,11 @@ def _question(request: Request) -> Iterator[str]:
 
 def _with_gaps(request: Request, name: str) -> str:
     study, label = request.study, request.labels.column(name)
-    if not (gaps := study.missing.get(name)):
+    if not (gaps := study.lacking.get(name)):
         return label
     if request.hides_missing(name):
         return f"{label} (number withheld)"
-    return f"{label} ({gaps:,} missing, {percent(100 * gaps / study.rows)}%)"
+    return f"{label} ({gaps:,} missing, {percent(100 * gaps / study.size)}%)"
 
 
 def _missing_values(request: Request) -> Iterator[str]:
@@ -68,19 +68,19 @@ def _missing_values(request: Request) -> Iterator[str]:
             f"Where {request.labels.column(name)} was recorded for only some members of a "
             "cluster, the others took that value, and are not counted as missing it."
         )
-    if not study.incomplete:
+    if not (names := [name for name in study.incomplete if name in study.lacking]):
         yield "The treatment, the outcome and the confounders used had no missing values."
         return
     left = f", which left {counted(complete, 'complete case')}"
-    left += f" ({percent(100 * complete / study.rows)}%)"
-    gaps = [_with_gaps(request, name) for name in study.incomplete]
+    left += f" ({percent(100 * complete / study.size)}%)"
+    gaps = [_with_gaps(request, name) for name in names]
     yield f"Data were incomplete for {joined(gaps)}{'' if request.hides_complete else left}."
 
 
 def _limits(request: Request) -> Iterator[str]:
     study, labels = request.study, request.labels
     for name in study.detection_limits:
-        if (censored := study.columns[name].censored) is not None and censored.any():
+        if (censored := study.described(name).censored) is not None and censored.any():
             hidden = request.small.any(censored.sum(), (~censored).sum())
             yield (
                 f"Of the missing values of {labels.column(name)}, "
@@ -93,7 +93,7 @@ def _limits(request: Request) -> Iterator[str]:
             for word, x in zip(("at least", "at most"), pair, strict=True)
             if x is not None
         ]
-        if ends and name in study.missing:
+        if ends and name in study.lacking:
             yield f"Imputed values of {labels.column(name)} were {joined(ends)}."
 
 

@@ -52,13 +52,13 @@ def plot_missingness(
 
 def has_rare_patterns(view: View) -> bool:
     """Whether some pattern's count is small, so that the other counts would give it away."""
-    return bool(view.small) and view.small.any(_patterns(view.study, list(view.study.missing))[1])
+    return bool(view.small) and view.small.any(_patterns(view.study, list(view.study.lacking))[1])
 
 
 @styled()
 def draw_missingness(view: View) -> Figure:
     study = view.study
-    missing, rows = study.missing, study.rows
+    missing, rows = study.lacking, study.size
     if not missing:
         figure = new_figure(0.8)
         figure.text(0.5, 0.5, f"No values are missing in the {rows:,} rows.", ha="center")
@@ -111,6 +111,8 @@ def _count_bars(axes: Axes, counts: Array) -> None:
 
 def _patterns(study: StudyData, names: list[str]) -> tuple[Array, Array]:
     """Whether each column is missing in each pattern, and the patterns' rows, commonest first."""
-    gaps = pd.DataFrame(np.stack([np.isnan(study.columns[name].values) for name in names], axis=1))
+    gaps = pd.DataFrame(
+        np.stack([np.isnan(study.described(name).values) for name in names], axis=1)
+    )
     found = gaps.value_counts(sort=False).sort_index().sort_values(ascending=False, kind="stable")
     return found.index.to_frame().to_numpy(dtype=float).T, found.to_numpy()

@@ -206,7 +206,7 @@ def _score_histograms(view: View) -> tuple[Array, Array]:
             for arm, member in enumerate((z, 1 - z)):
                 for when, w in enumerate((member * base, member * weights)):
                     fine[when, arm] += 100 * np.bincount(bins, w, _FINE_BINS) / w.sum()
-                fine[2, arm] += np.bincount(bins, member, _FINE_BINS)
+                fine[2, arm] += np.bincount(bins, member * view.counted, _FINE_BINS)
     # The scores of a rare treatment would otherwise share a bar or two.
     first, last = np.flatnonzero(fine[0].sum(axis=0))[[0, -1]]
     step = next(k for k in (1, 2, 5, 10, 20, 40, 50) if k * _SHOWN_BINS > last - first)

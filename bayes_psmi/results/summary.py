@@ -132,7 +132,7 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
     question = (
         f"Effect of {treatment} = {study.treated!r}, compared with {treatment} = "
         f"{study.control!r}, on {subject}, in {ESTIMANDS[options.estimand].population} "
-        f"({options.estimand}; {study.rows:,} rows). {method}, with {100 * options.ci_prob:g}% "
+        f"({options.estimand}; {study.size:,} rows). {method}, with {100 * options.ci_prob:g}% "
         "confidence intervals:"
     )
     answer: Lines = [
@@ -155,7 +155,7 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         )
     lead, used = main.index[0], frozenset([study.treatment, study.outcome, *study.score_variables])
     used |= analysis.estimator.censoring_columns.keys() & study.columns.keys()
-    complete = counted(int(observed_rows(used, study.columns).sum()), "row")
+    complete = counted(int(observed_rows(used, study.columns)[study.sampling.counted].sum()), "row")
     comparisons: Lines = [
         (name, MASK, "", "")
         if name in hidden
@@ -198,7 +198,10 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
         return say("{size:figure}{unit} ({term:text})", size=size, unit=unit, term=term)
 
     if (imbalance := mean_imbalance(draws)).size:
-        lines["Balance"] = say("largest standardised difference after weighting ")
+        # The baseline table has the confounders as they stand, which these terms need not be.
+        others = " and their products" * analysis.options.adjustment.balances
+        lines["Balance"] = say("in the score's terms{others}, ", others=others)
+        lines["Balance"] += say("largest standardised difference after weighting ")
         lines["Balance"] += largest(imbalance, ".1f", "%")
         # Results saved by earlier releases have no distances.
         if "ks_distance" in draws:
@@ -210,5 +213,6 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
     lines["Weights"] = say("effective sample size {sizes}", sizes=sizes)
     if not sampling.is_simple:
         df = f"; {sampling.design_df:,.0f} degrees of freedom" * math.isfinite(sampling.design_df)
+        df += " in the rows with a weight" * (bool(df) and not sampling.counted.all())
         lines["Design"] = say("{design:text}", design=sampling.describe(names.column) + df)
     return lines | study.kind.check_lines(pooled_checks(study, draws), names)

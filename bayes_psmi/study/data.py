@@ -8,6 +8,7 @@ from typing import Any
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition, gates_of
 from bayes_psmi.formula.design import Design
+from bayes_psmi.formula.domain_column import in_domain
 from bayes_psmi.messages import Note
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.known_limits import Bounds
@@ -43,6 +44,8 @@ class StudyData:
         The user's whole table, for completing, saving and exporting.
     notes
         What was decided or doubted about the data.
+    by_domain
+        Whether some rows have no weight, and the others were read alone, as in ``domain.py``.
     """
 
     treatment: str
@@ -60,10 +63,27 @@ class StudyData:
     sampling: SamplingDesign
     table: StudyTable
     notes: tuple[Note, ...]
+    by_domain: bool = False
 
     @property
     def rows(self) -> int:
+        """The length of every column."""
         return self.columns[self.treatment].values.size
+
+    @property
+    def size(self) -> int:
+        """The number of participants: the rows with a sampling weight above 0."""
+        return int(self.sampling.counted.sum())
+
+    def described(self, name: str) -> Column:
+        """A column in the participants alone."""
+        return in_domain(self.columns[name], self.sampling.counted)
+
+    @property
+    def lacking(self) -> dict[str, int]:
+        """The number of participants who lack each column that any of them lacks."""
+        counts = {n: int(self.sampling.counted[c.gaps].sum()) for n, c in self.columns.items()}
+        return {name: count for name, count in counts.items() if count}
 
     @property
     def treated(self) -> Any:
@@ -106,7 +126,7 @@ class StudyData:
         Independent rows that needed no imputation get a normal interval.
         """
         if self.incomplete and math.isinf(self.sampling.design_df):
-            return max(self.rows - parameters, 1)
+            return max(self.size - parameters, 1)
         return self.sampling.design_df
 
     @property

@@ -6,6 +6,7 @@ from bayes_psmi.messages import Note
 from bayes_psmi.study.applicability import unadjusted_gates
 from bayes_psmi.study.codings import lone_values, status_notes
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.identifiers import identifier_doubts
 from bayes_psmi.study.left_out import left_out_notes
 from bayes_psmi.study.outliers import outlier_doubts
 from bayes_psmi.study.overlap import overlap_notes
@@ -19,8 +20,15 @@ def data_doubts(study: StudyData) -> Iterator[Note]:
     yield from unadjusted_gates(study)
     yield from lone_values(study.columns)
     yield from cluster_doubts(study.sampling, study.exposure)
-    yield from repeat_doubts(study)
+    yield from list(repeat_doubts(study)) or _identifier_doubts(study)
     yield from status_notes(study)
     yield from outlier_doubts(study)
     yield from skip_doubts(study, [*study.conditions, *study.detection_limits])
     yield from overlap_notes(study)
+
+
+def _identifier_doubts(study: StudyData) -> Iterator[Note]:
+    if study.sampling.clusters is None:
+        frame = study.table.shared
+        unused = frame.loc[:, ~frame.columns.isin(study.table.analysed)]
+        yield from identifier_doubts(unused, frame[list(study.confounders)])

@@ -36,12 +36,22 @@ _SHOWN = 5
 def outlier_doubts(study: StudyData) -> Iterator[Note]:
     for name, column in study.columns.items():
         if column.levels is None and name not in study.design.categorical:
-            rows = outlying_rows(column.values)
+            rows = _outlying(study, column)
             if column is study.kind.follow_up:  # An early event is no slip.
                 rows = rows[column.values[rows] > np.median(column.values)]
             # Codes such as 999 have a warning of their own.
             if rows.size and not np.isin(column.values[rows], suspect_numbers(column.values)).all():
                 yield _describe(study, column, rows)
+
+
+def _outlying(study: StudyData, column: Column) -> Array:
+    """A column of the clusters themselves has one value for each, however many rows repeat it."""
+    clusters = study.sampling.clusters
+    if clusters is None or column.name not in study.sampling.shared:
+        return outlying_rows(column.values)
+    values = np.full(clusters.count, np.nan)
+    np.fmax.at(values, clusters.codes, column.values)
+    return np.flatnonzero(np.isin(column.values, values[outlying_rows(values)]))
 
 
 def outlying_rows(values: Array) -> Array:

@@ -6,8 +6,11 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.messages import Note, doubt, percent, remark, say
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.arms import Arm, arms_of
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.sampling_design import Grouping
+from bayes_psmi.study.survey import clusters_with
 
 _MOSTLY_MISSING = 0.9
 """With a larger share of gaps, the imputation model matters more than the observed values."""
@@ -25,7 +28,7 @@ def overlap_notes(study: StudyData) -> Iterator[Note]:
         if distinct is not None and (name in categorical or distinct.size == 2):
             yield from _one_arm_levels(column, treatment, arms)
         if column.gaps.size:
-            yield from _lopsided_gaps(column, treatment, arms)
+            yield from _lopsided_gaps(column, treatment, arms, study.sampling.clusters)
 
 
 def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> Iterator[Note]:
@@ -50,7 +53,17 @@ def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> I
             )
 
 
-def _lopsided_gaps(column: Column, treatment: Column, arms: Sequence[Arm]) -> Iterator[Note]:
+def _separate_gaps(gaps: Array, arms: Sequence[Arm], clusters: Grouping | None) -> int:
+    """How many could have fallen in either arm. Those of a cluster with one arm count once."""
+    if clusters is None:
+        return int(gaps.sum())
+    mixed = np.all([np.isin(clusters.codes, clusters.codes[arm.rows]) for arm in arms], axis=0)
+    return int(np.sum(gaps & mixed)) + clusters_with(clusters, gaps & ~mixed)
+
+
+def _lopsided_gaps(
+    column: Column, treatment: Column, arms: Sequence[Arm], clusters: Grouping | None
+) -> Iterator[Note]:
     name, missing = column.name, np.isnan(column.values)
     shares = [float(missing[arm.rows].mean()) for arm in arms]
     worst, unknown = arms[shares.index(max(shares))], np.count_nonzero(missing[treatment.gaps])
@@ -75,12 +88,12 @@ def _lopsided_gaps(column: Column, treatment: Column, arms: Sequence[Arm]) -> It
             n=np.count_nonzero(~missing),
         )
     elif min(shares) == 0:
-        where, count = z + say(" is missing too"), unknown
+        where, gaps = z + say(" is missing too"), missing
         if max(shares) > 0:
             where = worst.where + say(" ({x:figure} of those rows)", x=percent(max(shares)))
             where += say(", and in {n:count|row} where {z} is missing", n=unknown, z=z) * unknown
-            count = np.count_nonzero(missing[worst.rows])
-        if count >= _FEW_GAPS:
+            gaps = missing & worst.rows
+        if _separate_gaps(gaps, arms, clusters) >= _FEW_GAPS:
             yield remark(
                 "one_sided_gaps", "{x:column} is missing only where {where}.", x=name, where=where
             )

@@ -1,6 +1,8 @@
 """From the user's DataFrame to the columns that a study needs."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import pandas as pd
@@ -13,6 +15,18 @@ from bayes_psmi.study.known_limits import read_censored
 _HUGE = 10_000_000
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 """A table of so many cells is then copied only if either side changes it."""
+BY_DOMAIN: ContextVar[bool] = ContextVar("by_domain", default=True)
+"""Whether the rows with a sampling weight above 0 are read alone."""
+
+
+@contextmanager
+def reading_by_domain(by_domain: bool) -> Iterator[None]:
+    """For rebuilding a saved study, which may have been read from all its rows alike."""
+    token = BY_DOMAIN.set(by_domain)
+    try:
+        yield
+    finally:
+        BY_DOMAIN.reset(token)
 
 
 def as_frame(data: Any) -> pd.DataFrame:

@@ -32,13 +32,20 @@ class Grouping:
         """The first row of each group, which stands for it."""
         return np.unique(self.codes, return_index=True)[1]
 
+    def take(self, rows: Array) -> "Grouping":
+        """In some rows, without the groups that have none of them."""
+        kept, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Grouping(self.name, codes, [self.labels[code] for code in kept])
+
 
 @dataclass(frozen=True, eq=False)
 class SamplingDesign:
     """Without ``clusters`` and ``strata``, the rows are independent.
 
-    Clusters lie within strata. ``weights`` have a mean of 1, and are all 1 unless ``weighted_by``
-    names their column. ``shared`` names the columns that are constant within clusters.
+    Clusters lie within strata. ``weights`` have a mean of 1 where they are not 0, and are all 1
+    unless ``weighted_by`` names their column.
+
+    ``shared`` names the columns that are constant within clusters.
     """
 
     weights: Array
@@ -69,11 +76,32 @@ class SamplingDesign:
         return strata[first]
 
     @cached_property
+    def counted(self) -> Array:
+        """The domain: whether each row has a weight above 0."""
+        return self.weights > 0
+
+    @cached_property
     def design_df(self) -> float:
-        """Sampling units minus strata, or infinity for independent rows."""
+        """The degrees of freedom of the whole domain."""
+        return self.df_within(self.counted)
+
+    def df_within(self, rows: Array) -> float:
+        """Sampling units minus strata, counting those in which any marked row has a weight.
+
+        This is ``degf(subset(design, rows))`` in R's survey. It is infinite for independent rows.
+        """
         if self.clusters is None and self.strata is None:
             return math.inf
-        return float(self.unit_strata.size - self.unit_strata.max() - 1)
+        units = np.flatnonzero(rows & self.counted)
+        if self.clusters is not None:
+            units = np.flatnonzero(np.bincount(self.clusters.codes[units]))
+        return float(units.size - np.count_nonzero(np.bincount(self.unit_strata[units])))
+
+    def domain(self) -> "SamplingDesign":
+        """The design of the rows with a weight, for checking them. It is not for variances."""
+        rows = self.counted
+        clusters, strata = (g and g.take(rows) for g in (self.clusters, self.strata))
+        return SamplingDesign(self.weights[rows], self.weighted_by, clusters, strata)
 
     def describe(self, label: Callable[[str], str] = str) -> str:
         """Such as "40 clusters (hospital), sampling weights (w)"."""

@@ -8,8 +8,10 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.messages import Message, Note, chained, doubt, remark, say, voiced
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.gates import Closed, Gate, closed_ends
+from bayes_psmi.study.sampling_design import Grouping
 
 _CHANCE = 1e-3
 """Of a false alarm in a study whose gaps fall at random, shared among all its pairs of columns."""
@@ -64,7 +66,8 @@ def _never_observed(
     found: dict[str, list[Closed]] = {column.name: [] for column in columns}
 
     def by_level(gate: Gate, column: Column, *, ordered: bool = False) -> Iterator[Closed]:
-        levels = gate.levels_without(observed[column.name], column.gaps, chance)
+        units = _units(study.sampling.clusters, gate, observed[column.name], column.gaps)
+        levels = gate.levels_without(*units, chance)
         if levels.size and (not ordered or gate.stand_out(levels, column.gaps)):
             yield gate.closed_at(levels)
 
@@ -90,6 +93,20 @@ def _never_observed(
             for column in unexplained:
                 found[column.name] += by_level(gate, column)
     return {name: max(each, key=lambda closed: closed.rows) for name, each in found.items() if each}
+
+
+def _units(clusters: Grouping | None, gate: Gate, seen: Array, gaps: Array) -> tuple[Array, Array]:
+    """The rows with a value and without, or one for each cluster if the gate groups whole ones.
+
+    A cluster that never measured a column is one event, however many rows it has.
+    """
+    if clusters is None or gate.name == clusters.name:
+        return seen, gaps
+    first = clusters.first_rows
+    if (gate.codes != gate.codes[first][clusters.codes]).any():
+        return seen, gaps
+    measured = np.bincount(clusters.codes[seen], minlength=clusters.count) > 0
+    return first[measured], first[~measured]
 
 
 def _fact(names: Sequence[str], closed: Closed) -> Message:

@@ -1,48 +1,33 @@
 """The cohort, with a role for each column that the analysis uses."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from bayes_psmi.columns.column import Column
-from bayes_psmi.formula.conditions import Condition, condition_variables
-from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
-from bayes_psmi.formula.redundancy import independent_design, redundant_term
-from bayes_psmi.formula.terms import main_effect
 from bayes_psmi.messages import InputError, Note, announce, counted, listing
 from bayes_psmi.messages.restrictions import refuse_clashes
-from bayes_psmi.numerics.arrays import one_blas_thread
-from bayes_psmi.outcomes import ONE_FOLLOW_UP, read_outcome
-from bayes_psmi.outcomes.base import OutcomeRequest
+from bayes_psmi.outcomes import ONE_FOLLOW_UP
 from bayes_psmi.outcomes.follow_up import refuse_dates
 from bayes_psmi.study.applicability import (
-    apply_condition,
-    check_gates,
     read_applies,
-    without_restated_levels,
 )
-from bayes_psmi.study.cluster_level import is_shared, share_values
-from bayes_psmi.study.codings import coded_one, gap_doubts
+from bayes_psmi.study.assembly import Roles
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.doubts import data_doubts
-from bayes_psmi.study.known_limits import Bounds, read_bounds, with_bounds
-from bayes_psmi.study.reading import as_frame, read_columns, series_of
+from bayes_psmi.study.domain import read_study
+from bayes_psmi.study.known_limits import Bounds, read_bounds
+from bayes_psmi.study.reading import as_frame, series_of
 from bayes_psmi.study.roles import (
     check_design_roles,
-    check_outcome_in_arms,
     check_roles,
     names_of,
-    refuse_identifiers,
     refuse_limits_on_events,
     require_role,
 )
-from bayes_psmi.study.survey import check_arms, read_design
-from bayes_psmi.study.table import StudyTable
-from bayes_psmi.treatments.two_arms import TwoArms
+from bayes_psmi.study.survey import read_design
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -171,52 +156,6 @@ class Study:
         # What the reader was told about detection limits need not be said again.
         inherited = [x for x in from_file.get("detection_limits", ()) if x in may_have_limits]
         limited = tuple(dict.fromkeys([*limited, *inherited]))
-        gates = [gate for text in applies.values() for gate in condition_variables(text)]
-        needed = dict.fromkeys([treatment, outcome, *follow_up.values(), *covariates, *gates])
-        columns, notes = read_columns(frame, needed, limited)
-        refuse_identifiers(columns[name] for name in covariates)
-        notes += gap_doubts(from_file, columns)
-        sampling, decided = read_design(frame, cluster, strata, sampling_weights)
-        if (clusters := sampling.clusters) is not None:
-            shared = [name for name, c in columns.items() if is_shared(c, clusters)]
-            sampling = replace(sampling, shared=frozenset(shared))
-            # An outcome may differ by chance, and these others say something of each row.
-            own = {outcome, *applies, *gates, *limited}
-            filled = [name for name in shared if name not in own]
-            decided += share_values(filled, clusters, frame, columns)
-        treated = coded_one(from_file, columns[treatment], treated, notes)
-        if censored is None:
-            event = coded_one(from_file, columns[outcome], event, notes)
-        exposure = TwoArms.of(columns[treatment], treated)
-        columns[treatment] = exposure.column
-        entries = None if entry is None else read_columns(frame, [entry])[0][entry]
-        kind = read_outcome(
-            OutcomeRequest(
-                columns,
-                outcome,
-                event,
-                frame.index,
-                sampling.weights > 0,
-                time,
-                censored,
-                person_time,
-                entries,
-            )
-        )
-        notes += [*kind.notes(), *decided]
-        check_arms(sampling, exposure)
-        columns[outcome] = kind.column
-        if kind.follow_up is not None:
-            columns |= dict.fromkeys(follow_up.values(), kind.follow_up)
-        check_outcome_in_arms(exposure, kind.column)
-        conditions: dict[str, Condition] = {}
-        for name, text in applies.items():
-            check_gates(name, text, columns, confounders, (treatment, outcome))
-            conditions[name], noted = apply_condition(name, text, frame, columns, conditions)
-            notes += noted
-        for name, pair in bounds.items():
-            columns[name] = with_bounds(columns[name], pair, frame.index)
-        design, redundant = _score_design(confounders, formula, columns, conditions.values())
         named: dict[str, Any] = {
             "treatment": treatment,
             "outcome": outcome,
@@ -224,24 +163,15 @@ class Study:
             "formula": formula,
             "auxiliary": auxiliary,
             "bounds": bounds,
+            "applies": applies,
             "detection_limits": limited,
         }
-        internal = StudyData(
-            **named,
-            exposure=exposure,
-            kind=kind,
-            columns=columns,
-            design=design,
-            conditions=conditions,
-            sampling=sampling,
-            table=StudyTable.of(
-                frame, [*columns, *entered.values(), *filter(None, sampling.arguments.values())]
-            ),
-            notes=(),
-        )
-        internal = replace(internal, notes=announce([*notes, *redundant, *data_doubts(internal)]))
+        levels = {"treated": treated, "event": event, "censored": censored}
+        given = Roles(**named, **levels, time=time, entry=entry, person_time=person_time)
+        internal = read_study(frame, given, *read_design(frame, cluster, strata, sampling_weights))
+        internal = replace(internal, notes=announce(internal.notes))
         named |= {name: x for name, x in internal.arguments.items() if name != "event"}
-        vars(self).update(named, data=frame, applies=applies, _internal=internal)
+        vars(self).update(named, data=frame, _internal=internal)
 
     @property
     def treated(self) -> Any:
@@ -269,10 +199,10 @@ class Study:
         return self._internal.missing
 
     def __repr__(self) -> str:
-        gaps = ", ".join(f"{name!r} ({count:,})" for name, count in self.missing.items())
+        gaps = ", ".join(f"{name!r} ({count:,})" for name, count in self._internal.lacking.items())
         sampling = self._internal.sampling
         lines = [
-            f"Study of {len(self.data):,} rows",
+            f"Study of {self._internal.size:,} rows",
             f"  treatment    {self.treatment!r} ({self._internal.exposure.describe()})",
             f"  outcome      {self.outcome!r} ({self._internal.kind.describe()})",
             f"  confounders  {listing(self.confounders, 20)} "
@@ -282,24 +212,6 @@ class Study:
             f"  missing      {gaps or 'none'}",
         ]
         return "\n".join(lines)
-
-
-def _score_design(
-    confounders: Sequence[str],
-    formula: str | None,
-    columns: Mapping[str, Column],
-    conditions: Iterable[Condition],
-) -> tuple[Design, list[Note]]:
-    """The design of the propensity score, with a note on each term that is left out."""
-    if formula is None:
-        terms = [main_effect(columns[name]) for name in confounders]
-    else:
-        terms = parse_formula(formula).terms(columns)
-    notes = [redundant_term(term.label) for term in terms if not term.names]
-    with one_blas_thread():
-        terms = without_restated_levels(terms, conditions, columns)
-        design, redundant = independent_design([term for term in terms if term.names], columns)
-    return design, notes + redundant
 
 
 def data_of(study: object) -> StudyData:

@@ -12,7 +12,7 @@ from bayes_psmi.messages import InputError, Note, doubt, listing, mention, refus
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.follow_up import refuse_rows
 from bayes_psmi.study.arms import arms_of
-from bayes_psmi.study.reading import series_of
+from bayes_psmi.study.reading import BY_DOMAIN, series_of
 from bayes_psmi.study.sampling_design import Grouping, SamplingDesign
 from bayes_psmi.treatments.base import Treatment
 
@@ -97,13 +97,14 @@ def _weights(name: str, frame: pd.DataFrame, notes: list[Note]) -> Array:
         notes.append(
             remark(
                 "zero_weights",
-                "There is a sampling weight of 0 in {n:count|row}. Such rows inform the "
-                "imputations and remain part of the sampling design, but add nothing to the "
-                "estimates.",
+                "There is a sampling weight of 0 in {n:count|row}. Such rows remain part of the "
+                "sampling design and inform any imputations, but add nothing to the estimates, "
+                "and are in no other count.",
                 n=zeros,
             )
         )
-    return values / values.max() / (values / values.max()).mean()
+    values = values / values.max()
+    return values / values[values > 0 if BY_DOMAIN.get() else slice(None)].mean()
 
 
 def _refuse_lone_units(design: SamplingDesign) -> None:
@@ -150,6 +151,13 @@ def clusters_with(clusters: Grouping, rows: Array) -> int:
 
 
 def cluster_doubts(design: SamplingDesign, exposure: Treatment) -> Iterator[Note]:
+    if design.design_df == 0:
+        yield doubt(
+            "no_degrees_of_freedom",
+            "No stratum has more than one sampling unit with a weight above 0. That leaves no "
+            "degrees of freedom, so there are no confidence intervals or p-values. Merge similar "
+            "strata, or widen the selection of rows.",
+        )
     if (clusters := design.clusters) is None:
         return
     counted = design.weights > 0

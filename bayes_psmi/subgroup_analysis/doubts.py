@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.checks.weights import EFFECTIVE_SHARE, FEW_EVENTS, IMBALANCE
+from bayes_psmi.checks.weights import EFFECTIVE_SHARE, FEW_EVENTS, IMBALANCE, clustered_events
 from bayes_psmi.columns.column import Column
 from bayes_psmi.estimation.separation import how_often
 from bayes_psmi.messages import Message, Note, chained, doubt, listing, remark, say, voiced
@@ -52,6 +52,13 @@ def subgroup_notes(
                 measures=listing(measures[undefined].tolist()),
                 reason=analysis.study.kind.undefined,
             )
+        if analysis.study.sampling.df_within(by.values == code) == 0:
+            yield doubt(
+                "no_degrees_of_freedom",
+                "Where {where}, no stratum has more than one sampling unit. That leaves no degrees "
+                "of freedom, so the level has no confidence interval. Merge it with another level.",
+                where=where,
+            )
         yield from _size_doubts(analysis, by.values == code, draws.sizes[:, j].mean(axis=0), where)
         imbalance = np.nan_to_num(np.abs(draws.imbalance[:, j, 1]).mean(axis=0))
         if (over := np.flatnonzero(imbalance > IMBALANCE)).size:
@@ -71,12 +78,13 @@ def subgroup_notes(
 
 
 def _imputation_notes(analysis: Analysis, by: Column) -> Iterator[Note]:
-    if by.gaps.size:
+    if gaps := analysis.study.sampling.counted[by.gaps].sum():
         yield remark(
             "subgroup_imputed",
-            "{by.name:column} is missing in {by.gaps.size:count|row}. Each imputation assigns "
+            "{by.name:column} is missing in {n:count|row}. Each imputation assigns "
             "such rows to a level, so the subgroups' sizes are averages over the imputations.",
             by=by,
+            n=gaps,
         )
     if (model := analysis.imputations.model) is None or not model.specification.include_outcome:
         return
@@ -107,7 +115,7 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
     """``rows`` are those known to be in the level."""
     study, clusters = analysis.study, analysis.study.sampling.clusters
     horizon, problems = analysis.options.horizon, []
-    followers = study.exposure.known_followers(rows & (study.sampling.weights > 0))
+    followers = study.exposure.known_followers(rows & study.sampling.counted)
     for (arm, own), (size, effective, sampled) in zip(followers.items(), sizes.T, strict=True):
         counts = study.kind.counts(own, horizon)
         if horizon is not None and (left := study.kind.at_risk(own, horizon)) is not None:
@@ -122,6 +130,8 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
             )
         elif clusters is not None and (n := clusters_with(clusters, own)) < FEW_CLUSTERS_IN_ARM:
             problem = say("its {arm} rows are in only {n:count|cluster}", arm=arm, n=n)
+        elif (found := clustered_events(study, own)) is not None:
+            problem = say("its {arm} rows have events in only {n:count|cluster}", arm=arm, n=found)
         else:
             problem = say(
                 "its {size:count} {arm} rows have an effective sample size of {effective:count}",

@@ -69,7 +69,9 @@ def subgroup_draws(
     for k, data in enumerate(each_weighted(imputations, estimator, design)):
         levels, parts, estimates = [], [], []
         for level, code in enumerate(codes):
-            rows = np.flatnonzero(data.values.get(by.name, by.values) == code)
+            rows = np.flatnonzero(
+                study.sampling.counted & (data.values.get(by.name, by.values) == code)
+            )
             z, base = data.z[rows], study.sampling.weights[rows]
             found.sizes[k, level, 0] = study.exposure.followers(z).sum(axis=1)
             try:
@@ -113,7 +115,7 @@ def _weights(
     z, base = data.z[rows], study.sampling.weights[rows]
     for arm, name in zip(study.exposure.followers(z), study.exposure.regimes, strict=True):
         if not arm @ base > 0:
-            weighted = say(" with a sampling weight above 0") * arm.any()
+            weighted = say(" with a sampling weight above 0") * (not study.sampling.counted.all())
             raise UnfittableError(
                 say("it has no {arm} rows{weighted}", arm=name, weighted=weighted)
             )

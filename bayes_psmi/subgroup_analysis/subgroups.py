@@ -57,6 +57,7 @@ class Subgroups:
     _draws: SubgroupDraws
     _notes: tuple[Note, ...]
     _result: Result
+    _members: Array
 
     @property
     def notes(self) -> list[str]:
@@ -92,7 +93,8 @@ class Subgroups:
         """
         variance = np.diagonal(self._draws.covariance, axis1=2, axis2=3)
         measures = analysis_of(self._result).study.kind.measures
-        return self._pooled(self._draws.estimate, variance, self.levels, measures)
+        df = [self._df([j]) for j in range(len(self.levels))]
+        return self._pooled(self._draws.estimate, variance, df, self.levels, measures)
 
     def differences(self) -> pd.DataFrame:
         """Each level's effects, compared with those of the first level that has an estimate.
@@ -116,7 +118,8 @@ class Subgroups:
             return self.summary().iloc[:0]
         estimate, covariance = self._against_first(kept)
         variance = np.diagonal(covariance, axis1=2, axis2=3)
-        return self._pooled(estimate, variance, [self.levels[j] for j in kept[1:]], measures)
+        df = [self._df([kept[0], j]) for j in kept[1:]]
+        return self._pooled(estimate, variance, df, [self.levels[j] for j in kept[1:]], measures)
 
     def interaction(self) -> pd.DataFrame:
         """For each measure, the F test that it is the same in all levels that have an estimate.
@@ -135,13 +138,13 @@ class Subgroups:
         >>> by_sex.interaction().index.tolist()
         ['RD', 'RR', 'OR']
         """
-        tests, df = {}, analysis_of(self._result).study.complete_df
+        tests = {}
         for j, name in enumerate(self._effect_measures):
             kept = np.flatnonzero(~np.isnan(self._draws.estimate[:, j]).any(axis=0)).tolist()
             tests[name] = dict.fromkeys(["statistic", "df1", "df2", "p_value"], np.nan)
             if len(kept) > 1:
                 estimate, covariance = self._against_first(kept)
-                tests[name] = joint_test(estimate[:, j], covariance[:, j], df)
+                tests[name] = joint_test(estimate[:, j], covariance[:, j], self._df(kept))
         return pd.DataFrame(tests).T.rename_axis("measure")
 
     def balance(self) -> pd.DataFrame:
@@ -234,8 +237,16 @@ class Subgroups:
         by_row = covariance[..., 1:, :] - covariance[..., :1, :]
         return estimate[..., 1:] - estimate[..., :1], by_row[..., 1:] - by_row[..., :1]
 
-    def _pooled(self, estimate: Array, variance: Array, levels: Any, measures: Any) -> pd.DataFrame:
-        """From arrays of the shape (imputations, measures, levels)."""
+    def _df(self, levels: list[int]) -> float:
+        """The degrees of freedom of the rows that are known to be in some levels."""
+        study = analysis_of(self._result).study
+        df = study.sampling.df_within(self._members[levels].sum(axis=0) > 0)
+        return df if np.isfinite(df) else study.complete_df
+
+    def _pooled(
+        self, estimate: Array, variance: Array, df: list[float], levels: Any, measures: Any
+    ) -> pd.DataFrame:
+        """From arrays of the shape (imputations, measures, levels), and each level's ``df``."""
         analysis, index = analysis_of(self._result), ordered_index(level=levels, measure=measures)
         variance = np.where(np.isnan(estimate) | (variance < 0), np.nan, variance)
         q, u = (
@@ -245,7 +256,7 @@ class Subgroups:
             for x in (estimate, variance)
         )
         scale, own = analysis.study.kind.arm_scale, arm_values(index.get_level_values("measure"))
-        pooled = scaled_rubin(q, u, analysis.study.complete_df, scale, own)
+        pooled = scaled_rubin(q, u, np.repeat(df, len(measures)), scale, own)
         table = {str(name): x.values for name, x in pooled.items()}
         table["mcse"] = monte_carlo_error(analysis.imputations, q, pooled)
         return summary_table(index, table, analysis.options.ci_prob, scale)
@@ -297,8 +308,8 @@ def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
     result
         From ``analyze`` or ``estimate``. Its imputations are used.
     by
-        A categorical column that was measured before the treatment. If it has gaps, it must be
-        among the confounders, and each imputation then has its own subgroups.
+        A column that was measured before the treatment, with up to 30 categories or 12 numbers. If
+        it has gaps, it must be among the confounders, and each imputation has its own subgroups.
     score
         ``"within"`` fits the weights again in each level, which balances the arms there.
         ``"pooled"`` keeps the result's weights, which is steadier for small levels.
@@ -328,4 +339,6 @@ def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
     levels = tuple(column.label(code) for code in codes)
     notes += subgroup_notes(analysis, column, codes, draws, score)
     ordered = sorted(announce(notes), key=lambda note: not note.warning)
-    return Subgroups(by, levels, score, draws, tuple(ordered), result)
+    return Subgroups(
+        by, levels, score, draws, tuple(ordered), result, column.values == codes[:, None]
+    )

@@ -132,7 +132,7 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     found, sizes = [], []
     with one_blas_thread():
         for x, z, weights in _data_sets(analysis, design, method):
-            counted = weights > 0 if method == "CC" else np.ones(z.size)
+            counted = weights > 0 if method == "CC" else analysis.study.sampling.counted
             used = counted * analysis.study.sampling.weights
             differences = np.full((len(_MEASURES), len(x)), np.nan)
             blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]

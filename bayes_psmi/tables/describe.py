@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_psmi.adjustment.balance import arm_moments, standardised_differences
 from bayes_psmi.columns.column import Column
+from bayes_psmi.formula.domain_column import in_domain
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
@@ -66,6 +67,9 @@ class Description(NamedTuple):
 
 def category_codes(study: StudyData, column: Column) -> Array | None:
     """The values of a column that is described by shares; None if it is described by its mean."""
+    # A gap can be imputed with a value that only rows without weight have.
+    if not (own := in_domain(column, study.sampling.counted)).gaps.size:
+        column = own
     distinct = column.few_values
     if used_as_categories(column, study.design):
         return np.unique(column.observed)
@@ -109,7 +113,7 @@ def by_arm(analysis: Analysis, variables: Sequence[Variable], part: str) -> list
     with one_blas_thread():
         for data in analysis.each_weighted():
             z, weightings = data.z, (base, data.weights.values)
-            members = np.array([np.ones_like(z), z, 1 - z] * 2)
+            members = np.array([np.ones_like(z), z, 1 - z] * 2) * (base > 0)
             by_group = np.repeat(weightings, 3, axis=0)
             for variable, kept in zip(variables, found, strict=True):
                 column = variable.column

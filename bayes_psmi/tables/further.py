@@ -9,7 +9,7 @@ from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import analysis_of
-from bayes_psmi.subgroup_analysis.levels import subgroup_column
+from bayes_psmi.subgroup_analysis.levels import level_codes, subgroup_column
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.describe import category_codes
 from bayes_psmi.tables.labels import names_in
@@ -38,7 +38,7 @@ def hidden_levels(view: View, groups: Subgroups) -> Array:
         [
             view.small.any(size[:, 1])
             or view.few_outcomes_in(*(arm & (column.values == code) for arm in view.arms))
-            for code, size in zip(np.unique(column.observed), sizes, strict=True)
+            for code, size in zip(level_codes(view.analysis, column), sizes, strict=True)
         ]
     )
     counted = None
@@ -67,5 +67,6 @@ def hides_regression(view: View, fit: Regression) -> bool:
 
 def _cells(view: View, columns: Sequence[Column]) -> Iterator[Array]:
     values = np.array([c.values for c in (view.study.columns[view.study.treatment], *columns)]).T
-    for levels in np.unique(values[~np.isnan(values).any(axis=1)], axis=0):
-        yield (values == levels).all(axis=1)
+    counted = view.study.sampling.counted
+    for levels in np.unique(values[counted & ~np.isnan(values).any(axis=1)], axis=0):
+        yield counted & (values == levels).all(axis=1)

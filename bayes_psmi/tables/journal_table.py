@@ -85,7 +85,7 @@ def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> 
     # Where a few people carry an arm's weight, its weighted figures are theirs.
     too_few = stage == 1 and view.small.any(effective)
     if stage == 0:
-        sizes = [f"{size:,.0f}" for size in (view.study.rows, *view.sizes)]
+        sizes = [f"{size:,.0f}" for size in (view.study.size, *view.sizes)]
         rows = [Row(participants(view), ["", *sizes, ""])]
     else:
         rows = [Row("Effective sample size", ["", *(f"{size:,.0f}" for size in effective), ""])]
@@ -98,7 +98,7 @@ def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> 
             ]
             for line, difference in enumerate(differences[:, stage].mean(axis=0))
         ]
-        missing = view.missing(name) if name in view.study.missing else "0"
+        missing = view.missing(name) if name in view.study.lacking else "0"
         hidden = view.hidden_lines(description) | too_few
         rows += variable_rows(view.labels, variable, lines, hidden, [missing] * (stage == 0))
     return rows

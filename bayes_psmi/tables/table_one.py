@@ -83,7 +83,7 @@ def _numbers(analysis: Analysis, part: str) -> pd.DataFrame:
                 row[arm] = figures.mean[line, group] * (1 if is_mean else 100)
                 row[f"{arm}_sd"] = figures.sd[line, group] if is_mean else np.nan
                 row[f"{arm}_n"] = figures.count[line, group]
-            row["missing"] = 100 * column.gaps.size / study.rows
+            row["missing"] = 100 * study.lacking.get(column.name, 0) / study.size
             row["smd_before"], row["smd_after"] = differences[..., line].mean(axis=0)
             rows[column.name, line, levels[line]] = row
     index = ordered_index([(name, level) for name, _, level in rows], ["variable", "level"])

@@ -37,7 +37,7 @@ def hidden_coefficients(view: View) -> set[str]:
     for data in each_completed(imputations, design):
         z = data.values[view.study.treatment]
         # The columns are centred, so the higher of two values is the positive one.
-        counts += (data.matrix[binary] > 0) @ np.array([z, 1 - z]).T
+        counts += (data.matrix[binary] > 0) @ (np.array([z, 1 - z]) * view.counted).T
     counts /= len(imputations)
     rare = {
         design.names[j]

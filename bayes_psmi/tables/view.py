@@ -68,6 +68,11 @@ class View:
         return mean_over_draws(self.analysis.draws, "size")
 
     @property
+    def counted(self) -> Array:
+        """The participants: the rows with a sampling weight above 0."""
+        return self.study.sampling.counted
+
+    @property
     def is_weighted(self) -> bool:
         """Whether there are sampling weights."""
         return self.study.sampling.weighted_by is not None
@@ -79,18 +84,19 @@ class View:
     def variable(self, name: str) -> Variable:
         """How a column is described. A number with few values, or labelled ones, goes by levels."""
         column = self.study.columns[name]
+        own = self.study.described(name)
         if name == self.study.outcome and self.study.kind.event is None:
             return Variable(column, None)
         if name == self.study.outcome and self.study.kind.statuses:
-            return Variable(column, np.unique(column.observed))
+            return Variable(column, np.unique(own.observed))
         codes = category_codes(self.study, column)
-        has_few = column.few_values is not None and column.few_values.size <= FEW_VALUES
+        has_few = own.few_values is not None and own.few_values.size <= FEW_VALUES
         if codes is None and (has_few or name in self.labels.values):
-            imputations, codes = self.analysis.imputations, np.unique(column.observed)
+            imputations, codes = self.analysis.imputations, np.unique(own.observed)
             each = imputations.each_values() if name in imputations.filled else ()
-            if not all(np.isin(values[name], codes).all() for values in each):
+            if not all(np.isin(values[name][self.counted], codes).all() for values in each):
                 codes = None
-        return Variable(column, codes, codes is None and _is_skewed(column.observed))
+        return Variable(column, codes, codes is None and _is_skewed(own.observed))
 
     def describe(self, part: str) -> dict[str, Description]:
         names = self.study.confounders
@@ -119,30 +125,36 @@ class View:
 
     def missing(self, name: str) -> str:
         """A column's missing values, as ``59 (3.6%)`` or as the mark of what is withheld."""
-        return self.small.share(self.study.missing.get(name, 0), self.study.rows)
+        return self.small.share(self.study.lacking.get(name, 0), self.study.size)
 
     def hides_missing(self, name: str) -> bool:
-        gaps = self.study.missing.get(name, 0)
-        return self.small.any(gaps, self.study.rows - gaps)
+        gaps = self.study.lacking.get(name, 0)
+        return self.small.any(gaps, self.study.size - gaps)
 
     @cached_property
     def complete(self) -> Array:
-        """Whether each row has all that the estimate needs."""
-        return observed_rows(frozenset(self.study.incomplete), self.study.columns)
+        """The participants who have all that the estimate needs."""
+        return self.counted & observed_rows(frozenset(self.study.incomplete), self.study.columns)
+
+    @property
+    def incomplete(self) -> Array:
+        """The other participants."""
+        return self.counted & ~self.complete
 
     @cached_property
     def hides_complete(self) -> bool:
         """Whether the number of complete rows, less the columns' missing values, leaves few."""
-        names, incomplete = self.study.incomplete, np.count_nonzero(~self.complete)
-        gaps = [self.study.missing[name] for name in names]
-        shown = sum(self.study.missing[name] for name in names if not self.hides_missing(name))
+        lacking, incomplete = self.study.lacking, np.count_nonzero(self.incomplete)
+        names = [name for name in self.study.incomplete if name in lacking]
+        gaps = [lacking[name] for name in names]
+        shown = sum(lacking[name] for name in names if not self.hides_missing(name))
         rests = np.abs(incomplete - np.array([0, *gaps, sum(gaps), shown]))
         return self.small.any(self.complete.sum(), rests)
 
     @cached_property
     def arms(self) -> list[Array]:
         """The rows that are known to be treated, and those known to be controls."""
-        return list(self.study.exposure.known_followers(np.ones(self.study.rows, bool)).values())
+        return list(self.study.exposure.known_followers(self.counted).values())
 
     def few_outcomes_in(self, *groups: Array) -> bool:
         """Whether any count of the outcome, such as its events, is small in any of these rows."""
@@ -158,14 +170,14 @@ class View:
     def hides_denominators(self) -> bool:
         """Whether an arm lacks a few outcomes, or a few rows lack their treatment."""
         unseen = np.isnan(self.study.columns[self.study.outcome].values)
-        unknown = ~(self.arms[0] | self.arms[1])
+        unknown = self.counted & ~(self.arms[0] | self.arms[1])
         gaps = [np.count_nonzero(rows & unseen) for rows in (*self.arms, unknown)]
         return self.small.any(gaps, unknown.sum())
 
     @property
     def hides_outcome_totals(self) -> bool:
         """Whether the whole cohort's outcomes, less those shown by arm, would leave few."""
-        unknown = ~(self.arms[0] | self.arms[1])
+        unknown = self.counted & ~(self.arms[0] | self.arms[1])
         if self.study.kind.statuses:
             status = self.study.kind.column.values
             each = (

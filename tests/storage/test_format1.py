@@ -121,7 +121,7 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (
             StudyData,
             "treatment outcome confounders formula auxiliary kind columns design conditions "
-            "bounds detection_limits sampling table notes exposure",
+            "bounds detection_limits sampling table notes exposure by_domain",
         ),
         (
             bp.Priors,

@@ -63,6 +63,10 @@ def test_a_weight_of_0_leaves_a_row_out(options):
 
 def test_a_term_that_only_rows_without_weight_vary_gets_no_coefficient_to_report():
     result = analyse(DATA.assign(weight=DATA.x3), sampling_weights="weight")
+    for each in (result, bp.regress(result, "y ~ z + x3")):
+        assert "'x3' is constant, so it is left out of the model." in each.notes
+    data = with_gaps(DATA, "x1").assign(weight=DATA.x3)
+    result = estimate_on(data, fixed_frames(data), ROLES | {"sampling_weights": "weight"})
     assert any("'x3' cannot be distinguished from the other terms" in note for note in result.notes)
     with pytest.raises(
         bp.InputError, match="'x3' cannot be distinguished from the formula's other"

@@ -127,7 +127,11 @@ def test_the_joint_test_pools_the_covariances_of_the_imputations(m):
     [
         (DATA.site.eq(0) & DATA.z.eq(0), {}, "it has no treated rows."),
         (DATA.site.eq(0), {"cluster": "site"}, "its treated rows are all in one cluster"),
-        (DATA.region.eq(0), {"sampling_weights": "region"}, "with a sampling weight above 0"),
+        (
+            DATA.region.eq(0) | DATA.site.eq(1) & DATA.z.eq(0),
+            {"sampling_weights": "region"},
+            "with a sampling weight above 0",
+        ),
     ],
 )
 def test_a_level_that_cannot_be_estimated_is_left_out_with_its_cause(lost, options, cause, score):

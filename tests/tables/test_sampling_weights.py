@@ -65,9 +65,9 @@ def test_the_balance_of_a_square_uses_the_weights():
     assert shown == pytest.approx(100 * abs(means[0] - means[1]) / spread)
 
 
-def test_counts_are_of_rows_even_without_weight_and_the_tables_say_so():
-    controls, table = DATA[DATA.z == 0], bp.table_one(weighted())
-    assert (controls.w == 0).any()
+def test_counts_are_of_the_rows_with_a_weight_and_the_tables_say_so():
+    controls, table = DATA[(DATA.z == 0) & (DATA.w > 0)], bp.table_one(weighted())
+    assert (DATA.w[DATA.z == 0] == 0).any()
     assert table["control_n"].tolist() == [len(controls), controls.x3.sum(), len(controls)]
     assert set(table["statistic"]) == {"weighted mean", "weighted percent"}
     journal = bp.table_one(weighted(), style="journal")["Sampling weights only", "Controls"]

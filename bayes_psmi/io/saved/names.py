@@ -23,7 +23,7 @@ SOURCES = {each.name: each for each in (NothingImputed(), ExternalFrames(), Exte
 STUDY_OPTIONS = "event", "time", "censored", "person_time", "cluster", "strata", "sampling_weights"
 FORM = ("curves", "products", "unshrunken_subgroups", "shrinks_incomplete")
 WHERE_USED: dict[str, Record] = {
-    "study": {"entry": None},
+    "study": {"entry": None, "by_domain": False},
     "options": {"start": None, "ties": "breslow"},
 }
 """Options that are written only where they differ from these values."""

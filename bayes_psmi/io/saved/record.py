@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.splines import as_saved
 from bayes_psmi.imputation.imputations import Imputations
@@ -33,9 +34,10 @@ from bayes_psmi.io.saved.container import Contents
 from bayes_psmi.io.saved.migrations import Record, upgraded
 from bayes_psmi.io.saved.scalars import from_json, to_json
 from bayes_psmi.io.saved.tables import decode_table, encode_table
-from bayes_psmi.messages import AnalysisWarning, Note, remark
+from bayes_psmi.messages import AnalysisWarning, Note, doubt, remark
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result
+from bayes_psmi.study.reading import reading_by_domain
 from bayes_psmi.study.study import Study, data_of, with_notes
 from bayes_psmi.version import __version__
 
@@ -63,7 +65,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "formula": study.formula,
             "auxiliary": list(study.auxiliary),
             **{name: to_json(study.arguments[name]) for name in names.STUDY_OPTIONS},
-            **_where_used("study", study.arguments),
+            **_where_used("study", study.arguments | {"by_domain": study.by_domain}),
             "bounds": {name: list(pair) for name, pair in study.bounds.items()},
             "applies": {name: each.text for name, each in study.conditions.items()},
             "detection_limits": list(study.detection_limits),
@@ -117,11 +119,28 @@ def from_contents(contents: Contents) -> Result:
         (*notes["result"], *changes),
         record["versions"],
     )
-    return Result(Imputations(study, imputations), analysis)
+    return Result(Imputations(study, imputations), _with_domain_doubt(analysis))
+
+
+def _with_domain_doubt(analysis: Analysis) -> Analysis:
+    """Earlier releases counted the rows without a weight, and their clusters and strata."""
+    study = analysis.study
+    if round(mean_over_draws(analysis.draws, "size").sum()) == study.size:
+        return analysis
+    if any(note.code == "saved_with_all_rows" for note in analysis.notes):
+        return analysis
+    note = doubt(
+        "saved_with_all_rows",
+        "This result was saved by a release that counted the rows with a sampling weight of 0 in "
+        "the arms' sizes and in the degrees of freedom, so its intervals can be too narrow. Run "
+        "the analysis again.",
+    )
+    return replace(analysis, notes=(*analysis.notes, note))
 
 
 def _study(treatment: Record, roles: Record, data: pd.DataFrame, notes: tuple[Note, ...]) -> Study:
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning), as_saved():
+    quietly = warnings.catch_warnings(action="ignore", category=AnalysisWarning)
+    with quietly, as_saved(), reading_by_domain(roles.get("by_domain", False)):
         study = Study(
             data,
             treatment["column"],

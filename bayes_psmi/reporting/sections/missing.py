@@ -20,7 +20,7 @@ _PANELS_PER_PAGE = 6
 
 
 def missing_values(request: Request) -> Iterator[Block]:
-    if not request.analysis.imputations.cells:
+    if not (request.analysis.imputations.cells and request.incomplete.any()):
         return
     legend = "Each column is a pattern, with its number of participants above it."
     if has_rare_patterns(request):
@@ -40,7 +40,7 @@ def missing_values(request: Request) -> Iterator[Block]:
 
 
 def complete_against_incomplete(request: Request) -> Table:
-    study, groups = request.study, np.array([request.complete, ~request.complete])
+    study, groups = request.study, np.array([request.complete, request.incomplete])
     rows = [Row(participants(request), [*(f"{size:,}" for size in groups.sum(axis=1)), ""])]
     for name in (study.treatment, study.outcome, *study.confounders):
         rows += _compared(request, name, groups)
@@ -79,14 +79,15 @@ def _hidden_elsewhere(request: Request, name: str) -> Array | None:
         return np.array(request.hides_outcome_totals)
     if name == request.study.outcome and request.study.kind.events() is not None:
         # A mean count, times the number of participants, is their number of events.
-        few = request.few_outcomes_in(request.complete, ~request.complete)
+        few = request.few_outcomes_in(request.complete, request.incomplete)
         return np.array(few or request.hides_outcome_totals)
     return None
 
 
 def imputations(request: Request) -> Iterator[Block]:
-    imputed, rows = request.analysis.imputations, request.study.rows
-    gaps = {name: request.study.missing[name] for name in imputed.cells}
+    imputed, rows = request.analysis.imputations, request.study.size
+    lacking = request.study.lacking
+    gaps = {name: lacking[name] for name in imputed.cells if name in lacking}
     # The distribution of a few cells would describe those rows.
     enough = [name for name, count in gaps.items() if min(count, rows - count) >= FEW_ROWS]
     shown = [name for name in enough if can_show(request, name)]

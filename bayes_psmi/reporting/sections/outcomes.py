@@ -19,13 +19,13 @@ def outcomes(request: Request) -> Iterator[Block]:
     """Observed outcomes only, in the rows whose treatment is known."""
     study, (treated, control) = request.study, request.arms
     kind, groups = study.kind, np.array([treated | control, treated, control])
-    gaps, followed = study.outcome in study.missing, kind.follow_up is not None
+    gaps, followed = study.outcome in study.lacking, kind.follow_up is not None
     yield request.table(
         f"Observed outcomes{' and follow-up' * followed}, {request.unadjusted}",
         ["", "Overall", *request.labels.arms],
         list(events_and_follow_up(request, groups)),
         "Nothing in this table is imputed." * bool(study.incomplete)
-        + " It leaves out those whose treatment is missing." * (study.treatment in study.missing)
+        + " It leaves out those whose treatment is missing." * (study.treatment in study.lacking)
         + " Percentages are of those whose outcome was observed."
         * (gaps and kind.event is not None and not followed)
         + " Follow-up is of those whose outcome was observed." * (gaps and followed),
@@ -45,7 +45,7 @@ def events_and_follow_up(request: Request, groups: Array) -> Iterator[Row]:
         return _row(label, [f"{n:,}" for n in members.sum(axis=1)], hidden)
 
     yield counts("Participants", groups, request.hides_missing(study.treatment))
-    if study.outcome in study.missing:
+    if study.outcome in study.lacking:
         yield counts(
             "Outcome observed", observed, request.hides_denominators or request.few_outcomes
         )
@@ -107,7 +107,9 @@ def _follow_up(request: Request, observed: Array) -> Iterator[Row]:
     assert durations is not None
     name, time = request.labels.column(time.name), replace(time, values=durations)
     # With the same time for everyone, person-time is a count of people.
-    uncounted = request.hides_denominators or (request.few_outcomes and not np.ptp(time.values))
+    uncounted = request.hides_denominators or (
+        request.few_outcomes and not np.ptp(durations[request.counted])
+    )
     totals = observed @ time.values
     yield _row(f"Total follow-up ({name})", on_scale(totals.tolist(), totals.min()), uncounted)
     variable = Variable(time, None, by_median=True)
@@ -128,8 +130,6 @@ def _curves(request: Request) -> Block:
     legend = (
         f"Weighted {curve} curves up to the horizon, with pointwise {request.interval}s. The "
         "numbers at risk are counts of people, without weights."
-        + " They leave out those whose sampling weight is zero."
-        * (not request.study.sampling.weights.all())
         + request.if_imputed(" The curves are pooled over the imputations.")
     )
     if request.analysis.options.estimator.has_outcome_model:

@@ -64,6 +64,7 @@ def weights_table(request: Request) -> Table:
     with one_blas_thread():
         for data in request.analysis.each_weighted():
             weights, arms = data.weights.values, request.study.exposure.followers(data.z)
+            arms = arms * request.counted
             moments = [(weights[arm > 0].mean(), weights[arm > 0].std(ddof=1)) for arm in arms]
             spread = quantiles(weights, arms, list(_QUANTILES.values()))
             found.append(np.vstack([np.transpose(moments), spread]))
