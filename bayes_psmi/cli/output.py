@@ -97,7 +97,7 @@ class Output:
             "confounders": study.confounders,
             "formula": study.formula,
             **view.analysis.options.arguments,
-            "rows": study.rows,
+            "rows": study.size,
             "imputations": len(self.result.imputations) if study.incomplete else 0,
             "random_seed": seed_of(self.result),
             "min_count": self.min_count,

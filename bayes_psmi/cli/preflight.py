@@ -72,6 +72,7 @@ def _check_report(estimator: Estimator, settings: Settings) -> None:
     study = estimator.study
     Labels.of(estimator, settings["labels"])
     least, z = SmallCounts.of(settings["min_count"]).least, study.columns[study.treatment].values
+    z = z[study.sampling.counted]
     # A row without its treatment could be in either arm.
     if min((z != 0).sum(), (z != 1).sum()) < least:
         raise refusal(

@@ -21,7 +21,7 @@ def subgroups(request: Request) -> Iterator[str]:
     for groups in request.subgroups:
         by = request.labels.column(groups.by)
         yield f"We estimated the effect in each level of {by}, with weights {SCORES[groups.score]}."
-        if groups.by in request.study.missing:
+        if groups.by in request.study.lacking:
             yield f"Where {by} was missing, each imputation gave the level."
     if request.subgroups:
         yield (

@@ -107,3 +107,14 @@ def test_a_rate_without_events_in_one_arm_has_a_report(tmp_path):
     result = bp.analyze(data, "z", "visits", ["x1"], person_time="years", **QUICK)
     assert "not computed" in bp.report(result, tmp_path / "report.html").read_text("utf-8")
     assert "rate difference" in bp.plot_trace(result).axes[0].get_ylabel().lower()
+
+
+def test_rows_outside_a_domain_that_were_never_followed_add_nothing_to_the_hazards():
+    data = entered_late(follow_up_cohort(), None).assign(w=lambda x: 1.0 * (x.index % 3 > 0))
+    data = with_gaps(data, "x1").assign(entry=data.entry.where(data.w > 0))
+    study = bp.Study(data, "z", "status", ["x1"], time="time", entry="entry", sampling_weights="w")
+    for submodel in bp.ImputationModel(study)._specification.structure.submodels[-2:]:
+        scales = np.zeros(2 * submodel.likelihood.times.size)
+        each = submodel.likelihood.log_density(submodel.target, np.zeros((2, len(data))), scales)
+        assert np.isfinite(each).all()
+        assert not each[data.w == 0].any()

@@ -93,6 +93,8 @@ class FollowedRows(Outcome):
         """Censoring before the last event of interest. What follows that changes no estimate."""
         ends = self.risk_sets.ends
         lost = ~ends & counted & (time < time[self.had_event & counted].max())
+        if self.times.entries is not None:
+            lost &= self.times.exits > self.times.entries
         return RiskSets.of(time, lost, first=ends, entry=self.times.entries)
 
     @cached_property
