@@ -139,7 +139,36 @@ def read_column(name: str, series: pd.Series) -> tuple[Column, list[Note]]:
         )
     if column.gaps.size == len(series):
         raise InputError(empty)
-    return column, []
+    return column, list(_stray_values(column, series.index))
+
+
+def _stray_values(column: Column, index: pd.Index) -> Iterator[Note]:
+    """Doubt a column that would be binary but for a few values, such as its own mean."""
+    distinct = column.few_values
+    if distinct is None or not 2 < distinct.size <= 50:
+        return
+    counts = np.bincount(np.searchsorted(distinct, column.observed))
+    whole = distinct == np.round(distinct)
+    # Any rare count looks like this. As an outcome it has a warning of its own, as a code has.
+    if whole.all() and (distinct.size <= 4 or np.ptp(distinct) < 2 * distinct.size):
+        return
+    pair = np.sort(np.lexsort((~whole, -counts))[:2])
+    (low, high), strays = distinct[pair], counts.sum() - counts[pair].sum()
+    is_binary = (whole[pair].all() and high - low == 1) or counts[pair].min() > 5 * strays
+    if is_binary and strays <= min(max(5, counts.sum() / 50), counts.sum() / 5):
+        first = np.flatnonzero(~np.isin(column.values, (low, high)) & ~np.isnan(column.values))[0]
+        yield doubt(
+            "nearly_binary",
+            "Column {name:column} has only the values {low:figure} and {high:figure} except in "
+            "{n:count|row}, such as {value:figure} in {at:row}. So it is not taken as binary. If "
+            "that is a slip, or a row of means or totals, correct it or leave the row out.",
+            name=column.name,
+            low=plain(low),
+            high=plain(high),
+            n=int(strays),
+            value=plain(column.values[first]),
+            at=(index, first),
+        )
 
 
 def _floats(series: pd.Series) -> Array:

@@ -153,6 +153,14 @@ def test_every_dtype_is_exported(tmp_path, suffix):
     assert pd.Timestamp(long["dates"][60]) == pd.Timestamp("2020-03-29")
 
 
+def test_stata_gets_dates_as_days_and_times_as_milliseconds(tmp_path):
+    days = pd.Series(pd.to_datetime(["2020-01-01", None, "1959-12-31"]))
+    extra = pd.DataFrame({"day": days, "moment": days + pd.Timedelta(seconds=1)})
+    long = pd.read_stata(export(with_unused(extra), tmp_path / "long.dta"), convert_dates=False)
+    np.testing.assert_array_equal(long["day"][:3], [21915, np.nan, -1])
+    assert long["moment"][0] == 21915 * 86_400_000 + 1000
+
+
 @pytest.mark.parametrize("dtype", ["Int64", object])
 @pytest.mark.parametrize("suffix", READERS)
 def test_fractions_imputed_in_a_column_of_whole_numbers_are_kept(tmp_path, suffix, dtype):

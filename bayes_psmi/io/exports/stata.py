@@ -62,10 +62,22 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
     given = zip(table.names[2:-1], table.given_names, strict=True)
     labels = {new: printable(old)[:_LABEL_LENGTH] for new, old in given if new != old}
     labels[table.names[-1]] = f"Propensity-score weight for the {table.result.estimand}"
+    dates = {name: _date_format(x) for name, x in columns.items() if x.dtype.kind == "M"}
     pd.DataFrame(columns).to_stata(
-        file, write_index=False, version=None, variable_labels=labels, value_labels=value_labels
+        file,
+        convert_dates=dates,
+        write_index=False,
+        version=None,
+        variable_labels=labels,
+        value_labels=value_labels,
     )
     yield from now_text("Stata", texts)
+
+
+def _date_format(cells: pd.Series) -> str:
+    """Stata counts dates in days, and in milliseconds only if they have a time of day."""
+    known = cells.dropna()
+    return "td" if (known == known.dt.normalize()).all() else "tc"
 
 
 def _kind(cells: pd.Series) -> str:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from pyarrow import compute
 
 from bayes_psmi.io.readers import numerals
-from bayes_psmi.io.readers.rows import summand
+from bayes_psmi.io.readers.rows import number_in
 
 # pyarrow reads these as ``numerals.parse`` does. More digits may be an identifier.
 _MOST_DIGITS = 15
@@ -56,24 +56,14 @@ def needs_mark(cells: pa.Array, mark: str) -> NDArray[np.bool_]:
     return ~_matches(cells, numerals.PATTERNS[numerals.OTHER[mark]].pattern)
 
 
-class Sum:
-    """The sum of ``summand`` over the first ``rows`` cells of a column that comes in blocks."""
-
-    def __init__(self, rows: int) -> None:
-        self.value, self._remaining = 0.0, rows
-
-    def add(self, cells: pa.Array) -> None:
-        cells = cells[: self._remaining]
-        self._remaining -= len(cells)
-        points = plain_values(cells, ".")
-        self.value += float(np.nansum(points))
-        rest = compute.filter(cells, np.isnan(points))
-        commas = plain_values(rest, ",")
-        if not np.isnan(commas).all():
-            commas[~needs_mark(rest, ",")] = np.nan
-            self.value += float(np.nansum(commas))
-        for other in compute.filter(rest, np.isnan(commas)).value_counts().to_pylist():
-            self.value += summand(other["values"]) * other["counts"]
+def numbers_in(cells: pa.Array, mark: str) -> NDArray[np.float64]:
+    """``number_in`` of each cell."""
+    values = plain_values(cells, mark)
+    if (rest := np.flatnonzero(np.isnan(values))).size:
+        others = cells.take(rest).dictionary_encode()
+        found = np.array([number_in(text, mark) for text in others.dictionary.to_pylist()])
+        values[rest] = found[others.indices.to_numpy()]
+    return values
 
 
 def _converted(texts: pa.Array) -> NDArray[np.float64]:

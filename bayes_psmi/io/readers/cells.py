@@ -31,9 +31,10 @@ class Column:
 def value(cell: object) -> Value:
     if isinstance(cell, str):
         return tidy(cell)
+    if isinstance(cell, int | Decimal) and not -EXACT_INTEGERS <= cell <= EXACT_INTEGERS:
+        return str(int(cell)) if cell == int(cell) else float(cell)
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-        exact = not isinstance(cell, int) or abs(cell) <= EXACT_INTEGERS
-        return float(cell) if exact else str(cell)
+        return float(cell)
     return tidy(cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell))
 
 

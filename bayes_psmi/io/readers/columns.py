@@ -1,19 +1,19 @@
 """From a column's stored cells to numbers, text, dates or categories, with gaps as missing."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.io.readers import codes as coded
 from bayes_psmi.io.readers import gaps, labelled, laboratory, numeric
 from bayes_psmi.io.readers.cells import Column, Value, spelled, tally, value, values, without
 from bayes_psmi.io.readers.notes import column_note, quoted_cells
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import near_duplicates, unify_case
-from bayes_psmi.messages import Note, doubt, say
+from bayes_psmi.messages import Note, doubt, remark, say
 
 _TRUTH = {"true": True, "false": False}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
@@ -43,15 +43,18 @@ def interpret(raw: RawColumn, table: RawTable, options: Options) -> Column:
     data = {v: n for v, n in counts.items() if not codes.match(v) and not gaps.is_gap(v)}
     is_factor = isinstance(dtype, pd.CategoricalDtype)
     has_levels = not data and any(gaps.is_gap(v) and codes.keeps(v) for v in counts)
-    if limited or not (as_text or is_factor or has_levels or not numeric.is_numeric(data)):
+    rest = {v: n for v, n in data.items() if not gaps.is_gap_among_numbers(v) or codes.keeps(v)}
+    if limited:
         return _numbers(raw, cells, counts, table, options)
+    if not (as_text or is_factor or has_levels) and numeric.is_numeric(rest or data):
+        return _numbers_or_codes(raw, cells, counts, rest, table, options)
     is_missing = codes.declares if raw.levels_declared else codes.match
     gone = {v: n for v, n in counts.items() if v == "" or is_missing(v)}
-    rest = without(cells, gone)
+    cells = without(cells, gone)
     if is_factor:
-        column = _categories(name, rest, dtype, codes, keep_case=as_text)
+        column = _categories(raw, cells, dtype, codes, keep_case=as_text)
     else:
-        column = _not_numbers(raw, rest, codes, as_text=as_text)
+        column = _not_numbers(raw, cells, codes, as_text=as_text)
     unsure = [] if column.values.dtype.kind == "M" else _unsure(raw, gone, data, table, codes)
     notes = gaps.gap_notes(name, gone, unsure)
     return Column(raw.over_rows(column.values), [*notes, *column.notes])
@@ -71,13 +74,41 @@ def _unsure(
     return gaps.possible_levels(gone, list(map(spelled, data)), codes, marks_gaps=marks_gaps)
 
 
+def _numbers_or_codes(
+    raw: RawColumn,
+    cells: pd.Series,
+    counts: Mapping[Value, int],
+    data: Mapping[Value, int],
+    table: RawTable,
+    options: Options,
+) -> Column:
+    """``data`` counts the cells that are not missing."""
+    name, codes = raw.name, options.codes(raw.name).among(counts)
+    same = numeric.same_numbers(raw, data, table, options)
+    if scale := coded.graded(name, data):
+        dtype, note = scale
+    elif options.decimal is None and coded.are_codes(name, data, same):
+        dtype = pd.CategoricalDtype(sorted({*map(spelled, data)}))
+        note = coded.kept_apart(name, same)
+    else:
+        column = _numbers(raw, cells, counts, table, options)
+        merged = [coded.merged(name, same, confirmed=bool(options.decimal))] if same else []
+        return replace(column, notes=[*column.notes, *merged])
+    gone = {v: n for v, n in counts.items() if v not in data and not codes.keeps(v)}
+    kept = [spelled(v) for v in counts if v not in data and v not in gone]
+    dtype = pd.CategoricalDtype([*dtype.categories, *kept], ordered=dtype.ordered and not kept)
+    column = _categories(raw, without(cells, gone), dtype, codes, keep_case=False)
+    return Column(raw.over_rows(column.values), [*gaps.gap_notes(name, gone), note, *column.notes])
+
+
 def _numbers(
     raw: RawColumn, cells: pd.Series, counts: Mapping[Value, int], table: RawTable, options: Options
 ) -> Column:
     """Among numbers 'NA' is a gap, even if ``keep_values`` makes it a level of all columns."""
     name = raw.name
     codes, own = options.codes(name), gaps.Values.of(options.keep_values.get(name, ()))
-    gone = {v: n for v, n in counts.items() if codes.match(v) or (gaps.is_gap(v) and v not in own)}
+    is_gap = gaps.is_gap_among_numbers
+    gone = {v: n for v, n in counts.items() if codes.match(v) or (is_gap(v) and v not in own)}
     column = numeric.read_numbers(raw, without(cells, gone), table, options)
     notes = gaps.gap_notes(name, gone) + laboratory.blanked_limits(name, gone)
     if unkept := [text for text in gone if codes.keeps(text)]:
@@ -108,6 +139,9 @@ def _not_numbers(raw: RawColumn, cells: pd.Series, codes: gaps.Codes, *, as_text
             return Column(cells.map(dates).astype("datetime64[us]"))
         except ValueError:
             return Column(cells, _disguised(name, counts))
+    if any(map(coded.is_long_integer, counts)) and all(t.lstrip("+-").isdecimal() for t in counts):
+        words = "Column {name:column} has numbers of over 15 digits, and was kept as text."
+        return Column(cells, [column_note(remark("long_numbers", words, name=name), needs="text")])
     spelling, notes = unify_case(name, counts)
     levels = dict.fromkeys(spelling.values())
     notes += gaps.level_doubts(name, levels, codes) + near_duplicates(name, levels)
@@ -135,10 +169,16 @@ def _disguised(name: str, counts: Mapping[str, int]) -> list[Note]:
 
 
 def _categories(
-    name: str, cells: pd.Series, dtype: pd.CategoricalDtype, codes: gaps.Codes, *, keep_case: bool
+    raw: RawColumn,
+    cells: pd.Series,
+    dtype: pd.CategoricalDtype,
+    codes: gaps.Codes,
+    *,
+    keep_case: bool,
 ) -> Column:
     """A stored factor, in its stored order."""
-    counts = Counter(map(spelled, cells.dropna()))
+    name = raw.name
+    counts = tally(cells.astype(object).map(spelled, na_action="ignore"), raw.repeats)
     spelling, notes = ({t: t for t in counts}, []) if keep_case else unify_case(name, counts)
     stored = (spelled(value(level)) for level in dtype.categories)
     levels = list(dict.fromkeys(spelling[level] for level in stored if level in spelling))

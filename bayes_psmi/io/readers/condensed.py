@@ -15,7 +15,8 @@ from pyarrow import compute
 
 from bayes_psmi.io.readers import numerals
 from bayes_psmi.io.readers.bulk_numerals import needs_mark, plain_values
-from bayes_psmi.io.readers.gaps import Codes, is_gap
+from bayes_psmi.io.readers.codes import MOST_CODES
+from bayes_psmi.io.readers.gaps import Codes, is_gap_among_numbers
 from bayes_psmi.io.readers.options import RawColumn
 from bayes_psmi.io.readers.spread import Spread
 from bayes_psmi.io.readers.text import tidy
@@ -32,6 +33,10 @@ class Texts:
         """Take the next cells, and say whether they suit this kind of column."""
         self._listed.append(cells.dictionary_encode())
         return True
+
+    def hides_spellings(self) -> bool:
+        """Whether one number is written in two ways, which the list may not show."""
+        return False
 
     def column(self, name: str, row_numbers: NDArray[np.int32]) -> RawColumn:
         listed = pa.chunked_array(self._listed).unify_dictionaries()
@@ -55,8 +60,26 @@ class Numbers(Texts):
         self._named = [number for number in named if number is not None]
         self._known: set[str] = set()
         self._sought = {"number", "marked", "unambiguous"}
+        self._spellings: list[pa.Array] | None = []
+
+    def hides_spellings(self) -> bool:
+        if (distinct := self._distinct()) is None:
+            return False
+        values = plain_values(distinct, self._mark)
+        return len(np.unique(values, equal_nan=False)) < len(values)
+
+    def _distinct(self) -> pa.Array | None:
+        """The different cells so far, or None if there are too many for codes."""
+        if self._spellings:
+            distinct = pa.chunked_array(self._spellings).unique()
+            self._spellings = [distinct] if len(distinct) <= MOST_CODES else None
+        return self._spellings[0] if self._spellings else None
 
     def add(self, cells: pa.Array) -> bool:
+        if self._spellings is not None:
+            self._spellings.append(cells.unique())
+            if sum(map(len, self._spellings)) > 1.5 * MOST_CODES:
+                self._distinct()
         values = plain_values(cells, self._mark)
         if self._named:
             values[np.isin(values, self._named)] = np.nan
@@ -72,7 +95,8 @@ class Numbers(Texts):
     def _suit(self, distinct: pa.Array) -> bool:
         if new := list({*distinct.to_pylist()} - self._known):
             others = compress(new, np.isnan(plain_values(pa.array(new), self._mark)))
-            if not all(is_gap(text) or self._codes.match(text) for text in map(tidy, others)):
+            texts = (text for text in map(tidy, others) if not self._codes.match(text))
+            if not all(map(is_gap_among_numbers, texts)):
                 return False
             self._known.update(new)
         return True

@@ -13,7 +13,7 @@ from typing import IO
 from bayes_psmi.io.readers import limits, r_text
 from bayes_psmi.io.readers.blocks import BlockFile, NotStreamed
 from bayes_psmi.io.readers.decoding import decode
-from bayes_psmi.io.readers.layout import Layout, locate, to_table
+from bayes_psmi.io.readers.layout import FOOTER, RULE, Layout, locate, to_table
 from bayes_psmi.io.readers.numerals import is_numeral
 from bayes_psmi.io.readers.options import Options, RawTable
 from bayes_psmi.io.readers.rows import Row
@@ -150,8 +150,10 @@ def _detect(text: str) -> tuple[str, list[Note]]:
     if _QUOTED_NAMES.match(text):
         return " ", []
     best = max(_DELIMITERS, key=lambda mark: _regularity(text, mark))
-    lines = text[:_SAMPLE].split("\n")
-    rows = [line.split() for line in lines[: -1 if len(text) > _SAMPLE else None] if line.strip()]
+    lines = text[:_SAMPLE].split("\n")[: -1 if len(text) > _SAMPLE else None]
+    rows = [line.split() for line in lines if line.strip() and not FOOTER.match(line)]
+    if len(rows) > 1 and RULE.fullmatch("".join(rows[1])):
+        del rows[1]
     if (
         len(rows) > 1
         and len(rows[0]) > 1

@@ -26,8 +26,14 @@ class Format:
 
 
 _ROWS = ("header_row", "skip_rows")
+_GENERIC = ".dat"
+"""An ending that files of any kind have, so that it does not show a file to be a table."""
 _TEXT = Format(
-    "text", (".csv", ".tsv", ".tab", ".txt"), (), read_delimited, ("encoding", "delimiter", *_ROWS)
+    "text",
+    (".csv", ".tsv", ".tab", ".txt", _GENERIC),
+    (),
+    read_delimited,
+    ("encoding", "delimiter", *_ROWS),
 )
 FORMATS = (
     _TEXT,
@@ -41,14 +47,15 @@ FORMATS = (
     Format("R", (".rds",), (b"X\n\0\0\0",), read_rds),
 )
 _BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
-SUFFIXES = (*_BY_SUFFIX, *packing.SUFFIXES)
+_TABLES = [suffix for suffix in _BY_SUFFIX if suffix != _GENERIC]
+SUFFIXES = (*_TABLES, *packing.SUFFIXES)
 
 
 def unpack(file: IO[bytes], name: str) -> tuple[IO[bytes], str, list[Note]]:
     """The table's own bytes and suffix, out of any archive or compression."""
     path, notes = PurePath(name.lower()), list[Note]()
     if path.suffix == ".zip":
-        name, file, notes = packing.only_table(file, _BY_SUFFIX)
+        name, file, notes = packing.only_table(file, _TABLES, _GENERIC)
         path = PurePath(name.lower())
     suffix = path.suffix
     if suffix in packing.SUFFIXES:

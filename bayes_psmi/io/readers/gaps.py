@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_psmi.columns.gap_spellings import SPELLINGS, WORDS
+from bayes_psmi.columns.gap_spellings import AMONG_NUMBERS, SPELLINGS, WORDS
 from bayes_psmi.columns.suspects import plain, suspect_levels, suspect_numbers
 from bayes_psmi.io.readers.notes import column_note, quoted_cells
 from bayes_psmi.io.readers.numerals import is_numeral, parse
@@ -26,6 +26,10 @@ def is_gap(cell: object) -> bool:
         return False
     folded = cell.lower()
     return folded in SPELLINGS or (len(folded) == 2 and _TAGGED.fullmatch(folded) is not None)
+
+
+def is_gap_among_numbers(cell: object) -> bool:
+    return is_gap(cell) or (isinstance(cell, str) and cell.lower() in AMONG_NUMBERS)
 
 
 @dataclass(frozen=True)
@@ -136,7 +140,7 @@ def has_na_among_numbers(cells: Iterable[object]) -> bool:
     distinct = set(cells)
     if "NA" not in distinct:
         return False
-    others = [cell for cell in distinct if not is_gap(cell)]
+    others = [cell for cell in distinct if not is_gap_among_numbers(cell)]
     return bool(others) and all(not isinstance(cell, str) or is_numeral(cell) for cell in others)
 
 

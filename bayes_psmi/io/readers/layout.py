@@ -1,17 +1,17 @@
 """Finding the table in a text file or a sheet: its header, and the rows that are not data."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from bayes_psmi.io.readers.cells import spelled
-from bayes_psmi.io.readers.gaps import is_gap
+from bayes_psmi.io.readers.gaps import is_gap, is_gap_among_numbers
 from bayes_psmi.io.readers.laboratory import is_limit
 from bayes_psmi.io.readers.numerals import is_numeral, prevailing_mark
 from bayes_psmi.io.readers.options import Options, RawTable
-from bayes_psmi.io.readers.rows import Body, Cell, Row, column_sum, summand
+from bayes_psmi.io.readers.rows import Body, Cell, Row
+from bayes_psmi.io.readers.summaries import summary_rows
 from bayes_psmi.io.readers.text import distinct_names, tidy
 from bayes_psmi.messages import InputError, Message, Note, doubt, listing, refusal, remark, voiced
 from bayes_psmi.messages.message import Field
@@ -23,6 +23,10 @@ ROWS_AT_START = 2 * _HEADER_SEARCH + 2
 ROWS_AT_END = _HEADER_SEARCH + 2
 _SAMPLE = 200
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|median|sd):?", re.I)
+# What a database's client prints under the column names, and after the last row.
+RULE = re.compile(r"[+: ]*[-=]{2}[-+=: ]*")
+FOOTER = re.compile(r"\(\d+ (rows?|row\(s\))( affected)?\)|Completion time: .*")
+_QUALTRICS = {"StartDate": "Start Date", "ResponseId": "Response ID", "V1": "ResponseID"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ def locate(
         raise InputError("The file holds no data.")
     start = _header(used, options.header_row)
     header, above, body = used[start], used[:start], used[start + 1 :]
+    extra = [row.number for row in body[: _more_headers(header, body)]]
+    body = body[len(extra) :]
     if not body:
         raise InputError(f"There are no data below the column names in row {header.number}.")
     if options.header_row is None:
@@ -52,6 +58,9 @@ def locate(
     end = _end_of_data(header, body, whole)
     body, below = body[:end], body[end:]
     notes = []
+    if extra:
+        words = "Left out as part of the header, as Qualtrics and databases write it: {rows}."
+        notes.append(remark("extra_header_rows", words, rows=_rows(extra)))
     if above:
         crowded = 2 * len(above[-1].filled()) > len(header.filled())
         note = doubt(
@@ -65,7 +74,7 @@ def locate(
         why = voiced("by {skip_rows:option}", reader="on request")
         notes.append(remark("skipped_rows", "Left out {why}: {x}.", why=why, x=_rows(skipped)))
     inside = (row for row in rows if header.number < row.number < body[-1].number)
-    kept = {row.number for row in body} | options.skip_rows
+    kept = {row.number for row in body} | options.skip_rows | {*extra}
     if empty := [row.number for row in inside if row.number not in kept]:
         notes.append(remark("empty_rows", "Left out as empty: {rows}.", rows=_rows(empty)))
     if numbers := [row.number for row in below]:
@@ -75,8 +84,53 @@ def locate(
             rows=_rows(numbers),
             all=numbers,
         )
-        notes.append(note)
-    return Layout(header, whole(body), notes)
+        notes.append(replace(note, warning=not all(map(_is_footer, below))))
+    first = body[:_HEADER_SEARCH]
+    mark = prevailing_mark(_texts(row.at(place) for row in first) for place in header.filled())
+    gone, doubted = summary_rows(data := whole(body), options.decimal or mark or ".")
+    if gone:
+        data = whole([row for row in body if row.number not in gone])
+    return Layout(header, data, notes + _summary_notes(gone, doubted))
+
+
+def _summary_notes(gone: list[int], doubted: list[int]) -> list[Note]:
+    left_out = doubt(
+        "summary_rows",
+        "Left out as means, totals or other statistics of the rows above: {rows}. Confirm it with "
+        "{skip_rows=all}.",
+        rows=_rows(gone),
+        all=gone,
+    )
+    kept = doubt(
+        "possible_total_row",
+        "Kept as data, but more like means, totals or other statistics than like the rows above: "
+        "{rows}. If that is so, give {skip_rows=all}.",
+        rows=_rows(doubted),
+        all=sorted(gone + doubted),
+    )
+    return [left_out] * bool(gone) + [kept] * bool(doubted)
+
+
+def _is_footer(row: Row) -> bool:
+    return FOOTER.fullmatch(" ".join(map(str, row.filled().values()))) is not None
+
+
+def _is_machine_header(row: Row) -> bool:
+    """Whether a row is a rule of dashes, or Qualtrics's row of identifiers."""
+    cells = [str(cell) for cell in row.filled().values()]
+    is_rule = any(map(RULE.fullmatch, cells)) and all(c == "-" or RULE.fullmatch(c) for c in cells)
+    return is_rule or 2 * sum(bool(re.match(r"""{["']ImportId""", c)) for c in cells) > len(cells)
+
+
+def _more_headers(header: Row, body: Sequence[Row]) -> int:
+    """How many rows under the column names belong to the header."""
+    if not body or _is_machine_header(body[0]):
+        return len(body[:1])
+    if len(body) > 1 and "ImportId" in str(body[1].cells) and _is_machine_header(body[1]):
+        return 2
+    # Qualtrics's workbooks have only the row of questions.
+    names = header.filled().items()
+    return int(any(_QUALTRICS.get(str(name)) == body[0].at(place) for place, name in names))
 
 
 def to_table(layout: Layout, options: Options) -> RawTable:
@@ -94,9 +148,7 @@ def to_table(layout: Layout, options: Options) -> RawTable:
     chosen = {names[at]: places[at] for at in options.select(names, given)}
     sample = body.every(len(body) // _SAMPLE + 1)
     mark = prevailing_mark(_texts(row.at(place) for row in sample) for place in places)
-    totals = _possible_totals(body)
-    columns, sums = body.read(chosen, list(totals), mark, options)
-    notes = [*layout.notes, *_unlabelled_total(body.rows[-1], totals.values(), sums)]
+    columns, notes = body.read(chosen, mark, options), [*layout.notes]
     for name in (name for name, place in chosen.items() if place not in header):
         notes += [remark("column_named", "A column without a name is called {x:column}.", x=name)]
     writes_na = body.writes_na(places, columns)
@@ -117,7 +169,9 @@ def _is_number(cell: Cell) -> bool:
 
 
 def _is_word(cell: Cell) -> bool:
-    return isinstance(cell, str) and not (is_gap(cell) or is_numeral(cell) or is_limit(cell))
+    return isinstance(cell, str) and not (
+        is_gap_among_numbers(cell) or is_numeral(cell) or is_limit(cell)
+    )
 
 
 def _words(row: Row) -> dict[int, Cell]:
@@ -148,7 +202,10 @@ def _header(rows: Sequence[Row], given: int | None) -> int:
         names = [c for at, c in cells.items() if not _is_number(c) and c != cells.get(at - 1)]
         return len(names) + (bool(names) and min(cells) == 1 and len(cells) == max(cells))
 
-    scores = [texts(row) for row in rows[:_HEADER_SEARCH]]
+    scores = [
+        0 if _is_machine_header(row) or _is_footer(row) else texts(row)
+        for row in rows[:_HEADER_SEARCH]
+    ]
     return scores.index(max(scores))
 
 
@@ -196,7 +253,9 @@ def _end_of_data(header: Row, body: Sequence[Row], whole: Callable[[Sequence[Row
     while end > max(1, len(body) - _HEADER_SEARCH):
         cells, words = body[end - 1].filled(), _words(body[end - 1])
         label = min(cells)
-        if _SUMMARY.fullmatch(str(cells[label])):
+        if _is_footer(body[end - 1]):
+            words = {}
+        elif _SUMMARY.fullmatch(str(cells[label])):
             words = {label: cells[label]}
         elif len(words) < len(cells) or 3 * len(cells) > width:
             break
@@ -205,30 +264,3 @@ def _end_of_data(header: Row, body: Sequence[Row], whole: Callable[[Sequence[Row
             break
         end -= 1
     return end
-
-
-def _possible_totals(body: Body) -> dict[int, float]:
-    """The values in the last row that may be sums of their columns, if there are two or more."""
-    last = {place: summand(cell) for place, cell in body.rows[-1].filled().items()}
-    # A partial sum that is already too large settles most columns at once.
-    totals = {
-        place: total
-        for place, total in last.items()
-        if total > 1 and column_sum(body.rows[:-1][:20], place) <= 1.001 * total
-    }
-    return totals if len(body) >= 5 and len(totals) >= 2 else {}
-
-
-def _unlabelled_total(last: Row, totals: Iterable[float], above: Iterable[float]) -> list[Note]:
-    """Doubt a last row in which two columns equal the sum of the rows above."""
-    sums = sum(math.isclose(*pair, rel_tol=1e-4) for pair in zip(above, totals, strict=True))
-    if sums < 2:
-        return []
-    note = doubt(
-        "possible_total_row",
-        "Row {rows[0]:figure} was kept as data, but in {sums:number} columns it is the sum of the "
-        "rows above. If it is a total, give {skip_rows=rows}.",
-        rows=[last.number],
-        sums=sums,
-    )
-    return [note]

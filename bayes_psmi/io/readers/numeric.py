@@ -1,10 +1,11 @@
 """Columns of numbers, however they are stored, and the stray texts among them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.io.readers import codes as coded
 from bayes_psmi.io.readers import gaps, laboratory, numerals
 from bayes_psmi.io.readers.cells import EXACT_INTEGERS, Column, Value, tally, without
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
@@ -13,14 +14,32 @@ from bayes_psmi.messages import InputError, Note, refusal, say
 
 def is_numeric(counts: Mapping[Value, int]) -> bool:
     """Whether a column is meant as numbers, even if texts fill some or most of its cells."""
-    if any(isinstance(v, str) and v.isdecimal() and 15 < len(v) < 40 for v in counts):
-        return False  # Identifiers, which a float would round into each other.
+    if any(map(coded.is_long_integer, counts)):
+        return False
     texts = {v: n for v, n in counts.items() if isinstance(v, str) and not numerals.is_numeral(v)}
     total, distinct = sum(counts.values()), len(counts) - len(texts)
     numbers = total - sum(texts.values())
     if distinct < 2:
         return numbers >= 0.8 * total
     return 2 * numbers >= total or distinct >= len(texts) or all(map(laboratory.is_limit, texts))
+
+
+def same_numbers(
+    raw: RawColumn, cells: Collection[Value], table: RawTable, options: Options
+) -> list[list[str]]:
+    """The groups of these cells that would become one number."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    # A streamed column that has such a group lists all its cells.
+    if not texts or (raw.spread and not raw.spread.lists_all):
+        return []
+    if len(cells) > coded.MOST_CODES or raw.cells.nunique() > coded.MOST_CODES:
+        return []
+    mark = options.decimal or numerals.evident_mark(texts) or table.mark or "."
+    parsed = {cell: numerals.parse(cell, mark) if isinstance(cell, str) else cell for cell in cells}
+    codes = options.codes(raw.name)
+    return coded.same_numbers(
+        {cell: x for cell, x in parsed.items() if x is not None and not codes.match(x)}
+    )
 
 
 def read_numbers(raw: RawColumn, cells: pd.Series, table: RawTable, options: Options) -> Column:

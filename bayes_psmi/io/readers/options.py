@@ -43,6 +43,7 @@ class RawColumn:
     quotes_na: bool = False
     variable_label: str = ""
     spread: Spread | None = None
+    notes: Sequence[Note] = ()
 
     @property
     def repeats(self) -> NDArray[np.intp] | None:

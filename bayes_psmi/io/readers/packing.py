@@ -43,8 +43,13 @@ def decompressed(file: IO[bytes]) -> IO[bytes]:
     return file
 
 
-def only_table(file: IO[bytes], suffixes: Collection[str]) -> tuple[str, IO[bytes], list[Note]]:
-    """The name and the content of the one member of a zip archive that has such a suffix."""
+def only_table(
+    file: IO[bytes], suffixes: Collection[str], fallback: str
+) -> tuple[str, IO[bytes], list[Note]]:
+    """The name and the content of the one member of a zip archive that has such a suffix.
+
+    The suffix ``fallback`` counts only if no member has one of the others.
+    """
     with zipfile.ZipFile(file) as archive:
         members = [
             (member, path)
@@ -52,11 +57,9 @@ def only_table(file: IO[bytes], suffixes: Collection[str]) -> tuple[str, IO[byte
             if not member.is_dir()
             and not (path := PurePosixPath(member.filename)).name.startswith(".")
         ]
-        tables = [
-            member
-            for member, path in members
-            if path.suffix.lower() in suffixes and not _NOT_DATA.match(path.name)
-        ]
+        data = [(m, path.suffix.lower()) for m, path in members if not _NOT_DATA.match(path.name)]
+        tables = [member for member, suffix in data if suffix in suffixes]
+        tables = tables or [member for member, suffix in data if suffix == fallback]
         if len(tables) != 1:
             names = listing(member.filename for member in tables or [m for m, _ in members])
             raise InputError(

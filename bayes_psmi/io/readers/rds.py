@@ -1,19 +1,19 @@
 """Data frames saved by R's ``saveRDS``. rdata parses the file, and runs nothing that is in it."""
 
 import io
-from collections.abc import Callable
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_psmi.columns.suspects import plain
-from bayes_psmi.io.readers import limits
+from bayes_psmi.io.readers import dates, limits
 from bayes_psmi.io.readers.cells import not_single_values
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import distinct_names, tidy
 from bayes_psmi.io.readers.typed import BYTES_PER_CELL
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, remark
 
 _ATOMIC = ("LGL", "INT", "REAL", "STR")
 
@@ -99,13 +99,6 @@ def _integer64(vector: Any) -> pd.Series:
     return pd.Series(integers, dtype=object).mask(integers == np.iinfo(np.int64).min)
 
 
-_CLASSES: dict[str, Callable[[Any], pd.Series]] = {
-    "Date": lambda vector: pd.Series(pd.to_datetime(_floats(vector) * 86_400, unit="s")),
-    "POSIXct": lambda vector: pd.Series(pd.to_datetime(_floats(vector), unit="s", utc=True)),
-    "integer64": _integer64,
-}
-
-
 def _column(name: str, vector: Any, rows: int, texts: _Texts) -> RawColumn:
     kind, described = vector.info.type.name, _attributes(vector)
     if kind not in _ATOMIC or len(vector.value) != rows:
@@ -121,9 +114,9 @@ def _column(name: str, vector: Any, rows: int, texts: _Texts) -> RawColumn:
         cells = pd.Series(_floats(vector)).map(dict(enumerate(levels, start=1)))
         named = list(dict.fromkeys(level for level in levels if level is not None))
         cells = cells.astype(pd.CategoricalDtype(named, ordered="ordered" in classes))
-    elif known := [convert for key, convert in _CLASSES.items() if key in classes]:
-        cells = known[0](vector)
-    elif kind == "LGL":
+    elif "integer64" in classes:
+        cells = _integer64(vector)
+    elif kind == "LGL" and not {"Date", "POSIXct"} & {*classes}:
         cells = pd.Series(_floats(vector)).astype("boolean")
         cells = cells if cells.hasnans else cells.astype(bool)
     else:
@@ -139,7 +132,20 @@ def _column(name: str, vector: Any, rows: int, texts: _Texts) -> RawColumn:
             labels = {code: label for code, label in pairs if label and not pd.isna(code)}
     cells = cells.set_axis(pd.RangeIndex(1, rows + 1))
     label = _variable_label(described.get("label"), texts)
-    return RawColumn(name, cells, labels, levels_declared="factor" in classes, variable_label=label)
+    raw = RawColumn(name, cells, labels, levels_declared="factor" in classes, variable_label=label)
+    units = texts.of(described.get("units")) if "difftime" in classes else []
+    return raw if kind == "STR" else _timed(raw, classes, units)
+
+
+def _timed(raw: RawColumn, classes: list[str], units: list[str]) -> RawColumn:
+    if units:
+        words = "Column {name:column} holds durations, which were read as numbers of {unit:text}."
+        return replace(raw, notes=[remark("duration_unit", words, name=raw.name, unit=units[0])])
+    if "Date" in classes:
+        return dates.decoded(raw, dates.R_DATE)
+    if "POSIXct" in classes and (raw := dates.decoded(raw, dates.R_TIME)).cells.dtype.kind == "M":
+        return replace(raw, cells=raw.cells.dt.tz_localize("UTC"))
+    return raw
 
 
 def _variable_label(attribute: Any, texts: _Texts) -> str:

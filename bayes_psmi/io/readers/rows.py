@@ -2,15 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayes_psmi.io.readers import limits
 from bayes_psmi.io.readers.gaps import has_na_among_numbers
-from bayes_psmi.io.readers.numerals import parse
+from bayes_psmi.io.readers.numerals import OTHER, parse
 from bayes_psmi.io.readers.options import Options, RawColumn
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.numerics.arrays import Array
 
 Cell = str | float
 
@@ -32,15 +35,13 @@ class Row(NamedTuple):
         return not any(not isinstance(cell, str) or tidy(cell) for cell in self.cells)
 
 
-def summand(cell: Cell) -> float:
-    """What a cell adds to its column's total."""
+def number_in(cell: Cell, mark: str) -> float:
+    """A cell's number, with the decimal mark ``mark`` if it can have either, or else NaN."""
     if not isinstance(cell, str):
         return cell
-    return parse(tidy(cell), ".") or parse(tidy(cell), ",") or 0.0
-
-
-def column_sum(rows: Iterable[Row], place: int) -> float:
-    return sum(summand(row.at(place)) for row in rows)
+    number = parse(text := tidy(cell), mark)
+    number = parse(text, OTHER[mark]) if number is None else number
+    return np.nan if number is None else number
 
 
 class Body:
@@ -66,19 +67,20 @@ class Body:
         """Each value of a column at least once, in any order."""
         return (row.at(place) for row in self.rows)
 
-    def read(
-        self, places: Mapping[str, int], summed: Sequence[int], mark: str | None, options: Options
-    ) -> tuple[list[RawColumn], list[float]]:
-        """The columns at some places, and for those ``summed`` the sum of all rows but the last.
+    def numbers(self, places: Sequence[int], mark: str) -> dict[int, Array]:
+        """The ``number_in`` each cell of some columns."""
+        read = cache(partial(number_in, mark=mark))
+        return {at: np.array([read(row.at(at)) for row in self.rows], float) for at in places}
 
-        ``mark`` is the file's prevailing decimal mark.
-        """
+    def read(
+        self, places: Mapping[str, int], mark: str | None, options: Options
+    ) -> list[RawColumn]:
+        """The columns at some places. ``mark`` is the file's prevailing decimal mark."""
         index = pd.Index([row.number for row in self.rows])
-        columns = [
+        return [
             RawColumn(name, pd.Series([row.at(at) for row in self.rows], index=index, dtype=object))
             for name, at in places.items()
         ]
-        return columns, [column_sum(self.rows[:-1], place) for place in summed]
 
     def writes_na(self, places: Sequence[int], read: Sequence[RawColumn]) -> bool:
         """Whether any column, among those ``read`` or not, has NA among numbers."""

@@ -19,9 +19,10 @@ def with_line_feeds(text: str) -> str:
 def split(text: str, delimiter: str, first_line: int = 1) -> list[Row]:
     if delimiter == " ":
         text = re.sub(r"(?<! ) +$", "", text, flags=re.M)
-    else:
+    elif re.search(rf'" +(?={(edge := re.escape(delimiter))}|$)', text, flags=re.M):
         # A strict reader, which finds unclosed quotes, refuses spaces after a closing one.
-        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.M)
+        quoted = rf'(?<![^{edge}\n]) *+"(?:[^"]++|"")*+"'
+        text = re.sub(rf"({quoted})(?: +(?={edge}|$))?", r"\1", text, flags=re.M)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, line = [], first_line
     try:

@@ -15,6 +15,7 @@ class Spread:
 
     def __init__(self, positions: NDArray[np.int32], numbers: NDArray[np.float64] | None) -> None:
         self._positions, self._numbers = positions, numbers
+        self.lists_all = numbers is None
         self.repeats = np.bincount(positions)
         highest = np.maximum.accumulate(positions)
         firsts = np.searchsorted(highest, np.arange(len(self.repeats), dtype=highest.dtype))

@@ -8,13 +8,14 @@ import pyarrow as pa
 from pyarrow import compute
 
 from bayes_psmi.io.readers import limits
-from bayes_psmi.io.readers.bulk_numerals import Sum, plain_values
+from bayes_psmi.io.readers.bulk_numerals import numbers_in, plain_values
 from bayes_psmi.io.readers.condensed import Numbers, Texts
 from bayes_psmi.io.readers.gaps import has_na_among_numbers
 from bayes_psmi.io.readers.options import Options, RawColumn
 from bayes_psmi.io.readers.rows import Body, Cell, Row
 from bayes_psmi.io.readers.scan import Scan
 from bayes_psmi.io.readers.text import tidy
+from bayes_psmi.numerics.arrays import Array
 
 
 class StreamedBody(Body):
@@ -44,9 +45,16 @@ class StreamedBody(Body):
             for batch in self._batches([place]):
                 yield from batch[place].unique().to_pylist()
 
+    def numbers(self, places: Sequence[int], mark: str) -> dict[int, Array]:
+        parts = {place: list[Array]() for place in places}
+        for batch in self._batches(places):
+            for place, cells in batch.items():
+                parts[place].append(numbers_in(cells, mark))
+        return {place: np.concatenate(parts.pop(place)) for place in places}
+
     def read(
-        self, places: Mapping[str, int], summed: Sequence[int], mark: str | None, options: Options
-    ) -> tuple[list[RawColumn], list[float]]:
+        self, places: Mapping[str, int], mark: str | None, options: Options
+    ) -> list[RawColumn]:
         limits.check_shape(len(self), len(places))
         # If no cell of a column shows its mark, ``choose_mark`` takes this one or refuses.
         mark = options.decimal or mark or "."
@@ -55,20 +63,17 @@ class StreamedBody(Body):
             name: Texts() if name in listed else Numbers(len(self), mark, options.codes(name))
             for name in places
         }
-        sums = {place: Sum(len(self) - 1) for place in summed}
-        if again := self._fill(takers, places, sums):
-            self._fill(takers, again, {})
-        columns = [takers.pop(name).column(name, self._numbers) for name in places]
-        return columns, [found.value for found in sums.values()]
+        again = self._fill(takers, places)
+        for name, place in places.items():
+            if takers[name].hides_spellings():
+                takers[name], again[name] = Texts(), place
+        self._fill(takers, again)
+        return [takers.pop(name).column(name, self._numbers) for name in places]
 
-    def _fill(
-        self, takers: dict[str, Texts], places: Mapping[str, int], sums: Mapping[int, Sum]
-    ) -> dict[str, int]:
+    def _fill(self, takers: dict[str, Texts], places: Mapping[str, int]) -> dict[str, int]:
         """Read the columns, and return those that must start again because text turned up late."""
         again = {}
-        for count, batch in enumerate(self._batches({*places.values(), *sums})):
-            for place, found in sums.items():
-                found.add(batch[place])
+        for count, batch in enumerate(self._batches(places.values())):
             for name, place in places.items():
                 if name not in again and not takers[name].add(batch[place]):
                     takers[name] = Texts()

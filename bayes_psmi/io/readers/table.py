@@ -154,6 +154,7 @@ def read_table(
     notes = [
         *((None, note) for note in table.notes),
         *((name, note) for name, note in table.column_notes.items() if name in read),
+        *((raw.name, note) for raw in table.columns for note in raw.notes),
         *((name, note) for name, column in read.items() for note in column.notes),
         *unused,
     ]

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from bayes_psmi.io.readers import limits, packing, truncation
+from bayes_psmi.io.readers import dates, limits, packing, truncation
 from bayes_psmi.io.readers.options import Options, RawColumn, RawTable
 from bayes_psmi.io.readers.text import tidy
 from bayes_psmi.messages import InputError, doubt
@@ -31,11 +31,17 @@ def read_statistical(function: str, file: IO[bytes], options: Options) -> RawTab
     limits.check_shape(rows or 0, len(wanted), bytes_per_cell=BYTES_PER_CELL)
     # Not every file states its length, so reading also stops just past the limit.
     most = limits.most_rows(len(wanted), bytes_per_cell=BYTES_PER_CELL)
-    frame, meta = read(usecols=wanted, row_limit=most + 1)
+    frame, meta = read(usecols=wanted, row_limit=most + 1, disable_datetime_conversion=True)
     limits.check_shape(len(frame), len(wanted), bytes_per_cell=BYTES_PER_CELL)
     if len(frame) < (rows or 0):
         raise InputError(f"The file is cut short: it has {len(frame)} of its {rows} rows.")
     table = typed_table(frame[wanted], meta.variable_value_labels, meta.column_names_to_labels)
+    columns = []
+    for name, raw in zip(wanted, table.columns, strict=True):
+        clock = dates.clock_of(function, meta.original_variable_types.get(name))
+        is_text = meta.readstat_variable_types[name] == "string"
+        columns.append(raw if clock is None or is_text else dates.decoded(raw, clock))
+    table = replace(table, columns=columns)
     if function != "read_dta" or packing.peek(file).startswith(b"<"):
         return table
     # Before Stata 13, nothing else shows a cut that falls between two tables of labels.

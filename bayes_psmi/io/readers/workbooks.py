@@ -27,6 +27,8 @@ from bayes_psmi.messages import (
 _UNCALCULATED = "#UNCALCULATED!"
 _CELL_PART = re.compile(r"(worksheets/[^/]+|sharedStrings)\.xml$")
 _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+# XML cannot hold control characters, so a carriage return is stored as _x000D_ (ECMA-376).
+_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff])_")
 _FILLED_DOWN = remark(
     "merged_cells", "The value of cells merged over several rows was given to each row."
 )
@@ -147,6 +149,8 @@ def _with_formulas(
 def _cell(value: object) -> Cell:
     if value is None:
         return ""
+    if isinstance(value, str) and "_x00" in value:
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)
     return value if isinstance(value, int | float) and not isinstance(value, bool) else str(value)
 
 

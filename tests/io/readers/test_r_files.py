@@ -88,6 +88,21 @@ def data_frame(rows, **columns):
     return serialized(classed(LIST, list(columns.values()), "data.frame", **described))
 
 
+def test_an_infinite_date_is_missing_and_a_far_one_is_kept(write, doubts):
+    content = data_frame(
+        3,
+        day=classed(REAL, [np.inf, 2_932_896, -np.inf], "Date"),
+        time=classed(REAL, [np.inf, 1.5, 0], "POSIXct", "POSIXt"),
+        stay=classed(REAL, [2, 26, 50], "difftime", units=texts("hours")),
+    )
+    frame = read_table(write(content, "a.rds"))
+    assert frame["day"].isna().tolist() == [True, False, True]
+    assert str(frame["day"][1].date()) == "9999-12-31"
+    assert frame["time"][1].timestamp() == 1.5
+    assert "infinite date or time was read as missing (2 cells)" in doubts(frame)
+    assert "numbers of hours" in frame.attrs["bayes_psmi"]["notes"][-1]["text"]
+
+
 def test_a_saved_data_frame_keeps_its_types(write):
     labels = vector(REAL, [0, 1], names=texts("Usual care", "Statin"))
     content = data_frame(

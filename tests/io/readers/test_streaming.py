@@ -111,7 +111,7 @@ def lines(middle="150,20.5,Yes", last="300,21.5,No"):
         (lines("150,20.5,YES"), {}, "'YES' read as 'Yes'"),
         (lines("150,20.5,Yés").encode("cp1252"), {"columns": "id"}, "é"),
         (lines('150,20.5,"a\n1,2,b"'), {}, "quoted value in row 151"),
-        (lines(last="44850,7023.5,"), {"columns": "smoker"}, "sum of the rows above"),
+        (lines(last="44850,7023.5,"), {"columns": "smoker"}, "statistics of the rows above"),
         (lines("150,20.5,Ex", last=",,Ex"), {}, "'notes': []"),
         (lines(last=",,Ex"), {}, "notes or totals below the data"),
         (lines("150,20.5,NA"), {"columns": "smoker"}, "If that is a real level"),
