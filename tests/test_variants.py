@@ -24,11 +24,13 @@ OUTCOMES = {
     "y": {},
     "years": {},
     "visits": {"person_time": "years"},
+    "first": {"person_time": "years"},
     "status": {"time": "time"},
     "cause": {"time": "time", "event": 1},
 }
+COHORT = follow_up_cohort(step=0.25).assign(first=lambda data: data.status)
 STUDIES = {
-    name: data_of(bp.Study(follow_up_cohort(step=0.25), "z", name, ["x1", "x3"], **options))
+    name: data_of(bp.Study(COHORT, "z", name, ["x1", "x3"], **options))
     for name, options in OUTCOMES.items()
 }
 ADJUSTMENTS = [(name, each) for name, entry in WEIGHTINGS.items() for each in entry.estimands]

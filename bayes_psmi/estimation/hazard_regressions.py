@@ -1,7 +1,8 @@
 """Cox's and Fine and Gray's regressions of a time to an event, with any ``strata()`` terms."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,14 +13,18 @@ from bayes_psmi.formula.parser import Formula
 from bayes_psmi.formula.terms import Term
 from bayes_psmi.messages import InputError, refusal
 from bayes_psmi.numerics.arrays import Array, group_totals
-from bayes_psmi.numerics.hazards.cox import NotConvergedError, fit_cox
+from bayes_psmi.numerics.hazards.cox import Cox, NotConvergedError, fit_cox
 from bayes_psmi.numerics.hazards.regression_sets import (
+    ExactSets,
     ExhaustedError,
     Subdistribution,
     stratified_sets,
 )
+from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 
+_FAR_APART = 10.0
+"""The range of log hazards up to which differences of sums keep enough digits."""
 _STRATA = re.compile(r"strata\(\s*column_\d+_\s*(,\s*column_\d+_\s*)*\)")
 
 
@@ -83,10 +88,14 @@ class HazardRegression:
         # Centring changes no coefficient, and keeps the strata's sums of one size.
         x, sizes = x[:, used], np.bincount(strata)
         x = x - (group_totals(x, strata, sizes.size) / sizes)[:, strata]
-        try:
+
+        def fitted(sets: RiskSets) -> Cox:
             if self.subdistribution:
                 sets = Subdistribution.following(sets, event, strata, self.base[used])
-            model = fit_cox(sets, x, weights[used] / weights[used].mean(), self.ties)
+            return fit_cox(sets, x, weights[used] / weights[used].mean(), self.ties)
+
+        try:
+            model = _carefully(fitted, sets)
         except NotConvergedError:
             raise InputError("The Cox regression does not converge. Use fewer terms.") from None
         except ExhaustedError:
@@ -101,3 +110,10 @@ class HazardRegression:
         return RegressionFit(
             model.coefficients, influence, is_doubtful, flat, usual_covariance(x, 1.0)
         )
+
+
+def _carefully(fitted: Callable[[RiskSets], Cox], sets: RiskSets) -> Cox:
+    with suppress(NotConvergedError):
+        if (model := fitted(sets)).log_rates.min() > -_FAR_APART:
+            return model
+    return fitted(ExactSets(sets.times, sets.exits, sets.ends, sets.entries))

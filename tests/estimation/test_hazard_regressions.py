@@ -127,3 +127,13 @@ def test_what_cannot_be_fitted_is_refused():
     ]:
         with pytest.raises(bp.InputError, match=words):
             bp.regress(result, formula, family=family)
+
+
+@pytest.mark.parametrize("entry", [None, "entry"])
+def test_an_arm_whose_events_all_follow_the_others_last_exit_has_no_coefficient(entry):
+    data = cohort().assign(time=lambda d: d.time + 10 * d.z)
+    result = analysed(data, entry=entry, **TIMED)
+    table = bp.regress(result, "z + x1 + strata(g)").summary()
+    assert table.loc["z", ["estimate", "se"]].isna().all()
+    limit = bp.regress(result, "x1 + strata(g, z)").summary()
+    np.testing.assert_allclose(table.loc["x1"], limit.loc["x1"], rtol=1e-6)

@@ -4,6 +4,7 @@ The person-time is augmented too, since the treatment and the confounders may ch
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,15 @@ from bayes_psmi.outcomes.rate import Rate
 _MOST_STEPS, _TOLERANCE = 100, 1e-14
 
 
+class _Fit(NamedTuple):
+    """``predicted`` is for a unit of exposure, and ``influence`` is on the coefficients."""
+
+    coefficients: Array
+    covariance: Array
+    predicted: Array
+    influence: Array
+
+
 def estimate(kind: Rate, sample: Sample, x: Array, weights: Weights) -> Estimates:
     observed = np.array([sample.column(kind.column.name), kind.person_time.values[sample.rows]])
     found = kind.estimate(sample, weights.values)
@@ -31,25 +41,48 @@ def estimate(kind: Rate, sample: Sample, x: Array, weights: Weights) -> Estimate
         if not rates[k] > 0 or np.allclose(target, shares, rtol=1e-12, atol=0):
             continue
         own = x[independent_columns(x, base * (observed[1] > 0))]
-        rate, by_rate = _log_linear(own, observed[0], observed[1], base)
-        time, by_time = _log_linear(own, observed[1], np.ones(arm.size), base)
-        predicted = np.array([rate * time, time]) * (sample.base > 0)
+        rate = _log_linear(own, observed[0], observed[1], base)
+        if np.count_nonzero(base * observed[0]) < len(own):
+            raise _unfittable()
+        terms, bend = _time_terms(kind, own, rate.predicted, observed[1], base)
+        time = _log_linear(terms, observed[1], np.ones(arm.size), base)
+        predicted = np.array([rate.predicted * time.predicted, time.predicted]) * (sample.base > 0)
         events, followed = predicted @ target + (observed - predicted) @ shares
         rates[k] = events / followed if followed > 0 else np.nan
         slopes = np.array([1, -rates[k]]) / followed
         modelled, residuals = slopes @ predicted, slopes @ (observed - predicted)
         influence[k] = shares * (residuals - shares @ residuals)
         through_tilt[k] = target * (modelled - target @ modelled)
-        gap = own * (target - shares)
-        through_fits[k] = gap @ (slopes[0] * predicted[0]) @ by_rate + gap @ modelled @ by_time
+        gap = target - shares
+        by_time = terms @ (gap * modelled)
+        # The last term moves with the rate, in the predictions and in the equations of their fit.
+        response = time.covariance @ by_time
+        by_bend = time.coefficients[-1] * (gap * modelled - response @ terms * base * predicted[1])
+        by_bend += response[-1] * base * (observed[1] - predicted[1])
+        by_rate = own @ (gap * slopes[0] * predicted[0] + by_bend * bend)
+        through_fits[k] = by_rate @ rate.influence + by_time @ time.influence
     through_fits += through_tilt
     return Estimates(under(sample.regimes), rates, influence, through_fits, through_tilt)
 
 
-def _log_linear(x: Array, y: Array, exposure: Array, base: Array) -> tuple[Array, Array]:
-    """Poisson regression's prediction for a unit of exposure in every row, and each row's influence
-    on its coefficients. It is fitted to the rows with a ``base`` above 0.
+def _time_terms(kind: Rate, x: Array, rate: Array, time: Array, base: Array) -> tuple[Array, Array]:
+    """Those of the person-time's regression, and the last one's slope in the log rate.
+
+    Where no row has two events, one may end follow-up. A period ``c`` is then cut to the share
+    ``(1 - exp(-u)) / u``, with ``u = rate c``, whose logarithm becomes a term.
     """
+    if kind.column.observed.max() == 1:
+        u = np.clip(rate * np.quantile(time[(base > 0) & (time > 0)], 0.75), 1e-300, 700)
+        share = np.log(-np.expm1(-u) / u)
+        centre, scale = share[base > 0].mean(), max(share[base > 0].std(), 1e-6)
+        terms = np.vstack([x, (share - centre) / scale])
+        if independent_columns(terms, base).size == len(terms):
+            return terms, (u / np.expm1(u) - 1) / scale
+    return x, np.zeros(rate.size)
+
+
+def _log_linear(x: Array, y: Array, exposure: Array, base: Array) -> _Fit:
+    """Poisson regression, fitted to the rows with a ``base`` above 0 and predicted for all."""
     used, influence = (base > 0) & (exposure > 0), np.zeros(x.shape)
     own, seen, exposure = x[:, used], (base * y)[used], (base * exposure)[used]
     coefficients = np.zeros(len(x))
@@ -62,11 +95,14 @@ def _log_linear(x: Array, y: Array, exposure: Array, base: Array) -> tuple[Array
         if step @ score < _TOLERANCE * seen.sum():
             influence[:, used] = covariance @ own * (seen - expected)
             eta = coefficients @ x
-            # Predictions run to infinity in other rows if the few events can be told apart.
-            if np.count_nonzero(seen) >= len(x) and eta.max() < 300:
-                return np.exp(eta), influence
+            if eta.max() < 300:
+                return _Fit(coefficients, covariance, np.exp(eta), influence)
             break
-    raise UnfittableError(
+    raise _unfittable()
+
+
+def _unfittable() -> UnfittableError:
+    return UnfittableError(
         say("one arm has too few events for a Poisson regression on the score's terms"),
         say("{augment=True} needs that model. Use fewer terms, or leave that option out."),
     )
@@ -84,3 +120,8 @@ def methods(kind: Rate, prose: Prose) -> Iterator[str]:
         "arm's rate was its mean number of events over its mean person-time. Each of those was the "
         f"mean of the predictions in {prose.population}, plus the weighted mean of the residuals."
     )
+    if kind.column.observed.max() == 1:
+        yield (
+            "Since an event could end follow-up, the regression of the person-time also had the "
+            "log of the expected share of follow-up before an event, at the predicted rate."
+        )

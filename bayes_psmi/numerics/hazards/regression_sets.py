@@ -1,10 +1,11 @@
 """The risk sets of a Cox regression with strata, and those of Fine and Gray's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.arrays import Array, group_totals
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets, ratio
 
 
@@ -22,6 +23,36 @@ def stratified_sets(time: Array, ends: Array, entry: Array | None, strata: Array
     if entry is None:
         return RiskSets.of(placed(time), ends, entry=strata if strata.any() else None)
     return RiskSets.of(placed(time), ends, entry=placed(entry))
+
+
+class ExactSets(RiskSets):
+    """Slower, but with no subtraction, which loses the smaller rates if they are far apart.
+
+    Each row's times at risk are split into blocks whose lengths are powers of 2.
+    """
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Array, Array, Array]]:
+        """For each length and end: some rows, their blocks, and each time's block."""
+        low = np.zeros_like(self.exits) if self.entries is None else self.entries
+        high, places, found = self.exits, np.arange(self.times.size), []
+        while (is_open := low < high).any():
+            first, last = (np.flatnonzero(is_open & (end % 2 == 1)) for end in (low, high))
+            found += [(first, low[first], places), (last, high[last] - 1, places)]
+            low, high, places = (low + 1) // 2, high // 2, places // 2
+        return found
+
+    def total(self, values: Array) -> Array:
+        totals = np.zeros((*values.shape[:-1], self.times.size))
+        for rows, blocks, places in self._blocks:
+            totals += group_totals(values[..., rows], blocks, places[-1] + 1)[..., places]
+        return totals
+
+    def accumulate(self, values: Array) -> Array:
+        found = np.zeros((*values.shape[:-1], self.exits.size))
+        for rows, blocks, places in self._blocks:
+            found[..., rows] += group_totals(values, places, places[-1] + 1)[..., blocks]
+        return found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,7 +80,7 @@ class Subdistribution(RiskSets):
         log_free = steps.cumsum() - steps
         by_time = at_risk * np.exp(log_free[np.searchsorted(stratum, stratum)] - log_free)
         last = np.where(competing, np.searchsorted(stratum, strata, "right"), sets.exits)
-        after = RiskSets(sets.times, last, np.zeros_like(event), sets.exits)
+        after = type(sets)(sets.times, last, np.zeros_like(event), sets.exits)
         has_competed = after.is_occupied | (sets.leaving(1.0 * competing) > 0)
         latest = np.zeros(strata.max() + 1, dtype=np.intp)
         np.maximum.at(latest, strata[event], sets.exits[event] - 1)
