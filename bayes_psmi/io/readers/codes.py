@@ -56,6 +56,15 @@ def graded(name: str, counts: Mapping[Value, int]) -> tuple[pd.CategoricalDtype,
     return pd.CategoricalDtype(levels, ordered=ordered), note
 
 
+def alike_but_for_zeros(cells: Collection[Value]) -> list[Value]:
+    """The cells that may share a value. A sign, as in -0.00 or +5, does not make another code."""
+    groups = defaultdict(list)
+    for cell in cells:
+        text = spelled(cell)
+        groups["e" if "e" in text.lower() else text.strip("0.,")].append(cell)
+    return [cell for group in groups.values() if len(group) > 1 for cell in group]
+
+
 def same_numbers(numbers: Mapping[Value, float]) -> list[list[str]]:
     """The groups of cells that are spelled differently and have one value."""
     groups = defaultdict(set)

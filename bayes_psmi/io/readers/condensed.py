@@ -66,7 +66,8 @@ class Numbers(Texts):
         if (distinct := self._distinct()) is None:
             return False
         values = plain_values(distinct, self._mark)
-        return len(np.unique(values, equal_nan=False)) < len(values)
+        bits = values[~np.isnan(values)].view(np.int64)  # These tell -0.00 from 0.00.
+        return len(np.unique(bits)) < len(bits)
 
     def _distinct(self) -> pa.Array | None:
         """The different cells so far, or None if there are too many for codes."""

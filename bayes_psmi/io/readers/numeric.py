@@ -28,12 +28,14 @@ def same_numbers(
     raw: RawColumn, cells: Collection[Value], table: RawTable, options: Options
 ) -> list[list[str]]:
     """The groups of these cells that would become one number."""
-    texts = [cell for cell in cells if isinstance(cell, str)]
     # A streamed column that has such a group lists all its cells.
-    if not texts or (raw.spread and not raw.spread.lists_all):
+    if raw.spread and not raw.spread.lists_all:
         return []
-    if len(cells) > coded.MOST_CODES or raw.cells.nunique() > coded.MOST_CODES:
+    if len(cells) > coded.MOST_CODES or not any(isinstance(cell, str) for cell in cells):
         return []
+    if not (cells := coded.alike_but_for_zeros(cells)) or raw.cells.nunique() > coded.MOST_CODES:
+        return []
+    texts = [cell for cell in cells if isinstance(cell, str)]
     mark = options.decimal or numerals.evident_mark(texts) or table.mark or "."
     parsed = {cell: numerals.parse(cell, mark) if isinstance(cell, str) else cell for cell in cells}
     codes = options.codes(raw.name)

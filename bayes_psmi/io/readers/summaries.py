@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -169,10 +170,10 @@ class _Usual:
     def __init__(self, rows: Sequence[Row], mark: str) -> None:
         self._mark, self._words = mark, dict[int, set[Cell]]()
         self._columns, self._complete = dict[int, _Column](), set[int]()
-        filled = [row.filled() for row in rows]
+        filled, read = [row.filled() for row in rows], cache(partial(number_in, mark=mark))
         for place in {place for cells in filled for place in cells}:
             seen = [cells[place] for cells in filled if not is_gap(cells.get(place, ""))]
-            numbers = np.array([number_in(cell, mark) for cell in seen], dtype=float)
+            numbers = np.array(list(map(read, seen)), dtype=float)
             if 2 * np.isfinite(numbers).sum() > len(seen):
                 self._columns[place] = _Column(numbers)
             else:
@@ -207,7 +208,7 @@ class _Usual:
         near = set(STATISTICS)
         for place, (value, rounding) in self.figures(row).items():
             column = self._columns[place]
-            if column.values.size > 1:
+            if near and column.values.size > 1:
                 value = np.clip(value, column.values.min(), column.values.max())
                 reach = 0.3 * column.spread + rounding
                 near &= {name for name, x in column.statistics().items() if abs(x - value) <= reach}
@@ -215,11 +216,13 @@ class _Usual:
 
 
 def _figure(cell: Cell, mark: str) -> _Figure | None:
-    text = cell if isinstance(cell, str) else repr(cell).removesuffix(".0").replace(".", mark)
+    text = cell if isinstance(cell, str) else repr(cell).replace(".", mark)
     scale, text = (0.01, text[:-1].strip()) if text.endswith("%") else (1.0, text)
     mark = mark if parse(text, mark) is not None else OTHER[mark]
     if (value := parse(text, mark)) is None:
         return None
     digits, _, exponent = text.lower().partition("e")
-    unit = float(f"1e{int(exponent or 0) - len(digits.partition(mark)[2])}")
+    unit = float(
+        f"1e{int(exponent or 0) - len(digits.removesuffix(mark + '0').partition(mark)[2])}"
+    )
     return _Figure(scale * value, scale * (unit / 2 + 1e-9 * abs(value)))

@@ -50,6 +50,10 @@ def test_two_spellings_of_a_quantity_are_noted(read, cells, warns):
     assert notes(frame)["spellings_merged"] is warns
 
 
+def test_a_rounded_negative_zero_is_no_second_spelling(read):
+    assert notes(read("1.25 0.00 -0.00 12.50")) == {}
+
+
 @pytest.mark.parametrize(
     ("cells", "ordered"), [("0 1 2 3+", True), ("1 2 3-9 10+", True), ("1 2 3 3a 4", False)]
 )
