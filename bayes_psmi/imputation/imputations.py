@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_psmi.imputation.external import cells_from_frames, cells_from_idata, read_group
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.sources import ExternalFrames, ExternalPosterior
-from bayes_psmi.messages import InputError, counted
+from bayes_psmi.messages import InputError, counted, legible
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -153,7 +153,7 @@ class Imputations:
         chains, draws = self._internal.shape
         return (
             f"{len(self)} imputations ({counted(chains, 'chain')} of {counted(draws, 'draw')}) of "
-            f"the missing values in {cells}"
+            f"the missing values in {legible(cells)}"
         )
 
 

@@ -24,6 +24,7 @@ from bayes_psmi.messages import (
     announce,
     counted,
     joined,
+    legible,
     printable,
     refusal,
 )
@@ -179,11 +180,12 @@ def regress(
         {"estimate": (dims, estimate.reshape(shape)), "variance": (dims, variance.reshape(shape))},
         {dim: result.draws[dim].values for dim in SAMPLE} | {"term": design.names[kept]},
     )
-    event = "" if study.kind.event is None else f" = {study.kind.event!r}"
+    event = "" if study.kind.event is None else f" = {legible(repr(study.kind.event))}"
     event += f", stratified by {joined([repr(name) for name in strata])}," if strata else ""
     shown = f"{model.ratios} with " if exponentiate else ""
     title = (
-        f"{model.name} of {study.outcome!r}{event} with {options.estimand} weights, on "
+        f"{model.name} of {legible(repr(study.outcome))}{event} "
+        f"with {options.estimand} weights, on "
         f"{counted(len(imputations), 'imputation')}; {shown}{100 * options.ci_prob:g}% confidence "
         "intervals."
     )

@@ -16,7 +16,7 @@ from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import Message, Voice, counted, printable, say
+from bayes_psmi.messages import Message, Voice, counted, legible, printable, say
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
@@ -130,8 +130,9 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
             "and then pooled (MIte)"
         )
     question = (
-        f"Effect of {treatment} = {study.treated!r}, compared with {treatment} = "
-        f"{study.control!r}, on {subject}, in {ESTIMANDS[options.estimand].population} "
+        f"Effect of {treatment} = {legible(repr(study.treated))}, compared with "
+        f"{treatment} = {legible(repr(study.control))}, "
+        f"on {subject}, in {ESTIMANDS[options.estimand].population} "
         f"({options.estimand}; {study.size:,} rows). {method}, with {100 * options.ci_prob:g}% "
         "confidence intervals:"
     )

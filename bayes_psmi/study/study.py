@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.formula.parser import parse_formula
-from bayes_psmi.messages import InputError, Note, announce, counted, listing
+from bayes_psmi.messages import InputError, Note, announce, counted, legible, listing
 from bayes_psmi.messages.restrictions import refuse_clashes
 from bayes_psmi.outcomes import ONE_FOLLOW_UP
 from bayes_psmi.outcomes.follow_up import refuse_dates
@@ -211,7 +211,7 @@ class Study:
             *([f"  design       {sampling.describe()}"] if not sampling.is_simple else []),
             f"  missing      {gaps or 'none'}",
         ]
-        return "\n".join(lines)
+        return legible("\n".join(lines))
 
 
 def data_of(study: object) -> StudyData:

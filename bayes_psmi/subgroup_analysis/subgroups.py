@@ -14,7 +14,7 @@ from bayes_psmi.checks.convergence import monte_carlo_error
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import SAMPLE, joint_test
 from bayes_psmi.effects.scaled import arm_values, scaled_rubin
-from bayes_psmi.messages import Note, Voice, announce, check_choice, printable
+from bayes_psmi.messages import Note, Voice, announce, check_choice, legible, printable
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
@@ -198,7 +198,7 @@ class Subgroups:
         lead = self._effect_measures[0]
         if len(self._estimable) != 2 or np.isnan(self.interaction()["p_value"][lead]):
             return self._test
-        first, second = (level_text(self.levels[j]) for j in self._estimable)
+        first, second = (legible(level_text(self.levels[j])) for j in self._estimable)
         how = "divided by" if MEASURES[lead].ratio else "minus"
         shown = " ".join(figures(self.differences().iloc[0]))
         return f"{self._test} Level {second} {how} level {first}: {shown}."
