@@ -24,6 +24,8 @@ def test_a_dask_cluster_gives_the_numbers_of_one_process():
 
 
 def test_a_scheduler_that_does_not_answer_is_named():
+    # Imported later, inside the block below, it would lose its settings when the block ends.
+    pytest.importorskip("distributed")
     dask = pytest.importorskip("dask")
     with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
         ours.bind(("127.0.0.1", 0))

@@ -53,7 +53,7 @@ def digest(array: np.ndarray) -> str:
     return hashlib.sha256(little.reshape(-1).view(np.uint8).data).hexdigest()
 
 
-def pack(contents: Contents, changes: list[str]) -> memoryview:
+def pack(contents: Contents, changes: list[str]) -> bytes:
     """The file's bytes. They are made in memory, as HDF5 does not recover from a full disk."""
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
@@ -67,7 +67,7 @@ def pack(contents: Contents, changes: list[str]) -> memoryview:
         blocks = {name: _write_block(own, name, block) for name, block in contents.blocks.items()}
         record = contents.record | {"datasets": datasets, "blocks": blocks, "changes": changes}
         _write_block(own, "record", json.dumps(record, allow_nan=False).encode("ascii"))
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def unpack(path: Path) -> Contents:

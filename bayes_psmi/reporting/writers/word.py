@@ -58,7 +58,7 @@ def write_docx(document: Document, file: BinaryIO) -> list[Note]:
     # In memory first, as python-docx leaves its archive open when a write fails.
     content = io.BytesIO()
     word.save(content)
-    file.write(content.getbuffer())
+    file.write(content.getvalue())
     return list(rasteriser.notes())
 
 
