@@ -66,7 +66,7 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
     yield from options.estimator.notes(options.estimand)
     yield from _imbalance_notes(draws, options)
     yield from _distance_notes(draws, options)
-    yield from _sparse_notes(study, options.horizon)
+    yield from _sparse_notes(study, options)
 
 
 def _imputations(draws: xr.Dataset) -> int:
@@ -191,11 +191,11 @@ def _beyond(value: float, limit: float, places: int) -> str:
     return f"{value:.{places}f}"
 
 
-def _sparse_notes(study: StudyData, horizon: float | None) -> Iterator[Note]:
+def _sparse_notes(study: StudyData, options: Options) -> Iterator[Note]:
     has_gaps = not study.lacking.keys().isdisjoint([study.treatment, study.outcome])
     where = " in the rows with a known treatment and outcome" if has_gaps else ""
     for name, rows in study.exposure.known_followers(study.sampling.counted).items():
-        counts = study.kind.counts(rows, horizon)
+        counts = study.kind.counts(rows, options.horizon, options.start)
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
             yield doubt(

@@ -209,7 +209,9 @@ class Outcome(ABC):
         """Each row's number of events, with NaN for a gap, if the outcome consists of events."""
         return None
 
-    def counts(self, rows: Array, horizon: float | None = None) -> dict[str, int]:
+    def counts(
+        self, rows: Array, horizon: float | None = None, start: float | None = None
+    ) -> dict[str, int]:
         """What must not be scarce among these rows for large-sample intervals to hold."""
         counts = {"observed outcomes": int(np.count_nonzero(~np.isnan(self.column.values[rows])))}
         events = self.events()
@@ -219,7 +221,7 @@ class Outcome(ABC):
         """How many of these rows are at risk at a time, if the outcome has risk sets."""
         return None
 
-    def disclosed(self, rows: Array, horizon: float | None) -> list[int]:
+    def disclosed(self, rows: Array, horizon: float | None, start: float | None) -> list[int]:
         """The counts among these rows that its estimates could give away, for ``min_count``."""
         return list(self.counts(rows).values())
 

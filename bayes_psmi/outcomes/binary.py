@@ -31,7 +31,9 @@ class Binary(Outcome):
     def events(self) -> Array:
         return self.column.values
 
-    def counts(self, rows: Array, horizon: float | None = None) -> dict[str, int]:
+    def counts(
+        self, rows: Array, horizon: float | None = None, start: float | None = None
+    ) -> dict[str, int]:
         return super().counts(rows) | {"non-events": int((self.column.values[rows] == 0).sum())}
 
     def describe(self) -> str:

@@ -116,7 +116,8 @@ def _coarse_times(view: View, kind: TimeToEvent) -> list[float]:
     horizon = view.analysis.options.horizon
     assert horizon is not None
     times = np.linspace(kind.origin(view.analysis.options.start), horizon, _COARSE_TIMES + 1)
-    own = (np.sort(kind.times.exits[arm & kind.had_event]) for arm in view.arms)
+    during = kind.during(view.analysis.options.start, horizon)
+    own = (np.sort(kind.times.exits[arm & during]) for arm in view.arms)
     events = np.array(
         [np.searchsorted(each, kind.times.recorded(times), "right") for each in own]
     ).T

@@ -184,7 +184,8 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
     study, draws, sampling = analysis.study, analysis.draws, analysis.study.sampling
     lines = {}
     if study.incomplete:
-        lead, chains = analysis.summary().loc["MIte"].iloc[0], analysis.table.attrs
+        main, chains = analysis.summary().loc["MIte"], analysis.table.attrs
+        lead = main.iloc[main["estimate"].notna().argmax()]
         lines["Imputation"] = say(
             "R-hat {rhat:number|.2f}, effective number of draws {ess:number|.0f}, ", **chains
         ) * (not math.isnan(chains["rhat"])) + say(

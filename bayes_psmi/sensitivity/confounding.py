@@ -75,7 +75,7 @@ def _from_hazard_ratio(effect: pd.Series, risk: float) -> tuple[pd.Series, Note]
     return effect, remark(
         "approximate_e_value",
         "The E-values of the hazard ratio are approximate. The risk by the end of follow-up is "
-        "about {risk:figure}, so the event is {how} a risk ratio.",
+        "{risk:figure}, so the event is {how} a risk ratio.",
         risk=percent(risk),
         how=how,
     )

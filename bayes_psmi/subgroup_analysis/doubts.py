@@ -117,7 +117,7 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
     horizon, problems = analysis.options.horizon, []
     followers = study.exposure.known_followers(rows & study.sampling.counted)
     for (arm, own), (size, effective, sampled) in zip(followers.items(), sizes.T, strict=True):
-        counts = study.kind.counts(own, horizon)
+        counts = study.kind.counts(own, horizon, analysis.options.start)
         if horizon is not None and (left := study.kind.at_risk(own, horizon)) is not None:
             counts["people still at risk at the horizon"] = left
         kind = min(counts, key=counts.__getitem__)

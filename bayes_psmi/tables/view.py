@@ -158,8 +158,10 @@ class View:
 
     def few_outcomes_in(self, *groups: Array) -> bool:
         """Whether any count of the outcome, such as its events, is small in any of these rows."""
-        kind, horizon = self.study.kind, self.analysis.options.horizon
-        return self.small.any(*(kind.disclosed(rows, horizon) for rows in groups))
+        kind, options = self.study.kind, self.analysis.options
+        return self.small.any(
+            *(kind.disclosed(rows, options.horizon, options.start) for rows in groups)
+        )
 
     @cached_property
     def few_outcomes(self) -> bool:

@@ -203,7 +203,7 @@ def test_heavy_ties_are_warned_of_until_efrons_method_is_used():
 def test_a_horizon_may_follow_the_last_event_of_an_arm_but_not_its_last_censoring():
     data = follow_up_cohort().query("z == 1 or (time < 3 and status == 1)")
     result = analyse(data)
-    assert result.summary().loc[("MIte", "mu0"), "estimate"] == pytest.approx(1)
+    assert result.summary().loc[("MIte", "mu0"), ["estimate", "se"]].tolist() == [1, 0]
     assert bp.survival_curves(result, 5).loc["control", "risk"].item() == pytest.approx(1)
     assert any("The last of the control arm had an event" in text for text in result.warnings)
     last = data[data.z == 0].time.idxmax()
@@ -285,3 +285,24 @@ def test_bad_entries_and_starts_are_refused(options, message):
     data = entered_late(follow_up_cohort(), None)
     with pytest.raises(bp.InputError, match=message):
         analyse(data.assign(old=data.entry + 50, older=data.time + 50), **options)
+
+
+@pytest.mark.parametrize(("closing", "doubted"), [(3, True), (5, True), (None, False)])
+def test_a_study_that_closes_early_for_one_group_is_doubted(closing, doubted):
+    rng, n = np.random.default_rng(0), 4000
+    x, z = rng.integers(2, size=(2, n))
+    event, lost = rng.geometric(0.06 + 0.2 * x), rng.geometric(0.1 + 0.2 * x * (closing is None))
+    lost = np.minimum(lost if closing is None else np.where(x, closing, lost), 8)
+    data = pd.DataFrame({"x": x, "z": z, "time": np.minimum(event, lost), "status": event <= lost})
+    warnings = analyse(data, confounders="x", censoring="x", horizon=5).warnings
+    assert any("model for censoring" in text for text in warnings) == doubted
+
+
+def test_events_before_the_start_do_not_hide_how_few_follow_it():
+    data = follow_up_cohort()
+    result = analyse(data, start=3.9)
+    few = data[data.time.between(3.9, 4)].groupby("z").status.sum()
+    assert 0 < few.max() < 5
+    assert any(f"between the start and the horizon ({few.max()})" in x for x in result.warnings)
+    shown = Content(result, min_count=5).table("Estimated effect")
+    assert shown["Risk if treated"] == shown["Risk if not treated"] == ["*"] * 3

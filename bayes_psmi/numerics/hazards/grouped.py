@@ -101,6 +101,11 @@ class GroupedCox(Cox):
         whole = weighted_gram(self.x, self._expected + self._ending[1])
         return whole - weighted_gram(self._means, self._precisions)
 
+    def score_path(self) -> Array:
+        """The score up to each time, which stays near 0 if the hazards are proportional."""
+        expected = self.baseline * self._outlasted.total(self.x * (self.weights * self.rates))
+        return (self.risk_sets.leaving(self.x * self._ending[0]) - expected).cumsum(axis=-1)
+
     def _through_baseline(self, values: Array) -> Array:
         """For each row, the sum over the times of ``values`` times its score for that hazard."""
         outlasted = self._outlasted.accumulate(values * self.baseline) * self.weights * self.rates

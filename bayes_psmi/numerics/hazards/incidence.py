@@ -15,6 +15,8 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.censoring import CensoringWeights
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets, ratio
 
+_WHOLE = 1 - 1e-11
+
 
 class Derivatives(NamedTuple):
     """Of some estimates, with the shape (estimates, times).
@@ -61,7 +63,7 @@ class Incidence:
     def _any_hazard(self) -> Array:
         events = self.risk_sets.leaving(self._last_weights * self.risk_sets.ends)
         hazard = ratio(events, self._denominator)
-        return np.where(hazard > 1 - 1e-11, 1.0, hazard)
+        return np.where(hazard > _WHOLE, 1.0, hazard)
 
     @cached_property
     def event_free(self) -> Array:
@@ -88,6 +90,12 @@ class Incidence:
         remaining[:, :-1] = steps[:, :0:-1].cumsum(axis=1)[:, ::-1]
         by_any = -ratio(remaining, 1 - self._any_hazard) * self._counted
         return steps.sum(axis=1), Derivatives(by_hazard, by_any, np.zeros_like(steps))
+
+    def risks(self, values: Array) -> tuple[Array, Derivatives]:
+        """The ``integral`` of indicators. A risk that has reached 1 is exactly 1, and stays so."""
+        risks, by = self.integral(values)
+        is_open = risks < _WHOLE
+        return np.where(is_open, risks, 1), Derivatives(*(each * is_open[:, None] for each in by))
 
     def influence(self, by: Derivatives) -> tuple[Array, Array | None]:
         """The derivatives in each row's log weight, and its influence through the censoring fit."""

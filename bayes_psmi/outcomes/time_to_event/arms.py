@@ -134,12 +134,14 @@ class FollowedRows(Outcome):
         horizon = float(self.times.recorded(sample.horizon))
         early = times <= self.median_event_time
         periods = np.array([np.ones_like(early), early, ~early])
-        integrands = np.array([times <= horizon, np.maximum(horizon - times, 0)])
         found = _Collected(arms)
         for arm in arms:
-            own, by = arm.incidence.integral(integrands)
-            own = np.minimum(own, [1, horizon]) if arm.reach >= horizon else np.full(2, np.nan)
-            found.add(["mean", "time lost"], own, {arm.regime: by})
+            parts = {
+                "mean": arm.incidence.risks(1.0 * (times <= horizon)[None]),
+                "time lost": arm.incidence.integral(np.maximum(horizon - times, 0)[None]),
+            }
+            for quantity, (own, by) in parts.items():
+                found.add([quantity], np.where(arm.reach >= horizon, own, np.nan), {arm.regime: by})
         *others, reference = arms
         for arm in others:
             own, both = log_hazard_ratios(arm.incidence, reference.incidence, periods, sample.ties)
@@ -155,8 +157,8 @@ class FollowedRows(Outcome):
         at, found = self.times.recorded(at), _Collected(arms)
         integrands = 1.0 * (self.risk_sets.times <= at[:, None])
         for arm in arms:
-            own, by = arm.incidence.integral(integrands)
-            own = np.where(at <= arm.reach, np.minimum(own, 1), np.nan)
+            own, by = arm.incidence.risks(integrands)
+            own = np.where(at <= arm.reach, own, np.nan)
             found.add([f"risk by {time}" for time in at], own, {arm.regime: by})
         return found.estimates(rows, {})
 

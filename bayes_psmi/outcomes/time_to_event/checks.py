@@ -16,6 +16,7 @@ from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.cox import Cox
+from bayes_psmi.numerics.hazards.risk_sets import ratio
 from bayes_psmi.outcomes.base import Evidence, Sample
 from bayes_psmi.outcomes.time_to_event.arms import FollowedRows
 
@@ -33,6 +34,9 @@ _CLEAR, _CLEAR_LEVEL = 0.15, 0.005
 """The log hazard ratio of censoring, for one SD of a term, and the level shared among the terms."""
 _TIES_MATTER, _TIES_SHIFT = 0.25, 0.01
 """A change in the log hazard ratio, in standard errors and as it stands."""
+_BRIDGE, _DRIFT = 2.2, 0.075
+"""A Brownian bridge passes the first once in 8,000. The second is a score, for a unit of
+information, that a change of 0.3 in the log hazard ratio for one SD gives half way through."""
 _FEW_CENSORED = 20
 _EFFICIENCY = 0.25
 _SELDOM, _SELDOM_SHARE = 0.02, 0.05
@@ -79,15 +83,15 @@ def tie_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
     both = [kind.estimate(replace(sample, ties=ties), weights) for ties in ("efron", "breslow")]
     place = both[0].names.index(Parameter("log hazard ratio", sample.regimes[0]))
     shift = both[0].parameters[place] - both[1].parameters[place]
-    ratio = evidence.draws[["estimate", "variance"]].sel(measure="HR").mean(SAMPLE)
-    if abs(shift) > max(_TIES_SHIFT, _TIES_MATTER * math.sqrt(ratio["variance"])):
+    pooled = evidence.draws[["estimate", "variance"]].sel(measure="HR").mean(SAMPLE)
+    if abs(shift) > max(_TIES_SHIFT, _TIES_MATTER * math.sqrt(pooled["variance"])):
         yield doubt(
             "heavy_ties",
             "So many event times are tied that Breslow's method pulls the hazard ratio towards 1: "
             "it is {breslow:figure|.3g}, and about {efron:figure|.3g} by Efron's. The risks are "
             "not affected. {remedy}.",
-            breslow=math.exp(ratio["estimate"]),
-            efron=math.exp(ratio["estimate"] + shift),
+            breslow=math.exp(pooled["estimate"]),
+            efron=math.exp(pooled["estimate"] + shift),
             remedy=voiced('Use {ties="efron"}', reader="Consider Efron's method"),
         )
 
@@ -121,6 +125,34 @@ def censoring_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
             share=percent(shares.max()),
             arm=arms[shares.argmax()],
         )
+    elif arm := _misfitted_arm(kind, evidence):
+        yield doubt(
+            "censoring_misfit",
+            "In the {arm} arm, who is censored changes with time in a way that the model for "
+            "censoring cannot describe, as when the study closes earlier for some people. Its "
+            "weights, and so the risks, can be biased. Choose a horizon to which every kind of "
+            "person can be followed, and censor everyone there before the analysis.",
+            arm=arm,
+        )
+
+
+def _misfitted_arm(kind: FollowedRows, evidence: Evidence) -> str | None:
+    """By the largest cumulative score before the horizon (Therneau, Grambsch and Fleming 1990)."""
+    sample = next(evidence.samples(1))[0]
+    for arm in kind.arms(sample, sample.base):
+        if arm.incidence.censoring is None:
+            continue
+        model = arm.incidence.censoring.model
+        early = model.risk_sets.times < sample.horizon
+        largest = np.abs(model.score_path()[:, early]).max(axis=1, initial=0)
+        residuals = np.zeros((len(model.x), sample.base.size))
+        residuals[:, arm.rows] = model.score_residuals()
+        information = np.diag(model.information)
+        variance = np.maximum(np.square(evidence.deviations(residuals)).sum(axis=1), information)
+        is_clear = largest > np.maximum(_BRIDGE * np.sqrt(variance), _DRIFT * information)
+        if (is_clear & (information > 1e-6)).any():
+            return arm.regime
+    return None
 
 
 def _seldom_followed(kind: FollowedRows, evidence: Evidence) -> Array:
@@ -165,6 +197,10 @@ def _slopes(kind: FollowedRows, evidence: Evidence, sample: Sample, x: Array) ->
     larger of the robust one and the model's, since the first is far too small for a rare level in
     which nobody happens to be censored.
     """
+    if kind.entered is not None:
+        # When the study closes for a row follows from its entry, by design.
+        entry = kind.entered - np.average(kind.entered, weights=sample.base)
+        x = x - np.outer(ratio(x @ (sample.base * entry), sample.base @ entry**2), entry)
     residuals, information = np.empty(x.shape), np.zeros(len(x))
     for arm in sample.followers > 0:
         model = Cox(kind.losses.take(arm), x[:, arm], sample.base[arm], np.zeros(len(x)))

@@ -130,19 +130,25 @@ class TimeToEvent(FollowedRows):
     def events(self) -> Array:
         return 1.0 * self.had_event
 
-    def counts(self, rows: Array, horizon: float | None = None) -> dict[str, int]:
+    def counts(
+        self, rows: Array, horizon: float | None = None, start: float | None = None
+    ) -> dict[str, int]:
         counts = super().counts(rows)
         if horizon is not None:
-            counts["events by the horizon"] = int(self._by(horizon)[rows].sum())
+            when = "by" if start is None else "between the start and"
+            counts[f"events {when} the horizon"] = int(self.during(start, horizon)[rows].sum())
         return counts
 
-    def disclosed(self, rows: Array, horizon: float | None) -> list[int]:
+    def disclosed(self, rows: Array, horizon: float | None, start: float | None) -> list[int]:
         assert horizon is not None
-        sets = (~self.had_event, self._by(horizon), ~self._by(horizon))
-        return super().disclosed(rows, horizon) + [int((rows & each).sum()) for each in sets]
+        during = self.during(start, horizon)
+        sets = (~self.had_event, during, ~during)
+        return super().disclosed(rows, horizon, start) + [int((rows & each).sum()) for each in sets]
 
-    def _by(self, horizon: float) -> Array:
-        return self.had_event & (self.times.exits <= self.times.recorded(horizon))
+    def during(self, start: float | None, horizon: float) -> Array:
+        """The rows whose event counts towards the risks."""
+        by_horizon = self.times.exits <= self.times.recorded(horizon)
+        return self.had_event & by_horizon & (self.risk_sets.exits > self.skipped(start))
 
     def at_risk(self, rows: Array, time: float) -> int:
         return int(self.times.take(rows).at_risk(self.times.recorded(time)))

@@ -9,9 +9,10 @@ from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.formula.design import INTERCEPT
 from bayes_psmi.messages.numbers import on_scale
 from bayes_psmi.numerics.arrays import one_blas_thread
-from bayes_psmi.reporting.content import Block, Picture, Table
+from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.weighting_plots import balance_pages, draw_overlap
+from bayes_psmi.reporting.wording import note
 from bayes_psmi.results.summary import figures
 from bayes_psmi.tables.describe import quantiles
 from bayes_psmi.tables.journal_table import Row
@@ -56,7 +57,8 @@ def balance_and_overlap(request: Request) -> Iterator[Block]:
 
 def weights_and_score(request: Request) -> Iterator[Block]:
     yield weights_table(request)
-    yield coefficients_table(request)
+    aliased = [each for each in request.analysis.notes if each.code == "aliased_terms"]
+    yield Paragraph(note(aliased[0], request)) if aliased else coefficients_table(request)
 
 
 def weights_table(request: Request) -> Table:
