@@ -256,6 +256,12 @@ def _columns(analysis: Analysis, names: tuple[str, ...]) -> tuple[dict[str, Colu
         study, names, analysis.imputations.filled, "among its own predictors"
     )
     columns = {study.treatment: study.columns[study.treatment]} | named
+    counted = study.sampling.counted
+    for name, column in named.items():
+        # A level that only rows outside a survey's domain have gets no coefficient.
+        own = column.values[counted]
+        if column.levels is not None and not counted.all() and not np.isnan(own).any():
+            columns[name] = replace(column, values=np.where(counted, column.values, own[0]))
     # Any other coding keeps its levels, so that terms and their labels mean what the user's do.
     if columns[study.treatment].levels == (0, 1):
         columns[study.treatment] = replace(columns[study.treatment], levels=None)

@@ -150,3 +150,16 @@ def test_bad_input_is_refused_before_sampling(columns, message):
     design = {"cluster": "site", "strata": "region", "sampling_weights": "weight"}
     with pytest.raises(bp.InputError, match=message):
         analyse(with_gaps(DATA, "x1").assign(**columns), **design)
+
+
+@pytest.mark.parametrize("outside", ["a", "c"])
+def test_a_level_outside_the_domain_gets_no_coefficient_when_there_are_gaps(outside):
+    full = DATA.assign(group=np.array(list("abc"))[DATA.index % 3])
+    full["weight"] *= full.group != outside
+    data, formula = with_gaps(full, "x1"), "z + group + x1"
+    roles = ROLES | {"confounders": ["x1", "group"], "sampling_weights": "weight"}
+    result = estimate_on(data, [full, full], roles)
+    alone = bp.analyze(full[full.group != outside], **roles)
+    ours, expected = (bp.regress(each, formula).summary().estimate for each in (result, alone))
+    assert list(ours.index) == list(expected.index)
+    np.testing.assert_allclose(ours, expected, rtol=1e-6)
