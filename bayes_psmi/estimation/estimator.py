@@ -47,7 +47,7 @@ class Estimator:
     def of(cls, study: StudyData, options: Options, filled: Collection[str]) -> "Estimator":
         """Refuses options that do not suit the study. ``filled`` are the imputed columns."""
         check_compatible(study.arguments | options.arguments)
-        followers = study.exposure.known_followers(study.sampling.weights > 0)
+        followers = study.exposure.known_followers(study.sampling.counted)
         horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
         notes = [*notes, *options.estimator.outcome_notes(study.kind)]
         options, terms = replace(options, horizon=horizon), options.censoring

@@ -52,12 +52,6 @@ def refuse_rows(
         )
 
 
-def filled_outside(column: Column, counted: Array, code: float) -> Column:
-    """With ``code`` in the gaps of the rows that have no weight."""
-    blank = np.isnan(column.values) & ~counted
-    return replace(column, values=np.where(blank, code, column.values)) if blank.any() else column
-
-
 def like_dates(time: Column, counted: Array, late: float = 1.0) -> Iterator[Note]:
     """A doubt if all times are day numbers, or lie past the share ``late`` of the longest."""
     times = time.values[counted]
@@ -88,7 +82,8 @@ def checked_times(option: str, column: Column, index: pd.Index, counted: Array) 
             given=given,
             some=listing(column.levels[:3]),
         )
-    column = filled_outside(column, counted, 0)
+    if (blank := np.isnan(column.values) & ~counted).any():
+        column = replace(column, values=np.where(blank, 0, column.values))
     refuse_rows(
         np.isnan(column.values),
         index,

@@ -40,7 +40,7 @@ def estimate(kind: TimeToEvent, sample: Sample, x: Array, weights: Weights) -> E
             continue
         gaps, *slopes = _gaps(kind, sample, x, (follows > 0) & (sample.base > 0), both)
         # A curve that has reached 1 stays there.
-        applies = np.array([risk < 1 - 1e-11, True])
+        applies = np.array([risk < 1, True])
         parameters[places] += gaps * applies
         for total, own in zip((through_tilt, influence, through_fits), slopes, strict=True):
             total[places] += own * applies[:, None]
