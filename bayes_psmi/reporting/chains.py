@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bayes_psmi.checks.convergence import LEAST_DRAWS
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import SAMPLE
+from bayes_psmi.imputation.mixing import LEAST_DRAWS
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.numerics.arrays import Array

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.checks.convergence import arviz_statistic, by_quantity, parameter_draws
+from bayes_psmi.checks.convergence import arviz_statistic
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.mixing import by_quantity, parameter_draws, split_rhat
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
@@ -154,7 +155,7 @@ class Result:
             "mcse_mean": arviz_statistic("mcse", draws),
             "ess_bulk": arviz_statistic("ess", draws),
             "ess_tail": arviz_statistic("ess", draws, method="tail", prob=(0.05, 0.95)),
-            "r_hat": arviz_statistic("rhat", draws),
+            "r_hat": split_rhat(draws),
         }
         return pd.DataFrame(columns, index=pd.Index(names, name="quantity"))
 

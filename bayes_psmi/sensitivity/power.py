@@ -9,10 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.checks.convergence import arviz_statistic, by_quantity
+from bayes_psmi.checks.convergence import arviz_statistic
 from bayes_psmi.effects.measures import LOG
 from bayes_psmi.effects.rubin import degrees_of_freedom
 from bayes_psmi.effects.scaled import arm_values, from_scale, to_scale
+from bayes_psmi.imputation.mixing import by_quantity
 from bayes_psmi.messages import Message, chained, listing, refusal, say, voiced
 from bayes_psmi.messages.notes import Note, announce, doubt, remark
 from bayes_psmi.numerics.arrays import Array

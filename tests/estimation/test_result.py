@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.checks.convergence import arviz_statistic, rhat_limit
+from bayes_psmi.imputation.mixing import rhat_limit, split_rhat
 from tests.cohorts import QUICK, ROLES, estimate_on, fixed_frames, paper_cohort
 
 
@@ -106,7 +106,7 @@ def test_a_run_without_warm_up_says_what_to_change():
 @pytest.mark.parametrize(("chains", "draws"), [(4, 100), (2, 5), (1, 10), (1, 100)])
 def test_healthy_chains_seldom_pass_the_limit(chains, draws):
     noise = np.random.default_rng(0).normal(size=(200, chains, draws + 1))
-    rhats = arviz_statistic("rhat", noise[..., 1:] + 0.15 * noise[..., :-1])
+    rhats = split_rhat(noise[..., 1:] + 0.15 * noise[..., :-1])
     assert np.mean(rhats > rhat_limit(chains, draws, 1, 1.75)) < 0.05
     assert rhat_limit(4, 100, 5, 1.75) < 1.06
 
