@@ -1,20 +1,24 @@
-"""Whether the chains agree, and whether there are enough draws. The statistics are ArviZ's."""
+"""Whether the chains agree, and whether there are enough draws."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.mixing import (
     LEAST_DRAWS,
+    Mixing,
     by_quantity,
     can_be_checked,
     mean_names,
     model_mixing,
+    monitored_draws,
     rhat_limit,
     split_rhat,
 )
@@ -24,6 +28,8 @@ from bayes_psmi.runtime.late_imports import late_import
 
 _RELIABLE = 50
 """Imputations below which an estimate of the ESS is too noisy to act on."""
+_EFFECT_TIME = 1.75
+"""The autocorrelation time that a healthy effect's draws may have. A parameter's may have more."""
 
 
 def arviz_statistic(name: str, draws: Array, **options: Any) -> Array:
@@ -41,12 +47,104 @@ def arviz_statistic(name: str, draws: Array, **options: Any) -> Array:
 
 @dataclass(frozen=True)
 class Convergence:
-    """The effects' largest R-hat and smallest ESS, each measure's MCSE, and what they imply."""
+    """The one account of the chains, which is worked out from the draws alone.
 
-    rhat: float
-    ess: float
-    mcse: Array
-    notes: tuple[Note, ...]
+    ``effect`` covers every measure, and ``ess`` is their smallest. ``model`` covers the parameters
+    and each column's mean imputed value. Either is None where there is no R-hat.
+    """
+
+    effect: Mixing | None = None
+    model: Mixing | None = None
+    ess: float = math.nan
+
+    @classmethod
+    def of(cls, imputations: ImputedData, draws: xr.Dataset) -> "Convergence":
+        if not imputations.source.has_chains:
+            return cls()
+        names, effects, varies = effect_draws(draws)
+        effect = Mixing.of(list(compress(names, varies)), effects[varies], _EFFECT_TIME)
+        ess = _worst(arviz_statistic("ess", effects[varies]), np.min)
+        return cls(effect, model_mixing(imputations), ess)
+
+    @property
+    def parts(self) -> list[Mixing]:
+        """The largest R-hat first."""
+        return sorted(filter(None, (self.effect, self.model)), key=lambda part: -part.rhat)
+
+    @property
+    def failed(self) -> list[Mixing]:
+        return [part for part in self.parts if not part.passes]
+
+    @property
+    def why_two_limits(self) -> str:
+        """A clause for wherever both are shown."""
+        differ = len({part.limit for part in self.parts}) > 1
+        return "; the effect has a stricter limit, because it is what is reported" * differ
+
+    def record(self) -> dict[str, Any] | None:
+        """As plain data, for JSON."""
+        if not self.parts:
+            return None
+        parts = {
+            key: part and {"quantity": part.name, "r_hat": part.rhat, "limit": part.limit}
+            for key, part in (("effect", self.effect), ("model", self.model))
+        }
+        return {"converged": not self.failed, "r_hat": self.parts[0].rhat, "ess": self.ess} | parts
+
+    def line(self) -> Message:
+        """For the list of checks: the largest R-hat, and any other that is too large."""
+        if not self.parts:
+            return say("")
+        largest, *others = self.parts
+        text = say("largest R-hat {x}", x=rhat_words(largest))
+        for other in (other for other in others if not other.passes):
+            name = "the effect" if other is self.effect else "the imputation model"
+            text += say(" and {x}", x=rhat_words(other, say(" for {name}", name=name)))
+            text += say("{why}", why=self.why_two_limits)
+        ess = say(", effective number of draws {n:number|,.0f} for the effect", n=self.ess)
+        return text + ess * (self.effect is not None)
+
+
+def rhat_words(part: Mixing, subject: Message | str = "") -> Message:
+    """An R-hat and its limit, with as many decimals as it takes to tell them apart."""
+    figures = ([f"{x:.{places}f}" for x in (part.rhat, part.limit)] for places in range(2, 17))
+    rhat, limit = next((pair for pair in figures if pair[0] != pair[1]), [f"{part.rhat:.2f}"] * 2)
+    return say(
+        "{rhat:number}{subject} ({side} {limit:number})",
+        rhat=rhat.replace("inf", "infinite"),
+        subject=subject,
+        side="limit" if part.passes else "above the limit of",
+        limit=limit,
+    )
+
+
+def effect_draws(draws: xr.Dataset) -> tuple[list[str], Array, Array]:
+    """Each measure's name and draws, and whether it varies between the imputations.
+
+    Imputing nothing that matters leaves only rounding error, whose R-hat means nothing.
+    """
+    effects, within = (by_quantity(draws.variables[name]) for name in ("estimate", "variance"))
+    with np.errstate(invalid="ignore"):
+        varies = effects.var(axis=(1, 2)) > 1e-12 * within.mean(axis=(1, 2))
+    return [f"effect[{measure}]" for measure in draws.indexes["measure"]], effects, varies
+
+
+def diagnostics_table(imputations: ImputedData, draws: xr.Dataset) -> pd.DataFrame:
+    """A row for each quantity that ``Convergence`` covers."""
+    names, effects, varies = effect_draws(draws)
+    others, monitored = monitored_draws(imputations)
+    values = np.concatenate([effects, monitored])
+    rhats = split_rhat(values)
+    rhats[np.flatnonzero(~varies)] = np.nan
+    columns = {
+        "mean": values.mean(axis=(1, 2)),
+        "sd": values.std(axis=(1, 2), ddof=min(1, len(imputations) - 1)),
+        "mcse_mean": arviz_statistic("mcse", values),
+        "ess_bulk": arviz_statistic("ess", values),
+        "ess_tail": arviz_statistic("ess", values, method="tail", prob=(0.05, 0.95)),
+        "r_hat": rhats,
+    }
+    return pd.DataFrame(columns, index=pd.Index(names + others, name="quantity"))
 
 
 def _worst(values: Array, pick: Any) -> float:
@@ -64,23 +162,19 @@ def monte_carlo_error(
     return np.where(np.isnan(correlated), mcse, correlated)
 
 
-def assess(imputations: ImputedData, estimate: xr.DataArray, pooled: xr.Dataset) -> Convergence:
-    m, effects = len(imputations), by_quantity(estimate.variable)
-    # Imputing nothing that matters leaves only rounding error, whose R-hat means nothing.
-    varies = pooled["between"].values > 1e-12 * pooled["variance"].values
-    mcse = monte_carlo_error(imputations, estimate, pooled)
-    rhat, ess, notes = math.nan, math.nan, list[Note]()
-    if imputations.source.has_chains:
-        rhat = _worst(split_rhat(effects[varies]), np.max)
-        ess = _worst(arviz_statistic("ess", effects[varies]), np.min)
-        notes += _mixing_notes(imputations, rhat, int(varies.sum()))
+def sampling_notes(
+    imputations: ImputedData, convergence: Convergence, pooled: xr.Dataset
+) -> tuple[Note, ...]:
+    m, between, total = len(imputations), pooled["between"].values, pooled["variance"].values
+    notes = list(_mixing_notes(imputations, convergence)) if imputations.source.has_chains else []
     if m > 1:
-        share = (1 + 1 / m) * pooled["between"].values[varies] / pooled["variance"].values[varies]
-        notes += _size_notes(imputations, _worst(share, np.max), ess)
-    return Convergence(rhat, ess, mcse, tuple(notes))
+        varies = between > 1e-12 * total
+        share = (1 + 1 / m) * between[varies] / total[varies]
+        notes += _size_notes(imputations, _worst(share, np.max), convergence.ess)
+    return tuple(notes)
 
 
-def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Iterator[Note]:
+def _mixing_notes(imputations: ImputedData, convergence: Convergence) -> Iterator[Note]:
     chains, draws = imputations.shape
     if not can_be_checked(chains, draws):
         yield doubt(
@@ -91,28 +185,15 @@ def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Itera
             remedy=voiced("Raise draws", reader="Draw more imputations"),
         )
         return
-    found, limit = [], rhat_limit(chains, draws, max(measures, 1), 1.75)
-    if limit > 1.1:
+    measures = convergence.effect.quantities if convergence.effect else 1
+    if rhat_limit(chains, draws, measures, _EFFECT_TIME) > 1.1:
         yield remark(
             "weak_convergence_check",
-            "With so few draws, the convergence check is weak: any R-hat up to {limit:number|.2f} "
-            "passes it.",
-            limit=limit,
+            "With only {n:number} draws in each chain, the convergence check is weak: it would "
+            "miss a mild disagreement between the chains.",
+            n=draws,
         )
-    if rhat > limit:
-        found.append(_over(rhat, say("the effect"), limit))
-    if (model := model_mixing(imputations)) and not model.passes:
-        name = say("{name!r}", name=model.name)
-        if column := mean_names(imputations.cells).get(model.name):
-            name = say("the mean imputed value of {n:column}", n=column)
-        found.append(_over(model.rhat, name, model.limit))
-    if found:
-        yield doubt(
-            "not_converged",
-            "The chains have not converged: R-hat is {found}. {remedy}",
-            found=chained(found, " and "),
-            remedy=_remedy(imputations),
-        )
+    yield from disagreement(imputations, convergence)
     stats = imputations.idata.children.get("sample_stats")
     if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
         yield doubt(
@@ -125,8 +206,24 @@ def _mixing_notes(imputations: ImputedData, rhat: float, measures: int) -> Itera
         )
 
 
-def _over(rhat: float, name: Message, limit: float) -> Message:
-    return say("{r:number|.2f} for {name} (limit {most:number|.2f})", r=rhat, name=name, most=limit)
+def disagreement(imputations: ImputedData, convergence: Convergence) -> Iterator[Note]:
+    """The warning, if the chains have not converged."""
+    found, columns = [], mean_names(imputations.cells)
+    for part in convergence.failed:
+        name = say(" for {name!r}", name=part.name)
+        if part is convergence.effect:
+            name = say(" for the effect")
+        elif part.name in columns:
+            name = say(" for the mean imputed value of {n:column}", n=columns[part.name])
+        found.append(rhat_words(part, name))
+    if found:
+        yield doubt(
+            "not_converged",
+            "The chains have not converged: R-hat is {found}{why}. {remedy}",
+            found=chained(found, " and "),
+            why=convergence.why_two_limits * (len(found) > 1),
+            remedy=_remedy(imputations),
+        )
 
 
 def _remedy(imputations: ImputedData) -> Message:
@@ -144,6 +241,17 @@ def _remedy(imputations: ImputedData) -> Message:
     return say("Do not use this result: run again with {longer}.", longer=longer)
 
 
+def _draws_words(imputations: ImputedData, wanted: float) -> Message:
+    """The ``draws`` that give so many imputations."""
+    chains = imputations.shape[0]
+    each = math.ceil(wanted / chains)
+    return say(
+        "{draws} for each chain, which makes {m:number|,} imputations",
+        draws=voiced("{draws=n}", reader="{n:number|,} draws", n=each),
+        m=each * chains,
+    )
+
+
 def _size_notes(imputations: ImputedData, share: float, ess: float) -> Iterator[Note]:
     """White, Royston and Wood's rule: at least 100 times the fraction of missing information."""
     m = len(imputations)
@@ -152,8 +260,7 @@ def _size_notes(imputations: ImputedData, share: float, ess: float) -> Iterator[
         wanted = 10 * math.ceil(20 * share * m / effective)
         remedy = say("Use at least {n:number} imputations.", n=wanted)
         if imputations.model is not None:
-            each = math.ceil(wanted / imputations.shape[0])
-            remedy = say("Run again with {draws=each} or more.", each=each)
+            remedy = say("Run again with at least {x}.", x=_draws_words(imputations, wanted))
         yield doubt(
             "too_few_draws",
             "Too few draws: {m:number} imputations{worth} are not enough with up to "

@@ -101,6 +101,7 @@ class Output:
             "imputations": len(self.result.imputations) if study.incomplete else 0,
             "random_seed": seed_of(self.result),
             "min_count": self.min_count,
+            "convergence": view.analysis.convergence.record(),
             "estimates": self._table(self.result.summary(), method=view.hidden_methods),
             "warnings": self._said(note.message for note in self.notes if note.warning),
             **self._notes(self.notes),

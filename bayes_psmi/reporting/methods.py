@@ -1,17 +1,14 @@
 """The methods section of a paper, written from what was run."""
 
-import math
 from collections.abc import Callable, Iterator
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.sources import NothingImputed, SampledModel
+from bayes_psmi.imputation.sources import NothingImputed
 from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.numbers import percent
 from bayes_psmi.messages.references import cite
-from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.reporting import estimator_words, further_words, model_words
+from bayes_psmi.reporting import estimator_words, further_words, model_words, sampling_words
 from bayes_psmi.reporting.finding_words import SENTENCES
 from bayes_psmi.reporting.prior_words import class_priors, term_priors
 from bayes_psmi.reporting.request import Request
@@ -112,20 +109,11 @@ def _imputation(request: Request) -> Iterator[str]:
         yield from term_priors(priors, request.labels)
         if added := model.additions.densities:
             yield f"[Describe what you added to the PyMC model: {joined(list(added))}.]"
-        yield _sampling(imputations, model)
+        yield from sampling_words.run(imputations, model)
     else:
         chains = counted(imputations.shape[0], "chain")
         yield _ELSEWHERE[imputations.source.name].format(m=len(imputations), chains=chains)
         yield "[Describe the imputation model here, and say whether it included the outcome.]"
-
-
-def _convergence(request: Request) -> Iterator[str]:
-    rhat, ess = (request.analysis.table.attrs[name] for name in ("rhat", "ess"))
-    if not (math.isnan(rhat) or math.isnan(ess)):
-        yield (
-            f"Over the estimated quantities, the largest R-hat was {rhat:.2f} and the smallest "
-            f"effective sample size was {ess:,.0f} {cite('R-hat')}."
-        )
 
 
 def _auxiliary(request: Request, specification: Specification) -> Iterator[str]:
@@ -133,30 +121,6 @@ def _auxiliary(request: Request, specification: Specification) -> Iterator[str]:
     auxiliary = [_with_gaps(request, name) for name in study.auxiliary if name in structure.fitted]
     if auxiliary:
         yield f"As auxiliary variables, {joined(auxiliary)} entered the imputation model only."
-
-
-def _sampling(imputations: ImputedData, model: SampledModel) -> str:
-    settings, stats = model.settings, imputations.idata["sample_stats"]
-    sampler = "PyMC's own samplers"
-    if settings.sampler == "auto" and model.delegation.kept(model.structure):
-        others = "PyMC's own steps" if model.additions.densities else "the No-U-Turn sampler"
-        sampler = f"a blocked Gibbs sampler{f' and {others}' * (not model.is_fast)} in PyMC"
-    tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
-    varies = ", as set for each chain" if "to" in tune + thin else ""
-    pilot = ""
-    if "pilot_sweeps" in stats:
-        sweeps = _span(stats.variables["pilot_sweeps"].values)
-        pilot = f" The sampler had first been tuned in a pilot run of {sweeps} iterations."
-    return (
-        f"We drew {len(imputations):,} imputations with {sampler}: "
-        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, with a "
-        f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}.{pilot}"
-    )
-
-
-def _span(values: Array) -> str:
-    low, high = int(values.min()), int(values.max())
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def _sensitivity(request: Request) -> Iterator[str]:
@@ -181,7 +145,7 @@ def _software(request: Request) -> Iterator[str]:
 
 _PARAGRAPHS: tuple[tuple[Callable[[Request], Iterator[str]], ...], ...] = (
     (_question, estimator_words.sample, _missing_values),
-    (_imputation, _convergence),
+    (_imputation, sampling_words.convergence),
     (estimator_words.weights, estimator_words.balance),
     (estimator_words.effects, estimator_words.variance, estimator_words.pooling),
     (further_words.subgroups, further_words.regressions),

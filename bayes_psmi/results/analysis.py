@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.checks.convergence import Convergence
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.draws import analyse_draws
@@ -58,6 +59,10 @@ class Analysis:
         return replace(
             Estimator.of(self.study, self.options, self.imputations.filled), kept=self.kept
         )
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        return Convergence.of(self.imputations, self.draws)
 
     def summary(self) -> pd.DataFrame:
         """As ``Result.summary``."""

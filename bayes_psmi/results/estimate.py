@@ -103,13 +103,11 @@ def estimate(
     cores = None if cores is None else whole_number("cores", cores, 1)
     mite = pool_imputations(imputed, estimator, cores, progressbar)
     draws, convergence = mite.draws, mite.convergence
-    rows = {
-        "MIte": np.array([*(mite.pooled[name].values for name in _FIELDS[:-1]), convergence.mcse])
-    }
+    rows = {"MIte": np.array([*(mite.pooled[name].values for name in _FIELDS[:-1]), mite.mcse])}
     with one_blas_thread():
         notes = [
             *estimator.notes,
-            *convergence.notes,
+            *mite.sampling_notes,
             *mite.weighting_notes,
             *unweighted_term_notes(study, mite.score.x),
             *outcome_doubts(imputed, estimator, draws),
@@ -123,7 +121,7 @@ def estimate(
     table = xr.Dataset(
         {name: (("method", "measure"), values[:, i]) for i, name in enumerate(_FIELDS)},
         {"method": list(METHODS), "measure": draws.indexes["measure"]},
-        {"rhat": convergence.rhat, "ess": convergence.ess},
+        {"rhat": convergence.effect.rhat if convergence.effect else np.nan, "ess": convergence.ess},
     )
     notes += undefined_notes(study, table, skipped, options)
     # Earlier stages have already warned of their own doubts.

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from bayes_psmi.checks.convergence import Convergence, assess
+from bayes_psmi.checks.convergence import Convergence, monte_carlo_error, sampling_notes
 from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.effects.scaled import arm_values, scaled_rubin
 from bayes_psmi.estimation.draws import PooledScore, analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note
-from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,9 @@ class Pooling:
     draws: xr.Dataset
     score: PooledScore
     pooled: xr.Dataset
+    mcse: Array
     convergence: Convergence
+    sampling_notes: tuple[Note, ...]
     weighting_notes: tuple[Note, ...]
 
 
@@ -41,5 +43,8 @@ def pool_imputations(
             study.kind.arm_scale,
             arm_values(study.kind.measures),
         )
-        convergence = assess(imputations, draws["estimate"], pooled)
-    return Pooling(draws, score, pooled, convergence, tuple(weighting_notes(study, draws, options)))
+        mcse = monte_carlo_error(imputations, draws["estimate"], pooled)
+        convergence = Convergence.of(imputations, draws)
+    notes = sampling_notes(imputations, convergence, pooled)
+    doubts = tuple(weighting_notes(study, draws, options))
+    return Pooling(draws, score, pooled, mcse, convergence, notes, doubts)

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.checks.convergence import arviz_statistic
+from bayes_psmi.checks.convergence import diagnostics_table
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.imputation.imputations import Imputations
-from bayes_psmi.imputation.mixing import by_quantity, parameter_draws, split_rhat
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
@@ -128,14 +127,15 @@ class Result:
         return self._internal.summary()
 
     def diagnostics(self) -> pd.DataFrame:
-        """ArviZ's convergence diagnostics for each effect and each parameter of the model.
+        """Convergence diagnostics for each effect, parameter and column's mean imputed value.
 
         Returns
         -------
         pandas.DataFrame
             For each quantity, its ``mean`` and ``sd`` over the imputations, the Monte Carlo error
             ``mcse_mean``, the effective numbers of draws ``ess_bulk`` and ``ess_tail``, and
-            ``r_hat``. Ratios are logarithms.
+            ``r_hat``, as ArviZ defines them. Ratios are logarithms. The largest ``r_hat`` is the
+            one that the printout and the report give.
 
         Examples
         --------
@@ -146,18 +146,7 @@ class Result:
         >>> result.diagnostics().index[0]
         'effect[RD]'
         """
-        names, parameters = parameter_draws(self._internal.imputations)
-        draws = np.concatenate([by_quantity(self.draws["estimate"]), parameters])
-        names = [f"effect[{measure}]" for measure in self.draws.indexes["measure"]] + names
-        columns = {
-            "mean": draws.mean(axis=(1, 2)),
-            "sd": draws.std(axis=(1, 2), ddof=min(1, len(self.imputations) - 1)),
-            "mcse_mean": arviz_statistic("mcse", draws),
-            "ess_bulk": arviz_statistic("ess", draws),
-            "ess_tail": arviz_statistic("ess", draws, method="tail", prob=(0.05, 0.95)),
-            "r_hat": split_rhat(draws),
-        }
-        return pd.DataFrame(columns, index=pd.Index(names, name="quantity"))
+        return diagnostics_table(self._internal.imputations, self._internal.draws)
 
     def score_coefficients(self) -> pd.DataFrame:
         """The propensity score's log odds ratios, in the data's units, pooled by Rubin's rules.

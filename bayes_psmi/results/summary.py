@@ -16,7 +16,7 @@ from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import Message, Voice, counted, legible, printable, say
+from bayes_psmi.messages import Message, Voice, chained, counted, legible, printable, say
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
@@ -184,15 +184,14 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
     study, draws, sampling = analysis.study, analysis.draws, analysis.study.sampling
     lines = {}
     if study.incomplete:
-        main, chains = analysis.summary().loc["MIte"], analysis.table.attrs
+        main = analysis.summary().loc["MIte"]
         lead = main.iloc[main["estimate"].notna().argmax()]
-        lines["Imputation"] = say(
-            "R-hat {rhat:number|.2f}, effective number of draws {ess:number|.0f}, ", **chains
-        ) * (not math.isnan(chains["rhat"])) + say(
+        error = say(
             "Monte Carlo error {mcse:number|.2g}, fraction of missing information {fmi:number|.1%}",
             mcse=lead["mcse"],
             fmi=lead["fmi"],
         )
+        lines["Imputation"] = chained([analysis.convergence.line(), error], ", ")
 
     def largest(values: Any, style: str, unit: str = "") -> Message:
         term = printable(names.coefficient(draws.indexes["balance_term"][values.argmax()]))

@@ -51,9 +51,8 @@ def pool(imputations: ImputedData, options: Options, cores: int | None = None) -
     """What ``estimate`` does for MIte, without the other methods."""
     study = imputations.study
     mite = pool_imputations(imputations, Estimator.of(study, options, imputations.filled), cores)
-    convergence = mite.convergence
-    effects = effect_table(study.kind, mite.pooled, convergence.mcse, options.ci_prob)
-    return Pooled(effects, convergence.notes, mite.weighting_notes)
+    effects = effect_table(study.kind, mite.pooled, mite.mcse, options.ci_prob)
+    return Pooled(effects, mite.sampling_notes, mite.weighting_notes)
 
 
 def leading_measure(result: Result) -> str:

@@ -68,6 +68,7 @@ _FIELD = (
 )
 _CODES = {
     "default_horizon": "No horizon was given",
+    "not_converged": "The chains have not converged",
     "cluster_level_column": rf"{_STRING} is constant within the clusters, so",
 }
 """How the notes begin that a report's methods text goes by."""

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayes_psmi.checks.convergence import disagreement
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.splines import as_saved
@@ -119,7 +120,16 @@ def from_contents(contents: Contents) -> Result:
         (*notes["result"], *changes),
         record["versions"],
     )
-    return Result(Imputations(study, imputations), _with_domain_doubt(analysis))
+    analysis = _with_domain_doubt(_with_convergence_doubt(analysis))
+    return Result(Imputations(study, imputations), analysis)
+
+
+def _with_convergence_doubt(analysis: Analysis) -> Analysis:
+    """Earlier releases examined fewer quantities, and so could miss chains that disagree."""
+    if any(note.code == "not_converged" for note in analysis.notes):
+        return analysis
+    missed = tuple(disagreement(analysis.imputations, analysis.convergence))
+    return replace(analysis, notes=(*analysis.notes, *missed)) if missed else analysis
 
 
 def _with_domain_doubt(analysis: Analysis) -> Analysis:

@@ -13,6 +13,7 @@ from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.imputed_values import can_show, draw_imputations
 from bayes_psmi.reporting.missingness import draw_missingness, has_rare_patterns
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sampling_words import convergence
 from bayes_psmi.tables.describe import summarise
 from bayes_psmi.tables.journal_table import Row, line_cells, participants, variable_rows
 
@@ -104,6 +105,8 @@ def imputations(request: Request) -> Iterator[Block]:
         yield Paragraph(
             f"Not plotted, because a plot would describe too few people: {joined(left)}."
         )
+    if account := " ".join(convergence(request)):
+        yield Paragraph(account)
     if imputed.source.has_chains and traceable(request.result):
         legend = "Each line is a chain of imputations. They should overlap, without trends."
         yield Picture("The estimate in each imputation", plot_trace(request.result), legend)

@@ -1,0 +1,55 @@
+"""The run of the sampler and its convergence, in the words of a methods section."""
+
+from collections.abc import Iterator
+
+from bayes_psmi.checks.convergence import rhat_words
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.sources import SampledModel
+from bayes_psmi.messages import counted
+from bayes_psmi.messages.references import cite
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.reporting.request import Request
+
+
+def convergence(request: Request) -> Iterator[str]:
+    found = request.analysis.convergence
+    if not found.parts:
+        if request.analysis.imputations.source.has_chains:
+            yield "The chains' convergence could not be checked."
+        return
+    effect, model = "the estimated effects", "the model's parameters and mean imputed values"
+    first = found.parts[0]
+    largest = f"{rhat_words(first)}, among {effect if first is found.effect else model}"
+    verdict = "had not converged" if found.failed else "passed the check of convergence"
+    if not found.failed and any(note.code == "not_converged" for note in request.analysis.notes):
+        verdict = "failed the check of the release that ran them, although they pass today's"
+    yield f"The chains {verdict}: the largest R-hat {cite('R-hat')} was {largest}."
+    for other in found.parts[1:]:
+        yield f"Among {effect if other is found.effect else model} it was {rhat_words(other)}."
+        yield f"The limits allow for the numbers of draws and of quantities{found.why_two_limits}."
+    if found.effect:
+        yield f"The effects' smallest effective sample size was {found.ess:,.0f}."
+
+
+def run(imputations: ImputedData, model: SampledModel) -> Iterator[str]:
+    settings, stats = model.settings, imputations.idata["sample_stats"]
+    sampler = "PyMC's own samplers"
+    if settings.sampler == "auto" and model.delegation.kept(model.structure):
+        others = "PyMC's own steps" if model.additions.densities else "the No-U-Turn sampler"
+        sampler = f"a blocked Gibbs sampler{f' and {others}' * (not model.is_fast)} in PyMC"
+    tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
+    varies = ", as set for each chain" if "to" in tune + thin else ""
+    pilot = ""
+    if "pilot_sweeps" in stats:
+        sweeps = _span(stats.variables["pilot_sweeps"].values)
+        pilot = f" The sampler had first been tuned in a pilot run of {sweeps} iterations."
+    yield (
+        f"We drew {len(imputations):,} imputations with {sampler}: "
+        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, with a "
+        f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}.{pilot}"
+    )
+
+
+def _span(values: Array) -> str:
+    low, high = int(values.min()), int(values.max())
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
