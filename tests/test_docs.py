@@ -87,7 +87,7 @@ def _in_an_empty_folder_on_one_core(tmp_path, monkeypatch):
 
 @pytest.fixture
 def few_draws(monkeypatch):
-    """At most 50 imputations, which is the least for power-scaling, and two replicates."""
+    """At most 50 imputations, which is the least for reweighting, and two replicates."""
     read_settings, simulate = settings.read_settings, bp.simulation.run
 
     def shortened(*arguments):

@@ -102,10 +102,10 @@ class PowerScaling(Further):
 
     def check(self, prospect: Prospect) -> None:
         require_model(prospect.imputations, say("It"))
-        read_powers(self.asked.get("alphas", ALPHAS), prospect.count)
+        read_powers(self.asked.get("alphas", ALPHAS))
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
-        return bp.power_scaling(result, **self.asked)
+        return bp.power_scaling(result, **self.asked, **chosen(settings, ["cores", "progressbar"]))
 
 
 class PriorSensitivity(Further):

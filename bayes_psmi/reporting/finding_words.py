@@ -46,12 +46,16 @@ def _priors(finding: PriorSensitivity, view: View) -> Iterator[str]:
 
 
 def _powers(finding: PowerScaling, view: View) -> Iterator[str]:
-    powers = [f"{alpha:g}" for alpha in finding._table.index.unique("alpha")]
-    yield (
-        f"We raised the imputation model's priors to the power{'s' * (len(powers) > 1)} "
-        f"{joined(powers)}, by Pareto-smoothed reweighting of the imputations "
-        f"{cite('power-scaling')}."
-    )
+    ways = {
+        False: f"by Pareto-smoothed reweighting of the imputations {cite('power-scaling')}",
+        True: "and repeated the imputation and the weighting under them",
+    }
+    refitted = finding._table["refitted"].groupby("alpha").all()
+    for k, way in enumerate(way for way in ways if way in refitted.values):
+        powers = [f"{alpha:g}" for alpha in refitted.index[refitted == way]]
+        subject = "We also raised them" if k else "We raised the imputation model's priors"
+        yield f"{subject} to the power{'s' * (len(powers) > 1)} {joined(powers)}, {ways[way]}."
+    yield from (plain(n.message, view) for n in finding._notes if n.code == "longer_reference")
 
 
 def _e_value(finding: EValue, view: View) -> Iterator[str]:

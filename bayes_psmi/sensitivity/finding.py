@@ -1,5 +1,6 @@
 """What every sensitivity analysis returns: a verdict, a table and notes."""
 
+import math
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -24,8 +25,12 @@ _COLUMNS = {
     "pareto_k": (
         "Pareto k",
         ".2f",
-        "A high Pareto k means that a few imputations dominate the reweighting, which is then "
-        "unreliable.",
+        "A high Pareto k means that a few imputations dominate the reweighting.",
+    ),
+    "refitted": (
+        "Refitted",
+        "",
+        "A power is refitted where reweighting the imputations cannot settle it.",
     ),
     "reliable": ("Reliable", "", ""),
     "converged": ("Converged", "", ""),
@@ -133,4 +138,4 @@ class Finding:
 def _cell(value: float, style: str) -> str:
     if not style:
         return "yes" if value else "no"
-    return "-" if pd.isna(value) else format(value, style)
+    return format(value, style) if math.isfinite(value) else "-"

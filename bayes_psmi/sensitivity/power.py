@@ -1,49 +1,87 @@
-"""Sensitivity to the priors without refitting: raise them to a power, and reweight the draws."""
+"""Sensitivity to the strength of the priors, which are raised to a power."""
 
 import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayes_psmi.checks.convergence import arviz_statistic
-from bayes_psmi.effects.measures import LOG
-from bayes_psmi.effects.rubin import degrees_of_freedom
-from bayes_psmi.effects.scaled import arm_values, from_scale, to_scale
-from bayes_psmi.imputation.mixing import by_quantity
-from bayes_psmi.messages import Message, chained, listing, refusal, say, voiced
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.sampler.settings import Settings
+from bayes_psmi.imputation.sources import SampledModel
+from bayes_psmi.messages import Message, chained, listing, refusal, say, voiced, whole_number
 from bayes_psmi.messages.notes import Note, announce, doubt, remark
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.pooling import pool_imputations
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.sensitivity.effects import effect_table, effects_of, stacked
+from bayes_psmi.sensitivity.effects import effects_of, stacked
 from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.powered import powered_model
 from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, log_prior
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
-from bayes_psmi.sensitivity.shifts import judge, with_shift
+from bayes_psmi.sensitivity.resampling import has_converged, own_seed, resample, run_refits
+from bayes_psmi.sensitivity.reweighting import (
+    LEAST_ESS,
+    importance_weights,
+    pareto_limit,
+    reweighted,
+)
+from bayes_psmi.sensitivity.shifts import is_decided, judge, with_shift
 
 ALPHAS = (0.5, 0.8, 1.25, 2)
 _LEAST_DRAWS = 50
 """For a Pareto tail to be fitted to the weights."""
-_LEAST_ESS = 20
+_REFIT_NOISE = 0.025
+"""The Monte Carlo error that a refit aims at, in standard errors: a tenth of a material shift."""
+_REFIT_DRAWS = (200, 400)
+"""The fewest imputations of a refit, and the most unless the result has more."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerScaling(Finding):
-    """Made by ``power_scaling``. ``sensitive`` is None where reweighting cannot tell."""
+    """Made by ``power_scaling``. ``sensitive`` is None where it cannot tell."""
 
     sensitive: bool | None
 
-    _PRINTED: ClassVar = ("shift", "shift_mcse", "pareto_k", "reliable")
+    _PRINTED: ClassVar = ("shift", "shift_mcse", "pareto_k", "refitted", "reliable")
 
 
-def power_scaling(result: Result, alphas: Sequence[float] = ALPHAS) -> PowerScaling:
-    """Check whether the effect depends on the strength of the priors, without imputing again.
+@dataclass(frozen=True)
+class _Powered:
+    """The effects under one power, and the importance weights behind them."""
+
+    effects: pd.DataFrame
+    pareto_k: float
+    ess: float
+    reliable: bool
+    refitted: bool
+
+    def table(self, base: pd.DataFrame) -> pd.DataFrame:
+        mcse = np.hypot(self.effects["mcse"], base["mcse"] if self.refitted else 0)
+        return with_shift(self.effects, base, mcse).assign(
+            pareto_k=self.pareto_k, ess=self.ess, reliable=self.reliable, refitted=self.refitted
+        )
+
+
+def power_scaling(
+    result: Result,
+    alphas: Sequence[float] = ALPHAS,
+    *,
+    cores: int | None = None,
+    progressbar: bool = True,
+) -> PowerScaling:
+    """Check whether the effect depends on the strength of the priors.
 
     The imputation model's priors are raised to each power, by Pareto-smoothed reweighting of the
-    imputations.
+    imputations. Where that is unreliable, or too noisy for a verdict, the model is fitted again
+    under the raised priors.
 
     Parameters
     ----------
@@ -52,117 +90,137 @@ def power_scaling(result: Result, alphas: Sequence[float] = ALPHAS) -> PowerScal
     alphas
         The powers. One below 1 weakens the priors, and one above 1 strengthens them: a normal's
         ``sigma`` becomes ``sigma / sqrt(alpha)``.
+    cores
+        The number of processes that share any refits; by default one for each core. It does not
+        change the results.
+    progressbar
+        Whether to show the progress of any refits.
 
     Returns
     -------
     PowerScaling
         Print it for the verdict, take its ``summary()``, or pass it to ``plot_sensitivity`` or
         ``report``. The summary is indexed by ``(alpha, measure)``, with ``shift`` and
-        ``shift_mcse`` as in ``prior_sensitivity``. Where ``reliable`` is False, a few imputations
-        dominate the reweighting, so use ``prior_sensitivity`` instead.
+        ``shift_mcse`` as in ``prior_sensitivity``. ``refitted`` says how a row was found, and
+        ``pareto_k`` and ``ess`` describe its weights. Do not use a row that is not ``reliable``.
 
     Examples
     --------
     >>> import bayes_psmi as bp
     >>> options = {"draws": 50, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
     >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["age", "income"], **options)
-    >>> bp.power_scaling(result, [0.8, 1.25]).title
+    >>> bp.power_scaling(result, [0.9, 1.1], progressbar=False).title
     'Sensitivity to the strength of the priors'
     """
-    imputations = analysis_of(result).imputations
-    added = require_model(imputations, say("{power_scaling:option}")).additions.densities
-    count = len(result.imputations)
-    powers = read_powers(alphas, count)
-    density, base, tables = log_prior(imputations), effects_of(result), {}
-    limit = pareto_limit(count)
-    for alpha in powers:
-        weights, k = importance_weights(density, alpha)
-        effects, ess = reweighted(result, weights), 1 / (weights @ weights)
-        reliable = bool(k <= limit and ess >= _LEAST_ESS)
-        shifted = with_shift(effects, base, effects["mcse"])
-        tables[alpha] = shifted.assign(pareto_k=k, ess=ess, reliable=reliable)
-    sensitive, verdict, notes = _conclude(tables, base, limit, dominant_terms(imputations))
-    if added:
-        model = voiced("model.pymc", reader="the PyMC model")
+    analysis = analysis_of(result)
+    imputations = analysis.imputations
+    model = require_model(imputations, say("{power_scaling:option}"))
+    powers, base, notes = read_powers(alphas), effects_of(result), list[Note]()
+    cores = None if cores is None else whole_number("cores", cores, 1)
+    tables, density = {}, log_prior(imputations, model.structure)
+    if len(imputations) >= _LEAST_DRAWS:
+        for alpha in powers:
+            ratios = (alpha - 1) * density
+            tables[alpha] = _weighted(imputations, analysis.draws, ratios, result.ci_prob).table(
+                base
+            )
+    elif model.additions.densities:
+        raise refusal(
+            "{power_scaling:option} needs at least {least:number} imputations to reweight, and the "
+            "analysis has {count:number}. It cannot refit additions to a model. Raise {draws=}.",
+            least=_LEAST_DRAWS,
+            count=len(imputations),
+        )
+    if added := model.additions.densities:
+        pymc = voiced("model.pymc", reader="the PyMC model")
         unscaled = "{added:text}, which you added to {model}, is not scaled."
-        notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=model))
+        notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=pymc))
+    elif wanting := [a for a in powers if a not in tables or _needs_refit(tables[a], base)]:
+        refits, notes = _refits(analysis, model, base, wanting, cores, progressbar)
+        tables |= refits
+    sensitive, verdict, doubts = _conclude(tables, base, dominant_terms(imputations))
     title, table = say("Sensitivity to the strength of the priors"), stacked(tables, "alpha")
-    return PowerScaling(title, verdict, table, announce(notes), result, sensitive)
+    return PowerScaling(title, verdict, table, announce(doubts + notes), result, sensitive)
 
 
-def read_powers(alphas: Any, count: int) -> list[float]:
-    """The powers, if so many imputations can be reweighted by them."""
+def read_powers(alphas: Any) -> list[float]:
     powers = read_numbers("alphas", alphas, "[0.5, 2]")
     if powers[0] <= 0 or powers == [1]:
         raise refusal(
             "{alphas=} must be above 0, and not only 1, such as [0.5, 2]; not {x!r}.", x=powers
         )
-    if count < _LEAST_DRAWS:
-        raise refusal(
-            "{power_scaling:option} needs at least {least:number} imputations to reweight, and the "
-            "analysis has {count:number}. Raise {draws=}, or use {refits}.",
-            least=_LEAST_DRAWS,
-            count=count,
-            refits=voiced("bp.prior_sensitivity", "{prior_sensitivity=True}"),
-        )
     return powers
 
 
-def pareto_limit(draws: int) -> float:
-    """The largest Pareto k at which so many draws give a usable estimate, as in ArviZ."""
-    return min(1 - 1 / math.log10(draws), 0.7)
+def _weighted(
+    imputations: ImputedData,
+    draws: xr.Dataset,
+    log_ratios: Array,
+    ci_prob: float,
+    refitted: bool = False,
+) -> _Powered:
+    weights, k = importance_weights(log_ratios)
+    effects = reweighted(imputations, draws, weights, ci_prob, paired=not refitted)
+    ess = 1 / (weights @ weights)
+    reliable = bool(k <= pareto_limit(weights.size) and round(ess) >= LEAST_ESS)
+    return _Powered(effects, k, ess, reliable, refitted)
 
 
-def importance_weights(density: Array, alpha: float) -> tuple[Array, float]:
-    """ArviZ's smoothed, normalised ``prior ** (alpha - 1)``, and the Pareto k of its upper tail."""
-    from arviz_stats.base import array_stats
-
-    raw = (alpha - 1) * (density - density.mean())
-    if np.ptp(raw) < 1e-9:
-        return np.full(density.size, 1 / density.size), -math.inf
-    ratios = np.exp(raw - raw.max())
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            weights = np.exp(array_stats.power_scale_lw(density, alpha=alpha))
-            k = float(array_stats.pareto_khat(ratios[None], r_eff=1, tail="right"))
-        except ValueError:  # stuck chains leave no tail to fit
-            weights, k = ratios, math.inf
-    return weights / weights.sum(), math.inf if math.isnan(k) else k
+def _needs_refit(table: pd.DataFrame, base: pd.DataFrame) -> bool:
+    """Whether reweighting failed, or left a doubt that a refit's smaller noise may settle."""
+    row, own = table.iloc[0], base.iloc[0]
+    is_noisier = row["shift_mcse"] > math.hypot(own["mcse"] / own["se"], _REFIT_NOISE)
+    return not row["reliable"] or (is_noisier and not is_decided(row))
 
 
-def reweighted(result: Result, weights: Array) -> pd.DataFrame:
-    """Rubin's rules with weighted means, and ``1 / sum(w^2)`` for the number of imputations.
+def _refits(
+    analysis: Analysis,
+    model: SampledModel,
+    base: pd.DataFrame,
+    powers: list[float],
+    cores: int | None,
+    progressbar: bool,
+) -> tuple[dict[float, pd.DataFrame], list[Note]]:
+    """A short result's own noise would hide the shifts, so then the power 1 is refitted too."""
+    (chains, _), count = analysis.imputations.shape, len(analysis.imputations)
+    noise = np.nan_to_num(base["mcse"].iloc[0] / base["se"].iloc[0]) / _REFIT_NOISE
+    wanted = np.clip(count * noise**2, _REFIT_DRAWS[0], max(_REFIT_DRAWS[1], count))
+    is_short = noise > 1.5 and wanted >= 2 * count
+    settings = replace(model.settings, draws=math.ceil(wanted / chains), tune=None, thin=None)
+    jobs = {
+        alpha: partial(_refit, model, settings, analysis.options, alpha)
+        for alpha in [*powers, *([1.0] if is_short else [])]
+    }
+    refits, notes = run_refits(jobs, cores, None, progressbar), []
+    if is_short and refits[1].reliable:
+        base = refits[1].effects.assign(se=base["se"])
+        notes.append(
+            remark(
+                "longer_reference",
+                "The main analysis's {m:number} imputations are too few to tell a shift from "
+                "noise, so the refits' shifts are from {n:number} new ones under its own priors.",
+                m=count,
+                n=settings.draws * chains,
+            )
+        )
+    return {alpha: refits[alpha].table(base) for alpha in powers}, notes
 
-    ``mcse`` is that of the change from the result. Both use the same draws, so it is the error of
-    the mean of ``M w (q - weighted mean) - (q - mean)``.
-    """
-    draws, imputations = result.draws, analysis_of(result).imputations
-    m: Any = 1 / (weights @ weights)
-    q, u = (by_quantity(draws[name]).reshape(-1, weights.size) for name in ("estimate", "variance"))
-    kind = imputations.study.kind
-    scale, scaled = kind.arm_scale or LOG, arm_values(kind.measures) & (kind.arm_scale is not None)
-    scaled &= scale.covers(q).all(axis=1)
-    q, u = to_scale(scale, scaled[:, None], q, u)
-    mean = q @ weights
-    deviations = q - mean[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        added = (m + 1) / (m - 1) * (deviations**2 @ weights)
-        variance = u @ weights + added
-        df = degrees_of_freedom(added / variance, m, imputations.study.complete_df)
-    errors = weights.size * weights * deviations - (q - q.mean(axis=1, keepdims=True))
-    mcse = arviz_statistic("mcse", errors.reshape(len(q), *imputations.shape))
-    mcse = np.where(np.isnan(mcse), errors.std(axis=1) / math.sqrt(weights.size), mcse)
-    mean, factor = from_scale(scale, scaled, mean)
-    pooled = {"estimate": mean, "variance": variance * factor, "df": df}
-    return effect_table(kind, pooled, mcse * np.sqrt(factor), result.ci_prob)
+
+def _refit(model: SampledModel, settings: Settings, options: Options, alpha: float) -> _Powered:
+    """Importance weights make up for any prior that could not be raised to the power exactly."""
+    powered = powered_model(model.specification, alpha)
+    seed = own_seed(settings.random_seed, alpha)
+    imputations = resample(powered, replace(settings, random_seed=seed))
+    estimator = Estimator.of(imputations.study, options, imputations.filled)
+    mite = pool_imputations(imputations, estimator, cores=1)
+    ratios = alpha * log_prior(imputations, model.structure)
+    ratios -= log_prior(imputations, powered.structure)
+    found = _weighted(imputations, mite.draws, ratios, options.ci_prob, refitted=True)
+    return replace(found, reliable=found.reliable and has_converged(mite.sampling_notes))
 
 
 def _conclude(
-    tables: dict[float, pd.DataFrame],
-    base: pd.DataFrame,
-    limit: float,
-    dominant: list[tuple[str, str]],
+    tables: dict[float, pd.DataFrame], base: pd.DataFrame, dominant: list[tuple[str, str]]
 ) -> tuple[bool | None, Message, list[Note]]:
     """Small shifts are no reassurance where a power failed, or a prior overrules the data."""
     failed = [alpha for alpha, table in tables.items() if not table["reliable"].all()]
@@ -172,18 +230,12 @@ def _conclude(
     if failed:
         listed, s = ", ".join(f"{alpha:g}" for alpha in failed), "s" * (len(failed) > 1)
         powers = voiced("alpha = {x:number}", reader="the power{s} {x:number}", x=listed, s=s)
-        reasons.append(say("reweighting is unreliable at {powers}", powers=powers))
-        notes.append(
-            doubt(
-                "unreliable_reweighting",
-                "Do not use the rows for {powers}. A few imputations dominate the reweighting: the "
-                "weights have a Pareto k above {limit:number|.2f}, or an effective sample size of "
-                "fewer than {least:number} draws.",
-                powers=powers,
-                limit=limit,
-                least=_LEAST_ESS,
-            )
-        )
+        reasons.append(say("the result is unreliable at {powers}", powers=powers))
+        cause = "A few imputations dominate the reweighting"
+        if any(tables[alpha]["refitted"].all() for alpha in failed):
+            cause = "The refit's chains did not converge, or a few of its imputations dominate"
+        unreliable = "Do not use the rows for {powers}. {cause}."
+        notes.append(doubt("unreliable_reweighting", unreliable, powers=powers, cause=cause))
     if dominant:
         reasons.append(
             say(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.imputation.pymc_api import quiet_pymc
 from bayes_psmi.messages import Message, chained, say
@@ -13,22 +14,22 @@ from bayes_psmi.numerics.arrays import Array
 _QUANTILE_DRAWS = 200_000
 
 
-def log_prior(imputations: ImputedData) -> Array:
+def log_prior(imputations: ImputedData, structure: Structure) -> Array:
     """Each draw's log prior, up to a constant: of the parameters, never of the imputed cells.
 
     Of a hierarchical prior, only the top level counts (Kallioinen et al. 2024): the rest is model.
     """
-    assert imputations.model is not None
     posterior, count = imputations.posterior.variables, len(imputations)
     densities = [
         _log_density(group.prior, posterior[group.name].values.reshape(count, -1))
-        for group in imputations.model.structure.groups
+        for group in structure.groups
         if group.sd is None
     ]
-    for group in imputations.model.structure.groups:
+    for group in structure.groups:
         if np.any(group.unshrunken):
             exempt = posterior[group.name].values[..., group.unshrunken].reshape(count, -1)
-            densities.append(_log_density(group.prior, exempt / group.fixed_sd))
+            standard = group.location + (exempt - group.location) / group.fixed_sd
+            densities.append(_log_density(group.prior, standard))
     return np.sum(densities, axis=0)
 
 

@@ -1,31 +1,26 @@
 """Sensitivity to the priors, by imputing again under others."""
 
-import warnings
-import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from tqdm import tqdm
 
 from bayes_psmi.estimation.options import Options
-from bayes_psmi.imputation.imputation_model import ImputationModel
-from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.priors.stated import Prior, Priors, hyperprior
-from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed
-from bayes_psmi.messages import AnalysisWarning, Note, announce, listing, remark, say, voiced
+from bayes_psmi.imputation.sampler.settings import Settings
+from bayes_psmi.messages import Note, announce, listing, remark, say, voiced
 from bayes_psmi.messages.errors import InputError, whole_number, within
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.runtime.workers import ONE_AT_A_TIME, check_workers, run_jobs
+from bayes_psmi.runtime.workers import check_workers
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.prior_values import listed_terms
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
+from bayes_psmi.sensitivity.resampling import has_converged, own_seed, resample, run_refits
 from bayes_psmi.sensitivity.shifts import judge, with_shift
-from bayes_psmi.study.study import Study
 
 _CLASSES = ("coefficients", "interactions", "intercepts", "scales", "shapes")
 _ALTERNATIVES: dict[str, tuple[str, dict[str, float], tuple[float, ...], Prior]] = {
@@ -111,24 +106,19 @@ def prior_sensitivity(
     check_workers(cores, scheduler)
     notes = [note for label in sets for note in model_notes(specification, label, sets[label])]
     settings, seed = model.settings, read_seed(analysis.imputations, random_seed)
-    # Each refit has a stream of its own, so that its noise is independent of the result's.
-    streams = {key: np.random.SeedSequence([seed, zlib.crc32(ascii(key).encode())]) for key in sets}
-    jobs = [
-        partial(
+    jobs = {
+        label: partial(
             _refit,
             label,
-            result.study,
             # A loaded result keeps its families, whatever this release would choose.
             replace(specification.under(sets[label]), families=specification.structure.families),
-            replace(settings, random_seed=resolve_seed(streams[label])),
+            replace(settings, random_seed=own_seed(seed, label)),
             analysis.options,
         )
         for label in sets
-    ]
-    running = run_jobs(jobs, cores, scheduler)
-    bar = tqdm(running, "Refitting", len(sets), leave=False, ncols=60, disable=not progressbar)
-    refits = dict(iter(bar))
-    return _compare(result, sets, {label: refits[label] for label in sets}, notes)
+    }
+    refits = run_refits(jobs, cores, scheduler, progressbar)
+    return _compare(result, sets, refits, notes)
 
 
 def default_sets(model: Specification) -> dict[str, Priors]:
@@ -177,20 +167,10 @@ def _under(label: str, note: Note) -> Note:
     return replace(note, message=say("Under {label!r}: ", label=label) + note.message)
 
 
-def _refit(
-    label: str, study: Study, model: Specification, settings: Settings, options: Options
-) -> tuple[str, Pooled]:
-    # The result has already warned of the model's doubts.
-    with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-        imputations = ImputationModel(
-            study,
-            priors=model.priors,
-            families=model.families,
-            include_outcome=model.include_outcome,
-            flexible=model.flexible,
-        ).sample(**asdict(settings), cores=1, progressbar=False)
-        with within("Under priors[{x!r}]: {why}", x=label):
-            return label, pool(imputed_data_of(imputations), options, cores=1)
+def _refit(label: str, model: Specification, settings: Settings, options: Options) -> Pooled:
+    imputations = resample(model, settings)
+    with within("Under priors[{x!r}]: {why}", x=label):
+        return pool(imputations, options, cores=1)
 
 
 def _compare(
@@ -199,8 +179,7 @@ def _compare(
     base, tables = effects_of(result), {}
     for label, refit in refits.items():
         mcse = np.hypot(refit.effects["mcse"], base["mcse"])
-        # A call for further draws casts no doubt on those in hand.
-        converged = not any(n.warning and n.code != "too_few_draws" for n in refit.sampling_notes)
+        converged = has_converged(refit.sampling_notes)
         tables[label] = with_shift(refit.effects, base, mcse).assign(converged=converged)
         notes += [_under(label, note) for note in refit.sampling_notes]
     good = {repr(label): table for label, table in tables.items() if table["converged"].all()}

@@ -21,6 +21,11 @@ def with_shift(effects: pd.DataFrame, base: pd.DataFrame, mcse: Array | pd.Serie
     )
 
 
+def is_decided(row: pd.Series) -> bool:
+    """Whether the shift is clearly on one side of ``MATERIAL``."""
+    return bool(abs(abs(row["shift"]) - MATERIAL) > _SURE * row["shift_mcse"])
+
+
 def judge(tables: Mapping[str, pd.DataFrame], base: pd.DataFrame) -> tuple[bool | None, str]:
     """Whether the leading measure is sensitive (None if noise hides it), and that in words.
 

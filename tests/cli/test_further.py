@@ -100,7 +100,6 @@ def test_further_analyses_are_printed_and_change_no_main_number(run):
         (["--delta-sensitivity", "x1=1;arm=placebo"], "is not an arm"),
         (["--delta-sensitivity", "x3=1;scale=units"], "no units"),
         (["--confounders", "stage", "--delta-sensitivity", "stage=1"], "order with --levels"),
-        (["--power-scaling"], "the analysis has 10. Raise --draws, or use --prior-sensitivity."),
         (["--power-scaling", "--alphas", "0,2"], "--alphas must be above 0"),
         (["--alphas", "2"], "Add --power-scaling"),
         (["--prior-sensitivity", "--prior-sets", "a:y~age=Normal(sigma=1)"], "'age'"),

@@ -1,4 +1,5 @@
 import io
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -24,9 +25,11 @@ def _close_figures():
 @pytest.fixture(scope="module")
 def findings(fit, small, mixed):
     brief = fit(small.study.data, draws=3)
+    with patch("bayes_psmi.sensitivity.power.has_converged", return_value=False):
+        power = power_scaling(small, [0.99, 200], cores=1, progressbar=False)
     return {
         "priors": prior_sensitivity(brief, {LABEL: bp.Priors()}, progressbar=False),
-        "power": power_scaling(small, [0.99, 200]),
+        "power": power,
         "delta": delta_sensitivity(mixed, "y", [-6, -1, 1], arm="treated"),
         "delta prior": delta_sensitivity(mixed, "grade", bp.Prior("Normal")),
         "e-value": e_value(mixed),
