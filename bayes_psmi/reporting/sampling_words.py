@@ -17,16 +17,19 @@ def convergence(request: Request) -> Iterator[str]:
         if request.analysis.imputations.source.has_chains:
             yield "The chains' convergence could not be checked."
         return
-    effect, model = "the estimated effects", "the model's parameters and mean imputed values"
-    first = found.parts[0]
-    largest = f"{rhat_words(first)}, among {effect if first is found.effect else model}"
-    verdict = "had not converged" if found.failed else "passed the check of convergence"
-    if not found.failed and any(note.code == "not_converged" for note in request.analysis.notes):
-        verdict = "failed the check of the release that ran them, although they pass today's"
-    yield f"The chains {verdict}: the largest R-hat {cite('R-hat')} was {largest}."
-    for other in found.parts[1:]:
-        yield f"Among {effect if other is found.effect else model} it was {rhat_words(other)}."
+    largest, *others = found.parts
+    covered = "the estimated effects" * bool(found.effect)
+    if found.model:
+        covered += ", " * bool(covered) + "the model's parameters and the mean imputed values"
+    yield f"Over {covered}, the largest R-hat was {rhat_words(largest)} {cite('R-hat')}."
+    for other in others:
+        among = "the effects alone" if other is found.effect else "all but the effects"
+        yield f"Over {among} it was {rhat_words(other)}."
         yield f"The limits allow for the numbers of draws and of quantities{found.why_two_limits}."
+    if found.failed:
+        yield "So the chains had not converged."
+    elif any(note.code == "not_converged" for note in request.analysis.notes):
+        yield "The release that ran the chains had another check, by which they had not converged."
     if found.effect:
         yield f"The effects' smallest effective sample size was {found.ess:,.0f}."
 
