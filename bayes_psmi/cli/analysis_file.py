@@ -9,9 +9,9 @@ import tomli_w
 
 from bayes_psmi.cli import forms
 from bayes_psmi.cli.options import OPTIONS, Settings, as_list, chosen, complete
-from bayes_psmi.io.paths import as_path, replacing
 from bayes_psmi.messages import InputError, listing, message_of, refusal, suggestion
 from bayes_psmi.messages.errors import within
+from bayes_psmi.runtime.files import as_path, replacing
 from bayes_psmi.version import __version__
 
 _REQUIRED = [name for name, option in OPTIONS.items() if option.required]

@@ -14,9 +14,9 @@ from bayes_psmi.cli import output
 from bayes_psmi.cli.further import Further
 from bayes_psmi.cli.messages import FORESEEN, collected_warnings, explanation, tell, tell_error
 from bayes_psmi.cli.options import Settings, chosen
-from bayes_psmi.io.paths import as_path
 from bayes_psmi.messages import Message, Voice, announce, doubt, printable, say
 from bayes_psmi.results.result import Result
+from bayes_psmi.runtime.files import as_path
 
 _WHOLE_FILES = "{min_count=} does not apply to a saved result or an export, which hold every row."
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bayes_psmi.cli.options import Settings, chosen
-from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable
+from bayes_psmi.io.paths import check_ending
 from bayes_psmi.messages import InputError, check_choice, listing, mention, refusal, say
+from bayes_psmi.runtime.files import PathLike, as_path, check_writable
 
 
 def check_outputs(
@@ -14,7 +15,7 @@ def check_outputs(
 ) -> None:
     """Refuse a path that cannot be written, or that would destroy an input or another output."""
     taken = {say(role): as_path(path) for role, path in inputs.items()}
-    outputs = chosen(settings, ["save", "report", "export"])
+    outputs = chosen(settings, ["save", "report", "export", "checkpoint"])
     for name, given in (outputs | ({"--write-toml": write_toml} if write_toml else {})).items():
         path, option = as_path(given), mention(name, "" if name in outputs else None)
         for role, other in taken.items():
@@ -34,7 +35,7 @@ def _check_kind(option: str, path: Path, settings: Settings) -> None:
         _check_export(path, settings["export_style"])
     elif option == "save":
         check_ending(path)
-    elif path.suffix.lower() != ".toml":
+    elif option != "checkpoint" and path.suffix.lower() != ".toml":
         raise InputError(f"{option} {str(path)!r} must have the ending .toml.")
 
 

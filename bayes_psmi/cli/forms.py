@@ -5,7 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import UnionType
-from typing import Any, NotRequired, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
+from typing import (
+    Any,
+    Literal,
+    NotRequired,
+    TypedDict,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+    is_typeddict,
+)
 
 from bayes_psmi.cli import syntax
 from bayes_psmi.messages import Message, refusal, suggestion
@@ -48,7 +58,9 @@ class Form:
 def fits(value: Any, kind: Any, option: Message) -> bool:
     """Whether plain data are of a type. A table with unknown or missing keys is refused by name."""
     origin, parts = get_origin(kind), get_args(kind)
-    if origin is UnionType:
+    if origin is Literal:
+        return value in parts
+    if origin in (UnionType, Union):
         return any(fits(value, part, option) for part in parts)
     if origin is list:
         return isinstance(value, list) and all(fits(item, parts[0], option) for item in value)
@@ -89,6 +101,9 @@ TEXT = Form(str, str, "text in quotes")
 PATH = Form(Path, str, "a path in quotes", str)
 SWITCH = Form(bool, bool, "true or false, without quotes")
 WHOLE = Form(int, int, "a whole number, without quotes")
+WHOLE_OR_AUTO = Form(
+    str, int | Literal["auto"], 'a whole number without quotes, or "auto"', syntax.whole_or_auto
+)
 NUMBER = Form(float, float, "a number, without quotes")
 LEVEL = Form(str, Level, "one level: text in quotes, a number, true or false")
 SOME_LEVELS = _repeatable(

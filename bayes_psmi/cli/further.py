@@ -18,6 +18,7 @@ from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Message, check_choice, mention, say, whole_number
 from bayes_psmi.results.regression import require_ratios, right_side
+from bayes_psmi.runtime.workers import check_workers
 from bayes_psmi.sensitivity.confounding import e_value_measure
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
 from bayes_psmi.sensitivity.power import ALPHAS, read_powers
@@ -122,7 +123,7 @@ class PriorSensitivity(Further):
             model_notes(model.specification, label, priors)
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
-        running = chosen(settings, ["cores", "progressbar"])
+        running = chosen(settings, ["cores", "scheduler", "progressbar"])
         return bp.prior_sensitivity(result, self._sets(), **running)
 
 
@@ -176,5 +177,6 @@ def further_analyses(settings: Settings) -> list[Further]:
     if settings["prior_sensitivity"]:
         if settings["cores"] is not None:
             whole_number("cores=", settings["cores"], 1)
+        check_workers(settings["cores"], settings["scheduler"])
         found.append(PriorSensitivity(chosen(settings, ["prior_sets"])))
     return found

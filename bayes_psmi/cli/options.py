@@ -190,10 +190,18 @@ MODEL = (
 )
 RUNNING = (
     _whole("cores", "The number of processor cores to use. It does not change the results."),
+    Option("scheduler", forms.TEXT, "ADDRESS", "Run the chains on this Dask scheduler's workers."),
     _switch("progressbar", "Show progress on standard error.", True),
 )
 SAMPLING = (
-    _whole("draws", "The number of imputations from each chain.", 100),
+    Option(
+        "draws",
+        forms.WHOLE_OR_AUTO,
+        "N",
+        "The number of imputations from each chain, or auto to stop once the chains agree and the "
+        "Monte Carlo error is small.",
+        100,
+    ),
     _whole("chains", "The number of Markov chains.", 4),
     _whole("tune", "Iterations of warm-up. By default, as many as the chain needs."),
     _whole("thin", "Iterations between imputations. By default, as many as the chain needs."),
@@ -201,6 +209,18 @@ SAMPLING = (
     _whole(
         "random_seed",
         "The seed that makes the imputations reproducible. By default a new one, which is printed.",
+    ),
+    Option(
+        "max_time",
+        forms.NUMBER,
+        "SECONDS",
+        "When a run that has not converged stops going on. By default 1800.",
+    ),
+    Option(
+        "checkpoint",
+        forms.PATH,
+        "FILE",
+        "Keep the run's work in this file, from which the same command goes on after a stop.",
     ),
     *RUNNING,
 )

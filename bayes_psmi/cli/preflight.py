@@ -12,7 +12,8 @@ from bayes_psmi.cli.options import Settings, chosen
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import imputed_data_of
-from bayes_psmi.messages import refusal, suggestion
+from bayes_psmi.imputation.run.rounds import most_draws
+from bayes_psmi.messages import refusal, suggestion, whole_number
 from bayes_psmi.messages.errors import within
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.study.study import data_of
@@ -48,7 +49,8 @@ def check_before_sampling(
         _check_report(Estimator.before_sampling(data_of(study), options), settings)
         if further:
             trial = make(bp.ImputationModel, study).sample(**_TRIAL, cores=1, progressbar=False)
-            count = settings["draws"] * settings["chains"]
+            draws, chains = settings["draws"], whole_number("chains", settings["chains"], 1)
+            count = chains * (most_draws(chains) if draws == "auto" else draws)
             _check_each(further, Prospect(imputed_data_of(trial), options, count))
 
 

@@ -54,6 +54,13 @@ def column_or_number(text: str) -> str | float:
         return unquote(text)
 
 
+def whole_or_auto(text: str | int) -> str | int:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise InputError(f"--draws takes a whole number, or auto; not {text!r}.") from None
+
+
 def terms(given: Sequence[str]) -> str | list[str]:
     """A list of columns, or else the one text, which is a formula or a column's name."""
     return items(given) if len(given) > 1 or len(split(given[0], ",")) > 1 else given[0]

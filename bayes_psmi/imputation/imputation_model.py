@@ -1,7 +1,7 @@
 """The joint imputation model of a study."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,13 @@ from bayes_psmi.imputation.model.graph import build_model
 from bayes_psmi.imputation.model.prediction import prior_predictive
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.priors.stated import Priors, for_rigid_model
+from bayes_psmi.imputation.run.checkpoint import Checkpoint
+from bayes_psmi.imputation.run.controls import Controls, read_controls
+from bayes_psmi.imputation.run.rounds import Judge, most_draws, sample_posterior
 from bayes_psmi.imputation.sampler import settings as options
-from bayes_psmi.imputation.sampler.pymc_link.run import sample_posterior
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import InputError, Note, announce, doubt, listing, refusal
+from bayes_psmi.runtime.files import PathLike
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -142,6 +145,9 @@ class ImputationModel:
         sampler: str = "auto",
         random_seed: Any = None,
         progressbar: bool = True,
+        max_time: float | None = None,
+        checkpoint: PathLike | None = None,
+        scheduler: str | None = None,
     ) -> Imputations:
         """Draw ``chains x draws`` imputations from the posterior.
 
@@ -153,7 +159,8 @@ class ImputationModel:
             The number of Markov chains, which are compared to check convergence.
         tune, thin
             The iterations of warm-up, and the iterations for each draw that is kept. By default
-            both are chosen from how fast the chain mixes.
+            both are chosen from how fast the chain mixes. Unless one is given, a run that has not
+            converged goes on, with its draws further apart, until it has.
         cores
             The number of processor cores to use. It does not change the results. By default,
             several are used for a long run only.
@@ -165,6 +172,15 @@ class ImputationModel:
             new seed is used.
         progressbar
             Whether to show the progress.
+        max_time
+            The seconds after which a run that has not converged stops going on, and warns; by
+            default 1,800. The first ``draws`` are always made.
+        checkpoint
+            A file in which the run keeps its work. The same call goes on from there after a stop,
+            to the same draws. The file holds imputed values, so guard it as you guard the data.
+        scheduler
+            The address of a Dask scheduler, whose workers then run the chains. It does not change
+            the results.
 
         Returns
         -------
@@ -179,8 +195,26 @@ class ImputationModel:
         >>> model.sample(10, chains=2, random_seed=1, progressbar=False)
         20 imputations (2 chains of 10 draws) of the missing values in 'income' (62)
         """
-        settings = options.read_settings(draws, chains, tune, thin, sampler, random_seed)
-        cores = None if cores is None else options.whole_number("cores", cores, 1)
+        controls = read_controls(cores, progressbar, max_time, checkpoint, scheduler)
+        return self._sample(draws, chains, tune, thin, sampler, random_seed, controls, None)
+
+    def _sample(
+        self,
+        draws: Any,
+        chains: int,
+        tune: int | None,
+        thin: int | None,
+        sampler: str,
+        random_seed: Any,
+        controls: Controls,
+        judge: Judge | None,
+    ) -> Imputations:
+        """With a ``judge`` of the effect, ``draws`` may be ``"auto"``."""
+        is_auto = judge is not None and isinstance(draws, str) and draws == "auto"
+        draws = most_draws(options.whole_number("chains", chains, 1)) if is_auto else draws
+        checkpoint = Checkpoint(controls.checkpoint)
+        seed = checkpoint.seed if random_seed is None else random_seed
+        settings = options.read_settings(draws, chains, tune, thin, sampler, seed)
         study, additions = self._specification.study, self._additions()
         if not study.incomplete:
             if additions.names:
@@ -190,11 +224,11 @@ class ImputationModel:
                 )
             return Imputations(self.study, ImputedData.nothing(study))
         source = SampledModel(self._specification, settings, additions)
-        cores = options.choose_cores(source.structure, settings, cores)
-        options.check_room(source.structure, settings, cores)
-        idata, notes = sample_posterior(self.pymc, source, cores, progressbar)
-        notes = [*self._notes, *announce([*additions.notes(), *notes])]
-        return Imputations(self.study, ImputedData(study, idata, source, tuple(notes)))
+        drawn = sample_posterior(
+            lambda: self.pymc, source, controls, checkpoint, judge, is_auto=is_auto
+        )
+        notes = (*self._notes, *announce([*additions.notes(), *drawn.notes]))
+        return Imputations(self.study, replace(drawn, notes=notes))
 
     def sample_prior_predictive(self, draws: int = 200, *, random_seed: Any = None) -> xr.DataTree:
         """Simulate the data that the priors alone would lead one to expect.

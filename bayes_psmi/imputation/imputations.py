@@ -10,8 +10,10 @@ import xarray as xr
 
 from bayes_psmi.imputation.external import cells_from_frames, cells_from_idata, read_group
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.run.controls import read_controls
+from bayes_psmi.imputation.run.extension import extended
 from bayes_psmi.imputation.sources import ExternalFrames, ExternalPosterior
-from bayes_psmi.messages import InputError, counted, legible
+from bayes_psmi.messages import InputError, counted, legible, whole_number
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -115,6 +117,40 @@ class Imputations:
         cells, others = cells_from_idata(data, idata, variables or {})
         stats = read_group(idata, "sample_stats")
         return cls(study, ImputedData.external(data, cells, ExternalPosterior(), others, stats))
+
+    def extend(
+        self,
+        draws: int,
+        *,
+        cores: int | None = None,
+        scheduler: str | None = None,
+        progressbar: bool = True,
+    ) -> "Imputations":
+        """These imputations, and more from each chain, which goes on from its last draw.
+
+        Parameters
+        ----------
+        draws
+            The number of imputations to add to each chain.
+        cores, scheduler, progressbar
+            As for ``ImputationModel.sample``. They do not change the results.
+
+        Returns
+        -------
+        Imputations
+            New ones, in which each chain has its old draws first. Pass them to ``estimate``.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> study = bp.Study(bp.datasets.nhefs(), "qsmk", "death", ["age", "income"])
+        >>> first = bp.ImputationModel(study).sample(10, chains=2, random_seed=1, progressbar=False)
+        >>> len(first.extend(5, progressbar=False))
+        30
+        """
+        controls = read_controls(cores, progressbar, None, None, scheduler)
+        more = extended(self._internal, whole_number("draws", draws, 1), controls)
+        return Imputations(self.study, more)
 
     def __len__(self) -> int:
         return len(self._internal)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bayes_psmi.io.paths import PathLike, check_ending, replacing
+from bayes_psmi.io.paths import check_ending
 from bayes_psmi.messages import InputError, announce
 from bayes_psmi.reporting.content import Document, Section, numbered
 from bayes_psmi.reporting.request import Request
@@ -13,6 +13,7 @@ from bayes_psmi.reporting.style import without_pyplot
 from bayes_psmi.reporting.writers import WRITERS
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.runtime.files import PathLike, replacing
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.further import by_column, regression_columns

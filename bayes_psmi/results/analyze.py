@@ -1,17 +1,21 @@
 """The whole analysis in one call."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.separation import check_separation
 from bayes_psmi.imputation.imputation_model import ImputationModel
+from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.priors.stated import Priors
+from bayes_psmi.imputation.run.controls import read_controls
 from bayes_psmi.numerics.arrays import one_blas_thread
-from bayes_psmi.results.estimate import estimate
+from bayes_psmi.results.estimate import estimate, result_of
+from bayes_psmi.results.judge import EffectJudge
 from bayes_psmi.results.result import Result
 from bayes_psmi.runtime.docstrings import parameters_from
+from bayes_psmi.runtime.files import PathLike
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -39,7 +43,7 @@ def analyze(
     families: Mapping[str, str] | None = None,
     include_outcome: bool = True,
     flexible: bool | str = True,
-    draws: int = 100,
+    draws: int | Literal["auto"] = 100,
     chains: int = 4,
     tune: int | None = None,
     thin: int | None = None,
@@ -47,6 +51,9 @@ def analyze(
     sampler: str = "auto",
     random_seed: Any = None,
     progressbar: bool = True,
+    max_time: float | None = None,
+    checkpoint: PathLike | None = None,
+    scheduler: str | None = None,
     estimand: str = "ATE",
     variance: str = "sandwich",
     truncate: float | None = None,
@@ -65,7 +72,9 @@ def analyze(
     is known as MIte.
 
     To run the stages one at a time, use ``Study``, ``ImputationModel``, its ``sample`` and
-    ``estimate``, which take the same arguments.
+    ``estimate``, which take the same arguments. Only here does the effect have a say in when the
+    run ends: it goes on while the chains disagree about the effect, and ``draws="auto"`` stops it
+    as soon as they agree and the Monte Carlo error is under a tenth of the standard error.
 
     Returns
     -------
@@ -88,6 +97,7 @@ def analyze(
     options = Options(
         estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
     )
+    controls = read_controls(cores, progressbar, max_time, checkpoint, scheduler)
     study = Study(
         data,
         treatment,
@@ -115,14 +125,6 @@ def analyze(
     model = ImputationModel(
         study, priors=priors, families=families, include_outcome=include_outcome, flexible=flexible
     )
-    imputations = model.sample(
-        draws,
-        chains=chains,
-        tune=tune,
-        thin=thin,
-        cores=cores,
-        sampler=sampler,
-        random_seed=random_seed,
-        progressbar=progressbar,
-    )
-    return estimate(imputations, **options.arguments, cores=cores, progressbar=progressbar)
+    judge = EffectJudge(options, controls)
+    imputations = model._sample(draws, chains, tune, thin, sampler, random_seed, controls, judge)
+    return result_of(imputations, *judge.final(imputed_data_of(imputations)))

@@ -17,7 +17,7 @@ from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
 from bayes_psmi.messages import Message, Note, announce, remark, whole_number
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
-from bayes_psmi.results.pooling import pool_imputations
+from bayes_psmi.results.pooling import Pooling, pool_imputations
 from bayes_psmi.results.result import Result
 from bayes_psmi.results.versions import installed_versions
 
@@ -99,9 +99,16 @@ def estimate(
         estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
     )
     estimator = Estimator.of(imputed.study, given, imputed.filled)
-    options, study = estimator.options, imputed.study
     cores = None if cores is None else whole_number("cores", cores, 1)
-    mite = pool_imputations(imputed, estimator, cores, progressbar)
+    return result_of(
+        imputations, estimator, pool_imputations(imputed, estimator, cores, progressbar)
+    )
+
+
+def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> Result:
+    """Add the comparisons and the checks."""
+    imputed = imputed_data_of(imputations)
+    options, study = estimator.options, imputed.study
     draws, convergence = mite.draws, mite.convergence
     rows = {"MIte": np.array([*(mite.pooled[name].values for name in _FIELDS[:-1]), mite.mcse])}
     with one_blas_thread():

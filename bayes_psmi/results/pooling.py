@@ -33,9 +33,16 @@ def pool_imputations(
     cores: int | None = None,
     progressbar: bool = False,
 ) -> Pooling:
-    study, options = imputations.study, estimator.options
     with one_blas_thread():
         draws, score = analyse_draws(imputations, estimator, cores, progressbar)
+    return pooling_of(imputations, estimator, draws, score)
+
+
+def pooling_of(
+    imputations: ImputedData, estimator: Estimator, draws: xr.Dataset, score: PooledScore
+) -> Pooling:
+    study, options = imputations.study, estimator.options
+    with one_blas_thread():
         pooled = scaled_rubin(
             draws["estimate"],
             draws["variance"],

@@ -1,5 +1,6 @@
 """Run jobs on this machine with joblib, or on a Dask cluster, and yield each result as it ends."""
 
+import os
 import threading
 from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar
@@ -7,6 +8,8 @@ from typing import TypeVar
 from joblib import Parallel, cpu_count, delayed
 
 from bayes_psmi.messages import InputError
+from bayes_psmi.runtime.cluster import Cluster
+from bayes_psmi.runtime.orphans import end_with
 
 T = TypeVar("T")
 
@@ -35,25 +38,26 @@ def _on_this_machine(
     """Use ``cores`` processes, by default one for each core."""
     workers = max(1, min(cores or cpu_count(), len(jobs)))
     # Without max_nbytes=None, joblib hands large arrays of patients' data over in temporary files.
-    parallel = Parallel(workers, batch_size=1, return_as="generator_unordered", max_nbytes=None)
+    parallel = Parallel(
+        workers,
+        batch_size=1,
+        return_as="generator_unordered",
+        max_nbytes=None,
+        initializer=end_with,
+        initargs=(os.getpid(),),
+    )
     yield from parallel(delayed(job)() for job in jobs)
 
 
 def _on_cluster(jobs: Sequence[Callable[[], T]], scheduler: str) -> Generator[T, None, None]:
     """Use the workers of the Dask scheduler at an address."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise InputError("A scheduler needs Dask: pip install 'bayes-psmi[dask]'.") from error
-    try:
-        client = Client(scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler!r}. Start one with `dask scheduler`, and "
-            "give the address that it prints."
-        ) from error
-    with client:
-        pending = as_completed(loop=client.loop)
-        pending.update([client.submit(job, pure=False) for job in jobs])
-        for future in pending:
-            yield future.result()
+    with Cluster(scheduler) as cluster:
+        # Pickled together, the jobs hold the data that they have in common only once.
+        cluster.share(list(jobs))
+        for number in range(len(jobs)):
+            cluster.submit(_numbered, number)
+        yield from cluster.results()
+
+
+def _numbered(jobs: Sequence[Callable[[], T]], number: int) -> T:
+    return jobs[number]()

@@ -12,7 +12,8 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
 from bayes_psmi.imputation.model.graph import build_model
 from bayes_psmi.imputation.model.specification import Specification
-from bayes_psmi.imputation.sampler.pymc_link.run import sample_posterior
+from bayes_psmi.imputation.run.controls import Controls
+from bayes_psmi.imputation.run.rounds import sample_posterior
 from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import AnalysisWarning, Note
@@ -30,8 +31,7 @@ def own_seed(seed: int, label: Any) -> int:
 
 def resample(model: Specification, settings: Settings) -> ImputedData:
     source = SampledModel(model, settings, Additions())
-    idata, _ = sample_posterior(build_model(model.structure), source, 1, False)
-    return ImputedData(model.study, idata, source)
+    return sample_posterior(partial(build_model, model.structure), source, Controls(1, False))
 
 
 def has_converged(notes: tuple[Note, ...]) -> bool:

@@ -24,7 +24,7 @@ def check_plan(plan: Plan) -> None:
 
 
 def _check_options(plan: Plan) -> None:
-    reserved = ["data", *plan.sampling(0)]
+    reserved = ["data", "checkpoint", "scheduler", *plan.sampling(0)]
     known = [name for name in inspect.signature(analyze).parameters if name not in reserved]
     for option in plan.scenario.analysis:
         if option in reserved:

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bayes_psmi.io.paths import replacing
 from bayes_psmi.messages import InputError
+from bayes_psmi.runtime.files import replacing
 from bayes_psmi.simulation.records import SCHEMA
 
 FORMAT_VERSION = 1

@@ -79,7 +79,10 @@ def test_lists_and_tables_mean_what_they_do_in_python(run, cohort):
     ("text", "message"),
     [
         (ROLES + "random-seed = 1", "Did you mean 'random_seed'"),
-        (ROLES + 'draws = "10"', "draws takes a whole number, without quotes; not '10'"),
+        (
+            ROLES + 'draws = "10"',
+            "draws takes a whole number without quotes, or \"auto\"; not '10'",
+        ),
         (ROLES + "draws = true", "draws takes a whole number"),
         (ROLES + 'augment = "false"', "augment takes true or false"),
         (ROLES + "bounds = {x1 = [0]}", "two limits for each column"),

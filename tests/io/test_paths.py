@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from bayes_psmi.io.paths import replacing
+from bayes_psmi.runtime.files import replacing
 
 INTERRUPTED = """
 import os, signal, sys
 from pathlib import Path
-from bayes_psmi.io.paths import replacing
+from bayes_psmi.runtime.files import replacing
 
 if sys.argv[3] == "hidden":
     vars(os).pop("O_TMPFILE", None)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.imputation.model.structure import Structure
-from bayes_psmi.messages import InputError, check_choice, say, whole_number
+from bayes_psmi.messages import InputError, check_choice, refusal, say, whole_number
 from bayes_psmi.runtime.limits import check_limit, check_memory
 
 SAMPLERS = ("auto", "pymc")
@@ -40,6 +40,11 @@ def read_settings(
     draws: int, chains: int, tune: int | None, thin: int | None, sampler: str, random_seed: Any
 ) -> Settings:
     check_choice("sampler", sampler, SAMPLERS)
+    if isinstance(draws, str) and draws == "auto":
+        raise refusal(
+            '{draws="auto"} follows the Monte Carlo error of the effect, so only bp.analyze takes '
+            "it. Give a number here."
+        )
     draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
     if draws * chains < 2:
         raise InputError("Rubin's rules need at least 2 imputations. Raise draws.")
@@ -61,6 +66,12 @@ def check_room(structure: Structure, settings: Settings, cores: int) -> None:
     check_memory(kept + working, subject, "Lower draws, chains or cores.")
 
 
+def sweep_seconds(structure: Structure) -> float:
+    """Roughly, from timed runs. It is the same on every machine."""
+    per_row = sum(5e-8 + 3e-9 * submodel.shared_size for submodel in structure.submodels)
+    return 2e-4 * len(structure.submodels) + structure.rows * per_row
+
+
 def choose_cores(structure: Structure, settings: Settings, cores: int | None) -> int:
     """By default, use several processes only for a run long enough to repay starting them."""
     if multiprocessing.current_process().daemon:
@@ -69,10 +80,8 @@ def choose_cores(structure: Structure, settings: Settings, cores: int | None) ->
         return min(cores, settings.chains)
     from joblib import cpu_count
 
-    # Rough seconds, from timed runs. A forked worker starts at once; a spawned one imports PyMC.
-    per_row = sum(5e-8 + 3e-9 * submodel.shared_size for submodel in structure.submodels)
-    per_sweep = 2e-4 * len(structure.submodels) + structure.rows * per_row
-    seconds = per_sweep * settings.chains * (50 + 3 * settings.draws)
+    seconds = sweep_seconds(structure) * settings.chains * (50 + 3 * settings.draws)
+    # A forked worker starts at once, and a spawned one imports PyMC.
     method = multiprocessing.get_start_method(allow_none=True)
     forks_by_default = sys.platform == "linux" and sys.version_info < (3, 14)
     forks = forks_by_default if method is None else method == "fork"

@@ -6,9 +6,9 @@ from bayes_psmi.io.exports.long_form import STYLES, LongForm
 from bayes_psmi.io.exports.parquet import write_parquet
 from bayes_psmi.io.exports.spreadsheets import write_csv, write_xlsx
 from bayes_psmi.io.exports.stata import within_mi_limits, write_dta
-from bayes_psmi.io.paths import PathLike, check_writable, replacing
 from bayes_psmi.messages import InputError, Note, announce, check_choice, listing, refusal
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.runtime.files import PathLike, check_writable, replacing
 
 WRITERS = {".csv": write_csv, ".dta": write_dta, ".parquet": write_parquet, ".xlsx": write_xlsx}
 

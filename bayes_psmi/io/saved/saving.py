@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from bayes_psmi.io.paths import PathLike, as_path, check_ending, check_writable, replacing
+from bayes_psmi.io.paths import check_ending
 from bayes_psmi.io.saved.container import pack, reading, unpack
 from bayes_psmi.io.saved.record import from_contents, to_contents
 from bayes_psmi.messages import InputError, announce, doubt, message_of, refusal
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.runtime.files import PathLike, as_path, check_writable, replacing
 
 
 def save(result: Result, path: PathLike) -> Path:

@@ -1,26 +1,22 @@
-"""Keeps the draws as ``pm.sample`` makes them.
+"""From the points that ``pm.sample`` gives to the variables of a posterior."""
 
-PyMC's own trace would also hold every missing cell of the warm-up, which for a large cohort is
-many times the memory of the imputations themselves.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_psmi.formula.conditions import gates_of
+from bayes_psmi.imputation.external import SAMPLE
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.model.graph import coordinates
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.pymc_api import chains_not_restarted
+from bayes_psmi.imputation.pymc_api import quiet_pymc
+from bayes_psmi.imputation.sampler.pymc_link.draws import Draws
 from bayes_psmi.imputation.sampler.pymc_link.points import cells_from_point, point_key
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.numerics.arrays import Array
-
-_STATS = ("block_acceptance", "sweeps", "tuning_sweeps", "diverging")
 
 
 class Reader:
@@ -79,104 +75,53 @@ class _Evaluator:
 
 
 class Recorder:
-    """A callback for ``pm.sample`` that keeps every ``stride``-th draw after the warm-up."""
+    """Takes from each point what is kept of it, and labels the draws."""
 
-    def __init__(
-        self,
-        model: Any,
-        source: SampledModel,
-        read: Reader,
-        tune: int,
-        stride: int,
-        tick: Callable[[bool], object],
-        *,
-        in_turn: bool,
-    ) -> None:
-        structure, settings = source.structure, source.settings
-        self._model, self._structure, self._read, self._tick = model, structure, read, tick
-        self._tune, self._stride = tune, stride
-        self._shape = (settings.chains, settings.draws)
-        self._kept = np.zeros(settings.chains, dtype=int)
+    def __init__(self, model: Any, source: SampledModel) -> None:
+        self._model, self._structure = model, source.structure
         added = [model.named_vars.get(name) for name in source.additions.names]
         valued = {*model.free_RVs, *model.deterministics}
-        self._added = _Evaluator(model, [v.name for v in added if v in valued])
-        self._draws: dict[str, Array] = {}
-        self._stats: dict[str, Array] = {}
-        self._in_turn = in_turn
+        with quiet_pymc():
+            self._read = Reader(model, source.structure)
+            self._added = _Evaluator(model, [v.name for v in added if v in valued])
 
-    @property
-    def finished(self) -> bool:
-        return bool((self._kept == self._shape[1]).all())
-
-    def __call__(self, trace: Any, draw: Any) -> None:
-        # Running chains in turn, PyMC answers Ctrl-C by going on to the next one.
-        if self._in_turn and draw.chain and self._kept[draw.chain - 1] < self._shape[1]:
-            raise InterruptedError
-        if any(stats.get("calls", draw.draw_idx + 1) != draw.draw_idx + 1 for stats in draw.stats):
-            raise chains_not_restarted()
-        self._tick(draw.draw_idx >= self._tune)
-        if draw.draw_idx < self._tune:
-            return
-        position, within = divmod(draw.draw_idx - self._tune, self._stride)
-        where = (draw.chain, position)
-        for stats in draw.stats:
-            for name in [name for name in _STATS if name in stats]:
-                if name not in self._stats:
-                    self._stats[name] = np.zeros(self._shape, np.asarray(stats[name]).dtype)
-                kept = self._stats[name]
-                kept[where] = kept[where] | stats[name] if name == "diverging" else stats[name]
-        if within == self._stride - 1:
-            self._keep(where, draw.point)
-            self._kept[draw.chain] += 1
-
-    def _keep(self, where: tuple[int, int], point: Mapping[str, Any]) -> None:
-        structure, found = self._structure, self._read.raw(point) | self._added(point)
+    def values(self, point: Mapping[str, Any]) -> dict[str, Array]:
+        found = self._read.raw(point) | self._added(point)
         # PyMC's predictive and likelihood functions need the free variables behind the cells.
-        for submodel in (submodel for submodel in structure.submodels if submodel.gaps.size):
+        for submodel in (each for each in self._structure.submodels if each.gaps.size):
             found[submodel.latent] = _compact(submodel, self._read.cells(point, submodel))
-        for name, value in found.items():
-            if name not in self._draws:
-                self._draws[name] = np.empty(self._shape + np.shape(value), np.asarray(value).dtype)
-            self._draws[name][where] = value
+        return found
 
-    def _decode(self) -> None:
-        """Add the cells in their columns' units, now that the chains no longer need the memory."""
-        structure, draws = self._structure, self._draws
+    def _decoded(self, draws: Draws) -> dict[str, Array]:
+        """The cells in their columns' units."""
+        structure, values = self._structure, draws.values
         columns, submodels = structure.columns, structure.submodels
         gates = {name: columns[name].values.copy() for name in gates_of(structure.conditions)}
-        keys = {name: f"{structure.stems[name]}_unobserved" for name in structure.imputed}
-        for name, key in keys.items():
-            draws[key] = np.empty((*self._shape, columns[name].gaps.size))
-        for where in np.ndindex(self._shape):
-            for name, key in keys.items():
-                latents = [draws[submodels[i].latent][where] for i in structure.parts[name]]
-                cells = structure.decoded(name, latents)
-                draws[key][where] = structure.reported(name, cells, gates)
+        found = {n: np.empty((*draws.shape, columns[n].gaps.size)) for n in structure.imputed}
+        for where in np.ndindex(draws.shape):
+            for name, kept in found.items():
+                latents = [values[submodels[i].latent][where] for i in structure.parts[name]]
+                kept[where] = structure.reported(name, structure.decoded(name, latents), gates)
                 if name in gates:
-                    gates[name][columns[name].gaps] = draws[key][where]
+                    gates[name][columns[name].gaps] = kept[where]
+        return {f"{structure.stems[name]}_unobserved": kept for name, kept in found.items()}
 
-    def groups(self, constants: Mapping[str, int]) -> dict[str, xr.Dataset]:
-        """The groups ``posterior`` and ``sample_stats``, with ``constants`` among the latter."""
-        self._draws = self._read.completed(self._draws)
-        self._decode()
-        stats = self._stats | {name: np.full(self._shape, n) for name, n in constants.items()}
-        structure, sample = self._structure, ("chain", "draw")
-        coords = {dim: np.arange(size) for dim, size in zip(sample, self._shape, strict=True)}
+    def posterior(self, draws: Draws) -> xr.Dataset:
+        values = self._read.completed(dict(draws.values)) | self._decoded(draws)
+        structure = self._structure
+        coords = {dim: np.arange(size) for dim, size in zip(SAMPLE, draws.shape, strict=True)}
         marks = {f"{structure.stems[n]}_unobserved": {"column": n} for n in structure.imputed}
-        order = dict.fromkeys([*(group.name for group in structure.groups), *marks, *self._draws])
-        variables = {n: ((*sample, *self._dims(n)), self._draws[n], marks.get(n)) for n in order}
+        order = dict.fromkeys([*(group.name for group in structure.groups), *marks, *values])
+        variables = {n: (self._dims(n, values[n]), values[n], marks.get(n)) for n in order}
         used = {dim for dims, *_ in variables.values() for dim in dims}
         given = self._model.coords.items()
-        labels = {dim: list(values) for dim, values in given if dim in used and values is not None}
-        return {
-            "posterior": xr.Dataset(variables, coords | labels | coordinates(structure)),
-            "sample_stats": xr.Dataset({k: (sample, v) for k, v in stats.items()}, coords),
-        }
+        labels = {dim: list(each) for dim, each in given if dim in used and each is not None}
+        return xr.Dataset(variables, coords | labels | coordinates(structure))
 
-    def _dims(self, name: str) -> list[str]:
+    def _dims(self, name: str, draws: Array) -> tuple[str, ...]:
         """As the model names them, or else as ArviZ would."""
-        given = self._model.named_vars_to_dims.get(name) or [None] * (self._draws[name].ndim - 2)
-        return [f"{name}_dim_{axis}" if dim is None else dim for axis, dim in enumerate(given)]
+        given = self._model.named_vars_to_dims.get(name) or [None] * (draws.ndim - 2)
+        return *SAMPLE, *(f"{name}_dim_{k}" if dim is None else dim for k, dim in enumerate(given))
 
 
 def _compact(submodel: Submodel, cells: Array) -> Array:

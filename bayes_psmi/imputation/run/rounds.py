@@ -1,0 +1,186 @@
+"""A run in rounds, each of which is judged by the checks that would otherwise warn of it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import xarray as xr
+
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.mixing import Mixing, mean_names, model_mixing, monitored_draws
+from bayes_psmi.imputation.run.checkpoint import Checkpoint
+from bayes_psmi.imputation.run.controls import Controls
+from bayes_psmi.imputation.run.course import Course
+from bayes_psmi.imputation.run.extension import first_legs, last_draws
+from bayes_psmi.imputation.run.runner import OutOfTimeError, Runner
+from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
+from bayes_psmi.imputation.sources import SampledModel
+from bayes_psmi.messages import Message, Note, doubt, say, voiced
+
+_FIRST_DRAWS, _FIRST_IN_ALL = 24, 96
+"""The least in each chain, and in all, by which ``draws="auto"`` judges the chains."""
+_RANGE = 4
+"""It returns from a quarter of those draws up to four times as many."""
+_EARLY_AUTOCORRELATION_TIME = 2.0
+"""To stop before that, R-hat must pass a stricter limit. A false alarm only costs more draws."""
+
+
+@dataclass(frozen=True)
+class Lack:
+    """What is ``unsettled``, and how many ``imputations`` might settle it."""
+
+    unsettled: Message
+    imputations: float = 0
+
+
+class Judge(Protocol):
+    """An analysis that has a say in when the run ends."""
+
+    @property
+    def options(self) -> str:
+        """Whatever decides its answers, besides the imputations."""
+
+    def __call__(
+        self, imputations: ImputedData, labels: list[tuple[int, int]], *, is_full: bool
+    ) -> Lack | None:
+        """A draw has the same label in every call. Once it ``is_full``, no more can be added."""
+
+
+def most_draws(chains: int) -> int:
+    """In each chain, with ``draws="auto"``."""
+    return _RANGE**2 * math.ceil(max(_FIRST_DRAWS, _FIRST_IN_ALL / chains) / _RANGE)
+
+
+def sample_posterior(
+    model: Callable[[], Any],
+    source: SampledModel,
+    controls: Controls,
+    checkpoint: Checkpoint | None = None,
+    judge: Judge | None = None,
+    *,
+    is_auto: bool = False,
+) -> ImputedData:
+    """The draws, whole, or else an exception: an interrupted run returns nothing.
+
+    With ``is_auto``, the settings have the most draws that the run may return.
+    """
+    deadline, settings = time.monotonic() + controls.max_time, source.settings
+    checkpoint = checkpoint or Checkpoint(None)
+    first = settings.draws // _RANGE if is_auto and source.is_fast else settings.draws
+    schedule = Schedule.of(replace(settings, draws=first), fast=source.is_fast)
+    may_space_out = settings.tune is None and settings.thin is None
+    with Runner(model, source, schedule, controls) as runner:
+        reviewer = _Reviewer(runner, source, judge if is_auto or may_space_out else None, is_auto)
+        course = checkpoint.opened(source, is_auto, judge.options if judge else None)
+        course = course or Course.of(first_legs(source, first))
+        while True:
+            try:
+                with checkpoint.keeping(course) as marked:
+                    runner.finish(course, marked, deadline if course.earlier else math.inf)
+            except OutOfTimeError:
+                assert course.earlier is not None
+                review = reviewer(course.earlier)
+                break
+            review = reviewer(course)
+            is_full = course.size == settings.draws
+            if review.lack is None or (is_full and not may_space_out):
+                return replace(review.imputations, notes=tuple(runner.notes))
+            if time.monotonic() >= deadline:
+                break
+            course = _going_on(course, review, source)
+    assert review.lack is not None
+    review.imputations.idata["sample_stats"].attrs["max_time"] = controls.max_time
+    return replace(review.imputations, notes=(*runner.notes, _stopped(review.lack, controls)))
+
+
+@dataclass(frozen=True)
+class _Review:
+    """``steered_by`` has the judge's options, if it was the judge who found the ``lack``."""
+
+    imputations: ImputedData
+    lack: Lack | None
+    steered_by: str | None = None
+
+
+@dataclass(frozen=True)
+class _Reviewer:
+    runner: Runner
+    source: SampledModel
+    judge: Judge | None
+    is_auto: bool
+
+    def __call__(self, course: Course) -> _Review:
+        """The chains are judged on all their draws, and the effect on as few as will do."""
+        settings, whole = self.source.settings, self._imputations(course, 1)
+        if course.size == settings.draws:
+            mixing = model_mixing(whole)
+        else:
+            mixing = Mixing.of(*monitored_draws(whole), _EARLY_AUTOCORRELATION_TIME)
+        if mixing and not mixing.passes:
+            return _Review(whole, Lack(_disagreement(whole, mixing)))
+        if self.judge is None:
+            return _Review(whole, None)
+        lack = None
+        for size in self._sizes(course):
+            if lack and size < course.size and size * settings.chains < lack.imputations:
+                continue
+            stride = course.size // size
+            imputations = whole if stride == 1 else self._imputations(course, stride)
+            labels = [(course.doublings, k) for k in range(stride - 1, course.size, stride)]
+            lack = self.judge(imputations, labels, is_full=size == settings.draws)
+            if lack is None:
+                break
+        return _Review(imputations, lack, self.judge.options)
+
+    def _sizes(self, course: Course) -> Iterator[int]:
+        size = self.source.settings.draws // (_RANGE**2 if self.is_auto else 1)
+        while size < course.size:
+            if size >= course.least:
+                yield size
+            size *= 2
+        yield course.size
+
+    def _imputations(self, course: Course, stride: int) -> ImputedData:
+        groups, source = self.runner.groups(course, stride), self.source
+        if self.is_auto:
+            groups["sample_stats"].attrs |= {"draws": "auto", "checked_draws": course.size}
+            source = replace(source, settings=replace(source.settings, draws=course.size // stride))
+        return ImputedData(source.specification.study, xr.DataTree.from_dict(groups), source)
+
+
+def _going_on(course: Course, review: _Review, source: SampledModel) -> Course:
+    assert review.lack is not None
+    settings, size = source.settings, 2 * course.size
+    if not source.is_fast:
+        following = course.restarted(last_draws(review.imputations))
+    elif course.size == settings.draws:
+        following = course.spaced_out()
+    else:
+        size *= 2 if size * settings.chains < review.lack.imputations else 1
+        following = course.lengthened(min(size, settings.draws))
+    if review.steered_by is None:
+        return following
+    return replace(following, least=following.size, steered_by=review.steered_by)
+
+
+def _disagreement(imputations: ImputedData, mixing: Mixing) -> Message:
+    name = say("{name!r}", name=mixing.name)
+    if column := mean_names(imputations.cells).get(mixing.name):
+        name = say("the mean imputed value of {n:column}", n=column)
+    return say("the chains had not been shown to agree about {name}", name=name)
+
+
+def _stopped(lack: Lack, controls: Controls) -> Note:
+    more = max(round(4 * controls.max_time), 60)
+    remedy = "Run it again with {max_time=more} or more, and with {checkpoint=} to keep its work."
+    if controls.checkpoint is not None:
+        remedy = "Run it again with the same checkpoint and {max_time=more}, and it will go on."
+    return doubt(
+        "time_limit",
+        "The run reached its time limit of {limit:number|g} s while {unsettled}. {remedy}",
+        limit=controls.max_time,
+        unsettled=lack.unsettled,
+        remedy=voiced(remedy, reader="It needs more time.", more=more),
+    )

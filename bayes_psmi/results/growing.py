@@ -1,0 +1,69 @@
+"""The analyses of more imputations, joined to those that have been made."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import log_expit
+
+from bayes_psmi.estimation.draws import PooledScore, analyse_draws
+from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
+
+Analysed = tuple[xr.Dataset, PooledScore]
+
+
+def with_more(
+    before: Analysed,
+    imputations: ImputedData,
+    is_known: Array,
+    estimator: Estimator,
+    cores: int | None,
+    progressbar: bool,
+) -> Analysed:
+    """``before`` is of the draws marked in ``is_known``, and only the rest are analysed."""
+    known, others = np.flatnonzero(is_known), np.flatnonzero(~is_known)
+    cells = [name for name, x in imputations.posterior.variables.items() if "column" in x.attrs]
+    posterior = imputations.posterior[cells].isel(draw=others)
+    rest = replace(imputations, idata=xr.DataTree.from_dict({"posterior": posterior}))
+    # Any weights that the estimator keeps are filed under their imputations' numbers.
+    numbers = np.arange(len(imputations)).reshape(imputations.shape)
+    kept, own = dict(estimator.kept), replace(estimator, kept={})
+    with one_blas_thread():
+        draws, score = analyse_draws(rest, own, cores, progressbar)
+    estimator.kept.clear()
+    for which, weights in ((known, kept), (others, own.kept)):
+        estimator.kept.update({int(numbers[:, which].flat[k]): x for k, x in weights.items()})
+    order, share = np.concatenate([known, others]).argsort(), is_known.mean()
+    variables = {}
+    for name, new in draws.data_vars.items():
+        old = before[0].variables[name].values
+        if "draw" in new.dims:
+            variables[name] = new.dims, np.concatenate([old, new.values], axis=1)[:, order]
+        else:
+            variables[name] = new.dims, share * old + (1 - share) * new.values
+    coords = {**draws.drop_vars("draw").coords, "draw": np.arange(is_known.size)}
+    return xr.Dataset(variables, coords), _joined(before[1], score, share, len(imputations))
+
+
+def _joined(a: PooledScore, b: PooledScore, share: float, m: int) -> PooledScore:
+    """Of ``m`` imputations, of which ``a`` has a ``share``."""
+
+    def mean(first: Array, second: Array) -> Array:
+        return share * first + (1 - share) * second
+
+    def log_mean_score(sign: int) -> Array:
+        first, second = log_expit(sign * a.log_odds), log_expit(sign * b.log_odds)
+        return np.logaddexp(np.log(share) + first, np.log1p(-share) + second)
+
+    apart = a.coefficients - b.coefficients
+    squares = (share * m - 1) * a.between + ((1 - share) * m - 1) * b.between
+    squares += m * share * (1 - share) * np.outer(apart, apart)
+    return PooledScore(
+        mean(a.x, b.x),
+        log_mean_score(1) - log_mean_score(-1),
+        mean(a.coefficients, b.coefficients),
+        mean(a.within, b.within),
+        squares / (m - 1),
+    )
