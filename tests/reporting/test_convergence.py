@@ -40,7 +40,7 @@ def test_the_largest_rhat_is_the_same_everywhere(moved):
     assert rhats["slope"] == pytest.approx(float(array_stats.rhat(slope)))
     assert (record["r_hat"], record["converged"]) == (rhats.max(), not moved)
     text = " ".join(str(result).split()) + Content(result).sentences
-    stated = re.findall(r"[Ll]argest R-hat (?:\(.*?\) was )?([\d.]+)", text)
+    stated = re.findall(r"[Ll]argest R-hat (?:was )?([\d.]+)", text)
     assert stated == [f"{rhats.max():.2f}"] * 4
     assert text.count("not converged") == 4 * bool(moved)
 
