@@ -22,12 +22,14 @@ from bayes_psmi.imputation.mixing import (
     rhat_limit,
     split_rhat,
 )
-from bayes_psmi.messages import Message, Note, chained, doubt, remark, say, voiced
+from bayes_psmi.messages import Message, Note, chained, doubt, mention, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.late_imports import late_import
 
 _RELIABLE = 50
 """Imputations below which an estimate of the ESS is too noisy to act on."""
+_AMPLE = 800
+"""Effective draws with which R-hat is seldom above 1.01, the least of its limits."""
 _EFFECT_TIME = 1.75
 """The autocorrelation time that a healthy effect's draws may have. A parameter's may have more."""
 
@@ -222,23 +224,36 @@ def disagreement(imputations: ImputedData, convergence: Convergence) -> Iterator
             "The chains have not converged: R-hat is {found}{why}. {remedy}",
             found=chained(found, " and "),
             why=convergence.why_two_limits * (len(found) > 1),
-            remedy=_remedy(imputations),
+            remedy=_remedy(imputations, convergence),
         )
 
 
-def _remedy(imputations: ImputedData) -> Message:
-    if imputations.model is None:
+def _remedy(imputations: ImputedData, convergence: Convergence) -> Message:
+    if (model := imputations.model) is None:
         return say("Sample your model for longer before you use the result.")
-    stats = imputations.idata["sample_stats"]
-    tune, thin = (int(stats[name].max()) for name in ("tuning_sweeps", "sweeps"))
-    tune = max(tune, int(stats["pilot_sweeps"].max()) if "pilot_sweeps" in stats else 0)
-    longer = voiced(
-        "{tune=a}, {thin=b}",
-        reader="{a:number} iterations of warm-up and {b:number} iterations between draws",
-        a=max(4 * tune, 200),
-        b=4 * thin,
-    )
-    return say("Do not use this result: run again with {longer}.", longer=longer)
+    stats, settings = imputations.idata["sample_stats"], model.settings
+    if "max_time" in stats.attrs:
+        advice = say("the run was stopped by {x}", x=voiced("{max_time=}", reader="its time limit"))
+    elif given := [name for name in ("tune", "thin") if getattr(settings, name) is not None]:
+        tune, thin = (int(stats[name].max()) for name in ("tuning_sweeps", "sweeps"))
+        advice = voiced(
+            "run again without {given}, so that the run goes on until they have, or with "
+            "{tune=a}, {thin=b}",
+            reader="run again, and let the sampler go on until they have",
+            given=chained(map(mention, given), " and "),
+            a=max(4 * tune, 200),
+            b=4 * thin,
+        )
+    elif model.additions.names:
+        wanted = len(imputations) * max(4, _AMPLE / np.fmin(convergence.ess, _AMPLE))
+        advice = say("sample again with {x}", x=_draws_words(imputations, wanted))
+    else:
+        # These were sampled with no effect in view, or extended, or saved by an earlier release.
+        advice = say(
+            "run {x}, which goes on until the chains agree",
+            x=voiced("again with bp.analyze", "the analysis again", "the analysis again"),
+        )
+    return say("Do not use this result: {advice}.", advice=advice)
 
 
 def _draws_words(imputations: ImputedData, wanted: float) -> Message:

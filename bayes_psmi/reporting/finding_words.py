@@ -43,6 +43,7 @@ def _priors(finding: PriorSensitivity, view: View) -> Iterator[str]:
     for name, priors in finding.priors.items():
         yield f"The '{name}' priors were {class_priors(model.specification, priors)}."
         yield from term_priors(priors, view.labels)
+    yield from _reference(finding, view)
 
 
 def _powers(finding: PowerScaling, view: View) -> Iterator[str]:
@@ -55,7 +56,11 @@ def _powers(finding: PowerScaling, view: View) -> Iterator[str]:
         powers = [f"{alpha:g}" for alpha in refitted.index[refitted == way]]
         subject = "We also raised them" if k else "We raised the imputation model's priors"
         yield f"{subject} to the power{'s' * (len(powers) > 1)} {joined(powers)}, {ways[way]}."
-    yield from (plain(n.message, view) for n in finding._notes if n.code == "longer_reference")
+    yield from _reference(finding, view)
+
+
+def _reference(finding: Finding, view: View) -> Iterator[str]:
+    return (plain(note.message, view) for note in finding._notes if note.code == "longer_reference")
 
 
 def _e_value(finding: EValue, view: View) -> Iterator[str]:

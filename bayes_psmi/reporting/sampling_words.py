@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from bayes_psmi.checks.convergence import rhat_words
 from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.run.rounds import most_draws
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import counted
 from bayes_psmi.messages.references import cite
@@ -51,6 +52,44 @@ def run(imputations: ImputedData, model: SampledModel) -> Iterator[str]:
         f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, with a "
         f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}.{pilot}"
     )
+    yield from _length(imputations, model)
+
+
+def _length(imputations: ImputedData, model: SampledModel) -> Iterator[str]:
+    """How the run's length was chosen. Earlier releases, which record no doublings, fixed it."""
+    stats, settings = imputations.idata["sample_stats"], model.settings
+    if "doublings" not in stats:
+        return
+    if stats.attrs.get("draws") == "auto":
+        yield (
+            "The number of imputations was not fixed in advance: it was raised, up to "
+            f"{most_draws(settings.chains) * settings.chains:,}, until the chains agreed and the "
+            "Monte Carlo error was under a tenth of the standard error."
+        )
+        if (checked := int(stats.attrs["checked_draws"])) > _first_draws(imputations):
+            yield (
+                f"The run was judged on {checked:,} draws of each chain, of which we kept an "
+                "evenly spaced part."
+            )
+    if settings.tune is None and settings.thin is None:
+        doublings = int(stats["doublings"].max())
+        times = {1: "once", 2: "twice"}.get(doublings, f"{doublings} times")
+        yield (
+            "The run was set to go on until it passed the check of convergence, with its thinning "
+            "interval doubled each time and its earliest draws taken as warm-up; "
+            + (f"the interval was doubled {times}." if doublings else "no doubling was made.")
+        )
+    if "max_time" in stats.attrs:
+        limit = stats.attrs["max_time"]
+        yield f"It was stopped at a time limit of {limit:,g} seconds, before it had settled."
+    if added := settings.draws - _first_draws(imputations):
+        yield f"The last {counted(added, 'draw')} of each chain came from extending it afterwards."
+
+
+def _first_draws(imputations: ImputedData) -> int:
+    """Of each chain, before any extension."""
+    stats = imputations.groups["sample_stats"]
+    return int((stats["extension"][0] == 0).sum()) if "extension" in stats else stats.sizes["draw"]
 
 
 def _span(values: Array) -> str:

@@ -15,7 +15,7 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome
-from bayes_psmi.results.pooling import pool_imputations
+from bayes_psmi.results.pooling import Pooling, pool_imputations
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index
 
@@ -27,6 +27,11 @@ class Pooled:
     effects: pd.DataFrame
     sampling_notes: tuple[Note, ...]
     weighting_notes: tuple[Note, ...]
+
+    @classmethod
+    def of(cls, kind: Outcome, mite: Pooling, ci_prob: float) -> "Pooled":
+        effects = effect_table(kind, mite.pooled, mite.mcse, ci_prob)
+        return cls(effects, mite.sampling_notes, mite.weighting_notes)
 
 
 def effect_table(kind: Outcome, pooled: Any, mcse: Array, ci_prob: float) -> pd.DataFrame:
@@ -51,8 +56,7 @@ def pool(imputations: ImputedData, options: Options, cores: int | None = None) -
     """What ``estimate`` does for MIte, without the other methods."""
     study = imputations.study
     mite = pool_imputations(imputations, Estimator.of(study, options, imputations.filled), cores)
-    effects = effect_table(study.kind, mite.pooled, mite.mcse, options.ci_prob)
-    return Pooled(effects, mite.sampling_notes, mite.weighting_notes)
+    return Pooled.of(study.kind, mite, options.ci_prob)
 
 
 def leading_measure(result: Result) -> str:

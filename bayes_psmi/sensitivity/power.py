@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.sampler.settings import Settings
@@ -19,14 +18,20 @@ from bayes_psmi.messages import Message, chained, listing, refusal, say, voiced,
 from bayes_psmi.messages.notes import Note, announce, doubt, remark
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
-from bayes_psmi.results.pooling import pool_imputations
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.powered import powered_model
 from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, log_prior
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
-from bayes_psmi.sensitivity.resampling import has_converged, own_seed, resample, run_refits
+from bayes_psmi.sensitivity.resampling import (
+    has_converged,
+    longer_reference,
+    own_seed,
+    refit_length,
+    resample,
+    run_refits,
+)
 from bayes_psmi.sensitivity.reweighting import (
     LEAST_ESS,
     importance_weights,
@@ -38,10 +43,6 @@ from bayes_psmi.sensitivity.shifts import is_decided, judge, with_shift
 ALPHAS = (0.5, 0.8, 1.25, 2)
 _LEAST_DRAWS = 50
 """For a Pareto tail to be fitted to the weights."""
-_REFIT_NOISE = 0.025
-"""The Monte Carlo error that a refit aims at, in standard errors: a tenth of a material shift."""
-_REFIT_DRAWS = (200, 400)
-"""The fewest imputations of a refit, and the most unless the result has more."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +170,7 @@ def _weighted(
 def _needs_refit(table: pd.DataFrame, base: pd.DataFrame) -> bool:
     """Whether reweighting failed, or left a doubt that a refit's smaller noise may settle."""
     row, own = table.iloc[0], base.iloc[0]
-    is_noisier = row["shift_mcse"] > math.hypot(own["mcse"] / own["se"], _REFIT_NOISE)
+    is_noisier = row["shift_mcse"] > math.sqrt(2) * own["mcse"] / own["se"]
     return not row["reliable"] or (is_noisier and not is_decided(row))
 
 
@@ -181,12 +182,8 @@ def _refits(
     cores: int | None,
     progressbar: bool,
 ) -> tuple[dict[float, pd.DataFrame], list[Note]]:
-    """A short result's own noise would hide the shifts, so then the power 1 is refitted too."""
-    (chains, _), count = analysis.imputations.shape, len(analysis.imputations)
-    noise = np.nan_to_num(base["mcse"].iloc[0] / base["se"].iloc[0]) / _REFIT_NOISE
-    wanted = np.clip(count * noise**2, _REFIT_DRAWS[0], max(_REFIT_DRAWS[1], count))
-    is_short = noise > 1.5 and wanted >= 2 * count
-    settings = replace(model.settings, draws=math.ceil(wanted / chains), tune=None, thin=None)
+    draws, is_short = refit_length(analysis.imputations, base)
+    settings = replace(model.settings, draws=draws, tune=None, thin=None)
     jobs = {
         alpha: partial(_refit, model, settings, analysis.options, alpha)
         for alpha in [*powers, *([1.0] if is_short else [])]
@@ -194,15 +191,7 @@ def _refits(
     refits, notes = run_refits(jobs, cores, None, progressbar), []
     if is_short and refits[1].reliable:
         base = refits[1].effects.assign(se=base["se"])
-        notes.append(
-            remark(
-                "longer_reference",
-                "The main analysis's {m:number} imputations are too few to tell a shift from "
-                "noise, so the refits' shifts are from {n:number} new ones under its own priors.",
-                m=count,
-                n=settings.draws * chains,
-            )
-        )
+        notes.append(longer_reference(analysis.imputations, draws))
     return {alpha: refits[alpha].table(base) for alpha in powers}, notes
 
 
@@ -210,9 +199,7 @@ def _refit(model: SampledModel, settings: Settings, options: Options, alpha: flo
     """Importance weights make up for any prior that could not be raised to the power exactly."""
     powered = powered_model(model.specification, alpha)
     seed = own_seed(settings.random_seed, alpha)
-    imputations = resample(powered, replace(settings, random_seed=seed))
-    estimator = Estimator.of(imputations.study, options, imputations.filled)
-    mite = pool_imputations(imputations, estimator, cores=1)
+    imputations, mite = resample(powered, replace(settings, random_seed=seed), options)
     ratios = alpha * log_prior(imputations, model.structure)
     ratios -= log_prior(imputations, powered.structure)
     found = _weighted(imputations, mite.draws, ratios, options.ci_prob, refitted=True)

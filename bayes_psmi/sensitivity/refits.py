@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.model.specification import Specification
@@ -15,11 +16,18 @@ from bayes_psmi.messages import Note, announce, listing, remark, say, voiced
 from bayes_psmi.messages.errors import InputError, whole_number, within
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.workers import check_workers
-from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, stacked
+from bayes_psmi.sensitivity.effects import Pooled, effects_of, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.prior_values import listed_terms
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
-from bayes_psmi.sensitivity.resampling import has_converged, own_seed, resample, run_refits
+from bayes_psmi.sensitivity.resampling import (
+    has_converged,
+    longer_reference,
+    own_seed,
+    refit_length,
+    resample,
+    run_refits,
+)
 from bayes_psmi.sensitivity.shifts import judge, with_shift
 
 _CLASSES = ("coefficients", "interactions", "intercepts", "scales", "shapes")
@@ -106,19 +114,32 @@ def prior_sensitivity(
     check_workers(cores, scheduler)
     notes = [note for label in sets for note in model_notes(specification, label, sets[label])]
     settings, seed = model.settings, read_seed(analysis.imputations, random_seed)
+    base, is_short = effects_of(result), False
+    if analysis.imputations.idata["sample_stats"].attrs.get("draws") == "auto":
+        draws, is_short = refit_length(analysis.imputations, base)
+        settings = replace(settings, draws=draws)
+    # A loaded result keeps its families, whatever this release would choose.
+    families = specification.structure.families
+    models: dict[str | None, Specification] = {
+        label: replace(specification.under(sets[label]), families=families) for label in sets
+    }
+    if is_short:
+        models[None] = specification
     jobs = {
         label: partial(
             _refit,
             label,
-            # A loaded result keeps its families, whatever this release would choose.
-            replace(specification.under(sets[label]), families=specification.structure.families),
+            each,
             replace(settings, random_seed=own_seed(seed, label)),
             analysis.options,
         )
-        for label in sets
+        for label, each in models.items()
     }
     refits = run_refits(jobs, cores, scheduler, progressbar)
-    return _compare(result, sets, refits, notes)
+    if is_short and has_converged(refits[None].sampling_notes):
+        base = refits[None].effects.assign(se=base["se"])
+        notes.append(longer_reference(analysis.imputations, settings.draws))
+    return _compare(result, base, sets, {label: refits[label] for label in sets}, notes)
 
 
 def default_sets(model: Specification) -> dict[str, Priors]:
@@ -167,16 +188,19 @@ def _under(label: str, note: Note) -> Note:
     return replace(note, message=say("Under {label!r}: ", label=label) + note.message)
 
 
-def _refit(label: str, model: Specification, settings: Settings, options: Options) -> Pooled:
-    imputations = resample(model, settings)
+def _refit(label: str | None, model: Specification, settings: Settings, options: Options) -> Pooled:
     with within("Under priors[{x!r}]: {why}", x=label):
-        return pool(imputations, options, cores=1)
+        return Pooled.of(model.study.kind, resample(model, settings, options)[1], options.ci_prob)
 
 
 def _compare(
-    result: Result, sets: dict[str, Priors], refits: dict[str, Pooled], notes: list[Note]
+    result: Result,
+    base: pd.DataFrame,
+    sets: dict[str, Priors],
+    refits: dict[str, Pooled],
+    notes: list[Note],
 ) -> PriorSensitivity:
-    base, tables = effects_of(result), {}
+    tables = {}
     for label, refit in refits.items():
         mcse = np.hypot(refit.effects["mcse"], base["mcse"])
         converged = has_converged(refit.sampling_notes)

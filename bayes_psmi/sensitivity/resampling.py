@@ -1,5 +1,6 @@
 """Imputing again under other priors."""
 
+import math
 import warnings
 import zlib
 from collections.abc import Callable, Mapping
@@ -7,7 +8,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
 from bayes_psmi.imputation.model.graph import build_model
@@ -16,12 +19,19 @@ from bayes_psmi.imputation.run.controls import Controls
 from bayes_psmi.imputation.run.rounds import sample_posterior
 from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed
 from bayes_psmi.imputation.sources import SampledModel
-from bayes_psmi.messages import AnalysisWarning, Note
+from bayes_psmi.messages import AnalysisWarning, Note, remark
+from bayes_psmi.results.judge import EffectJudge
+from bayes_psmi.results.pooling import Pooling
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME, run_jobs
 
 K = TypeVar("K")
 T = TypeVar("T")
+
+_NOISE = 0.025
+"""The Monte Carlo error that a refit aims at, in standard errors: a tenth of a material shift."""
+_FEWEST, _MOST = 200, 400
+"""Imputations of a refit. It may have as many as the result, if that has more."""
 
 
 def own_seed(seed: int, label: Any) -> int:
@@ -29,9 +39,35 @@ def own_seed(seed: int, label: Any) -> int:
     return resolve_seed(np.random.SeedSequence([seed, zlib.crc32(ascii(label).encode())]))
 
 
-def resample(model: Specification, settings: Settings) -> ImputedData:
-    source = SampledModel(model, settings, Additions())
-    return sample_posterior(partial(build_model, model.structure), source, Controls(1, False))
+def refit_length(imputations: ImputedData, base: pd.DataFrame) -> tuple[int, bool]:
+    """The draws of each chain, and whether the result is so short that its noise hides shifts.
+
+    If so, its own priors are refitted too, and the shifts are measured from that.
+    """
+    count, own = len(imputations), base.iloc[0]
+    noise = float(np.nan_to_num(own["mcse"] / own["se"])) / _NOISE
+    wanted = min(max(count * noise * noise, _FEWEST), max(_MOST, count))
+    return math.ceil(wanted / imputations.shape[0]), noise > 1.5 and wanted >= 2 * count
+
+
+def longer_reference(imputations: ImputedData, draws: int) -> Note:
+    return remark(
+        "longer_reference",
+        "The main analysis's {m:number} imputations are too few to tell a shift from noise, so the "
+        "refits' shifts are from {n:number} new ones under its own priors.",
+        m=len(imputations),
+        n=draws * imputations.shape[0],
+    )
+
+
+def resample(
+    model: Specification, settings: Settings, options: Options
+) -> tuple[ImputedData, Pooling]:
+    """As in ``analyze``, the run goes on until the chains agree, also about the effect."""
+    source, controls = SampledModel(model, settings, Additions()), Controls(1, False)
+    build, judge = partial(build_model, model.structure), EffectJudge(options, controls)
+    imputations = sample_posterior(build, source, controls, judge=judge)
+    return imputations, judge.final(imputations)[1]
 
 
 def has_converged(notes: tuple[Note, ...]) -> bool:

@@ -10,10 +10,10 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 import bayes_psmi as bp
-from bayes_psmi.checks.convergence import Convergence, rhat_words
+from bayes_psmi.checks.convergence import Convergence, _draws_words, rhat_words
 from bayes_psmi.imputation.mixing import Mixing
 from bayes_psmi.results.result import analysis_of
-from tests.reporting.reading import Content
+from tests.reporting.reading import CODE, Content
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_psmi.AnalysisWarning")
 
@@ -65,3 +65,44 @@ def test_a_second_limit_is_shown_only_where_it_matters_and_with_its_reason(effec
     assert line.startswith("largest R-hat 1.09 (limit 1.11)")
     assert len(re.findall(r"limit (of )?\d", line)) == limits
     assert ("stricter" in line) == (limits > 1)
+
+
+def run(**options):
+    options = {"draws": 10, "chains": 2, "random_seed": 1, "progressbar": False} | options
+    return bp.analyze(bp.datasets.nhefs()[:400], "qsmk", "death", ["age", "income"], **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy", "methods"),
+    [
+        ({"max_time": 0}, "was stopped by max_time=.", "stopped at a time limit of 0 seconds"),
+        ({"thin": 1}, "run again without thin=, so", "had not converged"),
+        ({"tune": 9, "thin": 1}, "without tune= and thin=, so", "had not converged"),
+    ],
+)
+def test_the_remedy_and_the_methods_fit_the_run(monkeypatch, options, remedy, methods):
+    monkeypatch.setattr("bayes_psmi.imputation.mixing.rhat_limit", lambda *_: 0.5)
+    result = run(**options)
+    said, text = " ".join(result.warnings), Content(result).sentences
+    assert remedy in said
+    assert methods in text
+    assert ("thin" in said) == ("set to go on" not in text) == ("thin" in options)
+    # A warning names its parameter as diagnostics() does.
+    assert not re.findall(CODE, re.sub(r"(for|about) '\S+'", "", text))
+
+
+def test_the_methods_tell_of_automatic_draws_and_of_an_extension(tmp_path):
+    result = run(draws="auto")
+    longer = bp.load(bp.save(bp.estimate(result.imputations.extend(7)), tmp_path / "longer.nc"))
+    first, second = (Content(each).sentences for each in (result, longer))
+    assert "not fixed in advance" in first
+    assert "not fixed in advance" in second
+    assert "extending" not in first
+    assert "The last 7 draws of each chain" in second
+
+
+def test_advice_on_draws_says_what_they_come_to():
+    result, _ = made()
+    imputations = analysis_of(result).imputations
+    said = str(_draws_words(imputations, 130))
+    assert said == "draws=33 for each chain, which makes 132 imputations"

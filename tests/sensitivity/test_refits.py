@@ -130,3 +130,12 @@ def test_a_dask_cluster_gives_the_refits_of_one_process():
             bp.prior_sensitivity(result, scheduler=address, cores=2)
     here = bp.prior_sensitivity(result, cores=1, progressbar=False)
     assert there.summary().equals(here.summary())
+
+
+@pytest.mark.filterwarnings("ignore::bayes_psmi.AnalysisWarning")
+def test_refits_after_automatic_draws_are_long_enough_to_judge(fit, cohort, with_gaps):
+    result = fit(with_gaps(cohort(300), x=0.25), draws="auto")
+    found = prior_sensitivity(result, {"same": bp.Priors()}, cores=1, progressbar=False)
+    row = found.summary().iloc[0]
+    assert row["shift_mcse"] < 0.06
+    assert abs(row["shift"]) < 4 * row["shift_mcse"]
