@@ -38,11 +38,13 @@ from bayes_psmi.sensitivity.reweighting import (
     pareto_limit,
     reweighted,
 )
-from bayes_psmi.sensitivity.shifts import is_decided, judge, with_shift
+from bayes_psmi.sensitivity.shifts import MATERIAL, is_decided, judge, with_shift
 
 ALPHAS = (0.5, 0.8, 1.25, 2)
 _LEAST_DRAWS = 50
 """For a Pareto tail to be fitted to the weights."""
+_EVEN = 0.75
+"""The share of the draws that even weights are worth, at least."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +121,7 @@ def power_scaling(
     powers, base, notes = read_powers(alphas), effects_of(result), list[Note]()
     cores = None if cores is None else whole_number("cores", cores, 1)
     tables, density = {}, log_prior(imputations, model.structure)
-    if len(imputations) >= _LEAST_DRAWS:
+    if (count := len(imputations)) >= _LEAST_DRAWS:
         for alpha in powers:
             ratios = (alpha - 1) * density
             tables[alpha] = _weighted(imputations, analysis.draws, ratios, result.ci_prob).table(
@@ -130,13 +132,13 @@ def power_scaling(
             "{power_scaling:option} needs at least {least:number} imputations to reweight, and the "
             "analysis has {count:number}. It cannot refit additions to a model. Raise {draws=}.",
             least=_LEAST_DRAWS,
-            count=len(imputations),
+            count=count,
         )
     if added := model.additions.densities:
         pymc = voiced("model.pymc", reader="the PyMC model")
         unscaled = "{added:text}, which you added to {model}, is not scaled."
         notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=pymc))
-    elif wanting := [a for a in powers if a not in tables or _needs_refit(tables[a], base)]:
+    elif wanting := [a for a in powers if a not in tables or _needs_refit(tables[a], base, count)]:
         refits, notes = _refits(analysis, model, base, wanting, cores, progressbar)
         tables |= refits
     sensitive, verdict, doubts = _conclude(tables, base, dominant_terms(imputations))
@@ -167,11 +169,18 @@ def _weighted(
     return _Powered(effects, k, ess, reliable, refitted)
 
 
-def _needs_refit(table: pd.DataFrame, base: pd.DataFrame) -> bool:
-    """Whether reweighting failed, or left a doubt that a refit's smaller noise may settle."""
+def _needs_refit(table: pd.DataFrame, base: pd.DataFrame, count: int) -> bool:
+    """Whether reweighting failed, may understate a shift that matters, or is too noisy.
+
+    Uneven weights with an unbounded tail lack the draws that would count most. Against exact
+    shifts, those that passed as reliable found as little as half.
+    """
     row, own = table.iloc[0], base.iloc[0]
+    is_uneven = row["pareto_k"] > 0 and row["ess"] < _EVEN * count
+    could_matter = abs(row["shift"]) + 2 * row["shift_mcse"] > MATERIAL / 2
     is_noisier = row["shift_mcse"] > math.sqrt(2) * own["mcse"] / own["se"]
-    return not row["reliable"] or (is_noisier and not is_decided(row))
+    is_unsure = (is_uneven and could_matter) or (is_noisier and not is_decided(row))
+    return bool(is_unsure or not row["reliable"])
 
 
 def _refits(
