@@ -11,6 +11,7 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.run.controls import Controls
 from bayes_psmi.imputation.run.rounds import Lack
+from bayes_psmi.imputation.run.stopping import ceiling_after, held_to
 from bayes_psmi.messages import say
 from bayes_psmi.results.growing import with_more
 from bayes_psmi.results.pooling import Pooling, pool_imputations, pooling_of
@@ -56,19 +57,28 @@ class EffectJudge:
         return self.last or self._analysis(imputations, ())
 
     def __call__(
-        self, imputations: ImputedData, labels: list[tuple[int, int]], *, is_full: bool
+        self,
+        imputations: ImputedData,
+        labels: list[tuple[int, int]],
+        ceiling: float,
+        *,
+        is_full: bool,
     ) -> Lack | None:
         pooling, m = self._analysis(imputations, labels)[1], len(imputations)
         codes = {note.code for note in pooling.sampling_notes}
-        if "not_converged" in codes:
-            return Lack(say("the chains had not been shown to agree about the effect"))
+        effect = pooling.convergence.effect
+        if "not_converged" in codes or ((held := held_to(effect, ceiling)) and not held.passes):
+            unsettled = say("the chains had not been shown to agree about the effect")
+            return Lack(unsettled, ceiling=ceiling_after(effect if is_full else None, ceiling))
         between, total = (pooling.pooled[name].values for name in ("between", "variance"))
         with np.errstate(all="ignore"):
             needed = 100 * (1 + 1 / m) * np.nan_to_num(between / total).max()
         imprecise = say("the effect's Monte Carlo error was still too large")
         if is_full:
             is_correlated = needed <= m and pooling.convergence.ess < _CORRELATED * m
-            return Lack(imprecise) if "too_few_draws" in codes and is_correlated else None
+            return (
+                Lack(imprecise, 0, ceiling) if "too_few_draws" in codes and is_correlated else None
+            )
         # One standard error more, so as not to stop where the variance between them is low by luck.
         needed *= 1 + math.sqrt(2 / (m - 1))
         is_noisy = "too_few_draws" in codes or (100 * pooling.mcse**2 > total).any()

@@ -100,7 +100,7 @@ def test_auto_does_not_stop_early_while_the_chains_disagree(monkeypatch):
 
 
 def test_auto_goes_on_from_a_checkpoint_after_its_time_limit(monkeypatch, tmp_path):
-    monkeypatch.setattr(rounds, "_EARLY_AUTOCORRELATION_TIME", 0.01)
+    monkeypatch.setattr(rounds, "early_mixing", lambda *_: Mixing("x1_sigma", 2, 1.5, 1))
     options = ROLES | AUTO | {"checkpoint": tmp_path / "run"}
     with pytest.warns(bp.AnalysisWarning, match="time limit"):
         assert len(bp.analyze(DATA, **options, max_time=0).imputations) == 96

@@ -1,5 +1,6 @@
 """How far a run has come, and how it goes on."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -29,6 +30,8 @@ class Course:
         How often the spacing of the draws has been doubled.
     least
         The draws of each chain that the effect has been found to need.
+    ceiling, effect_ceiling
+        The R-hats to which the model and the effect must come down, after a failed check.
     steered_by
         The options of the analysis, once its effect has made the run go on.
     earlier
@@ -43,6 +46,8 @@ class Course:
     pace: int = 0
     doublings: int = 0
     least: int = 0
+    ceiling: float = math.inf
+    effect_ceiling: float = math.inf
     steered_by: str | None = None
     earlier: "Course | None" = None
 

@@ -15,6 +15,7 @@ from bayes_psmi.imputation.run.controls import Controls
 from bayes_psmi.imputation.run.course import Course
 from bayes_psmi.imputation.run.extension import first_legs, last_draws
 from bayes_psmi.imputation.run.runner import OutOfTimeError, Runner
+from bayes_psmi.imputation.run.stopping import ceiling_after, early_mixing, held_to
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import Message, Note, doubt, say, voiced
@@ -23,16 +24,18 @@ _FIRST_DRAWS, _FIRST_IN_ALL = 24, 96
 """The least in each chain, and in all, by which ``draws="auto"`` judges the chains."""
 _RANGE = 4
 """It returns from a quarter of those draws up to four times as many."""
-_EARLY_AUTOCORRELATION_TIME = 2.0
-"""To stop before that, R-hat must pass a stricter limit. A false alarm only costs more draws."""
 
 
 @dataclass(frozen=True)
 class Lack:
-    """What is ``unsettled``, and how many ``imputations`` might settle it."""
+    """What is ``unsettled``, and how many ``imputations`` might settle it.
+
+    ``ceiling`` is the R-hat to which it must come down.
+    """
 
     unsettled: Message
     imputations: float = 0
+    ceiling: float = math.inf
 
 
 class Judge(Protocol):
@@ -43,7 +46,12 @@ class Judge(Protocol):
         """Whatever decides its answers, besides the imputations."""
 
     def __call__(
-        self, imputations: ImputedData, labels: list[tuple[int, int]], *, is_full: bool
+        self,
+        imputations: ImputedData,
+        labels: list[tuple[int, int]],
+        ceiling: float,
+        *,
+        is_full: bool,
     ) -> Lack | None:
         """A draw has the same label in every call. Once it ``is_full``, no more can be added."""
 
@@ -115,11 +123,13 @@ class _Reviewer:
         """The chains are judged on all their draws, and the effect on as few as will do."""
         settings, whole = self.source.settings, self._imputations(course, 1)
         if course.size == settings.draws:
-            mixing = model_mixing(whole)
+            usual = model_mixing(whole)
+            mixing = held_to(usual, course.ceiling)
         else:
-            mixing = Mixing.of(*monitored_draws(whole), _EARLY_AUTOCORRELATION_TIME)
+            usual, mixing = None, early_mixing(*monitored_draws(whole), settings.draws)
         if mixing and not mixing.passes:
-            return _Review(whole, Lack(_disagreement(whole, mixing)))
+            ceiling = ceiling_after(usual, course.ceiling)
+            return _Review(whole, Lack(_disagreement(whole, mixing), ceiling=ceiling))
         if self.judge is None:
             return _Review(whole, None)
         lack = None
@@ -129,7 +139,9 @@ class _Reviewer:
             stride = course.size // size
             imputations = whole if stride == 1 else self._imputations(course, stride)
             labels = [(course.doublings, k) for k in range(stride - 1, course.size, stride)]
-            lack = self.judge(imputations, labels, is_full=size == settings.draws)
+            lack = self.judge(
+                imputations, labels, course.effect_ceiling, is_full=size == settings.draws
+            )
             if lack is None:
                 break
         return _Review(imputations, lack, self.judge.options)
@@ -161,8 +173,13 @@ def _going_on(course: Course, review: _Review, source: SampledModel) -> Course:
         size *= 2 if size * settings.chains < review.lack.imputations else 1
         following = course.lengthened(min(size, settings.draws))
     if review.steered_by is None:
-        return following
-    return replace(following, least=following.size, steered_by=review.steered_by)
+        return replace(following, ceiling=review.lack.ceiling)
+    return replace(
+        following,
+        least=following.size,
+        steered_by=review.steered_by,
+        effect_ceiling=review.lack.ceiling,
+    )
 
 
 def _disagreement(imputations: ImputedData, mixing: Mixing) -> Message:
