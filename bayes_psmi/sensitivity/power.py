@@ -45,6 +45,8 @@ _LEAST_DRAWS = 50
 """For a Pareto tail to be fitted to the weights."""
 _EVEN = 0.75
 """The share of the draws that even weights are worth, at least."""
+_LONGER = 4
+"""Refits that leave the verdict in doubt are made once more, so many times as long."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,9 +140,15 @@ def power_scaling(
         pymc = voiced("model.pymc", reader="the PyMC model")
         unscaled = "{added:text}, which you added to {model}, is not scaled."
         notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=pymc))
-    elif wanting := [a for a in powers if a not in tables or _needs_refit(tables[a], base, count)]:
-        refits, notes = _refits(analysis, model, base, wanting, cores, progressbar)
+    else:
+        refit = partial(_refits, analysis, model, base, cores, progressbar)
+        wanting = [a for a in powers if a not in tables or _needs_refit(tables[a], base, count)]
+        draws, is_short = refit_length(imputations, base)
+        refits, notes = refit(wanting, draws, is_short)
         tables |= refits
+        if undecided := _undecided(tables):
+            refits, notes = refit(sorted({*wanting, *undecided}), _LONGER * draws, True)
+            tables |= refits
     sensitive, verdict, doubts = _conclude(tables, base, dominant_terms(imputations))
     title, table = say("Sensitivity to the strength of the priors"), stacked(tables, "alpha")
     return PowerScaling(title, verdict, table, announce(doubts + notes), result, sensitive)
@@ -183,15 +191,29 @@ def _needs_refit(table: pd.DataFrame, base: pd.DataFrame, count: int) -> bool:
     return bool(is_unsure or not row["reliable"])
 
 
+def _undecided(tables: dict[float, pd.DataFrame]) -> list[float]:
+    """The powers whose noise is all that stands in the way of a verdict."""
+    rows = {alpha: table.iloc[0] for alpha, table in tables.items() if alpha != 1}
+    if not all(row["reliable"] and math.isfinite(row["shift"]) for row in rows.values()):
+        return []
+    if any(is_decided(row) and abs(row["shift"]) > MATERIAL for row in rows.values()):
+        return []
+    return [alpha for alpha, row in rows.items() if not is_decided(row)]
+
+
 def _refits(
     analysis: Analysis,
     model: SampledModel,
     base: pd.DataFrame,
-    powers: list[float],
     cores: int | None,
     progressbar: bool,
+    powers: list[float],
+    draws: int,
+    is_short: bool,
 ) -> tuple[dict[float, pd.DataFrame], list[Note]]:
-    draws, is_short = refit_length(analysis.imputations, base)
+    """If the result ``is_short``, the shifts are from a refit under the power 1."""
+    if not powers:
+        return {}, []
     settings = replace(model.settings, draws=draws, tune=None, thin=None)
     jobs = {
         alpha: partial(_refit, model, settings, analysis.options, alpha)
@@ -207,7 +229,7 @@ def _refits(
 def _refit(model: SampledModel, settings: Settings, options: Options, alpha: float) -> _Powered:
     """Importance weights make up for any prior that could not be raised to the power exactly."""
     powered = powered_model(model.specification, alpha)
-    seed = own_seed(settings.random_seed, alpha)
+    seed = own_seed(settings.random_seed, (alpha, settings.draws))
     imputations, mite = resample(powered, replace(settings, random_seed=seed), options)
     ratios = alpha * log_prior(imputations, model.structure)
     ratios -= log_prior(imputations, powered.structure)

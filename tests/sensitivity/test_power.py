@@ -170,6 +170,14 @@ def test_refits_find_the_exact_shifts_far_from_where_they_start(fit, cohort, wit
     assert any("too few to tell" in note for note in found.notes) == (draws == 10)
 
 
+def test_refits_that_leave_a_doubt_are_made_once_more_and_longer(small, monkeypatch):
+    monkeypatch.setattr("bayes_psmi.sensitivity.power.is_decided", lambda row: False)
+    monkeypatch.setattr("bayes_psmi.sensitivity.power.refit_length", lambda *_: (25, False))
+    found = power_scaling(small, [1.01], cores=1, progressbar=False)
+    assert found.summary()["refitted"].all()
+    assert any("from 200 new ones" in note for note in found.notes)
+
+
 def test_a_refit_that_does_not_converge_gives_no_reassurance(small, monkeypatch):
     monkeypatch.setattr("bayes_psmi.sensitivity.power.has_converged", lambda notes: False)
     with pytest.warns(bp.AnalysisWarning, match="Do not use the rows for alpha = 200"):
