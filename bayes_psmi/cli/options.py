@@ -190,7 +190,12 @@ MODEL = (
 )
 RUNNING = (
     _whole("cores", "The number of processor cores to use. It does not change the results."),
-    Option("scheduler", forms.TEXT, "ADDRESS", "Run the chains on this Dask scheduler's workers."),
+    Option(
+        "scheduler",
+        forms.TEXT,
+        "ADDRESS",
+        "Run the chains, and those of --prior-sensitivity, on this Dask scheduler's workers.",
+    ),
     _switch("progressbar", "Show progress on standard error.", True),
 )
 SAMPLING = (

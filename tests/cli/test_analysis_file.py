@@ -47,6 +47,18 @@ def test_a_written_file_repeats_an_unseeded_run_from_another_folder(run, monkeyp
     assert Path("../../long.csv").read_bytes() == exported
 
 
+def test_a_file_and_the_flags_share_a_checkpoint_and_its_seed(run):
+    Path("a.toml").write_text(ROLES + 'draws = "auto"\nmax_time = 600\ncheckpoint = "run.kept"\n')
+    paper_cohort(150).to_csv("cohort.csv", index=False)
+    first = strict_json(run("run", "a.toml", "--json").out)
+    flags = ["analyze", "cohort.csv", "--treatment", "z", "--outcome", "y", "--json"]
+    flags += ["--confounders", "x1,x2,x3", "--checkpoint"]
+    again = strict_json(run(*flags, "run.kept", "--draws", "auto", "--max-time", 900).out)
+    assert (again["random_seed"], again["estimates"]) == (first["random_seed"], first["estimates"])
+    assert "other settings: --draws auto" in run(*flags, "run.kept").err
+    assert "is the input file" in run(*flags, "cohort.csv").err
+
+
 def test_lists_and_tables_mean_what_they_do_in_python(run, cohort):
     text = """
         na_values = [-9, {x1 = 999}]
