@@ -52,12 +52,14 @@ class Convergence:
     """The one account of the chains, which is worked out from the draws alone.
 
     ``effect`` covers every measure, and ``ess`` is their smallest. ``model`` covers the parameters
-    and each column's mean imputed value. Either is None where there is no R-hat.
+    and each column's mean imputed value. Either is None where there is no R-hat. With ``draws="auto"``
+    the model may have passed its check on ``longer`` chains, of which these draws are a part.
     """
 
     effect: Mixing | None = None
     model: Mixing | None = None
     ess: float = math.nan
+    longer: int = 0
 
     @classmethod
     def of(cls, imputations: ImputedData, draws: xr.Dataset) -> "Convergence":
@@ -66,7 +68,11 @@ class Convergence:
         names, effects, varies = effect_draws(draws)
         effect = Mixing.of(list(compress(names, varies)), effects[varies], _EFFECT_TIME)
         ess = _worst(arviz_statistic("ess", effects[varies]), np.min)
-        return cls(effect, model_mixing(imputations), ess)
+        stats = imputations.idata.children.get("sample_stats")
+        run = {} if stats is None or imputations.model is None else stats.attrs
+        checked = 0 if "max_time" in run else int(run.get("checked_draws", 0))
+        longer = checked * (checked > imputations.shape[1])
+        return cls(effect, model_mixing(imputations), ess, longer)
 
     @property
     def parts(self) -> list[Mixing]:
@@ -103,6 +109,8 @@ class Convergence:
             name = "the effect" if other is self.effect else "the imputation model"
             text += say(" and {x}", x=rhat_words(other, say(" for {name}", name=name)))
             text += say("{why}", why=self.why_two_limits)
+        kept = " in the few draws kept (the run passed its check on {n:number} of each chain)"
+        text += say(kept, n=self.longer) * bool(self.longer and not self.failed)
         ess = say(", effective number of draws {n:number|,.0f} for the effect", n=self.ess)
         return text + ess * (self.effect is not None)
 
@@ -188,12 +196,12 @@ def _mixing_notes(imputations: ImputedData, convergence: Convergence) -> Iterato
         )
         return
     measures = convergence.effect.quantities if convergence.effect else 1
-    if rhat_limit(chains, draws, measures, _EFFECT_TIME) > 1.1:
+    if rhat_limit(chains, convergence.longer or draws, measures, _EFFECT_TIME) > 1.1:
         yield remark(
             "weak_convergence_check",
             "With only {n:number} draws in each chain, the convergence check is weak: it would "
             "miss a mild disagreement between the chains.",
-            n=draws,
+            n=convergence.longer or draws,
         )
     yield from disagreement(imputations, convergence)
     stats = imputations.idata.children.get("sample_stats")

@@ -22,7 +22,14 @@ def convergence(request: Request) -> Iterator[str]:
     covered = "the estimated effects" * bool(found.effect)
     if found.model:
         covered += ", " * bool(covered) + "the model's parameters and the mean imputed values"
-    yield f"Over {covered}, the largest R-hat was {rhat_words(largest)} {cite('R-hat')}."
+    yield f"We checked convergence by the rank-normalised split R-hat {cite('R-hat')}."
+    if found.longer:
+        yield (
+            f"The model passed that check on {found.longer:,} draws of each chain. The figures "
+            f"that follow are for the {request.analysis.imputations.shape[1]} that were kept, "
+            "whose R-hats vary more by chance."
+        )
+    yield f"Over {covered}, the largest R-hat was {rhat_words(largest)}."
     for other in others:
         among = "the effects alone" if other is found.effect else "all but the effects"
         yield f"Over {among} it was {rhat_words(other)}."
@@ -66,11 +73,8 @@ def _length(imputations: ImputedData, model: SampledModel) -> Iterator[str]:
             f"{most_draws(settings.chains) * settings.chains:,}, until the chains agreed and the "
             "Monte Carlo error was under a tenth of the standard error."
         )
-        if (checked := int(stats.attrs["checked_draws"])) > _first_draws(imputations):
-            yield (
-                f"The run was judged on {checked:,} draws of each chain, of which we kept an "
-                "evenly spaced part."
-            )
+        if stats.attrs["checked_draws"] > _first_draws(imputations):
+            yield "Those that we kept were evenly spaced among a larger number of draws."
     if settings.tune is None and settings.thin is None:
         doublings = int(stats["doublings"].max())
         times = {1: "once", 2: "twice"}.get(doublings, f"{doublings} times")

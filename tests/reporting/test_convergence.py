@@ -98,6 +98,9 @@ def test_the_methods_tell_of_automatic_draws_and_of_an_extension(tmp_path):
     assert "not fixed in advance" in first
     assert "not fixed in advance" in second
     assert "extending" not in first
+    stats = result.imputations.idata["sample_stats"]
+    is_part = stats.attrs["checked_draws"] > stats.sizes["draw"]
+    assert ("in the few draws kept" in first) == ("The model passed that" in first) == is_part
     assert "The last 7 draws of each chain" in second
 
 
