@@ -52,8 +52,8 @@ class Convergence:
     """The one account of the chains, which is worked out from the draws alone.
 
     ``effect`` covers every measure, and ``ess`` is their smallest. ``model`` covers the parameters
-    and each column's mean imputed value. Either is None where there is no R-hat. With ``draws="auto"``
-    the model may have passed its check on ``longer`` chains, of which these draws are a part.
+    and each column's mean imputed value. Either is None where there is no R-hat. An automatic
+    run may have passed the model's check on ``longer`` chains, of which these draws are a part.
     """
 
     effect: Mixing | None = None
