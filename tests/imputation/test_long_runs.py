@@ -11,7 +11,7 @@ import bayes_psmi as bp
 from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.mixing import Mixing
 from bayes_psmi.imputation.run import checkpoint, rounds
-from bayes_psmi.imputation.sampler.pymc_link import step
+from bayes_psmi.imputation.sampler.pymc_link import parked, step
 from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark, Parked
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import QUICK, ROLES, fixed_frames, paper_cohort
@@ -63,6 +63,8 @@ def sweeps(monkeypatch):
     counted.made, counted.stop = 0, None
     monkeypatch.setattr(Chain, "sweep", counted)
     monkeypatch.setattr(step, "_BOOKMARK_SECONDS", 0)
+    monkeypatch.setattr(step, "_BOOKMARK_SWEEPS", 20)
+    monkeypatch.setattr(parked, "_SMALL", 0)
     return counted
 
 

@@ -73,6 +73,7 @@ def test_a_worker_that_joins_later_is_checked_too(monkeypatch):
 
 def test_chains_on_a_cluster_give_the_same_draws_in_any_number_of_jobs(monkeypatch):
     monkeypatch.setattr(step, "_BOOKMARK_SECONDS", 0)
+    monkeypatch.setattr(step, "_BOOKMARK_SWEEPS", 10)
     monkeypatch.setattr(runner, "_JOB_SECONDS", 0)
     model = bp.ImputationModel(bp.Study(paper_cohort(200), **ROLES))
     here = model.sample(**OPTIONS, cores=1)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ from bayes_psmi.imputation.sampler.tuning.pilot import Pilot
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import Note, doubt, mention, refusal
-from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.cluster import Cluster
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME
@@ -65,6 +66,7 @@ class Runner(ExitStack):
         self._schedule, self._cores = schedule, choose_cores(structure, settings, controls.cores)
         check_room(structure, settings, 1 if controls.scheduler else self._cores)
         self._cluster: Cluster | None = None
+        self._arrays = WeakValueDictionary[Any, Array]()
         self.notes: list[Note] = []
 
     @cached_property
@@ -120,6 +122,7 @@ class Runner(ExitStack):
         with one_blas_thread(), warnings.catch_warnings(action="ignore"):
             pilot = Pilot(structure, schedule, rng, tick)
         course.pilot = Parked.of(pilot, parts_of(structure))
+        course.pilot.share_arrays(self._arrays)
         course.constants = {"pilot_sweeps": pilot.sweeps}
         course.pace = pilot.thin
 
@@ -142,6 +145,7 @@ class Runner(ExitStack):
                 course.draws.put((chain, drawn[chain]), self._recorder.values(point), kept)
                 drawn[chain] += 1
             if "bookmark" in stats:
+                stats["bookmark"].moves.share_arrays(self._arrays)
                 course.mark(chain, stats["bookmark"], drawn[chain])
                 marked()
             is_done = min(drawn) == course.size

@@ -8,7 +8,8 @@ can only name what the sampler's numerical modules define.
 import io
 import pickle
 import pickletools
-from collections.abc import Sequence
+import zlib
+from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -33,6 +34,7 @@ _MODULES = tuple(
 _ACTIVE = {"GLOBAL", "STACK_GLOBAL", "REDUCE", "INST", "OBJ", "EXT1", "EXT2", "EXT4"}
 _BUILT_IN = {"object": object, "float": float, "int": int, "bool": bool}
 _RANGES = {"slice": slice, "range": range}
+_SMALL = 4096
 _SIMPLE = {str, int, float, bool, tuple, list, dict, type(None)}
 
 
@@ -50,9 +52,19 @@ class Parked:
         writer.dump(value)
         return cls(file.getvalue(), writer.arrays)
 
-    def restored(self, shared: Sequence[Any] = ()) -> Any:
+    def restored(self, shared: Sequence[Any] = (), *, will_change: bool = True) -> Any:
         """A new object, whose arrays are laid out alike wherever they have been meanwhile."""
-        return _Loader(self.layout, [x.copy(order="A") for x in self.arrays], shared).load()
+        arrays = [x.copy(order="A") if will_change or not x.flags.forc else x for x in self.arrays]
+        return _Loader(self.layout, arrays, shared).load()
+
+    def share_arrays(self, pool: MutableMapping[Any, Array]) -> None:
+        """Hold the ``pool``'s copy of any array that it has. The chains have most in common."""
+        for k, own in enumerate(self.arrays):
+            if own.nbytes > _SMALL and own.flags.forc:
+                key = own.shape, own.strides, own.dtype, zlib.crc32(own.ravel("A").data)
+                found = pool.setdefault(key, own)
+                if found is not own and np.array_equal(found, own):
+                    self.arrays[k] = found
 
     @property
     def is_plain(self) -> bool:

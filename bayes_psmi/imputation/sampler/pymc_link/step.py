@@ -27,7 +27,7 @@ from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.orphans import end_with
 
 PointDict = dict[str, Any]
-_BOOKMARK_SECONDS, _BOOKMARK_SWEEPS = 0.5, 20
+_BOOKMARK_SECONDS, _BOOKMARK_SWEEPS = 0.5, 50
 """The least work between bookmarks, each of which costs a few sweeps."""
 
 
@@ -136,7 +136,8 @@ class BlockedGibbs(BlockedStep):
         rng = np.random.default_rng(leg.seed)
         start = partial(dispersed_state, structure, rng, self._complete_x)
         if self._pilot:
-            return self._at_start(self._pilot.restored(parts_of(structure)).warmed_up(start, rng))
+            pilot = self._pilot.restored(parts_of(structure), will_change=False)
+            return self._at_start(pilot.warmed_up(start, rng))
         chain = Chain(start(), self._schedule.tune, rng, self._delegation)
         return chain if self._is_alone else self._at_start(chain)
 
