@@ -168,3 +168,8 @@ def tuned(model, sweeps=12):
     for _ in range(sweeps):
         chain.tune()
     return chain
+
+
+def move_of(block, kind):
+    """A block's move of just that kind, or None if it has none."""
+    return next((move for move in block.moves if type(move) is kind), None)

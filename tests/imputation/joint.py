@@ -93,7 +93,7 @@ def summed_out(joint, state, index=0):
 def log_density(density, theta):
     """With the priors of the learned SDs, which a ``Density`` leaves to the moves of those."""
     pairs = zip(density.prior.hyperpriors, theta[density.prior.sds], strict=True)
-    return density(theta).log_density + sum(prior.of_log(log_sd)[0] for prior, log_sd in pairs)
+    return density(theta).log_density + sum(prior.value_of_log(x) for prior, x in pairs)
 
 
 def gradient_of(density, theta):
@@ -102,5 +102,6 @@ def gradient_of(density, theta):
     for hyperprior, at in zip(prior.hyperpriors, range(theta.size)[prior.sds], strict=True):
         step = 1e-6 * (np.arange(theta.size) == at)
         slope = (prior(theta + step)[0] - prior(theta - step)[0]) / 2e-6
-        gradient[at] = slope + hyperprior.of_log(theta[at])[1]
+        sd = np.exp(theta[at])
+        gradient[at] = slope + hyperprior(sd)[1] * sd + 1
     return gradient

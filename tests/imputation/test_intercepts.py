@@ -8,16 +8,16 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler.moves.intercepts import ByCluster
-from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.base import Phase
+from bayes_psmi.imputation.sampler.moves.intercepts import ByCluster, RandomIntercepts
+from bayes_psmi.imputation.sampler.moves.small_clusters import SmallClusters
 from bayes_psmi.imputation.sampler.moves.sparse_clusters import SparseClusters
-from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.state import dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
-from tests.cohorts import survey_cohort, with_gaps
-from tests.imputation.cases import with_design
-from tests.imputation.joint import Joint
+from tests.cohorts import mixed_cohort, survey_cohort, with_gaps
+from tests.imputation.cases import move_of, tuned, with_design
+from tests.imputation.joint import Joint, log_density
 
 LEVEL = 1e-5
 
@@ -37,7 +37,7 @@ def block_of(name, n, clusters, **options):
 
 def test_each_intercept_stays_in_its_conditional():
     block, by_row = block_of("z", 12_000, 3000)
-    state, index, moves, sd = block.state, block.index, block.intercepts, 0.9
+    state, index, moves, sd = block.state, block.index, move_of(block, RandomIntercepts), 0.9
     by_cluster, rng, grid = ByCluster(state, index, by_row), block.rng, np.linspace(-6, 6, 601)
     log_p = np.array([by_cluster(np.full((1, 3000), u)) - 0.5 * (u / sd) ** 2 for u in grid])
     cumulative, edges = np.exp(log_p - logsumexp(log_p, axis=0)).cumsum(axis=0).T, grid + 0.01
@@ -55,7 +55,7 @@ def test_the_sd_and_the_intercepts_stay_in_their_joint_conditional():
     by_cluster, rng, moves = (
         ByCluster(block.state, block.index, by_row),
         block.rng,
-        block.intercepts,
+        move_of(block, RandomIntercepts),
     )
     log_sds, raws = np.linspace(-7, 2, 181), np.linspace(-5, 5, 201)
     grid = np.linspace(-40, 40, 4001)
@@ -94,7 +94,7 @@ def test_recentring_draws_from_the_priors_and_moves_no_linear_predictor(heavy):
     slope = coefficient.positions[coefficient.dims["level_coef_dim"].index("beds")]
     before, linear, draws = state.thetas[index], state.linear[index].copy(), []
     for _ in range(4000):
-        block.intercepts.recentre()
+        move_of(block, RandomIntercepts).recentre()
         draws.append(state.thetas[index][slope])
     state.set_parameters(index, state.thetas[index])
     np.testing.assert_allclose(state.linear[index], linear, atol=1e-9)
@@ -119,7 +119,7 @@ def test_the_move_of_sparse_clusters_has_pymcs_ratio_and_is_undone_by_the_opposi
         for i, sub in enumerate(joint.structure.submodels)
         if sub.intercepts
     }
-    sparse = SparseClusters(state, index, Children.of(state, index))
+    sparse = SparseClusters(Chain(state, 10, rng).blocks[index])
     steps, always = rng.normal(size=sparse.clusters.size), np.full(sparse.clusters.size, -np.inf)
     before, thetas, cells = joint(state), np.concatenate(state.thetas), state.targets[index].copy()
     log_ratios = sparse.move(steps, information, always)
@@ -128,3 +128,46 @@ def test_the_move_of_sparse_clusters_has_pymcs_ratio_and_is_undone_by_the_opposi
     np.testing.assert_allclose(sparse.move(-steps, information, always), -log_ratios, atol=1e-9)
     np.testing.assert_allclose(np.concatenate(state.thetas), thetas, atol=1e-12)
     np.testing.assert_allclose(state.targets[index], cells, atol=1e-12)
+
+
+def households(outcome, n=120):
+    """Two thirds of the rows are alone, and the rest in pairs."""
+    data = mixed_cohort(n, missing=["normal"])
+    data["home"] = np.where(np.arange(n) < 2 * n // 3, np.arange(n), n + np.arange(n) // 2)
+    return bp.ImputationModel(bp.Study(data, "z", outcome, ["age", "normal"], cluster="home"))
+
+
+@pytest.mark.parametrize("outcome", ["y", "level"])
+def test_the_move_of_small_clusters_has_the_posteriors_ratio_and_the_right_jacobian(outcome):
+    """The whole map of the parameters is differentiated numerically, and its opposite undoes it."""
+    chain = tuned(households(outcome, 30))
+    block = chain.blocks[-1]
+    move, density, start = (
+        move_of(block, SmallClusters),
+        block.density(None),
+        chain.state.thetas[-1],
+    )
+
+    def mapped(theta, step):
+        here = move.position(density, theta)
+        moved, jacobian = move.along(here.theta, step)
+        there = move.position(density, moved, here.deviates)
+        return there.theta, there.log_density - here.log_density + jacobian
+
+    end, ratio = mapped(start, 0.7)
+    steps = 1e-4 * np.eye(start.size)
+    slopes = [(mapped(start + h, 0.7)[0] - mapped(start - h, 0.7)[0]) / 2e-4 for h in steps]
+    change = log_density(density, end) - log_density(density, start)
+    assert move.is_on
+    assert abs(change) > 0.1
+    assert ratio == pytest.approx(change + np.linalg.slogdet(slopes)[1], abs=1e-4)
+    np.testing.assert_allclose(mapped(end, -0.7)[0], start, atol=1e-8)
+
+
+@pytest.mark.parametrize("outcome", ["y", "level"])
+def test_the_sd_of_clusters_that_are_mostly_single_rows_mixes_quickly(outcome):
+    chain, log_sds = tuned(households(outcome, 600), 40), []
+    for _ in range(300):
+        chain.sweep()
+        log_sds.append(chain.state.thetas[-1][chain.blocks[-1].submodel.shared_size - 1])
+    assert np.corrcoef(log_sds[10:], log_sds[:-10])[0, 1] < 0.4

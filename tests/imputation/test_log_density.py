@@ -2,23 +2,23 @@
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.families.bernoulli import Bernoulli
 from bayes_psmi.imputation.families.nominal import Nominal
 from bayes_psmi.imputation.families.ordinal import Ordinal
 from bayes_psmi.imputation.model import structure as structure_module
-from bayes_psmi.imputation.sampler.moves.cells import redraw_rows
-from bayes_psmi.imputation.sampler.state import children, design_matrix, window
+from bayes_psmi.imputation.sampler.moves.rows import redraw_rows
+from bayes_psmi.imputation.sampler.state import children, design_matrix
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.state.density import Density
+from bayes_psmi.imputation.sampler.state.downstream import relative
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
-from bayes_psmi.imputation.sampler.state.tables import Table, product
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
-from bayes_psmi.numerics import arrays, thin_products
+from bayes_psmi.numerics import arrays
 from tests.imputation.cases import CASES, DESIGNS, build, tuned, with_design, with_known_limits
 from tests.imputation.joint import Joint, gradient_of, log_density
 
@@ -102,29 +102,9 @@ def test_summing_cells_out_matches_a_sum_over_their_levels(joint):
         assert density(other.thetas[index]).log_density == pytest.approx(expected, abs=1e-8)
 
 
-def test_tables_hold_the_likelihoods_whose_logs_agree_with_pymc(joint):
-    states = joint.state(1), joint.state(1)
-    for index, theta in enumerate(joint.state(2).thetas):
-        states[1].set_parameters(index, theta)
-    for index, submodel in enumerate(joint.structure.submodels):
-        if not (submodel.gaps.size and isinstance(submodel.likelihood, FiniteLikelihood)):
-            continue
-        old, new = (downstream_of(state, index, Children.of(state, index)) for state in states)
-        levels = old.candidates(np.arange(submodel.likelihood.levels)[:, None])
-        if tables := old.tables(levels):
-            weights, expected = product(tables.values()), softmax(old.total(levels), axis=0)
-            np.testing.assert_allclose(weights / weights.sum(axis=0), expected, atol=1e-12)
-        for child in old.children.submodels:
-            change = new.by_submodel(levels)[child] - old.by_submodel(levels)[child]
-            with np.errstate(over="ignore"):
-                ratio = new.tables(levels)[child].over(tables[child])
-                np.testing.assert_allclose(ratio, np.exp(change), rtol=1e-9, atol=1e-300)
-
-
-def test_a_product_of_many_small_likelihoods_does_not_underflow():
-    unlikely = [Table(np.array([[1e-200], [2e-200]]), is_log=False)] * 3
-    opposed = [Table(np.array(logs), is_log=True) for logs in ([[0], [-900.0]], [[-900.0], [0]])]
-    np.testing.assert_allclose(product(unlikely + opposed), [[1 / 8], [1]])
+def test_weights_neither_underflow_nor_take_up_what_overflowed():
+    logs = np.array([[-5000.0, np.nan, -np.inf], [-5000 + np.log(8), 3.0, -np.inf]])
+    np.testing.assert_allclose(relative(logs), [[1 / 8, 0, 1], [1, 1, 1]], rtol=1e-11)
 
 
 @pytest.mark.parametrize("likelihood", [Bernoulli(), Ordinal(3), Nominal(3)])
@@ -132,7 +112,7 @@ def test_no_value_has_a_probability_of_zero(likelihood):
     eta = np.tile([-5000.0, 5000.0], (likelihood.predictors, 1))
     for level in range(likelihood.levels):
         y = np.full(2, level, dtype=likelihood.dtype)
-        assert (likelihood.probability(y, eta, np.ones(likelihood.scales)) > 0).all()
+        assert np.isfinite(likelihood.log_density(y, eta, np.ones(likelihood.scales))).all()
 
 
 def test_each_rows_likelihood_adds_up_to_the_density(joint):
@@ -181,43 +161,26 @@ def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
 def test_a_chain_that_keeps_nothing_for_its_many_gaps_makes_the_same_draws(monkeypatch, case):
     model = build(**CASES[case]) if case in CASES else with_design(case)
     usual = tuned(model, 3)
-    monkeypatch.setattr(window, "_MOST_PLACES", 0)
     monkeypatch.setattr(children, "CHUNK", 0)
     frugal = tuned(model, 3)
     for chain, keeps in ((usual, True), (frugal, False)):
         kept = [block.children for block in chain.blocks if block.submodel.gaps.size]
-        assert any(each.in_design._places is not None for each in kept) == keeps
         assert any(each.known for each in kept) == keeps
     np.testing.assert_allclose(frugal.state.x, usual.state.x, atol=1e-6)
     np.testing.assert_allclose(frugal.state.all_linear, usual.state.all_linear, atol=1e-6)
 
 
-def test_a_large_designs_gradient_is_right_to_single_precision(monkeypatch):
-    joint = Joint(build(**CASES["flexible outcome"]))
-    exact = joint.state(1)
-    monkeypatch.setattr(design_matrix, "_LARGE", 0)
-    for index, theta in enumerate(exact.thetas):
-        fine, coarse = (density_of(state, index)(theta) for state in (exact, joint.state(1)))
-        assert coarse.log_density == fine.log_density
-        assert not np.array_equal(coarse.gradient, fine.gradient)
-        np.testing.assert_allclose(coarse.gradient, fine.gradient, atol=1e-3)
-        rough = density_of(joint.state(1), index).rough_gradient(theta)
-        np.testing.assert_allclose(rough, fine.gradient, atol=1e-3)
-
-
-@pytest.mark.parametrize("by_rows", [False, True])
-def test_a_large_design_gives_the_same_products_in_bands_or_by_row(monkeypatch, by_rows):
-    state, rng = Joint(build(**CASES["families"])).state(1), np.random.default_rng(0)
-    monkeypatch.setattr(thin_products, "_always_copies", lambda: by_rows)
-    monkeypatch.setattr(thin_products, "_SMALL", 0)
-    monkeypatch.setattr(design_matrix, "_LARGE", 0)
-    monkeypatch.setattr(design_matrix, "_LEAST_BAND", 1)
-    monkeypatch.setattr(design_matrix, "DIRECT", 2 * 2 * state.structure.rows)
-    design, x = design_matrix.DesignMatrix(state.structure, state.x), state.x[:-1]
-    coefficients, by_row = (rng.normal(size=(2, size)) for size in x.shape)
-    np.testing.assert_allclose(design.times(coefficients), coefficients @ x, atol=1e-12)
-    np.testing.assert_allclose(design.times(coefficients, rough=True), coefficients @ x, atol=1e-4)
-    np.testing.assert_allclose(design.against(by_row, len(x)), by_row @ x.T, atol=1e-3)
+@pytest.mark.parametrize("rows", [1, 1024, 2500])
+def test_products_with_the_filled_places_are_those_of_the_whole_matrix(rows):
+    rng = np.random.default_rng(0)
+    x, by_row = rng.normal(size=(12, rows)), rng.normal(size=(3, rows))
+    for share in (0.1, 0.5, 0.9, 1.0):
+        matrix = rng.normal(size=(3, 11)) * (rng.random((3, 11)) < share)
+        filled = np.flatnonzero(matrix)
+        found = design_matrix.times(matrix.ravel()[filled], filled, 3, 11, x)
+        np.testing.assert_allclose(found, matrix @ x[:11], atol=1e-12)
+        design_matrix.add_against(by_row, filled, 11, x, gradient := np.ones(filled.size))
+        np.testing.assert_allclose(gradient, 1 + (by_row @ x[:11].T).ravel()[filled], atol=1e-10)
 
 
 @pytest.mark.pymc
@@ -234,5 +197,4 @@ def test_the_ways_of_saving_memory_on_many_rows_change_no_density(monkeypatch, c
     whole = densities(made())
     monkeypatch.setattr(arrays, "CHUNK", 37)
     monkeypatch.setattr(structure_module, "_HUGE", 0)
-    monkeypatch.setattr(design_matrix, "_BAND", 41)
     np.testing.assert_allclose(densities(made()), whole, atol=1e-8)

@@ -4,39 +4,28 @@ A move of the cells starts from their exact conditionals in thousands of rows, a
 there. A move of cells and parameters together is held to the ratio that ``model.pymc`` gives.
 """
 
-from copy import copy
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler.moves import (
-    calibrated,
-    collapsed,
-    hamiltonian,
-    non_centred,
-    normal_block,
-)
-from bayes_psmi.imputation.sampler.moves.blocks import UnboundedBlock
-from bayes_psmi.imputation.sampler.moves.cells import (
+from bayes_psmi.imputation.sampler.moves import continuous_cells, hamiltonian, non_centred
+from bayes_psmi.imputation.sampler.moves.base import Phase
+from bayes_psmi.imputation.sampler.moves.continuous_cells import (
+    IndependenceMetropolis,
+    OverRelaxation,
     griddy_gibbs,
-    mirrored_places,
-    redraw_rows,
     slice_cells,
 )
-from bayes_psmi.imputation.sampler.moves.collapsed import CollapsedSlopes
+from bayes_psmi.imputation.sampler.moves.discrete_cells import CollapsedGibbs, mirrored_places
 from bayes_psmi.imputation.sampler.moves.non_centred import NonCentred
-from bayes_psmi.imputation.sampler.moves.normal_block import NormalBlock
-from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.rows import redraw_rows
 from bayes_psmi.imputation.sampler.moves.shrinkage import OneBlock
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
-from bayes_psmi.imputation.sampler.state.summed import Summed
 from tests.cohorts import below_limit, mixed_cohort
-from tests.imputation.cases import build, tuned
-from tests.imputation.joint import Joint, log_density, snapshot, summed_out
+from tests.imputation.cases import build, move_of, tuned
+from tests.imputation.joint import Joint, log_density, summed_out
 
 LEVEL = 1e-5
 
@@ -71,17 +60,10 @@ def gather(state, index=0):
     return Downstream.gather(state, index, Children.of(state, index))
 
 
-def metropolis_step(chain, propose):
-    """The block's own step, with one kind of proposal and none of its other moves."""
-    block = copy(chain.blocks[0])
-    block._move_parameters = block._help_cells = lambda _: None
-    block._propose_cells = partial(propose, block)
-    UnboundedBlock._step(block, Phase())
-
-
-def over_relaxation(chain):
-    chain.blocks[0]._drift[:] = 0.8
-    metropolis_step(chain, NormalBlock._propose_cells)
+def over_relaxation(chain, drift=0.8):
+    move = move_of(chain.blocks[0], OverRelaxation)
+    move.drift[:] = drift
+    move.step(Phase())
 
 
 def direct(move):
@@ -89,7 +71,7 @@ def direct(move):
 
 
 CELL_MOVES = {
-    "independence": lambda chain: metropolis_step(chain, UnboundedBlock._propose_cells),
+    "independence": lambda chain: IndependenceMetropolis(chain.blocks[0]).step(Phase()),
     "rows": lambda chain: redraw_rows(chain.state, chain.blocks[0].submodel.gaps, chain.rng),
     "slice": direct(slice_cells),
     "over-relaxation": over_relaxation,
@@ -130,17 +112,17 @@ def test_cell_proposals_have_the_density_that_their_ratios_assume(monkeypatch, f
         (state.eta(0, block.submodel.gaps), state.scales[0]),
     )
     downstream, cells = gather(state), state.targets[0][block.submodel.gaps]
-    block._drift[:] = 0.8
+    move_of(block, OverRelaxation).drift[:] = 0.8
     start = likelihood.to_deviate(cells, *given)
     for kind, overrelaxation, drift in [
-        (UnboundedBlock, 0, 0),
-        (NormalBlock, -0.6, 0.8),
-        (NormalBlock, 0, 0.8),
-        (NormalBlock, -0.6, 0),
+        (IndependenceMetropolis, 0, 0),
+        (OverRelaxation, -0.6, 0.8),
+        (OverRelaxation, 0, 0.8),
+        (OverRelaxation, -0.6, 0),
     ]:
-        monkeypatch.setattr(normal_block, "_DRIFTLESS", float(not drift))
-        candidates, log_ratio = kind._propose_cells(
-            block, downstream, Phase(afresh=not overrelaxation)
+        monkeypatch.setattr(continuous_cells, "_DRIFTLESS", float(not drift))
+        candidates, log_ratio = move_of(block, kind).propose(
+            downstream, Phase(afresh=not overrelaxation)
         )
         proposed = candidates.cells[1]
         end, sd = likelihood.to_deviate(proposed, *given), np.sqrt(1 - overrelaxation**2)
@@ -171,14 +153,14 @@ def test_a_discrete_columns_parameters_move_with_its_cells_summed_out(monkeypatc
     model = build(["age", "bernoulli"], ["bernoulli"], "y", n=30, share=0.5)
     joint, chain, targets = Joint(model), tuned(model), []
     state, block = chain.state, chain.blocks[0]
-    block.slopes, block.calibrated = None, []
-    real, before = block.kernel.transition, (summed_out(joint, state), state.thetas[0])
+    kernel = block.moves[0].kernel
+    real, before = kernel.transition, (summed_out(joint, state), state.thetas[0])
     monkeypatch.setattr(
-        block.kernel,
+        kernel,
         "transition",
         lambda density, *more: targets.append(density) or real(density, *more),
     )
-    block.step(Phase())
+    move_of(block, CollapsedGibbs).step(Phase())
     state.set_parameters(0, before[1] + 0.3)
     change = log_density(targets[0], state.thetas[0]) - log_density(targets[0], before[1])
     assert change == pytest.approx(summed_out(joint, state) - before[0], abs=1e-7)
@@ -189,68 +171,6 @@ def accept_all(monkeypatch, module):
     seen = []
     monkeypatch.setattr(module, "metropolis", lambda ratio: seen.append(ratio) or 1.0)
     return seen
-
-
-def by_level(state):
-    """The first column's cells, summed out."""
-    submodel, downstream = state.structure.submodels[0], gather(state)
-    levels = downstream.candidates(np.arange(2.0)[:, None])
-    own = submodel.likelihood.probabilities(state.eta(0, submodel.gaps), state.scales[0])
-    weights = own * np.exp(downstream.total(levels))
-    return Summed(downstream, levels, own, downstream.tables(levels), weights)
-
-
-def collapsed_slopes(outcome):
-    model = build(["age", "bernoulli"], ["bernoulli"], outcome, n=30, share=0.5)
-    chain = tuned(model)
-    return model, chain, CollapsedSlopes(0, chain.blocks[1:])
-
-
-@pytest.mark.pymc
-@pytest.mark.parametrize("which", range(3))
-def test_a_slopes_line_has_pymcs_density_summed_over_the_cells(which):
-    model, chain, slopes = collapsed_slopes("level")
-    joint, state, slope = Joint(model), chain.state, slopes._slopes[which]
-    summed, before, steps = by_level(state), summed_out(joint, state), []
-    for t in (0.7, -1.6):
-        start, line = state.thetas[slope.block.index], collapsed._Line(slope, summed)
-        (end, trial), height = line(t), line.start()
-        line.go(t, trial)
-        after = summed_out(joint, state)
-        assert abs(after - before) > 1e-3
-        assert end - height == pytest.approx(after - before, abs=1e-7)
-        steps.append((state.thetas[slope.block.index] - start) / t)
-        before = after
-    # The way back must be along the same line, and the cells must be drawn for where it ends.
-    np.testing.assert_allclose(*steps, atol=1e-9)
-    np.testing.assert_allclose(summed.chances, by_level(snapshot(state)).chances, atol=1e-9)
-
-
-@pytest.mark.parametrize(("shape", "most"), [(3, 0.7), (300, -0.5)])
-def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch, shape, most):
-    """The line is given the density of the log of a gamma variable, very or slightly skewed."""
-    _, chain, slopes = collapsed_slopes("y")
-    path = [np.log(shape)]
-
-    class Line:
-        def __init__(self, *_):
-            path.append(path[-1])
-
-        def start(self):
-            return self(0)[0]
-
-        def __call__(self, t):
-            return shape * (path[-1] + t) - np.exp(path[-1] + t), None
-
-        def go(self, t, trial):
-            path[-1] += t
-
-    monkeypatch.setattr(collapsed, "_Line", Line)
-    for sweep in range(40_000):
-        slopes.choose()
-        slopes.step(None, sweep < 60, chain.rng)
-    assert stats.kstest(path[100::25], stats.loggamma(shape).cdf).pvalue > LEVEL
-    assert np.corrcoef(path[1:], path[:-1])[0, 1] < most
 
 
 def watched_transition(monkeypatch, kernel):
@@ -267,26 +187,6 @@ def watched_transition(monkeypatch, kernel):
 
 
 @pytest.mark.pymc
-@pytest.mark.parametrize("child", [0, 1])
-def test_a_calibrated_child_is_corrected_to_pymcs_density_summed_over_the_cells(monkeypatch, child):
-    model = build(["age", "bernoulli"], ["bernoulli"], "level", n=30, share=0.5)
-    joint, chain = Joint(model), tuned(model)
-    state, block = chain.state, chain.blocks[0]
-    block.take_over_children(chain.blocks)
-    move, seen = block.calibrated[child], accept_all(monkeypatch, calibrated)
-    changes = watched_transition(monkeypatch, move.block.kernel)
-    before, summed, designs = summed_out(joint, state), by_level(state), []
-    for _ in range(2):
-        summed._calibrated = None
-        move.step(summed, Phase())
-        designs.append(state.x.copy())
-    assert abs(sum(seen)) > 1e-5
-    assert sum(seen) + sum(changes) == pytest.approx(summed_out(joint, state) - before, abs=1e-7)
-    # The way back must have the same stand-ins for the cells as the way there.
-    np.testing.assert_allclose(*designs, atol=1e-12)
-
-
-@pytest.mark.pymc
 @pytest.mark.parametrize("family", ["normal", "empirical"])
 def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypatch, family):
     model = build(["age", family], [family], "level", n=80)
@@ -296,7 +196,7 @@ def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypat
     changes, tilts, tilt = watched_transition(monkeypatch, move.kernel), [], move._tilt
     monkeypatch.setattr(move, "_tilt", lambda *given: tilts.append(tilt(*given)) or tilts[-1])
     before, cells, old = joint(state), state.targets[0][rows], (state.eta(0, rows), state.scales[0])
-    move.step(gather(state), Phase())
+    move.step(Phase())
     up, down = (
         likelihood.from_deviate(
             likelihood.to_deviate(cells + h, *old), state.eta(0, rows), state.scales[0]
@@ -307,38 +207,30 @@ def test_the_non_centred_update_has_pymcs_ratio_and_the_right_jacobian(monkeypat
     jacobian = np.log((up - down) / 2e-6).sum()
     assert seen[0] + changes[0] == pytest.approx(joint(state) - before + jacobian, abs=1e-5)
     # The way back must have the same tilt as the way there.
-    move.step(gather(state), Phase())
+    move.step(Phase())
     assert np.abs(tilts[0]).max() > 0.1
     np.testing.assert_allclose(*tilts, atol=1e-6)
 
 
-@pytest.mark.parametrize("module", [calibrated, non_centred])
-def test_a_move_that_rejects_the_kernels_step_reverses_its_momentum(monkeypatch, module):
-    family = "bernoulli" if module is calibrated else "normal"
-    chain = tuned(build(["age", family], [family], "level", n=300, share=0.5))
-    state, block, given = chain.state, chain.blocks[0], []
-    if module is calibrated:
-        block.take_over_children(chain.blocks)
-        move = block.calibrated[0]
-        kernel, step = move.block.kernel, lambda: move.step(by_level(state), Phase())
-    else:
-        move = NonCentred(block)
-        kernel, step = move.kernel, lambda: move.step(gather(state), Phase())
+def test_a_move_that_rejects_the_kernels_step_reverses_its_momentum(monkeypatch):
+    chain = tuned(build(["age", "normal"], ["normal"], "level", n=300, share=0.5))
+    move, given = NonCentred(chain.blocks[0]), []
+    kernel = move.kernel
     real = OneBlock.propose
     monkeypatch.setattr(OneBlock, "propose", lambda *a: given.append(a[3]) or real(*a))
-    monkeypatch.setattr(module, "metropolis", lambda ratio: 0.0)
+    monkeypatch.setattr(non_centred, "metropolis", lambda ratio: 0.0)
     monkeypatch.setattr(hamiltonian, "STAGED", 0)
     kernel.hamiltonian._steps = 1.0
     for _ in range(10):
-        step()
+        move.step(Phase())
         np.testing.assert_array_equal(kernel.momentum, -given[-1])
 
 
 def test_a_cell_far_from_its_drift_does_not_stick():
     chain = tuned(build(["age", "normal"], ["normal"], "y", n=200, flexible=False))
     state, block = chain.state, chain.blocks[0]
-    block._drift[:], start = 4.0, np.full(block.submodel.gaps.size, -2.0)
+    start = np.full(block.submodel.gaps.size, -2.0)
     gather(state).commit(start)
-    for _ in range(200):
-        metropolis_step(chain, NormalBlock._propose_cells)
+    for _ in range(1500):
+        over_relaxation(chain, 4.0)
     assert (state.targets[0][block.submodel.gaps] != start).all()

@@ -17,9 +17,8 @@ from scipy.signal import lfilter
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.imputations import imputed_data_of
-from bayes_psmi.imputation.sampler.moves import bundle
-from bayes_psmi.imputation.sampler.moves.mixing import Mixing
 from bayes_psmi.imputation.sampler.pymc_link.step import BlockedGibbs
+from bayes_psmi.imputation.sampler.tuning.autocorrelation import Mixing
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import QUICK, ROLES, mixed_cohort, paper_cohort, with_gaps
 
@@ -92,17 +91,16 @@ def test_thinning_follows_the_slowest_parameter(sweeps, monkeypatch, correlation
 
     monkeypatch.setattr(Chain, "needed_turns", with_known_history)
     MODEL.sample(**QUICK | {"chains": 1, "draws": draws}, tune=5)
-    # An autocorrelation time of 2.8 draws is a correlation of 1.8 / 3.8 between them.
-    wanted = np.ceil(np.log(1.8 / 3.8) / np.log(correlation)) if correlation else 1
+    # An autocorrelation time of 4 draws is a correlation of 3 / 5 between them.
+    wanted = np.ceil(np.log(3 / 5) / np.log(correlation)) if correlation else 1
     assert sweeps.count(False) / draws / spacing == pytest.approx(wanted, rel=0.2)
 
 
 @pytest.mark.parametrize(("share", "rests"), [(0.05, True), (0.3, False)])
 def test_only_the_parameters_of_a_column_with_few_gaps_rest(monkeypatch, share, rests):
-    monkeypatch.setattr(Mixing, "allows_resting", True)
-    monkeypatch.setattr(Mixing, "sweeps_needed", 1)
-    monkeypatch.setattr(bundle, "_MOST_PARAMETERS", 0)
-    data = with_gaps(mixed_cohort(400), "normal", "z", share=share)
+    monkeypatch.setattr(Mixing, "autocorrelation_time", lambda *_: 1)
+    data = with_gaps(mixed_cohort(400), "normal", share=share)
+    data = with_gaps(data, "z", share=0.3)
     model = bp.ImputationModel(bp.Study(data, "z", "y", ["age", "normal"]), flexible=False)
     posterior = model.sample(**QUICK | {"draws": 60}).idata["posterior"]
     for name in ("normal_sigma", "normal_unobserved", "z_intercept"):

@@ -10,10 +10,11 @@ from scipy import stats
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.sampler.moves.ridge import slice_along
+from bayes_psmi.imputation.sampler.moves.sparse_levels import SparseLevels
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
 from tests.cohorts import mixed_cohort, survey_cohort
-from tests.imputation.cases import tuned, with_sites
+from tests.imputation.cases import move_of, tuned, with_sites
 from tests.imputation.joint import Joint, snapshot, summed_out
 
 
@@ -74,11 +75,11 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
     joint, chain = Joint(model), tuned(model)
     state, blocks = chain.state, [block for block in chain.blocks if block.submodel.gaps.size]
     for block in blocks:
-        predictors = {move.predictor for move in block.ridge_moves}
+        predictors = {move.predictor for move in move_of(block, SparseLevels).ridges}
         assert predictors >= set(range(block.submodel.likelihood.predictors))
-        for move in block.ridge_moves:
+        for move in move_of(block, SparseLevels).ridges:
             start, before = np.concatenate(state.thetas), free_of_cells(joint, block)
-            ridge = move.ridge(block.priors)
+            ridge = move.ridge(move_of(block, SparseLevels).priors)
             t, other = steps_along(ridge)
             there, far = ridge(t), ridge(other)
             rise = there.log_density - ridge(0).log_density
@@ -88,7 +89,7 @@ def test_a_ridge_has_pymcs_density_and_leads_back_to_its_start(name):
             np.testing.assert_allclose(state.all_linear, snapshot(state).all_linear, atol=1e-9)
             np.testing.assert_allclose(state.x, snapshot(state).x, atol=1e-9)
             # From where it has come to, the move must see the same ridge through the same window.
-            again = move.ridge(block.priors)
+            again = move.ridge(move_of(block, SparseLevels).priors)
             fall = again(other - t).log_density - again(0).log_density
             assert fall == pytest.approx(far.log_density - there.log_density, abs=1e-7)
             assert again.sd == ridge.sd
@@ -102,7 +103,11 @@ def test_a_child_that_is_left_to_pymc_keeps_its_parameters():
     joint, chain = Joint(model), tuned(model)
     block, thetas = chain.blocks[0], list(chain.state.thetas)
     before = free_of_cells(joint, block)
-    ridge = block.ridge_moves[0].ridge({i: block.priors[i] for i in (0, 1)})
+    ridge = (
+        move_of(block, SparseLevels)
+        .ridges[0]
+        .ridge({i: move_of(block, SparseLevels).priors[i] for i in (0, 1)})
+    )
     rise = ridge(0.4).log_density - ridge(0).log_density
     ridge.go(ridge(0.4), chain.rng)
     assert rise == pytest.approx(free_of_cells(joint, block) - before, abs=1e-5)
@@ -113,8 +118,11 @@ def test_a_child_that_is_left_to_pymc_keeps_its_parameters():
 def test_summed_out_cells_are_drawn_for_where_the_move_ends():
     chain = tuned(with_sites(["bernoulli"], "level", n=9000, flexible=False))
     block, state = chain.blocks[0], chain.state
-    move = block.ridge_moves[0]
-    ridge, rows = move.ridge(block.priors), block.submodel.gaps[move.level.cells]
+    move = move_of(block, SparseLevels).ridges[0]
+    ridge, rows = (
+        move.ridge(move_of(block, SparseLevels).priors),
+        block.submodel.gaps[move.level.cells],
+    )
     ridge.go(ridge(-state.eta(0, rows).mean() + 1), chain.rng)
     fresh, codes = snapshot(state), np.arange(2.0)[:, None]
     later = Downstream.gather(fresh, 0, Children.of(fresh, 0))(codes)
@@ -151,7 +159,7 @@ def test_the_sparse_levels_are_those_with_nearly_nothing_observed():
     data.loc[[2, 6], "normal"] = 0.5, -0.5
     study = bp.Study(data, "z", "y", "normal + site + female")
     block = tuned(bp.ImputationModel(study, families={"normal": "normal"}), 0).blocks[0]
-    levels = [move.level for move in block.ridge_moves]
+    levels = [move.level for move in move_of(block, SparseLevels).ridges]
     found = [{*block.submodel.gaps[level.cells], *level.others} for level in levels]
     assert found == [set(np.flatnonzero(site == name)) for name in "ca"]
 
@@ -166,9 +174,9 @@ def test_a_move_is_kept_only_where_the_others_take_short_steps(effect, is_kept):
     data["x"] = x.mask((data.index >= 20) & data.ward)
     model = bp.ImputationModel(bp.Study(data, "z", "level", "x + ward"), flexible=False)
     chain = tuned(model, 400)
-    assert len(chain.blocks[0].ridge_moves) == 1
+    assert len(move_of(chain.blocks[0], SparseLevels).ridges) == 1
     chain.end_tuning()
-    assert len(chain.blocks[0].ridge_moves) == is_kept
+    assert len(move_of(chain.blocks[0], SparseLevels).ridges) == is_kept
 
 
 @pytest.mark.slow

@@ -12,10 +12,9 @@ import pytest
 from scipy import stats
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood
-from bayes_psmi.imputation.sampler.moves.blocks import UnboundedBlock
-from bayes_psmi.imputation.sampler.moves.finite_block import FiniteBlock
+from bayes_psmi.imputation.sampler.moves.continuous_cells import SliceSampling
 from bayes_psmi.imputation.sampler.moves.non_centred import NonCentred
-from bayes_psmi.imputation.sampler.moves.normal_block import NormalBlock
+from bayes_psmi.imputation.sampler.moves.sparse_levels import SparseLevels
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.state.density import Density
@@ -95,23 +94,17 @@ def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
     chain = Chain(dispersed_state(structure, rng), 60, rng)
     for _ in range(60):
         chain.tune()
-    chain.joint_rows = np.arange(structure.rows) if extra_moves else None
-    for turn in chain.blocks:
-        if isinstance(turn, FiniteBlock) and extra_moves:
-            # The first such column leads its children, and the others move single slopes.
-            if not any(block.is_updated_by_parent for block in chain.blocks):
-                turn.take_over_children(chain.blocks)
-            turn.adapt(True, chain.blocks)
-        if isinstance(turn, UnboundedBlock):
-            turn.poorly_mixing = np.arange(turn.submodel.gaps.size) if extra_moves else None
-        if isinstance(turn, NormalBlock):
-            turn.non_centred, turn.centred = NonCentred(turn) if extra_moves else None, True
+    for move in chain.moves:
+        move.is_on |= extra_moves
+        if isinstance(move, SliceSampling):
+            move.cells, move.is_on = np.arange(move.block.submodel.gaps.size), extra_moves
+        if isinstance(move, NonCentred):
+            move.is_on, move._is_sufficient = extra_moves, False
+        for ridge in move.ridges if isinstance(move, SparseLevels) else ():
+            ridge.others = 0.0  # So that it is kept.
     if not extra_moves:
-        # The small submodels move in a bundle.
         for block in (block for block in chain.blocks if block.submodel.size < 30):
-            block.kernel.hamiltonian._steps = 1.2
-        for move in (m for block in chain.blocks for m in getattr(block, "ridge_moves", ())):
-            move.others = 0.0  # So that it is kept.
+            block.moves[0].kernel.hamiltonian._steps = 1.2
         chain.end_tuning(thin=1)
     state, thetas, gradients, cells = chain.state, [], [], []
     priors = [LogPrior(submodel) for submodel in structure.submodels]

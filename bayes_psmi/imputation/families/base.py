@@ -70,31 +70,57 @@ class Likelihood(ABC):
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         """Each row's log-likelihood, up to a constant."""
 
-    def prepared(self, y: Array) -> Any:
-        """The values as ``gradient`` takes them, with any work done that its calls would repeat."""
-        return y
-
     @abstractmethod
-    def gradient(self, y: Any, eta: Array, scales: Array) -> Gradient:
-        """The sum of ``log_density``, and its derivatives, for ``prepared`` values."""
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
+        """The sum of ``log_density``, and its derivatives."""
 
     @abstractmethod
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
         """One value for each row."""
 
 
-class FiniteLikelihood(Likelihood):
+class CompiledLikelihood(Likelihood):
+    """One compiled loop gives both the density and its derivatives."""
+
+    @abstractmethod
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        """For contiguous arrays: a matrix, and the derivatives in the scales.
+
+        The matrix has the log densities in its first row, and their derivatives in ``eta`` below.
+        No derivative need be right unless the ``slopes`` are asked for.
+        """
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        y, flat, shape = flattened(y, eta, self.dtype)
+        return self.by_row(y, flat, scales, False)[0][0].reshape(shape)
+
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
+        y, eta = np.ascontiguousarray(y, self.dtype), np.ascontiguousarray(eta)
+        rows, by_scale = self.by_row(y, eta, scales, True)
+        return np.add.reduce(rows[0]), rows[1:], by_scale
+
+
+def flattened(y: Array, eta: Array, dtype: type = float) -> tuple[Array, Array, tuple[int, ...]]:
+    """Values and linear predictors with one axis for the rows, and the shape that they share."""
+    shape = eta.shape[1:]
+    if y.shape != shape:
+        shape = np.broadcast(y, eta[0]).shape
+        y, given = np.empty(shape, dtype), y
+        y[...] = given
+        if eta.shape[1:] != shape:
+            eta = np.array([np.broadcast_to(each, shape) for each in eta])
+    flat = np.ascontiguousarray(eta, float).reshape(len(eta), y.size)
+    return np.ascontiguousarray(y, dtype).ravel(), flat, shape
+
+
+class FiniteLikelihood(CompiledLikelihood):
     """A likelihood on the codes 0 to ``levels - 1``, whose cells can be summed out."""
 
     levels: int
 
     @abstractmethod
-    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
-        """The exponential of ``log_density``, which must not underflow to 0."""
-
     def probabilities(self, eta: Array, scales: Array) -> Array:
         """Shape (levels, rows)."""
-        return self.probability(np.arange(self.levels, dtype=self.dtype)[:, None], eta, scales)
 
     @abstractmethod
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:

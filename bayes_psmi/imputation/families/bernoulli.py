@@ -14,10 +14,19 @@ from bayes_psmi.imputation.families.base import (
     Part,
     UnsuitableFamilyError,
 )
-from bayes_psmi.numerics.arrays import Array, clipped, logistic
+from bayes_psmi.imputation.families.nominal import softmax, summed_softmax
+from bayes_psmi.numerics.arrays import Array, logistic
+from bayes_psmi.numerics.compiled import Out, Vector, compiled
+from bayes_psmi.numerics.elementary import exp, log
 
-_OVERFLOW = 700.0
-"""Log-odds are capped here to keep ``exp`` finite, which moves a probability by under 1e-300."""
+
+@compiled
+def _rows(y: Vector, log_odds: Vector, density: Out, slope: Out) -> None:
+    for i in range(y.size):
+        x = log_odds[i]
+        lesser = exp(-abs(x))
+        density[i] = (y[i] - (1.0 if x > 0 else 0.0)) * x - log(1 + lesser)
+        slope[i] = y[i] - (1.0 if x > 0 else lesser) / (1 + lesser)
 
 
 class Bernoulli(FiniteLikelihood):
@@ -26,32 +35,16 @@ class Bernoulli(FiniteLikelihood):
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         return pm.Bernoulli(name, logit_p=eta[0], **options)
 
-    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        log_odds = clipped(eta[0], _OVERFLOW)
-        normaliser, density = np.exp(log_odds), y * log_odds
-        normaliser += 1.0
-        density -= np.log(normaliser, out=normaliser)
-        return density
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        rows = np.empty((2, y.size))
+        _rows(y, eta[0], rows[0], rows[1])
+        return rows, NO_SCALES
 
-    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        log_odds = clipped(eta[0], _OVERFLOW)
-        total, odds = y.dot(log_odds), np.exp(log_odds)
-        normaliser = odds + 1.0
-        odds /= normaliser
-        total -= np.log(normaliser, out=normaliser).sum()
-        return total, np.subtract(y, odds, out=odds)[None], NO_SCALES
-
-    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
-        against = (1.0 - 2.0 * y) * eta[0]
-        np.exp(clipped(against, _OVERFLOW), out=against)
-        against += 1.0
-        return np.reciprocal(against, out=against)
+    def probabilities(self, eta: Array, scales: Array) -> Array:
+        return softmax(eta)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
-        odds = np.exp(clipped(eta[0], _OVERFLOW))
-        one, normaliser = odds * downstream[1], odds + 1
-        both = one + downstream[0]
-        return np.log(both / normaliser).sum(), (one / both - odds / normaliser)[None], NO_SCALES
+        return summed_softmax(downstream, eta)
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
         return (rng.random(eta.shape[-1]) < logistic(eta[0])).astype(float)

@@ -5,6 +5,7 @@ nearly constant, so a few pieces fit it whatever the units, the shape or the tie
 Each row stays one row: its log-likelihood is ``event log(hazard) - cumulative hazard``.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -12,8 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.imputation.families.base import FittedFamily, Gradient, Likelihood, Part, Unchanged
+from bayes_psmi.imputation.families.base import (
+    CompiledLikelihood,
+    FittedFamily,
+    Part,
+    Unchanged,
+    flattened,
+)
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, OutMatrix, Vector, compiled
+from bayes_psmi.numerics.elementary import exp
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 
 _EVENTS_PER_PIECE, _MOST_PIECES = 25, 6
@@ -30,8 +39,49 @@ def _read(y: Array) -> tuple[Array, Array, Array]:
     return piece, position - 2 * piece - 0.5, y > 0
 
 
+@compiled
+def _rows(
+    y: Vector, eta: Matrix, scales: Vector, arms: Vector, widths: Vector, rows: OutMatrix, by: Out
+) -> None:
+    """Adds the derivatives in the baseline to ``by``, unless that is empty."""
+    pieces, log_rate, basis, density, slope = widths.size, eta[0], eta[1], rows[0], rows[1]
+    # By arm and piece: the log hazard, its integral over the piece and over earlier ones, and
+    # then the totals of the events, of the rates of those who leave, and of their shares lived.
+    table = np.zeros((arms.size * pieces, 6))
+    for cell in range(len(table)):
+        arm, piece = cell // pieces, cell % pieces
+        if piece:
+            table[cell, 0] = scales[piece - 1] + arms[arm] * scales[pieces + piece - 2]
+            table[cell, 2] = table[cell - 1, 2] + table[cell - 1, 1]
+        table[cell, 1] = math.exp(table[cell, 0]) * widths[piece]
+    first = np.zeros(y.size, np.intp)
+    for arm in range(1, arms.size):
+        middle = (arms[arm - 1] + arms[arm]) / 2
+        for i in range(y.size):
+            first[i] += pieces if basis[i] > middle else 0
+    for i in range(y.size):
+        slope[i] = exp(log_rate[i])
+    for i in range(y.size):
+        piece, rate, event = int(0.5 * abs(y[i])), slope[i], 1.0 * (y[i] > 0)
+        share, at = abs(y[i]) - 2 * piece - 0.5, np.uintp(first[i] + piece)
+        expected = rate * (table[at, 2] + share * table[at, 1])
+        density[i], slope[i] = event * (log_rate[i] + table[at, 0]) - expected, event - expected
+        if by.size:
+            table[at, 3] += event
+            table[at, 4] += rate
+            table[at, 5] += rate * share
+    for arm in range(arms.size if by.size else 0):
+        staying = 0.0
+        for piece in range(pieces - 1, 0, -1):
+            cell = arm * pieces + piece
+            score = table[cell, 3] - table[cell, 1] * (staying + table[cell, 5])
+            staying += table[cell, 4]
+            by[piece - 1] += score
+            by[pieces + piece - 2] += arms[arm] * score
+
+
 @dataclass(frozen=True, eq=False)
-class Hazard(Likelihood):
+class Hazard(CompiledLikelihood):
     """The pieces have these ``widths``, and all but the last end at these real ``times``.
 
     Against the first piece, the log baseline is ``baseline + arm baseline_treatment``, where
@@ -70,47 +120,20 @@ class Hazard(Likelihood):
         """Each row's position among ``arms``."""
         return sum(eta[1] > (low + high) / 2 for low, high in pairwise(self.arms))
 
-    def _baseline(self, scales: Array) -> tuple[Array, Array, Array]:
-        """By arm and piece: the log hazard, its integral over the piece, and over earlier ones."""
-        log_hazard = np.zeros((self.arms.size, self.widths.size))
-        common, treatment = scales.reshape(2, self.widths.size - 1)
-        log_hazard[:, 1:] = common + self.arms[:, None] * treatment
-        within = np.exp(log_hazard) * self.widths
-        return log_hazard, within, within.cumsum(axis=1) - within
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        rows, by_scale = np.empty((2, y.size)), np.zeros(scales.size * slopes)
+        _rows(y, eta, scales, self.arms, self.widths, rows, by_scale)
+        return rows, by_scale
 
     def expected(self, y: Array, eta: Array, scales: Array) -> Array:
         """Each row's cumulative hazard, which is its expected number of events."""
-        (piece, share, _), (_, within, earlier) = _read(y), self._baseline(scales)
-        cell = piece + self.widths.size * self._arm(eta)
-        return np.exp(eta[0]) * (earlier.take(cell) + share * within.take(cell))
-
-    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        (piece, share, event), (log_hazard, within, earlier) = _read(y), self._baseline(scales)
-        cell = piece + self.widths.size * self._arm(eta)
-        cumulative = earlier.take(cell) + share * within.take(cell)
-        return event * (eta[0] + log_hazard.take(cell)) - np.exp(eta[0]) * cumulative
-
-    def prepared(self, y: Array) -> tuple[Array, Array, Array]:
-        piece, share, event = _read(y)
-        return piece, share, 1.0 * event
-
-    def gradient(self, y: tuple[Array, Array, Array], eta: Array, scales: Array) -> Gradient:
-        (piece, share, event), (log_hazard, within, earlier) = y, self._baseline(scales)
-        cell, rate = piece + self.widths.size * self._arm(eta), np.exp(eta[0])
-        partial = rate * share
-        expected = rate * earlier.take(cell) + partial * within.take(cell)
-        events, leaving, lived = (
-            np.bincount(cell, x, within.size).reshape(within.shape) for x in (event, rate, partial)
-        )
-        staying = leaving.sum(axis=1, keepdims=True) - leaving.cumsum(axis=1)
-        by_arm = (events - within * (staying + lived))[:, 1:]
-        total = event @ eta[0] + (events * log_hazard).sum() - expected.sum()
-        by_baseline = np.append(by_arm.sum(axis=0), (self.arms[:, None] * by_arm).sum(axis=0))
-        return total, (event - expected)[None], by_baseline
+        return -self.log_density(-np.abs(y), eta, scales)
 
     def draw(self, eta: Array, scales: Array, rng: np.random.Generator) -> Array:
         """Whether each row would have the event by the last one observed, if nothing intervened."""
-        whole = self._baseline(scales)[1].sum(axis=1)[self._arm(eta)] * np.exp(eta[0])
+        last = np.array([0.5 - 2 * self.widths.size])
+        y, flat, _ = flattened(last, eta)
+        whole = -Hazard.by_row(self, y, flat, scales, False)[0][0]
         return 1.0 * (rng.standard_exponential(whole.size) < whole)
 
 
@@ -133,20 +156,11 @@ class DelayedHazard(Hazard):
         left, entered = (Hazard._tensors(self, each, eta, scales) for each in self._both(y))
         return left[0], left[1] - entered[1]
 
-    def expected(self, y: Array, eta: Array, scales: Array) -> Array:
-        left, entered = (Hazard.expected(self, each, eta, scales) for each in self._both(y))
-        return left - entered
-
-    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        left, entered = (Hazard.log_density(self, each, eta, scales) for each in self._both(y))
-        return left - entered
-
-    def prepared(self, y: Array) -> Any:
-        return [Hazard.prepared(self, each) for each in self._both(y)]
-
-    def gradient(self, y: Any, eta: Array, scales: Array) -> Gradient:
-        left, entered = (Hazard.gradient(self, each, eta, scales) for each in y)
-        return left[0] - entered[0], left[1] - entered[1], left[2] - entered[2]
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        exits, entries = self._both(y)
+        left = Hazard.by_row(self, np.copysign(exits, y), eta, scales, slopes)
+        entered = Hazard.by_row(self, entries, eta, scales, slopes)
+        return left[0] - entered[0], left[1] - entered[1]
 
 
 def hazard_part(risk_sets: RiskSets, of: str, arms: Array) -> Part:

@@ -16,18 +16,77 @@ from bayes_psmi.imputation.families.base import (
     UnsuitableFamilyError,
 )
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, OutMatrix, Whole, compiled
+from bayes_psmi.numerics.elementary import exp, log
 from bayes_psmi.runtime.limits import LIMITS
 
 
-def _logits(eta: Array) -> Array:
-    """Of all the levels, less the largest."""
-    logits = np.concatenate([np.zeros_like(eta[:1]), eta])
-    logits -= logits.max(axis=0)
-    return logits
+@compiled
+def _softmax(eta: Matrix, chances: OutMatrix, top: Out) -> None:
+    """Each level's probability. ``top`` starts at 0, and ends as minus the log of the first's."""
+    total = np.empty(top.size)
+    for k in range(len(eta)):
+        logits = eta[k]
+        for i in range(top.size):
+            top[i] = logits[i] if logits[i] > top[i] else top[i]
+    odds = chances[0]
+    for i in range(top.size):
+        odds[i] = total[i] = exp(-top[i])
+    for k in range(len(eta)):
+        logits, odds = eta[k], chances[k + 1]
+        for i in range(top.size):
+            odds[i] = exp(logits[i] - top[i])
+            total[i] += odds[i]
+    for i in range(top.size):
+        top[i], total[i] = top[i] + log(total[i]), 1 / total[i]
+    for k in range(len(chances)):
+        odds = chances[k]
+        for i in range(top.size):
+            odds[i] *= total[i]
 
 
-def _own(by_level: Array, y: Array) -> Array:
-    return np.take_along_axis(by_level, np.broadcast_to(y, by_level.shape[1:])[None], axis=0)[0]
+@compiled
+def _residuals(y: Whole, eta: Matrix, chances: OutMatrix, normaliser: Out) -> None:
+    """Turns ``chances`` into what ``by_row`` returns."""
+    density = chances[0]
+    for i in range(y.size):
+        density[i] = -normaliser[i]
+    for k in range(len(eta)):
+        logits, slope = eta[k], chances[k + 1]
+        for i in range(y.size):
+            logit, is_own = logits[i], y[i] == k + 1
+            density[i] += logit if is_own else 0.0
+            slope[i] = (1.0 if is_own else 0.0) - slope[i]
+
+
+@compiled
+def _summed(downstream: Matrix, chances: OutMatrix) -> float:
+    """The log-likelihood. Each of ``chances`` becomes its slope in that level's logit."""
+    mean, total = np.zeros(chances.shape[1]), 0.0
+    for k in range(len(chances)):
+        own, later = chances[k], downstream[k]
+        for i in range(mean.size):
+            mean[i] += own[i] * later[i]
+    for i in range(mean.size):
+        total, mean[i] = total + log(mean[i]), 1 / mean[i]
+    for k in range(1, len(chances)):
+        own, later = chances[k], downstream[k]
+        for i in range(mean.size):
+            own[i] *= later[i] * mean[i] - 1
+    return total
+
+
+def softmax(eta: Array) -> Array:
+    """The probabilities of all the levels, from the logits of those after the first."""
+    chances = np.empty((len(eta) + 1, eta.shape[1]))
+    _softmax(np.ascontiguousarray(eta), chances, np.zeros(eta.shape[1]))
+    return chances
+
+
+def summed_softmax(downstream: Array, eta: Array) -> Gradient:
+    """The ``summed_gradient`` of those probabilities."""
+    chances = softmax(eta)
+    return _summed(np.ascontiguousarray(downstream), chances), chances[1:], NO_SCALES
 
 
 @dataclass(frozen=True)
@@ -43,30 +102,17 @@ class Nominal(FiniteLikelihood):
         logits = pm.math.concatenate([pm.math.zeros_like(eta[:1]), eta])
         return pm.Categorical(name, logit_p=logits.T, **options)
 
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        rows, normaliser = np.empty((self.levels, y.size)), np.zeros(y.size)
+        _softmax(eta, rows, normaliser)
+        _residuals(y, eta, rows, normaliser)
+        return rows, NO_SCALES
+
     def probabilities(self, eta: Array, scales: Array) -> Array:
-        odds = np.exp(_logits(eta))
-        return odds / odds.sum(axis=0)
-
-    def probability(self, y: Array, eta: Array, scales: Array) -> Array:
-        return np.maximum(_own(self.probabilities(eta, scales), y), 1e-300)
-
-    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        logits = _logits(eta)
-        return _own(logits, y) - np.log(np.exp(logits).sum(axis=0))
-
-    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
-        logits, own = _logits(eta), (y, np.arange(y.size))
-        residuals = np.exp(logits)
-        total = residuals.sum(axis=0)
-        residuals /= -total
-        residuals[own] += 1
-        return logits[own].sum() - np.log(total).sum(), residuals[1:], NO_SCALES
+        return softmax(eta)
 
     def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
-        prior = self.probabilities(eta, scales)
-        joint = prior * downstream
-        total = joint.sum(axis=0)
-        return np.log(total).sum(), (joint / total - prior)[1:], NO_SCALES
+        return summed_softmax(downstream, eta)
 
 
 def finite_support(data: ObservedData) -> Array:

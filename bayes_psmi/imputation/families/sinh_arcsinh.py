@@ -5,86 +5,153 @@ With ``r = (y - eta[0]) / (sigma exp(eta[1]))``, the deviate
 distribution when ``skew``, ``tails`` and ``eta[1]`` are zero, where their priors are centred.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayes_psmi.imputation.families.base import (
+    CompiledLikelihood,
     FittedFamily,
     GaussianLikelihood,
-    Gradient,
     ObservedData,
+    flattened,
 )
-from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, log_between, normal
+from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, normal
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, OutMatrix, Vector, Whole, compiled, inlined
+from bayes_psmi.numerics.elementary import exp, log, normal_tail
 
 FAR = 1e4
 """Stands for infinity at the open end of an interval, on a scale whose SD is about 1."""
 
-_LOG_2 = np.log(2)
 _SIDES = np.array([[-1.0], [1.0]])
+_PEAK = math.exp(-HALF_LOG_2PI)
 
 
-class _Response(NamedTuple):
-    """``values`` has the ``points``, which are not ties, then the ties' lows, then their highs.
+@inlined
+def _asinh(x: float, root: float) -> float:
+    """``root`` is ``sqrt(1 + x^2)``."""
+    return math.copysign(log(abs(x) + root), x)
 
-    ``rows`` gives the row of each, and ``places`` gives each row's first place among them.
+
+@compiled
+def _deviates(y: Vector, eta: Matrix, scales: Vector, pieces: OutMatrix) -> None:
+    """The precision, ``r``, ``sqrt(1 + r^2)``, ``exp(-tails) asinh(r)``, the deviate, its cosh.
+
+    Short loops let the processor work on many rows at a time, where a long one would stall it.
     """
-
-    values: Array
-    points: int
-    rows: Array
-    places: Array
-
-
-class _Pieces(NamedTuple):
-    """The residual, ``sqrt(1 + r^2)``, ``exp(-tails) asinh(r)``, the deviate and its cosh."""
-
-    r: Array
-    root: Array
-    angle: Array
-    deviate: Array
-    cosh: Array
+    mean, spread, skew, weight = eta[0], eta[1], scales[1], math.exp(-scales[2])
+    precision, r, root, inverse = pieces[0], pieces[1], pieces[2], 1 / scales[0]
+    angle, deviate, cosh = pieces[3], pieces[4], pieces[5]
+    for i in range(y.size):
+        precision[i] = exp(-spread[i]) * inverse
+    for i in range(y.size):
+        r[i] = (y[i] - mean[i]) * precision[i]
+        root[i] = math.sqrt(1 + r[i] * r[i])
+    for i in range(y.size):
+        angle[i] = weight * _asinh(r[i], root[i])
+    for i in range(y.size):
+        half = 0.5 * exp(angle[i] - skew)
+        deviate[i], cosh[i] = half - 0.25 / half, half + 0.25 / half
 
 
-def _asinh(x: Array) -> tuple[Array, Array]:
-    """With ``sqrt(1 + x^2)``. Without AVX-512, NumPy's own takes longer than the two together."""
-    root = np.sqrt(x * x + 1.0)
-    return np.copysign(np.log(np.abs(x) + root), x), root
+@compiled
+def _from_deviates(deviate: Vector, eta: Matrix, scales: Vector, y: Out) -> None:
+    mean, spread, sigma, skew, weight = eta[0], eta[1], scales[0], scales[1], math.exp(scales[2])
+    for i in range(y.size):
+        y[i] = (_asinh(deviate[i], math.sqrt(1 + deviate[i] * deviate[i])) + skew) * weight
+    for i in range(y.size):
+        y[i] = mean[i] + 0.5 * sigma * (exp(spread[i] + y[i]) - exp(spread[i] - y[i]))
 
 
-def _halves(angle: Array, shift: float = 0.0) -> tuple[Array, Array]:
-    """Their difference is ``sinh(angle - shift)``, and their sum is its cosh."""
-    half = np.exp(angle - (shift + _LOG_2))
-    return half, 0.25 / half
+@compiled
+def _spread_out(y: Vector, eta: Matrix, ties: Matrix) -> tuple[Array, Array, Array, int]:
+    """The rows that are not ties and then those that are, with the number of the first.
+
+    Their values and linear predictors are in that order, at the ties' lows and again at the highs.
+    """
+    which, order, count = np.zeros(y.size, np.intp), np.empty(y.size + 1, np.intp), 0
+    for k in range(ties.shape[1]):
+        tie = ties[0, k]
+        for i in range(y.size):
+            which[i] += k + 1 if y[i] == tie else 0
+    for i in range(y.size):
+        order[count] = i
+        count += which[i] == 0
+    points = count
+    for i in range(y.size):
+        order[count] = i
+        count += which[i] != 0
+    values, moved = np.empty(2 * count - points), np.empty((2, 2 * count - points))
+    for j in range(points):
+        at = np.uintp(order[j])
+        values[j], moved[0, j], moved[1, j] = y[at], eta[0, at], eta[1, at]
+    for j in range(points, count):
+        at, high = np.uintp(order[j]), j + count - points
+        values[j], values[high] = ties[1, which[at] - 1], ties[2, which[at] - 1]
+        moved[0, j] = moved[0, high] = eta[0, at]
+        moved[1, j] = moved[1, high] = eta[1, at]
+    return order[:count], values, moved, points
 
 
-def _pieces(y: Array, mean: Array, precision: Array, scales: Array) -> _Pieces:
-    r = (y - mean) * precision
-    angle, root = _asinh(r)
-    angle *= np.exp(-scales[2])
-    half, inverse = _halves(angle, scales[1])
-    return _Pieces(r, root, angle, half - inverse, half + inverse)
+@inlined
+def _intervals(low: Array, high: Array, density: Array) -> None:
+    """The log probabilities between deviates, which are replaced by its slopes in them.
+
+    Each is taken in the tail in which it does not cancel, and apart from that tail's height.
+    """
+    near, far = np.empty(low.size), np.empty(low.size)
+    for i in range(low.size):
+        near[i] = normal_tail(abs(max(low[i], -high[i])))
+    for i in range(low.size):
+        far[i] = normal_tail(max(high[i], -low[i]))
+    for i in range(low.size):
+        a, b = max(low[i], -high[i]), max(high[i], -low[i])
+        density[i] = -0.5 * a * a if a > 0 else 0.0
+        at_a, at_b = exp(-0.5 * a * a - density[i]), exp(-0.5 * b * b - density[i])
+        near[i] = (near[i] if a > 0 else 1 - near[i] * at_a) - far[i] * at_b
+        is_upper, peak = high[i] > -low[i], _PEAK / near[i]
+        low[i], high[i] = -peak * (at_a if is_upper else at_b), peak * (at_b if is_upper else at_a)
+    for i in range(low.size):
+        density[i] += log(near[i])
 
 
-def _precision(eta: Array, scales: Array) -> tuple[Array, Array]:
-    """One over the residuals' scale, and its log."""
-    log = -np.log(scales[0]) - eta[1]
-    return np.exp(log), log
-
-
-def _log_density(p: _Pieces, log_precision: Array, scales: Array, at: Any = ...) -> Array:
-    """Of values that are not ties: the deviate's density, times its slope in the value."""
-    deviate, density = p.deviate[at], np.log(p.cosh[at] / p.root[at])
-    density += log_precision[at] - (scales[2] + HALF_LOG_2PI)
-    density -= 0.5 * deviate * deviate
-    return density
+@compiled
+def _rows(order: Whole, points: int, pieces: OutMatrix, scales: Vector, rows: OutMatrix) -> Array:
+    """From what ``_spread_out`` and ``_deviates`` give. Returns the derivatives in the scales."""
+    precision, r, root = pieces[0], pieces[1], pieces[2]
+    angle, slope, cosh = pieces[3], pieces[4], pieces[5]
+    count, density, weight = order.size, np.empty(order.size), math.exp(-scales[2])
+    constant = scales[2] + HALF_LOG_2PI
+    for i in range(points):
+        density[i] = log(precision[i] * cosh[i] / root[i]) - 0.5 * slope[i] * slope[i] - constant
+    for i in range(points):
+        slope[i] = slope[i] / (cosh[i] * cosh[i]) - slope[i]
+    _intervals(slope[points:count], slope[count:], density[points:])
+    by_sigma, by_skew, by_tails = -1.0 * points, 0.0, -1.0 * points
+    for i in range(r.size):
+        by_angle, inverse = slope[i] * cosh[i], 1 / root[i]
+        against_r = ((r[i] * inverse if i < points else 0.0) - weight * by_angle) * inverse
+        by_sigma, by_skew = by_sigma + against_r * r[i], by_skew - by_angle
+        by_tails -= by_angle * angle[i]
+        precision[i], r[i] = against_r * precision[i], against_r * r[i]
+    for j in range(points):
+        at = np.uintp(order[j])
+        rows[0, at], rows[1, at], rows[2, at] = density[j], precision[j], r[j] - 1
+    for j in range(points, count):
+        at, high = np.uintp(order[j]), j + count - points
+        rows[0, at], rows[1, at] = density[j], precision[j] + precision[high]
+        rows[2, at] = r[j] + r[high]
+    by_scale = np.empty(3)
+    by_scale[0], by_scale[1], by_scale[2] = by_sigma, by_skew, by_tails
+    return by_scale
 
 
 @dataclass(frozen=True, eq=False)
-class SinhArcsinh(GaussianLikelihood):
+class SinhArcsinh(CompiledLikelihood, GaussianLikelihood):
     """A value that equals one of ``ties`` stands for its interval, ``lows`` to ``highs``."""
 
     ties: Array = field(default_factory=lambda: np.empty(0))
@@ -111,73 +178,25 @@ class SinhArcsinh(GaussianLikelihood):
             **options,
         )
 
-    def _is_tie(self, y: Array) -> Array:
-        return np.logical_or.reduce(y == self.ties[:, None])
-
-    def _ends(self, ties: Array) -> Array:
-        return self._intervals.take(self.ties.searchsorted(ties), axis=1)
-
     @cached_property
-    def _intervals(self) -> Array:
-        return np.array([self.lows, self.highs])
+    def _table(self) -> Array:
+        return np.array([self.ties, self.lows, self.highs])
 
-    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
-        mean, (precision, log_precision) = eta[0], _precision(eta, scales)
-        density = _log_density(_pieces(y, mean, precision, scales), log_precision, scales)
-        if not self.ties.size:
-            return density
-        shape = density.shape
-        if y.shape != shape[-1:] or mean.shape != shape:
-            each = (y, mean, precision, density)
-            y, mean, precision, density = (x.flatten() for x in np.broadcast_arrays(*each))
-        rows = self._is_tie(y).nonzero()[0]
-        if rows.size:
-            ends = self._ends(y[rows]).reshape(2, *[1] * (mean.ndim - 1), -1)
-            p = _pieces(ends, mean.take(rows, -1), precision.take(rows, -1), scales)
-            density[..., rows] = log_between(p.deviate[0], p.deviate[1])
-        return density.reshape(shape)
-
-    def prepared(self, y: Array) -> _Response:
-        is_tie = self._is_tie(y)
-        points, ties = (~is_tie).nonzero()[0], is_tie.nonzero()[0]
-        rows, places = np.concatenate([points, ties, ties]), np.empty(y.size, np.intp)
-        places[rows[: y.size]] = np.arange(y.size)
-        values = np.concatenate([y[points], self._ends(y[ties]).ravel()])
-        return _Response(values, points.size, rows, places)
-
-    def gradient(self, y: _Response, eta: Array, scales: Array) -> Gradient:
-        (values, count, rows, places), size = y, eta.shape[1]
-        points, has_ties = slice(count), count < size
-        eta = eta.take(rows, axis=1) if has_ties else eta
-        precision, log_precision = _precision(eta, scales)
-        p = _pieces(values, eta[0], precision, scales)
-        total, by_angle = _log_density(p, log_precision, scales, points).sum(), np.empty(rows.size)
-        np.multiply(p.deviate[points], 1.0 / p.cosh[points] - p.cosh[points], out=by_angle[points])
-        if has_ties:
-            deviates, heights = p.deviate[count:].reshape(2, -1), by_angle[count:].reshape(2, -1)
-            log_p = log_between(deviates[0], deviates[1])
-            np.exp(-0.5 * deviates * deviates - (HALF_LOG_2PI + log_p), out=heights)
-            by_angle[count:] *= p.cosh[count:]
-            by_angle[count:size] *= -1.0
-            total += log_p.sum()
-        against_r, by_eta = by_angle * -np.exp(-scales[2]), np.empty((2, rows.size))
-        against_r[points] += p.r[points] / p.root[points]
-        against_r /= p.root
-        np.multiply(against_r, precision, out=by_eta[0])
-        np.multiply(against_r, p.r, out=by_eta[1])
-        by_eta[1, points] -= 1.0
-        by_scale = np.array([by_eta[1].sum(), -by_angle.sum(), -count - by_angle.dot(p.angle)])
-        if has_ties:
-            by_eta[:, count:size] += by_eta[:, size:]
-            by_eta = by_eta.take(places, axis=1)
-        return total, by_eta, by_scale
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        order, values, eta, points = _spread_out(y, eta, self._table)
+        pieces, rows = np.empty((6, values.size)), np.empty((3, y.size))
+        _deviates(values, eta, scales, pieces)
+        return rows, _rows(order, points, pieces, scales, rows)
 
     def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
-        return _pieces(y, eta[0], _precision(eta, scales)[0], scales).deviate
+        y, eta, shape = flattened(y, eta)
+        _deviates(y, eta, scales, pieces := np.empty((6, y.size)))
+        return pieces[4].reshape(shape)
 
     def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
-        r = np.subtract(*_halves((_asinh(deviate)[0] + scales[1]) * np.exp(scales[2])))
-        return eta[0] + scales[0] * np.exp(eta[1]) * r
+        deviate, eta, shape = flattened(deviate, eta)
+        _from_deviates(deviate, eta, scales, y := np.empty(deviate.size))
+        return y.reshape(shape)
 
     def spread(self, eta: Array, scales: Array) -> Array:
         """Half the width of the middle 68%, which is the SD of a normal."""

@@ -15,6 +15,7 @@ from bayes_psmi.formula.terms import Numeric, Term
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Vector, compiled
 from bayes_psmi.study.data import StudyData
 
 _KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
@@ -38,6 +39,33 @@ class _Pieces:
         hinges = xp.maximum(inside - self._at, 0.0)
         step = [] if self._spike is None else [(x[None] <= self._spike).astype("float64")]
         return xp.concatenate([u, u - inside, hinges * hinges * hinges, *step])
+
+    def mixed(self, weights: Array, x: Any, xp: Any) -> Any:
+        if xp is not np:
+            return xp.dot(weights, self(x, xp))
+        x, weights = np.ascontiguousarray(x, float), np.ascontiguousarray(weights)
+        return _mixed(x, self._first, self._range, self._at[:, 0], self._spike or 0.0, weights)
+
+
+@compiled
+def _mixed(
+    x: Vector, first: float, span: float, at: Vector, spike: float, weights: Matrix
+) -> Array:
+    """``weights @ pieces``, in one pass."""
+    found = np.empty((len(weights), x.size))
+    for j in range(len(weights)):
+        w, own = weights[j], found[j]
+        line, beyond, a, b, c, step = w[0], w[1], w[2], w[3], w[4], w[5] if w.size > 5 else 0.0
+        low, middle, high, inverse = at[0], at[1], at[2], 1 / span
+        for i in range(x.size):
+            u = (x[i] - first) * inverse
+            inside = 1.0 if u > 1 else u
+            p, q, r = max(inside - low, 0.0), max(inside - middle, 0.0), max(inside - high, 0.0)
+            own[i] = (
+                line * u + beyond * (u - inside) + a * p * p * p + b * q * q * q + c * r * r * r
+            )
+            own[i] += step if x[i] <= spike else 0.0
+    return found
 
 
 def _spline(knots: Array, spike: float | None) -> Array:
@@ -63,7 +91,7 @@ class Curve:
         return len(self.weights)
 
     def __call__(self, x: Any, xp: Any) -> list[Any]:
-        flat = xp.dot(self.weights, self.pieces(x.ravel(), xp))
+        flat = self.pieces.mixed(self.weights, x.ravel(), xp)
         return [flat[j].reshape(x.shape) for j in range(self.size)]
 
 

@@ -16,11 +16,22 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.expressions import Variable
 from bayes_psmi.formula.terms import Numeric, Term
 from bayes_psmi.imputation.model.family_choice import used_as_categories
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Vector, compiled
+from bayes_psmi.numerics.elementary import exp
 from bayes_psmi.study.data import StudyData
 
 _MOST_VARIABLES = 6
 """Products are among the strongest confounders only, which gives at most 15."""
 _ROWS = 20_000
+
+
+@compiled
+def _softened_values(x: Vector, centre: float, width: float) -> Array:
+    found = np.empty(x.size)
+    for i in range(x.size):
+        found[i] = 1 - 2 / (1 + exp((x[i] - centre) * (2 / width)))
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +43,12 @@ class Softened:
     size = 1
 
     def __call__(self, x: Any, xp: Any) -> list[Any]:
+        if xp is np:
+            return [
+                _softened_values(
+                    np.ascontiguousarray(x, float).ravel(), self.centre, self.width
+                ).reshape(np.shape(x))
+            ]
         return [xp.tanh((x - self.centre) / self.width)]
 
 

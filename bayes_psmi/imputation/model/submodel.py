@@ -1,5 +1,6 @@
 """One regression of the joint model: its parameter vector and its linear predictor."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,8 @@ from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.study.sampling_design import Grouping
 from bayes_psmi.treatments.base import Treatment
+
+_OVERFLOW = 709.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +159,8 @@ class Submodel:
         if self.coefficients == self.likelihood_size:
             return NO_SCALES
         scales = theta[self.coefficients : self.likelihood_size].copy()
-        logs = scales[: self.likelihood.scales]
-        np.exp(logs, out=logs)
+        for k in range(self.likelihood.scales):
+            scales[k] = math.exp(log) if (log := scales.item(k)) < _OVERFLOW else math.inf
         return scales
 
     def starting_cells(self, cells: Array) -> Array:
@@ -205,6 +208,10 @@ class Submodel:
         eta = product[:half] + arm * product[half:]
         if not self.likelihood.takes_arm:
             return eta
+        if isinstance(eta, np.ndarray):
+            both = np.empty((2, *eta.shape[1:]))
+            both[0], both[1] = eta[0], arm
+            return both
         is_arm = np.array([0.0, 1.0]).reshape(2, *[1] * (eta.ndim - 1))
         return (1 - is_arm) * eta + is_arm * arm
 

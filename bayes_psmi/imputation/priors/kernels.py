@@ -7,27 +7,44 @@ from typing import Any
 
 import numpy as np
 
+from bayes_psmi.numerics.compiled import inlined
+
 Shape = Callable[[Any, float], tuple[Any, Any, Any]]
 """From a standardised value, or an array of them, and a parameter of the shape: the log density,
 its slope, and a positive curvature."""
 
 
+@inlined
 def normal_shape(u: Any, nu: float) -> tuple[Any, Any, Any]:
     return -0.5 * u * u, -u, 1.0
 
 
+@inlined
 def _student(u: Any, nu: float) -> tuple[Any, Any, Any]:
     weight = (nu + 1) / (nu + u * u)
     return -0.5 * (nu + 1) * np.log1p(u * u / nu), -weight * u, weight
 
 
+@inlined
 def _laplace(u: Any, nu: float) -> tuple[Any, Any, Any]:
     return -abs(u), -np.sign(u), 1 / np.maximum(abs(u), 1)
 
 
+@inlined
 def _lognormal(u: Any, nu: float) -> tuple[Any, Any, Any]:
     log = np.log(u)
     return -log - 0.5 * (log / nu) ** 2, -(1 + log / nu**2) / u, 0.5 / (nu * u) ** 2
+
+
+SHAPES = (normal_shape, _student, _laplace, _lognormal)
+
+
+@inlined
+def shape_of(which: int, u: float, nu: float) -> tuple[float, float, float]:
+    """One of ``SHAPES``, for a compiled loop."""
+    if which < 2:
+        return _student(u, nu) if which else normal_shape(u, nu)
+    return _laplace(u, nu) if which == 2 else _lognormal(u, nu)
 
 
 def _exp(x: Any) -> Any:
@@ -51,15 +68,8 @@ class Kernel:
         return value, slope / self.scale, curvature / self.scale**2
 
     def value_of_log(self, log: Any) -> Any:
-        """The first of what ``of_log`` gives."""
+        """The log density of the logarithm of a positive variable, with the Jacobian."""
         return self.shape(_exp(log) / self.scale, self.nu)[0] + log
-
-    def of_log(self, log: Any) -> tuple[Any, Any, Any]:
-        """The same for the logarithm of a positive variable, with the Jacobian."""
-        x = np.exp(log)
-        value, slope, curvature = self(x)
-        # The log of a scale near zero has an exponential tail, which is about this wide.
-        return value + log, slope * x + 1, 2 * curvature * x * x + 0.5
 
 
 # Arguments are named, and have their defaults, as in PyMC.

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.sampler.moves.curvature import Curvature, Precision
+from bayes_psmi.imputation.sampler.moves.curvature import Curvature, Precision, colour, whiten
 from bayes_psmi.imputation.sampler.state.density import Density, Point
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, Vector, compiled
 
 _ACCEPTANCE = 0.85
 """The target rate. A rejection repeats a whole block, so it is a little above that of NUTS."""
@@ -22,8 +23,29 @@ _MOST_IN_ONE = 1.2
 """Where the tuning asks for up to so many steps, one is taken, of less than a quarter turn."""
 STAGED = 0.04
 """The least share of transitions that take more than one step."""
+_CAREFUL = 0.1
+"""The share of those that take three times as many."""
 _FEWEST_STEPS = 0.75
 """Under one step is still one step, and shows that the curvature is better than it need be."""
+
+
+@compiled
+def _leap(
+    theta: Vector, gradient: Vector, root: Matrix, angles: Vector, kicks: int, momentum: Out
+) -> Array:
+    """One or two ``kicks`` to the momentum, and the parameters after the drift that follows."""
+    work, moved = gradient[: momentum.size].copy(), theta.copy()
+    whiten(root, work)
+    angle = kick = drift = 0.0
+    for j in range(momentum.size):
+        if angles[j] != angle:
+            angle, kick, drift = angles[j], kicks * math.tan(angles[j] / 2), math.sin(angles[j])
+        momentum[j] += kick * work[j]
+        work[j] = drift * momentum[j]
+    colour(root, work)
+    for j in range(momentum.size):
+        moved[j] += work[j]
+    return moved
 
 
 class Hamiltonian:
@@ -103,7 +125,7 @@ class Hamiltonian:
         self.curvature = Curvature.positive(mean, self.curvature.membership)
 
     def _set_factor(self, theta: Array) -> None:
-        self._given = self.curvature.given(theta[self._sds].tolist())
+        self._given = self.curvature.given(theta[self._sds])
 
     def _whiten(self, gradient: Array) -> Array:
         return self._given.whiten(gradient[: self._coefficients])
@@ -113,20 +135,6 @@ class Hamiltonian:
         step = np.zeros(self._size)
         step[: whitened.size] = self._given.colour(whitened)
         return step
-
-    def direction(self, contrast: Array, density: Density, theta: Array) -> Array:
-        """How all the parameters change, on average, when a contrast of them rises by one SD.
-
-        The curvature's answer is corrected by one Newton step for ``density``. That is taken at the
-        mode, so the answer is the same all along the line.
-        """
-        self._set_factor(theta)
-        along = self._whiten(contrast)
-        along /= np.linalg.norm(along)
-        centre = self.centre(theta)
-        start, end = map(density.rough_gradient, (centre, centre + self._colour(along)))
-        error = np.nan_to_num(self._whiten(end - start), posinf=0, neginf=0)
-        return self._colour(along + error - along.dot(error) * along)
 
     def centre(self, theta: Array) -> Array:
         """The mode, with the learned SDs and the random intercepts of ``theta``."""
@@ -163,41 +171,34 @@ class Hamiltonian:
         return point if point.log_density > floor else mode
 
     @property
-    def needs_one_step(self) -> bool:
-        """Whether it would be a single step at least three times in four."""
-        return self._steps < _MOST_IN_ONE + 0.25
-
-    @property
     def single_angle(self) -> float:
         """Of a transition in one step."""
         return 0.5 * math.pi / min(max(self._steps, 1), _MOST_IN_ONE)
 
-    def trajectory(self, rng: np.random.Generator, *, staged: bool) -> tuple[int, float]:
-        """The number of steps for one transition, and the angle of each.
+    def steps(self, rng: np.random.Generator, *, staged: bool) -> int:
+        """Of one transition.
 
         A single step can stick in the tails, so now and then the transition is ``staged`` anyway.
+        A few take far shorter steps, for a tail that is much steeper than the curvature says, as
+        that of a rare level's intercept is.
         """
         if not staged and max(self._steps - _MOST_IN_ONE, STAGED) < rng.random():
-            return 1, self.single_angle
+            return 1
         steps = max(int(self._steps + rng.random()), 2)
-        # Rather more than a quarter turn, jittered so that no trajectory is periodic.
-        return steps, (0.55 + 0.2 * rng.random()) * math.pi / steps
+        return 3 * steps if rng.random() < _CAREFUL else steps
 
     def transition(
         self, density: Density, start: Point, rng: np.random.Generator, steps: int, angles: Array
     ) -> tuple[Point, float]:
         """The next point, and the probability of accepting it. Each coordinate has its angle."""
-        self._set_factor(start.theta)
-        kick, drift = np.tan(angles / 2), np.sin(angles)
+        root, point = self.curvature.given(start.theta[self._sds]).root, start
         momentum = rng.standard_normal(self._coefficients)
         energy = 0.5 * momentum.dot(momentum) - start.log_density
-        momentum += kick * self._whiten(start.gradient)
-        theta = start.theta + self._colour(drift * momentum)
-        for _ in range(steps - 1):
-            momentum += 2 * kick * self._whiten(density.rough_gradient(theta))
-            theta += self._colour(drift * momentum)
-        point = density(theta)
-        momentum += kick * self._whiten(point.gradient)
+        for step in range(steps):
+            point = density(
+                _leap(point.theta, point.gradient, root, angles, 2 - (not step), momentum)
+            )
+        _leap(point.theta, point.gradient, root, angles, 1, momentum)
         probability = metropolis(float(energy - 0.5 * momentum.dot(momentum) + point.log_density))
         return (point if rng.random() < probability else start), probability
 

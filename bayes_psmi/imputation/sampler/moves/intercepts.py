@@ -9,11 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from bayes_psmi.imputation.sampler.moves.base import Block, ParameterMove, Phase
 from bayes_psmi.imputation.sampler.moves.hamiltonian import metropolis
-from bayes_psmi.imputation.sampler.moves.phase import Phase
 from bayes_psmi.imputation.sampler.moves.shrinkage import centred_update
 from bayes_psmi.imputation.sampler.state.density import Density
-from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.numerics.arrays import Array, group_totals
 
@@ -24,9 +23,20 @@ _SD_STEPS, _ACCEPTANCE = 5, 0.3
 """The walk of the SD, and the most efficient rate for Bactrian steps."""
 
 
-def _bactrian(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Symmetric steps with an SD of 1 that are seldom short (Yang and Rodriguez 2013)."""
-    return 0.95 * np.sign(rng.random(shape) - 0.5) + 0.312 * rng.standard_normal(shape)
+class RandomWalk:
+    """Symmetric steps that are seldom short (Bactrian; Yang and Rodriguez 2013)."""
+
+    def __init__(self, scale: float) -> None:
+        self._scale, self._adaptations = scale, 0
+
+    def steps(self, count: int, rng: np.random.Generator) -> list[float]:
+        noise = rng.standard_normal((2, count))
+        return (self._scale * (0.95 * np.sign(noise[0]) + 0.312 * noise[1])).tolist()
+
+    def adapt(self, accepted: float) -> None:
+        self._adaptations += 1
+        gain = 2 * (accepted - _ACCEPTANCE) / math.sqrt(self._adaptations + 3)
+        self._scale = min(self._scale * math.exp(gain), 3.0)
 
 
 class ByCluster:
@@ -54,21 +64,30 @@ class ByCluster:
         return self.totals(self._by_row(self.eta(intercepts)))
 
 
-class Intercepts:
+class RandomIntercepts(ParameterMove):
     """``information`` is the likelihood's in each intercept, as the warm-up found it."""
 
-    def __init__(self, state: State, index: int, prior: LogPrior, rng: np.random.Generator) -> None:
-        self._state, self._index, self._prior, self._rng = state, index, prior, rng
-        self._submodel = submodel = state.structure.submodels[index]
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        assert block.prior is not None
+        self._state, self._index, self._rng = block.state, block.index, block.rng
+        self._prior, self._submodel, submodel = block.prior, block.submodel, block.submodel
         assert submodel.intercepts is not None
         self._grouping = submodel.intercepts.grouping
         self._positions = submodel.intercepts.positions
         self._which, self._sd = len(submodel.shrunken), submodel.shared_size - 1
         self._constant = np.flatnonzero(submodel.intercepts.constant.ravel()[submodel.filled])
         self.information, self._modes = np.zeros((2, *self._positions.shape))
-        self._scale, self._adaptations = min(3 / math.sqrt(self._grouping.count), 1.0), 0
+        self._walk = RandomWalk(min(3 / math.sqrt(self._grouping.count), 1.0))
 
-    def step(self, density: Density, phase: Phase) -> None:
+    @staticmethod
+    def competence(block: Block) -> bool:
+        return bool(block.prior and block.submodel.intercepts)
+
+    def tune(self, is_slow: bool) -> None:
+        self.block.information = self.information
+
+    def update(self, density: Density, phase: Phase) -> None:
         """Move the intercepts and their SD, for the likelihood of ``density``.
 
         That likelihood is nearly a quadratic, ``pull u - information u^2 / 2``, in each intercept.
@@ -88,6 +107,7 @@ class Intercepts:
             current = self._redraw(by_cluster, intercepts, sd, pull)
             intercepts, sd = self._move_sd(by_cluster, intercepts, sd, pull, current, phase)
         self._keep(intercepts, sd)
+        self.recentre()
 
     def _keep(self, intercepts: Array, sd: float) -> None:
         state, index = self._state, self._index
@@ -95,7 +115,7 @@ class Intercepts:
         change = intercepts - theta[self._positions]
         linear[: len(change)] += change.take(self._grouping.codes, axis=1)
         theta[self._positions], theta[self._sd] = intercepts, math.log(sd)
-        theta = centred_update(theta, self._prior, self._which, self._rng)
+        theta = centred_update(theta, self._prior, slice(self._which, self._which + 1), self._rng)
         state.set_parameters(index, theta, linear)
 
     def _measure(self, by_cluster: ByCluster, sd: float) -> None:
@@ -149,14 +169,12 @@ class Intercepts:
             return total - pull.size * log_sd + self._prior.hyperpriors[-1].value_of_log(log_sd)
 
         log_sd, here, moves = math.log(sd), marginal(math.log(sd)), 0
-        steps = self._scale * _bactrian((_SD_STEPS,), rng)
+        steps = self._walk.steps(_SD_STEPS, rng)
         for step, test in zip(steps, rng.random(_SD_STEPS), strict=True):
             if test < metropolis((there := marginal(log_sd + step)) - here):
                 log_sd, here, moves = log_sd + step, there, moves + 1
         if phase.adapt:
-            self._adaptations += 1
-            gain = 2 * (moves / _SD_STEPS - _ACCEPTANCE) / math.sqrt(self._adaptations + 3)
-            self._scale = min(self._scale * math.exp(gain), 3.0)
+            self._walk.adapt(moves / _SD_STEPS)
         if not moves:
             return intercepts, sd
         old, new = information + sd**-2, information + math.exp(-2 * log_sd)

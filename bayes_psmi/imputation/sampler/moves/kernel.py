@@ -4,28 +4,23 @@ import math
 
 import numpy as np
 
-from bayes_psmi.imputation.model.submodel import Submodel
+from bayes_psmi.imputation.sampler.moves.base import Block, ParameterMove, Phase
 from bayes_psmi.imputation.sampler.moves.hamiltonian import Hamiltonian
-from bayes_psmi.imputation.sampler.moves.phase import Phase
 from bayes_psmi.imputation.sampler.moves.shrinkage import OneBlock, centred_update
 from bayes_psmi.imputation.sampler.state.density import Density, Point
-from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.numerics.arrays import Array
 
 _PERSISTENCE = 0.6
 """The share of the momentum that one step hands on. With more, the chain would circle the mode at
 one distance."""
+_TURNS, _JITTER = (0.45, 0.55), 0.2
+"""In half turns, of a longer trajectory without and with over-relaxation. None is periodic."""
 _SLOPE_TURN = 0.85 * math.pi
 """How far a longer trajectory turns the ``slopes``."""
-_SLOPE_AUTOREGRESSION, _HELD_AUTOREGRESSION = 0.7, 0.97
+_SLOPE_AUTOREGRESSION = 0.7
 """How much of the slopes' deviates the SDs' own move keeps, so as not to undo that turn."""
 _MOST_APPROACHES = 10
 """Newton steps in the warm-up, after the opening jumps."""
-
-
-def refreshed(momentum: Array, rng: np.random.Generator) -> Array:
-    """Partly, so that it stays standard normal."""
-    return _PERSISTENCE * momentum + rng.normal(0, math.sqrt(1 - _PERSISTENCE**2), momentum.size)
 
 
 class Kernel:
@@ -35,19 +30,21 @@ class Kernel:
     of their own, and a longer trajectory follows or goes before, in a random order.
 
     The ``slopes`` on imputed columns are held back most by the cells, and matter most to the
-    effect. So they are turned furthest, which for so few costs little.
+    effect. So they are turned furthest, which for so few costs little. Where nothing
+    holds the parameters back, such over-relaxation would only slow their distances from the mode.
 
     A transition is reversible but for the sign of the momentum. So it can serve as a proposal, if
     the caller that rejects it calls ``flip_momentum``.
     """
 
-    def __init__(
-        self, submodel: Submodel, prior: LogPrior, slopes: Array, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, block: Block) -> None:
+        submodel, prior, rng = block.submodel, block.prior, block.rng
+        assert prior is not None
+        self._overrelaxes = not block.is_weakly_coupled
+        slopes = block.state.structure.slopes(block.index) & self._overrelaxes
         self._submodel, self._prior, self.slopes, self._rng = submodel, prior, slopes, rng
         self.hamiltonian = Hamiltonian(submodel, prior)
-        self.held = np.zeros(slopes.size, dtype=bool)
-        """Slopes that a staged transition all but leaves alone, so as not to undo a better move."""
+        self._has_shrunken = bool(self.hamiltonian.curvature.membership.any())
         self._one_blocks: dict[bool, OneBlock] = {}
         self.momentum = self._reversed = rng.standard_normal(slopes.size)
         self._approaches = _MOST_APPROACHES
@@ -93,11 +90,10 @@ class Kernel:
     def transition(self, density: Density, theta: Array, linear: Array, phase: Phase) -> Point:
         if phase.arriving:  # The pilot's momentum would be the same in every chain.
             self.momentum = self._rng.standard_normal(self.slopes.size)
-        steps, angle = self.hamiltonian.trajectory(self._rng, staged=phase.arriving or phase.staged)
-        if steps == 1:
+        if (steps := self.hamiltonian.steps(self._rng, staged=phase.arriving)) == 1:
             point = self._in_one_step(density, density(theta, linear))
         else:
-            point = self._in_stages(density, theta, linear, steps, angle)
+            point = self._in_stages(density, theta, linear, steps)
             self._reversed = self.momentum
         if phase.adapt:
             self.hamiltonian.adapt(self.acceptance)
@@ -108,13 +104,13 @@ class Kernel:
         self.momentum = self._reversed
 
     @property
-    def autoregression(self) -> Array | None:
-        """How much of each coefficient's deviate a single step keeps, if it keeps any."""
-        autoregression = math.cos(self.hamiltonian.single_angle)
-        return autoregression * ~self.slopes if autoregression > 1e-9 else None
+    def autoregression(self) -> Array:
+        """How much of each coefficient's deviate a single step keeps."""
+        return math.cos(self.hamiltonian.single_angle) * ~self.slopes
 
     def _in_one_step(self, density: Density, start: Point) -> Point:
-        rng, momentum = self._rng, refreshed(self.momentum, self._rng)
+        rng, kept = self._rng, _PERSISTENCE * self._overrelaxes
+        momentum = kept * self.momentum + rng.normal(0, math.sqrt(1 - kept**2), self.momentum.size)
         move = self.one_block(whole=True)
         proposal = move.propose(density, start, momentum, self.autoregression, rng)
         self.acceptance = proposal.probability(start)
@@ -124,32 +120,45 @@ class Kernel:
         self.momentum = -proposal.noise_back
         return proposal.point
 
-    def _in_stages(
-        self, density: Density, theta: Array, linear: Array, steps: int, angle: float
-    ) -> Point:
-        rng, groups = self._rng, range(len(self._submodel.shrunken))
-        sds_first = bool(groups) and rng.random() < 0.5
-        for which in groups if sds_first else ():
-            theta = centred_update(theta, self._prior, which, rng)
+    def _in_stages(self, density: Density, theta: Array, linear: Array, steps: int) -> Point:
+        rng, groups = self._rng, slice(0, len(self._submodel.shrunken))
+        sds_first = groups.stop and rng.random() < 0.5
+        if sds_first:
+            theta = centred_update(theta, self._prior, groups, rng)
         point = density(theta, linear)
         if sds_first:
             point = self._move_shrunken(density, point)
-        angles = np.where(self.slopes, _SLOPE_TURN / steps, angle) * ~self.held
+        turn = math.pi * (_TURNS[self._overrelaxes] + _JITTER * rng.random())
+        angles = np.where(self.slopes, _SLOPE_TURN / steps, turn / steps)
         point, self.acceptance = self.hamiltonian.transition(density, point, rng, steps, angles)
-        if groups and not sds_first:
+        if groups.stop and not sds_first:
             point = self._move_shrunken(density, point)
-            theta = point.theta
-            for which in reversed(groups):
-                theta = centred_update(theta, self._prior, which, rng)
-            point = point._replace(theta=theta)
+            point = Point(centred_update(point.theta, self._prior, groups, rng), *point[1:])
         return point
 
     def _move_shrunken(self, density: Density, point: Point) -> Point:
-        if not self.hamiltonian.curvature.membership.any():
+        if not self._has_shrunken:
             return point
-        move = self.one_block(whole=False)
-        slopes = self.slopes[move.moved]
-        noise = self._rng.standard_normal(slopes.size)
-        kept = np.where(self.held[move.moved], _HELD_AUTOREGRESSION, _SLOPE_AUTOREGRESSION * slopes)
-        proposal = move.propose(density, point, noise, kept if slopes.any() else None, self._rng)
+        move, kept = self.one_block(whole=False), _SLOPE_AUTOREGRESSION * self.slopes
+        noise = self._rng.standard_normal(move.moved.size)
+        proposal = move.propose(density, point, noise, kept[move.moved], self._rng)
         return proposal.point if self._rng.random() < proposal.probability(point) else point
+
+
+class HamiltonianMonteCarlo(ParameterMove):
+    """A submodel's coefficients, scales and learned SDs, given the completed data."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.kernel = Kernel(block)
+
+    @staticmethod
+    def competence(block: Block) -> bool:
+        return block.prior is not None
+
+    def update(self, density: Density, phase: Phase) -> None:
+        state, index = self.block.state, self.block.index
+        point = self.kernel(density, state.thetas[index], state.linear[index], phase)
+        if point.theta is not state.thetas[index]:
+            state.set_parameters(index, point.theta, point.linear)
+        self.block.acceptance = self.kernel.acceptance

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_psmi.imputation.families.base import GaussianLikelihood
-from bayes_psmi.imputation.sampler.moves.blocks import CellBlock
+from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
+from bayes_psmi.imputation.sampler.moves.base import Block, Move, Phase
 from bayes_psmi.imputation.sampler.moves.hamiltonian import metropolis
-from bayes_psmi.imputation.sampler.moves.kernel import Kernel
-from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.kernel import HamiltonianMonteCarlo, Kernel
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
 from bayes_psmi.numerics.arrays import Array, scatter
@@ -16,9 +16,15 @@ _PROBE = 0.2
 _SIDES = np.array([[0.0], [-1.0], [1.0]])
 _STEP, _STEEPEST = 1e-5, 4.0
 """The step in the parameters, and the cap on one cell's slope, which at a limit is infinite."""
+_COARSE = 0.5
+"""The share of observed values that are intervals, from which they say so much less about the shape
+than the cells do that the move is tried."""
+_USEFUL, _SUFFICIENT, _ALWAYS_SUFFICIENT = 0.2, 0.45, 0.8
+"""Acceptance rates above which it helps a slow chain, can replace the centred update, and can do so
+even in a slow chain."""
 
 
-class NonCentred:
+class NonCentred(Move):
     """Moves the parameters with the cells' normal deviates held fixed.
 
     Those deviates are standard normal whatever the parameters, so their density and the Jacobian
@@ -26,17 +32,45 @@ class NonCentred:
     kernel runs on the first, tilted by a linear approximation to the second. It is reversible, so
     the acceptance ratio is what that approximation misses (delayed acceptance; Christen and Fox
     2005). ``accepted`` lists the probabilities in the warm-up.
+
+    The centred update is quick when the children say much about the cells, and this one when they
+    say little. In between, the two are interwoven (Yu and Meng 2011).
     """
 
-    def __init__(self, block: CellBlock) -> None:
+    pace = "parameters"
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
         assert block.prior is not None
-        assert block.kernel is not None
         assert isinstance(block.submodel.likelihood, GaussianLikelihood)
         self._state, self._index, self._submodel = block.state, block.index, block.submodel
         self._prior, self._rng = block.prior, block.rng
-        self._likelihood = block.submodel.likelihood
-        self.kernel = Kernel(block.submodel, block.prior, block.kernel.slopes, block.rng)
+        self._likelihood = likelihood = block.submodel.likelihood
+        self.kernel = Kernel(block)
         self.accepted: list[float] = []
+        ties = likelihood.ties if isinstance(likelihood, SinhArcsinh) else ()
+        seen = block.submodel.target[block.submodel.observed]
+        self._is_coarse = bool(np.isin(seen, ties).mean() > _COARSE)
+        self.is_on, self._is_sufficient = block.mostly_missing or self._is_coarse, False
+
+    @staticmethod
+    def competence(block: Block) -> bool:
+        is_gaussian = isinstance(block.submodel.likelihood, GaussianLikelihood)
+        return bool(block.prior and block.children) and is_gaussian and not block.few_gaps
+
+    def replaces(self, other: Move, phase: Phase) -> bool:
+        is_centred = isinstance(other, HamiltonianMonteCarlo)
+        return is_centred and self._is_sufficient and not phase.arriving
+
+    def tune(self, is_slow: bool) -> None:
+        if not self.accepted:
+            self.is_on |= is_slow
+            return
+        rate = float(np.mean(self.accepted))
+        self.is_on = rate > _USEFUL
+        # Coarse values leave the shape far from normal, where one move alone can stick.
+        enough = _ALWAYS_SUFFICIENT if is_slow else _SUFFICIENT
+        self._is_sufficient = rate >= enough and not self._is_coarse
 
     def _in_gaps(self, theta: Array, linear: Array) -> tuple[Array, Array]:
         """The linear predictors and the scales."""
@@ -52,7 +86,7 @@ class NonCentred:
         submodel, likelihood = self._submodel, self._likelihood
         theta = self.kernel.hamiltonian.centre(self._state.thetas[self._index])
         size = submodel.likelihood_size
-        linear = self._state.product(submodel, theta, rough=True)
+        linear = self._state.product(submodel, theta)
         eta, scales = self._in_gaps(theta, linear)
         around = likelihood.from_deviate(deviates + _PROBE * _SIDES, eta, scales)
         cells, (below, above) = around[0], downstream(around[1:])
@@ -72,7 +106,13 @@ class NonCentred:
         tilt = density.chain_rule(by_eta, by_scale)
         return tilt if np.isfinite(tilt).all() else np.zeros(size)
 
-    def step(self, downstream: Downstream, phase: Phase) -> None:
+    def step(self, phase: Phase) -> None:
+        if not phase.jump:
+            self._move(self.block.downstream(), phase)
+            if self._is_sufficient:
+                self.block.acceptance = self.kernel.acceptance
+
+    def _move(self, downstream: Downstream, phase: Phase) -> None:
         state, index, submodel = self._state, self._index, self._submodel
         theta, linear, likelihood = state.thetas[index], state.linear[index], self._likelihood
         cells = state.targets[index][submodel.gaps]

@@ -16,7 +16,7 @@ from bayes_psmi.imputation.families.base import (
     GaussianLikelihood,
     categorical_draw,
 )
-from bayes_psmi.imputation.sampler.moves.cells import MOST_SHRINKS, WINDOW
+from bayes_psmi.imputation.sampler.moves.continuous_cells import MOST_SHRINKS, WINDOW
 from bayes_psmi.imputation.sampler.state.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.numerics.arrays import Array

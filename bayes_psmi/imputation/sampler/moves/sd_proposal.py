@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import logit
 
 from bayes_psmi.imputation.priors.kernels import Kernel
 from bayes_psmi.imputation.sampler.moves.curvature import Curvature, regression_on
+from bayes_psmi.imputation.sampler.state.log_prior import log_hyperprior, tabulated
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, OutMatrix, Vector, compiled
+from bayes_psmi.numerics.elementary import dot, exp
 
 _CELLS = 24
 """Of the grid of log SDs, for each unit of its scale. It only shapes the proposal."""
@@ -20,6 +22,51 @@ _EDGE = 2.0**-53
 """The nearest that a uniform draw comes to 0 or 1 without being it."""
 
 
+@compiled
+def _on_grids(
+    pull: Vector,
+    found: OutMatrix,
+    draw: bool,
+    axes: Matrix,
+    variances: Matrix,
+    weights: Matrix,
+    grids: Matrix,
+    hyperpriors: Matrix,
+) -> float:
+    """The ``log_weight`` of the log SDs in the first row of ``found``.
+
+    To ``draw`` those SDs, that matrix starts with two uniform numbers for each.
+    """
+    cells, first, prior = weights.shape[1], 0, 0.0
+    chances = np.empty(cells)
+    for k in range(len(grids)):
+        centre, width, last, top, total = grids[k, 0], grids[k, 1], int(grids[k, 2]), -math.inf, 0.0
+        for i in range(cells):
+            chances[i] = weights[k, i]
+        for j in range(first, last):
+            own, slope = variances[j], dot(pull, axes[j])
+            for i in range(cells):
+                chances[i] += slope * slope * own[i]
+        for i in range(cells):
+            top = max(top, chances[i])
+        for i in range(cells):
+            chances[i] = exp(chances[i] - top)
+            total += chances[i]
+        if draw:
+            cell, rest = 0, found[0, k] * total - chances[0]
+            while rest > 0 and cell < cells - 1:
+                cell += 1
+                rest -= chances[cell]
+            share = min(max((cell + found[1, k]) / cells, _EDGE), 1 - _EDGE)
+            found[0, k] = centre + width * math.log(share / (1 - share))
+        else:
+            share = 0.5 + 0.5 * math.tanh((found[0, k] - centre) / (2 * width))
+            cell = max(min(int(share * cells), cells - 1), 0)
+        prior -= math.log(chances[cell] / total * share * (1 - share))
+        prior, first = prior + log_hyperprior(hyperpriors, k, found[0, k]), last
+    return prior
+
+
 class SdProposal:
     """For the log-likelihood ``pull'b - b' curvature b / 2`` in the coefficients ``b``.
 
@@ -27,10 +74,11 @@ class SdProposal:
     """
 
     def __init__(self, curvature: Curvature, log_sds: Array, hyperpriors: Sequence[Kernel]) -> None:
-        precision = curvature.given(log_sds.tolist()).precision
+        precision = curvature.given(log_sds).precision
         projections, informations = [np.empty((0, len(precision)))], []
-        self._grids: list[tuple[float, float]] = []
-        """The centre and the scale of the logistic distribution whose quantiles bound the cells."""
+        # The centre and the scale of the logistic distribution whose quantiles bound the cells, and
+        # where the SD's axes end.
+        grids: list[tuple[float, float, int]] = []
         scales = [hyperprior.scale for hyperprior in hyperpriors]
         for members, scale in zip(curvature.membership > 0, scales, strict=True):
             shear = regression_on(precision, members)
@@ -40,55 +88,31 @@ class SdProposal:
             informations.append(np.maximum(information, 0))
             usual = max(information.sum() / max(information.size, 1), _USUAL_SD**-2) ** -0.5
             centre, width = math.log(scale * usual) / 2, 1.5 + abs(math.log(scale / usual)) / 4
-            self._grids.append((centre, width))
-        self._cells = round(_CELLS * max((width for _, width in self._grids), default=0))
-        middles, variances, weights = np.arange(0.5, self._cells) / max(self._cells, 1), [], []
-        each = zip(informations, hyperpriors, self._grids, strict=True)
-        for information, hyperprior, (centre, width) in each:
+            grids.append((centre, width, sum(map(len, informations))))
+        cells = round(_CELLS * max((width for _, width, _ in grids), default=1))
+        middles, variances, weights = np.arange(0.5, cells) / cells, [np.empty((0, cells))], []
+        each = zip(informations, hyperpriors, grids, strict=True)
+        for information, hyperprior, (centre, width, _) in each:
             grid = centre + width * logit(middles)
             variance = 1 / (information + np.exp(-2 * grid[:, None]))
             shrinkage = 0.5 * np.log(variance).sum(axis=1) - information.size * grid
             log_grid_density = np.log(middles * (1 - middles))
             weights.append(hyperprior.value_of_log(grid) + shrinkage - log_grid_density)
-            variances.append(variance / 2)
-        self._projection, self._weights = np.concatenate(projections), np.array(weights)
-        self._variances = block_diag(*variances)
+            variances.append(variance.T / 2)
+        tables = (
+            np.concatenate(projections),
+            np.concatenate(variances),
+            np.reshape(weights, (-1, cells)),
+            np.reshape(grids, (-1, 3)),
+            tabulated(hyperpriors),
+        )
+        self._tables, self._count = tuple(map(np.ascontiguousarray, tables)), len(grids)
 
-    def _chances(self, pull: Array) -> Array:
-        """Of each SD's cells, up to a constant."""
-        slopes = self._projection.dot(pull)
-        logs = self._variances.dot(slopes * slopes).reshape(self._weights.shape) + self._weights
-        logs -= np.maximum.reduce(logs, 1)[:, None]
-        return np.exp(logs, out=logs)
+    def draw(self, pull: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """The log SDs, and their ``log_weight``."""
+        found = rng.random((2, self._count))
+        return found[0], _on_grids(pull, found, True, *self._tables)
 
-    def draw(self, pull: Array, rng: np.random.Generator) -> tuple[list[float], list[float]]:
-        """The log SDs, and what ``log_densities`` would give for them."""
-        log_sds: list[float] = []
-        densities: list[float] = []
-        if not self._grids:
-            return log_sds, densities
-        chances, uniforms = self._chances(pull), rng.random((2, len(self._grids)))
-        sums = np.add.accumulate(chances, axis=1)
-        cells = (sums >= uniforms[0, :, None] * sums[:, -1:]).argmax(axis=1)
-        for k, (cell, within) in enumerate(zip(cells.tolist(), uniforms[1].tolist(), strict=True)):
-            centre, width = self._grids[k]
-            share = min(max((cell + within) / self._cells, _EDGE), 1 - _EDGE)
-            log_sds.append(centre + width * math.log(share / (1 - share)))
-            densities.append(_log(chances.item(k, cell) / sums.item(k, -1) * share * (1 - share)))
-        return log_sds, densities
-
-    def log_densities(self, pull: Array, log_sds: list[float]) -> list[float]:
-        """Of each, up to a constant."""
-        if not self._grids:
-            return []
-        chances, densities = self._chances(pull), []
-        for k, total in enumerate(chances.sum(axis=1).tolist()):
-            centre, width = self._grids[k]
-            share = 0.5 + 0.5 * math.tanh((log_sds[k] - centre) / (2 * width))
-            cell = min(int(share * self._cells), self._cells - 1)
-            densities.append(_log(chances.item(k, cell) / total * share * (1 - share)))
-        return densities
-
-
-def _log(density: float) -> float:
-    return math.log(density) if density > 0 else -math.inf
+    def log_weight(self, pull: Array, log_sds: Array) -> float:
+        """Their hyperpriors' density over the proposal's, up to a constant."""
+        return _on_grids(pull, log_sds[None].copy(), False, *self._tables)

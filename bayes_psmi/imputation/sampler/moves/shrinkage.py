@@ -5,52 +5,115 @@ not, a small SD and small coefficients hold each other in place, which is known 
 the SDs also move together with their coefficients.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.imputation.sampler.moves.curvature import Curvature
+from bayes_psmi.imputation.sampler.moves.curvature import Curvature, colour, whiten
 from bayes_psmi.imputation.sampler.moves.hamiltonian import metropolis
 from bayes_psmi.imputation.sampler.moves.sd_proposal import SdProposal
 from bayes_psmi.imputation.sampler.state.density import Point
-from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
+from bayes_psmi.imputation.sampler.state.log_prior import LogPrior, log_hyperprior
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, Vector, Whole, compiled
+from bayes_psmi.numerics.elementary import dot
 
 
-def centred_update(theta: Array, prior: LogPrior, which: int, rng: np.random.Generator) -> Array:
-    """Independence Metropolis-Hastings for one of the SDs, given its coefficients.
+@compiled
+def _centred(
+    location: Vector,
+    membership: Matrix,
+    hyperpriors: Matrix,
+    first: int,
+    noise: Vector,
+    tests: Vector,
+    theta: Out,
+) -> None:
+    for k in range(len(membership)):
+        squares, chi_square, old = 0.0, 0.0, theta[first + k]
+        for j in range(noise.size):
+            squares += membership[k, j] * (theta[j] - location[j]) * (theta[j] - location[j])
+            chi_square += membership[k, j] * noise[j] * noise[j]
+        # With every coefficient exempt, only its prior holds the SD, and a random walk serves.
+        new = 0.5 * math.log(squares / chi_square) if chi_square else old + 2 * noise[first + k]
+        if tests[k] > log_hyperprior(hyperpriors, k, old) - log_hyperprior(hyperpriors, k, new):
+            theta[first + k] = new
+
+
+def centred_update(theta: Array, prior: LogPrior, which: slice, rng: np.random.Generator) -> Array:
+    """Independence Metropolis-Hastings for some of the SDs, each given its coefficients.
 
     The proposal is the SD's exact conditional under a prior that is flat in its log, so the
     acceptance ratio is that of the real prior on the log scale. The data do not enter.
     """
-    members, place = prior.membership[which], prior.sds.start + which
-    if not (count := members.sum()):
-        # With every coefficient exempt, only its prior holds the SD, and a random walk serves.
-        proposed = theta[place] + 2 * rng.standard_normal()
-    else:
-        squares = np.square(theta - prior.location).dot(members)
-        proposed = 0.5 * np.log(squares / rng.chisquare(count))
-    hyperprior = prior.hyperpriors[which].value_of_log
-    if rng.random() < metropolis(hyperprior(float(proposed)) - hyperprior(theta.item(place))):
-        theta = theta.copy()
-        theta[place] = proposed
+    members, table, theta = prior.membership[which], prior.hyperprior_table[which], theta.copy()
+    size = theta.size if which.stop == len(prior.membership) else prior.sds.stop
+    noise, tests = rng.standard_normal(size), rng.standard_exponential(len(members))
+    _centred(prior.location, members, table, prior.sds.start + which.start, noise, tests, theta)
     return theta
 
 
 class Proposal(NamedTuple):
     """A point, and the noise that would lead back from it.
 
-    The log of the acceptance ratio is the change in the points' density, plus ``terms``. There is
-    one for each moved coefficient, and then one for each SD.
+    The log of the acceptance ratio is the change in the points' density, plus ``correction``.
     """
 
     point: Point
-    terms: Array
+    correction: float
     noise_back: Array
 
     def probability(self, start: Point) -> float:
-        return metropolis(float(self.point.log_density - start.log_density + self.terms.sum()))
+        return metropolis(float(self.point.log_density - start.log_density + self.correction))
+
+
+@compiled
+def _quadratic(
+    theta: Vector, gradient: Vector, location: Vector, moved: Whole, shear: Matrix, given: Matrix
+) -> Array:
+    """The moved coefficients, the density's slopes in them, and its ``pull`` where they are 0."""
+    found = np.empty((3, moved.size))
+    for j in range(moved.size):
+        found[0, j] = theta[moved[j]] - location[moved[j]]
+        found[1, j] = dot(shear[j], gradient) if shear.size else gradient[j]
+    for j in range(moved.size):
+        found[2, j] = found[1, j] + dot(given[j], found[0])
+    return found
+
+
+@compiled
+def _forward(
+    here: Matrix, old: Matrix, new: Matrix, noise: Vector, kept: Vector, shear: Matrix, theta: Out
+) -> None:
+    deviate, there = here[1].copy(), here[2].copy()
+    whiten(old, deviate)
+    whiten(new, there)
+    for j in range(noise.size):
+        there[j] += math.sqrt(1 - kept[j] * kept[j]) * noise[j] - kept[j] * deviate[j]
+    colour(new, there)
+    for j in range(noise.size):
+        step, along = there[j] - here[0, j], shear[j] if shear.size else noise[:0]
+        theta[j] += 0.0 if shear.size else step
+        for i in range(along.size):
+            theta[i] += step * along[i]
+
+
+@compiled
+def _backward(
+    here: Matrix, there: Matrix, old: Matrix, new: Matrix, noise: Vector, kept: Vector
+) -> tuple[Array, float]:
+    """The noise that leads back, and the log ratio of the two proposals' densities."""
+    back, deviate, total = np.empty(noise.size), there[1].copy(), 0.0
+    for j in range(noise.size):
+        back[j] = here[2, j] - here[1, j] - there[2, j]
+    whiten(old, back)
+    whiten(new, deviate)
+    for j in range(noise.size):
+        back[j] = (back[j] + kept[j] * deviate[j]) / math.sqrt(1 - kept[j] * kept[j])
+        total += 0.5 * (noise[j] * noise[j] - back[j] * back[j]) + math.log(old[j, j] / new[j, j])
+    return back, total
 
 
 class OneBlock:
@@ -67,67 +130,38 @@ class OneBlock:
 
     def __init__(self, prior: LogPrior, curvature: Curvature, theta: Array, whole: bool) -> None:
         groups, size = curvature.membership.shape
-        self._sds, self._size = slice(size, size + groups), size
-        self._hyperpriors = prior.hyperpriors[:groups]
-        self._ends: list[tuple[list[float], list[float]]] = []
-        self.moved: Array | slice = slice(size)
-        self._shear, self._curvature = None, curvature
+        self._sds, self._location = slice(size, size + groups), prior.location
+        self.moved, self._shear, self._curvature = np.arange(size), np.empty((0, 0)), curvature
         if not whole:
             shrunken = curvature.membership.sum(axis=0) > 0
-            self.moved = np.flatnonzero(shrunken)
-            self._shear, self._curvature = curvature.along(shrunken)
-        self._location = prior.location[self.moved]
-        self._proposal = SdProposal(self._curvature, theta[self._sds], self._hyperpriors)
+            shear, self._curvature = curvature.along(shrunken)
+            self.moved, self._shear = np.flatnonzero(shrunken), shear.T.copy()
+        self._proposal = SdProposal(self._curvature, theta[self._sds], prior.hyperpriors[:groups])
 
-    def _log_priors(self, log_sds: list[float]) -> list[float]:
-        # The SDs that a move starts from were those of one end of the last move.
-        for known, value in self._ends:
-            if known == log_sds:
-                return value
-        return [prior.value_of_log(x) for prior, x in zip(self._hyperpriors, log_sds, strict=True)]
-
-    def _slope(self, point: Point) -> Array:
-        gradient = point.gradient[: self._size]
-        return gradient if self._shear is None else gradient.dot(self._shear)
+    def _at(self, point: Point, precision: Array) -> Array:
+        theta, _, gradient, _ = point
+        return _quadratic(theta, gradient, self._location, self.moved, self._shear, precision)
 
     def propose(
         self,
         density: Callable[[Array], Point],
         start: Point,
         noise: Array,
-        autoregression: Array | None,
+        autoregression: Array,
         rng: np.random.Generator,
     ) -> Proposal:
-        """From standard normal ``noise``, which is the momentum if there is an ``autoregression``.
+        """From standard normal ``noise``, which serves as a momentum.
 
-        That holds the correlation between each coefficient's old and new normal deviate.
+        ``autoregression`` is the correlation between each coefficient's old and new normal deviate.
         """
-        theta = start.theta.copy()
-        here, slope = theta[self.moved] - self._location, self._slope(start)
-        old_sds = theta[self._sds].tolist()
+        theta, old_sds = start.theta.copy(), start.theta[self._sds]
         old = self._curvature.given(old_sds)
-        drawn_back = old.precision.dot(here)
-        pull = slope + drawn_back
-        new_sds, forward = self._proposal.draw(pull, rng)
-        new, whitened = self._curvature.given(new_sds), noise
-        if autoregression is not None:
-            spread = np.sqrt(1 - autoregression * autoregression)
-            whitened = spread * noise - autoregression * old.whiten(slope)
-        there = new.colour(whitened + new.whiten(pull))
-        step = there - here
-        theta[: self._size] += step if self._shear is None else self._shear.dot(step)
-        theta[self._sds] = new_sds
+        here = self._at(start, old.precision)
+        new_sds, weight = self._proposal.draw(here[2], rng)
+        new, theta[self._sds] = self._curvature.given(new_sds), new_sds
+        _forward(here, old.root, new.root, noise, autoregression, self._shear, theta)
         point = density(theta)
-
-        slope = self._slope(point)
-        pull = slope + new.precision.dot(there)
-        noise_back = old.whiten(drawn_back - pull)
-        if autoregression is not None:
-            noise_back = (noise_back + autoregression * new.whiten(slope)) / spread
-        before, after = self._log_priors(old_sds), self._log_priors(new_sds)
-        self._ends = [(old_sds, before), (new_sds, after)]
-        back = self._proposal.log_densities(pull, old_sds)
-        by_sd = [a - b + c - d for a, b, c, d in zip(after, before, back, forward, strict=True)]
-        by_coefficient = 0.5 * (noise * noise - noise_back * noise_back)
-        by_coefficient += np.log(old.factor.diagonal() / new.factor.diagonal())
-        return Proposal(point, np.concatenate([by_coefficient, by_sd]), noise_back)
+        there = self._at(point, new.precision)
+        noise_back, ratio = _backward(here, there, old.root, new.root, noise, autoregression)
+        weight -= self._proposal.log_weight(there[2], old_sds)
+        return Proposal(point, weight + ratio, noise_back)

@@ -12,22 +12,25 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayes_psmi.imputation.families.base import GaussianLikelihood
-from bayes_psmi.imputation.sampler.state.children import Children
+from bayes_psmi.imputation.sampler.moves.base import Block, Move, Phase
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
-from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.numerics.arrays import Array, group_totals
 
 _MOSTLY = 0.7
-STEP_SIZES = (2.0, 0.6)
+_STEP_SIZES = (2.0, 0.6)
 """In SDs of an intercept given its observed cells. The shorter suits children that say much."""
 
 
-class SparseClusters:
+class SparseClusters(Move):
     """``clusters`` are their codes, and ``owners`` says which of them holds each of ``rows``."""
 
-    def __init__(self, state: State, index: int, children: Children) -> None:
-        self._state, self._index, self._children = state, index, children
-        submodel = state.structure.submodels[index]
+    is_on = False
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        assert block.children is not None
+        self._state, self._index, self._children = block.state, block.index, block.children
+        submodel = block.submodel
         assert submodel.intercepts is not None
         grouping = submodel.intercepts.grouping
         gaps = np.bincount(grouping.codes[submodel.gaps], minlength=grouping.count)
@@ -40,6 +43,14 @@ class SparseClusters:
         self._is_gap = np.isin(self.rows, submodel.gaps)
         self._cells = np.flatnonzero(np.isin(submodel.gaps, self.rows))
 
+    @staticmethod
+    def competence(block: Block) -> bool:
+        is_gaussian = isinstance(block.submodel.likelihood, GaussianLikelihood)
+        return bool(block.prior and block.children and block.submodel.intercepts) and is_gaussian
+
+    def tune(self, is_slow: bool) -> None:
+        self.is_on = bool(self.clusters.size) and self.block.information is not None
+
     def _intercepts(self, index: int) -> tuple[Array, float]:
         """Where in its vector a submodel has these clusters' intercepts, and their SD."""
         submodel = self._state.structure.submodels[index]
@@ -50,11 +61,13 @@ class SparseClusters:
     def _totals(self, values: Array) -> Array:
         return group_totals(values, self.owners, self.clusters.size)
 
-    def step(self, size: float, information: Mapping[int, Array], rng: np.random.Generator) -> None:
-        """``information`` is that of the intercepts that may move, by their submodel."""
+    def step(self, phase: Phase) -> None:
+        information, rng = self.block.yielding(), self.block.rng
         sd, own = self._intercepts(self._index)[1], information[self._index][0, self.clusters]
-        steps = size * rng.standard_normal(own.size) / np.sqrt(own * self._observed_shares + sd**-2)
-        self.move(steps, information, -rng.standard_exponential(own.size))
+        usual = (own * self._observed_shares + sd**-2) ** -0.5
+        for size in _STEP_SIZES:
+            steps = size * usual * rng.standard_normal(own.size)
+            self.move(steps, information, -rng.standard_exponential(own.size))
 
     def move(self, steps: Array, information: Mapping[int, Array], thresholds: Array) -> Array:
         """Take each step whose log ratio passes its threshold. Returns those log ratios."""

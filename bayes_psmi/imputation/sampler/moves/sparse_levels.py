@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood, GaussianLikelihood
 from bayes_psmi.imputation.model.submodel import Submodel
+from bayes_psmi.imputation.sampler.moves.base import Block, Move, Phase
 from bayes_psmi.imputation.sampler.moves.ridge import Level, Ridge, slice_along
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
@@ -49,12 +50,8 @@ def _directions(submodel: Submodel, mix: Array) -> Array:
 
 
 def _sparse_levels(state: State, index: int, children: Children) -> list[Level]:
-    """None for a count, whose cells can be neither carried along nor summed out."""
     submodels, levels = state.structure.submodels, list[Level]()
     own = submodels[index]
-    can_move = isinstance(own.likelihood, FiniteLikelihood | GaussianLikelihood)
-    if not can_move or own.owners is not None or own.column == state.structure.treatment:
-        return levels
     least = max(_SPARSE, _SPARSER * own.gaps.size / own.observed.size)
     for inside, mix in _indicators(state):
         cells = np.flatnonzero(inside[own.gaps])
@@ -103,10 +100,37 @@ class RidgeMove:
         return float(self.state.linear[self.index][self.predictor, rows].mean())
 
 
-def ridge_moves(state: State, index: int, children: Children) -> list[RidgeMove]:
-    return [
-        RidgeMove(state, index, children, level, predictor)
-        for level in _sparse_levels(state, index, children)
-        for predictor, direction in enumerate(level.directions[index])
-        if direction.any()
-    ]
+class SparseLevels(Move):
+    """The ``ridges`` of a column, which are dropped if the other moves do as well without them."""
+
+    is_on = False
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        state, index, children = block.state, block.index, block.children
+        assert children is not None
+        self.priors = {each.index: each.prior for each in block.blocks if each.prior}
+        self.ridges = [
+            RidgeMove(state, index, children, level, predictor)
+            for level in _sparse_levels(state, index, children)
+            for predictor, direction in enumerate(level.directions[index])
+            if direction.any()
+        ]
+
+    @staticmethod
+    def competence(block: Block) -> bool:
+        """Not for a count, whose cells can be neither carried along nor summed out."""
+        own = block.submodel
+        can_move = isinstance(own.likelihood, FiniteLikelihood | GaussianLikelihood)
+        is_plain = own.owners is None and own.column != block.state.structure.treatment
+        return bool(block.prior and block.children) and can_move and is_plain
+
+    def tune(self, is_slow: bool) -> None:
+        self.is_on = bool(self.ridges)
+
+    def step(self, phase: Phase) -> None:
+        for ridge in () if phase.jump else self.ridges:
+            ridge.step(self.priors, phase.adapt, self.block.rng)
+
+    def end_tuning(self) -> None:
+        self.ridges = [ridge for ridge in self.ridges if ridge.is_needed]

@@ -176,7 +176,7 @@ class BlockedGibbs(BlockedStep):
     def _advance(self, chain: Chain) -> int:
         spacing = max(self._schedule.spacing, math.ceil(self._leg.sweeps / max(chain.turns)))
         chain.advance([spacing * turns for turns in chain.turns])
-        return spacing * max(chain.turns)
+        return spacing * int(max(chain.turns))
 
     def _write(self, chain: Chain, point: PointDict) -> PointDict:
         point, state, keys = dict(point), chain.state, self._keys

@@ -1,6 +1,5 @@
 """What depends on an incomplete column: its terms, and the later submodels that use them."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from bayes_psmi.formula.terms import Factor, Term
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.sampler.state.state import State
-from bayes_psmi.imputation.sampler.state.window import Window
 from bayes_psmi.numerics.arrays import CHUNK, Array
 
 
@@ -18,9 +16,8 @@ class Children:
 
     ``features`` are the design columns of the ``terms`` that use it, with their ``centres`` and
     ``scales``. Some of those terms' factors are ``known`` in the column's gaps, and ``inputs`` are
-    the other columns that the rest need. The gaps are ``in_design`` for the features, and
-    ``in_linear`` for the state's linear predictors in ``span``, which covers all the children.
-    ``submodels`` gives each child's share of that span.
+    the other columns that the rest need. The gaps are in ``rows``. ``span`` covers the children's
+    places among the state's linear predictors, and ``submodels`` gives each child's share of it.
     """
 
     name: str
@@ -30,14 +27,12 @@ class Children:
     scales: Array
     known: dict[Factor, list[Array]]
     inputs: tuple[str, ...]
-    in_design: Window
-    in_linear: Window
+    rows: Array
     span: slice
     submodels: dict[int, slice]
 
     @classmethod
-    def of(cls, state: State, index: int, among: Collection[int] | None = None) -> "Children":
-        """With ``among``, other submodels are left out, and nothing may be written through it."""
+    def of(cls, state: State, index: int) -> "Children":
         structure = state.structure
         design, name = structure.design, structure.submodels[index].column
         used, columns = structure.terms_of[name], range(len(design.names))
@@ -47,7 +42,6 @@ class Children:
             for i, submodel in enumerate(structure.submodels)
             if (features < submodel.width).any()
             or (submodel.by_arm and name == structure.treatment)
-            if among is None or i in among
         }
         first = min((span.start for span in spans.values()), default=0)
         last = max((span.stop for span in spans.values()), default=0)
@@ -63,8 +57,7 @@ class Children:
             design.scale[features, None, None],
             known,
             tuple(frozenset().union(*needed) - {name}),
-            Window(features, gaps, structure.rows),
-            Window(np.arange(first, last), gaps, structure.rows),
+            gaps,
             slice(first, last),
             {i: slice(span.start - first, span.stop - first) for i, span in spans.items()},
         )

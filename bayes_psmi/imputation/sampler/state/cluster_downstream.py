@@ -15,7 +15,6 @@ import numpy as np
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Candidates, Downstream
 from bayes_psmi.imputation.sampler.state.state import State
-from bayes_psmi.imputation.sampler.state.tables import Table
 from bayes_psmi.numerics.arrays import Array, group_totals
 
 
@@ -87,10 +86,6 @@ class ClusterDownstream(Downstream):
                 prior = -0.5 * np.square((own.intercepts + change) / own.sd).sum(axis=0)
             tables[i] = self.totals(self.log_likelihood(i, eta, self.state.scales[i])) + prior
         return tables
-
-    def tables(self, levels: Candidates) -> dict[int, Table]:
-        """A whole cluster's probability could underflow."""
-        return {i: Table(x, is_log=True) for i, x in self.by_submodel(levels).items()}
 
     def write(self, cells: Array, value: Array, features: Array) -> None:
         super().write(cells, value, features)

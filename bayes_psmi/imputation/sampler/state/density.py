@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_psmi.imputation.families.base import FiniteLikelihood, Gradient
+from bayes_psmi.imputation.sampler.state.design_matrix import add_against
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.numerics.arrays import Array, chunks, scatter, weighted_gram
@@ -51,18 +52,17 @@ class Density:
         self.state, self.prior, self.rows, self.downstream = state, prior, rows, downstream
         self.submodel = state.structure.submodels[index]
         self.y = state.targets[index] if rows is None else state.targets[index][rows]
-        prepare = self.submodel.likelihood.prepared
-        self._prepared = [(part, prepare(self.y[part])) for part in chunks(max(self.y.size, 1))]
+        self._parts = chunks(max(self.y.size, 1))
 
     def _counted(self, eta: Array, scales: Array) -> Gradient:
         """Of ``rows``. Many are taken a chunk at a time, which keeps the work within the cache."""
         likelihood = self.submodel.likelihood
-        if len(self._prepared) == 1:
-            return likelihood.gradient(self._prepared[0][1], eta, scales)
+        if len(self._parts) == 1:
+            return likelihood.gradient(self.y, eta, scales)
         total, by_scale = 0.0, np.zeros(scales.size)
         by_eta = np.empty((likelihood.predictors, self.y.size))
-        for part, y in self._prepared:
-            more, by_eta[:, part], extra = likelihood.gradient(y, eta[:, part], scales)
+        for part in self._parts:
+            more, by_eta[:, part], extra = likelihood.gradient(self.y[part], eta[:, part], scales)
             total, by_scale = total + more, by_scale + extra
         return total, by_eta, by_scale
 
@@ -98,40 +98,31 @@ class Density:
         """Of each row's log-likelihood, in its linear predictors."""
         return self._likelihood(eta, scales)[1]
 
-    def _by_product(self, by_eta: Array) -> Array:
-        """From slopes in the linear predictors, to those in ``coefficients @ design``."""
-        return np.concatenate([by_eta, by_eta * self.state.arm]) if self.submodel.by_arm else by_eta
-
-    def _gradient(self, by_product: Array, by_scale: Array) -> Array:
-        gradient = self.state.design_matrix.against(by_product, self.submodel.width).ravel()
-        if gradient.size > self.submodel.coefficients:
-            gradient = gradient[self.submodel.filled]
-        return np.concatenate([gradient, by_scale]) if by_scale.size else gradient
+    def _add_slopes(self, by_eta: Array, by_scale: Array, gradient: Array) -> None:
+        submodel = self.submodel
+        if submodel.by_arm:
+            by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
+        add_against(by_eta, submodel.filled, submodel.width, self.state.x, gradient)
+        if by_scale.size:
+            gradient[submodel.coefficients : submodel.likelihood_size] += by_scale
 
     def chain_rule(self, by_eta: Array, by_scale: Array) -> Array:
         """From slopes in the linear predictors and the scales, to a gradient in the parameters."""
-        return self._gradient(self._by_product(by_eta), by_scale)
-
-    def of_product(self, linear: Array, scales: Array) -> Gradient:
-        """The log-likelihood, with its slopes in ``coefficients @ design`` and in the scales."""
-        eta = self.submodel.linear_predictor(linear, self.state.arm)
-        total, by_eta, by_scale = self._likelihood(eta, scales)
-        return total, self._by_product(by_eta), by_scale
+        self._add_slopes(by_eta, by_scale, gradient := np.zeros(self.submodel.likelihood_size))
+        return gradient
 
     def __call__(self, theta: Array, linear: Array | None = None) -> Point:
         """``linear``, if it is known already, is ``coefficients @ design`` at ``theta``."""
-        linear = self.state.product(self.submodel, theta) if linear is None else linear
-        total, by_product, by_scale = self.of_product(linear, self.submodel.scales(theta))
-        slopes, (prior, gradient) = self._gradient(by_product, by_scale), self.prior(theta)
-        gradient[: slopes.size] += slopes
+        submodel, state = self.submodel, self.state
+        linear = state.product(submodel, theta) if linear is None else linear
+        eta = submodel.linear_predictor(linear, state.arm)
+        total, by_eta, by_scale = self._likelihood(eta, submodel.scales(theta))
+        prior, gradient = self.prior(theta)
+        self._add_slopes(by_eta, by_scale, gradient)
         if self.tilt is not None:
             gradient[: self.tilt.size] += self.tilt
             total += self.tilt.dot(theta[: self.tilt.size])
         return Point(theta, total + prior, gradient, linear)
-
-    def rough_gradient(self, theta: Array) -> Array:
-        """For the middle of a trajectory, where no density is needed."""
-        return self(theta, self.state.product(self.submodel, theta, rough=True)).gradient
 
     def negative_hessian(self, point: Point) -> Array:
         """In the likelihood's parameters, without the share of the hierarchical priors.

@@ -1,65 +1,58 @@
-"""A chain's design matrix, and products with it that suit its size."""
+"""Products with a chain's design matrix ``x``, which has the shape (columns, rows).
+
+A submodel's matrix of coefficients is mostly empty, so only its ``filled`` places are visited, four
+at a time. They take turns over one band of rows, which so stays in the processor's cache.
+"""
 
 import numpy as np
 
-from bayes_psmi.imputation.model.structure import Structure
-from bayes_psmi.numerics.arrays import DIRECT, Array, chunks
-from bayes_psmi.numerics.thin_products import is_by_row, thin_product
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, Vector, Whole, compiled, inlined
 
-_LARGE = 200_000
-"""Cells of a design that no longer fits a processor's cache."""
-_LEAST_BAND = 16
-_BAND = 4096
-"""Rows of a huge design that are multiplied at a time, for the same reason."""
+_BAND = 1024
 
 
-def _bands(factor: Array, x: Array) -> list[slice]:
-    """Sets of the columns in ``x`` that are best multiplied by ``factor`` one after another."""
-    band = DIRECT // (len(factor) * x.shape[1])
-    is_banded = len(factor) > 1 and band >= _LEAST_BAND and not is_by_row(len(factor), x.size)
-    return chunks(len(x), band if is_banded else len(x))
+@inlined
+def _run(filled: Array, first: int, width: int) -> tuple[int, int, int, int, int, int]:
+    """The matrix's row at one place, up to four columns from there on, and how many there are."""
+    row, count = filled[first] // width, 1
+    while count < 4 and first + count < filled.size and filled[first + count] < (row + 1) * width:
+        count += 1
+    last, start = first + count - 1, row * width
+    a, b, c = filled[first], filled[min(first + 1, last)], filled[min(first + 2, last)]
+    return row, a - start, b - start, c - start, filled[last] - start, count
 
 
-def _times(coefficients: Array, x: Array) -> Array:
-    first, *others = _bands(coefficients, x)
-    product = thin_product(coefficients[:, first], x[first])
-    for band in others:
-        product += coefficients[:, band].dot(x[band])
+@compiled
+def times(theta: Vector, filled: Whole, height: int, width: int, x: Matrix) -> Array:
+    """``coefficients @ x``, for a matrix of that shape."""
+    product = np.zeros((height, x.shape[1]))
+    for start in range(0, x.shape[1], _BAND):
+        k, stop = 0, start + _BAND
+        while k < filled.size:
+            row, a, b, c, d, count = _run(filled, k, width)
+            p, q = theta[k], theta[k + 1] if count > 1 else 0.0
+            r, s = theta[k + 2] if count > 2 else 0.0, theta[k + 3] if count > 3 else 0.0
+            xa, xb, xc, xd = x[a, start:stop], x[b, start:stop], x[c, start:stop], x[d, start:stop]
+            out = product[row, start:stop]
+            for i in range(out.size):
+                out[i] += p * xa[i] + q * xb[i] + r * xc[i] + s * xd[i]
+            k += count
     return product
 
 
-class DesignMatrix:
-    """``x`` has the shape (columns, rows). Its complete columns must not change.
-
-    Gradients only ever shape a proposal. So for them, those columns of a large design are taken in
-    single precision, at a third of the cost. Densities are always computed in double precision.
-    """
-
-    def __init__(self, structure: Structure, x: Array) -> None:
-        self._x, self._is_huge = x, structure.is_huge
-        fixed = x[: structure.submodels[0].width]
-        is_copied = fixed.size > _LARGE and not self._is_huge
-        self._rough = fixed.astype(np.float32) if is_copied else None
-
-    def times(self, coefficients: Array, *, rough: bool = False) -> Array:
-        """``coefficients @ x``, for as many leading columns as there are coefficients."""
-        x = self._x[: coefficients.shape[1]]
-        if self._rough is None:
-            return thin_product(coefficients, x)
-        if not rough:
-            return _times(coefficients, x)
-        fixed = len(self._rough)
-        product = thin_product(coefficients[:, fixed:], x[fixed:])
-        product += _times(coefficients[:, :fixed].astype(np.float32), self._rough)
-        return product
-
-    def against(self, by_row: Array, width: int) -> Array:
-        """``by_row @ x[:width].T``, for a gradient."""
-        x = self._x[:width]
-        if self._is_huge and len(by_row) > 1:
-            return np.sum([by_row[:, s] @ x[:, s].T for s in chunks(x.shape[1], _BAND)], axis=0)
-        if self._rough is None:
-            return thin_product(by_row, x.T)
-        rough = by_row.astype(np.float32)
-        first = [thin_product(rough, self._rough[band].T) for band in _bands(by_row, self._rough)]
-        return np.concatenate([*first, thin_product(by_row, x[len(self._rough) :].T)], axis=1)
+@compiled
+def add_against(by_row: Matrix, filled: Whole, width: int, x: Matrix, gradient: Out) -> None:
+    """Adds the filled places of ``by_row @ x.T`` to a gradient."""
+    for start in range(0, x.shape[1], _BAND):
+        k, stop = 0, start + _BAND
+        while k < filled.size:
+            row, a, b, c, d, count = _run(filled, k, width)
+            xa, xb, xc, xd = x[a, start:stop], x[b, start:stop], x[c, start:stop], x[d, start:stop]
+            by, p, q, r, s = by_row[row, start:stop], 0.0, 0.0, 0.0, 0.0
+            for i in range(by.size):
+                p, q = p + by[i] * xa[i], q + by[i] * xb[i]
+                r, s = r + by[i] * xc[i], s + by[i] * xd[i]
+            for j in range(count):
+                gradient[k + j] += (p, q, r, s)[j]
+            k += count

@@ -13,12 +13,43 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.formula.terms import Factor
-from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.state import State
-from bayes_psmi.imputation.sampler.state.tables import Table
-from bayes_psmi.imputation.sampler.state.window import Window
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, OutMatrix, Whole, compiled
+from bayes_psmi.numerics.elementary import exp
+
+
+@compiled
+def _read(matrix: Matrix, columns: Whole, rows: Whole) -> Array:
+    values = np.empty((columns.size, rows.size))
+    for j in range(columns.size):
+        for i in range(rows.size):
+            values[j, i] = matrix[np.uintp(columns[j]), np.uintp(rows[i])]
+    return values
+
+
+@compiled
+def _write(values: Matrix, columns: Whole, rows: Whole, matrix: OutMatrix) -> None:
+    for j in range(columns.size):
+        for i in range(rows.size):
+            matrix[np.uintp(columns[j]), np.uintp(rows[i])] = values[j, i]
+
+
+@compiled
+def relative(log_weights: Matrix) -> Array:
+    """Weights scaled so that the largest in each column is 1. What overflowed has weight 0."""
+    weights, top = np.empty(log_weights.shape), np.full(log_weights.shape[1], -1e300)
+    for k in range(len(weights)):
+        given, own = log_weights[k], weights[k]
+        for i in range(top.size):
+            own[i] = given[i] if given[i] > -1e300 else -1e300
+            top[i] = own[i] if own[i] > top[i] else top[i]
+    for k in range(len(weights)):
+        own = weights[k]
+        for i in range(top.size):
+            own[i] = exp(own[i] - top[i])
+    return weights
 
 
 class Candidates(NamedTuple):
@@ -45,8 +76,6 @@ class Downstream:
     index: int
     children: Children
     rows: Array
-    in_design: Window
-    in_linear: Window
     known: dict[Factor, list[Array]]
     features: Array
     slopes: Array
@@ -57,15 +86,11 @@ class Downstream:
     limits: Array | None
 
     @classmethod
-    def gather(
-        cls, state: State, index: int, children: Children, features: Array | None = None
-    ) -> "Downstream":
-        """``features`` can be given if they are known."""
-        structure, rows = state.structure, children.in_design.rows
-        if features is None:
-            features = children.in_design.read(state.x)
+    def gather(cls, state: State, index: int, children: Children) -> "Downstream":
+        structure, rows = state.structure, children.rows
+        features = _read(state.x, children.features, rows)
         slopes = state.all_coefficients[children.span].take(children.features, axis=1)
-        rest = children.in_linear.read(state.all_linear)
+        rest = state.all_linear[children.span].take(rows, axis=1)
         rest -= slopes.dot(features)
         others = (*children.submodels, *structure.parts[children.name])
         return cls(
@@ -73,8 +98,6 @@ class Downstream:
             index,
             children,
             rows,
-            children.in_design,
-            children.in_linear,
             children.known,
             features,
             slopes,
@@ -99,8 +122,6 @@ class Downstream:
         return replace(
             self,
             rows=self.rows[which],
-            in_design=self.in_design.take(which),
-            in_linear=self.in_linear.take(which),
             known={factor: [x[which] for x in each] for factor, each in self.known.items()},
             features=self.features[:, which],
             rest=self.rest[:, which],
@@ -169,22 +190,6 @@ class Downstream:
         within = (cells >= self.limits[0]) & (cells <= self.limits[1])
         return {self.index: np.where(within, 0, -np.inf)}
 
-    def table(self, child: int, eta: Array, scales: Array) -> Table:
-        submodel = self.state.structure.submodels[child]
-        if not isinstance(submodel.likelihood, FiniteLikelihood):
-            return Table(self.log_likelihood(child, eta, scales), is_log=True)
-        each = submodel.likelihood.probability(self.targets[child], eta, scales)
-        if submodel.counted is not None:
-            each = np.where(submodel.counted[self.rows], each, 1)
-        return Table(each, is_log=False)
-
-    def tables(self, levels: Candidates) -> dict[int, Table]:
-        """The same as ``by_submodel``, in the form that is cheapest for summing the cells out."""
-        tables = {i: Table(x, is_log=True) for i, x in self.within_limits(levels.cells).items()}
-        for i, eta in self.linear_predictors(levels).items():
-            tables[i] = self.table(i, eta, self.state.scales[i])
-        return tables
-
     def total(self, candidates: Candidates) -> Array:
         """Shape (candidates, cells)."""
         if shares := self.by_submodel(candidates):
@@ -217,9 +222,9 @@ class Downstream:
         state.values[name][rows] = value
         if name == state.structure.treatment:
             state.arm[rows] = state.structure.exposure.basis(value)
-        self.write_features(features)
-
-    def write_features(self, features: Array) -> None:
-        """The design's columns in these rows, and the children's linear predictors with them."""
-        self.in_design.write(self.state.x, features)
-        self.in_linear.write(self.state.all_linear, self.rest + self.slopes.dot(features))
+        children, linear = self.children, self.slopes.dot(features)
+        linear += self.rest
+        _write(np.ascontiguousarray(features), children.features, self.rows, state.x)
+        _write(
+            linear, np.arange(children.span.start, children.span.stop), self.rows, state.all_linear
+        )

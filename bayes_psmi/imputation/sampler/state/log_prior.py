@@ -1,95 +1,97 @@
-"""The prior of a vector of parameters, with its derivatives."""
+"""The prior of a submodel's vector of parameters, with its derivatives."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.priors.kernels import Kernel, normal_shape
+from bayes_psmi.imputation.priors.kernels import SHAPES, Kernel, shape_of
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.compiled import Matrix, Out, Vector, compiled, inlined
+
+_LOCATION, _SCALE, _NU, _SHAPE, _IS_LOG, _SD = range(6)
+"""The table's columns. A parameter has no shape (-1) if it is a learned SD, and otherwise may have
+the place of one as its scale."""
 
 
-def joint_places(submodels: Sequence[Submodel]) -> list[Array]:
-    """Where each one's vector lies in one of them all, which has every likelihood's share first."""
-    first, later, places = 0, sum(submodel.likelihood_size for submodel in submodels), []
-    for submodel in submodels:
-        size, rest = submodel.likelihood_size, submodel.size - submodel.likelihood_size
-        places.append(np.concatenate([first + np.arange(size), later + np.arange(rest)]))
-        first, later = first + size, later + rest
-    return places
+@compiled
+def _evaluate(table: Matrix, theta: Vector, gradient: Out, curvature: Out) -> float:
+    """The ``curvature`` is positive, and is filled in unless it is empty."""
+    total, last, learned = 0.0, -1, 0.0
+    for j in range(theta.size):
+        if table[j, _SHAPE] < 0:
+            gradient[j] = 0
+            continue
+        inverse, at = 1 / table[j, _SCALE], int(table[j, _SD])
+        if at >= 0:
+            if at != last:
+                last, learned = at, math.exp(-theta[at])
+            inverse, total = learned, total - theta[at]
+        x = math.exp(theta[j]) if table[j, _IS_LOG] else theta[j]
+        u = (x - table[j, _LOCATION]) * inverse
+        value, slope, bend = shape_of(int(table[j, _SHAPE]), u, table[j, _NU])
+        slope, bend = slope * inverse, bend * inverse * inverse
+        if table[j, _IS_LOG]:
+            # The log of a scale near zero has an exponential tail, which is about this wide.
+            value, slope, bend = value + theta[j], slope * x + 1, 2 * bend * x * x + 0.5
+        total, gradient[j] = total + value, slope
+        if curvature.size:
+            curvature[j] = bend
+    return total
+
+
+@inlined
+def log_hyperprior(table: Array, k: int, log_sd: float) -> float:
+    """``value_of_log`` of one of the hyperpriors that are ``tabulated``."""
+    return shape_of(int(table[k, 0]), math.exp(log_sd) / table[k, 1], table[k, 2])[0] + log_sd
+
+
+def tabulated(hyperpriors: Sequence[Kernel]) -> Array:
+    return np.reshape([(SHAPES.index(k.shape), k.scale, k.nu) for k in hyperpriors], (-1, 3)) * 1.0
+
+
+_NOTHING = np.empty(0)
 
 
 class LogPrior:
     """Given the learned SDs: their own priors are ``hyperpriors``, and are not part of it.
 
     Scales are logs in the vector, and so carry a Jacobian. ``membership`` marks the parameters
-    under each learned SD, whose logs are at ``sds``. Several submodels must have no random
-    intercepts, and share a vector by ``joint_places``.
+    under each learned SD, whose logs are at ``sds``.
     """
 
-    def __init__(self, *submodels: Submodel) -> None:
-        first = sum(submodel.likelihood_size for submodel in submodels)
-        self.hyperpriors: list[Kernel] = [
-            sd.kernel for submodel in submodels for _, sd in submodel.hierarchical if sd.kernel
-        ]
-        self.sds = slice(first, first + len(self.hyperpriors))
-        self.location, self._fixed = np.zeros((2, sum(submodel.size for submodel in submodels)))
-        self.membership = np.zeros((len(self.hyperpriors), self.location.size))
-        self._others: list[tuple[Any, Callable[[Any], tuple[Any, Any, Any]]]] = []
-        for submodel, places in zip(submodels, joint_places(submodels), strict=True):
-            self._add(submodel, places)
-        self._given: tuple[list[float] | None, Array, Array] = None, self._fixed, self._fixed
-
-    def _add(self, submodel: Submodel, places: Array) -> None:
+    def __init__(self, submodel: Submodel) -> None:
+        self.hyperpriors: list[Kernel] = [sd.kernel for _, sd in submodel.hierarchical if sd.kernel]
+        self.hyperprior_table = tabulated(self.hyperpriors)
+        self.sds = slice(submodel.likelihood_size, submodel.shared_size)
+        self.membership = np.zeros((len(self.hyperpriors), submodel.size))
+        self._table = table = np.tile([0.0, 1.0, 1.0, -1.0, 0.0, -1.0], (submodel.size, 1))
         for group in submodel.groups[: len(submodel.groups) - len(submodel.hierarchical)]:
-            assert group.kernel is not None
-            positions = places[group.positions]
-            kernel, unit = group.kernel, group.multiplier
-            kernel = replace(kernel, location=kernel.location * unit, scale=kernel.scale * unit)
-            if kernel.shape is normal_shape and not group.is_scale:
-                self.location[positions] = kernel.location
-                self._fixed[positions] = kernel.scale**-2
-            else:
-                where = positions if positions.ndim else int(positions)
-                self._others.append((where, kernel.of_log if group.is_scale else kernel))
-        for group, sd in submodel.hierarchical:
-            self.membership[places[sd.positions] - self.sds.start, places[group.learned]] = 1
-            self._fixed[places[group.learned]] = 0
-
-    def _normal_part(self, theta: Array) -> tuple[Array, Array]:
-        """The precision of each normal prior, and the log of any learned SD that it has."""
-        log_sds = theta[self.sds]
-        if (key := log_sds.tolist()) != self._given[0]:
-            precisions = np.exp(-2 * log_sds).dot(self.membership) + self._fixed
-            self._given = key, precisions, log_sds.dot(self.membership)
-        return self._given[1:]
-
-    def terms(self, theta: Array) -> tuple[Array, Array]:
-        """Each parameter's log density, and the gradient, which is zero for the learned SDs."""
-        precisions, log_sds = self._normal_part(theta)
-        shortfalls = self.location - theta
-        gradient = precisions * shortfalls
-        terms = -0.5 * gradient * shortfalls - log_sds
-        for positions, kernel in self._others:
-            terms[positions], gradient[positions], _ = kernel(theta[positions])
-        return terms, gradient
+            kernel, unit, at = group.kernel, group.multiplier, group.positions
+            assert kernel is not None
+            table[at, _LOCATION], table[at, _SCALE] = kernel.location * unit, kernel.scale * unit
+            table[at, _NU], table[at, _SHAPE] = kernel.nu, SHAPES.index(kernel.shape)
+            table[at, _IS_LOG] = group.is_scale
+        for members, (group, sd) in zip(self.membership, submodel.hierarchical, strict=True):
+            members[group.learned], table[group.learned, _SD] = 1, sd.positions
+        self.location = table[:, _LOCATION].copy()
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
-        terms, gradient = self.terms(theta)
-        return terms.sum(), gradient
+        """The log density, and its gradient, which is zero for the learned SDs."""
+        gradient = np.empty(theta.size)
+        return _evaluate(self._table, theta, gradient, _NOTHING), gradient
+
+    def _curvature(self, theta: Array) -> Array:
+        _evaluate(self._table, theta, np.empty(theta.size), curvature := np.zeros(theta.size))
+        return curvature
 
     def negative_hessian(self, theta: Array) -> Array:
         """Its diagonal, made positive, without the hierarchical priors' share."""
-        curvature = self._fixed.copy()
-        for positions, kernel in self._others:
-            curvature[positions] = kernel(theta[positions])[2]
-        return curvature
+        return np.where(self._table[:, _SD] < 0, self._curvature(theta), 0)
 
     def precisions(self, theta: Array) -> Array:
         """That diagonal with their share, at the priors' centres whatever the coefficients are."""
-        precisions = self._normal_part(theta)[0].copy()
-        for positions, kernel in self._others:
-            precisions[positions] = kernel(getattr(kernel, "location", 0.0))[2]
-        return precisions
+        centres = self.location.copy()
+        centres[self.sds] = theta[self.sds]
+        return self._curvature(centres)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
-from bayes_psmi.imputation.sampler.state.design_matrix import DesignMatrix
+from bayes_psmi.imputation.sampler.state.design_matrix import times
 from bayes_psmi.numerics.arrays import Array
 
 
@@ -46,7 +46,6 @@ class State:
         for term, span in enumerate(structure.design.spans):
             if span.stop > structure.submodels[0].width:
                 structure.design.write(self.x, term, self.values, slice(None))
-        self.design_matrix = DesignMatrix(structure, self.x)
         self.arm = structure.exposure.basis(self.values[structure.treatment])
         ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
@@ -67,9 +66,9 @@ class State:
         self.thetas[index], self.coefficients[index][...] = theta, coefficients
         self.linear[index][...] = self.product(submodel, theta) if linear is None else linear
 
-    def product(self, submodel: Submodel, theta: Array, *, rough: bool = False) -> Array:
+    def product(self, submodel: Submodel, theta: Array) -> Array:
         """``coefficients @ design`` at ``theta``, with its offsets, in every row."""
-        product = self.design_matrix.times(submodel.matrix(theta), rough=rough)
+        product = times(theta, submodel.filled, *submodel.shape, self.x)
         return submodel.with_offsets(product, theta)
 
     def eta(self, index: int, rows: Array) -> Array:

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayes_psmi.imputation.sampler.moves.blocks import Block
-from bayes_psmi.imputation.sampler.moves.mixing import Mixing
+from bayes_psmi.imputation.sampler.moves.base import Block
+from bayes_psmi.imputation.sampler.tuning.autocorrelation import Mixing
 from bayes_psmi.numerics.arrays import Array
 
 _MANY_CELLS = 100

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.imputation.model.structure import Structure
-from bayes_psmi.imputation.sampler.moves.phase import Phase
+from bayes_psmi.imputation.sampler.moves.base import Phase
 from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import JUMPS, Chain
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
@@ -57,7 +57,7 @@ class Pilot:
         # The warm-up follows the mixing, even if the draws' thinning was asked for.
         self._turns = chain.needed_turns()
         chain.end_tuning(schedule.thin)
-        self.sweeps, self.thin = chain.tuned, schedule.spacing * max(chain.turns)
+        self.sweeps, self.thin = chain.tuned, schedule.spacing * int(max(chain.turns))
         # Its state is as large as the data, and is not kept.
         self._chain = _copied(chain, structure, object(), object())
 
@@ -96,5 +96,5 @@ class Pilot:
             chain.tuned = _SOON + own.tuned
         for draw in range(_DISCARDED):
             chain.advance(self._turns, _ARRIVING if 2 * draw < _DISCARDED else Phase())
-        chain.tuned += _DISCARDED * max(self._turns)
+        chain.tuned += _DISCARDED * int(max(self._turns))
         return chain

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayes_psmi.numerics.arrays import Array
 
-_KEPT_TIME = 2.8
-"""So many kept draws are worth one independent draw of the slowest parameter."""
-_ROOM = 0.85
+SLOWEST, USUAL = 4.0, 2.8
+"""So many kept draws are worth one independent draw of the very slowest parameters, and of others.
+The convergence check is passed with a few at the first, but not with many."""
 _MOST_THIN = 50
 """Past this the run stops trying, and the convergence check reports what is wrong."""
 _UNKNOWN, _FEWEST_SWEEPS = 0.75, 10
@@ -41,20 +41,9 @@ class Mixing:
         first = self.correlations * self.decay ** (thin - 1)
         return float(np.max(1 + 2 * first / (1 - self.decay**thin), initial=1))
 
-    @property
-    def is_quick(self) -> bool:
-        """Whether a sweep for each kept draw is enough, with some room to spare."""
-        return self.autocorrelation_time() <= _ROOM * _KEPT_TIME
-
-    @property
-    def allows_resting(self) -> bool:
-        """Whether a sweep for every other kept draw would be enough."""
-        return 2 * self.autocorrelation_time() <= _KEPT_TIME
-
-    @property
-    def sweeps_needed(self) -> int:
-        """Between kept draws."""
-        enough = (k for k in range(1, _MOST_THIN) if self.autocorrelation_time(k) <= _KEPT_TIME)
+    def sweeps_needed(self, time: float) -> int:
+        """Between kept draws, for them to have no more than this autocorrelation time."""
+        enough = (k for k in range(1, _MOST_THIN) if self.autocorrelation_time(k) <= time)
         return next(enough, _MOST_THIN)
 
 
