@@ -25,6 +25,8 @@ from bayes_psmi.sensitivity.powered import powered_model
 from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, log_prior
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
 from bayes_psmi.sensitivity.resampling import (
+    Origins,
+    fitted_draws,
     has_converged,
     longer_reference,
     own_seed,
@@ -215,8 +217,9 @@ def _refits(
     if not powers:
         return {}, []
     settings = replace(model.settings, draws=draws, tune=None, thin=None)
+    origins = fitted_draws(analysis.imputations)
     jobs = {
-        alpha: partial(_refit, model, settings, analysis.options, alpha)
+        alpha: partial(_refit, model, settings, analysis.options, origins, alpha)
         for alpha in [*powers, *([1.0] if is_short else [])]
     }
     refits, notes = run_refits(jobs, cores, None, progressbar), []
@@ -226,11 +229,13 @@ def _refits(
     return {alpha: refits[alpha].table(base) for alpha in powers}, notes
 
 
-def _refit(model: SampledModel, settings: Settings, options: Options, alpha: float) -> _Powered:
+def _refit(
+    model: SampledModel, settings: Settings, options: Options, origins: Origins, alpha: float
+) -> _Powered:
     """Importance weights make up for any prior that could not be raised to the power exactly."""
     powered = powered_model(model.specification, alpha)
     seed = own_seed(settings.random_seed, (alpha, settings.draws))
-    imputations, mite = resample(powered, replace(settings, random_seed=seed), options)
+    imputations, mite = resample(powered, replace(settings, random_seed=seed), options, origins)
     ratios = alpha * log_prior(imputations, model.structure)
     ratios -= log_prior(imputations, powered.structure)
     found = _weighted(imputations, mite.draws, ratios, options.ci_prob, refitted=True)

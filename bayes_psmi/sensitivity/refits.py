@@ -21,6 +21,8 @@ from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.prior_values import listed_terms
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
 from bayes_psmi.sensitivity.resampling import (
+    Origins,
+    fitted_draws,
     has_converged,
     longer_reference,
     own_seed,
@@ -132,6 +134,7 @@ def prior_sensitivity(
             each,
             replace(settings, random_seed=own_seed(seed, label)),
             analysis.options,
+            fitted_draws(analysis.imputations),
         )
         for label, each in models.items()
     }
@@ -188,9 +191,12 @@ def _under(label: str, note: Note) -> Note:
     return replace(note, message=say("Under {label!r}: ", label=label) + note.message)
 
 
-def _refit(label: str | None, model: Specification, settings: Settings, options: Options) -> Pooled:
+def _refit(
+    label: str | None, model: Specification, settings: Settings, options: Options, origins: Origins
+) -> Pooled:
     with within("Under priors[{x!r}]: {why}", x=label):
-        return Pooled.of(model.study.kind, resample(model, settings, options)[1], options.ci_prob)
+        mite = resample(model, settings, options, origins)[1]
+        return Pooled.of(model.study.kind, mite, options.ci_prob)
 
 
 def _compare(

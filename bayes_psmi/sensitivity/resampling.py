@@ -4,6 +4,7 @@ import math
 import warnings
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -15,11 +16,14 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
 from bayes_psmi.imputation.model.graph import build_model
 from bayes_psmi.imputation.model.specification import Specification
+from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.run.controls import Controls
+from bayes_psmi.imputation.run.extension import first_legs, last_draws
 from bayes_psmi.imputation.run.rounds import sample_posterior
 from bayes_psmi.imputation.sampler.settings import Settings, resolve_seed
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import AnalysisWarning, Note, remark
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.judge import EffectJudge
 from bayes_psmi.results.pooling import Pooling
 from bayes_psmi.runtime.progress import ProgressBar
@@ -27,6 +31,7 @@ from bayes_psmi.runtime.workers import ONE_AT_A_TIME, run_jobs
 
 K = TypeVar("K")
 T = TypeVar("T")
+Origins = list[dict[str, Array]]
 
 _NOISE = 0.025
 """The Monte Carlo error that a refit aims at, in standard errors: a tenth of a material shift."""
@@ -60,14 +65,37 @@ def longer_reference(imputations: ImputedData, draws: int) -> Note:
     )
 
 
+def fitted_draws(imputations: ImputedData) -> Origins:
+    """The chains' last draws. Earlier releases, which record no doublings, had other models."""
+    return last_draws(imputations) if "doublings" in imputations.idata["sample_stats"] else []
+
+
 def resample(
-    model: Specification, settings: Settings, options: Options
+    model: Specification, settings: Settings, options: Options, origins: Origins
 ) -> tuple[ImputedData, Pooling]:
-    """As in ``analyze``, the run goes on until the chains agree, also about the effect."""
+    """As in ``analyze``, the run goes on until the chains agree, also about the effect.
+
+    A chain that remembered its origin would understate the shift. So the chains begin at the
+    ``origins`` only where a pilot run, from a dispersed point, says when they have reached the new
+    posterior.
+    """
     source, controls = SampledModel(model, settings, Additions()), Controls(1, False)
-    build, judge = partial(build_model, model.structure), EffectJudge(options, controls)
-    imputations = sample_posterior(build, source, controls, judge=judge)
+    legs, structure = first_legs(source, settings.draws), model.structure
+    has_pilot = settings.tune is None and settings.chains > 1 and not structure.is_huge
+    if origins and source.is_fast and has_pilot:
+        legs = [replace(leg, origin=_fitting(structure, origins[leg.chain])) for leg in legs]
+    build, judge = partial(build_model, structure), EffectJudge(options, controls)
+    imputations = sample_posterior(build, source, controls, judge=judge, legs=legs)
     return imputations, judge.final(imputations)[1]
+
+
+def _fitting(structure: Structure, draw: dict[str, Array]) -> dict[str, Array]:
+    """Other priors can bring other variables, such as a learned SD. Those begin near zero."""
+    return draw | {
+        group.name: np.full(group.positions.shape, 0.1 * group.is_scale)
+        for group in structure.groups
+        if group.name not in draw or draw[group.name].shape != group.positions.shape
+    }
 
 
 def has_converged(notes: tuple[Note, ...]) -> bool:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.imputation.sampler.pymc_link import step
 from bayes_psmi.sensitivity.power import power_scaling
 from bayes_psmi.sensitivity.refits import prior_sensitivity
 from bayes_psmi.sensitivity.shifts import judge
@@ -139,3 +140,12 @@ def test_refits_after_automatic_draws_are_long_enough_to_judge(fit, cohort, with
     row = found.summary().iloc[0]
     assert row["shift_mcse"] < 0.06
     assert abs(row["shift"]) < 4 * row["shift_mcse"]
+
+
+def test_each_chain_of_a_refit_begins_at_a_fitted_one(mixed, monkeypatch):
+    seen, real = [], step._state_at
+    monkeypatch.setattr(step, "_state_at", lambda *args: seen.append(args[1]) or real(*args))
+    learned = bp.Priors(coefficients=bp.Prior("Normal", sigma=bp.Prior("HalfNormal", sigma=1)))
+    prior_sensitivity(mixed, {"learned": learned}, cores=1, progressbar=False)
+    last = mixed.imputations.idata["posterior"]["y_intercept"].values[:, -1]
+    assert {float(draw["y_intercept"]) for draw in seen} == set(last)

@@ -16,6 +16,7 @@ from bayes_psmi.imputation.run.course import Course
 from bayes_psmi.imputation.run.extension import first_legs, last_draws
 from bayes_psmi.imputation.run.runner import OutOfTimeError, Runner
 from bayes_psmi.imputation.run.stopping import ceiling_after, early_mixing, held_to
+from bayes_psmi.imputation.sampler.pymc_link.draws import Leg
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import Message, Note, doubt, say, voiced
@@ -69,10 +70,12 @@ def sample_posterior(
     judge: Judge | None = None,
     *,
     is_auto: bool = False,
+    legs: list[Leg] | None = None,
 ) -> ImputedData:
     """The draws, whole, or else an exception: an interrupted run returns nothing.
 
-    With ``is_auto``, the settings have the most draws that the run may return.
+    With ``is_auto``, the settings have the most draws that the run may return. ``legs`` take
+    the place of the usual first ones.
     """
     deadline, settings = time.monotonic() + controls.max_time, source.settings
     checkpoint = checkpoint or Checkpoint(None)
@@ -82,7 +85,7 @@ def sample_posterior(
     with Runner(model, source, schedule, controls) as runner:
         reviewer = _Reviewer(runner, source, judge if is_auto or may_space_out else None, is_auto)
         course = checkpoint.opened(source, is_auto, judge.options if judge else None)
-        course = course or Course.of(first_legs(source, first))
+        course = course or Course.of(legs or first_legs(source, first))
         while True:
             try:
                 with checkpoint.keeping(course) as marked:

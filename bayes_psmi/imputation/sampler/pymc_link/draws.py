@@ -14,7 +14,8 @@ class Leg:
     """So many more ``draws`` of one chain, at least ``sweeps`` apart.
 
     Without a ``bookmark`` the chain is new, and warms up from its ``seed``. If it has a ``start``,
-    which holds the variables of an earlier draw, it goes on from there.
+    which holds the variables of an earlier draw, it goes on from there. An ``origin`` holds them
+    too, but the warm-up begins there, so it may be a draw under other priors.
     """
 
     chain: int
@@ -23,6 +24,7 @@ class Leg:
     seed: list[int]
     bookmark: Bookmark | None = None
     start: dict[str, Array] | None = None
+    origin: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,12 @@ _BOOKMARK_SECONDS, _BOOKMARK_SWEEPS = 0.5, 50
 """The least work between bookmarks, each of which costs a few sweeps."""
 
 
+def _state_at(structure: Structure, draw: dict[str, Array], complete_x: Array | None) -> State:
+    submodels = structure.submodels
+    cells = {i: draw[each.latent] for i, each in enumerate(submodels) if each.gaps.size}
+    return State(structure, cells, [submodel.vector(draw) for submodel in submodels], complete_x)
+
+
 class BlockedGibbs(BlockedStep):
     """Updates the missing cells and the parameters, except those that are delegated to PyMC.
 
@@ -135,6 +141,8 @@ class BlockedGibbs(BlockedStep):
             return leg.bookmark.chain(structure, self._complete_x)
         rng = np.random.default_rng(leg.seed)
         start = partial(dispersed_state, structure, rng, self._complete_x)
+        if leg.origin is not None:
+            start = partial(_state_at, structure, leg.origin, self._complete_x)
         if self._pilot:
             pilot = self._pilot.restored(parts_of(structure), will_change=False)
             return self._at_start(pilot.warmed_up(start, rng))
