@@ -60,7 +60,7 @@ def replicate(case, seed):
     analyze = partial(bp.analyze, data, **ROLES, cores=1, random_seed=seed, progressbar=False)
     with warnings.catch_warnings(action="ignore"), ExitStack() as stack:
         if case == "slow":
-            stack.enter_context(patch.object(Chain, "needed_turns", lambda c: [1] * len(c.blocks)))
+            stack.enter_context(patch.object(Chain, "needed_turns", lambda c: [1] * len(c.moves)))
         if case in SHIFTS:
             sd = float(analyze(draws=50).imputations.idata["posterior"][SHIFTED].std())
             stack.enter_context(shifted_by(case * sd))

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import bayes_psmi as bp
 from bayes_psmi.imputation.sampler.moves.base import Phase
 from bayes_psmi.imputation.sampler.moves.intercepts import ByCluster, RandomIntercepts
+from bayes_psmi.imputation.sampler.moves.separated_clusters import SeparatedClusters
 from bayes_psmi.imputation.sampler.moves.small_clusters import SmallClusters
 from bayes_psmi.imputation.sampler.moves.sparse_clusters import SparseClusters
 from bayes_psmi.imputation.sampler.state.density import Density
@@ -42,7 +43,7 @@ def test_each_intercept_stays_in_its_conditional():
     log_p = np.array([by_cluster(np.full((1, 3000), u)) - 0.5 * (u / sd) ** 2 for u in grid])
     cumulative, edges = np.exp(log_p - logsumexp(log_p, axis=0)).cumsum(axis=0).T, grid + 0.01
     start = np.array([[np.interp(rng.random(), each, edges) for each in cumulative]])
-    intercepts = start.copy()
+    intercepts, moves._curvature[:] = start.copy(), moves.information
     for _ in range(5):  # A poor quadratic must only cost acceptances.
         moves._redraw(by_cluster, intercepts, sd, np.full(start.shape, 0.8))
     places = [np.interp(u, edges, each) for u, each in zip(intercepts[0], cumulative, strict=True)]
@@ -70,7 +71,7 @@ def test_the_sd_and_the_intercepts_stay_in_their_joint_conditional():
     of_raw = np.exp(log_p - logsumexp(log_p, axis=2, keepdims=True)).cumsum(axis=2)
     # The quadratic is that at zero, which is only roughly right elsewhere.
     low, middle, high = own[:, 1999:2002].T
-    moves.information[:] = (2 * middle - low - high) / 0.02**2
+    moves._curvature[:] = (2 * middle - low - high) / 0.02**2
     pull, places, moved = (high - low)[None] / 0.04, [], 0
     for _ in range(1500):
         cell = min(np.searchsorted(of_sd, rng.random()), 180)
@@ -171,3 +172,41 @@ def test_the_sd_of_clusters_that_are_mostly_single_rows_mixes_quickly(outcome):
         chain.sweep()
         log_sds.append(chain.state.thetas[-1][chain.blocks[-1].submodel.shared_size - 1])
     assert np.corrcoef(log_sds[10:], log_sds[:-10])[0, 1] < 0.4
+
+
+@pytest.mark.parametrize("column", ["bernoulli", "ordinal", "nominal"])
+def test_the_stretch_of_separated_clusters_has_its_jacobian_and_leaves_the_others(column):
+    data = mixed_cohort(120, missing=[column]).assign(site=np.arange(120) // 10)
+    data.loc[data["site"] < 5, column] = data[column].dropna().min()
+    chain = tuned(bp.ImputationModel(bp.Study(data, "z", "y", ["age", column], cluster="site")))
+    block, state = chain.blocks[0], chain.state
+    move, start = move_of(block, SeparatedClusters), state.thetas[0]
+    end, jacobian = move.stretched(start, 0.4)
+    slopes = [move.stretched(start + h, 0.4)[0] - end for h in np.eye(start.size)]
+    assert move.is_on
+    assert jacobian == pytest.approx(np.linalg.slogdet(slopes)[1])
+    np.testing.assert_allclose(move.stretched(end, -0.4)[0], start, atol=1e-12)
+    moved = np.abs(state.product(block.submodel, end) - state.linear[0]) > 1e-9
+    np.testing.assert_array_equal(moved, move._separated[:, data["site"]])
+    assert moved[0, :50].all()
+    assert not moved.all()
+
+
+@pytest.mark.parametrize("kind", [SmallClusters, SeparatedClusters])
+def test_a_walk_of_the_clusters_sd_judges_a_step_by_the_whole_posterior(monkeypatch, kind):
+    data = mixed_cohort(60, missing=["normal"]).assign(site=np.arange(60) // 5)
+    data["y"] = np.where(data["site"] < 6, 0, data["y"])
+    chain = tuned(bp.ImputationModel(bp.Study(data, "z", "y", ["normal"], cluster="site")))
+    block, ratios = chain.blocks[-1], []
+    move, density, start = move_of(block, kind), block.density(None), chain.state.thetas[-1]
+    monkeypatch.setattr(f"{kind.__module__}.metropolis", lambda x: ratios.append(x) or 1.0)
+    monkeypatch.setattr(move._walk, "steps", lambda *_: [0.3])
+
+    def stepped(theta):
+        chain.state.set_parameters(block.index, theta)
+        move.step(Phase())
+        return chain.state.thetas[-1]
+
+    change = log_density(density, stepped(start)) - log_density(density, start)
+    slopes = [(stepped(start + h) - stepped(start - h)) / 2e-4 for h in 1e-4 * np.eye(start.size)]
+    assert ratios[0] == pytest.approx(change + np.linalg.slogdet(slopes)[1], abs=1e-4)

@@ -213,3 +213,18 @@ def test_the_momentum_carries_the_chain_past_the_mode():
         block.moves[0].step(Phase())
         draws.append(chain.state.thetas[1][-1])
     assert np.corrcoef(draws[2:], draws[:-2])[0, 1] < -0.25
+
+
+def test_an_sd_moves_freely_where_its_coefficients_are_far_smaller_than_its_prior_expects():
+    """The proposal that ignores the prior is then nearly always rejected."""
+    block, _, theta, rng = treatment_block(flexible="additive")
+    prior, theta = block.prior, theta.copy()
+    prior.hyperprior_table[0] = 3, 1.0, 0.3  # A lognormal about 1
+    theta[prior.membership[0] > 0], log_sds = 0.002, []
+    for _ in range(6000):
+        theta = centred_update(theta, prior, slice(0, 1), rng)
+        log_sds.append(theta[prior.sds.start])
+    grid, count = np.linspace(-4, 2, 3001), prior.membership[0].sum()
+    log_p = stats.norm.logpdf(grid, 0, 0.3) + count * stats.norm.logpdf(0.002, 0, np.exp(grid))
+    places = np.interp(log_sds[100::10], grid + 0.001, np.exp(log_p - logsumexp(log_p)).cumsum())
+    assert stats.kstest(places, "uniform").pvalue > LEVEL

@@ -18,6 +18,7 @@ from bayes_psmi.numerics.arrays import Array, group_totals
 
 _PROBE = 0.1
 """The step of the finite differences for each cluster's information, which shapes proposals."""
+_STEP, _STEEPEST = 1e-4, 1e12
 _TAILS = 8
 _SD_STEPS, _ACCEPTANCE = 5, 0.3
 """The walk of the SD, and the most efficient rate for Bactrian steps."""
@@ -77,7 +78,7 @@ class RandomIntercepts(ParameterMove):
         self._positions = submodel.intercepts.positions
         self._which, self._sd = len(submodel.shrunken), submodel.shared_size - 1
         self._constant = np.flatnonzero(submodel.intercepts.constant.ravel()[submodel.filled])
-        self.information, self._modes = np.zeros((2, *self._positions.shape))
+        self.information, self._curvature, self._modes = np.zeros((3, *self._positions.shape))
         self._walk = RandomWalk(min(3 / math.sqrt(self._grouping.count), 1.0))
 
     @staticmethod
@@ -102,12 +103,25 @@ class RandomIntercepts(ParameterMove):
             noise = self._rng.standard_normal(intercepts.shape)
             intercepts = self._modes + noise / np.sqrt(self.information + sd**-2)
         else:
-            slopes = density.slopes(by_cluster.eta(self._modes), scales)[: len(intercepts)]
-            pull = np.nan_to_num(by_cluster.totals(slopes)) + self.information * self._modes
+            pull = self._quadratic(density, by_cluster)
             current = self._redraw(by_cluster, intercepts, sd, pull)
             intercepts, sd = self._move_sd(by_cluster, intercepts, sd, pull, current, phase)
         self._keep(intercepts, sd)
         self.recentre()
+
+    def _quadratic(self, density: Density, by_cluster: ByCluster) -> Array:
+        """Renew its ``_curvature`` for the present cells and parameters, and return its pull.
+
+        Over thousands of clusters, a small bias in the curvature would misplace the SD.
+        """
+        eta, scales = by_cluster.eta(self._modes), self._state.scales[self._index]
+        slopes = by_cluster.totals(density.slopes(eta, scales)[: len(self._modes)])
+        for a, here in enumerate(slopes):
+            moved = eta.copy()
+            moved[a] += _STEP
+            change = here - by_cluster.totals(density.slopes(moved, scales)[a])
+            self._curvature[a] = np.fmin(np.fmax(change / _STEP, 0), _STEEPEST)
+        return np.where(np.isfinite(slopes), slopes, 0) + self._curvature * self._modes
 
     def _keep(self, intercepts: Array, sd: float) -> None:
         state, index = self._state, self._index
@@ -133,7 +147,7 @@ class RandomIntercepts(ParameterMove):
 
         Its tails are heavier than the posterior's, so that no intercept can be stranded in those.
         """
-        current, precisions = by_cluster(intercepts), self.information + sd**-2
+        current, precisions = by_cluster(intercepts), self._curvature + sd**-2
         for a, (mean, root) in enumerate(zip(pull / precisions, np.sqrt(precisions), strict=True)):
             old, new = (intercepts[a] - mean) * root, self._rng.standard_t(_TAILS, mean.size)
             proposed = intercepts.copy()
@@ -161,7 +175,7 @@ class RandomIntercepts(ParameterMove):
         keeps its deviate in its normal under the quadratic. All that is then left of the acceptance
         ratio is the change in what the quadratic misses (delayed acceptance).
         """
-        rng, information = self._rng, self.information
+        rng, information = self._rng, self._curvature
 
         def marginal(log_sd: float) -> float:
             precision = information + math.exp(-2 * log_sd)

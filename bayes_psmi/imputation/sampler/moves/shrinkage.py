@@ -20,6 +20,9 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.compiled import Matrix, Out, Vector, Whole, compiled
 from bayes_psmi.numerics.elementary import dot
 
+_WALK, _WIDTH = 3, 5.0
+"""The steps of a random walk in the log of an SD, and their range if it has no coefficients."""
+
 
 @compiled
 def _centred(
@@ -28,30 +31,41 @@ def _centred(
     hyperpriors: Matrix,
     first: int,
     noise: Vector,
-    tests: Vector,
+    uniforms: Matrix,
     theta: Out,
 ) -> None:
     for k in range(len(membership)):
-        squares, chi_square, old = 0.0, 0.0, theta[first + k]
+        count, squares, chi_square, old = 0.0, 0.0, 0.0, theta[first + k]
         for j in range(noise.size):
+            count += membership[k, j]
             squares += membership[k, j] * (theta[j] - location[j]) * (theta[j] - location[j])
             chi_square += membership[k, j] * noise[j] * noise[j]
-        # With every coefficient exempt, only its prior holds the SD, and a random walk serves.
-        new = 0.5 * math.log(squares / chi_square) if chi_square else old + 2 * noise[first + k]
-        if tests[k] > log_hyperprior(hyperpriors, k, old) - log_hyperprior(hyperpriors, k, new):
-            theta[first + k] = new
+        here = log_hyperprior(hyperpriors, k, old)
+        for step in range(2 * _WALK + 1):
+            if step != _WALK or not count:
+                new = old + (uniforms[k, -1 - step] - 0.5) * _WIDTH / math.sqrt(count + 1)
+                change = (
+                    count * (old - new) + squares * (math.exp(-2 * old) - math.exp(-2 * new)) / 2
+                )
+            else:
+                new, change = 0.5 * math.log(squares / chi_square), 0.0
+            there = log_hyperprior(hyperpriors, k, new)
+            if math.log(uniforms[k, step]) < there - here + change:
+                old, here = new, there
+        theta[first + k] = old
 
 
 def centred_update(theta: Array, prior: LogPrior, which: slice, rng: np.random.Generator) -> Array:
-    """Independence Metropolis-Hastings for some of the SDs, each given its coefficients.
+    """Metropolis-Hastings for some of the SDs, each given its coefficients. The data do not enter.
 
-    The proposal is the SD's exact conditional under a prior that is flat in its log, so the
-    acceptance ratio is that of the real prior on the log scale. The data do not enter.
+    One proposal is the SD's exact conditional under a prior that is flat in its log. That fails
+    where the coefficients are far larger than the real prior expects. So a short random walk goes
+    before it and after it, which keeps the whole reversible.
     """
     members, table, theta = prior.membership[which], prior.hyperprior_table[which], theta.copy()
     size = theta.size if which.stop == len(prior.membership) else prior.sds.stop
-    noise, tests = rng.standard_normal(size), rng.standard_exponential(len(members))
-    _centred(prior.location, members, table, prior.sds.start + which.start, noise, tests, theta)
+    noise, uniforms = rng.standard_normal(size), rng.random((len(members), 4 * _WALK + 2))
+    _centred(prior.location, members, table, prior.sds.start + which.start, noise, uniforms, theta)
     return theta
 
 

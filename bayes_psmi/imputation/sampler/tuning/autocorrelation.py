@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_psmi.numerics.arrays import Array
 
@@ -53,7 +54,9 @@ def _autocorrelations(history: Array, lag: int, peers: Array) -> Array:
     products = (centred[lag:] * centred[:-lag]).sum(axis=0)
     found = np.divide(products, squares, out=np.ones_like(squares), where=squares > 0)
     # An autocorrelation from n sweeps is low by about (1 + 3 rho) / n at lag 1, and by more later
-    # (Kendall 1954). The largest of k estimates is high by chance, so each is lowered by
-    # sqrt(log k) of its SEs.
+    # (Kendall 1954). The largest of k estimates is high by chance, so each is lowered by as many
+    # of its SEs as the largest of k normal deviates would be.
     found = np.clip(found + (1 + 3 * lag * found) / sweeps, -0.999, 0.999)
-    return np.clip(found - np.sqrt(np.log(peers) * (1 - found**2) / sweeps), 0.01, 0.999)
+    return np.clip(
+        found - ndtri(peers / (peers + 1)) * np.sqrt((1 - found**2) / sweeps), 0.01, 0.999
+    )
