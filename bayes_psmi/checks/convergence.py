@@ -22,6 +22,7 @@ from bayes_psmi.imputation.mixing import (
     rhat_limit,
     split_rhat,
 )
+from bayes_psmi.imputation.run.stopping import PASSED_CHECK
 from bayes_psmi.messages import Message, Note, chained, doubt, mention, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.late_imports import late_import
@@ -49,17 +50,18 @@ def arviz_statistic(name: str, draws: Array, **options: Any) -> Array:
 
 @dataclass(frozen=True)
 class Convergence:
-    """The one account of the chains, which is worked out from the draws alone.
+    """The one account of the chains, which is worked out from the draws and their record.
 
     ``effect`` covers every measure, and ``ess`` is their smallest. ``model`` covers the parameters
-    and each column's mean imputed value. Either is None where there is no R-hat. An automatic
-    run may have passed the model's check on ``longer`` chains, of which these draws are a part.
+    and each column's mean imputed value. Either is None where there is no R-hat. Each chain has
+    ``draws``, and the model's check was made on ``checked``: an automatic run may keep only a part.
     """
 
     effect: Mixing | None = None
     model: Mixing | None = None
     ess: float = math.nan
-    longer: int = 0
+    draws: int = 0
+    checked: int = 0
 
     @classmethod
     def of(cls, imputations: ImputedData, draws: xr.Dataset) -> "Convergence":
@@ -68,11 +70,12 @@ class Convergence:
         names, effects, varies = effect_draws(draws)
         effect = Mixing.of(list(compress(names, varies)), effects[varies], _EFFECT_TIME)
         ess = _worst(arviz_statistic("ess", effects[varies]), np.min)
-        stats = imputations.idata.children.get("sample_stats")
-        run = {} if stats is None or imputations.model is None else stats.attrs
-        checked = 0 if "max_time" in run else int(run.get("checked_draws", 0))
-        longer = checked * (checked > imputations.shape[1])
-        return cls(effect, model_mixing(imputations), ess, longer)
+        kept = imputations.shape[1]
+        if (passed := _passed_check(imputations)) is None:
+            return cls(effect, model_mixing(imputations), ess, kept, kept)
+        rhats, limit, checked = passed
+        model = Mixing(str(rhats.idxmax()), float(rhats.max()), limit, len(rhats))
+        return cls(effect, model, ess, kept, checked)
 
     @property
     def parts(self) -> list[Mixing]:
@@ -86,16 +89,19 @@ class Convergence:
     @property
     def why_two_limits(self) -> str:
         """A clause for wherever both are shown."""
-        differ = len({part.limit for part in self.parts}) > 1
-        return "; the effect has a stricter limit, because it is what is reported" * differ
+        is_stricter = bool(self.effect and self.model and self.effect.limit < self.model.limit)
+        return "; the effect has a stricter limit, because it is what is reported" * is_stricter
 
     def record(self) -> dict[str, Any] | None:
         """As plain data, for JSON."""
         if not self.parts:
             return None
         parts = {
-            key: part and {"quantity": part.name, "r_hat": part.rhat, "limit": part.limit}
-            for key, part in (("effect", self.effect), ("model", self.model))
+            key: x and {"quantity": x.name, "r_hat": x.rhat, "limit": x.limit, "draws": n}
+            for key, x, n in (
+                ("effect", self.effect, self.draws),
+                ("model", self.model, self.checked),
+            )
         }
         return {"converged": not self.failed, "r_hat": self.parts[0].rhat, "ess": self.ess} | parts
 
@@ -103,16 +109,31 @@ class Convergence:
         """For the list of checks: the largest R-hat, and any other that is too large."""
         if not self.parts:
             return say("")
+        ess = say(", effective number of draws {n:number|,.0f} for the effect", n=self.ess)
+        ess *= self.effect is not None
+        if self.model and self.checked > self.draws:
+            words = "largest R-hat {x} for the imputation model in {n:number} draws of each chain"
+            text = say(words, x=rhat_words(self.model), n=self.checked)
+            if self.effect:
+                words = " and {x} for the effect in the {n:number} that were kept"
+                text += say(words, x=rhat_words(self.effect), n=self.draws)
+            return text + ess
         largest, *others = self.parts
         text = say("largest R-hat {x}", x=rhat_words(largest))
         for other in (other for other in others if not other.passes):
             name = "the effect" if other is self.effect else "the imputation model"
             text += say(" and {x}", x=rhat_words(other, say(" for {name}", name=name)))
             text += say("{why}", why=self.why_two_limits)
-        kept = " in the few draws kept (the run passed its check on {n:number} of each chain)"
-        text += say(kept, n=self.longer) * bool(self.longer and not self.failed)
-        ess = say(", effective number of draws {n:number|,.0f} for the effect", n=self.ess)
-        return text + ess * (self.effect is not None)
+        return text + ess
+
+
+def _passed_check(imputations: ImputedData) -> tuple[pd.Series, float, int] | None:
+    """The R-hats that let an automatic run stop, the largest's limit, and the draws a chain."""
+    stats = imputations.idata.children.get("sample_stats")
+    if stats is None or imputations.model is None or PASSED_CHECK[0] not in stats.attrs:
+        return None
+    names, rhats, limit = (stats.attrs[key] for key in PASSED_CHECK)
+    return pd.Series(rhats, names, dtype=float), float(limit), int(stats.attrs["checked_draws"])
 
 
 def rhat_words(part: Mixing, subject: Message | str = "") -> Message:
@@ -154,6 +175,10 @@ def diagnostics_table(imputations: ImputedData, draws: xr.Dataset) -> pd.DataFra
         "ess_tail": arviz_statistic("ess", values, method="tail", prob=(0.05, 0.95)),
         "r_hat": rhats,
     }
+    if passed := _passed_check(imputations):
+        recorded, _, checked = passed
+        rhats[len(names) :] = recorded.reindex(others)
+        columns["r_hat_draws"] = np.repeat([values.shape[2], checked], [len(names), len(others)])
     return pd.DataFrame(columns, index=pd.Index(names + others, name="quantity"))
 
 
@@ -196,12 +221,12 @@ def _mixing_notes(imputations: ImputedData, convergence: Convergence) -> Iterato
         )
         return
     measures = convergence.effect.quantities if convergence.effect else 1
-    if rhat_limit(chains, convergence.longer or draws, measures, _EFFECT_TIME) > 1.1:
+    if rhat_limit(chains, convergence.checked, measures, _EFFECT_TIME) > 1.1:
         yield remark(
             "weak_convergence_check",
             "With only {n:number} draws in each chain, the convergence check is weak: it would "
             "miss a mild disagreement between the chains.",
-            n=convergence.longer or draws,
+            n=convergence.checked,
         )
     yield from disagreement(imputations, convergence)
     stats = imputations.idata.children.get("sample_stats")

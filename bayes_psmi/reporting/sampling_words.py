@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.checks.convergence import rhat_words
+from bayes_psmi.checks.convergence import Convergence, rhat_words
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.run.rounds import most_draws
 from bayes_psmi.imputation.sources import SampledModel
@@ -18,21 +18,9 @@ def convergence(request: Request) -> Iterator[str]:
         if request.analysis.imputations.source.has_chains:
             yield "The chains' convergence could not be checked."
         return
-    largest, *others = found.parts
-    covered = "the estimated effects" * bool(found.effect)
-    if found.model:
-        covered += ", " * bool(covered) + "the model's parameters and the mean imputed values"
     yield f"We checked convergence by the rank-normalised split R-hat {cite('R-hat')}."
-    if found.longer:
-        yield (
-            f"The model passed that check on {found.longer:,} draws of each chain. The figures "
-            f"that follow are for the {request.analysis.imputations.shape[1]} that were kept, "
-            "whose R-hats vary more by chance."
-        )
-    yield f"Over {covered}, the largest R-hat was {rhat_words(largest)}."
-    for other in others:
-        among = "the effects alone" if other is found.effect else "all but the effects"
-        yield f"Over {among} it was {rhat_words(other)}."
+    yield from _rhats(found)
+    if len(found.parts) > 1:
         yield f"The limits allow for the numbers of draws and of quantities{found.why_two_limits}."
     if found.failed:
         yield "So the chains had not converged."
@@ -40,6 +28,28 @@ def convergence(request: Request) -> Iterator[str]:
         yield "The release that ran the chains had another check, by which they had not converged."
     if found.effect:
         yield f"The effects' smallest effective sample size was {found.ess:,.0f}."
+
+
+def _rhats(found: Convergence) -> Iterator[str]:
+    model = "the model's parameters and the mean imputed values"
+    if found.model and found.checked > found.draws:
+        yield (
+            f"Over {model}, the largest R-hat was {rhat_words(found.model)}, in all "
+            f"{found.checked:,} draws of each chain."
+        )
+        if found.effect:
+            yield (
+                f"The effects were estimated only in the {found.draws:,} draws of each chain that "
+                f"we kept, where R-hat varies more by chance; their largest was "
+                f"{rhat_words(found.effect)}."
+            )
+        return
+    largest, *others = found.parts
+    covered = ["the estimated effects"] * bool(found.effect) + [model] * bool(found.model)
+    yield f"Over {', '.join(covered)}, the largest R-hat was {rhat_words(largest)}."
+    for other in others:
+        among = "the effects alone" if other is found.effect else "all but the effects"
+        yield f"Over {among} it was {rhat_words(other)}."
 
 
 def run(imputations: ImputedData, model: SampledModel) -> Iterator[str]:

@@ -135,7 +135,8 @@ class Result:
             For each quantity, its ``mean`` and ``sd`` over the imputations, the Monte Carlo error
             ``mcse_mean``, the effective numbers of draws ``ess_bulk`` and ``ess_tail``, and
             ``r_hat``, as ArviZ defines them. Ratios are logarithms. The largest ``r_hat`` is the
-            one that the printout and the report give.
+            one that the printout and the report give. After ``draws="auto"``, the model's ``r_hat``
+            is that of all the draws that were made, and ``r_hat_draws`` has their number a chain.
 
         Examples
         --------

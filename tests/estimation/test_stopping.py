@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 
 import bayes_psmi as bp
 from bayes_psmi.checks import convergence
@@ -55,7 +56,34 @@ def test_auto_stops_soon_where_little_is_missing(any_rhat_passes):
     data = with_gaps(paper_cohort(400, gaps=False), "x3", share=0.02)
     result = bp.analyze(data, **ROLES, **AUTO)
     assert len(result.imputations) == 24
-    assert result.imputations.idata["sample_stats"].attrs == {"draws": "auto", "checked_draws": 24}
+    attrs = result.imputations.idata["sample_stats"].attrs
+    assert (attrs["draws"], attrs["checked_draws"]) == ("auto", 24)
+
+
+def test_auto_quotes_the_check_of_all_its_draws(any_rhat_passes, monkeypatch, tmp_path):
+    seen, real = [], rounds.early_mixing
+    monkeypatch.setattr(rounds, "early_mixing", lambda *x: seen.append(x) or real(*x))
+    data = with_gaps(paper_cohort(400, gaps=False), "x3", share=0.02)
+    result = bp.analyze(data, **ROLES, **AUTO)
+    names, draws, _ = seen[-1]
+    expected = array_stats.rhat(draws)
+    for each in (result, bp.load(bp.save(result, tmp_path / "auto.nc"))):
+        table, found = each.diagnostics(), analysis_of(each).convergence
+        np.testing.assert_allclose(table.loc[names, "r_hat"], expected)
+        assert set(table.loc[names, "r_hat_draws"]) == {24}
+        assert set(table.drop(names)["r_hat_draws"]) == {6}
+        record = found.record()
+        assert record["model"]["r_hat"] == pytest.approx(expected.max())
+        assert record["model"]["limit"] <= Mixing.of(names, draws).limit
+        assert record["effect"]["r_hat"] == table.drop(names)["r_hat"].max()
+        assert (record["model"]["draws"], record["effect"]["draws"]) == (24, 6)
+        assert "in 24 draws of each chain and" in str(found.line())
+        assert not found.why_two_limits
+    # The new draws had no part in that check.
+    longer = bp.estimate(result.imputations.extend(2))
+    assert analysis_of(longer).convergence.record()["model"]["draws"] == 8
+    assert "r_hat_draws" not in longer.diagnostics()
+    assert "checked_r_hat" in result.imputations.idata["sample_stats"].attrs
 
 
 @pytest.mark.parametrize("weighting", ["logistic", "cbps"])

@@ -100,7 +100,8 @@ def test_the_methods_tell_of_automatic_draws_and_of_an_extension(tmp_path):
     assert "extending" not in first
     stats = result.imputations.idata["sample_stats"]
     is_part = stats.attrs["checked_draws"] > stats.sizes["draw"]
-    assert ("in the few draws kept" in first) == ("The model passed that" in first) == is_part
+    assert ("that were kept" in first) == ("were estimated only in the" in first) == is_part
+    assert "were estimated only in the" not in second
     assert "The last 7 draws of each chain" in second
 
 

@@ -11,6 +11,7 @@ from bayes_psmi.imputation.model.graph import build_model
 from bayes_psmi.imputation.run.controls import Controls
 from bayes_psmi.imputation.run.course import Course
 from bayes_psmi.imputation.run.runner import Runner
+from bayes_psmi.imputation.run.stopping import PASSED_CHECK
 from bayes_psmi.imputation.sampler.pymc_link.draws import Leg
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
@@ -69,6 +70,7 @@ def extended(old: ImputedData, draws: int, controls: Controls) -> ImputedData:
         "sample_stats": _joined(stats.assign(extension=(dims, number)), added),
     }
     # Whether these chains have settled is judged afresh when they are analysed.
+    groups["sample_stats"].attrs = {k: x for k, x in stats.attrs.items() if k not in PASSED_CHECK}
     notes = (*(note for note in old.notes if note.code != "time_limit"), *announce(runner.notes))
     return ImputedData(old.study, xr.DataTree.from_dict(groups), source, notes)
 

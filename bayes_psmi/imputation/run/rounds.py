@@ -15,7 +15,7 @@ from bayes_psmi.imputation.run.controls import Controls
 from bayes_psmi.imputation.run.course import Course
 from bayes_psmi.imputation.run.extension import first_legs, last_draws
 from bayes_psmi.imputation.run.runner import OutOfTimeError, Runner
-from bayes_psmi.imputation.run.stopping import ceiling_after, early_mixing, held_to
+from bayes_psmi.imputation.run.stopping import ceiling_after, early_mixing, held_to, passed_check
 from bayes_psmi.imputation.sampler.pymc_link.draws import Leg
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.imputation.sources import SampledModel
@@ -136,11 +136,13 @@ class _Reviewer:
         if self.judge is None:
             return _Review(whole, None)
         lack = None
+        passed = passed_check(*monitored_draws(whole), settings.draws) if self.is_auto else {}
         for size in self._sizes(course):
             if lack and size < course.size and size * settings.chains < lack.imputations:
                 continue
             stride = course.size // size
             imputations = whole if stride == 1 else self._imputations(course, stride)
+            imputations.idata["sample_stats"].attrs |= passed
             labels = [(course.doublings, k) for k in range(stride - 1, course.size, stride)]
             lack = self.judge(
                 imputations, labels, course.effect_ceiling, is_full=size == settings.draws

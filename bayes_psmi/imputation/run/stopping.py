@@ -7,12 +7,15 @@ that within them. It stays put for chains that truly disagree, and falls for tho
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayes_psmi.imputation.mixing import Mixing, rhat_limit, split_rhat
 from bayes_psmi.numerics.arrays import Array
 
+PASSED_CHECK = ("checked_quantities", "checked_r_hat", "checked_limit")
+"""The attributes of ``sample_stats`` that hold the check on which an automatic run stopped."""
 _FALL = 0.6
 """Doubling the spacing of slow chains halves their excess, give or take its noise."""
 _MOST_ALLOWANCE = 3.0
@@ -39,6 +42,29 @@ def early_mixing(names: list[str], draws: Array, full: int) -> Mixing | None:
     usual = Mixing.of(names, draws)
     if usual is None or not usual.passes:
         return usual
+    count, chains, _ = draws.shape
+    limits = _early_limits(draws, full)
+    with np.errstate(all="ignore"):
+        between = draws.mean(axis=2).var(axis=1) * chains / max(chains - 1, 1)
+        whole = np.sqrt(1 + between / draws.var(axis=2, ddof=1).mean(axis=1))
+    rhats = np.array([split := split_rhat(draws), np.where(np.isnan(split), np.nan, whole)])
+    worst = np.unravel_index(np.nanargmax(rhats - limits), rhats.shape)
+    return Mixing(names[worst[1]], float(rhats[worst]), float(limits[worst]), count)
+
+
+def passed_check(names: list[str], draws: Array, full: int) -> dict[str, Any]:
+    """To keep with a run: each split R-hat, and the limit to which the largest was held."""
+    if (usual := Mixing.of(names, draws)) is None:
+        return {}
+    limit = usual.limit
+    if draws.shape[2] < full:
+        limit = min(limit, float(_early_limits(draws, full)[0, names.index(usual.name)]))
+    rhats = split_rhat(draws).tolist()
+    return dict(zip(PASSED_CHECK, (names, rhats, limit), strict=True))
+
+
+def _early_limits(draws: Array, full: int) -> Array:
+    """For each quantity's split R-hat, and for that of its whole chains."""
     count, chains, length = draws.shape
     folded = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
     own = _autocorrelation_time(draws)
@@ -46,13 +72,7 @@ def early_mixing(names: list[str], draws: Array, full: int) -> Mixing | None:
     excess = rhat_limit(chains, full, count, _MOST_ALLOWANCE) ** 2 - 1
     # Chance moves the chains' means less as they grow, and that limit falls with it.
     shares = np.array([[1], [full / length / 4]])
-    limits = np.sqrt(1 + excess * shares * np.clip(times, 1, _MOST_ALLOWANCE))
-    with np.errstate(all="ignore"):
-        between = draws.mean(axis=2).var(axis=1) * chains / max(chains - 1, 1)
-        whole = np.sqrt(1 + between / draws.var(axis=2, ddof=1).mean(axis=1))
-    rhats = np.array([split := split_rhat(draws), np.where(np.isnan(split), np.nan, whole)])
-    worst = np.unravel_index(np.nanargmax(rhats - limits), rhats.shape)
-    return Mixing(names[worst[1]], float(rhats[worst]), float(limits[worst]), count)
+    return np.sqrt(1 + excess * shares * np.clip(times, 1, _MOST_ALLOWANCE))
 
 
 def _autocorrelation_time(draws: Array) -> Array:
