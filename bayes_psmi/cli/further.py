@@ -30,14 +30,10 @@ from bayes_psmi.subgroup_analysis.subgroups import SCORES
 
 @dataclass(frozen=True)
 class Prospect:
-    """What is known of a result before it exists.
-
-    ``imputations`` are its own or a trial's, and ``count`` is the number that it will have.
-    """
+    """What is known of a result before it exists. ``imputations`` are its own or a trial's."""
 
     imputations: ImputedData
     options: Options
-    count: int
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Checks of the report and the further analyses, made before the long work starts."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -12,10 +13,10 @@ from bayes_psmi.cli.options import Settings, chosen
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import imputed_data_of
-from bayes_psmi.imputation.run.rounds import most_draws
-from bayes_psmi.messages import refusal, suggestion, whole_number
+from bayes_psmi.messages import refusal, suggestion
 from bayes_psmi.messages.errors import within
 from bayes_psmi.results.result import analysis_of
+from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.study.study import data_of
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.small_counts import SmallCounts
@@ -48,10 +49,11 @@ def check_before_sampling(
         options, study = make(Options, truncate=None), make(bp.Study)
         _check_report(Estimator.before_sampling(data_of(study), options), settings)
         if further:
-            trial = make(bp.ImputationModel, study).sample(**_TRIAL, cores=1, progressbar=False)
-            draws, chains = settings["draws"], whole_number("chains", settings["chains"], 1)
-            count = chains * (most_draws(chains) if draws == "auto" else draws)
-            _check_each(further, Prospect(imputed_data_of(trial), options, count))
+            # The trial shows no progress, but may be the first to need the sampler compiled.
+            with ProgressBar("Checking", 1, visible=settings["progressbar"], delay=math.inf):
+                model = make(bp.ImputationModel, study)
+                trial = model.sample(**_TRIAL, cores=1, progressbar=False)
+            _check_each(further, Prospect(imputed_data_of(trial), options))
 
 
 def check_on_result(result: bp.Result, further: Sequence[Further], settings: Settings) -> None:
@@ -67,7 +69,7 @@ def check_on_result(result: bp.Result, further: Sequence[Further], settings: Set
                 hint=suggestion(name, kept),
             )
     _check_report(analysis.estimator, settings)
-    _check_each(further, Prospect(analysis.imputations, analysis.options, len(result.imputations)))
+    _check_each(further, Prospect(analysis.imputations, analysis.options))
 
 
 def _check_report(estimator: Estimator, settings: Settings) -> None:

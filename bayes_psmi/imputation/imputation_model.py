@@ -223,7 +223,7 @@ class ImputationModel:
                     "model.pymc would not be sampled. Use pm.sample(model=model.pymc)."
                 )
             return Imputations(self.study, ImputedData.nothing(study))
-        source = SampledModel(self._specification, settings, additions)
+        source = SampledModel(self._specification, settings, additions, controls.max_time)
         drawn = sample_posterior(
             lambda: self.pymc, source, controls, checkpoint, judge, is_auto=is_auto
         )

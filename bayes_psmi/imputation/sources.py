@@ -6,6 +6,7 @@ from typing import ClassVar
 from bayes_psmi.imputation.model.additions import Additions
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.model.structure import Structure
+from bayes_psmi.imputation.run.controls import MAX_TIME
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.settings import Settings
 
@@ -43,6 +44,8 @@ class SampledModel(Source):
     specification: Specification
     settings: Settings
     additions: Additions
+    max_time: float = MAX_TIME
+    """That of its run, to which any refit keeps too."""
 
     name = "model"
     has_chains = True

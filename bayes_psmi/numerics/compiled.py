@@ -8,12 +8,14 @@ import inspect
 import threading
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache, wraps
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.late_imports import late_import
+from bayes_psmi.runtime.progress import explain_wait
 
 Vector = Annotated[Array, "float64", 1, True]
 Matrix = Annotated[Array, "float64", 2, True]
@@ -83,6 +85,19 @@ def _compile(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{stamp:x}"
     options = _OPTIONS | {"fastmath": _ANY_ORDER}
     try:
-        return numba.njit(signature, cache=True, **options)(function)
+        with _announced("This is done once, and kept for later runs."):
+            return numba.njit(signature, cache=True, **options)(function)
     except (RuntimeError, OSError):  # There is nowhere to keep it.
-        return numba.njit(signature, **options)(function)
+        with _announced("To keep it for later runs, set NUMBA_CACHE_DIR to a folder of yours."):
+            return numba.njit(signature, **options)(function)
+
+
+def _announced(outlook: str) -> AbstractContextManager[Any]:
+    """Numba has no such event for a loop that it finds on disk."""
+    event = late_import("numba.core.event")
+    methods = {
+        "on_start": lambda *_: explain_wait(f"Compiling the sampler. {outlook}"),
+        "on_end": lambda *_: None,
+    }
+    listener = type("Announcer", (event.Listener,), methods)()
+    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", listener))

@@ -1,5 +1,6 @@
 """The progress bar of an analysis."""
 
+import mmap
 import sys
 import time
 from typing import Any
@@ -10,6 +11,7 @@ _KNOWN = 0.1
 """The share of the work that must be done before the time left is worth stating."""
 _FIRST_GAP = 10
 """Seconds between the first two lines in a file."""
+_open_bars: list["ProgressBar"] = []
 
 
 class ProgressBar(tqdm):
@@ -24,6 +26,7 @@ class ProgressBar(tqdm):
         self._first: tuple[float, float] | None = None
         self._is_live = in_notebook or bool(sys.stderr and sys.stderr.isatty())
         self._started, self._next_line = time.monotonic(), 0.0
+        self._has_explained = mmap.mmap(-1, 1)  # Forked workers share it.
         picture = "{percentage:3.0f}% |{bar}|" if self._is_live else "{percentage:.0f}% after"
         super().__init__(
             total=total,
@@ -38,6 +41,26 @@ class ProgressBar(tqdm):
             delay=delay,
             disable=not visible,
         )
+
+    def __enter__(self) -> "ProgressBar":
+        if not self.disable:
+            _open_bars.append(self)
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        _open_bars[:] = [bar for bar in _open_bars if bar is not self]
+        super().__exit__(*exception)
+
+    def explain(self, text: str) -> None:
+        """On a line of its own. Only the first is written."""
+        if self._has_explained[0]:
+            return
+        self._has_explained[0] = 1
+        if is_drawn := self._is_live and not self.delay:
+            self.clear()
+        print(text, file=self.fp, flush=True)
+        if is_drawn:
+            self.refresh()
 
     def display(self, msg: str | None = None, pos: int | None = None) -> Any:
         """tqdm calls this for each frame, and with an empty ``msg`` to clear the last."""
@@ -64,3 +87,9 @@ class ProgressBar(tqdm):
             seconds = (time.monotonic() - self._first[0]) * (total - self.n) / done
             left = f", {self.format_interval(seconds)} left" * (total > self.n)
         return shown | {"left": left, "total": total}
+
+
+def explain_wait(text: str) -> None:
+    """Says why the progress has halted, if any is being shown."""
+    for bar in _open_bars[:1]:
+        bar.explain(text)

@@ -235,7 +235,8 @@ def _refit(
     """Importance weights make up for any prior that could not be raised to the power exactly."""
     powered = powered_model(model.specification, alpha)
     seed = own_seed(settings.random_seed, (alpha, settings.draws))
-    imputations, mite = resample(powered, replace(settings, random_seed=seed), options, origins)
+    settings = replace(settings, random_seed=seed)
+    imputations, mite = resample(powered, settings, options, origins, model.max_time)
     ratios = alpha * log_prior(imputations, model.structure)
     ratios -= log_prior(imputations, powered.structure)
     found = _weighted(imputations, mite.draws, ratios, options.ci_prob, refitted=True)

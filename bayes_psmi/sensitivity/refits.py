@@ -135,6 +135,7 @@ def prior_sensitivity(
             replace(settings, random_seed=own_seed(seed, label)),
             analysis.options,
             fitted_draws(analysis.imputations),
+            model.max_time,
         )
         for label, each in models.items()
     }
@@ -192,10 +193,15 @@ def _under(label: str, note: Note) -> Note:
 
 
 def _refit(
-    label: str | None, model: Specification, settings: Settings, options: Options, origins: Origins
+    label: str | None,
+    model: Specification,
+    settings: Settings,
+    options: Options,
+    origins: Origins,
+    max_time: float,
 ) -> Pooled:
     with within("Under priors[{x!r}]: {why}", x=label):
-        mite = resample(model, settings, options, origins)[1]
+        mite = resample(model, settings, options, origins, max_time)[1]
         return Pooled.of(model.study.kind, mite, options.ci_prob)
 
 

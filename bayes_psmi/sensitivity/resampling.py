@@ -71,7 +71,7 @@ def fitted_draws(imputations: ImputedData) -> Origins:
 
 
 def resample(
-    model: Specification, settings: Settings, options: Options, origins: Origins
+    model: Specification, settings: Settings, options: Options, origins: Origins, max_time: float
 ) -> tuple[ImputedData, Pooling]:
     """As in ``analyze``, the run goes on until the chains agree, also about the effect.
 
@@ -79,7 +79,7 @@ def resample(
     ``origins`` only where a pilot run, from a dispersed point, says when they have reached the new
     posterior.
     """
-    source, controls = SampledModel(model, settings, Additions()), Controls(1, False)
+    source, controls = SampledModel(model, settings, Additions()), Controls(1, False, max_time)
     legs, structure = first_legs(source, settings.draws), model.structure
     has_pilot = settings.tune is None and settings.chains > 1 and not structure.is_huge
     if origins and source.is_fast and has_pilot:

@@ -10,6 +10,7 @@ from scipy.special import erfcx
 
 from bayes_psmi.numerics.compiled import OutMatrix, Vector, compiled
 from bayes_psmi.numerics.elementary import exp, log, normal_tail
+from bayes_psmi.runtime.progress import ProgressBar
 
 
 @compiled
@@ -58,3 +59,15 @@ def test_a_kept_loop_follows_a_change_in_what_it_calls_and_runs_where_none_can_b
 
     assert [result(2), result(3)] == [2, 3]
     assert result(4, NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator") == 4
+
+
+@pytest.mark.parametrize("visible", [True, False])
+def test_a_visible_bar_tells_once_of_compiling_and_never_of_loading(visible, tmp_path, capsys):
+    source = "".join(f"@compiled\ndef {name}(x: float):\n    return x\n" for name in "ab")
+    (path := tmp_path / "loops.py").write_text(source)
+    for expected in (int(visible), 0):
+        loops = {"compiled": compiled, "__name__": __name__}
+        exec(compile(source, path, "exec"), loops)
+        with ProgressBar("Imputing", 1, visible=visible):
+            assert loops["a"](1.0) == loops["b"](1.0) == 1
+        assert capsys.readouterr().err.count("Compiling the sampler") == expected

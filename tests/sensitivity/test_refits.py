@@ -149,3 +149,18 @@ def test_each_chain_of_a_refit_begins_at_a_fitted_one(mixed, monkeypatch):
     prior_sensitivity(mixed, {"learned": learned}, cores=1, progressbar=False)
     last = mixed.imputations.idata["posterior"]["y_intercept"].values[:, -1]
     assert {float(draw["y_intercept"]) for draw in seen} == set(last)
+
+
+@pytest.mark.parametrize("limit", [None, 0, 7.5, float("inf")])
+def test_refits_keep_to_the_time_limit_of_a_saved_run(limit, monkeypatch, tmp_path):
+    def stop(build, source, controls, **_):
+        raise TimeoutError(controls.max_time)
+
+    options = {"draws": 4, "tune": 5, "thin": 1, "max_time": limit, "progressbar": False}
+    result = bp.analyze(bp.datasets.nhefs()[:300], "qsmk", "death", ["age", "income"], **options)
+    loaded = bp.load(bp.save(result, tmp_path / "result.nc"))
+    monkeypatch.setattr("bayes_psmi.sensitivity.resampling.sample_posterior", stop)
+    for refit in (bp.prior_sensitivity, bp.power_scaling):
+        with pytest.raises(TimeoutError) as stopped:
+            refit(loaded, cores=1, progressbar=False)
+        assert stopped.value.args == (1800 if limit is None else limit,)

@@ -12,6 +12,7 @@ from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES
+from bayes_psmi.imputation.run.controls import MAX_TIME
 from bayes_psmi.imputation.sources import ExternalFrames, ExternalPosterior, NothingImputed
 from bayes_psmi.io.saved.migrations import Record
 from bayes_psmi.messages import InputError
@@ -25,6 +26,7 @@ FORM = ("curves", "products", "unshrunken_subgroups", "shrinks_incomplete")
 WHERE_USED: dict[str, Record] = {
     "study": {"entry": None, "by_domain": False},
     "options": {"start": None, "ties": "breslow"},
+    "model": {"max_time": MAX_TIME},
 }
 """Options that are written only where they differ from these values."""
 SETTINGS = ("draws", "chains", "tune", "thin", "sampler", "random_seed")

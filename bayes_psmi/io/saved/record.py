@@ -28,6 +28,7 @@ from bayes_psmi.imputation.priors.stated import (
     as_default,
     default_classes,
 )
+from bayes_psmi.imputation.run.controls import MAX_TIME
 from bayes_psmi.imputation.sampler.settings import Settings
 from bayes_psmi.imputation.sources import ExternalPosterior, SampledModel
 from bayes_psmi.io.saved import fingerprint, names
@@ -187,6 +188,7 @@ def _model_record(imputations: ImputedData) -> Record | None:
         },
         "default_priors": list(default_classes(priors)),
         "settings": {name: getattr(settings, name) for name in names.SETTINGS},
+        **_where_used("model", {"max_time": to_json(imputations.model.max_time)}),
         "additions": {
             kind: list(getattr(imputations.model.additions, kind)) for kind in names.ADDITIONS
         },
@@ -213,7 +215,9 @@ def _with_model(imputations: ImputedData, model: Record, release: str) -> Impute
     structure = specification.structure
     settings = Settings(**{name: model["settings"][name] for name in names.SETTINGS})
     additions = Additions(*(tuple(model["additions"][kind]) for kind in names.ADDITIONS))
-    imputations = replace(imputations, source=SampledModel(specification, settings, additions))
+    max_time = from_json(model.get("max_time", MAX_TIME))
+    source = SampledModel(specification, settings, additions, max_time)
+    imputations = replace(imputations, source=source)
     variables = fingerprint.describe_variables(structure)
     fingerprint.require_same(model["variables"], variables, "variables", release)
     fingerprint.require_same(
