@@ -1,7 +1,7 @@
 """Whether the chains agree, and whether there are enough draws."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -55,6 +55,7 @@ class Convergence:
     ``effect`` covers every measure, and ``ess`` is their smallest. ``model`` covers the parameters
     and each column's mean imputed value. Either is None where there is no R-hat. Each chain has
     ``draws``, and the model's check was made on ``checked``: an automatic run may keep only a part.
+    A run ``is_cut_short`` if its time ran out before the chains had passed its stricter check.
     """
 
     effect: Mixing | None = None
@@ -62,6 +63,7 @@ class Convergence:
     ess: float = math.nan
     draws: int = 0
     checked: int = 0
+    is_cut_short: bool = False
 
     @classmethod
     def of(cls, imputations: ImputedData, draws: xr.Dataset) -> "Convergence":
@@ -70,12 +72,15 @@ class Convergence:
         names, effects, varies = effect_draws(draws)
         effect = Mixing.of(list(compress(names, varies)), effects[varies], _EFFECT_TIME)
         ess = _worst(arviz_statistic("ess", effects[varies]), np.min)
-        kept = imputations.shape[1]
+        kept, is_cut_short = (
+            imputations.shape[1],
+            _run(imputations).get("unsettled") == "convergence",
+        )
         if (passed := _passed_check(imputations)) is None:
-            return cls(effect, model_mixing(imputations), ess, kept, kept)
+            return cls(effect, model_mixing(imputations), ess, kept, kept, is_cut_short)
         rhats, limit, checked = passed
         model = Mixing(str(rhats.idxmax()), float(rhats.max()), limit, len(rhats))
-        return cls(effect, model, ess, kept, checked)
+        return cls(effect, model, ess, kept, checked, is_cut_short)
 
     @property
     def parts(self) -> list[Mixing]:
@@ -103,7 +108,8 @@ class Convergence:
                 ("model", self.model, self.checked),
             )
         }
-        return {"converged": not self.failed, "r_hat": self.parts[0].rhat, "ess": self.ess} | parts
+        converged = not (self.failed or self.is_cut_short)
+        return {"converged": converged, "r_hat": self.parts[0].rhat, "ess": self.ess} | parts
 
     def line(self) -> Message:
         """For the list of checks: the largest R-hat, and any other that is too large."""
@@ -124,16 +130,22 @@ class Convergence:
             name = "the effect" if other is self.effect else "the imputation model"
             text += say(" and {x}", x=rhat_words(other, say(" for {name}", name=name)))
             text += say("{why}", why=self.why_two_limits)
-        return text + ess
+        unmet = say(" but time ran out before the run's stricter check was passed")
+        return text + unmet * (self.is_cut_short and not self.failed) + ess
+
+
+def _run(imputations: ImputedData) -> Mapping[Any, Any]:
+    """What a run of ours has recorded of its end."""
+    stats = imputations.idata.children.get("sample_stats")
+    return {} if stats is None or imputations.model is None else stats.attrs
 
 
 def _passed_check(imputations: ImputedData) -> tuple[pd.Series, float, int] | None:
     """The R-hats that let an automatic run stop, the largest's limit, and the draws a chain."""
-    stats = imputations.idata.children.get("sample_stats")
-    if stats is None or imputations.model is None or PASSED_CHECK[0] not in stats.attrs:
+    if PASSED_CHECK[0] not in (run := _run(imputations)):
         return None
-    names, rhats, limit = (stats.attrs[key] for key in PASSED_CHECK)
-    return pd.Series(rhats, names, dtype=float), float(limit), int(stats.attrs["checked_draws"])
+    names, rhats, limit = (run[key] for key in PASSED_CHECK)
+    return pd.Series(rhats, names, dtype=float), float(limit), int(run["checked_draws"])
 
 
 def rhat_words(part: Mixing, subject: Message | str = "") -> Message:
@@ -265,7 +277,7 @@ def _remedy(imputations: ImputedData, convergence: Convergence) -> Message:
     if (model := imputations.model) is None:
         return say("Sample your model for longer before you use the result.")
     stats, settings = imputations.idata["sample_stats"], model.settings
-    if "max_time" in stats.attrs:
+    if "unsettled" in stats.attrs:
         advice = say("the run was stopped by {x}", x=voiced("{max_time=}", reader="its time limit"))
     elif given := [name for name in ("tune", "thin") if getattr(settings, name) is not None]:
         tune, thin = (int(stats[name].max()) for name in ("tuning_sweeps", "sweeps"))

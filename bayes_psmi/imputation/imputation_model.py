@@ -210,7 +210,9 @@ class ImputationModel:
         judge: Judge | None,
     ) -> Imputations:
         """With a ``judge`` of the effect, ``draws`` may be ``"auto"``."""
-        is_auto = judge is not None and isinstance(draws, str) and draws == "auto"
+        is_auto = judge is not None and isinstance(draws, str)
+        if is_auto and draws != "auto":
+            raise refusal('{draws:option} must be a whole number or "auto", not {x!r}.', x=draws)
         draws = most_draws(options.whole_number("chains", chains, 1)) if is_auto else draws
         checkpoint = Checkpoint(controls.checkpoint)
         seed = checkpoint.seed if random_seed is None else random_seed

@@ -24,6 +24,11 @@ def convergence(request: Request) -> Iterator[str]:
         yield f"The limits allow for the numbers of draws and of quantities{found.why_two_limits}."
     if found.failed:
         yield "So the chains had not converged."
+    elif found.is_cut_short:
+        yield (
+            "A run must pass a stricter check to end early or after a failed one, and this run had "
+            "not, so the chains had not been shown to converge."
+        )
     elif any(note.code == "not_converged" for note in request.analysis.notes):
         yield "The release that ran the chains had another check, by which they had not converged."
     if found.effect:
@@ -60,14 +65,14 @@ def run(imputations: ImputedData, model: SampledModel) -> Iterator[str]:
         sampler = f"a blocked Gibbs sampler{f' and {others}' * (not model.is_fast)} in PyMC"
     tune, thin = (_span(stats.variables[name].values) for name in ("tuning_sweeps", "sweeps"))
     varies = ", as set for each chain" if "to" in tune + thin else ""
-    pilot = ""
+    unit, pilot = "iteration" if thin == "1" else "iterations", ""
     if "pilot_sweeps" in stats:
         sweeps = _span(stats.variables["pilot_sweeps"].values)
         pilot = f" The sampler had first been tuned in a pilot run of {sweeps} iterations."
     yield (
         f"We drew {len(imputations):,} imputations with {sampler}: "
         f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, with a "
-        f"warm-up of {tune} and a thinning interval of {thin} iterations{varies}.{pilot}"
+        f"warm-up of {tune} and a thinning interval of {thin} {unit}{varies}.{pilot}"
     )
     yield from _length(imputations, model)
 
@@ -79,7 +84,7 @@ def _length(imputations: ImputedData, model: SampledModel) -> Iterator[str]:
         return
     if stats.attrs.get("draws") == "auto":
         yield (
-            "The number of imputations was not fixed in advance: it was raised, up to "
+            "The number of imputations was not fixed in advance: it was to be raised, up to "
             f"{most_draws(settings.chains) * settings.chains:,}, until the chains agreed and the "
             "Monte Carlo error was under a tenth of the standard error."
         )

@@ -76,10 +76,9 @@ class EffectJudge:
         imprecise = say("the effect's Monte Carlo error was still too large")
         if is_full:
             is_correlated = needed <= m and pooling.convergence.ess < _CORRELATED * m
-            return (
-                Lack(imprecise, 0, ceiling) if "too_few_draws" in codes and is_correlated else None
-            )
+            lack = Lack(imprecise, 0, ceiling, chains_agree=True)
+            return lack if "too_few_draws" in codes and is_correlated else None
         # One standard error more, so as not to stop where the variance between them is low by luck.
         needed *= 1 + math.sqrt(2 / (m - 1))
         is_noisy = "too_few_draws" in codes or (100 * pooling.mcse**2 > total).any()
-        return Lack(imprecise, needed) if m < needed or is_noisy else None
+        return Lack(imprecise, needed, chains_agree=True) if m < needed or is_noisy else None

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, refusal
 from bayes_psmi.runtime.cluster import Cluster
 from bayes_psmi.runtime.orphans import end_with
 
@@ -28,6 +28,12 @@ def run_jobs(
 
 
 def check_workers(cores: int | None, scheduler: str | None) -> None:
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise refusal(
+            "{scheduler:option} must be the address of a Dask scheduler, such as "
+            "'tcp://SCHEDULER:8786'; not {x!r}.",
+            x=scheduler,
+        )
     if cores is not None and scheduler is not None:
         raise InputError("Give cores or scheduler, not both: a cluster has its own workers.")
 

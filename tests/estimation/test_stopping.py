@@ -14,6 +14,7 @@ from bayes_psmi.imputation.run import rounds
 from bayes_psmi.results.judge import EffectJudge
 from bayes_psmi.results.result import analysis_of
 from tests.cohorts import QUICK, ROLES, paper_cohort, with_gaps
+from tests.reporting.reading import Content
 
 DATA = paper_cohort(200)
 AUTO = QUICK | {"draws": "auto", "chains": 4}
@@ -139,3 +140,30 @@ def test_auto_goes_on_from_a_checkpoint_after_its_time_limit(monkeypatch, tmp_pa
 def test_sample_has_no_effect_to_follow():
     with pytest.raises(bp.InputError, match=r"only bp\.analyze takes it"):
         bp.ImputationModel(bp.Study(DATA, **ROLES)).sample("auto")
+
+
+def test_a_run_cut_short_of_its_stricter_check_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr(Mixing, "passes", property(lambda self: self.name != "slow"))
+    monkeypatch.setattr(rounds, "early_mixing", lambda *_: Mixing("slow", 1.4, 1.2, 1))
+    result = bp.analyze(DATA, **ROLES, **AUTO, max_time=0)
+    found = analysis_of(result).convergence
+    assert not found.record()["converged"]
+    assert "time ran out" in str(found.line())
+    assert "not been shown to converge" in Content(result).sentences
+    assert analysis_of(bp.estimate(result.imputations.extend(4))).convergence.record()["converged"]
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "message"),
+    [
+        ("draws", "Auto", 'draws must be a whole number or "auto"'),
+        ("checkpoint", True, "checkpoint must be the path"),
+        ("checkpoint", "", "checkpoint must be the path"),
+        ("scheduler", 8786, "scheduler must be the address"),
+        ("scheduler", "", "scheduler must be the address"),
+    ],
+)
+def test_a_slip_in_a_run_s_options_is_named_before_it_starts(monkeypatch, option, value, message):
+    monkeypatch.setattr("bayes_psmi.imputation.imputation_model.sample_posterior", None)
+    with pytest.raises(bp.InputError, match=message):
+        bp.analyze(DATA, **ROLES, **{option: value})

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,11 @@ def read_controls(
         raise refusal(
             "{max_time:option} must be a number of seconds, 0 or more, such as 3600; not {x!r}.",
             x=max_time,
+        )
+    if checkpoint is not None and not (isinstance(checkpoint, str | PathLike) and checkpoint):
+        raise refusal(
+            "{checkpoint:option} must be the path of a file, such as 'run.checkpoint'; not {x!r}.",
+            x=checkpoint,
         )
     path = None if checkpoint is None else as_path(checkpoint)
     return Controls(cores, progressbar, float(max_time), path, scheduler)

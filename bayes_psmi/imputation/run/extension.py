@@ -70,7 +70,8 @@ def extended(old: ImputedData, draws: int, controls: Controls) -> ImputedData:
         "sample_stats": _joined(stats.assign(extension=(dims, number)), added),
     }
     # Whether these chains have settled is judged afresh when they are analysed.
-    groups["sample_stats"].attrs = {k: x for k, x in stats.attrs.items() if k not in PASSED_CHECK}
+    outdated = (*PASSED_CHECK, "unsettled")
+    groups["sample_stats"].attrs = {k: x for k, x in stats.attrs.items() if k not in outdated}
     notes = (*(note for note in old.notes if note.code != "time_limit"), *announce(runner.notes))
     return ImputedData(old.study, xr.DataTree.from_dict(groups), source, notes)
 

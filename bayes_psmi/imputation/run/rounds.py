@@ -37,6 +37,7 @@ class Lack:
     unsettled: Message
     imputations: float = 0
     ceiling: float = math.inf
+    chains_agree: bool = False
 
 
 class Judge(Protocol):
@@ -102,7 +103,9 @@ def sample_posterior(
                 break
             course = _going_on(course, review, source)
     assert review.lack is not None
-    review.imputations.idata["sample_stats"].attrs["max_time"] = controls.max_time
+    unsettled = "precision" if review.lack.chains_agree else "convergence"
+    record = {"max_time": controls.max_time, "unsettled": unsettled}
+    review.imputations.idata["sample_stats"].attrs |= record
     return replace(review.imputations, notes=(*runner.notes, _stopped(review.lack, controls)))
 
 
