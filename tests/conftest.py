@@ -16,7 +16,7 @@ def no_sampling(monkeypatch):
     def refuse(*args, **kwargs):
         pytest.fail("sampling was started")
 
-    monkeypatch.setattr("bayes_psmi.imputation.imputation_model.sample_posterior", refuse)
+    monkeypatch.setattr("bayes_psmi.imputation.run.runner.Runner.finish", refuse)
 
 
 @pytest.fixture

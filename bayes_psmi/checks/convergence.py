@@ -257,7 +257,9 @@ def disagreement(imputations: ImputedData, convergence: Convergence) -> Iterator
     """The warning, if the chains have not converged."""
     found, columns = [], mean_names(imputations.cells)
     for part in convergence.failed:
-        name = say(" for {name!r}", name=part.name)
+        name = voiced(
+            " for {name!r}", reader=" for a parameter of the imputation model", name=part.name
+        )
         if part is convergence.effect:
             name = say(" for the effect")
         elif part.name in columns:

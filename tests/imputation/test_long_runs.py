@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from bayes_psmi.imputation.run import checkpoint, rounds
 from bayes_psmi.imputation.sampler.pymc_link import parked, step
 from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark, Parked
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
+from bayes_psmi.messages import say
 from tests.cohorts import QUICK, ROLES, fixed_frames, paper_cohort
 from tests.imputation.cases import CASES, DESIGNS, build, tuned, with_design
 
@@ -111,6 +113,15 @@ def test_chains_that_truly_disagree_are_stopped_by_the_limit_and_named(monkeypat
     assert "time limit of 1 s while the chains had not been shown to agree about 'z_interc" in said
     assert "have not converged" in said
     assert len(result.imputations) == 120
+
+
+@pytest.mark.parametrize(
+    ("doublings", "ceiling", "doubts"), [(2, 1.8, True), (0, 1.8, False), (3, 1.1, False)]
+)
+def test_more_time_is_not_promised_to_help_chains_that_stayed_far_apart(doublings, ceiling, doubts):
+    lack, course = rounds.Lack(say("they differed"), ceiling=ceiling), Mock(doublings=doublings)
+    note = rounds._stopped(lack, course, Mock(max_time=5, checkpoint=None))
+    assert ("time may not help" in str(note.message)) == doubts
 
 
 def test_a_round_that_is_cut_short_gives_the_one_before(converge_after, monkeypatch, tmp_path):

@@ -13,6 +13,8 @@ from bayes_psmi.imputation.sampler.moves.ridge import slice_along
 from bayes_psmi.imputation.sampler.moves.sparse_levels import SparseLevels
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import mixed_cohort, survey_cohort
 from tests.imputation.cases import move_of, tuned, with_sites
 from tests.imputation.joint import Joint, snapshot, summed_out
@@ -186,3 +188,19 @@ def test_a_site_that_never_measured_a_column_does_not_slow_the_chains():
     imputations = model.sample(100, tune=50, thin=1, cores=1, random_seed=0, progressbar=False)
     coefficients = imputations.idata["posterior"]["normal_coef"]
     assert array_stats.ess(coefficients.sel(normal_coef_dim="site[c]").values) > 50
+
+
+def test_no_chain_starts_into_the_mode_in_which_a_site_has_the_opposite_slope():
+    """From SDs of products that are far above their prior's, half of the chains do."""
+    rng = np.random.default_rng(0)
+    x, z, site = rng.normal(size=2000), np.arange(2000) % 2, np.arange(2000) < 400
+    data = pd.DataFrame({"x": np.where(site, np.nan, x), "site": site, "z": z})
+    data["y"] = z + x + rng.normal(size=2000)
+    structure = bp.ImputationModel(bp.Study(data, "z", "y", "x + site"))._specification.structure
+    slopes = []
+    for _ in range(16):
+        chain = Chain(dispersed_state(structure, rng), 50, rng)
+        for _ in range(20):
+            chain.tune()
+        slopes.append(np.corrcoef(chain.state.values["x"][site], (data["y"] - z)[site])[0, 1])
+    assert np.sum(np.array(slopes) > 0) >= 15

@@ -117,7 +117,7 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         # The weights that are kept in memory are fitted again after loading.
         (Analysis, "imputations draws table options notes versions kept"),
         (ImputedData, "study idata source notes"),
-        (SampledModel, "specification settings additions"),
+        (SampledModel, "specification settings additions max_time"),
         (
             StudyData,
             "treatment outcome confounders formula auxiliary kind columns design conditions "

@@ -23,6 +23,8 @@ from bayes_psmi.messages import Message, Note, doubt, say, voiced
 
 _FIRST_DRAWS, _FIRST_IN_ALL = 24, 96
 """The least in each chain, and in all, by which ``draws="auto"`` judges the chains."""
+_MANY_DOUBLINGS, _FAR_APART = 2, 1.4
+"""Chains that are still held to so high an R-hat after so many are likely in separate modes."""
 _RANGE = 4
 """It returns from a quarter of those draws up to four times as many."""
 
@@ -106,7 +108,9 @@ def sample_posterior(
     unsettled = "precision" if review.lack.chains_agree else "convergence"
     record = {"max_time": controls.max_time, "unsettled": unsettled}
     review.imputations.idata["sample_stats"].attrs |= record
-    return replace(review.imputations, notes=(*runner.notes, _stopped(review.lack, controls)))
+    return replace(
+        review.imputations, notes=(*runner.notes, _stopped(review.lack, course, controls))
+    )
 
 
 @dataclass(frozen=True)
@@ -191,21 +195,29 @@ def _going_on(course: Course, review: _Review, source: SampledModel) -> Course:
 
 
 def _disagreement(imputations: ImputedData, mixing: Mixing) -> Message:
-    name = say("{name!r}", name=mixing.name)
+    name = voiced("{name!r}", reader="a parameter of the imputation model", name=mixing.name)
     if column := mean_names(imputations.cells).get(mixing.name):
         name = say("the mean imputed value of {n:column}", n=column)
     return say("the chains had not been shown to agree about {name}", name=name)
 
 
-def _stopped(lack: Lack, controls: Controls) -> Note:
+def _stopped(lack: Lack, course: Course, controls: Controls) -> Note:
     more = max(round(4 * controls.max_time), 60)
     remedy = "Run it again with {max_time=more} or more, and with {checkpoint=} to keep its work."
     if controls.checkpoint is not None:
         remedy = "Run it again with the same checkpoint and {max_time=more}, and it will go on."
+    reader = "It needs more time."
+    if course.doublings >= _MANY_DOUBLINGS and _FAR_APART < lack.ceiling < math.inf:
+        hopeless = (
+            " But the chains stayed far apart as the run grew, so time may not help. That can "
+            "happen if a confounder was never measured in some range of people, or if two were "
+            "never measured together. If so, leave out that confounder or those people."
+        )
+        remedy, reader = remedy + hopeless, reader + hopeless
     return doubt(
         "time_limit",
         "The run reached its time limit of {limit:number|g} s while {unsettled}. {remedy}",
         limit=controls.max_time,
         unsettled=lack.unsettled,
-        remedy=voiced(remedy, reader="It needs more time.", more=more),
+        remedy=voiced(remedy, reader=reader, more=more),
     )

@@ -95,9 +95,13 @@ def dispersed_state(
             cells[index] = submodel.starting_cells(chosen)
     thetas = [np.zeros(submodel.size) for submodel in structure.submodels]
     for theta, submodel in zip(thetas, structure.submodels, strict=True):
-        # Hierarchical SDs start between 0.03 and 0.3, the range in which they usually end.
+        # Hierarchical SDs start between 0.03 and 0.3, or lower if their priors expect that. While
+        # the cells are still noise, a free product would learn that they have no effect in a level
+        # that never measured them, and the chain could end in a minor mode of the opposite sign.
         sds = slice(submodel.likelihood_size, submodel.shared_size)
         theta[sds] = rng.uniform(-3.5, -1.2, len(submodel.hierarchical))
+        for _, sd in submodel.shrunken:
+            theta[sd.positions] += min(np.log(sd.kernel.scale / 0.2), 0) if sd.kernel else 0
         if submodel.intercepts is not None:
             theta[sds.stop - 1] = rng.uniform(-1.5, 0)  # That of the clusters is larger.
     return State(structure, cells, thetas, complete_x)

@@ -24,6 +24,8 @@ _SLOW = 0.8
 """The correlation between sweeps above which the costlier moves save more than they cost."""
 _LEAST_TURNS = 2
 """Where a column is mostly missing, the effect can drift more slowly than a warm-up shows."""
+_QUICK = 2
+"""Sweeps for each draw, up to which the parameters of a column with many gaps may skip some."""
 _SHARE = 0.08
 """Of the sweeps that are planned, how many the warm-up may take to be sure of the plan."""
 MOST_TUNE = 2000
@@ -122,7 +124,9 @@ class Chain:
         thin = max(mixing.sweeps_needed(SLOWEST), means, _LEAST_TURNS * drifts)
         turns: list[float] = []
         for block, own in zip(self.blocks, self.history.by_block(mixing), strict=True):
-            needed = min(own.sweeps_needed(USUAL), thin)
+            # Where the chain is slow, a short history shows only a part of what holds it back.
+            is_suspect = thin > _QUICK and not block.few_gaps
+            needed = thin if is_suspect else min(own.sweeps_needed(USUAL), thin)
             can_rest = block.is_weakly_coupled and 2 * own.autocorrelation_time() <= USUAL
             paces = {
                 "parameters": 0.5 if can_rest else needed,
