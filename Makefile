@@ -49,6 +49,7 @@ docs: $(VENV)/installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 
 benchmark: $(VENV)/installed
+	$(BIN)/python -m benchmarks.first_run
 	$(BIN)/python -m benchmarks.speed $(if $(RHC),--rhc $(RHC))
 
 clean:

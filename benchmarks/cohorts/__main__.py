@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.cohorts.catalogue import COHORTS
 from benchmarks.cohorts.contenders import effect
 from benchmarks.cohorts.studies import STUDIES, table
 
@@ -47,12 +46,8 @@ def summarise(study: str, results: pd.DataFrame) -> pd.DataFrame:
         squares = results.pivot(index=["case", "seed"], columns="method", values="error") ** 2
         theirs = squares.notna().mul(squares["mice"], axis=0).where(squares.notna())
         logs = 0.5 * np.log(squares.groupby("case").mean() / theirs.groupby("case").mean())
-        further = np.array([COHORTS[case].further for case in logs.index])
-        for name, rows in {"first": ~further, "further": further, "all": slice(None)}.items():
-            ratios = np.exp(logs[rows].mean(skipna=False))
-            summary.loc[f"over mice, {name}", [("RMSE", m) for m in ratios.index]] = (
-                ratios.to_numpy()
-            )
+        ratios = np.exp(logs.mean(skipna=False))
+        summary.loc["over mice", [("RMSE", m) for m in ratios.index]] = ratios.to_numpy()
     return summary
 
 

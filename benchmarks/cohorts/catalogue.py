@@ -60,13 +60,25 @@ def _statsmodels(path: str, **derived: str) -> Callable[[Path], pd.DataFrame]:
     return lambda _: _with(pd.read_csv(str(resources.files("statsmodels") / path)), derived)
 
 
-def _r(name: str, **derived: str) -> Callable[[Path], pd.DataFrame]:
-    def load(_: Path) -> pd.DataFrame:
-        command = ["Rscript", "-e", f"write.csv({name}, row.names = FALSE)"]
-        text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        return _with(pd.read_csv(io.StringIO(text)), derived)
+def r_output(code: str) -> str:
+    command = ["Rscript", "-e", code]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
-    return load
+
+def r_table(name: str, steps: str = "d = d") -> pd.DataFrame:
+    """``package::table``, after some ``steps`` that may change it under the name ``d``."""
+    package, table = name.split("::")
+    load = f'suppressMessages(library({package})); try(data("{table}"), TRUE); d = {table}'
+    return pd.read_csv(io.StringIO(r_output(f"{load}; {steps}; write.csv(d, row.names = FALSE)")))
+
+
+def _r(name: str, steps: str = "d = d", **derived: str) -> Callable[[Path], pd.DataFrame]:
+    return lambda _: _with(r_table(name, steps), derived)
+
+
+def _anes(_: Path) -> pd.DataFrame:
+    data = pd.read_csv(str(resources.files("statsmodels") / "datasets/anes96/anes96.csv"), sep="\t")
+    return _with(data.rename(columns=lambda name: name.strip("'")), {"watches": "TVnews > 3"})
 
 
 def _with(data: pd.DataFrame, derived: dict[str, str]) -> pd.DataFrame:
@@ -171,3 +183,47 @@ COHORTS = {
         further=True,
     ),
 }
+"""The default priors were chosen on these."""
+
+
+def _held_out(load: Callable[[Path], pd.DataFrame], roles: str) -> Cohort:
+    """``roles`` has the treatment, the outcome, the masked and the complete columns."""
+    treatment, outcome, masked, complete = roles.split("; ")
+    return Cohort(load, treatment, outcome, masked, complete, further=True)
+
+
+HELD_OUT = {
+    "birthwt": _held_out(_r("MASS::birthwt"), "smoke; bwt; lwt ui; age race ht"),
+    "anes": _held_out(_anes, "watches; vote; income educ selfLR; age popul"),
+    "colon": _held_out(
+        _r("survival::colon", "d = d[d$etype == 2, ]"), "obstruct; status; age nodes; extent sex"
+    ),
+    "mgus2": _held_out(_r("survival::mgus2", male="sex == 'M'"), "male; death; age hgb; creat"),
+    "nwtco": _held_out(
+        _r("survival::nwtco", bad="histol == 2"), "bad; rel; age stage; study instit"
+    ),
+    "pima": _held_out(
+        _r("MASS::Pima.te", many="npreg > 3", diabetic="type == 'Yes'"),
+        "many; diabetic; age glu; bmi bp ped",
+    ),
+    "mroz": _held_out(
+        _r("carData::Mroz", college="wc == 'yes'", works="lfp == 'yes'"),
+        "college; works; inc lwg; age k5 hc",
+    ),
+    "slid": _held_out(
+        _r("carData::SLID", male="sex == 'Male'"), "male; wages; age; education language"
+    ),
+    "cps": _held_out(
+        _r("AER::CPS1985", member="union == 'yes'"),
+        "member; wage; education experience; gender married",
+    ),
+    "hmda": _held_out(
+        _r("AER::HMDA", black="afam == 'yes'", denied="deny == 'yes'"),
+        "black; denied; pirat lvrat chist; unemp phist single",
+    ),
+    "visits": _held_out(
+        _r("AER::DoctorVisits", insured="private == 'yes'"),
+        "insured; visits; income illness; age gender health",
+    ),
+}
+"""These had no part in choosing them."""

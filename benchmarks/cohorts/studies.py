@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayes_psmi.simulation import nonlinear
 from benchmarks.cohorts import outcomes
-from benchmarks.cohorts.catalogue import COHORTS
+from benchmarks.cohorts.catalogue import COHORTS, HELD_OUT
 
+_ALL = COHORTS | HELD_OUT
 Replicate = tuple[pd.DataFrame, pd.DataFrame, dict[str, str]]
 """The full data, the masked data, and the options of ``contenders.effect``."""
 
@@ -26,12 +27,12 @@ class Study:
 
 @cache
 def table(name: str, folder: Path) -> pd.DataFrame:
-    return COHORTS[name].table(folder)
+    return _ALL[name].table(folder)
 
 
 def masked(name: str, seed: int, folder: Path) -> Replicate:
     full = table(name, folder)
-    return full, COHORTS[name].mask(full, seed), {"estimand": COHORTS[name].estimand}
+    return full, _ALL[name].mask(full, seed), {"estimand": _ALL[name].estimand}
 
 
 def resampled(name: str, seed: int, folder: Path) -> Replicate:
@@ -53,6 +54,7 @@ _NONLINEAR = {
 
 STUDIES = {
     "masked": Study(masked, COHORTS, ("ours", "mice"), 40),
+    "held_out": Study(masked, HELD_OUT, ("ours", "mice"), 20),
     "resampled": Study(resampled, ("nhefs", "lalonde", "gbsg"), ("ours",), 100),
     "outcomes": Study(
         lambda name, seed, _: (*outcomes.cohort(name, seed), {}),

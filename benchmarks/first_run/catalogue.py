@@ -1,38 +1,24 @@
 """Real cohorts as a user would first run them, with their own gaps or with 40% masked."""
 
-import io
-import subprocess
 from collections.abc import Callable
-from importlib import resources
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.cohorts.catalogue import COHORTS, Cohort
+from benchmarks.cohorts.catalogue import COHORTS, Cohort, r_table
+from benchmarks.cohorts.catalogue import HELD_OUT as UNMASKED
 
 Case = tuple[pd.DataFrame, dict[str, Any]]
-
-
-def r_output(code: str) -> str:
-    command = ["Rscript", "-e", code]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-
-
-def _r_table(name: str, steps: str = "") -> pd.DataFrame:
-    """``steps`` may change the table, which is called ``d``."""
-    package, table = name.split("::")
-    load = f'suppressMessages(library({package})); try(data("{table}"), TRUE); d = {table}'
-    text = r_output(f"{load}; {steps or 'd = d'}; write.csv(d, row.names = FALSE)")
-    return pd.read_csv(io.StringIO(text)).rename(columns=lambda name: name.replace(".", "_"))
 
 
 def _own(name: str, steps: str, outcome: str, confounders: str, **roles: str) -> Callable[[], Case]:
     """With its own gaps. The steps make the treatment, ``z``."""
 
     def load() -> Case:
-        data = _r_table(name, steps)[["z", outcome, *confounders.split(), *roles.values()]]
+        data = r_table(name, steps).rename(columns=lambda name: name.replace(".", "_"))
+        data = data[["z", outcome, *confounders.split(), *roles.values()]]
         return data, dict(treatment="z", outcome=outcome, confounders=confounders.split(), **roles)
 
     return load
@@ -44,26 +30,6 @@ def _masked(cohort: Cohort) -> Callable[[], Case]:
         return data, {"treatment": "z", "outcome": "y", "confounders": list(data.columns[2:])}
 
     return load
-
-
-def _masked_r(name: str, steps: str, *roles: str) -> Callable[[], Case]:
-    return _masked(Cohort(lambda _: _r_table(name, steps), "z", *roles, further=True))
-
-
-def _anes(_: Path) -> pd.DataFrame:
-    data = pd.read_csv(str(resources.files("statsmodels") / "datasets/anes96/anes96.csv"), sep="\t")
-    return data.rename(columns=lambda name: name.strip("'")).eval("z = 1 * (TVnews > 3)")
-
-
-def households() -> Case:
-    """Simulated: 500 people who live alone, and 50 pairs."""
-    rng, rows = np.random.default_rng(7), 600
-    x, b = rng.normal(size=rows), rng.binomial(1, 0.4, rows)
-    z = rng.binomial(1, 1 / (1 + np.exp(0.3 - 0.6 * x - 0.5 * b)))
-    data = pd.DataFrame({"z": z, "y": z + x + rng.normal(size=rows), "x": x, "b": b})
-    data["home"] = np.append(np.arange(500), 500 + np.arange(50).repeat(2))
-    data["x"] = data["x"].where(rng.random(rows) > 0.3)
-    return data, {"treatment": "z", "outcome": "y", "confounders": ["x", "b"], "cluster": "home"}
 
 
 _NAFLD = """d = d[!is.na(d$case.id), ]; d$z = 1 * (d$id == d$case.id)
@@ -123,11 +89,8 @@ TUNED = {
     "selfreport": _own("mice::selfreport", 'd$z = 1 * (d$sex == "Male")', "br", "age hm wm edu"),
     "nhefs": _masked(COHORTS["nhefs"]),
     "cattaneo": _masked(COHORTS["cattaneo"]),
-    "lalonde": _masked_r(
-        "MatchIt::lalonde", "d$z = d$treat", "re78", "re74 re75 married", "age educ race nodegree"
-    ),
+    "lalonde": _masked(replace(COHORTS["lalonde"], load=lambda _: r_table("MatchIt::lalonde"))),
     "rotterdam": _masked(COHORTS["rotterdam"]),
-    "households": households,
 }
 """The sampler's moves and constants were chosen on these."""
 
@@ -182,8 +145,8 @@ HELD_OUT = {
     ),
     "gbsg": _masked(COHORTS["gbsg"]),
     "fair": _masked(COHORTS["fair"]),
-    "birthwt": _masked_r("MASS::birthwt", "d$z = d$smoke", "bwt", "lwt ui", "age race ht"),
-    "anes": _masked(Cohort(_anes, "z", "vote", "income educ selfLR", "age popul")),
+    "birthwt": _masked(UNMASKED["birthwt"]),
+    "anes": _masked(UNMASKED["anes"]),
 }
 """These had no part in choosing them."""
 

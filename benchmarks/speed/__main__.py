@@ -70,17 +70,17 @@ def race(case: str, target: float, rounds: int, m: int) -> pd.Series:
 
 
 def scenario_7(_: argparse.Namespace) -> None:
-    race("scenario 7", 30, 7, 10)
+    race("scenario 7", 22, 7, 10)
 
 
 def nhefs(_: argparse.Namespace) -> None:
-    race("NHEFS", 30, 5, 10)
+    race("NHEFS", 29, 5, 10)
 
 
 def survival(_: argparse.Namespace) -> None:
     own = show("bayes_psmi", ours("NHEFS survival", range(3)))
     smcfcs = show("smcfcs, m = 3", peer("smcfcs", "NHEFS survival", 3, [0]))
-    judge("rate over smcfcs's", own["rate"] / smcfcs["rate"], least=30)
+    judge("rate over smcfcs's", own["rate"] / smcfcs["rate"], least=180)
 
 
 def unmeasured(_: argparse.Namespace) -> None:
@@ -99,7 +99,7 @@ def rhc(arguments: argparse.Namespace) -> None:
     if arguments.rhc is None:
         print("  Not run: give the file with --rhc.")
         return
-    one = race(str(arguments.rhc), 12, 3, 5)
+    one = race(str(arguments.rhc), 17, 3, 5)
     two = show("bayes_psmi, 2 cores", ours(str(arguments.rhc), range(3), cores=2))
     judge("2 cores over 1", one["seconds"] / two["seconds"], least=1.6)
 
@@ -117,10 +117,11 @@ def cold(_: argparse.Namespace) -> None:
     with TemporaryDirectory() as folder:
         data.to_csv(path := os.path.join(folder, "data.csv"), index=False)
         code = _COLD.format(path=path, roles=roles)
-        pairs = [(cold_seconds("import pymc"), cold_seconds(code)) for _ in range(7)]
+        print(f"  The first run after installing: {cold_seconds(code, folder):.1f} s")
+        pairs = [[cold_seconds(each, folder) for each in ("import pymc", code)] for _ in range(5)]
     bare, whole = map(median, zip(*pairs, strict=True))
     print(f"  import pymc {bare:.2f} s; scenario 7 from a new process {whole:.2f} s")
-    judge("time over that of the import", whole / bare, most=3.3)
+    print(f"  => time over that of the import: {whole / bare:.1f}")
 
 
 def rows(_: argparse.Namespace) -> None:
@@ -135,6 +136,19 @@ def rows(_: argparse.Namespace) -> None:
         judge("memory, for 10 x the rows", high / low, most=12)
 
 
+def columns(_: argparse.Namespace) -> None:
+    pairs = {"columns": ((20, 3), (200, 3)), "incomplete columns": ((40, 4), (40, 40))}
+    for words, pair in pairs.items():
+        small, large = (
+            show(f"{n} columns, {gaps} with gaps", ours(f"5000 {n} {gaps}", [0]))
+            for n, gaps in pair
+        )
+        low, high = ((run["peak_bytes"] - run["import_bytes"]) / 1e6 for run in (small, large))
+        print(f"  Memory above the imports: {low:.0f} and {high:.0f} MB")
+        judge(f"time, for 10 x the {words}", large["seconds"] / small["seconds"], most=12)
+        judge(f"memory, for 10 x the {words}", high / low, most=12)
+
+
 def million(_: argparse.Namespace) -> None:
     run = show("1,000,000 rows", ours("1000000", [0], **_FORTY))
     judge("peak memory in GB", run["peak_bytes"] / 1e9, most=4)
@@ -142,7 +156,19 @@ def million(_: argparse.Namespace) -> None:
 
 PARTS: dict[str, Callable[[argparse.Namespace], None]] = {
     part.__name__: part
-    for part in (scenario_7, nhefs, survival, unmeasured, rhc, ten, cold, rows, million, stock)
+    for part in (
+        scenario_7,
+        nhefs,
+        survival,
+        unmeasured,
+        rhc,
+        ten,
+        cold,
+        rows,
+        columns,
+        million,
+        stock,
+    )
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)

@@ -73,8 +73,20 @@ def registry(rows: int, kind: str = "binary") -> Case:
     return data, roles
 
 
+def wide(rows: int, columns: int, incomplete: int) -> Case:
+    """Like the registry, with any number of confounders, of which the first few have gaps."""
+    rng = np.random.default_rng(1)
+    x = 0.5 * rng.standard_normal((rows, 1)) + 0.87 * rng.standard_normal((rows, columns))
+    x[:, 1::2] = x[:, 1::2] > 0
+    risk = 2.4 * x.mean(axis=1)
+    z = rng.binomial(1, expit(risk - 1))
+    y = rng.binomial(1, expit(risk - 1.5 + 0.5 * z))
+    x[:, :incomplete][rng.random((rows, incomplete)) < expit(0.4 * z[:, None] - 1.6)] = np.nan
+    return _case(pd.DataFrame(x).add_prefix("x").assign(z=z, y=y), "z", "y")
+
+
 def load(name: str) -> Case:
-    """By name, by a registry's number of rows and kind, or by the path of the RHC file."""
+    """By name, by the arguments of ``registry`` or ``wide``, or by the path of the RHC file."""
     named = {
         "scenario 7": scenario_7,
         "NHEFS": nhefs,
@@ -84,4 +96,6 @@ def load(name: str) -> Case:
     if name in named:
         return named[name]()
     rows, *kind = name.split()
+    if len(kind) == 2 and all(map(str.isdigit, name.split())):
+        return wide(*map(int, name.split()))
     return registry(int(rows), *kind) if rows.isdigit() else rhc(name)

@@ -23,7 +23,7 @@ def measure(
     """A short first call does the imports. A registry's is on a small one, to leave memory low."""
     from arviz_stats.base import array_stats
 
-    data, roles = cases.load(re.sub(r"^\d+\b", "500", name))
+    data, roles = cases.load(re.sub(r"^\d+( \d+ \d+$|\b)", "500", name))
     bp.analyze(data, **roles, **warm, chains=1, cores=1, progressbar=False)
     imports, runs = peak_bytes(), []
     data, roles = cases.load(name)

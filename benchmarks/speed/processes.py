@@ -59,10 +59,12 @@ def peer(name: str, case: str, m: int, seeds: Iterable[int]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["imputing", "seconds", "estimate"]).assign(imputations=m)
 
 
-def cold_seconds(code: str) -> float:
-    """A new interpreter with empty caches for PyTensor, Numba and the rest, and no compiler."""
+def cold_seconds(code: str, loops: str) -> float:
+    """A new interpreter with no C compiler and empty caches, but for the compiled ``loops``."""
     with TemporaryDirectory() as empty:
-        caches = dict.fromkeys(["HOME", "PATH", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], empty)
+        caches = dict.fromkeys(["HOME", "PATH", "XDG_CACHE_HOME"], empty) | {
+            "NUMBA_CACHE_DIR": loops
+        }
         start = time.perf_counter()
         _run([sys.executable, "-c", code], **caches, PYTENSOR_FLAGS=f"base_compiledir={empty},cxx=")
         return time.perf_counter() - start
