@@ -92,8 +92,9 @@ def main():
     parser.add_argument("--replicates", type=int, default=400, help="for coverage, in each case")
     parser.add_argument("--planted", type=int, default=60, help="for detection, at each shift")
     parser.add_argument("--cores", type=int, default=1)
+    parser.add_argument("--shifts", type=float, nargs="*", choices=SHIFTS, default=SHIFTS)
     given = parser.parse_args()
-    counts = dict.fromkeys(MISSING, given.replicates) | dict.fromkeys(SHIFTS, given.planted)
+    counts = dict.fromkeys(MISSING, given.replicates) | dict.fromkeys(given.shifts, given.planted)
     jobs = [partial(replicate, case, seed) for case, n in counts.items() for seed in range(n)]
     table = pd.DataFrame([row for rows in run_jobs(jobs, given.cores, None) for row in rows])
     groups = table.groupby(["case", "rule"])

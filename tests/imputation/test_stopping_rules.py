@@ -38,6 +38,8 @@ def test_an_early_stop_sees_a_chain_that_the_usual_check_of_so_few_draws_would_m
 def test_only_a_failed_check_sets_a_ceiling():
     assert ceiling_after(Mixing("a", 1.1, 1.2, 9), math.inf) == math.inf
     assert ceiling_after(Mixing("a", 1.5, 1.2, 9), 1.1) == pytest.approx(math.sqrt(1.75))
+    assert ceiling_after(Mixing("a", 1.18, 1.2, 9), 1.17) == pytest.approx(1.105, abs=0.001)
+    assert ceiling_after(Mixing("a", 1.18, 1.2, 9), 1.1) == pytest.approx(1.084, abs=0.001)
 
 
 def test_an_rhat_that_has_hardly_fallen_does_not_end_the_run(monkeypatch):

@@ -18,15 +18,23 @@ PASSED_CHECK = ("checked_quantities", "checked_r_hat", "checked_limit")
 """The attributes of ``sample_stats`` that hold the check on which an automatic run stopped."""
 _FALL = 0.6
 """Doubling the spacing of slow chains halves their excess, give or take its noise."""
+_LOWEST = 0.4
+"""Of the usual limit's excess. Independent draws stay under that."""
 _MOST_ALLOWANCE = 3.0
 """The autocorrelation time of the slowest parameter, where the thinning was chosen well."""
 
 
 def ceiling_after(mixing: Mixing | None, ceiling: float) -> float:
-    """The R-hat to which chains must come down, once they have failed the usual check."""
-    if mixing is None or mixing.passes:
+    """The R-hat to which chains must come down, once they have failed the usual check.
+
+    Each time that they miss it, it falls again, so that further tries give luck little to work on.
+    """
+    if mixing is None or mixing.rhat <= min(mixing.limit, ceiling):
         return ceiling
-    return math.sqrt(1 + _FALL * (mixing.rhat**2 - 1))
+    if not mixing.passes:
+        return math.sqrt(1 + _FALL * (mixing.rhat**2 - 1))
+    excess = max(_FALL * (ceiling**2 - 1), _LOWEST * (mixing.limit**2 - 1))
+    return min(math.sqrt(1 + excess), ceiling)
 
 
 def held_to(mixing: Mixing | None, ceiling: float) -> Mixing | None:
