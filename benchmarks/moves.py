@@ -67,9 +67,16 @@ CASES = {
         "site",
     ),
     "NonCentred": ("NHEFS, with three confounders masked", nhefs(), "y", list(nhefs())[2:], None),
+    "CollapsedSlopes": (
+        "a binary one, 95% missing",
+        cohort(4000, 0.95, 0.2),
+        "event",
+        "b + age",
+        None,
+    ),
     "CollapsedGibbs": (
         "a binary one, hardly measured in the old",
-        cohort(2000, 0.7, 0.2, by_age=4),
+        cohort(2000, 0.4, 0.2, by_age=6),
         "y",
         "b + age",
         None,

@@ -9,7 +9,12 @@ import pytest
 from scipy import stats
 
 import bayes_psmi as bp
-from bayes_psmi.imputation.sampler.moves import continuous_cells, hamiltonian, non_centred
+from bayes_psmi.imputation.sampler.moves import (
+    collapsed_slopes,
+    continuous_cells,
+    hamiltonian,
+    non_centred,
+)
 from bayes_psmi.imputation.sampler.moves.base import Phase
 from bayes_psmi.imputation.sampler.moves.continuous_cells import (
     IndependenceMetropolis,
@@ -23,9 +28,10 @@ from bayes_psmi.imputation.sampler.moves.rows import redraw_rows
 from bayes_psmi.imputation.sampler.moves.shrinkage import OneBlock
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.summed import Summed
 from tests.cohorts import below_limit, mixed_cohort
 from tests.imputation.cases import build, move_of, tuned
-from tests.imputation.joint import Joint, log_density, summed_out
+from tests.imputation.joint import Joint, log_density, snapshot, summed_out
 
 LEVEL = 1e-5
 
@@ -171,6 +177,67 @@ def accept_all(monkeypatch, module):
     seen = []
     monkeypatch.setattr(module, "metropolis", lambda ratio: seen.append(ratio) or 1.0)
     return seen
+
+
+def by_level(state):
+    """The first column's cells, summed out."""
+    submodel, downstream = state.structure.submodels[0], gather(state)
+    levels = downstream.candidates(np.arange(2.0)[:, None])
+    own = submodel.likelihood.probabilities(state.eta(0, submodel.gaps), state.scales[0])
+    weights = own * np.exp(downstream.total(levels))
+    return Summed(downstream, levels, own, downstream.by_submodel(levels), weights)
+
+
+def with_slopes(outcome):
+    model = build(["age", "bernoulli"], ["bernoulli"], outcome, n=30, share=0.5)
+    chain = tuned(model)
+    return model, chain, collapsed_slopes.CollapsedSlopes(chain.blocks[0])
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize("which", range(3))
+def test_a_slopes_line_has_pymcs_density_summed_over_the_cells(which):
+    model, chain, slopes = with_slopes("level")
+    joint, state, slope = Joint(model), chain.state, slopes._slopes[which]
+    summed, before, steps = by_level(state), summed_out(joint, state), []
+    for t in (0.7, -1.6):
+        start, line = state.thetas[slope.block.index], collapsed_slopes._Line(slope, summed)
+        (end, trial), height = line(t), line.start()
+        line.go(t, trial)
+        after = summed_out(joint, state)
+        assert abs(after - before) > 1e-3
+        assert end - height == pytest.approx(after - before, abs=1e-7)
+        steps.append((state.thetas[slope.block.index] - start) / t)
+        before = after
+    # The way back must be along the same line, and the cells must be drawn for where it ends.
+    np.testing.assert_allclose(*steps, atol=1e-9)
+    np.testing.assert_allclose(summed.chances, by_level(snapshot(state)).chances, atol=1e-9)
+
+
+@pytest.mark.parametrize(("shape", "most"), [(3, 0.7), (300, -0.5)])
+def test_a_slope_is_over_relaxed_within_its_distribution(monkeypatch, shape, most):
+    """The line is given the density of the log of a gamma variable, very or slightly skewed."""
+    *_, slopes = with_slopes("y")
+    path = [np.log(shape)]
+
+    class Line:
+        def __init__(self, *_):
+            path.append(path[-1])
+
+        def start(self):
+            return self(0)[0]
+
+        def __call__(self, t):
+            return shape * (path[-1] + t) - np.exp(path[-1] + t), None
+
+        def go(self, t, trial):
+            path[-1] += t
+
+    monkeypatch.setattr(collapsed_slopes, "_Line", Line)
+    for sweep in range(40_000):
+        slopes.move_slopes(None, sweep < 60)
+    assert stats.kstest(path[100::25], stats.loggamma(shape).cdf).pvalue > LEVEL
+    assert np.corrcoef(path[1:], path[:-1])[0, 1] < most
 
 
 def watched_transition(monkeypatch, kernel):

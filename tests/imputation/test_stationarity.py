@@ -80,6 +80,7 @@ def z_scores(series):
         *product(MODELS, [False, True]),
         ("clusters", True),
         ("sites", False),
+        ("mostly missing", False),
         ("survey", False),
         ("entry", False),
     ],
@@ -87,6 +88,8 @@ def z_scores(series):
 def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):
     if name == "sites":
         model = with_sites(["normal", "bernoulli"], "level", n=120)
+    elif name == "mostly missing":
+        model = build(["age", "ordinal"], ["ordinal"], "level", n=120, share=0.65)
     else:
         model = with_design(name) if name in DESIGNS else build(*MODELS[name], n=120, share=0.35)
     structure = model._specification.structure

@@ -1,6 +1,7 @@
 """The moves of the Gibbs sampler. A block has those of ``MOVES`` that can update it, in order."""
 
 from bayes_psmi.imputation.sampler.moves.base import Move
+from bayes_psmi.imputation.sampler.moves.collapsed_slopes import CollapsedSlopes
 from bayes_psmi.imputation.sampler.moves.continuous_cells import (
     GriddyGibbs,
     IndependenceMetropolis,
@@ -23,6 +24,7 @@ MOVES: list[type[Move]] = [
     SmallClusters,
     SeparatedClusters,
     NonCentred,
+    CollapsedSlopes,
     CollapsedGibbs,
     DiscreteGibbs,
     IndependenceMetropolis,

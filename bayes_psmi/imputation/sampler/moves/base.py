@@ -16,6 +16,8 @@ from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.numerics.arrays import Array
 
+Pace = Literal["parameters", "cells", "sweeps"]
+
 _FEW = 0.15
 """Gaps for each observed value, under which the cells hardly hold the parameters back."""
 
@@ -98,7 +100,7 @@ class Move(ABC):
     ``pace`` says. Whether it ``is_on`` is settled in the warm-up.
     """
 
-    pace: ClassVar[Literal["parameters", "cells", "sweeps"]] = "cells"
+    pace: ClassVar[Pace] = "cells"
     is_on = True
 
     def __init__(self, block: Block) -> None:

@@ -1,12 +1,13 @@
 """Updates of a column with few enough levels that its missing cells can be summed out."""
 
 from functools import reduce
+from typing import ClassVar
 
 import numpy as np
 
 from bayes_psmi.formula.terms import Factor
 from bayes_psmi.imputation.families.base import FiniteLikelihood, categorical_quantile
-from bayes_psmi.imputation.sampler.moves.base import Block, Move, ParameterMove, Phase
+from bayes_psmi.imputation.sampler.moves.base import Block, Move, Pace, ParameterMove, Phase
 from bayes_psmi.imputation.sampler.state.downstream import Candidates, Downstream, relative
 from bayes_psmi.numerics.arrays import Array, running_sums
 
@@ -64,12 +65,24 @@ class DiscreteGibbs(Move):
         """Whatever moves before the cells are drawn. Returns ``own`` as it then is."""
         return own
 
+    def _draw(
+        self,
+        downstream: Downstream,
+        levels: Candidates,
+        tables: dict[int, Array],
+        own: Array,
+        weights: Array,
+        places: Array,
+        phase: Phase,
+    ) -> None:
+        downstream.choose(levels, categorical_quantile(weights, places))
+
     def step(self, phase: Phase) -> None:
         block, gaps = self.block, self.block.submodel.gaps
         downstream = block.downstream()
         levels, own = self._levels(downstream), self._own()
-        tables = downstream.by_submodel(levels).values()
-        later = relative(reduce(np.add, tables)) if tables else np.ones(own.shape)
+        tables = downstream.by_submodel(levels)
+        later = relative(reduce(np.add, tables.values())) if tables else np.ones(own.shape)
         if phase.afresh:
             places = block.rng.random(gaps.size)
         else:
@@ -77,7 +90,7 @@ class DiscreteGibbs(Move):
             places = mirrored_places(own * later, cells, block.rng)
         own = self._while_summed(later, own, phase)
         weights = own * later
-        downstream.choose(levels, categorical_quantile(weights, places))
+        self._draw(downstream, levels, tables, own, weights, places, phase)
         if phase.observe:
             # The overlap of a cell's own submodel with its full conditional.
             block.observe(np.minimum(own, weights / weights.sum(axis=0)).sum(axis=0))
@@ -90,7 +103,7 @@ class CollapsedGibbs(DiscreteGibbs):
     most cells are missing.
     """
 
-    pace = "parameters"
+    pace: ClassVar[Pace] = "parameters"
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)

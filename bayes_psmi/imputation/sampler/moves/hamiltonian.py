@@ -136,6 +136,20 @@ class Hamiltonian:
         step[: whitened.size] = self._given.colour(whitened)
         return step
 
+    def direction(self, contrast: Array, density: Density, theta: Array) -> Array:
+        """How all the parameters change, on average, when a contrast of them rises by one SD.
+
+        The curvature's answer is corrected by one Newton step for ``density``. That is taken at the
+        mode, so the answer is the same all along the line.
+        """
+        self._set_factor(theta)
+        along = self._whiten(contrast)
+        along /= np.linalg.norm(along)
+        centre = self.centre(theta)
+        start, end = (density(at).gradient for at in (centre, centre + self._colour(along)))
+        error = np.nan_to_num(self._whiten(end - start), posinf=0, neginf=0)
+        return self._colour(along + error - along.dot(error) * along)
+
     def centre(self, theta: Array) -> Array:
         """The mode, with the learned SDs and the random intercepts of ``theta``."""
         size = self._coefficients

@@ -32,7 +32,8 @@ class Children:
     submodels: dict[int, slice]
 
     @classmethod
-    def of(cls, state: State, index: int) -> "Children":
+    def of(cls, state: State, index: int, only: int | None = None) -> "Children":
+        """With ``only`` one child, nothing may be written through it."""
         structure = state.structure
         design, name = structure.design, structure.submodels[index].column
         used, columns = structure.terms_of[name], range(len(design.names))
@@ -42,6 +43,7 @@ class Children:
             for i, submodel in enumerate(structure.submodels)
             if (features < submodel.width).any()
             or (submodel.by_arm and name == structure.treatment)
+            if only in (None, i)
         }
         first = min((span.start for span in spans.values()), default=0)
         last = max((span.stop for span in spans.values()), default=0)

@@ -86,9 +86,13 @@ class Downstream:
     limits: Array | None
 
     @classmethod
-    def gather(cls, state: State, index: int, children: Children) -> "Downstream":
+    def gather(
+        cls, state: State, index: int, children: Children, features: Array | None = None
+    ) -> "Downstream":
+        """``features`` can be given if they are known."""
         structure, rows = state.structure, children.rows
-        features = _read(state.x, children.features, rows)
+        if features is None:
+            features = _read(state.x, children.features, rows)
         slopes = state.all_coefficients[children.span].take(children.features, axis=1)
         rest = state.all_linear[children.span].take(rows, axis=1)
         rest -= slopes.dot(features)
@@ -222,7 +226,11 @@ class Downstream:
         state.values[name][rows] = value
         if name == state.structure.treatment:
             state.arm[rows] = state.structure.exposure.basis(value)
-        children, linear = self.children, self.slopes.dot(features)
+        self.write_features(features)
+
+    def write_features(self, features: Array) -> None:
+        """The design's columns in these rows, and the children's linear predictors with them."""
+        state, children, linear = self.state, self.children, self.slopes.dot(features)
         linear += self.rest
         _write(np.ascontiguousarray(features), children.features, self.rows, state.x)
         _write(
