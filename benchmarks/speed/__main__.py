@@ -1,5 +1,6 @@
 """Time bayes_psmi beside its peers, and set each ratio against its target.
 
+The targets for the rates are floors, which release 0.7.0 reached on processors with AVX-512.
 The peers need R: on Debian, ``apt-get install r-cran-mice r-cran-smcfcs``. Run nothing else
 meanwhile. docs/methods/performance.md describes the measures.
 """
