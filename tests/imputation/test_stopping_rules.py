@@ -43,7 +43,7 @@ def test_only_a_failed_check_sets_a_ceiling():
 
 
 def test_an_rhat_that_has_hardly_fallen_does_not_end_the_run(monkeypatch):
-    rhats = iter([1.13, 1.11, 1.10, 1.05])
+    rhats = iter([1.13, 1.11, 1.07, 1.04])  # The third would pass the first ceiling, of 1.08.
     monkeypatch.setattr(rounds, "model_mixing", lambda _: Mixing("a", next(rhats), 1.12, 9))
     imputations = bp.ImputationModel(bp.Study(paper_cohort(100), **ROLES)).sample(**QUICK)
     assert (imputations.idata["sample_stats"]["doublings"] == 3).all()
