@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from bayes_psmi.sensitivity.delta import delta_sensitivity
     from bayes_psmi.sensitivity.power import power_scaling
     from bayes_psmi.sensitivity.refits import prior_sensitivity
+    from bayes_psmi.study.secondary import Outcome
     from bayes_psmi.study.study import Study
     from bayes_psmi.subgroup_analysis.subgroups import subgroups
     from bayes_psmi.tables.balance import balance
@@ -48,6 +49,7 @@ _SUBPACKAGES = ("datasets", "simulation")
 _HOMES = {
     "ImputationModel": "imputation.imputation_model",
     "Imputations": "imputation.imputations",
+    "Outcome": "study.secondary",
     "Prior": "imputation.priors.stated",
     "Priors": "imputation.priors.stated",
     "Result": "results.result",
@@ -85,6 +87,7 @@ __all__ = [
     "ImputationModel",
     "Imputations",
     "InputError",
+    "Outcome",
     "Prior",
     "Priors",
     "Result",

@@ -77,17 +77,17 @@ class Weights:
             explained += gradient @ model.covariance @ gradient.T
         return explained
 
-    def truncated(self, quantile: float | None, sampling: Array | None) -> "Weights":
+    def truncated(self, quantile: float | None, sampling: Array, *, is_weighted: bool) -> "Weights":
         """Capped at that quantile of all the weights. The cap then counts as fixed.
 
         Sampling weights are not capped: they count each row in the quantile, and multiply the cap.
         """
         if quantile is None:
             return self
-        if sampling is None:
-            cap = np.quantile(self.values, quantile)
+        counted = sampling > 0
+        if not is_weighted:
+            cap = np.quantile(self.values[counted], quantile)
         else:
-            counted = sampling > 0
             own, counts = self.values[counted] / sampling[counted], sampling[counted]
             cap = sampling * np.quantile(own, quantile, weights=counts, method="inverted_cdf")
         # Weights that equal the cap but for rounding, as all of one stratum may, are not capped.

@@ -26,6 +26,7 @@ EFFECTIVE_SHARE = 0.25
 """An arm with a smaller effective size has over twice the standard error of equal weights."""
 _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 10
 """One row dominates its arm with this share of the weight, if that is so many times the mean."""
+_OVERLAP = voiced('reestimate({estimand="ATO"})', '{estimand="ATO"}', '{estimand="ATO"}')
 _EXTREME_SHARE = 0.02
 """Fewer rows with extreme scores are the usual tail of a cohort with good overlap."""
 FEW_EVENTS = 10
@@ -99,7 +100,7 @@ def _overlap_notes(draws: xr.Dataset, options: Options, averaged: str) -> Iterat
         rows = say("{n:count} rows ({share:figure})", n=unreached, share=percent(share))
         problems.append(rows + say(" have extreme propensity scores"))
     # The weights of the other estimands are at most 1 already.
-    bounded = [say('{estimand="ATO"}'), say("{truncate=0.99}") * (options.truncate is None)]
+    bounded = [_OVERLAP, say("{truncate=0.99}") * (options.truncate is None)]
     if problems:
         yield doubt(
             "poor_overlap",
@@ -130,7 +131,7 @@ def _imbalance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
         figures += say(" on average over the imputations, and {x} in the worst", x=first)
         if each.argmax():
             figures += say("; in {name:column} it reaches {x}", name=names[each.argmax()], x=worst)
-    remedy = say("more flexible terms") + say(' or {estimand="ATO"}') * (options.estimand != "ATO")
+    remedy = say("more flexible terms") + (say(" or ") + _OVERLAP) * (options.estimand != "ATO")
     if options.adjustment.balances:
         remedy = say("adding such squares or products to the confounders")
     elif ESTIMANDS[options.estimand].needs_overlap:
@@ -194,7 +195,7 @@ def _beyond(value: float, limit: float, places: int) -> str:
 def _sparse_notes(study: StudyData, options: Options) -> Iterator[Note]:
     has_gaps = not study.lacking.keys().isdisjoint([study.treatment, study.outcome])
     where = " in the rows with a known treatment and outcome" if has_gaps else ""
-    for name, rows in study.exposure.known_followers(study.sampling.counted).items():
+    for name, rows in study.exposure.known_followers(study.certain).items():
         counts = study.kind.counts(rows, options.horizon, options.start)
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
@@ -229,16 +230,19 @@ def clustered_events(study: StudyData, rows: Array) -> int | None:
 
 def unweighted_term_notes(study: StudyData, x: Array) -> Iterator[Note]:
     """Columns of the score's design ``x`` that only rows without a sampling weight tell apart."""
-    if study.sampling.weights.all():
+    if study.counted.all():
         return
-    kept = independent_columns(x, study.sampling.weights)
+    kept = independent_columns(x, study.sampling.weights * study.counted)
     if names := np.delete(study.design.names, kept).tolist():
         yield remark(
             "aliased_terms",
-            "Among the rows with a sampling weight above 0, {names:columns} cannot be "
+            "Among the {rows}, {names:columns} cannot be "
             "distinguished from the other terms of the propensity score. The estimated effects "
             "remain valid, but do not report the propensity score's coefficients.",
             names=names,
+            rows="eligible rows"
+            if study.eligibility
+            else say("rows with a sampling weight above 0"),
         )
 
 

@@ -161,7 +161,8 @@ def _stray_values(column: Column, index: pd.Index) -> Iterator[Note]:
             "nearly_binary",
             "Column {name:column} has only the values {low:figure} and {high:figure} except in "
             "{n:count|row}, such as {value:figure} in {at:row}. So it is not taken as binary. If "
-            "that is a slip, or a row of means or totals, correct it or leave the row out.",
+            "that is a slip, or a row of means or totals, correct it, or exclude the row with "
+            "{eligible=}.",
             name=column.name,
             low=plain(low),
             high=plain(high),

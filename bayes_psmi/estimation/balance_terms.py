@@ -2,8 +2,6 @@
 
 from itertools import combinations
 
-import numpy as np
-
 from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.terms import Centred, Indicators, Term
@@ -27,14 +25,7 @@ def balance_design(study: StudyData, adjustment: Adjustment) -> Design:
             others.append(Term((first,)))
     if adjustment.balances:
         others += _second_order(design)
-    if not others:
-        return design
-    extra = Design.of(others, study.columns)
-    joined = (
-        np.concatenate([getattr(design, name), getattr(extra, name)[1:]])
-        for name in ("centre", "scale", "binary")
-    )
-    return Design(design.terms + extra.terms, *joined)
+    return design.followed_by(others, study.columns)
 
 
 def _second_order(design: Design) -> list[Term]:

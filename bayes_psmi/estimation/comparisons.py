@@ -61,7 +61,7 @@ class Inputs:
     @cached_property
     def values(self) -> dict[str, Array]:
         """The observed columns. A gap in a row without weight gets a value, which adds nothing."""
-        counted = self.study.sampling.counted
+        counted = self.study.counted
         return {
             name: column.values
             if counted[column.gaps].all()
@@ -69,11 +69,16 @@ class Inputs:
             for name, column in self.study.columns.items()
         }
 
+    @cached_property
+    def base(self) -> Array:
+        """The sampling weights of those who are known to be eligible."""
+        return self.study.sampling.weights * self.study.certain
+
     def weigh(self, log_odds: Array, strata: Sequence[Stratum]) -> Weights:
         """The weights of all rows, from a score that was pooled or pieced together."""
-        base = self.study.sampling.weights
+        base = self.base
         weights = score_weights(log_odds, self.z, self.options.estimand, strata, base)
-        return self.estimator.truncated(weights)
+        return self.estimator.truncated(weights, base)
 
     def effect(self, weights: Weights, rows: Rows = EVERY_ROW, **changes: Any) -> Effect:
         """The effect in some rows, which must have all that it needs, with some other options."""
@@ -88,12 +93,14 @@ class Inputs:
         """Participants whose treatment, outcome and these columns are all observed."""
         names = frozenset([self.study.treatment, self.study.outcome, *confounders])
         seen = observed_rows(names & set(self.study.columns), self.study.columns)
-        return seen & self.study.sampling.counted
+        return seen & self.study.certain
 
     def require_score_alone(self) -> None:
         """For the methods that fill the gaps of a logistic score, and of nothing else."""
         if not self.options.adjustment.is_likelihood or self.options.estimator.has_outcome_model:
             raise UndefinedError("the method is defined for plain logistic weights only")
+        if self.study.certain.sum() < self.study.size:
+            raise UndefinedError("the method needs to know who is eligible")
         if self.rows_with().sum() < self.study.size:
             raise UndefinedError("the method needs a complete treatment and outcome")
         if self.rows_with(*self.estimator.censoring_columns).sum() < self.study.size:
@@ -177,11 +184,11 @@ def complete_cases(inputs: Inputs) -> Comparison:
 def missingness_patterns(inputs: Inputs) -> Comparison:
     inputs.require_score_alone()
     study, options, z = inputs.study, inputs.options, inputs.z
-    rows = np.flatnonzero(study.sampling.counted)
-    columns = {name: study.described(name) for name in study.incomplete}
+    rows = np.flatnonzero(study.counted)
+    columns = {name: study.described(name) for name in study.needed}
     patterns = [
         replace(pattern, rows=rows[pattern.rows])
-        for pattern in find_patterns(study.design, columns, study.incomplete, z[rows])
+        for pattern in find_patterns(study.design, columns, study.needed, z[rows])
     ]
     log_odds, strata = np.zeros(z.size), []
     for pattern in patterns:
@@ -214,6 +221,6 @@ def missingness_patterns(inputs: Inputs) -> Comparison:
 
 def crude(inputs: Inputs) -> Comparison:
     rows = inputs.rows_with()
-    base = inputs.study.sampling.weights
+    base = inputs.base
     plain: dict[str, Any] = {"variance": "fixed", "augment": False, "censoring": None}
     return Comparison(inputs.effect(Weights(base[rows], base[rows]), rows, **plain), base * rows)

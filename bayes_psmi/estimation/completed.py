@@ -53,11 +53,15 @@ def each_completed(
 
 @dataclass(frozen=True)
 class Weighted(Completed):
-    """A completed data set with the score's design ``x``, its treatment ``z``, and their fit."""
+    """A completed data set with the score's design ``x``, its treatment ``z``, and their fit.
+
+    ``base`` has the sampling weights, and 0 for the rows that are not eligible in this data set.
+    """
 
     x: Array
     z: Array
     weights: Weights
+    base: Array
 
     @property
     def score(self) -> LogisticFit:
@@ -81,17 +85,18 @@ def each_weighted(
     each = each_completed(imputations, design or study.design, which)
     for k, completed in zip(numbers, each, strict=True):
         x, z = completed.matrix[: len(study.design.names)], completed.values[study.treatment]
+        base = study.base(completed.values)
         try:
-            weights = estimator.weigh_imputation(k, x, z, start)
+            weights = estimator.weigh_imputation(k, x, z, base, start)
         except SeparationError:
-            rows = study.sampling.counted
+            rows = base > 0
             raise separation_error(study, x[:, rows], z[rows], study.design.names) from None
         except InfeasibleError as error:
             failures.append(error)
             continue
         start = start or weights.score
         if not failures:
-            yield Weighted(completed.values, completed.matrix, x, z, weights)
+            yield Weighted(completed.values, completed.matrix, x, z, weights, base)
     if failures and which is not None:
         # The error counts the failures among all the imputations.
         deque(each_weighted(imputations, estimator), 0)

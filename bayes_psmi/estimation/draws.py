@@ -103,7 +103,7 @@ def _analyse_some(
         Distances(~design.columns_using(imputations.cells)),
         range(1, len(design.names)),
     )
-    measured, counted = set(imputations.spaced(_DISTANCE_DRAWS)), study.sampling.counted
+    measured = set(imputations.spaced(_DISTANCE_DRAWS))
     for position, data in enumerate(each_weighted(imputations, estimator, design, which)):
         x, z, weights, fit = data.x, data.z, data.weights, data.score
         estimates = estimator.estimates(data.values, x, weights)
@@ -115,9 +115,9 @@ def _analyse_some(
             "coefficient": fit.coefficients,
             "coefficient_variance": _coefficient_variances(estimator, to_units, x, fit),
             "moments": arm_moments(data.matrix[1:], arms),
-            "separated": np.count_nonzero(fit.certain & counted),
+            "separated": np.count_nonzero(fit.certain & (data.base > 0)),
             "capped": weights.capped,
-            **_overlap(followers, arms, fit.log_odds, study.sampling, counted),
+            **_overlap(followers, arms, fit.log_odds, study.sampling, data.base),
             **estimates.by_arm,
         }
         if which[position] in measured:
@@ -219,15 +219,15 @@ def _coefficient_variances(
 
 
 def _overlap(
-    followers: Array, arms: Array, log_odds: Array, sampling: SamplingDesign, counted: Array
+    followers: Array, arms: Array, log_odds: Array, sampling: SamplingDesign, base: Array
 ) -> dict[str, Any]:
-    totals = followers @ sampling.weights
+    totals, counted = followers @ base, base > 0
     # With 100 controls for each treated row a score of 0.01 is typical, not extreme.
     typical, limit = math.log(totals[0] / totals[1]), math.log(1 / EXTREME_SCORE - 1)
     extreme = (log_odds > typical + limit, log_odds < typical - limit)
     sampled = {}
     if sampling.weighted_by is not None:
-        sampled["sampled_size"] = kish_sizes(followers * sampling.weights)
+        sampled["sampled_size"] = kish_sizes(followers * base)
     return sampled | {
         "size": followers @ counted,
         "effective_size": kish_sizes(arms),

@@ -47,7 +47,7 @@ class Estimator:
     def of(cls, study: StudyData, options: Options, filled: Collection[str]) -> "Estimator":
         """Refuses options that do not suit the study. ``filled`` are the imputed columns."""
         check_compatible(study.arguments | options.arguments)
-        followers = study.exposure.known_followers(study.sampling.counted)
+        followers = study.exposure.known_followers(study.certain)
         horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
         notes = [*notes, *options.estimator.outcome_notes(study.kind)]
         options, terms = replace(options, horizon=horizon), options.censoring
@@ -85,26 +85,32 @@ class Estimator:
         start: LogisticFit | None = None,
         rows: Rows = EVERY_ROW,
         seed: int = 0,
+        base: Array | None = None,
     ) -> Weights:
-        """Fit the weights of some rows, to which ``x`` and ``z`` belong, and their score."""
-        adjustment, base = self.options.adjustment, self.study.sampling.weights[rows]
+        """Fit the weights of some rows, to which ``x`` and ``z`` belong, and their score.
+
+        ``base``, over all rows, takes the place of the study's sampling weights.
+        """
+        adjustment = self.options.adjustment
+        base = (self.study.sampling.weights if base is None else base)[rows]
         beside = None if adjustment.has_score else fit_logistic(x, z, base, start)
         weights = adjustment.fit(Task(x, z, base, self.options.estimand, start, seed))
-        return self.truncated(weights if beside is None else replace(weights, score=beside), rows)
+        return self.truncated(weights if beside is None else replace(weights, score=beside), base)
 
-    def weigh_imputation(self, k: int, x: Array, z: Array, start: LogisticFit | None) -> Weights:
+    def weigh_imputation(
+        self, k: int, x: Array, z: Array, base: Array, start: LogisticFit | None
+    ) -> Weights:
         """The same, in all rows of the imputation with the number ``k``."""
         if not self.options.adjustment.is_costly:
-            return self.weigh(x, z, start, seed=k)
+            return self.weigh(x, z, start, seed=k, base=base)
         if k not in self.kept:
             # The next imputation overwrites the design, which the weights' models may hold.
-            self.kept[k] = self.weigh(x.copy(), z, start, seed=k)
+            self.kept[k] = self.weigh(x.copy(), z, start, seed=k, base=base)
         return self.kept[k]
 
-    def truncated(self, weights: Weights, rows: Rows = EVERY_ROW) -> Weights:
-        sampling = self.study.sampling
-        base = None if sampling.weighted_by is None else sampling.weights[rows]
-        return weights.truncated(self.options.truncate, base)
+    def truncated(self, weights: Weights, base: Array) -> Weights:
+        is_weighted = self.study.sampling.weighted_by is not None
+        return weights.truncated(self.options.truncate, base, is_weighted=is_weighted)
 
     def sample(self, values: Values, rows: Rows = EVERY_ROW) -> Sample:
         """What the outcome's estimator takes, in some rows of a completed data set."""
@@ -115,7 +121,7 @@ class Estimator:
                 censoring = self.censoring.matrix(own, z.size)
             if not np.isfinite(censoring).all():
                 raise refusal("A term of {censoring=} is undefined for some imputed values.")
-        exposure, base = self.study.exposure, self.study.sampling.weights[rows]
+        exposure, base = self.study.exposure, self.study.base(values)[rows]
         return Sample(
             values,
             exposure.regimes,

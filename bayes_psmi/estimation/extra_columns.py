@@ -18,12 +18,9 @@ def named_columns(
 
     ``use`` completes "The outcome cannot be ...".
     """
-    follow_up = study.kind.follow_up
     for name in names:
-        if name == study.outcome or (
-            follow_up is not None and study.columns.get(name) is follow_up
-        ):
-            role = "outcome" if name == study.outcome else "follow-up time"
+        if name in study.responses:
+            role = "outcome" if study.is_outcome(name) else "follow-up time"
             raise InputError(f"The {role} {name!r} cannot be {use}.")
     others, notes = dict[str, Column](), list[Note]()
     if outside := [name for name in dict.fromkeys(names) if name not in study.columns]:

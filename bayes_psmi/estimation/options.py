@@ -1,7 +1,8 @@
 """The options of the weighted analysis."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -14,13 +15,21 @@ from bayes_psmi.estimation.estimators import ESTIMATORS
 from bayes_psmi.estimation.estimators.weighted import Weighted
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import InputError, check_choice, refusal
+from bayes_psmi.messages import InputError, check_choice, refusal, suggestion
 from bayes_psmi.numerics.hazards.cox import TIES
+from bayes_psmi.study.data import StudyData
+
+TIMED: dict[str, Any] = {"horizon": None, "censoring": None, "start": None, "ties": "breslow"}
+"""The options that only a time to an event takes, with their defaults."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """As ``estimate`` takes them. ``censoring`` is a formula, or a tuple of columns."""
+    """As ``estimate`` takes them. ``censoring`` is a formula, or a tuple of columns.
+
+    ``outcome`` is the label of a secondary outcome. ``set_aside`` keeps the options for times while
+    the outcome has none, for the study's other outcomes.
+    """
 
     estimand: str
     variance: str
@@ -32,6 +41,8 @@ class Options:
     censoring: Any = None
     start: float | None = None
     ties: str = "breslow"
+    outcome: str | None = None
+    set_aside: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, ESTIMANDS)
@@ -85,7 +96,28 @@ class Options:
     @property
     def arguments(self) -> dict[str, Any]:
         """As ``estimate`` takes them."""
-        return dict(vars(self))
+        return {name: x for name, x in vars(self).items() if name != "set_aside"}
+
+    def turned_to(self, study: StudyData) -> "Options":
+        """For the outcome that a study is focused on, which may lack a time that another has."""
+        own = {name: x for name, plain in TIMED.items() if (x := getattr(self, name)) != plain}
+        timed = self.set_aside | own
+        if study.kind.is_censored or not any(x.is_censored for x in study.outcomes.values()):
+            return replace(self, **timed, outcome=study.label, set_aside={})
+        return replace(self, **TIMED, outcome=study.label, set_aside=timed)
+
+
+def changed_options(options: Options, study: StudyData, changes: Mapping[str, Any]) -> Options:
+    """With the ``changes``, which may name another of the study's outcomes."""
+    for name in changes:
+        if name not in options.arguments:
+            raise InputError(
+                f"{name!r} is not an option of estimate, so it cannot change without imputing "
+                f"again. {suggestion(name, options.arguments)}"
+            )
+    focused = study.focused(changes.get("outcome", options.outcome))
+    options = options.turned_to(focused)
+    return replace(options, **{**changes, "outcome": focused.label})
 
 
 def _between(value: object, low: float, high: float) -> bool:

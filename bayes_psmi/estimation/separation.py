@@ -21,7 +21,7 @@ def check_separation(estimator: Estimator) -> None:
     complete = frozenset(columns.keys() - study.lacking.keys())
     known, z = design.columns_within(complete), columns[study.treatment].values
     # Rows on opposite sides of every boundary are found in far fewer than these.
-    rows = np.flatnonzero(~np.isnan(z) & study.sampling.counted)
+    rows = np.flatnonzero(~np.isnan(z) & study.counted)
     names = np.array(design.names)[known].tolist()
     for subset in (rows[:: 1 + rows.size // 20_000], rows):
         values = {name: column[subset] for name, column in placeholder_values(columns).items()}

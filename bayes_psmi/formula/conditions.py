@@ -43,7 +43,7 @@ class Condition:
         return xp.where(self.holds(values, xp), values[self.column], np.float64(self.blank))
 
 
-def _parse(text: Any) -> tuple[ast.expr, dict[str, str]]:
+def parse_condition(text: Any) -> tuple[ast.expr, dict[str, str]]:
     """The syntax tree, and the column that each of its names stands for."""
     quoted: dict[str, str] = {}
 
@@ -65,12 +65,12 @@ def _parse(text: Any) -> tuple[ast.expr, dict[str, str]]:
 
 
 def condition_variables(text: Any) -> list[str]:
-    return list(dict.fromkeys(_parse(text)[1].values()))
+    return list(dict.fromkeys(parse_condition(text)[1].values()))
 
 
 def condition_expression(text: str, columns: Mapping[str, Column]) -> Expression:
     """An expression that is 1 where the condition holds, and 0 elsewhere."""
-    tree, names = _parse(text)
+    tree, names = parse_condition(text)
     try:
         if not names:
             raise UnsupportedTermError("it names no column")
@@ -86,21 +86,27 @@ def _logical(node: ast.expr, columns: Mapping[str, Column]) -> Expression:
             return Operation(ast.Gt, reduce(combine, (_logical(x, columns) for x in parts)), _ZERO)
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return Operation(ast.Sub, _ONE, _logical(operand, columns))
+        case ast.Compare() if (simpler := comparisons(node)) is not node:
+            return _logical(simpler, columns)
+        case ast.Compare():
+            return translate(node, columns)
+    raise UnsupportedTermError(f"it must {_FORMS}")
+
+
+def comparisons(node: ast.expr) -> ast.expr:
+    """``x in [a, b]`` and ``a < x < b`` in terms of single comparisons. Any other is as it was."""
+    match node:
         case ast.Compare(
             left=left,
             ops=[ast.In() | ast.NotIn() as test],
             comparators=[ast.List(elts=items) | ast.Tuple(elts=items)],
         ) if items:
             either = ast.BoolOp(ast.Or(), [ast.Compare(left, [ast.Eq()], [x]) for x in items])
-            found = _logical(either, columns)
-            return found if isinstance(test, ast.In) else Operation(ast.Sub, _ONE, found)
+            return either if isinstance(test, ast.In) else ast.UnaryOp(ast.Not(), either)
         case ast.Compare(left=left, ops=[_, _, *_] as tests, comparators=rights):
             links = zip([left, *rights], tests, rights, strict=False)
-            every = ast.BoolOp(ast.And(), [ast.Compare(a, [t], [b]) for a, t, b in links])
-            return _logical(every, columns)
-        case ast.Compare():
-            return translate(node, columns)
-    raise UnsupportedTermError(f"it must {_FORMS}")
+            return ast.BoolOp(ast.And(), [ast.Compare(a, [t], [b]) for a, t, b in links])
+    return node
 
 
 def gates_of(conditions: Mapping[str, Condition]) -> frozenset[str]:

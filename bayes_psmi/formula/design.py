@@ -66,6 +66,17 @@ class Design:
         """Which columns need nothing but ``variables``."""
         return np.array([own <= variables for own in self.variables])
 
+    def followed_by(self, terms: Sequence[Term], columns: Mapping[str, Column]) -> "Design":
+        """With more terms after its own, which keep their centres and scales."""
+        if not terms:
+            return self
+        extra = Design.of(terms, columns)
+        joined = (
+            np.concatenate([getattr(self, name), getattr(extra, name)[1:]])
+            for name in ("centre", "scale", "binary")
+        )
+        return Design(self.terms + extra.terms, *joined)
+
     def columns_using(self, variables: Iterable[str]) -> Array:
         """Which columns need any of ``variables``."""
         names = frozenset(variables)

@@ -47,7 +47,12 @@ def cells_from_frames(study: StudyData, frames: Sequence[Any]) -> dict[str, Arra
         frame = _aligned(as_frame(given), study, source)
         for name, column in study.columns.items():
             if name not in frame.columns:
-                if name in (study.treatment, study.outcome, *study.score_variables):
+                if name in (
+                    study.treatment,
+                    study.outcome,
+                    *study.score_variables,
+                    *study.incomplete,
+                ):
                     raise refusal("{source} has no column {name:column}.", source=source, name=name)
                 continue
             values = column.encode(frame[name])
@@ -68,7 +73,9 @@ def cells_from_frames(study: StudyData, frames: Sequence[Any]) -> dict[str, Arra
 
 
 def _aligned(frame: pd.DataFrame, study: StudyData, source: Message) -> pd.DataFrame:
-    index = study.table.index
+    index, eligibility = study.table.index, study.eligibility
+    if eligibility is not None and len(frame) == len(eligibility.table) != len(index):
+        frame = _in_order(frame, eligibility.table.index).take(eligibility.rows)
     if len(frame) != len(index):
         raise refusal(
             "{source} has {rows[0]:count} rows, and the study {rows[1]:count}. Each must hold all "
@@ -76,6 +83,10 @@ def _aligned(frame: pd.DataFrame, study: StudyData, source: Message) -> pd.DataF
             source=source,
             rows=(len(frame), len(index)),
         )
+    return _in_order(frame, index)
+
+
+def _in_order(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     # A default index says nothing about which row is which: it may just have been reset.
     labelled = not frame.index.equals(index) and not frame.index.equals(pd.RangeIndex(len(frame)))
     if labelled and frame.index.is_unique and index.is_unique and index.isin(frame.index).all():

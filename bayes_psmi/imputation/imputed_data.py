@@ -1,7 +1,7 @@
 """The internal type behind ``Imputations``: M completed data sets, held as their missing cells."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,11 @@ class ImputedData:
             posterior = posterior.assign({f"{names[name]}_unobserved": variable})
         groups = {"posterior": posterior} | ({} if stats is None else {"sample_stats": stats})
         return cls(study, xr.DataTree.from_dict(groups), source, notes)
+
+    def focused(self, label: str | None) -> "ImputedData":
+        """The same imputations, for the outcome with that label. None is the primary one."""
+        study = self.study.focused(label)
+        return self if study.label == self.study.label else replace(self, study=study)
 
     @property
     def model(self) -> SampledModel | None:

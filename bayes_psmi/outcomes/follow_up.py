@@ -52,6 +52,12 @@ def refuse_rows(
         )
 
 
+def exclude(name: str, condition: str = "observed({})") -> Message:
+    """The end of a remedy: how to keep only the rows in which a column meets a condition."""
+    text = condition.format(name if name.isidentifier() else f"`{name}`")
+    return say("exclude those rows with the criterion {text!r} in {eligible=}.", text=text)
+
+
 def like_dates(time: Column, counted: Array, late: float = 1.0) -> Iterator[Note]:
     """A doubt if all times are day numbers, or lie past the share ``late`` of the longest."""
     times = time.values[counted]
@@ -82,22 +88,25 @@ def checked_times(option: str, column: Column, index: pd.Index, counted: Array) 
             given=given,
             some=listing(column.levels[:3]),
         )
-    if (blank := np.isnan(column.values) & ~counted).any():
+    if (blank := ~(column.values >= 0) & ~counted).any():
         column = replace(column, values=np.where(blank, 0, column.values))
     refuse_rows(
         np.isnan(column.values),
         index,
         given + say(" is missing"),
-        "Times of entry are not imputed. Correct them, or leave those rows out."
-        if option == "entry"
-        else "Times are not imputed. Give a row without an event the time at which it was last "
-        "seen, or leave it out.",
+        say(
+            "Times of entry are not imputed. Correct them, or "
+            if option == "entry"
+            else "Times are not imputed. Give a row without an event the time at which it was "
+            "last seen, or "
+        )
+        + exclude(column.name),
     )
     refuse_rows(
         column.values < 0,
         index,
         given + say(" is negative"),
-        "Correct those times, or leave out the rows whose follow-up ended before it began.",
+        say("Correct those times, or ") + exclude(column.name, "{} >= 0"),
     )
     if option != "entry" and not column.values.any():
         raise refusal(

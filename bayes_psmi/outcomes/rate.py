@@ -18,7 +18,7 @@ from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome, OutcomeRequest, Sample
-from bayes_psmi.outcomes.follow_up import checked_times, like_dates, refuse_rows
+from bayes_psmi.outcomes.follow_up import checked_times, exclude, like_dates, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,8 +155,9 @@ def _counts(request: OutcomeRequest) -> Column:
             say("Outcome {name:column} is missing", name=column.name),
             say(
                 "With {person_time=}, only a count can be imputed. Give each row the person-time "
-                "for which its status is known, or leave those rows out."
-            ),
+                "for which its status is known, or "
+            )
+            + exclude(column.name),
         )
         return as_binary(column, labels, request.event, "Outcome", "event", "is the event")
     refuse_rows(

@@ -1,8 +1,9 @@
 """The internal type behind ``Result``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -14,7 +15,7 @@ from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.draws import analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.methods import METHODS
-from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.options import Options, changed_options
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note, refusal
@@ -71,6 +72,21 @@ class Analysis:
             **{name: list(self.table.indexes[name]) for name in ("method", "measure")}
         )
         return summary_table(index, table, self.options.ci_prob, self.study.kind.arm_scale)
+
+    def flow(self) -> pd.DataFrame:
+        """As ``Result.flow``."""
+        return self._flow.copy()
+
+    @cached_property
+    def _flow(self) -> pd.DataFrame:
+        if (eligibility := self.study.eligibility) is None:
+            index = pd.Index([], name="criterion", dtype=str)
+            return pd.DataFrame(index=index, columns=["excluded", "remaining"], dtype=int)
+        return eligibility.flow(self.imputations.each_values(), self.study.columns)
+
+    def options_with(self, changes: Mapping[str, Any]) -> Options:
+        """Its own, but for the ``changes``. The horizon stays even if it was chosen by default."""
+        return changed_options(self.options, self.study, changes)
 
     def each_weighted(self, design: Design | None = None) -> Iterator[Weighted]:
         """Each completed data set with MIte's weights."""

@@ -10,12 +10,14 @@ from bayes_psmi.imputation.imputation_model import ImputationModel
 from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.priors.stated import Priors
 from bayes_psmi.imputation.run.controls import read_controls
+from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.estimate import estimate, result_of
 from bayes_psmi.results.judge import EffectJudge
 from bayes_psmi.results.result import Result
 from bayes_psmi.runtime.docstrings import parameters_from
 from bayes_psmi.runtime.files import PathLike
+from bayes_psmi.study.secondary import IN_SECONDARY, Outcome
 from bayes_psmi.study.study import Study, data_of
 
 
@@ -39,6 +41,8 @@ def analyze(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     applies: Mapping[str, str] | None = None,
     detection_limits: str | Sequence[str] = (),
+    eligible: Mapping[str, str] | None = None,
+    secondary: Mapping[str, Outcome] | None = None,
     priors: Priors | None = None,
     families: Mapping[str, str] | None = None,
     include_outcome: bool = True,
@@ -116,9 +120,17 @@ def analyze(
         bounds=bounds,
         applies=applies,
         detection_limits=detection_limits,
+        eligible=eligible,
+        secondary=secondary,
     )
     checked = data_of(study)
+    options = options.turned_to(checked)
     estimator = Estimator.before_sampling(checked, options)
+    if options.set_aside:
+        label = next(label for label, kind in checked.secondary.items() if kind.is_censored)
+        with within(IN_SECONDARY, label=label):
+            timed = checked.focused(label)
+            Estimator.before_sampling(timed, options.turned_to(timed))
     if checked.incomplete:
         with one_blas_thread():
             check_separation(estimator)

@@ -100,7 +100,7 @@ def _read_times(analysis: Analysis, times: Any) -> Array:
             if not start
             else f"times must be numbers from the start, {start:.7g}, onwards; not {times!r}."
         )
-    followers = study.exposure.known_followers(study.sampling.counted)
+    followers = study.exposure.known_followers(study.certain)
     study.kind.horizon(followers, max(given), start, "times")
     return np.unique(np.array(given, dtype=float))
 

@@ -27,6 +27,7 @@ _FIELDS = ("estimate", "variance", "df", "fmi", "mcse")
 def estimate(
     imputations: Imputations,
     *,
+    outcome: str | None = None,
     estimand: str = "ATE",
     variance: str = "sandwich",
     truncate: float | None = None,
@@ -42,11 +43,16 @@ def estimate(
 ) -> Result:
     """Estimate the effect by weighting in each imputation, and pool the effects (MIte).
 
+    An option that is not given has its default. To keep those of an earlier result, such as its
+    horizon, use ``Result.reestimate``.
+
     Parameters
     ----------
     imputations
         From ``ImputationModel.sample``, ``Imputations.from_frames`` or ``Imputations.from_idata``,
         or the ``imputations`` of an earlier result.
+    outcome
+        The label of one of the study's ``secondary`` outcomes. By default, the primary outcome.
     estimand
         The target population: ``"ATE"`` (everyone), ``"ATT"`` (the treated), ``"ATC"`` (the
         controls), ``"ATO"`` (overlap weights) or ``"ATM"`` (matching weights).
@@ -94,11 +100,17 @@ def estimate(
     >>> bp.estimate(result.imputations, estimand="ATT").estimand
     'ATT'
     """
-    imputed = imputed_data_of(imputations)
-    given = Options(
-        estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
-    )
-    estimator = Estimator.of(imputed.study, given, imputed.filled)
+    label = imputed_data_of(imputations).study.focused(outcome).label
+    timed = horizon, censoring, start, ties
+    given = Options(estimand, variance, truncate, ci_prob, weighting, augment, *timed, label)
+    return estimate_with(imputations, given, cores, progressbar)
+
+
+def estimate_with(
+    imputations: Imputations, options: Options, cores: int | None, progressbar: bool
+) -> Result:
+    imputed = imputed_data_of(imputations).focused(options.outcome)
+    estimator = Estimator.of(imputed.study, options, imputed.filled)
     cores = None if cores is None else whole_number("cores", cores, 1)
     return result_of(
         imputations, estimator, pool_imputations(imputed, estimator, cores, progressbar)
@@ -107,7 +119,7 @@ def estimate(
 
 def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> Result:
     """Add the comparisons and the checks."""
-    imputed = imputed_data_of(imputations)
+    imputed = imputed_data_of(imputations).focused(estimator.options.outcome)
     options, study = estimator.options, imputed.study
     draws, convergence = mite.draws, mite.convergence
     rows = {"MIte": np.array([*(mite.pooled[name].values for name in _FIELDS[:-1]), mite.mcse])}
@@ -145,7 +157,7 @@ def _compare(inputs: Inputs, rows: dict[str, Array]) -> Iterator[Note]:
     """Add a row of ``_FIELDS`` for each comparison that can be computed."""
     failures: dict[Message, list[str]] = {}
     for name, method in METHODS.items():
-        if method.compare is None or (method.adjusts and not inputs.study.incomplete):
+        if method.compare is None or (method.adjusts and not inputs.study.needed):
             rows[name] = rows["MIte"]
             continue
         try:

@@ -32,7 +32,9 @@ class EffectJudge:
 
     @property
     def options(self) -> str:
-        return repr(self.given.arguments | {"ci_prob": None})
+        return repr(
+            {k: x for k, x in self.given.arguments.items() if k != "outcome"} | {"ci_prob": None}
+        )
 
     def _analysis(
         self, imputations: ImputedData, labels: Sequence[tuple[int, int]]

@@ -256,7 +256,7 @@ def _columns(analysis: Analysis, names: tuple[str, ...]) -> tuple[dict[str, Colu
         study, names, analysis.imputations.filled, "among its own predictors"
     )
     columns = {study.treatment: study.columns[study.treatment]} | named
-    counted = study.sampling.counted
+    counted = study.counted
     for name, column in named.items():
         # A level that only rows outside a survey's domain have gets no coefficient.
         own = column.values[counted]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ class Result:
     Attributes
     ----------
     imputations
-        The imputations that were analysed. ``estimate`` can analyse them with other options.
+        The imputations that were analysed. ``reestimate`` analyses them with other options.
 
     Examples
     --------
@@ -58,6 +59,11 @@ class Result:
     def study(self) -> Study:
         """The data and the roles of their columns."""
         return self.imputations.study
+
+    @property
+    def outcome(self) -> str:
+        """The label of the secondary outcome that was analysed, or the primary outcome's column."""
+        return self._internal.study.label or self._internal.study.outcome
 
     @property
     def estimand(self) -> str:
@@ -125,6 +131,59 @@ class Result:
         0.058
         """
         return self._internal.summary()
+
+    def flow(self) -> pd.DataFrame:
+        """How many left at each criterion of ``eligible``, and how many remained.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the criteria's labels, in order, with the columns ``excluded`` and
+            ``remaining``. They are means over the imputations if a criterion depends on missing
+            values. In a survey they count rows with a sampling weight above 0, unweighted.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> data, eligible = bp.datasets.nhefs(), {"Aged 30 or over": "age >= 30"}
+        >>> result = bp.analyze(data, "qsmk", "death", ["sex", "age"], eligible=eligible)
+        >>> result.flow().loc["Aged 30 or over"].tolist()
+        [245, 1384]
+        """
+        return self._internal.flow()
+
+    def reestimate(
+        self, *, cores: int | None = None, progressbar: bool = False, **options: Any
+    ) -> "Result":
+        """Estimate again from the same imputations, with the same options but for those given.
+
+        The horizon stays as it is, even if it was chosen by default. Give ``horizon=None`` to have
+        it chosen afresh. The options for times hold for every outcome that has one.
+
+        Parameters
+        ----------
+        cores, progressbar
+            As in ``estimate``. They do not change the results.
+        **options
+            Any options of ``estimate``, such as ``estimand="ATO"`` or ``outcome="Recurrence"``.
+
+        Returns
+        -------
+        Result
+            A new one. ``compare`` sets several side by side.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> data = bp.datasets.nhefs(follow_up=True)
+        >>> result = bp.analyze(data, "qsmk", "death", ["sex", "age"], time="months", horizon=60)
+        >>> result.reestimate(estimand="ATO").horizon
+        60.0
+        """
+        from bayes_psmi.results.estimate import estimate_with
+
+        changed = self._internal.options_with(options)
+        return estimate_with(self.imputations, changed, cores, progressbar)
 
     def diagnostics(self) -> pd.DataFrame:
         """Convergence diagnostics for each effect, parameter and column's mean imputed value.

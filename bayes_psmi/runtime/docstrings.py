@@ -14,11 +14,14 @@ def parameters_from(*sources: object) -> Callable[[_Function], _Function]:
     """Give a function a "Parameters" section, from the first source that describes each one."""
 
     def document(function: _Function) -> _Function:
-        entries: dict[str, str] = {}
+        entries, described = dict[str, str](), set[str]()
         for source in sources:
             for section in _SECTION.findall(inspect.getdoc(source) or ""):
                 for entry in re.split(r"\n(?=\S)", section):
-                    entries.setdefault(re.split(r"[,\n]", entry)[0], entry)
+                    names = entry.partition("\n")[0].split(", ")
+                    if described.isdisjoint(names):
+                        entries[names[0]] = entry
+                        described.update(names)
         own = [entries[name] for name in inspect.signature(function).parameters if name in entries]
         parameters = "\n".join(["Parameters", "----------", *own, "", _RETURNS])
         # Under ``python -OO`` there are no docstrings.

@@ -14,9 +14,11 @@ from bayes_psmi.formula.domain_column import DomainColumn
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.redundancy import independent_design, redundant_term
 from bayes_psmi.formula.terms import main_effect
-from bayes_psmi.messages import Note
+from bayes_psmi.messages import Note, say
+from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.outcomes import read_outcome
+from bayes_psmi.outcomes.base import Outcome as Kind
 from bayes_psmi.outcomes.base import OutcomeRequest
 from bayes_psmi.study.applicability import apply_condition, check_gates, without_restated_levels
 from bayes_psmi.study.cluster_level import is_shared, share_values
@@ -26,6 +28,13 @@ from bayes_psmi.study.known_limits import Bounds, with_bounds
 from bayes_psmi.study.reading import read_columns
 from bayes_psmi.study.roles import check_outcome_in_arms, refuse_identifiers
 from bayes_psmi.study.sampling_design import SamplingDesign
+from bayes_psmi.study.secondary import (
+    IN_SECONDARY,
+    Outcome,
+    check_shared_status,
+    columns_of,
+    follow_up_of,
+)
 from bayes_psmi.study.survey import check_arms
 from bayes_psmi.study.table import StudyTable
 from bayes_psmi.treatments.two_arms import TwoArms
@@ -49,10 +58,21 @@ class Roles:
     bounds: Bounds
     applies: dict[str, str]
     detection_limits: tuple[str, ...]
+    secondary: dict[str, Outcome]
+    selecting: tuple[str, ...] = ()
 
     @property
-    def follow_up(self) -> list[str]:
-        return [name for name in (self.time, self.person_time) if isinstance(name, str)]
+    def primary(self) -> Outcome:
+        options = {
+            name: getattr(self, name) for name in ("event", "time", "censored", "person_time")
+        }
+        return Outcome(self.outcome, **options)
+
+    @property
+    def responses(self) -> list[str]:
+        """The columns of all the outcomes, with their times."""
+        outcomes = (self.primary, *self.secondary.values())
+        return [name for each in outcomes for name in (each.column, *follow_up_of(each))]
 
     @property
     def gates(self) -> list[str]:
@@ -61,8 +81,8 @@ class Roles:
     @property
     def needed(self) -> list[str]:
         """The columns that become the study's own."""
-        names = (self.treatment, self.outcome, *self.follow_up, *self.confounders, *self.auxiliary)
-        return list(dict.fromkeys([*names, *self.gates]))
+        names = (self.treatment, *self.responses, *self.confounders, *self.auxiliary)
+        return list(dict.fromkeys([*names, *self.gates, *self.selecting]))
 
 
 def assemble(
@@ -93,38 +113,48 @@ def assemble(
     notes += gap_doubts(from_file, columns)
     if (clusters := sampling.clusters) is not None:
         # An outcome may differ by chance, and these others say something of each row.
-        own = {outcome, *roles.applies, *roles.gates, *roles.detection_limits}
+        outcomes = {outcome, *(each.column for each in roles.secondary.values())}
+        own = {*outcomes, *roles.applies, *roles.gates, *roles.detection_limits}
         found = [name for name, c in columns.items() if shared is None and is_shared(c, clusters)]
         sampling = replace(sampling, shared=frozenset(shared or found))
         filled = [name for name in found if name not in own]
         decided = [*decided, *share_values(filled, clusters, frame, columns)]
-    treated, event = coded_one(from_file, columns[treatment], roles.treated, notes), roles.event
-    if roles.censored is None:
-        event = coded_one(from_file, columns[outcome], event, notes)
+    treated = coded_one(from_file, columns[treatment], roles.treated, notes)
     exposure = TwoArms.of(columns[treatment], treated)
     columns[treatment] = exposure.column
-    kind = read_outcome(
-        OutcomeRequest(
-            columns,
-            outcome,
-            event,
-            frame.index,
-            sampling.counted,
-            roles.time,
-            roles.censored,
-            roles.person_time,
-            None if entry is None else read_columns(frame, [entry])[0][entry],
+    entered = None if entry is None else read_columns(frame, [entry])[0][entry]
+    is_timed = any(each.time for each in (roles.primary, *roles.secondary.values()))
+
+    def read(given: Outcome, notes: list[Note]) -> Kind:
+        event = given.event
+        if given.censored is None:
+            event = coded_one(from_file, columns[given.column], event, notes)
+        times = given.time, given.censored, given.person_time
+        own = entered if given.time or not is_timed else None
+        kind = read_outcome(
+            OutcomeRequest(columns, given.column, event, frame.index, sampling.counted, *times, own)
         )
-    )
-    notes += [*kind.notes(), *decided]
+        notes += kind.notes()
+        return kind
+
+    kind, secondary = read(roles.primary, notes), dict[str, Kind]()
+    notes += decided
     check_arms(sampling, exposure)
-    columns[outcome] = kind.column
-    if kind.follow_up is not None:
-        columns |= dict.fromkeys(roles.follow_up, kind.follow_up)
     check_outcome_in_arms(exposure, kind.column)
+    for label, given in roles.secondary.items():
+        noted: list[Note] = []
+        with within(IN_SECONDARY, label=label):
+            secondary[label] = read(given, noted)
+            check_outcome_in_arms(exposure, secondary[label].column)
+        fresh = [note for note in noted if note not in notes]
+        notes += [replace(x, message=say(IN_SECONDARY, label=label, why=x.message)) for x in fresh]
+    check_shared_status({outcome: kind, **secondary})
+    for label, given in reversed(roles.secondary.items()):
+        columns |= columns_of(secondary[label], follow_up_of(given))
+    columns |= columns_of(kind, follow_up_of(roles.primary))
     conditions: dict[str, Condition] = {}
     for name, text in roles.applies.items():
-        check_gates(name, text, columns, roles.confounders, (treatment, outcome))
+        check_gates(name, text, columns, roles.confounders, (treatment, *roles.responses))
         conditions[name], noted = apply_condition(name, text, frame, columns, conditions)
         columns[name] = marked(name)
         notes += noted
@@ -149,6 +179,8 @@ def assemble(
         detection_limits=roles.detection_limits,
         sampling=sampling,
         table=StudyTable.of(frame, analysed),
+        secondary=secondary,
+        selecting=roles.selecting,
         notes=(*notes, *redundant),
     )
 

@@ -17,15 +17,41 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.assembly import Roles, assemble
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.doubts import data_doubts
+from bayes_psmi.study.eligibility import Eligibility, check_imputable, eligibility_notes
 from bayes_psmi.study.reading import BY_DOMAIN, read_columns, series_of
 from bayes_psmi.study.sampling_design import SamplingDesign
-from bayes_psmi.study.survey import check_arms
+from bayes_psmi.study.secondary import as_read, follow_up_of
+from bayes_psmi.study.survey import check_arms, read_design
 from bayes_psmi.study.table import StudyTable
 from bayes_psmi.treatments.two_arms import TwoArms
 
 IN_DOMAIN = "Among the rows with a sampling weight above 0: {why}"
 _OF_IMPUTATION = ("cluster_level_column", "imputed_by_cluster")
 """The notes that are about all the rows that are imputed together."""
+
+
+def read_eligible(
+    frame: pd.DataFrame,
+    roles: Roles,
+    design: Mapping[str, str | None],
+    eligibility: Eligibility | None,
+) -> StudyData:
+    """The study of the rows that pass the settled criteria. A survey keeps the others too."""
+    names = design["cluster"], design["strata"], design["sampling_weights"]
+    if eligibility is None:
+        return read_study(frame, roles, *read_design(frame, *names, np.zeros(len(frame), bool)))
+    outcomes = (roles.primary, *roles.secondary.values())
+    never = {name: "part of the sampling design" for name in names if name}
+    never |= {name: "a time" for each in outcomes for name in follow_up_of(each)}
+    never |= {each.column: "a status" for each in outcomes if each.time}
+    never |= {roles.treatment: "the treatment"} | ({roles.entry: "a time"} if roles.entry else {})
+    check_imputable(eligibility, never)
+    frame, out = frame.take(eligibility.rows).copy(), ~eligibility.passed[eligibility.rows]
+    selecting = tuple(name for name in eligibility.selecting if name not in never)
+    roles = replace(roles, selecting=selecting)
+    study = read_study(frame, roles, *read_design(frame, *names, out))
+    notes = eligibility_notes(eligibility, {each.column for each in outcomes})
+    return replace(study, eligibility=eligibility, notes=(*notes, *study.notes))
 
 
 def read_study(
@@ -42,6 +68,7 @@ def read_study(
         domain = assemble(frame[counted].copy(), roles, sampling.domain(), decided)
     notes = [*domain.notes, *data_doubts(domain)]
     roles = replace(roles, treated=domain.treated, event=domain.kind.event)
+    roles = replace(roles, secondary={x: as_read(kind) for x, kind in domain.secondary.items()})
     if domain.arguments["censored"] is not None:
         roles = replace(roles, censored=domain.arguments["censored"])
     if domain.incomplete or roles.detection_limits:
@@ -89,8 +116,9 @@ def _other_levels(
         return (cells[name].notna() & ~cells[name].isin(cells[name][counted].unique())).to_numpy()
 
     third = others(domain.treatment)
-    outcomes = third if domain.kind.event is None else third | others(domain.outcome)
-    found = {domain.treatment: third, domain.outcome: outcomes}
+    found = {domain.treatment: third}
+    for kind in domain.outcomes.values():
+        found[kind.column.name] = third if kind.event is None else third | others(kind.column.name)
     return {name: rows for name, rows in found.items() if rows.any()}
 
 

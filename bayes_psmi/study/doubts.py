@@ -21,7 +21,8 @@ def data_doubts(study: StudyData) -> Iterator[Note]:
     yield from lone_values(study.columns)
     yield from cluster_doubts(study.sampling, study.exposure)
     yield from list(repeat_doubts(study)) or _identifier_doubts(study)
-    yield from status_notes(study)
+    for label in study.outcomes:
+        yield from status_notes(study.focused(label))
     yield from outlier_doubts(study)
     yield from skip_doubts(study, [*study.conditions, *study.detection_limits])
     yield from overlap_notes(study)

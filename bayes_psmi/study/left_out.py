@@ -39,5 +39,5 @@ def left_out_notes(study: StudyData) -> Iterator[Note]:
 
 
 def _left_out(study: StudyData) -> list[str]:
-    kept, missing = study.score_variables, study.missing
+    kept, missing = study.modelled.score_variables, study.missing
     return [name for name in study.confounders if name in missing and name not in kept]

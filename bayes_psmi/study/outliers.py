@@ -37,7 +37,7 @@ def outlier_doubts(study: StudyData) -> Iterator[Note]:
     for name, column in study.columns.items():
         if column.levels is None and name not in study.design.categorical:
             rows = _outlying(study, column)
-            if column is study.kind.follow_up:  # An early event is no slip.
+            if study.is_time(column):  # An early event is no slip.
                 rows = rows[column.values[rows] > np.median(column.values)]
             # Codes such as 999 have a warning of their own.
             if rows.size and not np.isin(column.values[rows], suspect_numbers(column.values)).all():
@@ -146,9 +146,9 @@ def _describe(study: StudyData, column: Column, rows: Array) -> Note:
         shown.append(counted(rows.size - _SHOWN, "more such value"))
     others = np.delete(column.values, rows)
     harm, remedy = "distort the imputations", "transform or cap the column"
-    if column is study.kind.follow_up:
+    if study.is_time(column):
         harm, remedy = "distort a rate or a restricted mean", "nothing need change"
-    elif column.name == study.outcome:
+    elif study.is_outcome(column.name):
         harm, remedy = "dominate a mean difference", "report how the result changes without it"
     elif column.name in study.confounders:
         harm = "undo the adjustment for this column and hide the imbalance that is left"

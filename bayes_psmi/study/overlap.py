@@ -43,7 +43,7 @@ def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> I
                 "level_in_one_arm",
                 "In {name:column}, {alone:levels|name} {are} seen only where {arm.where} "
                 "({n:count|row}){aside}, so the other arm has nobody known to be like them. Merge "
-                "levels, or leave out those rows.",
+                "levels, or exclude those rows with {eligible=}.",
                 name=column.name,
                 alone=map(column.label, alone),
                 are="is" if alone.size == 1 else "are",

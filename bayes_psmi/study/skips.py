@@ -25,18 +25,19 @@ _FLAG = re.compile(r"miss|impute|(^|[\W_])(is)?(na|nan|null|obs|observed|complet
 
 def skip_doubts(study: StudyData, explained: Collection[str] = ()) -> Iterator[Note]:
     """``explained`` names the columns for which the user has said where they apply."""
-    used = (*study.score_variables, *study.auxiliary, study.treatment, study.outcome)
+    roles = _roles(study)
+    used = tuple(dict.fromkeys([*study.modelled.score_variables, *study.auxiliary, *roles]))
     # The gaps of a cluster-level column come in blocks by nature.
     explained = {*explained, *study.sampling.shared}
     columns = [study.columns[n] for n in used if n in study.missing and n not in explained]
     if not columns:
         return
-    others = [column for column in study.columns.values() if column is not study.kind.follow_up]
+    others = [column for column in study.columns.values() if not study.is_time(column)]
     gates = {column.name: gate for column in others if (gate := Gate.of(column))}
     unobserved = _never_observed(study, columns, gates)
     together: dict[tuple[Closed, bool], list[str]] = {}
     for name, closed in unobserved.items():
-        together.setdefault((closed, name in (study.treatment, study.outcome)), []).append(name)
+        together.setdefault((closed, name in roles), []).append(name)
     clusters = study.sampling.clusters
     for (closed, _), names in together.items():
         if clusters is None or closed.gate != clusters.name:
@@ -119,9 +120,16 @@ def _fact(names: Sequence[str], closed: Closed) -> Message:
     )
 
 
+def _roles(study: StudyData) -> dict[str, str]:
+    outcomes = (kind.column.name for kind in study.outcomes.values())
+    return {study.treatment: "treatment"} | dict.fromkeys(outcomes, "outcome")
+
+
 def _describe_unobserved(study: StudyData, names: Sequence[str], closed: Closed) -> Note:
-    roles = {study.treatment: "treatment", study.outcome: "outcome"}
-    unmeasured = "leave out those rows, or report that the imputations extrapolate to them"
+    roles, how = _roles(study), voiced(" with {eligible=}", reader="")
+    unmeasured = say(
+        "leave out those rows{how}, or report that the imputations extrapolate to them", how=how
+    )
     if names[0] in roles:
         remedy = say("Either {unmeasured}.", unmeasured=unmeasured)
     elif role := roles.get(closed.gate):

@@ -17,7 +17,8 @@ from bayes_psmi.study.applicability import (
 )
 from bayes_psmi.study.assembly import Roles
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.study.domain import read_study
+from bayes_psmi.study.domain import read_eligible
+from bayes_psmi.study.eligibility import screen
 from bayes_psmi.study.known_limits import Bounds, read_bounds
 from bayes_psmi.study.reading import as_frame, series_of
 from bayes_psmi.study.roles import (
@@ -27,7 +28,7 @@ from bayes_psmi.study.roles import (
     refuse_limits_on_events,
     require_role,
 )
-from bayes_psmi.study.survey import read_design
+from bayes_psmi.study.secondary import Outcome, follow_up_of, read_secondary
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -73,6 +74,13 @@ class Study:
     detection_limits
         Columns in which text such as ``<5`` or ``>90`` says where the value lies. Each such cell
         is imputed within its own limit.
+    eligible
+        Criteria by label, in the order of the flow diagram: ``{"Adults": "age >= 18"}``. A
+        condition may use ``observed(x)`` and ``missing(x)``. One that depends on missing values is
+        applied in each completed data set. In a survey, the excluded stay in the sampling design.
+    secondary
+        Further outcomes by label, of any kinds: ``{"Recurrence": bp.Outcome("recur",
+        time="rtime")}``. They join the imputation model, and ``Result.reestimate`` estimates each.
 
     Examples
     --------
@@ -98,6 +106,8 @@ class Study:
     bounds: Bounds
     applies: dict[str, str]
     detection_limits: tuple[str, ...]
+    eligible: dict[str, str]
+    secondary: dict[str, Outcome]
     _internal: StudyData
 
     def __init__(
@@ -120,6 +130,8 @@ class Study:
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         applies: Mapping[str, str] | None = None,
         detection_limits: str | Sequence[str] = (),
+        eligible: Mapping[str, str] | None = None,
+        secondary: Mapping[str, Outcome] | None = None,
     ) -> None:
         frame = as_frame(data)
         formula = None
@@ -137,6 +149,13 @@ class Study:
             "the outcome": [outcome],
             "the follow-up time": list(follow_up.values()),
         }
+        check_roles(roles)
+        primary = Outcome(outcome, time=time, person_time=person_time)
+        further = read_secondary(secondary, primary, frame)
+        statuses = dict.fromkeys(x.column for x in further.values() if x.column != outcome)
+        times = dict.fromkeys(name for x in further.values() for name in follow_up_of(x))
+        roles["a secondary outcome"] = list(statuses)
+        roles["a secondary outcome's time"] = [x for x in times if x not in follow_up.values()]
         check_roles(roles | {"a confounder": confounders, "auxiliary": auxiliary})
         check_design_roles(roles, cluster, strata, sampling_weights)
         entered = {} if entry is None else {"entry": entry}
@@ -148,10 +167,11 @@ class Study:
         bounds, applies = read_bounds(bounds), read_applies(applies)
         limited = names_of("detection_limits", () if detection_limits is None else detection_limits)
         require_role("applies", applies, covariates, "a confounder or an auxiliary column")
-        may_have_limits = (outcome, *covariates)
+        may_have_limits = (outcome, *statuses, *covariates)
         for option, names in {"bounds": bounds, "detection_limits": limited}.items():
-            if time is not None or person_time is not None:
-                refuse_limits_on_events(option, names, outcome)
+            for each in (primary, *further.values()):
+                if each.time is not None or each.person_time is not None:
+                    refuse_limits_on_events(option, names, each.column)
             require_role(option, names, may_have_limits, "the outcome, a confounder or auxiliary")
         # What the reader was told about detection limits need not be said again.
         inherited = [x for x in from_file.get("detection_limits", ()) if x in may_have_limits]
@@ -165,13 +185,17 @@ class Study:
             "bounds": bounds,
             "applies": applies,
             "detection_limits": limited,
+            "secondary": further,
         }
+        design = {"cluster": cluster, "strata": strata, "sampling_weights": sampling_weights}
+        eligibility = screen(frame, eligible, limited, design)
         levels = {"treated": treated, "event": event, "censored": censored}
         given = Roles(**named, **levels, time=time, entry=entry, person_time=person_time)
-        internal = read_study(frame, given, *read_design(frame, cluster, strata, sampling_weights))
+        internal = read_eligible(frame, given, design, eligibility)
         internal = replace(internal, notes=announce(internal.notes))
         named |= {name: x for name, x in internal.arguments.items() if name != "event"}
-        vars(self).update(named, data=frame, _internal=internal)
+        named |= {"entry": entry, "eligible": {} if eligibility is None else eligibility.criteria}
+        vars(self).update(named, data=internal.table.shared, _internal=internal)
 
     @property
     def treated(self) -> Any:
@@ -205,6 +229,11 @@ class Study:
             f"Study of {self._internal.size:,} rows",
             f"  treatment    {self.treatment!r} ({self._internal.exposure.describe()})",
             f"  outcome      {self.outcome!r} ({self._internal.kind.describe()})",
+            *(
+                f"  secondary    {label}: {kind.column.name!r} ({kind.describe()})"
+                for label, kind in self._internal.secondary.items()
+            ),
+            *(f"  eligible     {label}: {text}" for label, text in self.eligible.items()),
             f"  confounders  {listing(self.confounders, 20)} "
             f"({counted(len(self.terms), 'design column')})",
             *([f"  auxiliary    {listing(self.auxiliary, 20)}"] if self.auxiliary else []),

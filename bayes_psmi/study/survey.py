@@ -10,7 +10,7 @@ from bayes_psmi.columns.gap_spellings import SPELLINGS
 from bayes_psmi.columns.suspects import plain
 from bayes_psmi.messages import InputError, Note, doubt, listing, mention, refusal, remark, say
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.outcomes.follow_up import refuse_rows
+from bayes_psmi.outcomes.follow_up import exclude, refuse_rows
 from bayes_psmi.study.arms import arms_of
 from bayes_psmi.study.reading import BY_DOMAIN, series_of
 from bayes_psmi.study.sampling_design import Grouping, SamplingDesign
@@ -22,15 +22,15 @@ FEW_CLUSTERS_IN_ARM = 10
 
 
 def read_design(
-    frame: pd.DataFrame, cluster: str | None, strata: str | None, weights: str | None
+    frame: pd.DataFrame, cluster: str | None, strata: str | None, weights: str | None, out: Array
 ) -> tuple[SamplingDesign, list[Note]]:
-    """The design, with a note on anything that was decided about it."""
+    """The design, with a note on anything that was decided. The rows ``out`` get no weight."""
     notes: list[Note] = []
     layers = None if strata is None else _grouping("strata", strata, frame, notes)
     clusters = None if cluster is None else _grouping("cluster", cluster, frame, notes)
     if clusters is not None and layers is not None:
         clusters = _nested(clusters, layers, notes)
-    values = np.ones(len(frame)) if weights is None else _weights(weights, frame, notes)
+    values = 1.0 * ~out if weights is None else _weights(weights, frame, out, notes)
     design = SamplingDesign(values, weights, clusters, layers)
     _refuse_lone_units(design)
     return design, notes
@@ -45,14 +45,15 @@ def _grouping(option: str, name: str, frame: pd.DataFrame, notes: list[Note]) ->
         raise refusal("{given} must hold numbers or labels.", given=given) from None
     labels = [str(plain(x) if isinstance(x, float) else x) for x in found.tolist()]
     blank = [code for code, label in enumerate(labels) if not label.strip()]
-    remedy = f"Labels are not imputed. Find each row's {group}, or leave those rows out."
+    remedy = say("Labels are not imputed. Find each row's {x}, or ", x=group) + exclude(name)
     refuse_rows(np.isin(codes, [-1, *blank]), frame.index, given + say(" is missing"), remedy)
     if spelled := [label for label in labels if label.strip().casefold() in SPELLINGS]:
         notes.append(
             doubt(
                 "missing_label",
                 "In {name:column}, {spelled:levels|name} is used as a {group} of its own. If it "
-                "marks a missing label, find each row's {group}, or leave those rows out.",
+                "marks a missing label, find each row's {group}, or exclude those rows with "
+                "{eligible=}.",
                 name=name,
                 spelled=spelled,
                 group=group,
@@ -82,18 +83,18 @@ def _nested(clusters: Grouping, strata: Grouping, notes: list[Note]) -> Grouping
     return Grouping(clusters.name, codes, labels)
 
 
-def _weights(name: str, frame: pd.DataFrame, notes: list[Note]) -> Array:
+def _weights(name: str, frame: pd.DataFrame, out: Array, notes: list[Note]) -> Array:
     column = read_column(name, series_of(frame, name))[0]
-    given, values = say("{sampling_weights=name}", name=name), column.values
+    given, values = say("{sampling_weights=name}", name=name), np.where(out, 0, column.values)
     if column.levels is not None:
         labels = listing(column.levels, 3)
         raise refusal("{given} must hold numbers, and has {x:text}.", given=given, x=labels)
-    remedy = "Give a row that is outside the weighted sample the weight 0, or leave it out."
+    remedy = say("Give a row outside the weighted sample the weight 0, or ") + exclude(name)
     refuse_rows(np.isnan(values), frame.index, given + say(" is missing"), remedy)
     refuse_rows(values < 0, frame.index, given + say(" is negative"), "Correct those weights.")
     if not values.any():
         raise refusal("{given} is 0 in every row. Check that it is the right column.", given=given)
-    if zeros := np.count_nonzero(values == 0):
+    if zeros := np.count_nonzero(column.values == 0):
         notes.append(
             remark(
                 "zero_weights",
@@ -119,7 +120,8 @@ def _refuse_lone_units(design: SamplingDesign) -> None:
         raise refusal(
             "In {strata=name}, {lone:levels|name} {have} only one {unit}, from which no variance "
             "can be estimated. Merge such a stratum with a similar one. If you selected some rows "
-            "of a survey, keep them all and give the others a sampling weight of 0.",
+            "of a survey, keep them all and say who is analysed with {eligible=}, or give the "
+            "others a sampling weight of 0.",
             name=strata.name,
             lone=[strata.labels[h] for h in lone],
             have="each have" if lone.size > 1 else "has",

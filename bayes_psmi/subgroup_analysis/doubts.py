@@ -78,7 +78,7 @@ def subgroup_notes(
 
 
 def _imputation_notes(analysis: Analysis, by: Column) -> Iterator[Note]:
-    if gaps := analysis.study.sampling.counted[by.gaps].sum():
+    if gaps := analysis.study.counted[by.gaps].sum():
         yield remark(
             "subgroup_imputed",
             "{by.name:column} is missing in {n:count|row}. Each imputation assigns "
@@ -115,7 +115,7 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
     """``rows`` are those known to be in the level."""
     study, clusters = analysis.study, analysis.study.sampling.clusters
     horizon, problems = analysis.options.horizon, []
-    followers = study.exposure.known_followers(rows & study.sampling.counted)
+    followers = study.exposure.known_followers(rows & study.counted)
     for (arm, own), (size, effective, sampled) in zip(followers.items(), sizes.T, strict=True):
         counts = study.kind.counts(own, horizon, analysis.options.start)
         if horizon is not None and (left := study.kind.at_risk(own, horizon)) is not None:

@@ -69,10 +69,8 @@ def subgroup_draws(
     for k, data in enumerate(each_weighted(imputations, estimator, design)):
         levels, parts, estimates = [], [], []
         for level, code in enumerate(codes):
-            rows = np.flatnonzero(
-                study.sampling.counted & (data.values.get(by.name, by.values) == code)
-            )
-            z, base = data.z[rows], study.sampling.weights[rows]
+            rows = np.flatnonzero((data.base > 0) & (data.values.get(by.name, by.values) == code))
+            z, base = data.z[rows], data.base[rows]
             found.sizes[k, level, 0] = study.exposure.followers(z).sum(axis=1)
             try:
                 weights = _weights(estimator, data, rows, level, starts if refit else None)
@@ -112,7 +110,7 @@ def _weights(
 ) -> Weights:
     """Those of one level: fitted in it if there are ``starts`` to keep, or else the cohort's."""
     study, clusters = estimator.study, estimator.study.sampling.clusters
-    z, base = data.z[rows], study.sampling.weights[rows]
+    z, base = data.z[rows], data.base[rows]
     for arm, name in zip(study.exposure.followers(z), study.exposure.regimes, strict=True):
         if not arm @ base > 0:
             weighted = say(" with a sampling weight above 0") * (not study.sampling.counted.all())

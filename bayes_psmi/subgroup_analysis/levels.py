@@ -28,10 +28,10 @@ def subgroup_column(
     if by == study.treatment:
         raise InputError(f"{by!r} is the treatment, so each of its levels has one arm only.")
     if by not in study.columns:
-        _refuse_many_labels(by, series_of(study.table.frame(), by)[study.sampling.counted])
+        _refuse_many_labels(by, series_of(study.table.frame(), by)[study.counted])
     columns, notes = named_columns(study, [by], filled, "what defines the subgroups")
     column = columns[by]
-    count = np.unique(in_domain(column, study.sampling.counted).observed).size
+    count = np.unique(in_domain(column, study.counted).observed).size
     if count == 1:
         raise InputError(f"{by!r} has only one level, so there are no subgroups to compare.")
     is_categorical = used_as_categories(column, study.design)
@@ -69,7 +69,7 @@ def _refuse_many_labels(by: str, cells: pd.Series) -> None:
 
 def level_codes(analysis: Analysis, column: Column) -> Array:
     """The participants' values. Any that are imputed must be among the observed ones."""
-    counted, observed = analysis.study.sampling.counted, np.unique(column.observed)
+    counted, observed = analysis.study.counted, np.unique(column.observed)
     codes, gaps = np.unique(in_domain(column, counted).observed), column.gaps[counted[column.gaps]]
     for values in analysis.imputations.each_values() if gaps.size else ():
         codes = np.union1d(codes, values[column.name][gaps])

@@ -131,8 +131,8 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     distances = Distances(~design.columns_using(analysis.study.missing))
     found, sizes = [], []
     with one_blas_thread():
-        for x, z, weights in _data_sets(analysis, design, method):
-            counted = weights > 0 if method == "CC" else analysis.study.sampling.counted
+        for x, z, weights, base in _data_sets(analysis, design, method):
+            counted = (weights if method == "CC" else base) > 0
             used = counted * analysis.study.sampling.weights
             differences = np.full((len(_MEASURES), len(x)), np.nan)
             blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]
@@ -164,19 +164,18 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     return Balance(draws, sample_size, title)
 
 
-def _data_sets(
-    analysis: Analysis, design: Design, method: str
-) -> Iterator[tuple[Array, Array, Array]]:
-    """The design, the treatment and the weights of each data set on which a method is judged."""
+def _data_sets(analysis: Analysis, design: Design, method: str) -> Iterator[tuple[Array, ...]]:
+    """The design, treatment, weights and sampling weights of each data set that is judged."""
     imputations, treatment = analysis.imputations, analysis.study.treatment
     if method == "MIte":
-        yield from ((d.matrix, d.z, d.weights.values) for d in analysis.each_weighted(design))
+        each = analysis.each_weighted(design)
+        yield from ((d.matrix, d.z, d.weights.values, d.base) for d in each)
         return
     weights = analysis.comparison_weights(method)
     total = np.zeros((len(design.names), weights.size))
     for completed in each_completed(imputations, design):
         total += completed.matrix
-    yield total / len(imputations), completed.values[treatment], weights
+    yield total / len(imputations), completed.values[treatment], weights, analysis.study.certain
 
 
 def _display_order(design: Design, score_terms: int) -> list[int]:

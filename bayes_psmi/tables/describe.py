@@ -68,7 +68,7 @@ class Description(NamedTuple):
 def category_codes(study: StudyData, column: Column) -> Array | None:
     """The values of a column that is described by shares; None if it is described by its mean."""
     # A gap can be imputed with a value that only rows without weight have.
-    if not (own := in_domain(column, study.sampling.counted)).gaps.size:
+    if not (own := in_domain(column, study.counted)).gaps.size:
         column = own
     distinct = column.few_values
     if used_as_categories(column, study.design):
@@ -108,12 +108,11 @@ def summarise(variable: Variable, x: Array, members: Array, weights: Array) -> F
 
 def by_arm(analysis: Analysis, variables: Sequence[Variable], part: str) -> list[Description]:
     """Each variable overall and by arm, before and after weighting, in each completed data set."""
-    base = analysis.study.sampling.weights
     found: list[list[tuple[Figures, Array]]] = [[] for _ in variables]
     with one_blas_thread():
         for data in analysis.each_weighted():
-            z, weightings = data.z, (base, data.weights.values)
-            members = np.array([np.ones_like(z), z, 1 - z] * 2) * (base > 0)
+            z, weightings = data.z, (data.base, data.weights.values)
+            members = np.array([np.ones_like(z), z, 1 - z] * 2) * (data.base > 0)
             by_group = np.repeat(weightings, 3, axis=0)
             for variable, kept in zip(variables, found, strict=True):
                 column = variable.column

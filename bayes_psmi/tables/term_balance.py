@@ -12,7 +12,6 @@ from bayes_psmi.tables.view import View
 def term_differences(view: View) -> dict[str, Array]:
     """Absolute differences over (imputations, before and after), of terms that are not plain."""
     design, hidden = view.labels.design, hidden_coefficients(view)
-    base = view.study.sampling.weights
     names = [n for term in design.terms if not term.is_plain for n in term.names if n not in hidden]
     if not (rows := [design.names.index(name) for name in names]):
         return {}
@@ -20,7 +19,7 @@ def term_differences(view: View) -> dict[str, Array]:
         found = [
             [
                 standardised_differences(data.matrix[rows], data.z, weights, design.binary[rows])
-                for weights in (base, data.weights.values)
+                for weights in (data.base, data.weights.values)
             ]
             for data in view.analysis.each_weighted(design)
         ]
@@ -35,9 +34,9 @@ def hidden_coefficients(view: View) -> set[str]:
     binary = np.flatnonzero(design.binary)
     counts = np.zeros((binary.size, 2))
     for data in each_completed(imputations, design):
-        z = data.values[view.study.treatment]
+        z, base = data.values[view.study.treatment], view.study.base(data.values)
         # The columns are centred, so the higher of two values is the positive one.
-        counts += (data.matrix[binary] > 0) @ (np.array([z, 1 - z]) * view.counted).T
+        counts += (data.matrix[binary] > 0) @ (np.array([z, 1 - z]) * (base > 0)).T
     counts /= len(imputations)
     rare = {
         design.names[j]

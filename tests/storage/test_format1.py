@@ -121,7 +121,8 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (
             StudyData,
             "treatment outcome confounders formula auxiliary kind columns design conditions "
-            "bounds detection_limits sampling table notes exposure by_domain",
+            "bounds detection_limits sampling table notes exposure by_domain secondary "
+            "eligibility selecting label parent",
         ),
         (
             bp.Priors,
@@ -132,7 +133,8 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (Settings, "draws chains tune thin sampler random_seed"),
         (
             Options,
-            "estimand variance truncate ci_prob weighting augment horizon censoring start ties",
+            "estimand variance truncate ci_prob weighting augment horizon censoring start ties "
+            "outcome set_aside",
         ),
     ],
 )

@@ -120,4 +120,4 @@ def test_a_refusal_can_withhold_its_figures(words):
 def test_a_refusal_of_the_design_names_its_option_in_a_field(option):
     with pytest.raises(bp.InputError, match="is missing in 1 row") as raised:
         study_of(DATA.assign(w=CIGS.mask(ROW == 7)), **{option: "w"})
-    assert message_of(raised.value).about("option") == [option]
+    assert message_of(raised.value).about("option") == [option, "eligible"]

@@ -24,8 +24,8 @@ SOURCES = {each.name: each for each in (NothingImputed(), ExternalFrames(), Exte
 STUDY_OPTIONS = "event", "time", "censored", "person_time", "cluster", "strata", "sampling_weights"
 FORM = ("curves", "products", "unshrunken_subgroups", "shrinks_incomplete")
 WHERE_USED: dict[str, Record] = {
-    "study": {"entry": None, "by_domain": False},
-    "options": {"start": None, "ties": "breslow"},
+    "study": {"entry": None, "by_domain": False, "eligible": [], "secondary": []},
+    "options": {"start": None, "ties": "breslow", "outcome": None, "set_aside": {}},
     "model": {"max_time": MAX_TIME},
 }
 """Options that are written only where they differ from these values."""

@@ -40,15 +40,27 @@ from bayes_psmi.messages import AnalysisWarning, Note, doubt, remark
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result
 from bayes_psmi.study.reading import reading_by_domain
+from bayes_psmi.study.secondary import Outcome, as_read
 from bayes_psmi.study.study import Study, data_of, with_notes
 from bayes_psmi.version import __version__
 
 
 def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
     """All that is saved. What could not be kept as it is gets a sentence in ``changes``."""
-    imputations, study, options = analysis.imputations, analysis.study, analysis.options
+    imputations, options = analysis.imputations.focused(None), analysis.options
+    study, eligibility = imputations.study, imputations.study.eligibility
     needed = {*study.table.analysed, *analysis.estimator.censoring_columns}
-    table, blocks = encode_table(study.table.frame(), needed, changes)
+    needed |= set(() if eligibility is None else eligibility.named)
+    table, blocks = encode_table(study.given_table(), needed, changes)
+    further = {
+        "entry": next(filter(None, (x.arguments["entry"] for x in study.outcomes.values())), None),
+        "by_domain": study.by_domain,
+        "eligible": [] if eligibility is None else list(eligibility.criteria.items()),
+        "secondary": [
+            {"label": label} | {name: to_json(x) for name, x in vars(as_read(kind)).items()}
+            for label, kind in study.secondary.items()
+        ],
+    }
     notes = {"study": study.notes, "imputations": imputations.notes, "result": analysis.notes}
     record = {
         "saved_by": __version__,
@@ -67,7 +79,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "formula": study.formula,
             "auxiliary": list(study.auxiliary),
             **{name: to_json(study.arguments[name]) for name in names.STUDY_OPTIONS},
-            **_where_used("study", study.arguments | {"by_domain": study.by_domain}),
+            **_where_used("study", further),
             "bounds": {name: list(pair) for name, pair in study.bounds.items()},
             "applies": {name: each.text for name, each in study.conditions.items()},
             "detection_limits": list(study.detection_limits),
@@ -82,7 +94,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "ci_prob": float(options.ci_prob),
             "horizon": options.horizon,
             "censoring": options.censoring,
-            **_where_used("options", options.arguments),
+            **_where_used("options", vars(options)),
         },
         "notes": {stage: [note.record() for note in each] for stage, each in notes.items()},
         "idata": list(imputations.idata.children),
@@ -113,11 +125,12 @@ def from_contents(contents: Contents) -> Result:
         imputations = _with_model(imputations, record["model"], release)
     weighting, augment = record["adjustment"]["name"], record["estimator"]["name"] == "augmented"
     changes = (remark("saved_as_text", "{x:text}", x=change) for change in record["changes"])
+    options = Options(**record["options"], weighting=weighting, augment=augment)
     analysis = Analysis(
-        imputations,
+        imputations.focused(options.outcome),
         datasets["draws"],
         datasets["pooled"],
-        Options(**record["options"], weighting=weighting, augment=augment),
+        options,
         (*notes["result"], *changes),
         record["versions"],
     )
@@ -136,7 +149,7 @@ def _with_convergence_doubt(analysis: Analysis) -> Analysis:
 def _with_domain_doubt(analysis: Analysis) -> Analysis:
     """Earlier releases counted the rows without a weight, and their clusters and strata."""
     study = analysis.study
-    if round(mean_over_draws(analysis.draws, "size").sum()) == study.size:
+    if study.eligibility or round(mean_over_draws(analysis.draws, "size").sum()) == study.size:
         return analysis
     if any(note.code == "saved_with_all_rows" for note in analysis.notes):
         return analysis
@@ -164,6 +177,11 @@ def _study(treatment: Record, roles: Record, data: pd.DataFrame, notes: tuple[No
             bounds=roles["bounds"],
             applies=roles["applies"],
             detection_limits=roles["detection_limits"],
+            eligible=dict(roles.get("eligible", ())),
+            secondary={
+                each["label"]: Outcome(**{k: from_json(x) for k, x in each.items() if k != "label"})
+                for each in roles.get("secondary", ())
+            },
         )
     return with_notes(study, notes)
 

@@ -25,7 +25,7 @@ from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Evidence, OutcomeRequest
-from bayes_psmi.outcomes.follow_up import checked_times, like_dates, refuse_rows
+from bayes_psmi.outcomes.follow_up import checked_times, exclude, like_dates, refuse_rows
 from bayes_psmi.outcomes.time_to_event.arms import FollowedRows
 from bayes_psmi.outcomes.time_to_event.checks import (
     PERIODS,
@@ -67,11 +67,15 @@ class TimeToEvent(FollowedRows):
             np.isnan(column.values) & counted,
             index,
             say("The status {name:column} is missing", name=column.name),
-            "It is not imputed. Count a row as censored at the time when it was last known to be "
-            "free of the event, give an unknown cause a level of its own, or leave the row out.",
+            say(
+                "It is not imputed. Count a row as censored at the time when it was last known to "
+                "be free of the event, give an unknown cause a level of its own, or "
+            )
+            + exclude(column.name),
         )
         event, censored = read_status(column, request.event, request.censored)
         unseen = np.isnan(column.values + given.values + (entry or given).values)
+        unseen |= ~counted & (given.values <= entry.values if entry else given.values < 0)
         if entry is not None:
             entry = checked_times("entry", entry, index, counted)
         if unseen.any():
@@ -82,8 +86,11 @@ class TimeToEvent(FollowedRows):
                 (kind.durations <= 0) & ~unseen,
                 index,
                 say("{time=time} is not after {entry=entry}", time=time.name, entry=entry.name),
-                "Both are times on one scale, such as age, and not a duration. Give a row that "
-                "left on its day of entry a little time, or leave out those never at risk.",
+                say(
+                    "Both are times on one scale, such as age, and not a duration. Give a row that "
+                    "left on its day of entry a little time, or exclude those never at risk with "
+                    "{eligible=}."
+                ),
             )
         if not (kind.had_event & counted).any():
             raise refusal("No row with a sampling weight above 0 has the event {x!r}.", x=event)
