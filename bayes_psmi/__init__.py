@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         report,
     )
     from bayes_psmi.results.analyze import analyze
+    from bayes_psmi.results.comparison import compare
     from bayes_psmi.results.curves import survival_curves
     from bayes_psmi.results.estimate import estimate
     from bayes_psmi.results.regression import regress
@@ -57,6 +58,7 @@ _HOMES = {
     "analyze": "results.analyze",
     "balance": "tables.balance",
     "check_imputations": "tables.predictive",
+    "compare": "results.comparison",
     "delta_sensitivity": "sensitivity.delta",
     "e_value": "sensitivity.confounding",
     "estimate": "results.estimate",
@@ -96,6 +98,7 @@ __all__ = [
     "analyze",
     "balance",
     "check_imputations",
+    "compare",
     "datasets",
     "delta_sensitivity",
     "e_value",

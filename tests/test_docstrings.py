@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.results.comparison import Comparison
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.sensitivity.confounding import EValue
 from bayes_psmi.sensitivity.delta import DeltaSensitivity
@@ -18,7 +19,7 @@ from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.balance import Balance
 
 FINDINGS = [DeltaSensitivity, EValue, PowerScaling, PriorSensitivity]
-RETURNED = [bp.Imputations, bp.Result, Balance, Regression, Subgroups, *FINDINGS]
+RETURNED = [bp.Imputations, bp.Result, Balance, Comparison, Regression, Subgroups, *FINDINGS]
 """Classes that the package makes, and whose constructors are not for users."""
 
 EXPORTED = [

@@ -1,10 +1,22 @@
 """How numbers are written in tables and plots."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from statistics import median_high
+from typing import Any, Protocol
 
 FEW_ROWS = 5
 """A plot does not single out a group with fewer rows."""
+_USUAL = {"ratio": 2, "risk": 3}
+_MOST_PLACES = 8
+_ROUNDING = 1e-10
+
+
+class Limits(Protocol):
+    """A row that has an ``estimate`` and its limits, ``lower`` and ``upper``."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
 
 
 def percent(value: float) -> str:
@@ -44,9 +56,75 @@ def median_and_quartiles(quartiles: Sequence[float], scale: float) -> str:
 def p_value_text(p: float) -> str:
     if math.isnan(p):
         return ""
-    return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.1 else 2}f}"
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def p_value_cell(p: float) -> str:
+    """``0.032`` or ``< 0.001``, for a column that is headed "P value"."""
+    return p_value_text(p).removeprefix("p ").removeprefix("= ")
 
 
 def sentence_case(text: str) -> str:
     """With a capital first letter, and the others as they were."""
     return text[:1].upper() + text[1:]
+
+
+@dataclass(frozen=True)
+class Decimals:
+    """The one number of decimals that a column's estimates and limits share.
+
+    Only an interval that would be rounded to nothing gets more. A ``ratio`` too near to 0 for them
+    is written as ``<0.01``, and a figure that would run to many digits gets an exponent.
+    """
+
+    places: int
+    ratio: bool = False
+
+    @classmethod
+    def of(cls, rows: Iterable[Limits], scale: str = "", digits: int | None = None) -> "Decimals":
+        """``digits``, or else those that suit the middle one of these intervals.
+
+        Ratios have 2 and risks 3, unless the interval is under 5 units of the last place wide.
+        Anything else has a unit, and gets the decimals that make that width 30 to 300 of them.
+        """
+        if digits is None:
+            each = [(row["upper"] - row["lower"], abs(row["estimate"])) for row in rows]
+            widths, sizes = ([x[k] for x in each if 0 < x[k] < math.inf] for k in (0, 1))
+            digits, units = (_USUAL[scale], 5) if scale in _USUAL else (0, 30)
+            if spans := widths or sizes:
+                digits = max(digits, math.ceil(math.log10(units / median_high(spans))))
+        return cls(digits, scale == "ratio")
+
+    def number(self, value: float) -> str:
+        if math.isnan(value):
+            return "-"
+        if self.places > _MOST_PLACES or abs(value) >= (1e6 if self.ratio else 1e15):
+            size = math.floor(math.log10(abs(value))) if 0 < abs(value) < math.inf else 0
+            return f"{value:.{max(2, size + self.places) if size < 6 else 2}e}"
+        text = f"{value:z.{self.places}f}"
+        return f"<{text[:-1]}1" if self.ratio and value > 0 and not float(text) else text
+
+    def cells(self, row: Limits) -> tuple[str, str]:
+        """``0.77`` and ``0.61 to 0.97``."""
+        estimate, lower, upper = (row[name] for name in ("estimate", "lower", "upper"))
+        if math.isnan(estimate):
+            return "-", "not computed"
+        own = self.for_row(row)
+        interval = f"{own.number(lower)} to {own.number(upper)}"
+        return own.number(estimate), "no interval" if math.isnan(lower) else interval
+
+    def figures(self, row: Limits) -> tuple[str, str]:
+        """``0.77`` and ``(0.61 to 0.97)``."""
+        estimate, interval = self.cells(row)
+        return estimate, f"({interval})" if " to " in interval else interval
+
+    def text(self, row: Limits) -> str:
+        """``0.77 (0.61 to 0.97)``."""
+        return "not computed" if math.isnan(row["estimate"]) else "{} ({})".format(*self.cells(row))
+
+    def for_row(self, row: Limits) -> "Decimals":
+        """These, or the fewest more at which the interval spans a whole unit of the last place."""
+        width = row["upper"] - row["lower"]
+        if not _ROUNDING * abs(row["estimate"]) < width < math.inf:
+            return self
+        return replace(self, places=max(self.places, math.floor(-math.log10(width)) + 1))

@@ -1,6 +1,6 @@
 """``report``: the content, built once, and written as the file's ending asks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sections import SECTIONS
 from bayes_psmi.reporting.style import without_pyplot
 from bayes_psmi.reporting.writers import WRITERS
+from bayes_psmi.results.comparison import Comparison
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.files import PathLike, replacing
@@ -18,8 +19,9 @@ from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.further import by_column, regression_columns
 from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.view import labels_for
 
-Further = Finding | Subgroups | Regression
+Further = Finding | Subgroups | Regression | Comparison
 _TAKEN: dict[str, tuple[Any, str]] = {
     "sensitivity": (
         Further,
@@ -27,6 +29,7 @@ _TAKEN: dict[str, tuple[Any, str]] = {
     ),
     "subgroups": (Subgroups, "bp.subgroups returns"),
     "regressions": (Regression, "bp.regress returns"),
+    "comparisons": (Comparison, "bp.compare returns"),
 }
 
 
@@ -37,9 +40,11 @@ def report(
     sensitivity: Further | Iterable[Further] = (),
     subgroups: Subgroups | Iterable[Subgroups] = (),
     regressions: Regression | Iterable[Regression] = (),
+    comparisons: Comparison | Iterable[Comparison] = (),
     title: str | None = None,
     labels: GivenLabels | None = None,
     min_count: int | None = None,
+    digits: int | None = None,
 ) -> Path:
     """Write the answer, its tables and plots, and a methods section, as HTML or for Word.
 
@@ -51,10 +56,12 @@ def report(
         The ending ``.docx`` gives a Word file with editable tables, and ``.html`` one page that
         works offline. An existing file is replaced only by a whole report.
     sensitivity
-        Sensitivity analyses of this result, such as ``[bp.e_value(result)]``. What ``subgroups``
-        and ``regressions`` take may be among them.
+        Sensitivity analyses of this result, such as ``[bp.e_value(result)]``. What the next
+        three arguments take may be among them.
     subgroups, regressions
         What ``bp.subgroups`` and ``bp.regress`` returned for this result: one, or several.
+    comparisons
+        What ``bp.compare`` returned: one, or several. They need not hold this result.
     title
         The heading. By default it names the treatment and the outcome.
     labels
@@ -64,6 +71,10 @@ def report(
     min_count
         The smallest count of people that may be shown, apart from zero. Smaller counts are
         withheld from tables, plots and text, with the figures that would give them away.
+    digits
+        The decimals of every estimate and its limits. By default ratios have 2 and risks 3, and
+        figures with a unit have those that suit their precision. An interval that would be rounded
+        to nothing gets more.
 
     Returns
     -------
@@ -85,8 +96,9 @@ def report(
         *_further(result, "sensitivity", sensitivity),
         *_further(result, "subgroups", subgroups),
         *_further(result, "regressions", regressions),
+        *_further(result, "comparisons", comparisons),
     ]
-    request = request_for(result, further, labels, min_count)
+    request = request_for(result, further, labels, min_count, digits)
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {type(title).__name__}.")
     target = check_ending(path, WRITERS)
@@ -113,25 +125,37 @@ def request_for(
     further: Sequence[Further] = (),
     labels: GivenLabels | None = None,
     min_count: int | None = None,
+    digits: int | None = None,
 ) -> Request:
     """With each further analysis in its place, and labels for any column that it adds."""
     findings = [each for each in further if isinstance(each, Finding)]
     groups = [each for each in further if isinstance(each, Subgroups)]
     fits = [each for each in further if isinstance(each, Regression)]
     columns = [*map(by_column, groups), *(c for fit in fits for c in regression_columns(fit))]
+    comparisons = [each for each in further if isinstance(each, Comparison)]
+    others = [other for each in comparisons for other in each._results.values()]
     return Request.of(
-        result, labels, min_count, columns, findings=findings, subgroups=groups, regressions=fits
+        result,
+        labels_for(result, labels, others),
+        min_count,
+        columns,
+        findings=findings,
+        subgroups=groups,
+        regressions=fits,
+        comparisons=comparisons,
+        given_labels=labels,
+        digits=digits,
     )
 
 
 def _further(result: Result, option: str, given: Any) -> list[Further]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     analyses = list(given) if several else [] if given is None else [given]
     kind, makers = _TAKEN[option]
     for analysis in analyses:
         if not isinstance(analysis, kind):
             raise InputError(f"{option} takes what {makers}, not {type(analysis).__name__}.")
-        if analysis._result is not result:
+        if not isinstance(analysis, Comparison) and analysis._result is not result:
             name = "A regression"
             if not isinstance(analysis, Regression):
                 noun = "subgroup" if isinstance(analysis, Subgroups) else "sensitivity"

@@ -1,4 +1,6 @@
-"""Forest plots: the methods side by side, or the levels of a subgroup analysis."""
+"""Forest plots: of the methods, the levels of a subgroup analysis, or several analyses."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,13 @@ from bayes_psmi.messages import check_choice, refusal, voiced
 from bayes_psmi.messages.numbers import p_value_text, sentence_case
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights
 from bayes_psmi.reporting.style import BLUE, GREY, INK, label, new_figure, panel, styled
+from bayes_psmi.results.comparison import Comparison, Entry
+from bayes_psmi.results.digits import Digits
 from bayes_psmi.results.result import Result
-from bayes_psmi.results.summary import figures
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.further import by_column, hidden_levels
 from bayes_psmi.tables.labels import GivenLabels
-from bayes_psmi.tables.view import View
+from bayes_psmi.tables.view import View, labels_for
 
 
 def method_names(view: View) -> dict[str, str]:
@@ -54,14 +57,14 @@ def shown_measures(view: View, chosen: str | None = None) -> list[str]:
 
 
 def plot_forest(
-    result: Result | Subgroups,
+    result: Result | Subgroups | Comparison,
     *,
     measure: str | None = None,
     labels: GivenLabels | None = None,
     min_count: int | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot the estimate and interval of each method, or of each level of a subgroup analysis.
+    """Plot the estimate and interval of each method, each subgroup, or each compared analysis.
 
     The filled square is the main result. A method that could not be computed is left out;
     ``result.notes`` says why. Subgroups come with the p-value of their test of interaction.
@@ -69,10 +72,11 @@ def plot_forest(
     Parameters
     ----------
     result
-        What ``analyze``, ``estimate`` or ``subgroups`` returned.
+        What ``analyze``, ``estimate``, ``subgroups`` or ``compare`` returned.
     measure
         One measure, such as ``"RR"``. By default each has a panel, but ``ax`` and subgroups get
-        the leading one.
+        the leading one. A comparison has panels for its leading measures and its ratios of risks,
+        rates and hazards, and its first analysis gets the filled square.
     labels, min_count
         As in ``report``.
     ax
@@ -90,6 +94,13 @@ def plot_forest(
     >>> bp.plot_forest(result, measure="RR").axes[0].get_xlabel()
     'Risk ratio (95% confidence interval)'
     """
+    if isinstance(result, Comparison):
+        first, *_ = results = list(result._results.values())
+        views = {
+            name: View.of(each, labels_for(each, labels, results), min_count)
+            for name, each in result._results.items()
+        }
+        return draw_comparison(result, views, measure, ax, main=first)
     if isinstance(result, Subgroups):
         view = View.of(result._result, labels, min_count, [by_column(result)])
         return draw_subgroups(view, result, measure, ax)
@@ -110,10 +121,10 @@ def draw_subgroups(
         "Overall",
         *(label(f"{by} = {view.labels.level(groups.by, x)}") for x in groups.levels),
     ]
-    texts = np.where([False, *hidden], "withheld", _texts(table)).tolist()
+    texts = np.where([False, *hidden], "withheld", _texts(view, name, table)).tolist()
     figure, axes = panel(ax, 0.95 + 1.3 * row_heights(names).sum())
     _draw(axes, table, names, texts)
-    _effect_axis(axes, view, name, table)
+    _effect_axis(axes, _title(view, name), name, table)
     p_value = p_value_text(groups.interaction()["p_value"][name]) or "not computed"
     axes.set_title(f"Test of interaction: {p_value}", fontsize=8.5)
     return figure
@@ -122,24 +133,89 @@ def draw_subgroups(
 @styled()
 def draw_forest(view: View, chosen: str | None = None, ax: Axes | None = None) -> Figure:
     names, tables = method_names(view), _tables(view, chosen)
-    heights = [0.62 + 0.19 * len(table) for table in tables.values()]
-    if ax is not None or len(tables) == 1:
-        figure, only = panel(ax, heights[0])
-        panels = [only]
-    else:
-        figure, ratios = new_figure(sum(heights)), [len(table) for table in tables.values()]
-        panels = list(
-            figure.subplots(len(tables), height_ratios=ratios, gridspec_kw={"hspace": 0.1})
-        )
+    figure, panels = _panels([0.19 * len(table) for table in tables.values()], ax)
     for axes, (name, table) in zip(panels, tables.items(), strict=False):
-        _draw(axes, table, [names[method] for method in table.index], _texts(table))
-        _effect_axis(axes, view, name, table)
+        _draw(axes, table, [names[method] for method in table.index], _texts(view, name, table))
+        _effect_axis(axes, _title(view, name), name, table)
     return figure
 
 
-def _effect_axis(axes: Axes, view: View, name: str, table: pd.DataFrame) -> None:
+@styled()
+def draw_comparison(
+    comparison: Comparison,
+    views: Mapping[str, View],
+    chosen: str | None = None,
+    ax: Axes | None = None,
+    *,
+    main: Result,
+) -> Figure:
+    """A panel for each measure and unit. Those that lack the ``chosen`` measure say so."""
+    groups = comparison._by_measure({name: view.labels for name, view in views.items()})
+    if chosen is None:
+        leading = {view.study.kind.measures[0] for view in views.values()}
+        wanted = leading | {"RR", "IRR", "HR"}
+    else:
+        check_choice("measure", chosen, dict.fromkeys(x[0].measure for x in groups.values()))
+        wanted = {chosen}
+    groups = {title: each for title, each in groups.items() if each[0].measure in wanted}
+    if ax is not None:
+        groups = _for_one_panel(groups, chosen, len(views))
+    held = {each.name for entries in groups.values() for each in entries}
+    lacking = [name for name in views if name not in held]
+    names = [[label(x) for x in (*(e.label for e in each), *lacking)] for each in groups.values()]
+    figure, panels = _panels([1.15 * row_heights(each).sum() for each in names], ax)
+    digits = Digits.of(view.analysis for view in views.values())
+    for axes, labels, (title, entries) in zip(panels, names, groups.items(), strict=True):
+        table = pd.DataFrame([each.row for each in entries]).reset_index(drop=True)
+        table, texts = table.reindex(range(len(labels))), []
+        for k, (name, _, analysis, measure, row) in enumerate(entries):
+            view = views[name]
+            own = (
+                view.decimals(measure) if view.shown_with else digits(analysis.study.kind, measure)
+            )
+            texts.append("withheld" if measure in view.hidden_measures else own.text(row))
+            if measure in view.hidden_measures:
+                table.loc[k] = np.nan
+        marks = ["MIte" * (views[each.name].result is main) for each in entries]
+        table = table.set_axis(marks + [""] * len(lacking))
+        _draw(axes, table, labels, texts + ["has no such measure"] * len(lacking))
+        heading = f"{sentence_case(title)} ({comparison._level}confidence interval)"
+        _effect_axis(axes, label(heading, 60), entries[0].measure, table)
+    return figure
+
+
+def _for_one_panel(
+    groups: dict[str, list[Entry]], chosen: str | None, count: int
+) -> dict[str, list[Entry]]:
+    """The first measure that all the analyses have, unless one was chosen."""
+    if chosen is not None and len(groups) == 1:
+        return groups
+    for title, entries in groups.items():
+        if len({each.name for each in entries}) == count:
+            return {title: entries}
+    raise refusal(
+        "These analyses have no measure in the same units, so they need several panels. Leave out "
+        "{ax=}."
+    )
+
+
+def _panels(heights: Sequence[float], ax: Axes | None) -> tuple[Figure, list[Axes]]:
+    """Axes whose rows need so many inches each, or the one that was given."""
+    if ax is not None or len(heights) == 1:
+        figure, only = panel(ax, 0.62 + heights[0])
+        return figure, [only]
+    figure = new_figure(0.62 * len(heights) + sum(heights))
+    grid = figure.subplots(len(heights), height_ratios=heights, gridspec_kw={"hspace": 0.1})
+    return figure, list(grid)
+
+
+def _title(view: View, name: str) -> str:
+    return f"{sentence_case(view.study.kind.title(name))} ({view.interval})"
+
+
+def _effect_axis(axes: Axes, title: str, name: str, table: pd.DataFrame) -> None:
     axes.axvline(float(MEASURES[name].ratio), color=INK, linewidth=0.7, linestyle=":")
-    axes.set_xlabel(f"{sentence_case(view.study.kind.title(name))} ({view.interval})")
+    axes.set_xlabel(title)
     if MEASURES[name].ratio:
         _ratio_scale(axes, table)
     else:
@@ -167,24 +243,15 @@ def _draw(axes: Axes, table: pd.DataFrame, labels: list[str], texts: list[str]) 
         colour, face, marker = (BLUE, BLUE, "s") if method == "MIte" else (GREY, "white", "o")
         axes.plot([row["lower"], row["upper"]], [y, y], color=colour)
         axes.plot(row["estimate"], y, marker, color=colour, markerfacecolor=face, markersize=5)
-    if table.index[0] == "MIte":
-        axes.get_yticklabels()[0].set_fontweight("bold")
+    for method, text in zip(table.index, axes.get_yticklabels(), strict=True):
+        if method == "MIte":
+            text.set_fontweight("bold")
     axes.spines["left"].set_visible(False)
     annotate_rows(axes, positions, texts)
 
 
-def _texts(table: pd.DataFrame) -> list[str]:
-    """Every row with the decimals of the first, or with more if a narrow interval needs them."""
-    own = [figures(row)[0] for _, row in table.iterrows()]
-    places = [len(text.partition(".")[2]) for text in own]
-    style = ".3e" if "e" in "".join(own) else f".{max(places[0], max(places) - 1)}f"
-    return [
-        "not computed"
-        if np.isnan(estimate)
-        else f"{estimate:{style}} "
-        + ("(no interval)" if np.isnan(lower) else f"({lower:{style}} to {upper:{style}})")
-        for estimate, lower, upper in table[["estimate", "lower", "upper"]].to_numpy()
-    ]
+def _texts(view: View, measure: str, table: pd.DataFrame) -> list[str]:
+    return [view.decimals(measure).text(row) for _, row in table.iterrows()]
 
 
 def _ratio_scale(axes: Axes, table: pd.DataFrame) -> None:

@@ -1,6 +1,6 @@
 """All that a report is made from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
@@ -8,12 +8,15 @@ from bayes_psmi.formula.design import Design
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.prose import Prose
 from bayes_psmi.reporting.content import Table
+from bayes_psmi.results.comparison import Comparison
 from bayes_psmi.results.regression import Regression
+from bayes_psmi.results.result import Result
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.labels import GivenLabels
 from bayes_psmi.tables.small_counts import WITHHELD
-from bayes_psmi.tables.view import View
+from bayes_psmi.tables.view import View, labels_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,17 @@ class Request(View):
     findings: Sequence[Finding] = ()
     subgroups: Sequence[Subgroups] = ()
     regressions: Sequence[Regression] = ()
+    comparisons: Sequence[Comparison] = ()
+    given_labels: GivenLabels | None = None
+
+    @property
+    def results(self) -> Iterable[Result]:
+        return [self.result, *(x for each in self.comparisons for x in each._results.values())]
+
+    def beside(self, result: Result) -> "Request":
+        """Another of the ``results``, with the same labels, ``min_count`` and decimals."""
+        labels = labels_for(result, self.given_labels, self.results)
+        return Request.of(result, labels, self.small.least or None, shown_with=self)
 
     @property
     def prose(self) -> Prose:

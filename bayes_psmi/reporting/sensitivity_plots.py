@@ -33,7 +33,8 @@ from bayes_psmi.sensitivity.finding import MAIN, Finding
 from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
 from bayes_psmi.sensitivity.shifts import MATERIAL
-from bayes_psmi.tables.labels import GivenLabels, Labels
+from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.view import View
 
 
 def plot_sensitivity(
@@ -80,19 +81,19 @@ def plot_sensitivity(
         if isinstance(finding, EValue):
             measures = ["RR" if finding._measure == "MD" else finding._measure]
         check_choice("measure", measure, measures)
-    named = Labels.of(analysis_of(result).estimator, labels)
+    view = View.of(result, labels)
     with styled():
-        figure = draw_sensitivity(finding, named, measure, ax)
+        figure = draw_sensitivity(finding, view, measure, ax)
         if ax is None:
-            figure.suptitle(label(Reader(labels=named).say(finding._title), 90, 2))
+            figure.suptitle(label(Reader(labels=view.labels).say(finding._title), 90, 2))
     return figure
 
 
 @styled()
 def draw_sensitivity(
-    finding: Finding, labels: Labels, measure: str | None = None, ax: Axes | None = None
+    finding: Finding, view: View, measure: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    return _PLOTS[type(finding)](finding, measure or leading_measure(finding._result), labels, ax)
+    return _PLOTS[type(finding)](finding, measure or leading_measure(finding._result), view, ax)
 
 
 def _rows(finding: Finding, measure: str) -> tuple[Any, pd.Series]:
@@ -164,13 +165,13 @@ def _shift_figure(finding: Finding, measure: str, names: list[str], ax: Axes | N
     return figure
 
 
-def _priors(finding: PriorSensitivity, measure: str, labels: Labels, ax: Axes | None) -> Figure:
+def _priors(finding: PriorSensitivity, measure: str, view: View, ax: Axes | None) -> Figure:
     converged = _rows(finding, measure)[0]["converged"]
     names = [label(key, 24) + ("" if ok else "\n(not converged)") for key, ok in converged.items()]
     return _shift_figure(finding, measure, names, ax)
 
 
-def _powers(finding: PowerScaling, measure: str, labels: Labels, ax: Axes | None) -> Figure:
+def _powers(finding: PowerScaling, measure: str, view: View, ax: Axes | None) -> Figure:
     names = [
         f"Power {alpha:g}" + ("" if row["reliable"] else "\n(unreliable)")
         for alpha, row in _rows(finding, measure)[0].iterrows()
@@ -178,9 +179,9 @@ def _powers(finding: PowerScaling, measure: str, labels: Labels, ax: Axes | None
     return _shift_figure(finding, measure, names, ax)
 
 
-def _deltas(finding: DeltaSensitivity, measure: str, labels: Labels, ax: Axes | None) -> Figure:
+def _deltas(finding: DeltaSensitivity, measure: str, view: View, ax: Axes | None) -> Figure:
     rows, own = _rows(finding, measure)
-    target = Reader(labels=labels).say(finding._target)
+    target = Reader(labels=view.labels).say(finding._target)
     meaning = label(f"Delta is added to {target}.", 90 if ax is None else 50)
     if finding.tipping_points.empty:
         name = label(f"Delta from the prior {replacements(finding)[rows.index[0]]}", 24)
@@ -205,14 +206,15 @@ def _deltas(finding: DeltaSensitivity, measure: str, labels: Labels, ax: Axes | 
     return figure
 
 
-def _e_values(finding: EValue, measure: str, labels: Labels, ax: Axes | None) -> Figure:
+def _e_values(finding: EValue, measure: str, view: View, ax: Axes | None) -> Figure:
     """The pairs ``(a, b)`` for which ``a b / (a + b - 1)`` is the ratio to be explained."""
     figure, axes = panel(ax, 3.4)
     top = 1 + max(3 * (finding.estimate - 1), 0.5)
     curves = {"estimate": ("the estimate", BLUE, "-"), "limit": ("the interval", VERMILION, "--")}
+    number = finding._ratios(view.decimals).number
     for quantity, (name, colour, line) in curves.items():
         ratio, value = finding.summary().loc[quantity]
-        text = f"to bring {name} to the null: E-value {value:.2f}"
+        text = f"to bring {name} to the null: E-value {number(value)}"
         if value == 1:
             axes.plot([], [], " ", label=f"{name} already reaches the null: E-value 1")
             continue
@@ -227,7 +229,7 @@ def _e_values(finding: EValue, measure: str, labels: Labels, ax: Axes | None) ->
     return figure
 
 
-_PLOTS: dict[type, Callable[[Any, str, Labels, Axes | None], Figure]] = {
+_PLOTS: dict[type, Callable[[Any, str, View, Axes | None], Figure]] = {
     PriorSensitivity: _priors,
     PowerScaling: _powers,
     DeltaSensitivity: _deltas,

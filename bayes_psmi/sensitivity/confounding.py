@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.messages import InputError, Note, check_choice, percent, remark, say
+from bayes_psmi.messages import InputError, Message, Note, check_choice, percent, remark, say
+from bayes_psmi.messages.numbers import Decimals
 from bayes_psmi.numerics.hazards.incidence import Incidence
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.sensitivity.effects import effects_of, side_of_null
-from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.finding import DecimalsOf, Finding
 
 WITHHELD_E_VALUE = "This is withheld, because its risk ratio would give away a small count."
 _RARE = 0.15
@@ -30,8 +31,35 @@ class EValue(Finding):
     _measure: str = "RR"
     _is_rare: bool = False
 
-    def _leading_rows(self) -> pd.DataFrame:
-        rows = self._table.map("{:.2f}".format).set_axis(["Risk ratio", "E-value"], axis=1)
+    def _ratios(self, decimals: DecimalsOf) -> Decimals:
+        """Those of the result's own ratios, if it has any."""
+        return Decimals(2, ratio=True) if self._measure == "MD" else decimals(self._measure)
+
+    def _verdict_with(self, decimals: DecimalsOf) -> Message:
+        number, source = self._ratios(decimals).number, ""
+        if self._measure == "HR":
+            title = analysis_of(self._result).study.kind.title("HR")
+            source = (
+                f" (from the {title} of {number(np.exp(effects_of(self._result).estimate.HR))})"
+            )
+        verdict = (
+            f"To explain away the {'approximate ' * bool(self._notes)}risk ratio of "
+            f"{number(self._table['risk_ratio']['estimate'])}{source}, an unmeasured confounder "
+            f"would need a risk ratio of at least {number(self.estimate)} with both treatment and "
+            "outcome, beyond the measured confounders. "
+        )
+        if self.limit > 1:
+            verdict += (
+                f"A confounder with risk ratios of {number(self.limit)} could make the interval "
+                "include the null."
+            )
+        else:
+            verdict += "The interval already includes the null, so its E-value is 1."
+        return say("{x:text}", x=verdict)
+
+    def _leading_rows(self, decimals: DecimalsOf) -> pd.DataFrame:
+        rows = self._table.map(self._ratios(decimals).number)
+        rows = rows.set_axis(["Risk ratio", "E-value"], axis=1)
         names = pd.Index(["Estimate", "Confidence limit nearer the null"], name="Quantity")
         return rows.set_axis(names).reset_index()
 
@@ -113,13 +141,12 @@ def e_value(result: Result, *, measure: str | None = None) -> EValue:
     """
     study = analysis_of(result).study
     kind, base, effects = study.kind, study.sampling.weights, effects_of(result)
-    measure, is_rare, source = e_value_measure(kind, measure), False, ""
+    measure, is_rare = e_value_measure(kind, measure), False
     effect, converted = kind.log_risk_ratio(effects, study.columns[study.treatment].values, base)
     if measure == "HR":
         assert isinstance(kind, TimeToEvent)
         is_rare = (risk := _final_risk(kind, base)) < _RARE
         effect, converted = _from_hazard_ratio(effects.loc["HR"], risk)
-        source = f" (from the {kind.title('HR')} of {np.exp(effects['estimate']['HR']):.2f})"
     notes = [] if converted is None else [converted]
     if not (effect[["estimate", "lower", "upper"]].abs() < 300).all():
         raise InputError(
@@ -130,21 +157,9 @@ def e_value(result: Result, *, measure: str | None = None) -> EValue:
     ratios = [math.exp(effect["estimate"]), math.exp(nearer)]
     estimate = strength_needed(ratios[0])
     limit = strength_needed(ratios[1]) if side_of_null(effect) else 1.0
-    verdict = (
-        f"To explain away the {'approximate ' * bool(notes)}risk ratio of "
-        f"{ratios[0]:.2f}{source}, an unmeasured confounder would need a risk ratio of at least "
-        f"{estimate:.2f} with both treatment and outcome, beyond the measured confounders. "
-    )
-    if side_of_null(effect):
-        verdict += (
-            f"A confounder with risk ratios of {limit:.2f} could make the interval include the "
-            "null."
-        )
-    else:
-        verdict += "The interval already includes the null, so its E-value is 1."
     index = pd.Index(["estimate", "limit"], name="quantity")
     table = pd.DataFrame({"risk_ratio": ratios, "e_value": [estimate, limit]}, index=index)
     of = " of the hazard ratio" * (measure == "HR")
     title = say("Sensitivity to an unmeasured confounder (E-value{of})", of=of)
-    said = say("{x:text}", x=verdict)
-    return EValue(title, said, table, tuple(notes), result, estimate, limit, measure, is_rare)
+    found = EValue(title, Message(), table, tuple(notes), result, estimate, limit, measure, is_rare)
+    return replace(found, _verdict=found._verdict_with(found._decimals))

@@ -16,10 +16,9 @@ from bayes_psmi.messages import Message, Note, announce, chained, doubt, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.results.summary import figures
 from bayes_psmi.sensitivity.delta_adjustment import DeltaAdjustment, InUnits, delta_adjustment
 from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, side_of_null, stacked
-from bayes_psmi.sensitivity.finding import Finding
+from bayes_psmi.sensitivity.finding import DecimalsOf, Finding
 from bayes_psmi.sensitivity.prior_values import even_quantiles
 from bayes_psmi.sensitivity.requests import read_numbers, read_seed
 from bayes_psmi.sensitivity.tipping import tipping_point
@@ -43,6 +42,24 @@ class DeltaSensitivity(Finding):
     _deltas: list[float] | Prior
 
     _PRINTED: ClassVar = ("mean_change",)
+
+    def _verdict_with(self, decimals: DecimalsOf) -> Message:
+        if not isinstance(self._deltas, Prior):
+            return self._verdict
+        own, effect = effects_of(self._result).iloc[0], self._table.iloc[0]
+        measure = str(own.name)
+        side = side_of_null(effect[["lower", "upper"]] - MEASURES[measure].ratio)
+        change = "as it does" if side_of_null(own) == side else "which it does not"
+        found = (
+            f"the {MEASURES[measure].title} is {decimals(measure).text(effect)}. The interval "
+            f"{_STATES[side]} the null, {change} with values missing at random."
+        )
+        return say(
+            "Delta is added to {target}. With delta drawn from {prior:text}, {found:text}",
+            target=self._target,
+            prior=self._deltas,
+            found=found,
+        )
 
 
 def delta_sensitivity(
@@ -147,16 +164,9 @@ def _over_prior(
         *_edge_doubts(adjustment, deltas, label),
         *_weighting_doubts(result, {label: pooled}),
     ]
-    own, effect = effects_of(result).iloc[0], pooled.effects.iloc[0]
-    change = "as it does" if side_of_null(own) == side_of_null(effect) else "which it does not"
-    found = (
-        f"the {MEASURES[str(own.name)].title} is {' '.join(figures(effect))}. The interval "
-        f"{_STATES[side_of_null(effect)]} the null, {change} with values missing at random."
-    )
-    verdict = say("With delta drawn from {prior:text}, {found:text}", prior=prior, found=found)
-    return _finding(
-        result, adjustment, verdict, tables, notes, pd.DataFrame(columns=[*_DIRECTIONS]), prior
-    )
+    points = pd.DataFrame(columns=[*_DIRECTIONS])
+    found = _finding(result, adjustment, Message(), tables, notes, points, prior)
+    return replace(found, _verdict=found._verdict_with(found._decimals))
 
 
 def _finding(

@@ -1,6 +1,7 @@
 """What every sensitivity analysis returns: a verdict, a table and notes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -9,10 +10,14 @@ from typing import ClassVar
 import pandas as pd
 
 from bayes_psmi.messages import Message, Note, Voice, doubt, printable
+from bayes_psmi.messages.numbers import Decimals, on_scale
+from bayes_psmi.results.digits import decimals_of
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.results.summary import WIDTH, bullet, figures
+from bayes_psmi.results.summary import WIDTH, bullet
 from bayes_psmi.sensitivity.effects import leading_measure
 
+DecimalsOf = Callable[[str], Decimals]
+"""Gives the decimals of a measure."""
 MAIN = "Main analysis"
 _VARIED = {"alpha": "Power", "prior": "Priors", "delta": "Delta"}
 _COLUMNS = {
@@ -36,11 +41,11 @@ _COLUMNS = {
     "converged": ("Converged", "", ""),
     "mean_change": (
         "Mean change",
-        "+.3g",
+        "units",
         "The mean change is how far the imputed values moved, in the variable's units or levels.",
     ),
 }
-"""A column's heading, its format (none for a yes or no), and its explanation."""
+"""A column's heading, format (none for a yes or no; "units" to suit its size) and meaning."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,15 +101,23 @@ class Finding:
             notes.append(doubt("main_warnings", "The main analysis has {x:text} here too.", x=many))
         return sorted(notes, key=lambda note: not note.warning)
 
-    def _leading_rows(self) -> pd.DataFrame:
+    def _decimals(self, measure: str) -> Decimals:
+        return decimals_of(analysis_of(self._result), measure)
+
+    def _verdict_with(self, decimals: DecimalsOf) -> Message:
+        """The verdict, with any estimate in it written as a report writes it."""
+        return self._verdict
+
+    def _leading_rows(self, decimals: DecimalsOf) -> pd.DataFrame:
         """The result, and below it each variation, as text."""
         measure = leading_measure(self._result)
         own = self._result.summary().loc["MIte"].loc[measure]
+        table, figures = self._table.xs(measure, level="measure"), decimals(measure).figures
         rows = [[MAIN, *figures(own), *[""] * len(self._PRINTED)]]
-        for key, row in self._table.xs(measure, level="measure").iterrows():
+        extras = [_cells(list(table[name]), _COLUMNS[name][1]) for name in self._PRINTED]
+        for k, (key, row) in enumerate(table.iterrows()):
             label = f"{key:g}" if isinstance(key, float) else printable(key)
-            extras = [_cell(row[name], _COLUMNS[name][1]) for name in self._PRINTED]
-            rows.append([label, *figures(row), *extras])
+            rows.append([label, *figures(row), *(cells[k] for cells in extras)])
         first, interval = self._table.index.names[0], f"{100 * self._result.ci_prob:g}% interval"
         effect = analysis_of(self._result).study.kind.title(measure)
         headings = (_COLUMNS[name][0] for name in self._PRINTED)
@@ -122,20 +135,24 @@ class Finding:
     def _text(self, voice: Voice) -> str:
         notes = self._ordered_notes()
         bullets = [bullet("!" if n.warning else "-", voice.say(n.message)) for n in notes]
-        table = self._leading_rows().to_string(index=False)
+        table = self._leading_rows(self._decimals).to_string(index=False)
         texts = (self.title, self._footnote, voice.say(self._verdict))
         title, footnote, verdict = (fill(printable(text), WIDTH) for text in texts)
         return "\n\n".join(filter(None, [title, table, footnote, verdict, "\n".join(bullets)]))
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
+        table = self._leading_rows(self._decimals).to_html(index=False, border=0)
         return (
-            f"<div><p>{escape(self.title)}</p>{self._leading_rows().to_html(index=False, border=0)}"
+            f"<div><p>{escape(self.title)}</p>{table}"
             f"<p>{escape(self._footnote)}</p><p><strong>{escape(self.verdict)}</strong></p><ul>{notes}</ul></div>"
         )
 
 
-def _cell(value: float, style: str) -> str:
+def _cells(values: list[float], style: str) -> list[str]:
     if not style:
-        return "yes" if value else "no"
-    return format(value, style) if math.isfinite(value) else "-"
+        return ["yes" if value else "no" for value in values]
+    if style == "units":
+        texts = on_scale(values, max(filter(math.isfinite, map(abs, values)), default=1))
+        return ["+" * (value > 0) + text for value, text in zip(values, texts, strict=True)]
+    return [format(value, style) if math.isfinite(value) else "-" for value in values]

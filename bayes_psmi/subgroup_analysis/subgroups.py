@@ -18,8 +18,9 @@ from bayes_psmi.messages import Note, Voice, announce, check_choice, legible, pr
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.results.digits import decimals_of
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.results.summary import WIDTH, bullet, figures
+from bayes_psmi.results.summary import WIDTH, bullet
 from bayes_psmi.results.tables import ordered_index, summary_table
 from bayes_psmi.subgroup_analysis.doubts import level_text, subgroup_notes
 from bayes_psmi.subgroup_analysis.draws import SubgroupDraws, subgroup_draws
@@ -200,7 +201,7 @@ class Subgroups:
             return self._test
         first, second = (legible(level_text(self.levels[j])) for j in self._estimable)
         how = "divided by" if MEASURES[lead].ratio else "minus"
-        shown = " ".join(figures(self.differences().iloc[0]))
+        shown = decimals_of(analysis_of(self._result), lead).text(self.differences().iloc[0])
         return f"{self._test} Level {second} {how} level {first}: {shown}."
 
     @property
@@ -264,6 +265,7 @@ class Subgroups:
     def _leading_rows(self) -> pd.DataFrame:
         lead, sizes = self._effect_measures[0], self._draws.sizes[:, :, 0].mean(axis=0)
         effects = pd.DataFrame(self.summary().xs(lead, level="measure")).iterrows()
+        figures = decimals_of(analysis_of(self._result), lead).figures
         rows = [
             [printable(level), *(f"{n:,.0f}" for n in size), *figures(row)]
             for (level, row), size in zip(effects, sizes, strict=True)

@@ -1,7 +1,7 @@
 """A result as it is to be shown: under which labels, and with what withheld."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,15 +11,18 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import refusal
+from bayes_psmi.messages import refusal, whole_number
+from bayes_psmi.messages.numbers import Decimals, Limits, p_value_cell
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.digits import Digits
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.tables.describe import ARMS, Description, Variable, by_arm, category_codes
 from bayes_psmi.tables.labels import GivenLabels, Labels
-from bayes_psmi.tables.small_counts import SmallCounts
+from bayes_psmi.tables.small_counts import WITHHELD, SmallCounts
 
+MOST_DIGITS = 8
 FEW_VALUES = 5
 """A number with no more, such as a grade, has a mean and quartiles that say little."""
 SKEWED = 1.0
@@ -28,11 +31,18 @@ SKEWED = 1.0
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Every table, plot and sentence asks here what is withheld, so that none undoes another."""
+    """Every table, plot and sentence asks here what is withheld, so that none undoes another.
+
+    They also take the ``decimals`` of each measure from here, so that all write a figure alike.
+    ``digits`` is the number of decimals that was asked for, and ``shown_with`` the view of a report
+    in which this result stands beside others.
+    """
 
     result: Result
     labels: Labels
     small: SmallCounts
+    digits: int | None = field(default=None, kw_only=True)
+    shown_with: "View | None" = field(default=None, kw_only=True)
 
     @classmethod
     def of(
@@ -46,6 +56,10 @@ class View:
         """``columns`` are those outside the study that are shown too."""
         analysis, small = analysis_of(result), SmallCounts.of(min_count)
         view = cls(result, Labels.of(analysis.estimator, labels, columns), small, **others)
+        if view.digits is not None and whole_number("digits", view.digits, 0) > MOST_DIGITS:
+            raise refusal(
+                "{digits:option} is a number of decimals, at most {most:number}.", most=MOST_DIGITS
+            )
         if small and small.any(view.sizes):
             raise refusal(
                 "An arm has fewer than {min_count=least} rows, so nothing can be shown by arm. "
@@ -80,6 +94,27 @@ class View:
     @property
     def interval(self) -> str:
         return f"{100 * self.result.ci_prob:g}% confidence interval"
+
+    @property
+    def results(self) -> Iterable[Result]:
+        """All whose effects are shown, and which therefore share their decimals."""
+        return [self.result]
+
+    @cached_property
+    def _digits(self) -> Digits:
+        if self.shown_with is not None:
+            return self.shown_with._digits
+        return Digits.of(map(analysis_of, self.results), self.digits)
+
+    def decimals(self, measure: str) -> Decimals:
+        """For a sentence, ``decimals("RR").text(row)`` gives ``0.77 (0.61 to 0.97)``."""
+        return self._digits(self.study.kind, measure)
+
+    def effect_cells(self, measure: str, row: Limits) -> list[str]:
+        """The estimate, the interval and the p-value of a row of a summary, unless withheld."""
+        if measure in self.hidden_measures:
+            return [WITHHELD] * 3
+        return [*self.decimals(measure).cells(row), p_value_cell(row["p_value"])]
 
     def variable(self, name: str) -> Variable:
         """How a column is described. A number with few values, or labelled ones, goes by levels."""
@@ -201,6 +236,16 @@ class View:
         few_complete = self.few_outcomes_in(*(arm & self.complete for arm in self.arms))
         hides_cases = self.few_outcomes or self.hides_complete or few_complete
         return crude * (self.few_outcomes or self.hides_denominators) + ["CC"] * hides_cases
+
+
+def labels_for(
+    result: Result, labels: GivenLabels | None, others: Iterable[Result]
+) -> GivenLabels | None:
+    """Without the labels that are for columns of the ``others`` alone."""
+    if not isinstance(labels, Mapping):
+        return labels
+    own, *tables = (analysis_of(each).study.table.shared for each in (result, *others))
+    return {k: x for k, x in labels.items() if k in own or not any(k in t for t in tables)}
 
 
 def _is_skewed(x: Array) -> bool:

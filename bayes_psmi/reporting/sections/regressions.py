@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 
 from bayes_psmi.formula.design import INTERCEPT
-from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.messages.numbers import Decimals, p_value_cell, sentence_case
 from bayes_psmi.reporting.content import Block, Bullets
 from bayes_psmi.reporting.further_words import regression_name
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.reporting.wording import effect_cells, note
+from bayes_psmi.reporting.wording import note
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.tables.further import hides_regression
 from bayes_psmi.tables.journal_table import Row
@@ -18,10 +18,13 @@ from bayes_psmi.tables.small_counts import WITHHELD
 def regressions(request: Request) -> Iterator[Block]:
     for fit in request.regressions:
         hidden, table = hides_regression(request, fit), fit.summary()
-        rows = [
-            Row(request.labels.coefficient(str(t)), [WITHHELD] * 3 if hidden else effect_cells(row))
-            for t, row in table.iterrows()
-        ]
+        effects, rows = dict(table.iterrows()), []
+        decimals = Decimals.of(effects.values(), "ratio" * fit._exponentiate, request.digits)
+        for term, row in effects.items():
+            cells = (
+                [WITHHELD] * 3 if hidden else [*decimals.cells(row), p_value_cell(row["p_value"])]
+            )
+            rows.append(Row(request.labels.coefficient(str(term)), cells))
         ratio = (fit._ratios or "").replace("ratios", "ratio")
         heading = sentence_case(ratio) if fit._exponentiate else "Coefficient"
         yield request.table(

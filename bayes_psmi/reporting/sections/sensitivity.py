@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section
 from bayes_psmi.reporting.finding_words import replacements
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sections.comparisons import alternative_analyses
 from bayes_psmi.reporting.sensitivity_plots import draw_sensitivity
 from bayes_psmi.reporting.wording import note, plain
 from bayes_psmi.sensitivity.confounding import WITHHELD_E_VALUE, EValue
@@ -13,6 +14,7 @@ from bayes_psmi.tables.journal_table import Row
 
 
 def sensitivity_analyses(request: Request) -> Iterator[Block]:
+    yield from alternative_analyses(request)
     for finding in request.findings:
         title = plain(finding._title, request)
         yield Section(title, list(_analysis(request, finding, title)), together=True)
@@ -22,11 +24,11 @@ def _analysis(request: Request, finding: Finding, title: str) -> Iterator[Block]
     if isinstance(finding, EValue) and request.few_outcomes:
         yield Paragraph(WITHHELD_E_VALUE)
         return
-    words, frame = replacements(finding), finding._leading_rows()
-    yield Paragraph(plain(finding._verdict, request, words))
+    words, frame = replacements(finding), finding._leading_rows(request.decimals)
+    yield Paragraph(plain(finding._verdict_with(request.decimals), request, words))
     # The main result's own warnings are at the top of the report.
     if notes := sorted(finding._notes, key=lambda each: not each.warning):
         yield Bullets([note(each, request, words) for each in notes])
     rows = [Row(words.get(first, first), cells) for first, *cells in frame.to_numpy().tolist()]
     yield request.table(title, list(frame.columns), rows, finding._footnote)
-    yield Picture(title, draw_sensitivity(finding, request.labels))
+    yield Picture(title, draw_sensitivity(finding, request))

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.effects.measures import MEASURES
-from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.messages.numbers import p_value_cell, sentence_case
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table
 from bayes_psmi.reporting.forest import draw_subgroups, shown_measures
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.reporting.wording import effect_cells, note, p_value_cell
+from bayes_psmi.reporting.wording import note
 from bayes_psmi.subgroup_analysis.subgroups import SCORES, Subgroups
 from bayes_psmi.tables.further import hidden_levels
 from bayes_psmi.tables.journal_table import Row, stages
@@ -55,7 +55,8 @@ def _effects(
     withheld = dict(zip(groups.levels, hidden, strict=True))
 
     def row(label: str, effect: pd.Series, hide: bool) -> Row:
-        return Row(label, [WITHHELD] * 3 if hide else effect_cells(effect), indented=True)
+        cells = [WITHHELD] * 3 if hide else request.effect_cells(measure, effect)
+        return Row(label, cells, indented=True)
 
     yield Row(sentence_case(request.study.kind.title(measure)), ["", "", ""])
     summary, differences = groups.summary(), groups.differences()

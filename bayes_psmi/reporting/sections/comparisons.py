@@ -1,0 +1,93 @@
+"""Alternative analyses: what each estimated, their effects, and their warnings."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table, Verdict
+from bayes_psmi.reporting.forest import draw_comparison
+from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.wording import note
+from bayes_psmi.results.comparison import Comparison
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.view import View
+
+
+def alternative_analyses(request: Request) -> Iterator[Block]:
+    for k, comparison in enumerate(request.comparisons, 1):
+        part = f" ({k} of {len(request.comparisons)})" * (len(request.comparisons) > 1)
+        yield Section(f"Alternative analyses{part}", list(_blocks(request, comparison)))
+
+
+def own_warnings(views: Mapping[str, View]) -> list[str]:
+    """Each warning once, after the names of the analyses that it applies to."""
+    holders: dict[str, dict[str, None]] = {}
+    for name, view in views.items():
+        for each in view.analysis.notes:
+            if each.warning:
+                holders.setdefault(note(each, view), {})[name] = None
+    return [f"{', '.join(names)}: {text}" for text, names in holders.items()]
+
+
+def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
+    views = {name: request.beside(result) for name, result in comparison._results.items()}
+    yield _questions(request, views)
+    if comparison._differences:
+        others = {
+            repr(name): f"'{label}'"
+            for view in views.values()
+            for name, label in view.labels.columns.items()
+        }
+        yield Paragraph("The analyses differ in more than their methods.")
+        yield Bullets([note(each, request, others) for each in comparison._differences])
+    rows = []
+    for title, entries in comparison._by_measure({k: v.labels for k, v in views.items()}).items():
+        rows.append(Row(sentence_case(title), ["", "", ""]))
+        rows += [
+            Row(each.label, views[each.name].effect_cells(each.measure, each.row), indented=True)
+            for each in entries
+        ]
+    yield request.table(
+        "Effects in the alternative analyses",
+        [
+            "Measure and analysis",
+            "Estimate",
+            sentence_case(f"{comparison._level}confidence interval"),
+            "P value",
+        ],
+        rows,
+        "Hazard ratios are over all follow-up, and restricted means are in the units of the time."
+        * any(view.study.kind.is_censored for view in views.values()),
+    )
+    if warnings := own_warnings(views):
+        yield Verdict("Do not rely on an analysis before dealing with its warnings:", warnings)
+    marked = any(result is request.result for result in comparison._results.values())
+    yield Picture(
+        "Effects in the alternative analyses",
+        draw_comparison(comparison, views, main=request.result),
+        "The filled square is the main result." * marked,
+    )
+
+
+def _questions(request: Request, views: Mapping[str, View]) -> Table:
+    # Two cohorts that differ by a few people would give their number away.
+    sizes = np.array([round(view.sizes.sum()) for view in (request, *views.values())])
+    rows = []
+    for (name, view), size in zip(views.items(), sizes[1:], strict=True):
+        options = view.analysis.options
+        is_hidden = size != sizes[0] and request.small.any(np.abs(sizes - size))
+        method = options.estimator.adjective + options.adjustment.name
+        if options.truncate is not None:
+            method += f", capped at the {options.truncate:g} quantile"
+        method += ", with censoring weights" * (options.censoring is not None)
+        texts = (view.labels.subject, ESTIMANDS[options.estimand].population, method)
+        cells = [sentence_case(text.removeprefix("the ")) for text in texts]
+        rows.append(Row(name, [*cells, WITHHELD if is_hidden else f"{size:,}"]))
+    return request.table(
+        "What each analysis estimates",
+        ["Analysis", "Outcome", "Target population", "Method", "Participants"],
+        rows,
+    )

@@ -1,0 +1,225 @@
+"""``compare``: the results of several analyses, side by side."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from html import escape
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages import InputError, Note, Voice, printable, say
+from bayes_psmi.messages.message import MASK
+from bayes_psmi.messages.numbers import p_value_text
+from bayes_psmi.messages.prose import Names
+from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.differences import differences
+from bayes_psmi.results.digits import Digits, scale_of
+from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.summary import bullet
+
+_EXAMPLE = '{"Main": result, "Overlap": result.reestimate(estimand="ATO")}'
+
+
+class Entry(NamedTuple):
+    """One effect of the analysis ``name``. ``label`` has its contrast and level too, if needed."""
+
+    name: str
+    label: str
+    analysis: Analysis
+    measure: str
+    row: pd.Series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Several results side by side, from ``compare``.
+
+    Print it for their effects, the ways in which their questions differ, and their warnings.
+
+    Examples
+    --------
+    >>> import bayes_psmi as bp
+    >>> main = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
+    >>> treated = bp.estimate(main.imputations, estimand="ATT")
+    >>> bp.compare({"Main": main, "Treated": treated}).warnings
+    []
+    """
+
+    _results: Mapping[str, Result]
+    _differences: tuple[Note, ...]
+
+    @property
+    def notes(self) -> list[str]:
+        """Every warning, and then each way in which the analyses' questions differ."""
+        return self.warnings + [note.text for note in self._differences]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The analyses' own warnings, each after the names of those that it applies to."""
+        return [note.text for note in self._warnings]
+
+    def summary(self) -> pd.DataFrame:
+        """Each analysis's estimates by MIte.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``(analysis, measure)``, with the columns of ``Result.summary``. Each
+            analysis has its own measures, and limits at its own confidence level.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> main = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
+        >>> treated = bp.estimate(main.imputations, estimand="ATT")
+        >>> bp.compare({"Main": main, "Treated": treated}).summary().index[0]
+        ('Main', 'RD')
+        """
+        tables = {name: pd.DataFrame(x.summary().loc["MIte"]) for name, x in self._analyses.items()}
+        levels = max((list(table.index.names) for table in tables.values()), key=len)
+        keys = []
+        for name, table in tables.items():
+            own = table.index.to_frame(index=False).assign(analysis=name)
+            if "contrast" in levels and "contrast" not in own:
+                study = self._analyses[name].study
+                own["contrast"] = f"{study.treated} vs {study.control}"
+            keys.append(own[["analysis", *levels]])
+        # With labels in order of appearance, pandas need not sort the table to look a row up.
+        codes, labels = zip(*(pd.factorize(x) for _, x in pd.concat(keys).items()), strict=True)
+        index = pd.MultiIndex(labels, codes, names=["analysis", *levels])
+        return pd.concat(tables.values(), ignore_index=True).set_axis(index)
+
+    @property
+    def _analyses(self) -> dict[str, Analysis]:
+        return {name: analysis_of(result) for name, result in self._results.items()}
+
+    @property
+    def _warnings(self) -> list[Note]:
+        holders: dict[Note, list[str]] = {}
+        for name, analysis in self._analyses.items():
+            for note in dict.fromkeys(note for note in analysis.notes if note.warning):
+                holders.setdefault(note, []).append(name)
+        return [
+            replace(note, message=say("{x:text}: ", x=", ".join(names)) + note.message)
+            for note, names in holders.items()
+        ]
+
+    @property
+    def _level(self) -> str:
+        """Such as "95% ", if all the intervals have that confidence level."""
+        first, *others = {result.ci_prob for result in self._results.values()}
+        return f"{100 * first:g}% " * (not others)
+
+    def _entries(self) -> Iterator[Entry]:
+        summary = self.summary()
+        for name, analysis in self._analyses.items():
+            level = f" ({100 * analysis.options.ci_prob:g}% interval)" * (not self._level)
+            own = summary[summary.index.get_level_values("analysis") == name]
+            for (_, *contrast, measure), (_, row) in zip(own.index, own.iterrows(), strict=True):
+                if MEASURES[measure].is_effect:
+                    yield Entry(name, ": ".join([name, *contrast]) + level, analysis, measure, row)
+
+    def _by_measure(self, names: Mapping[str, Names] | None = None) -> dict[str, list[Entry]]:
+        """The effects that can share an axis, under the title of their measure.
+
+        The title of one that has a unit names its outcome, if the analyses have several.
+        """
+        entries, groups = list(self._entries()), dict[str, list[Entry]]()
+        kinds = [analysis.study.kind for analysis in self._analyses.values()]
+        several = len({(x.column.name, x.follow_up and x.follow_up.name) for x in kinds}) > 1
+        for entry in entries:
+            kind, own = entry.analysis.study.kind, names[entry.name] if names else Names()
+            title = kind.title(entry.measure)
+            if several and not isinstance(scale_of(kind, entry.measure), str):
+                columns = filter(None, [kind.column, kind.follow_up])
+                title += f" ({', '.join(own.column(column.name) for column in columns)})"
+            groups.setdefault(title, []).append(entry)
+        return groups
+
+    def _lines(self, hidden: Mapping[str, Collection[str]]) -> list[tuple[str, ...]]:
+        digits, lines = Digits.of(self._analyses.values()), list[tuple[str, ...]]()
+        for title, entries in self._by_measure().items():
+            lines.append((printable(title), "", "", ""))
+            for name, label, analysis, measure, row in entries:
+                figures = digits(analysis.study.kind, measure).figures(row)
+                cells = (*figures, p_value_text(row["p_value"]))
+                is_hidden = measure in hidden.get(name, ())
+                lines.append((f"  {printable(label)}", *((MASK, "", "") if is_hidden else cells)))
+        return lines
+
+    def _remarks(self, voice: Voice) -> dict[str, list[str]]:
+        """Texts under their headings, which for differences and for warnings have their mark."""
+        unlike = [voice.say(note.message) for note in self._differences]
+        doubts = [voice.say(note.message) for note in self._warnings]
+        alike = "The analyses have the same treatment, outcome, data and target population."
+        warned = "Do not rely on an analysis before dealing with its warnings:"
+        return {
+            "The analyses differ in more than their methods:" if unlike else alike: unlike,
+            warned if doubts else "No check failed in any of them.": doubts,
+        }
+
+    def __repr__(self) -> str:
+        return self._text(Voice())
+
+    def _text(self, voice: Voice, hidden: Mapping[str, Collection[str]] | None = None) -> str:
+        """``hidden`` has the measures that are withheld, by the name of the analysis."""
+        lines = self._lines(hidden or {})
+        a, b, c = (max(len(line[k]) for line in lines if line[1]) for k in range(3))
+        table = [f"  {w:{a}}  {x:>{b}}  {y:{c}}  {z}".rstrip() for w, x, y, z in lines]
+        parts = [f"Effects by analysis, with {self._level}confidence intervals:", "\n".join(table)]
+        for mark, (heading, texts) in zip("-!", self._remarks(voice).items(), strict=True):
+            parts.append("\n".join([heading, *(bullet(mark, text) for text in texts)]))
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left;white-space:pre">{}</td>'
+        rows = ("".join(cell.format(escape(x)) for x in line) for line in self._lines({}))
+        remarks = (
+            f"<p><strong>{heading}</strong></p><ul>"
+            + "".join(f"<li>{escape(text)}</li>" for text in texts)
+            + "</ul>"
+            for heading, texts in self._remarks(Voice()).items()
+        )
+        return (
+            f"<div><p>Effects by analysis, with {self._level}confidence intervals:</p>"
+            f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{''.join(remarks)}</div>"
+        )
+
+
+def compare(results: Mapping[str, Result]) -> Comparison:
+    """Put alternative analyses side by side, and say where their questions differ.
+
+    The results may be of any data, outcomes and options. Nothing is estimated again, and no
+    difference between them is tested, since analyses of the same people are not independent.
+
+    Parameters
+    ----------
+    results
+        Two or more results by name, in the order in which to show them.
+
+    Returns
+    -------
+    Comparison
+        Print it, take its ``summary()``, or pass it to ``plot_forest`` or ``report``.
+
+    Examples
+    --------
+    >>> import bayes_psmi as bp
+    >>> main = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
+    >>> treated = bp.estimate(main.imputations, estimand="ATT")
+    >>> bp.compare({"Main": main, "Treated": treated}).notes[0][:29]
+    'The target populations differ'
+    """
+    if not isinstance(results, Mapping) or len(results) < 2:
+        raise InputError(f"compare takes two or more results by name, as in {_EXAMPLE}.")
+    for name, result in results.items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"Each analysis needs some text as its name, not {name!r}.")
+        if not isinstance(result, Result):
+            raise InputError(
+                f"The analysis {name!r} must be the Result of bp.analyze, not "
+                f"{type(result).__name__}."
+            )
+    analyses = {name: analysis_of(result) for name, result in results.items()}
+    return Comparison(dict(results), tuple(differences(analyses)))

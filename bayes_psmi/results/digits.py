@@ -1,0 +1,49 @@
+"""The decimals of each measure, which are the same wherever its figures are written."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages.numbers import Decimals
+from bayes_psmi.outcomes.base import Outcome
+from bayes_psmi.results.analysis import Analysis
+
+
+def scale_of(kind: Outcome, measure: str) -> Hashable:
+    """Alike for figures in the same units: all ratios, all risks, or one outcome's own."""
+    if MEASURES[measure].ratio:
+        return "ratio"
+    quantities = tuple(MEASURES[measure].of)
+    if kind.noun == "risk" and quantities == ("mean",):
+        return "risk"
+    return kind.column.name, kind.follow_up and kind.follow_up.name, quantities
+
+
+@dataclass(frozen=True)
+class Digits:
+    """For some analyses that are shown together, the decimals of each scale."""
+
+    scales: Mapping[Hashable, Decimals]
+
+    @classmethod
+    def of(cls, analyses: Iterable[Analysis], digits: int | None = None) -> "Digits":
+        """Each scale has the most that any of their effects on it needs."""
+        scales: dict[Hashable, Decimals] = {}
+        for analysis in analyses:
+            main = analysis.summary().loc["MIte"]
+            for measure, (_, row) in zip(
+                main.index.get_level_values("measure"), main.iterrows(), strict=True
+            ):
+                if MEASURES[measure].is_effect:
+                    scale = scale_of(analysis.study.kind, measure)
+                    own = Decimals.of([row], str(scale), digits).for_row(row)
+                    scales[scale] = max(own, scales.get(scale, own), key=lambda x: x.places)
+        return cls(scales)
+
+    def __call__(self, kind: Outcome, measure: str) -> Decimals:
+        return self.scales[scale_of(kind, measure)]
+
+
+def decimals_of(analysis: Analysis, measure: str) -> Decimals:
+    """For what is printed of one analysis, and of its subgroups and variations."""
+    return Digits.of([analysis])(analysis.study.kind, measure)
