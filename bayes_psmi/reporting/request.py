@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.formula.design import Design
@@ -9,6 +10,7 @@ from bayes_psmi.messages import joined
 from bayes_psmi.messages.prose import Prose
 from bayes_psmi.reporting.content import Table
 from bayes_psmi.results.comparison import Comparison
+from bayes_psmi.results.every_outcome import Estimated, every_outcome
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result
 from bayes_psmi.sensitivity.finding import Finding
@@ -29,9 +31,15 @@ class Request(View):
     comparisons: Sequence[Comparison] = ()
     given_labels: GivenLabels | None = None
 
+    @cached_property
+    def outcomes(self) -> dict[str, Estimated]:
+        """Each of the study's outcomes by label, if it has several."""
+        return every_outcome(self.result) if self.study.secondary else {}
+
     @property
     def results(self) -> Iterable[Result]:
-        return [self.result, *(x for each in self.comparisons for x in each._results.values())]
+        compared = (result for each in self.comparisons for result in each._results.values())
+        return [self.result, *compared, *(x.result for x in self.outcomes.values() if x.result)]
 
     def beside(self, result: Result) -> "Request":
         """Another of the ``results``, with the same labels, ``min_count`` and decimals."""
@@ -73,6 +81,13 @@ class Request(View):
         return self.is_weighted * (
             "Counts, totals and the shares that are missing are unweighted. All other figures use "
             "the sampling weights."
+        )
+
+    @property
+    def eligibility_footnote(self) -> str:
+        """For a table of what was observed."""
+        return " The counts include those whose eligibility depends on a missing value." * bool(
+            (self.counted & ~self.study.certain).any()
         )
 
     def table(

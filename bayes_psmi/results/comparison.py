@@ -41,7 +41,7 @@ class Comparison:
     --------
     >>> import bayes_psmi as bp
     >>> main = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
-    >>> treated = bp.estimate(main.imputations, estimand="ATT")
+    >>> treated = main.reestimate(estimand="ATT")
     >>> bp.compare({"Main": main, "Treated": treated}).warnings
     []
     """
@@ -72,7 +72,7 @@ class Comparison:
         --------
         >>> import bayes_psmi as bp
         >>> main = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
-        >>> treated = bp.estimate(main.imputations, estimand="ATT")
+        >>> treated = main.reestimate(estimand="ATT")
         >>> bp.compare({"Main": main, "Treated": treated}).summary().index[0]
         ('Main', 'RD')
         """
@@ -207,7 +207,7 @@ def compare(results: Mapping[str, Result]) -> Comparison:
     --------
     >>> import bayes_psmi as bp
     >>> main = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"])
-    >>> treated = bp.estimate(main.imputations, estimand="ATT")
+    >>> treated = main.reestimate(estimand="ATT")
     >>> bp.compare({"Main": main, "Treated": treated}).notes[0][:29]
     'The target populations differ'
     """

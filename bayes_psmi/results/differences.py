@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.messages import Message, Note, chained, remark, say
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
@@ -83,7 +84,7 @@ def _estimand(analysis: Analysis) -> Message:
 
 
 def _criteria(analysis: Analysis) -> Message:
-    if (eligibility := getattr(analysis.study, "eligibility", None)) is None:
+    if (eligibility := analysis.study.eligibility) is None:
         return say("none")
     each = (say("{x:text}", x=text) for text in sorted(eligibility.criteria.values()))
     return chained(each, ", ", " and ")
@@ -112,7 +113,8 @@ def _data(analyses: Analyses) -> Message:
     for name, analysis in analyses.items():
         alike = (first for first in groups if _same_data(first, analysis.study))
         groups.setdefault(next(alike, analysis.study), []).append(name)
-    sizes, parts = [study.size for study in groups], []
+    each = (mean_over_draws(analyses[names[0]].draws, "size") for names in groups.values())
+    sizes, parts = [round(arms.sum()) for arms in each], []
     for k, (size, names) in enumerate(zip(sizes, groups.values(), strict=True)):
         other = say("another ") * (size in sizes[:k])
         parts.append(_in(other + say("{n:count|row}", n=size), names))
@@ -132,7 +134,7 @@ def _same_data(a: StudyData, b: StudyData) -> bool:
 
 def _fingerprints(study: StudyData, names: list[str]) -> np.ndarray:
     """A number for each participant, which does not depend on the types of the columns."""
-    frame, plain = study.table.frame()[study.sampling.counted], {}
+    frame, plain = study.table.frame()[study.counted], {}
     for name in names:
         cells = frame[name].astype(object).where(frame[name].notna(), np.nan)
         try:

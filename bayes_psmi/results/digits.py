@@ -27,7 +27,10 @@ class Digits:
 
     @classmethod
     def of(cls, analyses: Iterable[Analysis], digits: int | None = None) -> "Digits":
-        """Each scale has the most that any of their effects on it needs."""
+        """Each scale has the most that any of their effects on it needs.
+
+        Outcomes' own scales of one quantity that are only a place apart get the same too.
+        """
         scales: dict[Hashable, Decimals] = {}
         for analysis in analyses:
             main = analysis.summary().loc["MIte"]
@@ -38,6 +41,10 @@ class Digits:
                     scale = scale_of(analysis.study.kind, measure)
                     own = Decimals.of([row], str(scale), digits).for_row(row)
                     scales[scale] = max(own, scales.get(scale, own), key=lambda x: x.places)
+        own_scales = {scale: x.places for scale, x in scales.items() if isinstance(scale, tuple)}
+        for scale, places in own_scales.items():
+            if any(x[-1] == scale[-1] and n == places + 1 for x, n in own_scales.items()):
+                scales[scale] = Decimals(places + 1 if digits is None else places)
         return cls(scales)
 
     def __call__(self, kind: Outcome, measure: str) -> Decimals:

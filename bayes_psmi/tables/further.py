@@ -67,6 +67,6 @@ def hides_regression(view: View, fit: Regression) -> bool:
 
 def _cells(view: View, columns: Sequence[Column]) -> Iterator[Array]:
     values = np.array([c.values for c in (view.study.columns[view.study.treatment], *columns)]).T
-    counted = view.study.sampling.counted
+    counted = view.counted
     for levels in np.unique(values[counted & ~np.isnan(values).any(axis=1)], axis=0):
         yield counted & (values == levels).all(axis=1)

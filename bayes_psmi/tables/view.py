@@ -83,8 +83,8 @@ class View:
 
     @property
     def counted(self) -> Array:
-        """The participants: the rows with a sampling weight above 0."""
-        return self.study.sampling.counted
+        """The participants: the rows with a sampling weight above 0 that may be eligible."""
+        return self.study.counted
 
     @property
     def is_weighted(self) -> bool:
@@ -194,9 +194,9 @@ class View:
     def few_outcomes_in(self, *groups: Array) -> bool:
         """Whether any count of the outcome, such as its events, is small in any of these rows."""
         kind, options = self.study.kind, self.analysis.options
-        return self.small.any(
-            *(kind.disclosed(rows, options.horizon, options.start) for rows in groups)
-        )
+        # Where eligibility is imputed, a completed data set may hold only the certain rows.
+        each = [rows & among for rows in groups for among in (self.counted, self.study.certain)]
+        return self.small.any(*(kind.disclosed(x, options.horizon, options.start) for x in each))
 
     @cached_property
     def few_outcomes(self) -> bool:

@@ -9,6 +9,7 @@ from bayes_psmi.messages.numbers import count_and_percent, on_scale
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.content import Block, Paragraph, Picture
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sections.every_outcome import all_outcomes
 from bayes_psmi.reporting.survival import draw_survival
 from bayes_psmi.tables.describe import Variable, summarise
 from bayes_psmi.tables.journal_table import Row, line_cells, variable_rows
@@ -28,12 +29,14 @@ def outcomes(request: Request) -> Iterator[Block]:
         + " It leaves out those whose treatment is missing." * (study.treatment in study.lacking)
         + " Percentages are of those whose outcome was observed."
         * (gaps and kind.event is not None and not followed)
-        + " Follow-up is of those whose outcome was observed." * (gaps and followed),
+        + " Follow-up is of those whose outcome was observed." * (gaps and followed)
+        + request.eligibility_footnote,
         kind.observed_footnote,
         request.sampling_footnote,
     )
     if kind.is_censored:
         yield _curves(request)
+    yield from all_outcomes(request)
 
 
 def events_and_follow_up(request: Request, groups: Array) -> Iterator[Row]:

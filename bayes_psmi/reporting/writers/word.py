@@ -4,7 +4,6 @@ What python-docx has no property for is set in the file's XML, through the publi
 """
 
 import io
-from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any, BinaryIO
 
@@ -27,13 +26,14 @@ from bayes_psmi.reporting.content import (
     Verdict,
 )
 from bayes_psmi.reporting.writers.raster import Rasteriser
+from bayes_psmi.reporting.writers.widths import INDENT, least_widths, whole_widths, worded
 
 _PAGE, _MARGIN = (Mm(210), Mm(297)), Mm(20)
-_WIDTH, _TALLEST = _PAGE[0] - 2 * _MARGIN, Mm(215)
+_WIDTH, _TALLEST = Emu(_PAGE[0] - 2 * _MARGIN), Mm(215)
 _W = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
 _ROWS_ON_A_PAGE = 32
-_DIGIT, _PADDING = Pt(5.8), Pt(12)
-"""The width of a digit in a table, and of a cell's margins."""
+_SMALLEST, _PADDING = 6, 11.5
+"""Points: the smallest type of a table, and the width of a cell's margins."""
 _STYLES = {
     "Normal": (10, 0, 6),
     "Title": (18, 0, 10),
@@ -124,7 +124,8 @@ def _section(word: Any, section: Section, level: int, rasteriser: Rasteriser) ->
 def _table(word: Any, table: Table) -> None:
     _text(word, table.caption, "Caption", with_next=True)
     lines = [table.header, *([row.label, *row.cells] for row in table.rows)]
-    grid, widths = word.add_table(0, len(table.header)), _widths(lines)
+    grid, is_worded = word.add_table(0, len(table.header)), worded(table)
+    size, widths = _layout(table)
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
@@ -132,13 +133,17 @@ def _table(word: Any, table: Table) -> None:
     for k, line in enumerate(lines):
         for j, (cell, text) in enumerate(zip(grid.add_row().cells, line, strict=True)):
             paragraph = cell.paragraphs[0]
-            paragraph.add_run(printable(text)).bold = k == 0 or None
+            run = paragraph.add_run(printable(text))
+            run.bold = k == 0 or None
+            if size != _STYLES["Table Text"][0]:
+                run.font.size = Pt(size)
             layout = paragraph.paragraph_format
-            layout.keep_with_next = bool(table.footnotes) if k == last else is_short or k == 0
-            if j:
+            is_heading = k == 0 or not any(line[1:])
+            layout.keep_with_next = bool(table.footnotes) if k == last else is_short or is_heading
+            if not is_worded[j]:
                 layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-            elif k and table.rows[k - 1].indented:
-                layout.left_indent = Pt(10)
+            elif k and not j and table.rows[k - 1].indented:
+                layout.left_indent = Pt(INDENT * size)
     _rule(word.element.findall(f".//{_W}tbl")[-1], word.styles["Table Text"].style_id)
     _text(word, " ".join(table.footnotes), "Legend")
 
@@ -157,6 +162,8 @@ def _rule(table: Any, style: str) -> None:
             for side in sides:
                 borders = _child(_child(cell, "tcPr", 0), "tcBorders")
                 _child(borders, side, val="single", sz="6", color="000000")
+            if row is rows[0]:
+                _child(_child(cell, "tcPr", 0), "vAlign", val="bottom")
 
 
 def _child(parent: Any, tag: str, place: int | None = None, **attributes: str) -> Any:
@@ -167,28 +174,21 @@ def _child(parent: Any, tag: str, place: int | None = None, **attributes: str) -
     return child
 
 
-def _widths(lines: Sequence[Sequence[str]]) -> list[Emu]:
-    """Room for each column's longest word, then for figures on one line, then for the labels."""
-    columns = list(zip(*lines, strict=True))
-    least = np.array(
-        [_room(word for text in cells for word in text.split(" ")) for cells in columns]
-    )
-    whole = np.maximum(least, [_room(cells[1:]) for cells in columns])
-    wanted = np.array([max(least[0], min(whole[0], _WIDTH / 4)), *whole[1:]])
-    if wanted.sum() <= _WIDTH:
-        wanted[0] = min(whole[0], _WIDTH - wanted[1:].sum())
-    elif least.sum() < _WIDTH:
-        wanted = least + (wanted - least) * (_WIDTH - least.sum()) / (wanted - least).sum()
-    return [Emu(int(width)) for width in wanted * _WIDTH / wanted.sum()]
+def _layout(table: Table) -> tuple[float, list[Emu]]:
+    """The size of the type, which shrinks until no word need be broken, and the columns' widths.
 
-
-def _room(texts: Iterable[str]) -> float:
-    """About the width of a cell that holds any one of these texts on a line."""
-    digits = (
-        sum(0.55 if c in " .,()ilt" else 1.5 if c == "%" or c.isupper() else 1 for c in x)
-        for x in texts
-    )
-    return _PADDING + _DIGIT * min(max(digits, default=0), 40)
+    Room goes to each column's longest word, then to figures on one line, and then to the words.
+    """
+    least, whole, is_worded = least_widths(table), whole_widths(table), np.array(worded(table))
+    free = max(_WIDTH.pt - _PADDING * least.size, 1)
+    size = float(np.clip(np.floor(2 * free / least.sum()) / 2, _SMALLEST, _STYLES["Table Text"][0]))
+    widths, room = least, free / size
+    readable = np.maximum(least, np.minimum(whole, room / 4 / is_worded.sum()))
+    for wanted in (np.where(is_worded, readable, whole), whole):
+        if (more := (wanted - widths).sum()) > 0:
+            widths = widths + (wanted - widths) * np.clip((room - widths.sum()) / more, 0, 1)
+    points = widths * size + _PADDING
+    return size, [Emu(int(width)) for width in points * _WIDTH / points.sum()]
 
 
 def _picture(word: Any, picture: Picture, image: io.BytesIO) -> None:

@@ -1,0 +1,136 @@
+"""The effects on all of a study's outcomes, in one table and one plot."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.messages import joined
+from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.reporting.content import Block, Bullets, Picture, Section, Verdict
+from bayes_psmi.reporting.forest import draw_comparison
+from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sections.comparisons import own_warnings
+from bayes_psmi.reporting.wording import note
+from bayes_psmi.results.comparison import Comparison
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
+
+_TITLE = "Effects on all outcomes"
+
+
+def all_outcomes(request: Request) -> Iterator[Block]:
+    if request.outcomes:
+        yield Section(_TITLE, list(_blocks(request)))
+
+
+def _blocks(request: Request) -> Iterator[Block]:
+    blank = [""] * (len(request.arms) + 3)
+    rows, views, own, failures = [], dict[str, Request](), [], []
+    for label, (result, afresh, reason) in request.outcomes.items():
+        name = _name(request, label)
+        if result is None:
+            assert reason is not None
+            rows.append(Row(f"{name}: not estimated", blank))
+            failures.append(f"{name} could not be estimated. {note(reason, request)}")
+            continue
+        view = request.beside(result)
+        rows.append(Row(f"{name}: {view.labels.subject.removeprefix('the ')}", blank))
+        rows += [*_counts(view, _is_nearly_another(request, view)), *_effects(view)]
+        views[name] = view
+        if afresh:
+            own.append(
+                f"{name} has its own {joined(afresh)}, because its follow-up or its events do not "
+                "suit the times of the main analysis."
+            )
+    is_timed = any(view.study.kind.is_censored for view in views.values())
+    yield request.table(
+        _TITLE,
+        ["Outcome", *request.labels.arms, "Estimate", request.interval, "P value"],
+        rows,
+        "Counts are unweighted, and of what was observed."
+        + request.if_imputed(" The other figures are pooled over the same imputations.")
+        + " The counts leave out those whose treatment is missing."
+        * (request.study.treatment in request.study.lacking)
+        + request.eligibility_footnote
+        + (
+            " Risks and restricted means are up to each outcome's horizon, and hazard ratios over "
+            "all follow-up. Restricted means are in the units of the outcome's time."
+        )
+        * is_timed
+        + " Intervals and p values are not adjusted for the number of outcomes.",
+        " ".join(own),
+    )
+    if failures:
+        yield Bullets(failures)
+    if warnings := own_warnings(views):
+        yield Verdict("Do not rely on an effect before dealing with its warnings:", warnings)
+    yield _plot(request, views)
+
+
+def _name(request: Request, label: str) -> str:
+    is_primary = label not in request.study.secondary
+    return f"{request.labels.column(label)} (primary)" if is_primary else label
+
+
+def _counts(view: Request, hides_events: bool) -> Iterator[Row]:
+    """Each arm's events, out of those whose outcome was observed, and its events by the horizon."""
+    kind, options = view.study.kind, view.analysis.options
+    each = [list(kind.counts(arm, options.horizon, options.start).values()) for arm in view.arms]
+    observed, *counts = np.transpose(each)
+    hidden = view.hides_denominators or view.few_outcomes or hides_events
+
+    def row(label: str, cells: list[str], hide: bool) -> Row:
+        return Row(label, [*([WITHHELD] * len(cells) if hide else cells), "", "", ""], True)
+
+    if kind.events() is None:
+        yield row("Participants observed", [f"{n:,}" for n in observed], hidden)
+        return
+    events = counts[0]
+    cells = [f"{x:,}/{n:,}" for x, n in zip(events, observed, strict=True)]
+    yield row("Events/participants", cells, hidden)
+    if options.horizon is not None:
+        label = "Events by the horizon" if options.start is None else "Events from start to horizon"
+        hidden |= view.small.any(events - counts[-1])
+        yield row(label, [f"{n:,}" for n in counts[-1]], hidden)
+
+
+def _is_nearly_another(request: Request, view: Request) -> bool:
+    """Whether its events, such as a composite's, are those of another outcome but for a few.
+
+    The table of observed outcomes shows the reported one, so it is the other that is withheld.
+    """
+    own = view.study.kind
+    if view.result is request.result or (events := own.events()) is None:
+        return False
+    others = (kind.events() for kind in request.study.outcomes.values() if kind is not own)
+    return any(
+        request.small.any(np.nansum(np.abs(events - other)[arm]))
+        for other in others
+        if other is not None
+        for arm in view.arms
+    )
+
+
+def _effects(view: Request) -> Iterator[Row]:
+    kind, main = view.study.kind, view.result.summary().loc["MIte"]
+    levels = [
+        WITHHELD
+        if measure in view.hidden_measures
+        else view.decimals(measure).cells(main.loc[measure])[0]
+        for measure in kind.printed
+        if not MEASURES[measure].is_effect
+    ]
+    yield Row(f"{sentence_case(kind.noun)} after weighting", [*levels, "", "", ""], indented=True)
+    for measure in kind.printed:
+        if MEASURES[measure].is_effect:
+            cells = [*[""] * len(levels), *view.effect_cells(measure, main.loc[measure])]
+            yield Row(sentence_case(kind.title(measure)), cells, indented=True)
+
+
+def _plot(request: Request, views: Mapping[str, Request]) -> Picture:
+    comparison = Comparison({name: view.result for name, view in views.items()}, ())
+    legend = "The filled square is the main result."
+    if any(view.study.kind.is_censored for view in views.values()):
+        legend += " Risks are up to the horizons in the table."
+    return Picture(_TITLE, draw_comparison(comparison, views, main=request.result), legend)
