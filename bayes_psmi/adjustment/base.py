@@ -13,6 +13,8 @@ from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.logistic import LogisticFit
 
+_WEIGHTS = {"ATE": "inverse-probability", "ATO": "overlap", "ATM": "matching"}
+
 
 @dataclass(frozen=True)
 class Task:
@@ -74,18 +76,30 @@ class Adjustment(ABC):
     def methods(self, prose: Prose) -> Iterator[str]:
         """The sentences of the methods text on what was fitted."""
 
+    def brief(self, prose: Prose) -> str:
+        """What completes "We ..." in a paper's methods."""
+        terms = prose.terms or "an intercept"
+        return (
+            f"estimated propensity scores by logistic regression on {terms}, "
+            f"and formed {_WEIGHTS.get(prose.estimand, 'odds')} weights {_source(prose)}"
+        )
+
     def weight_words(self, prose: Prose) -> Iterator[str]:
         """Those on how the weights follow from it."""
         treated, control = ESTIMANDS[prose.estimand].formulas
         yield (
-            f"Weights were {treated} for the treated and {control} for controls {cite('weights')}, "
+            f"Weights were {treated} for the treated and {control} for controls {_source(prose)}, "
             f"unstabilised{', and multiplied by the sampling weights' * prose.is_weighted}."
         )
 
 
+def _source(prose: Prose) -> str:
+    return cite("matching weights" if prose.estimand == "ATM" else "weights")
+
+
 def score_sentence(prose: Prose, method: str) -> str:
     return (
-        f"{prose.we} estimated the propensity score e by {method} of {prose.treatment} on "
-        f"{prose.terms or 'an intercept alone'}"
+        f"{prose.we} estimated the propensity score e by {method} of "
+        f"{prose.names.running(prose.treatment)} on {prose.terms or 'an intercept alone'}"
         f"{', fitted with the sampling weights' * prose.is_weighted}."
     )

@@ -39,6 +39,10 @@ class BalancingScore(Adjustment):
         score = LogisticFit(coefficients, covariance, log_odds, model.residuals)
         return Weights(weights.values, target, (model,), score=score)
 
+    def brief(self, prose: Prose) -> str:
+        terms = prose.terms or "an intercept"
+        return f"weighted by a covariate-balancing propensity score {cite('cbps')} on {terms}"
+
     def methods(self, prose: Prose) -> Iterator[str]:
         yield score_sentence(prose, "covariate-balancing logistic regression")
         yield (

@@ -51,6 +51,12 @@ class Entropy(Adjustment):
             "the same terms.",
         )
 
+    def brief(self, prose: Prose) -> str:
+        return (
+            f"weighted {_REWEIGHTED[prose.estimand]} by entropy balancing {cite('entropy')} on the "
+            f"means of {prose.terms or 'no term'}"
+        )
+
     def methods(self, prose: Prose) -> Iterator[str]:
         start = "the sampling weights" if prose.is_weighted else "equal weights"
         yield (

@@ -13,13 +13,15 @@ class Variance:
     """The sampling design makes a covariance of ``influence``, from which ``removed`` is taken.
 
     ``description`` has a place for what the adjustment fitted. ``source`` derives the variance of a
-    weighted mean under a maximum-likelihood score.
+    weighted mean for the ATE, under a maximum-likelihood score and simple random sampling.
+    ``general`` covers any smooth estimating equations of independent rows.
     """
 
     influence: Callable[[Estimates, Weights], Array]
     description: str
     source: str | None = None
     removed: Callable[[Estimates, Weights], Array | float] = lambda estimates, weights: 0.0
+    general: str | None = None
 
 
 def _stacked(estimates: Estimates, weights: Weights) -> Array:
@@ -29,7 +31,10 @@ def _stacked(estimates: Estimates, weights: Weights) -> Array:
 
 VARIANCES = {
     "sandwich": Variance(
-        _stacked, "the stacked sandwich, which allows for estimating {}", "sandwich"
+        _stacked,
+        "the stacked sandwich, which allows for estimating {}",
+        "sandwich",
+        general="M-estimation",
     ),
     "paper": Variance(
         lambda estimates, weights: estimates.influence,

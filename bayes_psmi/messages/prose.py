@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bayes_psmi.messages.phrases import short, time_unit
 from bayes_psmi.messages.wording import legible
 
 
@@ -17,6 +18,33 @@ class Names:
 
     def coefficient(self, name: str) -> str:
         return name
+
+    def running(self, label: str) -> str:
+        """A label as it stands inside a sentence."""
+        return label
+
+    def noun(self, name: str) -> str:
+        """A column inside a sentence."""
+        return self.running(self.column(name))
+
+    def outcome(self, name: str, level: Any) -> str:
+        """What follows "the risk of" for one of a column's levels, or "the mean of" for None."""
+        return self.noun(name) + ("" if level is None else f" = {self.level(name, level)}")
+
+    def unit(self, name: str) -> str | None:
+        """Such as ``year``, if the label or the name of a column of durations tells."""
+        return time_unit(self.column(name), name)
+
+    def time(self, name: str, *times: float) -> str:
+        """``5 years``, or a span such as ``age 55 to 70``."""
+        span = " to ".join(map(short, times))
+        if unit := self.unit(name):
+            return f"{span} {unit}{'s' * (span != '1')}"
+        return self.on_scale(name, span)
+
+    def on_scale(self, name: str, span: str) -> str:
+        """Times whose unit is not known."""
+        return f"{self.column(name)} = {span}"
 
 
 @dataclass(frozen=True)

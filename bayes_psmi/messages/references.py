@@ -82,6 +82,16 @@ SOURCES = {
         "estimation of causal treatment effects: a comparative study. Stat Med "
         "2004;23(19):2937-2960. doi:10.1002/sim.1903.",
     ),
+    "matching weights": Source(
+        "Li and Greene 2013",
+        "Li L, Greene T. A weighting analogue to pair matching in propensity score analysis. "
+        "Int J Biostat 2013;9(2):215-234. doi:10.1515/ijb-2012-0030.",
+    ),
+    "M-estimation": Source(
+        "Stefanski and Boos 2002",
+        "Stefanski LA, Boos DD. The calculus of M-estimation. Am Stat 2002;56(1):29-38. "
+        "doi:10.1198/000313002753631330.",
+    ),
     "Rubin's rules": Source(
         "Rubin 1987",
         "Rubin DB. Multiple Imputation for Nonresponse in Surveys. New York: Wiley; 1987. "

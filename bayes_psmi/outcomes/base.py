@@ -230,9 +230,8 @@ class Outcome(ABC):
         """A few words for the printed study."""
 
     def event_words(self, names: Names) -> str:
-        """The column, with the level that is the event if it has one."""
-        level = "" if self.event is None else f" = {names.level(self.column.name, self.event)}"
-        return names.column(self.column.name) + level
+        """The outcome inside a sentence, such as "death"."""
+        return names.outcome(self.column.name, self.event)
 
     def subject(self, names: Names, horizon: float | None, start: float | None = None) -> str:
         """What the effect is on, such as "the mean of weight"."""
@@ -250,6 +249,10 @@ class Outcome(ABC):
     def methods(self, prose: Prose) -> Iterator[str]:
         """The sentences of the methods text on its estimator, if that is not a weighted mean."""
         yield from ()
+
+    def brief(self, prose: Prose) -> str:
+        """The same in one sentence, for a paper."""
+        return f"We compared the arms' weighted {self.noun}s."
 
     def scales(self, prose: Prose) -> Iterator[str]:
         """The sentences of the methods text on the scales of pooling."""

@@ -114,9 +114,15 @@ class Rate(Outcome):
         return f"a count over the person-time {self.given!r}"
 
     def subject(self, names: Names, horizon: float | None, start: float | None = None) -> str:
-        unit = names.column(self.person_time.name)
-        unit += "" if isinstance(self.given, str) else f" ({self.given:g} a row)"
-        return f"the rate of {self.event_words(names)} per unit of {unit}"
+        each = "" if isinstance(self.given, str) else f" ({self.given:g} a row)"
+        return f"the rate of {self.event_words(names)} {self._per(names)}{each}"
+
+    def _per(self, names: Names) -> str:
+        unit = names.unit(name := self.person_time.name)
+        return f"per person-{unit}" if unit else f"per unit of {names.noun(name)}"
+
+    def brief(self, prose: Prose) -> str:
+        return " ".join(self.methods(prose))
 
     def methods(self, prose: Prose) -> Iterator[str]:
         yield "Each arm's rate was its weighted number of events over its weighted person-time."
@@ -125,8 +131,7 @@ class Rate(Outcome):
         yield "The log of the person-time was an offset."
 
     def units(self, prose: Prose) -> str:
-        unit = prose.names.column(self.person_time.name)
-        return f"Rates and their difference are per unit of {unit}."
+        return f"Rates and their difference are {self._per(prose.names)}."
 
     def log_risk_ratio(
         self, effects: pd.DataFrame, z: Array, base: Array

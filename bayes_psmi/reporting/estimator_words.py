@@ -16,17 +16,20 @@ def approach(request: Request) -> str:
 
 
 def sample(request: Request) -> Iterator[str]:
-    sampling, name = request.study.sampling, request.labels.column
+    sampling, name = request.study.sampling, request.labels.noun
     groupings = ((sampling.clusters, "clusters"), (sampling.strata, "strata"))
     if groups := [f"{g.count:,} {noun} ({name(g.name)})" for g, noun in groupings if g is not None]:
-        who = "Participants were in" if sampling.counted.all() else "The whole sample had"
+        who = "Participants were in" if request.counted.all() else "The whole sample had"
         yield f"{who} {' within '.join(groups)}."
     if sampling.weighted_by is not None:
         yield (
             f"We used sampling weights ({name(sampling.weighted_by)}), so the estimates refer to "
             "the population that these participants represent."
         )
-    if outside := request.study.rows - request.study.size:
+    if request.study.eligibility is not None:
+        if not sampling.counted.all():
+            yield "Those who were excluded stayed in the sampling design, with a weight of 0."
+    elif outside := request.study.rows - request.study.size:
         rows = "Other rows" if request.small.any(outside) else f"Another {counted(outside, 'row')}"
         kept = "the sampling design" + request.if_imputed(" and the imputation model")
         yield f"{rows} had a sampling weight of 0, and entered only {kept}."
@@ -35,7 +38,7 @@ def sample(request: Request) -> Iterator[str]:
 def weights(request: Request) -> Iterator[str]:
     study, labels, adjustment = request.study, request.labels, request.analysis.options.adjustment
     yield from adjustment.methods(request.prose)
-    dropped = [labels.column(n) for n in study.confounders if n not in study.score_variables]
+    dropped = [labels.noun(n) for n in study.confounders if n not in study.score_variables]
     dropped += [labels.coefficients[n] for term in study.design.terms for n in sorted(term.dropped)]
     if dropped:
         yield f"We left out {joined(dropped)} as constant or redundant."
@@ -71,6 +74,18 @@ def effects(request: Request) -> Iterator[str]:
     return request.analysis.options.estimator.methods(request.study.kind, request.prose)
 
 
+def variance_source(request: Request) -> str:
+    """A space and a citation, if a source covers the variance that was computed."""
+    options, study = request.analysis.options, request.study
+    entry = VARIANCES[options.variance]
+    if study.kind.is_censored or not study.sampling.is_simple or options.truncate is not None:
+        return ""
+    is_mean = study.kind.follow_up is None and not options.estimator.has_outcome_model
+    is_derived = is_mean and options.adjustment.is_likelihood and options.estimand == "ATE"
+    source = entry.source if is_derived else entry.general
+    return f" {cite(source)}" if source else ""
+
+
 def variance(request: Request) -> Iterator[str]:
     options, sampling = request.analysis.options, request.study.sampling
     entry = VARIANCES[options.variance]
@@ -79,9 +94,7 @@ def variance(request: Request) -> Iterator[str]:
         fixed = options.variance == "fixed"
         description += ", including those for censoring" if fixed else " and the model of censoring"
     description += options.estimator.fitted
-    plain = options.adjustment.is_likelihood and request.study.kind.follow_up is None
-    source = entry.source if plain else None
-    yield f"Variances came from {description}{f' {cite(source)}' if source else ''}."
+    yield f"Variances came from {description}{variance_source(request)}."
     if math.isfinite(sampling.design_df):
         units = "participants" if sampling.clusters is None else "clusters"
         within = "" if sampling.strata is None else " within strata"

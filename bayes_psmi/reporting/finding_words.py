@@ -25,7 +25,7 @@ def replacements(finding: Finding) -> dict[str, str]:
 
 def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
     yield (
-        f"To allow for values of {view.labels.column(finding._column)} being missing not at "
+        f"To allow for values of {view.labels.noun(finding._column)} being missing not at "
         "random, we shifted their imputations by an amount delta, and repeated the weighting."
     )
     yield f"Delta was added to {plain(finding._target, view)}."

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bayes_psmi.estimation.regressions import FINE_GRAY
 from bayes_psmi.formula.design import INTERCEPT
-from bayes_psmi.messages import joined, number
+from bayes_psmi.messages import joined
 from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.results.regression import Regression
@@ -19,7 +19,7 @@ _MODELS = {
 
 def subgroups(request: Request) -> Iterator[str]:
     for groups in request.subgroups:
-        by = request.labels.column(groups.by)
+        by = request.labels.noun(groups.by)
         yield f"We estimated the effect in each level of {by}, with weights {SCORES[groups.score]}."
         if groups.by in request.study.lacking:
             yield f"Where {by} was missing, each imputation gave the level."
@@ -33,10 +33,10 @@ def subgroups(request: Request) -> Iterator[str]:
 
 
 def regression_name(request: Request, fit: Regression) -> str:
-    """Such as "logistic regression of Death = Yes"."""
+    """Such as "logistic regression of death"."""
     name = _MODELS.get(fit._model, fit._model)
     name += f" of {request.study.kind.event_words(request.labels)}"
-    strata = [request.labels.column(column) for column in fit._strata]
+    strata = [request.labels.noun(column) for column in fit._strata]
     return f"{name}, stratified by {joined(strata)}" if strata else name
 
 
@@ -61,7 +61,9 @@ def regressions(request: Request) -> Iterator[str]:
 
 def _fine_gray(request: Request) -> Iterator[str]:
     prose, is_delayed = request.prose, request.study.kind.entered is not None
-    since = "" if prose.start is None else f" after {number(prose.start)}"
+    time = request.study.kind.follow_up
+    assert time is not None
+    since = "" if prose.start is None else f" after {prose.names.time(time.name, prose.start)}"
     yield (
         f"Fine-Gray regression of the subdistribution hazard {cite('Fine-Gray')} used all "
         f"follow-up{since}, with {prose.ties.title()}'s method for ties."

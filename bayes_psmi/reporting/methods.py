@@ -1,14 +1,19 @@
-"""The methods section of a paper, written from what was run."""
+"""The methods in full, for a paper's supplement, written from what was run."""
 
 from collections.abc import Callable, Iterator
 
-from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.sources import NothingImputed
 from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.numbers import percent
 from bayes_psmi.messages.references import cite
-from bayes_psmi.reporting import estimator_words, further_words, model_words, sampling_words
+from bayes_psmi.reporting import (
+    cohort_words,
+    estimator_words,
+    further_words,
+    model_words,
+    sampling_words,
+)
 from bayes_psmi.reporting.finding_words import SENTENCES
 from bayes_psmi.reporting.prior_words import class_priors, term_priors
 from bayes_psmi.reporting.request import Request
@@ -19,36 +24,35 @@ _ELSEWHERE = {
 }
 
 
+Parts = tuple[tuple[Callable[[Request], Iterator[str]], ...], ...]
+"""For each paragraph, the functions that give its sentences."""
+
+
+def paragraphs(request: Request, parts: Parts) -> list[str]:
+    """Those that have something to say."""
+    texts = (" ".join(s for part in each for s in part(request) if s) for each in parts)
+    return [text for text in texts if text]
+
+
 def methods_text(request: Request) -> list[str]:
-    """The paragraphs that have something to say."""
-    paragraphs = (" ".join(s for part in parts for s in part(request)) for parts in _PARAGRAPHS)
-    return [text for text in paragraphs if text]
-
-
-def aim(request: Request) -> str:
-    """The question, in one sentence."""
-    study, labels, estimand = request.study, request.labels, request.analysis.options.estimand
-    treated, control = (labels.equals(study.treatment, code) for code in (1, 0))
-    return (
-        f"In a cohort of {study.size:,}, we estimated the average effect of {treated}, compared "
-        f"with {control}, on {labels.subject} in {ESTIMANDS[estimand].population} ({estimand}), "
-        f"by {estimator_words.approach(request)}."
-    )
+    return paragraphs(request, _PARAGRAPHS)
 
 
 def _question(request: Request) -> Iterator[str]:
-    yield aim(request)
+    yield cohort_words.aim(request)
+    yield from cohort_words.criteria(request, in_full=True)
+    yield from cohort_words.other_outcomes(request)
     labels = request.labels
     for name, condition in request.study.conditions.items():
         yield (
-            f"We took {labels.column(name)} to apply only where "
-            f"{labels.within(condition.text).replace(' == ', ' = ')}, and to be "
+            f"We took {labels.noun(name)} to apply only where "
+            f"{labels.condition(condition.text)}, and to be "
             f"{labels.code(name, condition.blank)} elsewhere."
         )
 
 
-def _with_gaps(request: Request, name: str) -> str:
-    study, label = request.study, request.labels.column(name)
+def with_gaps(request: Request, name: str) -> str:
+    study, label = request.study, request.labels.noun(name)
     if not (gaps := study.lacking.get(name)):
         return label
     if request.hides_missing(name):
@@ -62,16 +66,18 @@ def _missing_values(request: Request) -> Iterator[str]:
     filled = (note for note in request.analysis.notes if note.code == "cluster_level_column")
     for name in sorted({name for note in filled for name in note.message.about("column")}):
         yield (
-            f"Where {request.labels.column(name)} was recorded for only some members of a "
+            f"Where {request.labels.noun(name)} was recorded for only some members of a "
             "cluster, the others took that value, and are not counted as missing it."
         )
-    if not (names := [name for name in study.incomplete if name in study.lacking]):
+    if not (names := [name for name in cohort_words.complete_in(request) if name in study.lacking]):
         yield "The treatment, the outcome and the confounders used had no missing values."
         return
     left = f", which left {counted(complete, 'complete case')}"
     left += f" ({percent(100 * complete / study.size)}%)"
-    gaps = [_with_gaps(request, name) for name in names]
+    gaps = [with_gaps(request, name) for name in names]
     yield f"Data were incomplete for {joined(gaps)}{'' if request.hides_complete else left}."
+    yield cohort_words.complete_cases(request)
+    yield cohort_words.possibly_eligible(request)
 
 
 def _limits(request: Request) -> Iterator[str]:
@@ -80,7 +86,7 @@ def _limits(request: Request) -> Iterator[str]:
         if (censored := study.described(name).censored) is not None and censored.any():
             hidden = request.small.any(censored.sum(), (~censored).sum())
             yield (
-                f"Of the missing values of {labels.column(name)}, "
+                f"Of the missing values of {labels.noun(name)}, "
                 f"{'some' if hidden else format(censored.sum(), ',')} were beyond a detection "
                 "limit, and were imputed as censored."
             )
@@ -91,7 +97,7 @@ def _limits(request: Request) -> Iterator[str]:
             if x is not None
         ]
         if ends and name in study.lacking:
-            yield f"Imputed values of {labels.column(name)} were {joined(ends)}."
+            yield f"Imputed values of {labels.noun(name)} were {joined(ends)}."
 
 
 def _imputation(request: Request) -> Iterator[str]:
@@ -118,7 +124,7 @@ def _imputation(request: Request) -> Iterator[str]:
 
 def _auxiliary(request: Request, specification: Specification) -> Iterator[str]:
     study, structure = specification.study, specification.structure
-    auxiliary = [_with_gaps(request, name) for name in study.auxiliary if name in structure.fitted]
+    auxiliary = [with_gaps(request, name) for name in study.auxiliary if name in structure.fitted]
     if auxiliary:
         yield f"As auxiliary variables, {joined(auxiliary)} entered the imputation model only."
 
@@ -136,7 +142,7 @@ def _disclosure(request: Request) -> Iterator[str]:
         )
 
 
-def _software(request: Request) -> Iterator[str]:
+def software(request: Request) -> Iterator[str]:
     versions = request.analysis.versions
     pymc = request.analysis.imputations.model is not None and "pymc" in versions
     also = f" and PyMC {versions['pymc']} {cite('pymc')}" if pymc else ""
@@ -149,6 +155,6 @@ _PARAGRAPHS: tuple[tuple[Callable[[Request], Iterator[str]], ...], ...] = (
     (estimator_words.weights, estimator_words.balance),
     (estimator_words.effects, estimator_words.variance, estimator_words.pooling),
     (further_words.subgroups, further_words.regressions),
-    (_sensitivity,),
-    (estimator_words.assumptions, _disclosure, _software),
+    (_sensitivity, cohort_words.alternatives),
+    (estimator_words.assumptions, _disclosure, software),
 )

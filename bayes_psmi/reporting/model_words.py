@@ -13,7 +13,7 @@ def joint_model(request: Request, specification: Specification) -> Iterator[str]
     study, structure = specification.study, specification.structure
     layout = Layout(study, specification.include_outcome)
     families = (
-        f"{request.labels.column(name)}: {fitted.parts[-1].regression}"
+        f"{request.labels.noun(name)}: {fitted.parts[-1].regression}"
         for name, fitted in structure.fitted.items()
     )
     yield (
@@ -62,7 +62,7 @@ def _follow_up(layout: Layout) -> Iterator[str]:
 
 def _design(request: Request, specification: Specification, layout: Layout) -> Iterator[str]:
     context, sampling = context_of(layout), layout.study.sampling
-    name, submodels = request.labels.column, specification.structure.submodels
+    name, submodels = request.labels.noun, specification.structure.submodels
     if context.weight:
         yield "The log of the sampling weight was a predictor, and the likelihood was not weighted."
     if specification.has("stratum"):

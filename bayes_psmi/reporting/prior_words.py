@@ -82,8 +82,8 @@ def class_priors(specification: Specification, priors: Priors) -> str:
 def term_priors(priors: Priors, labels: Labels) -> Iterator[str]:
     """A sentence on the priors of single terms, if there are any."""
     own = [
-        f"{prior_words(prior)} for {labels.coefficients.get(term, labels.column(term))} in the "
-        f"regression of {labels.column(submodel)}"
+        f"{prior_words(prior)} for {labels.coefficients.get(term, labels.noun(term))} in the "
+        f"regression of {labels.noun(submodel)}"
         for (submodel, term), prior in priors.terms.items()
     ]
     if own:

@@ -13,6 +13,7 @@ from bayes_psmi.reporting.layout import top_legend
 from bayes_psmi.reporting.style import BLUE, INK, VERMILION, label, panel, styled
 from bayes_psmi.results.curves import survival_curves
 from bayes_psmi.results.result import Result
+from bayes_psmi.results.summary import has_mean_sizes
 from bayes_psmi.tables.labels import GivenLabels
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View
@@ -94,7 +95,7 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
         (drawn,) = axes.plot(times, curve, line, color=colour, drawstyle=style, linewidth=1.4)
         entries.append((drawn, label(name, 30, 2)))
     top_legend(ax or figure, entries)
-    event = f"{labels.column(kind.column.name)} = {labels.level(kind.column.name, kind.event)}"
+    event = kind.event_words(labels)
     what = "cumulative incidence of" if kind.competing else "probability of remaining free of"
     axes.set_ylabel(f"Weighted {what}\n{label(event, 40, 2)}")
     axes.set(xlabel=label(labels.column(kind.time.name), 70, 1), xlim=(start, horizon))
@@ -149,7 +150,8 @@ def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array) -> None
 
     withheld = f"; {WITHHELD} withheld" * any(WITHHELD in row for row in cells)
     left = axes.get_xlim()[0]
-    write(f"Number at risk (unweighted{withheld})", left, 0, -10, "left")
+    means = ", means over the imputations" * has_mean_sizes(view.study)
+    write(f"Number at risk (unweighted{means}{withheld})", left, 0, -10, "left")
     for line, (name, row, look) in enumerate(zip(view.labels.arms, cells, _LOOKS, strict=True), 1):
         write(label(name, 18, 1), left, line, -22, "right", look[0])
         for time, text in zip(ticks, row, strict=True):

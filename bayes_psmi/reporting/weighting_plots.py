@@ -80,14 +80,14 @@ def plot_balance(
     'Age (years)'
     """
     view = View.of(result, labels, min_count)
-    lines = _balance_lines(view)
+    lines = _plotted_lines(view)
     return _love_plot(view, lines, _limit(lines), ax)
 
 
 @styled()
 def balance_pages(view: View, inches: float) -> list[Figure]:
     """The love plot, cut into figures with one scale and at most about ``inches`` of rows."""
-    if not (lines := _balance_lines(view)):
+    if not (lines := _plotted_lines(view)):
         return []
     ends = row_heights([line.label for line in lines]).cumsum()
     count = int(np.ceil(ends[-1] / inches))
@@ -95,7 +95,8 @@ def balance_pages(view: View, inches: float) -> list[Figure]:
     return [_love_plot(view, list(compress(lines, page == k)), _limit(lines)) for k in range(count)]
 
 
-def _balance_lines(view: View) -> list[_Line]:
+def balance_lines(view: View) -> list[_Line]:
+    """Those of the baseline table, but for any that are withheld."""
     lines = []
     for name, description in view.baseline.items():
         codes, hidden = description.variable.codes, view.hidden_lines(description)
@@ -103,12 +104,17 @@ def _balance_lines(view: View) -> list[_Line]:
         if codes is not None:
             texts = [view.labels.equals(name, code) for code in codes]
         lines += [
-            _Line(label(texts[k], 40), description.differences[..., k], False)
+            _Line(texts[k], description.differences[..., k], False)
             for k in range(len(texts) == 2, len(texts))
             if not hidden[k]
         ]
-    for name, differences in term_differences(view).items():
-        lines.append(_Line(label(view.labels.coefficients[name], 40), differences, True))
+    return lines
+
+
+def _plotted_lines(view: View) -> list[_Line]:
+    terms = term_differences(view).items()
+    lines = balance_lines(view) + [_Line(view.labels.coefficients[n], x, True) for n, x in terms]
+    lines = [line._replace(label=label(line.label, 40)) for line in lines]
     return sorted(lines, key=lambda x: (x.is_term, -np.nan_to_num(x.differences[:, 0].mean())))
 
 
@@ -195,7 +201,7 @@ def draw_overlap(view: View) -> Figure:
 
 def _score_histograms(view: View) -> tuple[Array, Array]:
     """Edges, and mean percentages of shape (before and after, treated and control, bins)."""
-    analysis, base = view.analysis, view.study.sampling.weights
+    analysis = view.analysis
     fine = np.zeros((3, 2, _FINE_BINS))
     with one_blas_thread():
         for data in analysis.each_weighted():
@@ -204,9 +210,9 @@ def _score_histograms(view: View) -> tuple[Array, Array]:
                 int
             )
             for arm, member in enumerate((z, 1 - z)):
-                for when, w in enumerate((member * base, member * weights)):
+                for when, w in enumerate((member * data.base, member * weights)):
                     fine[when, arm] += 100 * np.bincount(bins, w, _FINE_BINS) / w.sum()
-                fine[2, arm] += np.bincount(bins, member * view.counted, _FINE_BINS)
+                fine[2, arm] += np.bincount(bins, member * (data.base > 0), _FINE_BINS)
     # The scores of a rare treatment would otherwise share a bar or two.
     first, last = np.flatnonzero(fine[0].sum(axis=0))[[0, -1]]
     step = next(k for k in (1, 2, 5, 10, 20, 40, 50) if k * _SHOWN_BINS > last - first)

@@ -4,12 +4,9 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-import pandas as pd
-
 from bayes_psmi.messages import Message, Note, Voice
 from bayes_psmi.messages.message import MASK, Field, Part, Voiced
-from bayes_psmi.messages.numbers import p_value_text
-from bayes_psmi.results.summary import figures
+from bayes_psmi.messages.phrases import short
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.view import View
 
@@ -20,6 +17,8 @@ _OPTIONS = {
     'weighting="cbps"': "a covariate-balancing propensity score",
     'score="within"': "fitting the weights within each level",
 }
+_LONG = re.compile(r"(?=[\d.]{8})[1-9]\d*\.\d{4,}|0\.0*[1-9]\d{5,}")
+"""A computed time, such as the default horizon, which a printout gives in full."""
 _FULL_STOP = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
@@ -50,6 +49,8 @@ class Reader(Voice):
     def field(self, field: Field) -> str:
         if field.kind in ("column", "text") and field.text in self.others:
             return self.others[field.text]
+        if field.kind in ("number", "figure") and _LONG.fullmatch(field.text):
+            return short(float(field.text))
         if field.kind == "column":
             names = {**self.labels.coefficients, **self.labels.columns}
             if (label := names.get(field.about, field.about)) != field.about:
@@ -118,14 +119,3 @@ def note(
     """With labels and without code and, under ``min_count``, without its counts and figures."""
     voice = Reader(withholds=bool(view.small), labels=view.labels, others=others or {}, by=by)
     return voice.say(said.message if isinstance(said, Note) else said)
-
-
-def p_value_cell(p: float) -> str:
-    """``0.032`` or ``< 0.001``, for a column that is headed "P value"."""
-    return p_value_text(p).removeprefix("p ").removeprefix("= ")
-
-
-def effect_cells(effect: pd.Series) -> list[str]:
-    """The estimate, the interval and the p-value, from a row of a summary."""
-    estimate, interval = figures(effect)
-    return [estimate, interval.strip("()"), p_value_cell(effect["p_value"])]

@@ -1,13 +1,11 @@
 """A result in words, composed once for the terminal and for notebooks."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from textwrap import fill
 from typing import Any
-
-import pandas as pd
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.checks.outcome import pooled_checks
@@ -16,14 +14,28 @@ from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import Message, Voice, chained, counted, legible, printable, say
+from bayes_psmi.messages import (
+    Message,
+    Voice,
+    chained,
+    counted,
+    legible,
+    listing,
+    printable,
+    say,
+    voiced,
+)
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.digits import Digits
+from bayes_psmi.study.data import StudyData
 
 WIDTH = 88
 PYTHON = Voice()
+FEW_VALUES = 5
+"""A number with no more, such as a grade, is described by its levels."""
 _SCREEN = 40
 Lines = list[tuple[str, ...]]
 
@@ -98,27 +110,16 @@ def _html_list(items: Sequence[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>" if items else ""
 
 
-def figures(row: Mapping[Any, float] | pd.Series) -> tuple[str, str]:
-    """An estimate and its interval, with decimals that show the interval's width to 3 digits."""
-    if math.isnan(row["estimate"]):
-        return "-", "not computed"
-    spread = min(
-        row["upper"] - row["lower"],
-        row["lower"] if row["upper"] > 10 * row["lower"] > 0 else math.inf,
-    )
-    size = spread if spread > 0 else abs(row["estimate"]) or 1.0
-    places = max(0, 2 - math.floor(math.log10(size)))
-    style = f".{places}f" if places <= 8 and abs(row["estimate"]) < 1e15 else ".3e"
-    estimate, lower, upper = (format(row[name], style) for name in ("estimate", "lower", "upper"))
-    return estimate, "no interval" if math.isnan(row["lower"]) else f"({lower} to {upper})"
-
-
 def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] = ()) -> Summary:
     """``hidden`` names the measures, methods and checks whose figures are withheld."""
     imputations, options, notes = analysis.imputations, analysis.options, analysis.notes
     study, summary = analysis.study, analysis.summary()
     treatment, main = printable(study.treatment), summary.loc["MIte"]
     subject = printable(study.kind.subject(Names(), options.horizon, options.start))
+    subject += printable(f" ({study.label})") * (study.label is not None)
+    rows = f"{study.size:,} rows"
+    if study.eligibility is not None and study.eligibility.is_imputed:
+        rows = f"{mean_over_draws(analysis.draws, 'size').sum():,.0f} rows on average"
     weighting = options.estimator.adjective + options.adjustment.name
     weighting += " with censoring weights" * (options.censoring is not None)
     if options.estimator.has_outcome_model and "HR" in study.kind.measures:
@@ -133,13 +134,18 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         f"Effect of {treatment} = {legible(repr(study.treated))}, compared with "
         f"{treatment} = {legible(repr(study.control))}, "
         f"on {subject}, in {ESTIMANDS[options.estimand].population} "
-        f"({options.estimand}; {study.size:,} rows). {method}, with {100 * options.ci_prob:g}% "
+        f"({options.estimand}; {rows}). {method}, with {100 * options.ci_prob:g}% "
         "confidence intervals:"
     )
+    digits = Digits.of([analysis])
     answer: Lines = [
         (study.kind.title(str(name)), MASK, "", "")
         if name in hidden
-        else (study.kind.title(str(name)), *figures(row), p_value_text(row["p_value"]))
+        else (
+            study.kind.title(str(name)),
+            *digits(study.kind, str(name)).figures(row),
+            p_value_text(row["p_value"]),
+        )
         for name, row in main.loc[list(study.kind.printed)].iterrows()
     ]
     warnings = [voice.say(note.message) for note in notes if note.warning]
@@ -155,8 +161,10 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
             f"Do not rely on this result before dealing with {counted(len(warnings), 'warning')}:"
         )
     lead, used = main.index[0], frozenset([study.treatment, study.outcome, *study.score_variables])
+    used |= set(study.selecting)
     used |= analysis.estimator.censoring_columns.keys() & study.columns.keys()
-    complete = counted(int(observed_rows(used, study.columns)[study.sampling.counted].sum()), "row")
+    complete = counted(int(observed_rows(used, study.columns)[study.certain].sum()), "row")
+    figures = digits(study.kind, lead).figures
     comparisons: Lines = [
         (name, MASK, "", "")
         if name in hidden
@@ -173,9 +181,63 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         comparisons,
         [
             (name, replace(voice, withholds=name in hidden).say(line))
-            for name, line in check_lines(analysis, Names()).items()
+            for name, line in (_study_lines(analysis) | check_lines(analysis, Names())).items()
         ],
         [voice.say(note.message) for note in notes if not note.warning],
+    )
+
+
+def has_mean_sizes(study: StudyData) -> bool:
+    """Whether who is in an arm differs between the imputations, so that its size is a mean."""
+    is_imputed = study.eligibility is not None and study.eligibility.is_imputed
+    return is_imputed or study.treatment in study.lacking
+
+
+def _study_lines(analysis: Analysis) -> dict[str, Message]:
+    """What else the study has, with how to get it."""
+    study, lines = analysis.study, {}
+    if (eligibility := study.eligibility) is not None:
+        lines["Eligibility"] = say(
+            "{left:figure|,.0f} of {n:count|row} met {criteria:text}{mean}{how}",
+            left=analysis.flow()["remaining"].iloc[-1],
+            n=eligibility.assessed,
+            criteria=printable(legible(listing(eligibility.criteria))),
+            mean=", on average over the imputations" * eligibility.is_imputed,
+            how=voiced("; see result.flow()", command="; the report has the flow"),
+        )
+    own = study.label or study.outcome
+    if others := [label for label in study.outcomes if label != own]:
+        lines["Outcomes"] = say(
+            "the study also has {others:text}; {how}",
+            others=printable(legible(listing(others))),
+            how=voiced(
+                "see result.reestimate(outcome={x:text})",
+                command="the report has them all",
+                x=printable(legible(repr(others[0]))),
+            ),
+        )
+    return lines
+
+
+def _has_other_lines(study: StudyData) -> bool:
+    """Whether the baseline table can have a line that is not a term of the score."""
+    plain = {min(term.variables): term for term in study.design.terms if term.is_plain}
+    for name in study.confounders:
+        values = study.described(name).few_values
+        has_levels = values is not None and 2 < values.size <= FEW_VALUES
+        if name not in plain or (has_levels and len(plain[name].names) == 1):
+            return True
+    return False
+
+
+def _arms_line(study: StudyData) -> Message:
+    known = [rows.sum() for rows in study.exposure.known_followers(study.counted).values()]
+    return say(
+        "{treated:count} treated and {controls:count} controls as recorded, and {n:count} with the "
+        "treatment imputed, so the arms' sizes are means over the imputations",
+        treated=known[0],
+        controls=known[1],
+        n=study.lacking[study.treatment],
     )
 
 
@@ -191,7 +253,9 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
             mcse=lead["mcse"],
             fmi=lead["fmi"],
         )
-        lines["Imputation"] = chained([analysis.convergence.line(), error], ", ")
+        error *= not math.isnan(lead["estimate"])
+        if line := chained([analysis.convergence.line(), error], ", "):
+            lines["Imputation"] = line
 
     def largest(values: Any, style: str, unit: str = "") -> Message:
         term = printable(names.coefficient(draws.indexes["balance_term"][values.argmax()]))
@@ -208,6 +272,12 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
         if "ks_distance" in draws:
             distance = largest(draws["ks_distance"].values, ".2f")
             lines["Balance"] += say(", largest Kolmogorov-Smirnov distance ") + distance
+        lines["Balance"] += say(
+            "; the baseline table compares untransformed columns and single levels, whose "
+            "differences can be larger"
+        ) * _has_other_lines(study)
+    if study.treatment in study.lacking:
+        lines["Arms"] = _arms_line(study)
     size, effective = (mean_over_draws(draws, name) for name in ("size", "effective_size"))
     arms = zip(size, effective, ("treated", "controls"), strict=True)
     sizes = ", ".join(f"{e:,.0f} of {n:,.0f} {arm}" for n, e, arm in arms)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -17,9 +17,10 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.design import INTERCEPT, Design
 from bayes_psmi.formula.expressions import Variable
 from bayes_psmi.formula.terms import Centred, Factor, Indicators, Numeric, Term
-from bayes_psmi.messages import InputError, listing, refusal, say, suggestion
+from bayes_psmi.messages import InputError, listing, phrases, refusal, say, suggestion
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.tables.levels import Levels
 
 GivenLabels = Mapping[str, str | Mapping[Any, str] | tuple[str, Mapping[Any, str]]]
 
@@ -60,12 +61,18 @@ class Labels(Names):
         names = [
             *known,
             *filter(None, [*study.sampling.arguments.values(), study.arguments["entry"]]),
+            *(study.eligibility.named if study.eligibility else ()),
         ]
         if not isinstance(given, Mapping | None):
             raise InputError(f"labels must be a dictionary, {_FORMS}.")
         table = study.table.shared
         stored = table.attrs.get("bayes_psmi", {}).get("variable_labels", {})
         columns = {name: str(stored.get(name) or "").strip() or name for name in names}
+        # A column that only a secondary outcome uses goes by that outcome's label.
+        owners = Counter(kind.column.name for kind in study.outcomes.values())
+        for label, kind in study.secondary.items():
+            if owners[name := kind.column.name] == 1 and columns.get(name) == name:
+                columns[name] = label
         values = {}
         for name, entry in (given or {}).items():
             if name not in table.columns:
@@ -97,8 +104,65 @@ class Labels(Names):
         return self.level(name, self.known[name].label(code))
 
     def equals(self, name: str, code: float) -> str:
-        """``Sex = Female``."""
-        return f"{self.column(name)} = {self.code(name, code)}"
+        """``Sex = Female`` for a table or a plot, or the level alone if that says it all."""
+        column, level = self.column(name), self.code(name, code)
+        is_status = name == self.study.outcome and bool(self.study.kind.statuses)
+        is_plain = phrases.mentions(level, column) or (is_status and name in self.values)
+        return level if is_plain and phrases.is_named(level) else f"{column} = {level}"
+
+    def running(self, label: str) -> str:
+        return label if label in self.columns else phrases.running(label)
+
+    def outcome(self, name: str, level: Any) -> str:
+        if name == self.study.outcome and level == self.study.kind.event and self.study.label:
+            return phrases.running(self.study.label)
+        return (
+            self.noun(name) if level is None else self._levels(name).event(self.level(name, level))
+        )
+
+    def on_scale(self, name: str, span: str) -> str:
+        words = self.noun(name)
+        if re.fullmatch(r"age|time|day|week|month|year", words, re.IGNORECASE):
+            return f"{words} {span}"
+        if re.match(r"age\b", words) and (unit := phrases.time_unit(words[3:])):
+            return f"age {span} {unit}s"
+        return f"time {span} ({words})"
+
+    def _levels(self, name: str) -> Levels:
+        column = self.known[name]
+        codes = () if column.few_values is None else column.few_values
+        levels = [self.code(name, code) for code in codes]
+        return Levels(self.noun(name), levels, is_labelled=self.column(name) != name)
+
+    def having(self, name: str, code: float) -> str:
+        """What follows "those with": ``no diabetes``, or ``sex recorded as female``."""
+        return self._levels(name).having(self.code(name, code))
+
+    @property
+    def contrast(self) -> str:
+        """What follows "the effect of": ``statin, compared with placebo,``."""
+        name = self.study.treatment
+        return self._levels(name).contrast(self.code(name, 1), self.code(name, 0))
+
+    @cached_property
+    def in_sentences(self) -> "Labels":
+        """The same, with each column as it stands inside a sentence."""
+        return replace(self, columns={name: self.noun(name) for name in self.columns})
+
+    @property
+    def of_whole(self) -> "Labels":
+        """The same, for the study with its primary outcome."""
+        whole = self.study.whole
+        return replace(self, study=whole, known={**self.known, **whole.columns})
+
+    def condition(self, text: str) -> str:
+        """``age ≥ 18``, from a condition as it was given."""
+        signs = {">=": "≥", "<=": "≤", "!=": "≠", "==": "="}
+        spelled = re.sub(
+            r"""'[^']*'|"[^"]*"|`[^`]*`|[<>!=]=""", lambda m: signs.get(m[0], m[0]), text
+        )
+        spelled = re.sub(r"\b(observed|missing)\((`[^`]*`|[\w.]+)\)", r"\2 \1", spelled)
+        return self.in_sentences.within(spelled)
 
     def is_answer(self, name: str, code: float) -> bool:
         """Whether a value is a bare yes or no, which says nothing without its column's label."""
@@ -130,7 +194,7 @@ class Labels(Names):
 
     def term(self, term: Term) -> str:
         """A whole term in words, such as "a B-spline of Age with 4 degrees of freedom"."""
-        return " \N{MULTIPLICATION SIGN} ".join(map(self._factor, term.factors))
+        return " \N{MULTIPLICATION SIGN} ".join(map(self.in_sentences._factor, term.factors))
 
     @cached_property
     def design(self) -> Design:

@@ -116,8 +116,8 @@ def test_the_plot_draws_each_estimate_and_never_mixes_units():
 
 
 def test_a_label_may_be_for_a_column_of_one_analysis_only():
-    content = Content(main(), [mixed()], labels={"years": "Time in study", "wt71": "Mass"})
-    assert "time in study" in content.table("What each analysis")["<b>Timed"][0].lower()
+    content = Content(main(), [mixed()], labels={"years": "Weeks in study", "wt71": "Mass"})
+    assert "5-week" in content.table("What each analysis")["<b>Timed"][0].lower()
     with pytest.raises(bp.InputError, match="not a column"):
         Content(main(), [mixed()], labels={"yeers": "Years"})
 

@@ -65,7 +65,7 @@ def test_the_plot_takes_axes_and_labels_and_refuses_other_outcomes():
     figure, axes = pyplot.subplots()
     labels = {"z": {0: "Placebo", 1: results.MATHS}, "status": ("Died", {0: "No", 1: "Yes"})}
     assert bp.plot_survival(analysed("time"), labels=labels, ax=axes) is figure
-    assert all(text in words(figure) for text in ("Placebo", "Died = Yes"))
+    assert all(text in words(figure) for text in ("Placebo", "free of\ndeath"))
     with pytest.raises(bp.InputError, match="need a time to an event"):
         bp.plot_survival(analysed("rate"), min_count=5)
     assert pyplot.get_fignums() == [figure.number]
@@ -158,6 +158,6 @@ def test_the_report_leads_with_the_risks_and_labels_the_time_and_the_statuses():
     content = Content(imputed("competing"), labels=labels)
     assert list(content.table("Estimated effect"))[:2] == ["Risk if treated", "Risk if not treated"]
     assert {"None seen", "Cancer", "Other"} <= set(content.table("complete and incomplete"))
-    said = ["risk of Death = Cancer by Years = 6", "'Other' is a competing", "up to Years ="]
+    said = ["6-year risk of death (cancer)", "'Other' is a competing", "up to 6 years"]
     assert [text for text in said if text not in content.sentences] == []
     assert "Number at risk" in words(content.figure("Cumulative incidence"))

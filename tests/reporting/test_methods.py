@@ -137,7 +137,7 @@ def test_the_deltas_and_priors_of_sensitivity_analyses_are_stated():
 def test_terms_are_stated_in_words():
     formula = "ns(x1, df=3) + I(x2**2) + x2:C(x3) + x2"
     result = bp.analyze(paper_cohort(300, gaps=False), "z", "y", formula)
-    said = ["a natural cubic spline of Age with 3 degrees of freedom", "(Height^2)"]
+    said = ["a natural cubic spline of age with 3 degrees of freedom", "(height^2)"]
     check(result, said, ["ns(", "I(", "C(", "df="], labels={"x1": "Age", "x2": "Height"})
 
 
@@ -150,7 +150,7 @@ DESIGN = {"cluster": "site", "strata": "region", "sampling_weights": "weight"}
     [
         (
             TIME | {"horizon": 4},
-            ["time = 4", "Kaplan-Meier", "Breslow", "all follow-up", "unstabilised", "log-log"],
+            ["by time 4", "Kaplan-Meier", "Breslow", "all follow-up", "unstabilised", "log-log"],
             ["Aalen", "not set in advance", "model of censoring", "pooled", "design"],
         ),
         (

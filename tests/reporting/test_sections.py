@@ -91,7 +91,7 @@ def test_labels_replace_every_name_in_tables_plots_and_prose():
     assert list(content.table("Coefficients")) == ["Intercept", "Age", "Height", "Smoking = Ever"]
     text = content.everything
     assert re.findall(r".{0,30}\b(?:x[123]|[zy])\b.{0,30}", text) == []
-    assert "Drug = Statin, compared with Drug = Placebo, on the risk of Status = Dead" in text
+    assert "statin, compared with placebo, on the risk of death" in text
 
 
 @pytest.mark.parametrize("weighting", ["logistic", "entropy", "cbps"])

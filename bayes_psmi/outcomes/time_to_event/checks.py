@@ -13,6 +13,7 @@ from bayes_psmi.effects.measures import Measure
 from bayes_psmi.effects.rubin import SAMPLE, mean_over_draws, pooled_table
 from bayes_psmi.messages import Message, Note, doubt, percent, printable, remark, say, voiced
 from bayes_psmi.messages.numbers import p_value_text
+from bayes_psmi.messages.phrases import short
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.cox import Cox
@@ -46,12 +47,11 @@ _SELDOM, _SELDOM_SHARE = 0.02, 0.05
 def hazard_line(kind: FollowedRows, periods: pd.DataFrame, names: Names) -> dict[str, Message]:
     (early, late, _), p = np.exp(periods["estimate"]), periods["p_value"]["change"]
     line = say(
-        "hazard ratio {early:figure|.2f} up to {time:text} = {split:figure}, and {late:figure|.2f} "
+        "hazard ratio {early:figure|.2f} up to {time:figure}, and {late:figure|.2f} "
         "after it ({p:figure})",
         early=early,
         late=late,
-        time=printable(names.column(kind.time.name)),
-        split=kind.median_event_time,
+        time=printable(names.time(kind.time.name, kind.median_event_time)),
         p=p_value_text(p),
     )
     return {} if math.isnan(p) else {"Hazards": line}
@@ -63,13 +63,12 @@ def hazard_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
         yield doubt(
             "non_proportional_hazards",
             "The hazards are far from proportional: the hazard ratio is {early:figure|.2f} up to "
-            "{time:column} = {split:figure}, and {late:figure|.2f} after it. The overall hazard "
-            "ratio is an average that depends on the length of follow-up. Report the risks and the "
-            "restricted mean, which do not assume proportional hazards.",
+            "the median time of the events, {split:figure}, and {late:figure|.2f} after it. The "
+            "overall hazard ratio is an average that depends on the length of follow-up. Report "
+            "the risks and the restricted mean, which do not assume proportional hazards.",
             early=math.exp(early),
             late=math.exp(late),
-            time=kind.time.name,
-            split=kind.median_event_time,
+            split=short(kind.median_event_time),
         )
 
 

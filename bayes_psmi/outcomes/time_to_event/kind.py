@@ -15,12 +15,11 @@ from bayes_psmi.messages import (
     Note,
     joined,
     listing,
-    number,
-    printable,
     refusal,
     remark,
     say,
 )
+from bayes_psmi.messages.phrases import short
 from bayes_psmi.messages.prose import Names, Prose
 from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array
@@ -221,10 +220,13 @@ class TimeToEvent(FollowedRows):
         return f"event {self.event!r}{competing}, at the time {self.time.name!r}"
 
     def subject(self, names: Names, horizon: float | None, start: float | None = None) -> str:
-        time, risk = printable(names.column(self.time.name)), super().subject(names, horizon)
-        if start is None and self.entry is None:
-            return f"{risk} by {time} = {horizon:.7g}"
-        return f"{risk} from {time} = {self.origin(start):.7g} to {horizon:.7g}"
+        risk, time = super().subject(names, horizon), self.time.name
+        assert horizon is not None
+        if start is not None or self.entry is not None:
+            return f"{risk} from {names.time(time, self.origin(start), horizon)}"
+        if unit := names.unit(time):
+            return f"the {short(horizon)}-{unit} {risk.removeprefix('the ')}"
+        return f"{risk} by {names.time(time, horizon)}"
 
     def origin(self, start: float | None) -> float:
         """The time from which risks are counted: by default 0, or the first entry."""
@@ -238,35 +240,55 @@ class TimeToEvent(FollowedRows):
         return effects.loc["RR"], None
 
     def units(self, prose: Prose) -> str:
-        since = "" if prose.start is None else f"from {number(prose.start)} "
+        assert prose.horizon is not None
+        names, time = prose.names, self.time.name
+        span = f"up to {names.time(time, prose.horizon)}"
+        if prose.start is not None:
+            span = f"from {names.time(time, prose.start, prose.horizon)}"
+        unit = f"{unit}s" if (unit := names.unit(time)) else f"the units of {names.noun(time)}"
         return (
-            f"Risks and restricted means are {since}up to {self._horizon_words(prose)} and the "
-            "restricted means are in those units. The hazard ratio is over all follow-up."
+            f"Risks and restricted means are {span}, and the restricted means are in {unit}. The "
+            "hazard ratio is over all follow-up."
         )
 
     def regression_words(self, prose: Prose) -> Iterator[str]:
         yield f"Cox regression used all follow-up, with {prose.ties.title()}'s method for ties."
 
-    def _horizon_words(self, prose: Prose) -> str:
-        assert prose.horizon is not None
-        return f"the horizon, {prose.names.column(self.time.name)} = {number(prose.horizon)},"
+    def _competing_words(self, names: Names) -> str:
+        events = [names.outcome(self.column.name, level) for level in self.competing]
+        return f"{joined(events)} as {'competing events' if events[1:] else 'a competing event'}"
+
+    def brief(self, prose: Prose) -> str:
+        curves = "Kaplan-Meier curves"
+        if self.competing:
+            curves = f"Aalen-Johansen curves, with {self._competing_words(prose.names)}"
+        also = ["allowed for delayed entry"] * (self.entry is not None)
+        if prose.censoring is not None:
+            also.append(f"were weighted for censoring {cite('censoring')}")
+        return (
+            f"Risks came from weighted {curves}, and the {self.title('HR')} from a weighted Cox "
+            f"model{f'; both {joined(also)}' * bool(also)}."
+            + " The horizon was chosen from the numbers at risk."
+            * prose.is_default_horizon
+        )
 
     def methods(self, prose: Prose) -> Iterator[str]:
-        at, name = self._horizon_words(prose), self.column.name
+        assert prose.horizon is not None
+        names, time = prose.names, self.time.name
+        at = f"the horizon, {names.time(time, prose.horizon)},"
         if self.entry is not None:
             yield (
                 "We allowed for delayed entry (left truncation): each participant was at risk only "
-                f"after their own {prose.names.column(self.entry.name)}."
+                f"after their own {names.noun(self.entry.name)}."
             )
         if prose.start is not None:
             yield (
-                f"Risks were counted from {prose.names.column(self.time.name)} = "
-                f"{number(prose.start)}, among those who had had no event by then."
+                f"Risks were counted from {names.time(time, prose.start)}, among those who had had "
+                "no event by then."
             )
         if self.competing:
-            others = joined([prose.names.level(name, x) for x in self.competing], "or")
             yield (
-                f"We took {prose.names.column(name)} = {others} as a competing event. Each arm's "
+                f"We took {self._competing_words(names)}. Each arm's "
                 f"risk by {at} was its cumulative incidence from the weighted Aalen-Johansen "
                 "estimator, and its restricted mean time lost was the area under that curve."
             )
@@ -296,7 +318,7 @@ class TimeToEvent(FollowedRows):
 
     def scales(self, prose: Prose) -> Iterator[str]:
         yield from super().scales(prose)
-        source = f" {cite('pooled risks')}" * prose.is_imputed
+        source = f" {cite('pooled risks')}" * (prose.is_imputed and not self.competing)
         yield (
             f"Each arm's risk was {'pooled and ' * prose.is_imputed}given its interval on the "
             f"complementary log-log scale{source}, unless it was 0 or 1."

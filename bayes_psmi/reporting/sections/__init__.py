@@ -9,15 +9,18 @@ from bayes_psmi.reporting.sections import (
     cohort,
     missing,
     outcomes,
+    participants,
     record,
     regressions,
     sensitivity,
+    strobe,
     subgroups,
     weighting,
 )
 
 SECTIONS: dict[str, Callable[[Request], Iterable[Block]]] = {
     "Main result": answer.main_result,
+    "Participants": participants.flow,
     "Baseline characteristics": cohort.baseline,
     "Outcomes in each arm": outcomes.outcomes,
     "Balance and overlap": weighting.balance_and_overlap,
@@ -29,6 +32,8 @@ SECTIONS: dict[str, Callable[[Request], Iterable[Block]]] = {
     "Regressions": regressions.regressions,
     "Sensitivity analyses": sensitivity.sensitivity_analyses,
     "Methods": record.methods,
+    "Supplementary methods": record.supplement,
+    "STROBE items on missing data": strobe.checklist,
     "References": record.references,
     "Notes": record.notes,
     "Seed and versions": record.seed_and_versions,

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from bayes_psmi.checks.weights import mean_imbalance
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.messages import counted
 from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.reporting.cohort_words import aim
 from bayes_psmi.reporting.content import Block, Facts, Paragraph, Picture, Table, Verdict
 from bayes_psmi.reporting.estimator_words import approach
 from bayes_psmi.reporting.forest import draw_forest
-from bayes_psmi.reporting.methods import aim
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.reporting.wording import effect_cells, note, plain
+from bayes_psmi.reporting.weighting_plots import balance_lines
+from bayes_psmi.reporting.wording import note, plain
 from bayes_psmi.results.summary import check_lines
 from bayes_psmi.tables.journal_table import Row
 from bayes_psmi.tables.printout import hidden_lines
-from bayes_psmi.tables.small_counts import WITHHELD
 
 
 def main_result(request: Request) -> Iterator[Block]:
@@ -22,14 +26,29 @@ def main_result(request: Request) -> Iterator[Block]:
     yield _verdict(request)
     hidden, lines = hidden_lines(request), check_lines(request.analysis, request.labels)
     said = {name: (note if name in hidden else plain)(x, request) for name, x in lines.items()}
+    if "Balance" in said and "Balance" not in hidden:
+        said["Balance"] += _largest_in_table(request)
     yield Facts([(name, sentence_case(text)) for name, text in said.items()])
+
+
+def _largest_in_table(request: Request) -> str:
+    """A sentence on the baseline table's largest difference, if it exceeds that of the terms."""
+    lines = balance_lines(request)
+    after = {x.label: x.differences[:, 1].mean() for x in lines if np.isfinite(x.differences).all()}
+    worst = max(after, key=after.__getitem__, default=None)
+    if worst is None or request.small.any(
+        mean_over_draws(request.analysis.draws, "effective_size")
+    ):
+        return ""
+    if round(after[worst], 1) <= round(mean_imbalance(request.analysis.draws).max(), 1):
+        return ""
+    return f". The largest in the baseline table is {after[worst]:.1f}% ({worst})"
 
 
 def _estimates(request: Request) -> Table:
     rows, kind, main = [], request.study.kind, request.result.summary().loc["MIte"]
     for measure in kind.printed:
-        hidden = measure in request.hidden_measures
-        cells = [WITHHELD] * 3 if hidden else effect_cells(main.loc[measure])
+        cells = request.effect_cells(measure, main.loc[measure])
         rows.append(Row(sentence_case(kind.title(measure)), cells))
     pooled = f"Estimates are pooled over {len(request.analysis.imputations):,} imputations."
     return request.table(

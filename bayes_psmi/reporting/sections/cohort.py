@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bayes_psmi.reporting.cohort_words import possibly_eligible
 from bayes_psmi.reporting.content import Block
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.tables.journal_table import (
@@ -11,8 +12,22 @@ from bayes_psmi.tables.journal_table import (
 
 
 def arms_footnote(request: Request) -> str:
-    treated, control = (request.labels.equals(request.study.treatment, code) for code in (1, 0))
-    return f"The treated have {treated}, and the controls {control}."
+    treated, control = (request.labels.having(request.study.treatment, code) for code in (1, 0))
+    return f"The treated are those with {treated}, and the controls those with {control}."
+
+
+def sizes_footnote(request: Request) -> str:
+    """Why the arms are larger than in a table of what was observed."""
+    study = request.study
+    if study.treatment not in study.lacking:
+        return ""
+    some = (
+        "some" if request.hides_missing(study.treatment) else f"{study.lacking[study.treatment]:,}"
+    )
+    return (
+        f"The treatment was imputed for {some} of the participants, so the arms' sizes are means "
+        "over the imputations, and exceed the numbers recorded in each."
+    )
 
 
 def baseline(request: Request) -> Iterator[Block]:
@@ -31,6 +46,8 @@ def baseline(request: Request) -> Iterator[Block]:
             )
             + " IQR, interquartile range;" * by_median
             + " SD, standard deviation; SMD, absolute standardised mean difference.",
+            sizes_footnote(request),
+            possibly_eligible(request) * (stage == 0),
             "The weights include the sampling weights." * request.is_weighted
             if stage
             else request.sampling_footnote,

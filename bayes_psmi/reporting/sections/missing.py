@@ -9,6 +9,7 @@ from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace, traceable
+from bayes_psmi.reporting.cohort_words import complete_cases, possibly_eligible
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.imputed_values import can_show, draw_imputations
 from bayes_psmi.reporting.missingness import draw_missingness, has_rare_patterns
@@ -29,8 +30,10 @@ def missing_values(request: Request) -> Iterator[Block]:
             "Each column is a pattern, the commonest first. Rare patterns are left out, and the "
             f"others' counts would give them away. {request.small.footnote}"
         )
-    legend = f"On the right are each variable's missing values. {legend}"
-    yield Picture("Patterns of missing values", draw_missingness(request), legend)
+    legend = (
+        f"On the right are each variable's missing values. {legend} {possibly_eligible(request)}"
+    )
+    yield Picture("Patterns of missing values", draw_missingness(request), legend.strip())
     if request.hides_complete:
         yield Paragraph(
             "Participants with complete and incomplete data are not compared, because their "
@@ -53,6 +56,8 @@ def complete_against_incomplete(request: Request) -> Table:
         "Each variable is described where it was observed, with categories as n (%). SMD, absolute "
         "standardised mean difference. Large differences suggest that values are not missing "
         "completely at random, but cannot show whether they are missing at random.",
+        complete_cases(request),
+        possibly_eligible(request),
         request.sampling_footnote,
     )
 
@@ -61,7 +66,10 @@ def _compared(request: Request, name: str, groups: Array) -> Iterator[Row]:
     variable = request.variable(name)
     x, base = variable.column.values, request.study.sampling.weights
     figures, lines = summarise(variable, x, groups, base), variable.lines(x)
-    weights, binary = base * ~np.isnan(x), [variable.codes is not None] * len(lines)
+    weights, binary = (
+        base * request.study.counted * ~np.isnan(x),
+        [variable.codes is not None] * len(lines),
+    )
     differences = standardised_differences(lines, request.complete * 1.0, weights, np.array(binary))
     cells = [
         [*line_cells(variable, figures, k, slice(None)), f"{abs(value):.1f}".replace("nan", "-")]
@@ -101,7 +109,7 @@ def imputations(request: Request) -> Iterator[Block]:
     for start in range(0, len(shown), _PANELS_PER_PAGE):
         figure = draw_imputations(request, shown[start : start + _PANELS_PER_PAGE])
         yield Picture("Observed and imputed values", figure, legend)
-    if left := [request.labels.column(name) for name in gaps if name not in shown]:
+    if left := [request.labels.noun(name) for name in gaps if name not in shown]:
         yield Paragraph(
             f"Not plotted, because a plot would describe too few people: {joined(left)}."
         )

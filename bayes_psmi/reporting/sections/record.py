@@ -5,20 +5,27 @@ from collections.abc import Iterator
 from bayes_psmi.messages.references import cited_in
 from bayes_psmi.reporting.content import Block, Bullets, Facts, Paragraph
 from bayes_psmi.reporting.methods import methods_text
+from bayes_psmi.reporting.paper_methods import paper_text
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.wording import note
 
 
 def methods(request: Request) -> Iterator[Block]:
+    return map(Paragraph, paper_text(request))
+
+
+def supplement(request: Request) -> Iterator[Block]:
     return map(Paragraph, methods_text(request))
 
 
 def references(request: Request) -> Iterator[Block]:
-    yield Bullets(cited_in(" ".join(methods_text(request))))
+    yield Bullets(cited_in(" ".join(paper_text(request) + methods_text(request))))
 
 
 def notes(request: Request) -> Iterator[Block]:
     if texts := [note(each, request) for each in request.analysis.notes if not each.warning]:
+        if request.study.eligibility is not None:
+            yield Paragraph("A note's counts can include rows that were then found ineligible.")
         yield Bullets(texts)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.formula.design import INTERCEPT
-from bayes_psmi.messages.numbers import on_scale
+from bayes_psmi.messages.numbers import Decimals, on_scale
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sections.cohort import sizes_footnote
 from bayes_psmi.reporting.weighting_plots import balance_pages, draw_overlap
 from bayes_psmi.reporting.wording import note
-from bayes_psmi.results.summary import figures
 from bayes_psmi.tables.describe import quantiles
 from bayes_psmi.tables.journal_table import Row
 from bayes_psmi.tables.small_counts import WITHHELD
@@ -66,7 +66,7 @@ def weights_table(request: Request) -> Table:
     with one_blas_thread():
         for data in request.analysis.each_weighted():
             weights, arms = data.weights.values, request.study.exposure.followers(data.z)
-            arms = arms * request.counted
+            arms = arms * (data.base > 0)
             moments = [(weights[arm > 0].mean(), weights[arm > 0].std(ddof=1)) for arm in arms]
             spread = quantiles(weights, arms, list(_QUANTILES.values()))
             found.append(np.vstack([np.transpose(moments), spread]))
@@ -91,21 +91,24 @@ def weights_table(request: Request) -> Table:
         + " They do not include the censoring weights, which change with time."
         * (request.analysis.options.censoring is not None)
         + request.if_imputed(" Each figure is averaged over the imputations."),
+        sizes_footnote(request),
     )
 
 
 def coefficients_table(request: Request) -> Table:
     hidden, rows = hidden_coefficients(request), []
-    for name, row in request.result.score_coefficients().iterrows():
-        limits = row[["estimate", "lower", "upper"]]
-        scale = 10 * row["se"] if math.isfinite(row["se"]) else 0
-        cells = [*on_scale([row["estimate"], row["se"]], scale), "-", "-"]
-        if name != INTERCEPT and (limits.abs() < _LARGEST_LOG_ODDS).all():
-            ratio, interval = figures(limits.map(math.exp))
-            cells[2:] = ratio, interval.strip("()")
+    table = request.result.score_coefficients()
+    limits = table[["estimate", "lower", "upper"]]
+    printed = (limits.abs() < _LARGEST_LOG_ODDS).all(axis=1) & (table.index != INTERCEPT)
+    ratios = dict(limits[printed].map(math.exp).iterrows())
+    logs = Decimals.of((row for _, row in table.iterrows()), digits=request.digits)
+    decimals = Decimals.of(ratios.values(), "ratio", request.digits)
+    for name, row in table.iterrows():
+        cells = [*map(logs.for_row(row).number, row[["estimate", "se"]])]
+        cells += decimals.cells(ratios[name]) if name in ratios else ("-", "-")
         label = request.labels.coefficients[str(name)]
         rows.append(Row(label, [WITHHELD] * len(cells) if name in hidden else cells))
-    treated = request.labels.equals(request.study.treatment, 1)
+    treated = request.labels.having(request.study.treatment, 1)
     return request.table(
         "Coefficients of the propensity score",
         ["Term", "Coefficient", "Standard error", "Odds ratio", request.interval],

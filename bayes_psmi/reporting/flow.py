@@ -1,0 +1,99 @@
+"""The flow of participants through the eligibility criteria: its counts and its diagram."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayes_psmi.reporting.style import GREY, INK, WIDTH, label, new_figure, styled
+from bayes_psmi.results.summary import has_mean_sizes
+from bayes_psmi.tables.small_counts import WITHHELD
+from bayes_psmi.tables.view import View
+
+_LINE, _PAD, _GAP = 0.15, 0.16, 0.22
+"""In inches: a line of text, the margin within a box, and the space between boxes."""
+_STEM, _SIDE = 2.3, 5.55
+"""The centres of the boxes of those who remain, and of those who leave."""
+
+
+class Stage(NamedTuple):
+    """Counts as they are shown. The first stage, of all who were assessed, excludes nobody."""
+
+    label: str
+    excluded: str
+    remaining: str
+
+
+def stages(view: View) -> list[Stage]:
+    """Under ``min_count``, no two counts that are shown differ by a small one."""
+    eligibility, flow = view.study.eligibility, view.analysis.flow()
+    assert eligibility is not None
+    excluded = flow["excluded"].to_numpy(float)
+    remaining = np.append(eligibility.assessed, flow["remaining"])
+    hidden = view.small.hidden_rows(excluded[:, None])
+    # Other tables count those whom the observed values do not exclude.
+    is_exposed = view.small.any(eligibility.assessed - view.study.size, excluded[hidden].sum())
+    hidden |= is_exposed
+    unshown = np.zeros(remaining.size, bool)
+    if (places := np.flatnonzero(hidden)).size:
+        unshown[0 if is_exposed else places[0] + 1 : places[-1] + 1] = True
+
+    def cell(count: float, is_hidden: bool) -> str:
+        return WITHHELD if is_hidden else f"{count:,.1f}".removesuffix(".0")
+
+    return [
+        Stage(*row)
+        for row in zip(
+            ["Assessed for eligibility", *flow.index],
+            ["", *map(cell, excluded, hidden)],
+            map(cell, remaining, unshown),
+            strict=True,
+        )
+    ]
+
+
+@styled()
+def draw_flow(view: View, shown: list[Stage]) -> Figure:
+    first, *later = shown
+    boxes = [(_STEM, f"{first.label}\nn = {first.remaining}")]
+    for stage in later:
+        leaving = label(f"Did not meet “{stage.label}”", 36)
+        name = "Eligible and analysed" if stage is later[-1] else "Remaining"
+        boxes += [(_SIDE, f"{leaving}\nn = {stage.excluded}")]
+        boxes += [(_STEM, f"{name}\nn = {stage.remaining}")]
+    mean = " (mean)" * has_mean_sizes(view.study)
+    arms = [
+        f"{label(name, 24)}\nn = {size:,.0f}{mean}"
+        for name, size in zip(view.labels.arms, view.sizes, strict=True)
+    ]
+    heights = np.array([_height(text) for _, text in boxes] + [max(map(_height, arms))])
+    tops = np.append(0, (heights + 0.04).cumsum()[:-1]) + 0.05
+    tops[-1] += 1.5 * _GAP
+    total = tops[-1] + heights[-1] + 0.05
+    figure = new_figure(total)
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(total, 0))
+    axes.set_axis_off()
+
+    def box(x: float, row: int, width: float, text: str) -> None:
+        axes.bar(x, heights[row], width, tops[row], fill=False, edgecolor=GREY, linewidth=0.8)
+        axes.text(x, tops[row] + heights[row] / 2, text, ha="center", va="center", color=INK)
+
+    def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
+        look = {"arrowstyle": "-|>", "color": INK, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", end, start, arrowprops=look)
+
+    for row, (x, text) in enumerate(boxes):
+        box(x, row, 2.7, text)
+        if x == _SIDE:
+            middle = tops[row] + heights[row] / 2
+            arrow((_STEM, middle), (_SIDE - 1.35, middle))
+            arrow((_STEM, tops[row - 1] + heights[row - 1]), (_STEM, tops[row + 1]))
+    width = 2 * _STEM / len(arms)
+    for k, text in enumerate(arms):
+        box(x := (k + 0.5) * width, -1, width - _GAP, text)
+        arrow((_STEM, tops[-2] + heights[-2]), (x, tops[-1]))
+    return figure
+
+
+def _height(text: str) -> float:
+    return _PAD + _LINE * (1 + text.count("\n"))

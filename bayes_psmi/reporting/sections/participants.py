@@ -1,0 +1,39 @@
+"""Who was assessed, and who left at each eligibility criterion."""
+
+from collections.abc import Iterator
+
+from bayes_psmi.messages import joined
+from bayes_psmi.reporting.cohort_words import possibly_eligible
+from bayes_psmi.reporting.content import Block, Picture
+from bayes_psmi.reporting.flow import draw_flow, stages
+from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sections.cohort import sizes_footnote
+from bayes_psmi.tables.journal_table import Row
+from bayes_psmi.tables.small_counts import WITHHELD
+
+
+def flow(request: Request) -> Iterator[Block]:
+    if (eligibility := request.study.eligibility) is None:
+        return
+    shown, how = stages(request), "Each participant leaves at the first criterion that they fail."
+    if deferred := [f"“{label}”" for label in eligibility.deferred]:
+        how += (
+            f" {joined(deferred)} {'were' if deferred[1:] else 'was'} applied after imputing, so "
+            "the counts from there on are means over the imputations."
+        )
+    how += " Counts are unweighted." * request.is_weighted
+    withheld = request.small.footnote * any(WITHHELD in stage[1:] for stage in shown)
+    legend = " ".join(filter(None, [how, sizes_footnote(request), withheld]))
+    yield Picture("Flow of participants", draw_flow(request, shown), legend)
+    conditions = map(request.labels.condition, eligibility.criteria.values())
+    names = [
+        shown[0].label,
+        *(f"{x.label} ({c})" for x, c in zip(shown[1:], conditions, strict=True)),
+    ]
+    yield request.table(
+        "Participants at each stage",
+        ["Criterion", "Excluded", "Remaining"],
+        [Row(name, [x.excluded, x.remaining]) for name, x in zip(names, shown, strict=True)],
+        how,
+        possibly_eligible(request),
+    )
