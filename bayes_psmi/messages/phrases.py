@@ -22,7 +22,8 @@ GENERIC = _words("treatment drug therapy intervention exposure outcome event sta
 """Columns whose levels, such as "Placebo" or "Death", are understood without them."""
 _CLASSIFIERS = _words(
     "arm assignment category cause class code dose ethnicity gender grade group level outcome race "
-    "sex site stage state status type"
+    "sex site stage state status type approach choice cohort method mode period regimen region "
+    "route strategy technique timing"
 )
 """Nouns that one cannot be without, so that their 0 does not mean "no"."""
 _PREDICATES = _words(

@@ -71,6 +71,7 @@ def draw_flow(view: View, shown: list[Stage]) -> Figure:
     tops[-1] += 1.5 * _GAP
     total = tops[-1] + heights[-1] + 0.05
     figure = new_figure(total)
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(total, 0))
     axes.set_axis_off()
 

@@ -52,7 +52,8 @@ def complete_against_incomplete(request: Request) -> Table:
         "Participants with complete and incomplete data",
         ["Characteristic", "Complete", "Incomplete", "SMD (%)"],
         rows,
-        "A complete participant has the treatment, the outcome and every confounder in the score. "
+        "A complete participant has the treatment, the outcome and every confounder in the score"
+        f"{', and all that decides eligibility' * bool(study.selecting)}. "
         "Each variable is described where it was observed, with categories as n (%). SMD, absolute "
         "standardised mean difference. Large differences suggest that values are not missing "
         "completely at random, but cannot show whether they are missing at random.",

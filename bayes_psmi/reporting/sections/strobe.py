@@ -17,7 +17,7 @@ def checklist(request: Request) -> Iterator[Block]:
         "Answers to the STROBE items on missing data",
         ["Item", "This study"],
         rows,
-        ["Items are numbered as in the checklist for cohort studies. Square brackets are for you."],
+        ["Items are numbered as in the STROBE checklist for cohort studies."],
     )
 
 
@@ -32,7 +32,7 @@ def _loss(request: Request) -> Iterator[str]:
     if censoring is not None:
         yield f"Those lost were censored, and we weighted for censoring given {censoring}."
     elif study.kind.is_censored:
-        yield "Those lost were censored, which was taken as independent of the outcome in an arm."
+        yield "Those lost were censored, which was taken as independent of the outcome by arm."
     elif study.kind.follow_up is not None:
         yield "Each participant contributed the person-time for which they were followed."
     if study.outcome in study.lacking:
