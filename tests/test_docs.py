@@ -1,11 +1,13 @@
 """The manual's code runs and prints what the manual says, and its links lead somewhere."""
 
+import ast
 import inspect
+import json
 import re
 import runpy
 import shlex
-import shutil
 import sys
+import tomllib
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
@@ -194,7 +196,7 @@ CLAIMS = {
     "docs/guides/subgroups.md": check_subgroups,
     "docs/guides/weights.md": check_weights,
 }
-WITH_REAL_OUTPUT = ["README.md", "docs/start/tutorial.md", "docs/guides/survival.md"]
+WITH_REAL_OUTPUT = ["README.md", "docs/guides/survival.md"]
 RUN_QUICKLY = [page for page in PAGES if quick_blocks(page) and page not in WITH_REAL_OUTPUT]
 
 
@@ -251,7 +253,6 @@ def test_the_readmes_commands_write_their_reports():
 EXAMPLES = {
     "own_priors.py": (["hbp", "(ATE;", "(ATT;"], ""),
     "sensitivity.py": (["heavy-tailed", "E-value"], "sensitivity_*.png"),
-    "survival.py": (["hazard ratio", "at_risk", "E-value"], "survival.png"),
     "compare_models.py": (["ordinal", "nominal", "elpd_diff"], ""),
 }
 """Words that each script prints, and the manual's pictures that it draws."""
@@ -271,15 +272,38 @@ def test_an_example_runs(script, capsys, monkeypatch):
     }
 
 
+def run_notebook(path):
+    """As Jupyter does: the value that ends a cell is shown, as HTML if it can be."""
+    scope = {}
+    for cell in json.loads(read(path))["cells"]:
+        if cell["cell_type"] == "code":
+            *statements, last = ast.parse("".join(cell["source"])).body
+            exec(compile(ast.Module(statements, []), path, "exec"), scope)
+            value = eval(compile(ast.Expression(last.value), path, "eval"), scope)
+            assert getattr(value, "_repr_html_", value.__repr__)() != ""
+    return scope
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_draws")
-@pytest.mark.parametrize("name", sorted(path.name for path in ROOT.glob("examples/*.toml")))
-def test_an_example_of_an_analysis_file_writes_its_report(name):
-    # The report goes beside the file, so the file and its data are copied out of the source.
-    for folder in ("examples", "bayes_psmi/datasets"):
-        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("*.docx"))
-    assert "risk difference" in command("run", f"examples/{name}")
-    assert len(list(Path("examples").glob("*.docx"))) == 1
+def test_the_worked_study_is_the_same_in_the_file_the_notebook_and_the_tutorial():
+    tutorial, study = "docs/start/tutorial.md", read("examples/nhefs.toml")
+    given = tomllib.loads(study)
+    for block in map(tomllib.loads, blocks(tutorial, "toml")):
+        assert all(given[key] == x for key, x in block.items() if key not in ("data", "labels"))
+    command("demo", "--write-data", "nhefs.csv")
+    Path("nhefs.toml").write_text(study.replace(given["data"], "nhefs.csv"), encoding="utf-8")
+    printed = command("run", "nhefs.toml")
+    assert effects(printed) == pytest.approx(effects("".join(blocks(tutorial, "text"))), abs=0.01)
+    from_file = bp.load("nhefs-result.nc")
+    Path("nhefs-report.docx").unlink()
+
+    scope = run_notebook("examples/nhefs.ipynb")
+    assert "nhefs-report.docx" in files_here()
+    assert list(scope["alternatives"]._results) == ["Main", *given["comparisons"]]
+    assert scope["result"].study.eligible == from_file.study.eligible
+    figures = [x.summary().loc[("MIte", "RR"), "estimate"] for x in (scope["result"], from_file)]
+    assert figures[0] == pytest.approx(figures[1], abs=0.01)
 
 
 def test_the_reference_has_every_public_name():

@@ -3,18 +3,23 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import tomli_w
 
 from bayes_psmi.cli import forms
 from bayes_psmi.cli.options import OPTIONS, Settings, as_list, chosen, complete
+from bayes_psmi.cli.places import at, pointing_into
 from bayes_psmi.messages import InputError, listing, message_of, refusal, suggestion
 from bayes_psmi.messages.errors import within
 from bayes_psmi.runtime.files import as_path, replacing
 from bayes_psmi.version import __version__
 
 _REQUIRED = [name for name, option in OPTIONS.items() if option.required]
+_OWN_KEYS = {
+    "secondary": forms.OutcomeEntry.__annotations__,
+    "comparisons": forms.ComparisonEntry.__annotations__,
+}
 _PATHS = [name for name, option in OPTIONS.items() if option.form is forms.PATH]
 
 
@@ -23,10 +28,11 @@ def read_analysis(file: Path) -> dict[str, Any]:
     path = as_path(file)
     with within("{file:text}: {why}", file=file):
         given = _load(path)
+    with pointing_into(file):
         for key, value in given.items():
             _check(key, value)
         if absent := [name for name in _REQUIRED if name not in given]:
-            raise InputError(f"An analysis needs {listing(absent)}, above the first [table].")
+            raise InputError(f"{file} needs {listing(absent)}, above the first [table].")
         paths = {name: str(path.parent / as_path(p)) for name, p in chosen(given, _PATHS).items()}
         return complete(given | paths)
 
@@ -56,16 +62,33 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def _check(key: str, value: Any) -> None:
-    if key not in OPTIONS:
-        raise InputError(f"{key!r} is not an option. {suggestion(key, OPTIONS)}")
+    with at((key,)):
+        if key not in OPTIONS:
+            raise InputError(f"{key!r} is not an option. {suggestion(key, OPTIONS)}")
+    # Each entry is checked alone, so that the one at fault can be named.
+    is_table = get_origin(OPTIONS[key].form.stored) is dict and isinstance(value, dict)
+    parts: dict[Any, Any] = {name: {name: x} for name, x in value.items()} if is_table else {}
+    if isinstance(value, list):
+        parts = {k: [x] for k, x in enumerate(value) if isinstance(x, dict)}
+    for place, part in [*(((key, name), x) for name, x in parts.items()), ((key,), value)]:
+        with at(place):
+            _check_type(key, part)
+
+
+def _check_type(key: str, value: Any) -> None:
     try:
         OPTIONS[key].checked(value)
     except InputError as error:
         tables = [entry for entry in as_list(value) if isinstance(entry, dict)]
-        if not (strays := [name for table in tables for name in table if name in OPTIONS]):
+        tables += [x for table in tables for x in table.values() if isinstance(x, dict)]
+        if not (strays := [x for table in tables for x in table if _is_stray(x, key)]):
             raise
-        advice = "{why} If {key!r} is meant as an option, move it above the first [table]."
+        advice = "{why} If {key!r} is meant for the whole study, move it above the first [table]."
         raise refusal(advice, why=message_of(error), key=strays[0]) from None
+
+
+def _is_stray(name: str, table: str) -> bool:
+    return name in OPTIONS and name not in _OWN_KEYS.get(table, ())
 
 
 def _seen_from(folder: Path, given: str) -> str:

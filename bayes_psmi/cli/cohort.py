@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,9 @@ import pandas as pd
 
 from bayes_psmi.cli import forms, options, syntax
 from bayes_psmi.cli.levels import in_order
+from bayes_psmi.cli.main_options import OF_ANALYZE
 from bayes_psmi.cli.options import Settings, as_list, chosen
+from bayes_psmi.cli.places import at
 from bayes_psmi.cli.priors import read_priors
 from bayes_psmi.formula.conditions import condition_variables
 from bayes_psmi.formula.parser import parse_formula
@@ -20,14 +22,13 @@ from bayes_psmi.io.readers.gaps import is_gap
 from bayes_psmi.io.readers.notes import record
 from bayes_psmi.io.readers.options import absent_column
 from bayes_psmi.messages import InputError, mention, refusal, suggestion
+from bayes_psmi.study.eligibility import screen
 from bayes_psmi.study.identifiers import identifier_doubts
+from bayes_psmi.study.secondary import IN_SECONDARY, Outcome, follow_up_of
 
 _MOST_BYTES, _MOST_ROWS = 20_000_000, 200_000
 """A larger file is not read a second time, whole, to look for an identifier that repeats."""
-_OF_ANALYZE = (
-    *(*options.ROLES, *options.FOLLOW_UP, *options.DESIGN, *options.KNOWN),
-    *(*options.WEIGHTING, *options.MODEL, *options.SAMPLING),
-)
+_OF_ANALYZE = [option for group in OF_ANALYZE.values() for option in group]
 
 
 def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict[str, Any]:
@@ -36,7 +37,9 @@ def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict
     if arguments.pop("additive", False):
         arguments["flexible"] = "additive"
     if "priors" in arguments:
-        arguments["priors"] = read_priors(arguments["priors"])
+        with at(("priors",)):
+            arguments["priors"] = read_priors(arguments["priors"])
+    arguments["secondary"] = _outcomes(settings)
     arguments["bounds"] = {
         name: (None if low == -math.inf else low, None if high == math.inf else high)
         for name, (low, high) in arguments.get("bounds", {}).items()
@@ -46,10 +49,12 @@ def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict
         for name in settings[option] or ():
             if name not in data.columns:
                 fault = "{x} names {name!r}, which is not a column of this analysis. {hint:text}"
-                hint = suggestion(name, data.columns)
-                raise refusal(fault, x=mention(option), name=name, hint=hint)
+                with at((option, name)):
+                    hint = suggestion(name, data.columns)
+                    raise refusal(fault, x=mention(option), name=name, hint=hint)
     for name, order in (settings["levels"] or {}).items():
-        data[name] = in_order(data[name], order)
+        with at(("levels", name)):
+            data[name] = in_order(data[name], order)
     if settings["cluster"] is None:
         _note_identifiers(settings, data, confounders)
     return arguments | {"data": data, "confounders": confounders}
@@ -70,6 +75,10 @@ def _note_identifiers(settings: Settings, data: pd.DataFrame, confounders: str |
         return
     weights = settings["sampling_weights"]
     rows = data.index if weights is None else data.index[data[weights].ne(0)]
+    design = {name: settings[name] for name in ("cluster", "strata", "sampling_weights")}
+    limited = as_list(settings["detection_limits"])
+    if (eligibility := screen(data, settings["eligible"], limited, design)) is not None:
+        rows = data.index[eligibility.passed]
     unused = whole.loc[rows, ~whole.columns.isin(data.columns)]
     for note in identifier_doubts(unused, data.loc[rows, list(names)]):
         data.attrs["bayes_psmi"]["notes"].append(record(note, data, None))
@@ -107,7 +116,9 @@ def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | li
         except InputError as error:
             if names[0].isidentifier() or absent_column(error) != names[0]:
                 raise
-    return read(parse_formula(text).variables), text
+    with at(("confounders",)):
+        names = list(parse_formula(text).variables)
+    return read(names), text
 
 
 def _by_column(given: Any) -> dict[str | None, list[Any]]:
@@ -127,8 +138,28 @@ def _named_columns(settings: Settings) -> Iterator[str]:
         if option.form in (forms.COLUMN, forms.COLUMN_OR_NUMBER) and isinstance(value, str):
             yield value
     yield from as_list(settings["auxiliary"])
-    for condition in (settings["applies"] or {}).values():
-        yield from condition_variables(condition)
-    censoring = settings["censoring"]
+    for name in ("applies", "eligible"):
+        for key, condition in (settings[name] or {}).items():
+            with at((name, key)):
+                yield from condition_variables(condition)
+    for outcome in _outcomes(settings).values():
+        yield from (outcome.column, *follow_up_of(outcome))
+    with at(("censoring",)):
+        yield from censoring_columns(settings["censoring"])
+
+
+def censoring_columns(censoring: Any) -> Sequence[str]:
     is_formula = isinstance(censoring, str) and re.search(r"[-+*/:^~(`]", censoring)
-    yield from parse_formula(censoring).variables if is_formula else as_list(censoring)
+    return parse_formula(censoring).variables if is_formula else as_list(censoring)
+
+
+def _outcomes(settings: Settings) -> dict[str, Outcome]:
+    found = {}
+    for label, entry in (settings["secondary"] or {}).items():
+        given = dict(entry) if isinstance(entry, dict) else {"outcome": entry}
+        columns = [given.pop(key) for key in ("outcome", "column") if key in given]
+        with at(("secondary", label), IN_SECONDARY, label=label):
+            if len(columns) != 1:
+                raise InputError('Name its column once, as in outcome = "relapse".')
+            found[label] = Outcome(columns[0], **given)
+    return found

@@ -14,7 +14,7 @@ from bayes_psmi.cli import output
 from bayes_psmi.cli.further import Further
 from bayes_psmi.cli.messages import FORESEEN, collected_warnings, explanation, tell, tell_error
 from bayes_psmi.cli.options import Settings, chosen
-from bayes_psmi.messages import Message, Voice, announce, doubt, printable, say
+from bayes_psmi.messages import Message, Note, Voice, announce, doubt, printable, say
 from bayes_psmi.results.result import Result
 from bayes_psmi.runtime.files import as_path
 
@@ -46,12 +46,13 @@ def deliver(
     voice: Voice,
     further: Sequence[Further] = (),
     earlier: Collection[Message] = (),
+    reuse: Note | None = None,
     *,
     as_json: bool = False,
     write_toml: Path | None = None,
 ) -> None:
     """Save the result and print it, then run the further analyses and write the other files."""
-    progress, shown = _Progress(), output.Output(result, voice, settings["min_count"])
+    progress, shown = _Progress(), output.Output(result, voice, settings["min_count"], reuse)
     with collected_warnings() as later:
         try:
             try:
@@ -110,10 +111,13 @@ def _report(result: Result, settings: Settings, progress: _Progress, failed: int
         return
     from bayes_psmi.reporting import document
 
-    contents = chosen(settings, ["title", "labels", "min_count"])
-    for answer in progress.answers:
+    contents = chosen(settings, ["title", "labels", "min_count", "digits"])
+    # The report estimates the study's other outcomes by itself.
+    for answer in (each for each in progress.answers if not isinstance(each.found, Result)):
         contents.setdefault(answer.request.group, []).append(answer.found)
     with progress.step(say("The report was not written. ")):
+        if (comparison := output.comparison_of(result, progress.answers)) is not None:
+            contents["comparisons"] = comparison
         path = document.report(result, as_path(settings["report"]), **contents)
         without = f", without the {'analysis' if failed == 1 else 'analyses'} that failed"
         progress.written.append(f"Wrote the report to {path}{without if failed else ''}")
@@ -128,9 +132,9 @@ def _conclude(
         print(shown.as_json(progress.answers, progress.failures), flush=True)
     else:
         printed.update(own)
-        for answer in progress.answers:
-            print(shown.answer_text(answer), flush=True)
-            printed.update(note.message for note in answer.found._notes)
+        for text in shown.further_texts(progress.answers):
+            print(text, flush=True)
+        printed.update(x.message for each in progress.answers for x in output.notes_of(each.found))
     for message in dict.fromkeys(chain(own, raised, *(each.warnings for each in progress.answers))):
         if message not in printed:
             tell("Warning", shown.voice.say(message))

@@ -8,7 +8,8 @@ import typer
 from typer.core import TyperCommand
 
 from bayes_psmi.cli import forms, syntax
-from bayes_psmi.cli.options import OPTIONS, Option
+from bayes_psmi.cli.option import Option
+from bayes_psmi.cli.options import OPTIONS
 
 Command = Callable[..., None]
 

@@ -42,6 +42,33 @@ class RegressionEntry(TypedDict):
     exponentiate: NotRequired[bool]
 
 
+class OutcomeEntry(TypedDict, total=False):
+    """Its column is under ``outcome``, as the primary one's is, or ``column``, as in Python."""
+
+    outcome: str
+    column: str
+    event: Level
+    time: str
+    censored: Level | list[Level]
+    person_time: str | float
+
+
+class ComparisonEntry(TypedDict, total=False):
+    """The options of ``estimate``. TOML has no None, so false turns one off."""
+
+    outcome: str
+    estimand: str
+    weighting: str
+    augment: bool
+    variance: str
+    truncate: float | Literal[False]
+    ci_prob: float
+    horizon: float | Literal[False]
+    start: float | Literal[False]
+    ties: str
+    censoring: str | list[str] | Literal[False]
+
+
 @dataclass(frozen=True)
 class Form:
     """Typer reads a flag as the type ``flag``, and ``parse`` turns that into the type ``stored``.
@@ -130,6 +157,17 @@ BOUNDS = _repeatable(
     syntax.bounds,
 )
 APPLIES = _repeatable(dict[str, str], 'a table such as {cigs = "smoker == 1"}', syntax.applies)
+ELIGIBLE = _repeatable(dict[str, str], 'a table such as {Adults = "age >= 18"}', syntax.eligible)
+SECONDARY = _repeatable(
+    dict[str, str | OutcomeEntry],
+    'a table such as {Weight = "gain", Relapse = {outcome = "relapse", time = "days"}}',
+    syntax.secondary,
+)
+COMPARISONS = _repeatable(
+    dict[str, ComparisonEntry],
+    "a table for each analysis, such as {Capped = {truncate = 0.99, augment = true}}",
+    syntax.comparisons,
+)
 FAMILIES = _repeatable(dict[str, str], 'a table such as {bmi = "lognormal"}', syntax.families)
 LEVELS = _repeatable(
     dict[str, list[Code]], 'a table such as {stage = ["mild", "moderate", "severe"]}', syntax.levels

@@ -1,22 +1,29 @@
 """The analyses that follow the main one: what each needs, how it is checked, and how it is run."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 import bayes_psmi as bp
+from bayes_psmi.cli.cohort import censoring_columns
 from bayes_psmi.cli.options import Settings, as_list, chosen
+from bayes_psmi.cli.places import Place
 from bayes_psmi.cli.priors import read_prior, read_priors
+from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.hazard_regressions import terms_and_strata
-from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.options import changed_options
 from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.estimation.restrictions import check_compatible
+from bayes_psmi.estimation.separation import check_separation
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import Message, check_choice, mention, say, whole_number
+from bayes_psmi.messages import Message, check_choice, mention, refusal, say, whole_number
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.regression import require_ratios, right_side
 from bayes_psmi.runtime.workers import check_workers
 from bayes_psmi.sensitivity.confounding import e_value_measure
@@ -27,21 +34,35 @@ from bayes_psmi.sensitivity.requests import read_numbers, require_model
 from bayes_psmi.subgroup_analysis.levels import subgroup_column
 from bayes_psmi.subgroup_analysis.subgroups import SCORES
 
+MAIN = "Main"
+"""The label of the main analysis among the alternatives."""
+
 
 @dataclass(frozen=True)
 class Prospect:
-    """What is known of a result before it exists. ``imputations`` are its own or a trial's."""
+    """What is known of a result before it exists."""
 
-    imputations: ImputedData
-    options: Options
+    estimator: Estimator
+    imputing: Callable[[], ImputedData]
+
+    @cached_property
+    def imputations(self) -> ImputedData:
+        """Its own, or a trial's."""
+        return self.imputing()
 
 
 @dataclass(frozen=True)
 class Further(ABC):
-    """``asked`` holds the library function's arguments as plain data, which the JSON repeats."""
+    """``asked`` holds the library function's arguments as plain data, which the JSON repeats.
+
+    ``key`` is its label or position under its option, if that can hold several.
+    """
 
     asked: dict[str, Any]
+    key: str | int | None = None
 
+    needs_imputations: ClassVar[bool] = False
+    """Whether its check does."""
     option: ClassVar[str]
     group: ClassVar[str] = "sensitivity"
     """Its list in the JSON, which is also its argument of ``bp.report``."""
@@ -50,8 +71,12 @@ class Further(ABC):
 
     @property
     def name(self) -> Message:
-        option = mention(self.option)
-        return option + say(" {x!r}", x=self.asked[self.subject]) if self.subject else option
+        which = self.asked[self.subject] if self.subject else self.key
+        return mention(self.option) + say(" {x!r}", x=which) * (which is not None)
+
+    @property
+    def place(self) -> Place:
+        return (self.option,) if self.key is None else (self.option, self.key)
 
     def columns(self, outcome: str) -> tuple[str, ...]:
         """The columns that it uses, which need not have a role in the main analysis."""
@@ -65,11 +90,52 @@ class Further(ABC):
     def run(self, result: bp.Result, settings: Settings) -> Any: ...
 
 
+class Reestimate(Further):
+    """The result's own imputations, with some options changed."""
+
+    def _changes(self) -> dict[str, Any]:
+        """False turns off an option that is no switch."""
+        return {k: None if x is False and k != "augment" else x for k, x in self.asked.items()}
+
+    def columns(self, outcome: str) -> tuple[str, ...]:
+        return tuple(censoring_columns(self._changes().get("censoring")))
+
+    def check(self, prospect: Prospect) -> None:
+        main = prospect.estimator
+        options = changed_options(main.options, main.study, self._changes())
+        estimator = Estimator.before_sampling(main.study.focused(options.outcome), options)
+        if self.asked.keys() & {"estimand", "weighting"}:
+            with one_blas_thread():
+                check_separation(estimator)
+
+    def run(self, result: bp.Result, settings: Settings) -> Any:
+        return result.reestimate(**self._changes(), **chosen(settings, ["cores", "progressbar"]))
+
+
+class OtherOutcome(Reestimate):
+    option = group = "secondary"
+
+
+class Alternative(Reestimate):
+    option = group = "comparisons"
+
+    def check(self, prospect: Prospect) -> None:
+        if not str(self.key).strip() or self.key == MAIN:
+            raise refusal("It needs a label of its own. The main analysis has {x!r}.", x=MAIN)
+        if not self.asked:
+            raise refusal("Name the options in which it differs, such as {estimand:option}.")
+        super().check(prospect)
+
+
 class EValue(Further):
     option = "e_value"
 
+    @property
+    def place(self) -> Place:
+        return ("e_value_measure" if self.asked else self.option,)
+
     def check(self, prospect: Prospect) -> None:
-        kind = prospect.imputations.study.kind
+        kind = prospect.estimator.study.kind
         e_value_measure(kind, self.asked.get("measure"), "e_value_measure")
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
@@ -78,6 +144,7 @@ class EValue(Further):
 
 class Delta(Further):
     option, subject = "delta_sensitivity", "column"
+    needs_imputations = True
 
     def _deltas(self) -> Any:
         given = self.asked["deltas"]
@@ -95,7 +162,11 @@ class Delta(Further):
 
 
 class PowerScaling(Further):
-    option = "power_scaling"
+    option, needs_imputations = "power_scaling", True
+
+    @property
+    def place(self) -> Place:
+        return ("alphas" if self.asked else self.option,)
 
     def check(self, prospect: Prospect) -> None:
         require_model(prospect.imputations, say("It"))
@@ -106,7 +177,11 @@ class PowerScaling(Further):
 
 
 class PriorSensitivity(Further):
-    option = "prior_sensitivity"
+    option, needs_imputations = "prior_sensitivity", True
+
+    @property
+    def place(self) -> Place:
+        return ("prior_sets" if self.asked else self.option,)
 
     def _sets(self) -> dict[str, bp.Priors] | None:
         if (given := self.asked.get("prior_sets")) is None:
@@ -125,6 +200,7 @@ class PriorSensitivity(Further):
 
 class Subgroups(Further):
     option, group, subject = "subgroups", "subgroups", "by"
+    needs_imputations = True
 
     def columns(self, outcome: str) -> tuple[str, ...]:
         return (self.asked["by"],)
@@ -140,14 +216,15 @@ class Subgroups(Further):
 
 class Regression(Further):
     option, group, subject = "regressions", "regressions", "formula"
+    needs_imputations = True
 
     def columns(self, outcome: str) -> tuple[str, ...]:
         return parse_formula(right_side(self.asked["formula"], outcome)).variables
 
     def check(self, prospect: Prospect) -> None:
         study, filled = prospect.imputations.study, prospect.imputations.filled
-        check_compatible(prospect.options.arguments | {"function": "regress"})
-        model = model_for(study, self.asked.get("family"), prospect.options)
+        check_compatible(prospect.estimator.options.arguments | {"function": "regress"})
+        model = model_for(study, self.asked.get("family"), prospect.estimator.options)
         if self.asked.get("exponentiate"):
             require_ratios(model.ratios)
         parsed = parse_formula(right_side(self.asked["formula"], study.outcome))
@@ -158,12 +235,14 @@ class Regression(Further):
         return bp.regress(result, **self.asked)
 
 
-def further_analyses(settings: Settings) -> list[Further]:
-    """All that the settings ask for, with the slow refits last."""
-    found: list[Further] = [
-        kind(entry if isinstance(entry, dict) else {str(kind.subject): entry})
+def further_analyses(settings: Settings, outcomes: Iterable[str]) -> list[Further]:
+    """The study's other ``outcomes`` and all that the settings ask for, with slow refits last."""
+    found: list[Further] = [OtherOutcome({"outcome": label}, label) for label in outcomes]
+    found += [Alternative(x, label) for label, x in (settings["comparisons"] or {}).items()]
+    found += [
+        kind(entry if isinstance(entry, dict) else {str(kind.subject): entry}, k)
         for kind in (Subgroups, Regression, Delta)
-        for entry in as_list(settings[kind.option])
+        for k, entry in enumerate(as_list(settings[kind.option]))
     ]
     if settings["e_value"]:
         measure = settings["e_value_measure"]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from textwrap import fill
 from typing import Any
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.cli.further import Further
+from bayes_psmi.cli.further import MAIN, Alternative, Further
 from bayes_psmi.columns.column import Column
 from bayes_psmi.messages import Message, Note, Voice, printable, say
+from bayes_psmi.messages.message import MASK
+from bayes_psmi.results.comparison import Comparison, compare
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.results.summary import WIDTH, bullet, compose
+from bayes_psmi.results.summary import WIDTH, Summary, bullet, compose
 from bayes_psmi.sensitivity.confounding import WITHHELD_E_VALUE, EValue
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
@@ -26,10 +28,11 @@ from bayes_psmi.tables.further import (
     regression_columns,
 )
 from bayes_psmi.tables.printout import hidden_lines
+from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.term_balance import hidden_coefficients
 from bayes_psmi.tables.view import View
 
-GROUPS = ("sensitivity", "subgroups", "regressions")
+GROUPS = ("secondary", "comparisons", "sensitivity", "subgroups", "regressions")
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,19 @@ def seed_of(result: Result) -> int | None:
     return None if model is None else model.settings.random_seed
 
 
+def comparison_of(result: Result, answers: Iterable[Answer]) -> Comparison | None:
+    """The main result beside the alternative analyses that did not fail, if there are any."""
+    others = {str(x.request.key): x.found for x in answers if isinstance(x.request, Alternative)}
+    return compare({MAIN: result} | others) if others else None
+
+
+def notes_of(found: Any) -> Sequence[Note]:
+    """Those of a further analysis, which are printed with it."""
+    if isinstance(found, Result):
+        return sorted(analysis_of(found).notes, key=lambda note: not note.warning)
+    return found._ordered_notes() if isinstance(found, Finding) else found._notes
+
+
 @dataclass(frozen=True)
 class Output:
     """It withholds just what the report does, so that neither can undo the other."""
@@ -54,27 +70,87 @@ class Output:
     result: Result
     voice: Voice
     min_count: int | None
+    reuse: Note | None = None
+    """Why saved imputations were used or were not, if there were any."""
 
     @property
-    def notes(self) -> list[Note]:
-        return sorted(analysis_of(self.result).notes, key=lambda note: not note.warning)
+    def notes(self) -> Sequence[Note]:
+        return notes_of(self.result)
+
+    @property
+    def _is_reused(self) -> bool:
+        return self.reuse is not None and self.reuse.code == "imputations_reused"
 
     def _view(self, *columns: Column) -> View:
         return View.of(self.result, None, self.min_count, columns)
 
+    def _summary(self) -> Summary:
+        """Without the lines on the flow and the other outcomes, which are printed in full."""
+        whole = compose(analysis_of(self.result), self.voice, hidden_lines(self._view()))
+        checks = [line for line in whole.checks if line[0] not in ("Eligibility", "Outcomes")]
+        return replace(whole, checks=checks)
+
     def result_text(self) -> str:
         """As ``print(result)``, but with every note: there is no ``result.notes`` to look in."""
-        statement = compose(analysis_of(self.result), self.voice, hidden_lines(self._view()))
+        statement = self._summary()
         seed, notes = seed_of(self.result), list(statement.notes)
         if seed is not None:
             notes += self._said([say("To get the same draws again: {random_seed=x}.", x=seed)])
-        bullets = "\n".join(bullet("-", text) for text in notes)
-        return "\n\n".join(filter(None, [replace(statement, notes=[]).as_text(), bullets]))
+        if self.reuse is not None and self._is_reused:
+            notes += self._said([self.reuse.message])
+        return "\n\n".join(filter(None, [self._flow_text(), _in_full(statement, notes)]))
 
-    def answer_text(self, answer: Answer) -> str:
-        """As the library prints it, under a rule."""
+    def _flow_text(self) -> str:
+        if not (stages := self._stages()):
+            return ""
+        rows = [("Flow of participants", "excluded", "remaining")]
+        for label, *counts in stages:
+            excluded, remaining = (MASK if count == WITHHELD else count for count in counts)
+            rows.append((f"  {printable(label)}", excluded, remaining))
+        a, b, c = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [f"{x:{a}}  {y:>{b}}  {z:>{c}}" for x, y, z in rows]
+        eligibility = analysis_of(self.result).study.eligibility
+        if eligibility is not None and eligibility.deferred:
+            first = printable(repr(eligibility.deferred[0]))
+            lines.append(bullet("-", f"From {first} on, these are means over the imputations."))
+        return "\n".join(lines)
+
+    def _stages(self) -> Sequence[tuple[str, str, str]]:
+        if analysis_of(self.result).study.eligibility is None:
+            return []
+        from bayes_psmi.reporting.flow import stages
+
+        return stages(self._view())
+
+    def further_texts(self, answers: Sequence[Answer]) -> Iterator[str]:
+        """Each as the library prints it, under a rule. The alternatives share one table."""
+        comparison = comparison_of(self.result, answers)
+        for answer in answers:
+            if not isinstance(answer.request, Alternative):
+                yield f"\n{'-' * WIDTH}\n{self._answer_text(answer)}"
+            elif comparison is not None:
+                yield f"\n{'-' * WIDTH}\n{self._comparison_text(comparison)}"
+                comparison = None
+
+    def _comparison_text(self, comparison: Comparison) -> str:
+        each = {name: replace(self, result=x) for name, x in comparison._results.items()}
+        hidden = {name: shown._view().hidden_measures for name, shown in each.items()}
+        own = (
+            bullet("-", f"{name}: {self.voice.say(note.message)}")
+            for name, shown in each.items()
+            for note in shown.notes
+            if not note.warning and note not in self.notes and note.code != "no_comparison"
+        )
+        return "\n".join([comparison._text(self.voice, hidden), *own])
+
+    def _answer_text(self, answer: Answer) -> str:
         found = answer.found
-        if isinstance(found, Regression):
+        if isinstance(found, Result):
+            main, own = self._summary(), replace(self, result=found)._summary()
+            checks = [x for x in own.checks if x not in main.checks]
+            notes = [text for text in own.notes if text not in main.notes]
+            text = _in_full(replace(own, checks=checks), notes)
+        elif isinstance(found, Regression):
             formula = fill(printable(answer.request.asked["formula"]), WIDTH)
             text = f"{formula}\n{found._text(self.voice, self._hides(found))}"
         elif isinstance(found, Subgroups):
@@ -83,39 +159,64 @@ class Output:
             text = f"{found.title}\n\n{WITHHELD_E_VALUE}"
         else:
             text = found._text(self.voice)
-        return f"\n{'-' * WIDTH}\n{text}"
+        return text
 
     def as_json(self, answers: Sequence[Answer], failures: Sequence[Message]) -> str:
-        view = self._view()
+        view, comparison = self._view(), comparison_of(self.result, answers)
         study = view.study
         content = {
             "treatment": study.treatment,
             "treated": study.treated,
             "control": study.control,
-            "outcome": study.outcome,
-            **study.arguments,
             "confounders": study.confounders,
             "formula": study.formula,
-            **view.analysis.options.arguments,
             "rows": study.size,
+            **self._flow(),
             "imputations": len(self.result.imputations) if study.incomplete else 0,
             "random_seed": seed_of(self.result),
             "min_count": self.min_count,
-            "convergence": view.analysis.convergence.record(),
-            "estimates": self._table(self.result.summary(), method=view.hidden_methods),
-            "warnings": self._said(note.message for note in self.notes if note.warning),
-            **self._notes(self.notes),
+            "reused": self._is_reused,
+            "reuse": self.reuse and self._notes([self.reuse]),
+            **self._estimated(),
             **{
                 group: [self._answer(each) for each in answers if each.request.group == group]
                 for group in GROUPS
             },
+            "differences": self._notes(comparison._differences if comparison else ()),
             "failures": self._said(failures),
             "versions": view.analysis.versions,
         }
         return json.dumps(_plain(content), indent=2, allow_nan=False)
 
+    def _estimated(self) -> dict[str, Any]:
+        """What differs between the results from one set of imputations."""
+        view = self._view()
+        return {
+            **view.study.arguments,
+            **view.analysis.options.arguments,
+            "outcome": view.study.outcome,
+            "convergence": view.analysis.convergence.record(),
+            "estimates": self._table(self.result.summary(), method=view.hidden_methods),
+            "warnings": self._said(note.message for note in self.notes if note.warning),
+            **self._notes(self.notes),
+        }
+
+    def _flow(self) -> dict[str, Any]:
+        if (eligibility := analysis_of(self.result).study.eligibility) is None:
+            return {"eligible": {}, "assessed": None, "flow": []}
+        first, *later = self._stages()
+        hidden = np.array([counts for _, *counts in later]) == WITHHELD
+        flow = self.result.flow().astype(object).mask(hidden)
+        return {
+            "eligible": eligibility.criteria,
+            "assessed": None if first[-1] == WITHHELD else eligibility.assessed,
+            "flow": flow if self.min_count is None else flow.assign(withheld=hidden.any(axis=1)),
+        }
+
     def _answer(self, answer: Answer) -> dict[str, Any]:
         found, fields = answer.found, dict(answer.request.asked)
+        if isinstance(found, Result):
+            return {"label": answer.request.key, **replace(self, result=found)._estimated()}
         if isinstance(found, Regression):
             fields |= {"exponentiate": found._exponentiate, "title": found._title}
             fields["estimates"] = self._table(found.summary(), self._hides(found))
@@ -123,8 +224,7 @@ class Output:
             fields |= self._subgroups(found)
         else:
             fields = {"analysis": answer.request.option, **fields, **self._finding(found)}
-        notes = found._ordered_notes() if isinstance(found, Finding) else found._notes
-        return fields | {"warnings": self._said(answer.warnings), **self._notes(notes)}
+        return fields | {"warnings": self._said(answer.warnings), **self._notes(notes_of(found))}
 
     def _subgroups(self, groups: Subgroups) -> dict[str, Any]:
         view = self._view(by_column(groups))
@@ -176,6 +276,12 @@ class Output:
 
     def _said(self, messages: Iterable[Message]) -> list[str]:
         return list(map(self.voice.say, messages))
+
+
+def _in_full(summary: Summary, notes: Sequence[str]) -> str:
+    """With these notes, however many they are."""
+    bullets = "\n".join(bullet("-", text) for text in notes)
+    return "\n\n".join(filter(None, [replace(summary, notes=[]).as_text().rstrip(), bullets]))
 
 
 def _plain(value: Any) -> Any:

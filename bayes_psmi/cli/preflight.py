@@ -5,24 +5,74 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import bayes_psmi as bp
 from bayes_psmi.cli.further import Further, Prospect
 from bayes_psmi.cli.options import Settings, chosen
+from bayes_psmi.cli.places import at
 from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import imputed_data_of
+from bayes_psmi.imputation.imputed_data import ImputedData
+from bayes_psmi.imputation.run.controls import Controls, read_controls
 from bayes_psmi.messages import refusal, suggestion
-from bayes_psmi.messages.errors import within
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.study.study import data_of
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.small_counts import SmallCounts
+from bayes_psmi.tables.view import MOST_DIGITS
 
 _TRIAL: dict[str, Any] = {"draws": 2, "chains": 1, "tune": 0, "thin": 1, "random_seed": 0}
 """Two sweeps, which are thrown away. They show which columns the model fills, and how."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The ``arguments`` of ``bp.analyze``, and its stages up to sampling, made as needed."""
+
+    arguments: Mapping[str, Any]
+
+    def _make(self, stage: Callable[..., Any], *first: Any) -> Any:
+        names = inspect.signature(stage).parameters
+        # The real run raises the same warnings again, and a result keeps them as its notes.
+        with warnings.catch_warnings(action="ignore"):
+            return stage(*first, **chosen(self.arguments, names))
+
+    @cached_property
+    def study(self) -> bp.Study:
+        return self._make(bp.Study)
+
+    @cached_property
+    def model(self) -> bp.ImputationModel:
+        return self._make(bp.ImputationModel, self.study)
+
+    @cached_property
+    def options(self) -> Options:
+        names = set(inspect.signature(Options).parameters) - {"outcome"}
+        given: dict[str, Any] = {"truncate": None} | chosen(self.arguments, names)
+        return Options(**given).turned_to(data_of(self.study))
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator.before_sampling(data_of(self.study), self.options)
+
+    @cached_property
+    def controls(self) -> Controls:
+        given: list[Any] = [
+            self.arguments.get(x) for x in inspect.signature(read_controls).parameters
+        ]
+        return read_controls(*given)
+
+    def trial(self) -> ImputedData:
+        # It shows no progress, but may be the first to need the sampler compiled.
+        bar = ProgressBar("Checking", 1, visible=self.controls.progressbar, delay=math.inf)
+        with warnings.catch_warnings(action="ignore"), bar:
+            return imputed_data_of(self.model.sample(**_TRIAL, cores=1, progressbar=False))
 
 
 def extra_columns(further: Sequence[Further], outcome: str) -> list[str]:
@@ -35,25 +85,12 @@ def extra_columns(further: Sequence[Further], outcome: str) -> list[str]:
 
 
 def check_before_sampling(
-    arguments: Mapping[str, Any], further: Sequence[Further], settings: Settings
+    plan: Plan, further: Sequence[Further], settings: Settings, saved: ImputedData | None
 ) -> None:
-    """``arguments`` are those of ``bp.analyze``, which checks the main analysis itself."""
-    if not further and not chosen(settings, ["labels", "min_count"]):
-        return
-
-    def make(stage: Callable[..., Any], *first: Any, **defaults: Any) -> Any:
-        return stage(*first, **defaults | chosen(arguments, inspect.signature(stage).parameters))
-
-    # The real run raises the same warnings again.
-    with warnings.catch_warnings(action="ignore"):
-        options, study = make(Options, truncate=None), make(bp.Study)
-        _check_report(Estimator.before_sampling(data_of(study), options), settings)
-        if further:
-            # The trial shows no progress, but may be the first to need the sampler compiled.
-            with ProgressBar("Checking", 1, visible=settings["progressbar"], delay=math.inf):
-                model = make(bp.ImputationModel, study)
-                trial = model.sample(**_TRIAL, cores=1, progressbar=False)
-            _check_each(further, Prospect(imputed_data_of(trial), options))
+    """``bp.analyze`` checks the main analysis itself. ``saved`` imputations serve for a trial's."""
+    if further or saved is not None or chosen(settings, ["labels", "min_count", "digits"]):
+        imputing = plan.trial if saved is None else lambda: saved
+        _check(Prospect(plan.estimator, imputing), further, settings)
 
 
 def check_on_result(result: bp.Result, further: Sequence[Further], settings: Settings) -> None:
@@ -68,15 +105,32 @@ def check_on_result(result: bp.Result, further: Sequence[Further], settings: Set
                 names=[name],
                 hint=suggestion(name, kept),
             )
-    _check_report(analysis.estimator, settings)
-    _check_each(further, Prospect(analysis.imputations, analysis.options))
+    _check(Prospect(analysis.estimator, lambda: analysis.imputations), further, settings)
+
+
+def _check(prospect: Prospect, further: Sequence[Further], settings: Settings) -> None:
+    estimator = prospect.estimator
+    with warnings.catch_warnings(action="ignore"):
+        _check_report(estimator, settings)
+        for each in further:
+            if each.needs_imputations:
+                _ = prospect.imputations  # A fault of the model is not this analysis's.
+            with _blaming(each):
+                each.check(prospect)
+        if settings["labels"]:
+            study = estimator.study
+            names = [x for x in extra_columns(further, study.outcome) if x not in study.columns]
+            others = named_columns(study, names, (), "used")[0]
+            with at(("labels",)):
+                Labels.of(estimator, settings["labels"], list(others.values()))
 
 
 def _check_report(estimator: Estimator, settings: Settings) -> None:
     study = estimator.study
-    Labels.of(estimator, settings["labels"])
+    if (digits := settings["digits"]) is not None and not 0 <= digits <= MOST_DIGITS:
+        raise refusal("{digits=} is a number of decimals, from 0 to {n:number}.", n=MOST_DIGITS)
     least, z = SmallCounts.of(settings["min_count"]).least, study.columns[study.treatment].values
-    z = z[study.sampling.counted]
+    z = z[study.counted]
     # A row without its treatment could be in either arm.
     if min((z != 0).sum(), (z != 1).sum()) < least:
         raise refusal(
@@ -86,11 +140,5 @@ def _check_report(estimator: Estimator, settings: Settings) -> None:
         )
 
 
-def _check_each(further: Sequence[Further], prospect: Prospect) -> None:
-    for each in further:
-        with _blaming(each):
-            each.check(prospect)
-
-
 def _blaming(analysis: Further) -> AbstractContextManager[None]:
-    return within("{name} cannot be run. {why}", name=analysis.name)
+    return at(analysis.place, "{name} cannot be run. {why}", name=analysis.name)

@@ -7,6 +7,7 @@ import typer
 
 from bayes_psmi.cli.flags import AsJson
 from bayes_psmi.cli.messages import explained
+from bayes_psmi.cli.options import REUSE
 from bayes_psmi.cli.spelling import Keys
 
 
@@ -16,6 +17,7 @@ def run(
     ],
     *,
     as_json: AsJson = False,
+    reuse: Annotated[bool | None, typer.Option(help=REUSE.help, show_default=False)] = None,
 ) -> None:
     """Run the analysis that is kept in a TOML file.
 
@@ -25,7 +27,7 @@ def run(
     from bayes_psmi.cli.analysis_file import read_analysis
 
     with explained(Keys()):
-        settings = read_analysis(file)
+        settings = read_analysis(file) | ({} if reuse is None else {"reuse": reuse})
         # A slip in the file is reported without the wait for these imports.
         from bayes_psmi.cli.pipeline import carry_out
 

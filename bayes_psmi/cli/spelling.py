@@ -48,11 +48,14 @@ class Keys(Flags):
         return f"{name} = {_as_toml(value)}"
 
 
+def toml_key(key: Any) -> str:
+    return str(key) if re.fullmatch(r"[\w-]+", str(key), re.ASCII) else _as_toml(key)
+
+
 def _as_toml(value: Any) -> str:
     """On one line, as a sentence needs it."""
     if isinstance(value, dict):
-        keys = (k if re.fullmatch(r"[\w-]+", str(k), re.ASCII) else _as_toml(k) for k in value)
-        pairs = zip(keys, map(_as_toml, value.values()), strict=True)
+        pairs = zip(map(toml_key, value), map(_as_toml, value.values()), strict=True)
         return "{" + ", ".join(f"{key} = {entry}" for key, entry in pairs) + "}"
     if isinstance(value, list | tuple):
         # None is an open end of a pair of bounds.
@@ -65,7 +68,7 @@ def _as_flag(name: str, value: Any) -> str:
     flag = OPTIONS[name].flag
     if OPTIONS[name].form.flag is bool:
         return flag if value else f"--no-{flag[2:]}"
-    if name == "applies" and isinstance(value, dict):
+    if name in ("applies", "eligible") and isinstance(value, dict):
         words = [f"{_item(key)}={condition}" for key, condition in value.items()]
     elif isinstance(value, dict):
         words = [f"{_item(key)}={_items(entry)}" for key, entry in value.items()]

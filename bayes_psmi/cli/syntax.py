@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from bayes_psmi.messages import InputError, Message, refusal
@@ -144,6 +144,61 @@ def applies(given: Iterable[str]) -> dict[str, str]:
     return once("--applies", ((unquote(column), rule.strip()) for column, rule in pairs))
 
 
+def eligible(given: Iterable[str]) -> dict[str, str]:
+    """``Adults=age >= 18``, or a condition alone, which is then its own label."""
+    from bayes_psmi.formula.conditions import condition_variables
+
+    form = '--eligible takes LABEL=CONDITION or a condition alone, as in "Adults=age >= 18"'
+    pairs = []
+    for text in given:
+        try:
+            condition_variables(text)
+            pairs.append((text.strip(), text.strip()))
+        except InputError:
+            label, rule = _parts(r"\s*(`[^`]*`|.+?)\s*(?<![=<>!])=(?!=)(.+)", text, form)
+            pairs.append((unquote(label), rule.strip()))
+    return once("--eligible", pairs)
+
+
+def secondary(given: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """``Relapse=relapse``, or a column alone, and then perhaps ``;time=days;censored=lost``."""
+    flag, pairs = "--secondary", []
+    for text in given:
+        first, details = _with_details(flag, text)
+        names = split(first, "=")
+        if len(names) > 2 or not all(map(str.strip, names)):
+            raise InputError(f'{flag} takes LABEL=COLUMN, as in "Weight gain=gain"; not {text!r}.')
+        censored = [value for name, value in details if name == "censored"]
+        others = (pair for pair in details if pair[0] != "censored")
+        entry = once(flag, [("outcome", unquote(names[-1])), *others])
+        if censored:
+            entry["censored"] = censored if censored[1:] else censored[0]
+        if "person_time" in entry:
+            entry["person_time"] = column_or_number(entry["person_time"])
+        pairs.append((unquote(names[0]), entry))
+    return once(flag, pairs)
+
+
+def comparisons(given: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """``Capped:truncate=0.99;augment=true``."""
+    flag, pairs = "--comparisons", []
+    form = f'{flag} takes LABEL:NAME=VALUE, as in "Overlap:estimand=ATO"'
+    for text in given:
+        label, rest = _parts(r"\s*(`[^`]*`|[^;]+?)\s*:(\s*[\w-]+\s*=.+)", text, form)
+        details = _with_details(flag, f";{rest}", read=str)[1]
+        pairs.append((unquote(label), once(flag, ((k, _typed(k, x)) for k, x in details))))
+    return once(flag, pairs)
+
+
+def _typed(name: str, text: str) -> Any:
+    """The value of one of an alternative analysis's options."""
+    if name == "outcome":
+        return unquote(text)
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    return terms([text]) if name == "censoring" else column_or_number(text)
+
+
 def levels(given: Iterable[str]) -> dict[str, list[str]]:
     """``stage=mild,moderate,severe``."""
     form = "--levels takes COLUMN=LOWEST,...,HIGHEST, as in stage=mild,moderate,severe"
@@ -223,12 +278,14 @@ def regressions(given: Iterable[str]) -> list[Any]:
     return entries
 
 
-def _with_details(flag: str, text: str) -> tuple[str, list[tuple[str, str]]]:
+def _with_details(
+    flag: str, text: str, read: Callable[[str], str] = unquote
+) -> tuple[str, list[tuple[str, str]]]:
     """What stands before the first semicolon, and each ``name=value`` after one."""
     first, *rest = split(text, ";")
     form = f"After a semicolon, {flag} takes NAME=VALUE"
-    pairs = (_parts(r"""\s*(\w+)\s*=\s*(["']?)(.+?)\2\s*""", part, form) for part in rest)
-    return first.strip(), [(name, unquote(value)) for name, _, value in pairs]
+    pairs = (_parts(r"""\s*([\w-]+)\s*=\s*(["']?)(.+?)\2\s*""", part, form) for part in rest)
+    return first.strip(), [(name.replace("-", "_"), read(value)) for name, _, value in pairs]
 
 
 def _parts(pattern: str, text: str, form: str) -> tuple[Any, ...]:

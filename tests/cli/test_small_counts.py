@@ -112,4 +112,4 @@ def test_an_error_withholds_its_counts_and_rows(run, tmp_path, command):
     done = run(command, *(["a.toml"] if command == "run" else ["slip.csv", *ROLES, *LEAST]))
     assert done.code == 1
     assert "[withheld] values" in done.err
-    assert not any(map(str.isdigit, done.err.replace("x2", "")))
+    assert not any(map(str.isdigit, done.err.replace("x2", "").replace("line 4 (conf", "")))

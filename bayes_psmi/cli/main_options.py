@@ -1,0 +1,201 @@
+"""The options of the main analysis, which are the arguments of ``bp.analyze``."""
+
+from bayes_psmi.cli import forms
+from bayes_psmi.cli.option import (
+    Option,
+    column_option,
+    columns_option,
+    level_option,
+    name_option,
+    switch_option,
+    whole_option,
+)
+
+ROLES = (
+    column_option("treatment", "The treatment, with two levels.", required=True),
+    column_option(
+        "outcome", "The outcome: binary, continuous, a status or a count.", required=True
+    ),
+    Option(
+        "confounders",
+        forms.TERMS,
+        "TERMS",
+        'A list, "sex,age", or a formula, "sex + ns(age, df=3)".',
+        required=True,
+    ),
+    columns_option(
+        "auxiliary", "Columns that inform the imputations, but are not in the propensity score."
+    ),
+    level_option("treated", "The level that counts as treated."),
+    level_option("event", "The level that counts as the event."),
+    Option(
+        "secondary",
+        forms.SECONDARY,
+        "LABEL=COLUMN",
+        'A further outcome, as in "Weight gain=gain". Add ";event=yes", ";time=COLUMN", '
+        '";censored=LEVEL" or ";person_time=COLUMN" inside the quotes. Repeatable.',
+    ),
+    Option(
+        "eligible",
+        forms.ELIGIBLE,
+        "LABEL=CONDITION",
+        'A criterion that a row must meet, as in "Adults=age >= 18" or "observed(site)". Repeat '
+        "it for several, in the order of the flow diagram.",
+    ),
+)
+FOLLOW_UP = (
+    column_option("time", "Times to the event or to censoring. --outcome is the status."),
+    Option(
+        "censored",
+        forms.SOME_LEVELS,
+        "LEVEL",
+        "The status that means censored, by default 0. Repeat it for several.",
+    ),
+    column_option("entry", "Times at which rows came under observation, on the scale of --time."),
+    Option("start", forms.NUMBER, "TIME", "The time from which risks are counted."),
+    Option(
+        "horizon",
+        forms.NUMBER,
+        "TIME",
+        "The time at which risks and restricted means are estimated.",
+    ),
+    name_option("ties", "How a hazard ratio treats tied times: breslow or efron.", "breslow"),
+    Option("censoring", forms.TERMS, "TERMS", "What censoring depends on: a list or a formula."),
+    Option(
+        "person_time",
+        forms.COLUMN_OR_NUMBER,
+        "COLUMN",
+        "The follow-up over which --outcome counts events, or one number for all rows.",
+    ),
+)
+DESIGN = (
+    column_option("cluster", "The cluster, or primary sampling unit."),
+    column_option("strata", "The survey's strata."),
+    column_option("sampling_weights", "The survey's sampling weights."),
+)
+KNOWN = (
+    Option(
+        "levels",
+        forms.LEVELS,
+        "ORDER",
+        "A scale's levels from the lowest, as in stage=mild,moderate,severe. Repeatable.",
+    ),
+    Option(
+        "bounds", forms.BOUNDS, "LIMITS", "Limits for imputed values, as in spo2=0,100. Repeatable."
+    ),
+    Option(
+        "applies",
+        forms.APPLIES,
+        "RULE",
+        'The rows in which a column applies, as after a skipped question: "cigs=smoker == 1". '
+        "Repeatable.",
+    ),
+    columns_option(
+        "detection_limits",
+        "Columns with values such as <5, which are imputed within their detection limit.",
+    ),
+)
+WEIGHTING = (
+    name_option(
+        "estimand",
+        "The target population: ATE (everyone), ATT (the treated), ATC (the controls), ATO "
+        "(overlap weights) or ATM (matching weights).",
+        "ATE",
+    ),
+    name_option(
+        "weighting",
+        "How the weights are fitted: logistic (regression), entropy (balancing) or cbps "
+        "(covariate-balancing propensity score).",
+        "logistic",
+    ),
+    switch_option("augment", "Give the doubly robust estimate."),
+    name_option(
+        "variance",
+        "The variance: sandwich (allows for estimating the weights), paper (Williamson's formula) "
+        "or fixed (treats the weights as known).",
+        "sandwich",
+    ),
+    Option("truncate", forms.NUMBER, "QUANTILE", "Cap the weights at this quantile, such as 0.99."),
+    Option("ci_prob", forms.NUMBER, "P", "The confidence level of the intervals.", 0.95),
+)
+MODEL = (
+    Option(
+        "priors",
+        forms.PRIORS,
+        "PRIOR",
+        'A prior of the imputation model. For a class of parameters, "coefficients=Normal(mu=0, '
+        'sigma=1)", or for a term, "death~income=Normal(mu=0, sigma=0.1)". Repeatable.',
+    ),
+    Option(
+        "families",
+        forms.FAMILIES,
+        "COLUMN=FAMILY",
+        "The distribution from which a column is imputed, as in bmi=lognormal,visits=ordinal.",
+    ),
+    switch_option(
+        "include_outcome", "Use the outcome to impute. Leaving it out biases the effect.", True
+    ),
+    switch_option(
+        "flexible",
+        "Let the imputation model learn distributions, non-linear effects and interactions from "
+        "the data.",
+        True,
+    ),
+    switch_option(
+        "additive",
+        "Leave products of confounders out of the imputation model, and shrink all its "
+        "interactions with the treatment.",
+    ),
+)
+RUNNING = (
+    whole_option("cores", "The number of processor cores to use. It does not change the results."),
+    Option(
+        "scheduler",
+        forms.TEXT,
+        "ADDRESS",
+        "Run the chains, and those of --prior-sensitivity, on this Dask scheduler's workers.",
+    ),
+    switch_option("progressbar", "Show progress on standard error.", True),
+)
+SAMPLING = (
+    Option(
+        "draws",
+        forms.WHOLE_OR_AUTO,
+        "N",
+        "The number of imputations from each chain, or auto to stop once the chains agree and the "
+        "Monte Carlo error is small.",
+        100,
+    ),
+    whole_option("chains", "The number of Markov chains.", 4),
+    whole_option("tune", "Iterations of warm-up. By default, as many as the chain needs."),
+    whole_option("thin", "Iterations between imputations. By default, as many as the chain needs."),
+    name_option(
+        "sampler", "auto, or pymc to use only PyMC's own samplers, as a slow check.", "auto"
+    ),
+    whole_option(
+        "random_seed",
+        "The seed that makes the imputations reproducible. By default a new one, which is printed.",
+    ),
+    Option(
+        "max_time",
+        forms.NUMBER,
+        "SECONDS",
+        "When a run that has not converged stops going on. By default 1800.",
+    ),
+    Option(
+        "checkpoint",
+        forms.PATH,
+        "FILE",
+        "Keep the run's work in this file, from which the same command goes on after a stop.",
+    ),
+    *RUNNING,
+)
+OF_ANALYZE = {
+    "Roles of the columns": ROLES,
+    "Times to an event, and rates": FOLLOW_UP,
+    "Clusters and surveys": DESIGN,
+    "What is known about the columns": KNOWN,
+    "Weighting": WEIGHTING,
+    "The imputation model": MODEL,
+    "Sampling": SAMPLING,
+}
