@@ -73,12 +73,14 @@ def sentence_case(text: str) -> str:
 class Decimals:
     """The one number of decimals that a column's estimates and limits share.
 
-    Only an interval that would be rounded to nothing gets more. A ``ratio`` too near to 0 for them
-    is written as ``<0.01``, and a figure that would run to many digits gets an exponent.
+    Only an interval narrower than ``span`` units of the last place gets more, so that none is
+    rounded to nothing. A ``ratio`` too near to 0 for them is written as ``<0.01``, and a figure
+    that would run to many digits gets an exponent.
     """
 
     places: int
     ratio: bool = False
+    span: int = 3
 
     @classmethod
     def of(cls, rows: Iterable[Limits], scale: str = "", digits: int | None = None) -> "Decimals":
@@ -87,13 +89,14 @@ class Decimals:
         Ratios have 2 and risks 3, unless the interval is under 5 units of the last place wide.
         Anything else has a unit, and gets the decimals that make that width 30 to 300 of them.
         """
-        if digits is None:
-            each = [(row["upper"] - row["lower"], abs(row["estimate"])) for row in rows]
-            widths, sizes = ([x[k] for x in each if 0 < x[k] < math.inf] for k in (0, 1))
-            digits, units = (_USUAL[scale], 5) if scale in _USUAL else (0, 30)
-            if spans := widths or sizes:
-                digits = max(digits, math.ceil(math.log10(units / median_high(spans))))
-        return cls(digits, scale == "ratio")
+        if digits is not None:
+            return cls(digits, scale == "ratio", span=1)
+        each = [(row["upper"] - row["lower"], abs(row["estimate"])) for row in rows]
+        widths, sizes = ([x[k] for x in each if 0 < x[k] < math.inf] for k in (0, 1))
+        places, units = (_USUAL[scale], 5) if scale in _USUAL else (0, 30)
+        if spans := widths or sizes:
+            places = max(places, math.ceil(math.log10(units / median_high(spans))))
+        return cls(places, scale == "ratio")
 
     def number(self, value: float) -> str:
         if math.isnan(value):
@@ -123,8 +126,8 @@ class Decimals:
         return "not computed" if math.isnan(row["estimate"]) else "{} ({})".format(*self.cells(row))
 
     def for_row(self, row: Limits) -> "Decimals":
-        """These, or the fewest more at which the interval spans a whole unit of the last place."""
+        """These, or the fewest more at which the interval is wider than ``span``."""
         width = row["upper"] - row["lower"]
         if not _ROUNDING * abs(row["estimate"]) < width < math.inf:
             return self
-        return replace(self, places=max(self.places, math.floor(-math.log10(width)) + 1))
+        return replace(self, places=max(self.places, math.floor(math.log10(self.span / width)) + 1))

@@ -113,9 +113,10 @@ def build(request: Request, title: str | None = None) -> Document:
     """Every section that has something to say."""
     with without_pyplot():
         sections = [Section(name, list(blocks(request))) for name, blocks in SECTIONS.items()]
-    treatment, outcome = map(
-        request.labels.column, (request.study.treatment, request.study.outcome)
-    )
+    study, labels = request.study, request.labels
+    treatment, outcome = map(labels.noun, (study.treatment, study.outcome))
+    if study.label is not None:
+        outcome = labels.running(study.label)
     filled = numbered([section for section in sections if section.blocks])
     return Document(title or f"Effect of {treatment} on {outcome}", filled)
 

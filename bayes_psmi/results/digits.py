@@ -42,9 +42,9 @@ class Digits:
                     own = Decimals.of([row], str(scale), digits).for_row(row)
                     scales[scale] = max(own, scales.get(scale, own), key=lambda x: x.places)
         own_scales = {scale: x.places for scale, x in scales.items() if isinstance(scale, tuple)}
-        for scale, places in own_scales.items():
+        for scale, places in own_scales.items() if digits is None else ():
             if any(x[-1] == scale[-1] and n == places + 1 for x, n in own_scales.items()):
-                scales[scale] = Decimals(places + 1 if digits is None else places)
+                scales[scale] = Decimals(places + 1)
         return cls(scales)
 
     def __call__(self, kind: Outcome, measure: str) -> Decimals:

@@ -68,6 +68,11 @@ def test_each_difference_is_noted_and_no_other():
     assert codes(a=main(), b=analysis(estimand="ATO")) == ["estimands"]
     assert codes(a=main(), b=analysis(data[:900])) == ["data"]
     assert codes(a=main(), b=analysis(data.assign(age=data.age + 1))) == ["data"]
+    older = {"eligible": {"Older": "age > 40"}}
+    assert codes(a=main(), b=analysis(**older)) == ["eligibility", "data"]
+    assert codes(a=analysis(data.query("age > 40")), b=analysis(**older)) == ["eligibility"]
+    surveys = [analysis(**older, sampling_weights="wt71", augment=x) for x in (True, False)]
+    assert codes(a=surveys[0], b=surveys[1]) == []
     assert codes(a=main(), b=analysis(treated=0)) == ["treatments"]
     assert codes(a=main(), b=analysis(event=0)) == ["outcomes"]
     assert codes(a=main(), b=five) == ["outcomes"]

@@ -46,7 +46,7 @@ def test_no_interval_is_rounded_to_nothing_or_wrongly():
     for _ in range(2000):
         centre, half = rng.normal() * 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-6, 3)
         limits = row(centre, centre - half, centre + half)
-        interval = Decimals(rng.integers(4)).cells(limits)[1]
+        interval = Decimals.of([], digits=rng.integers(4)).cells(limits)[1]
         lower, upper = map(float, interval.split(" to "))
         assert lower < upper
         assert max(abs(lower - limits["lower"]), abs(upper - limits["upper"])) <= half

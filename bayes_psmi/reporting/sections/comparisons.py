@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.effects.rubin import mean_over_draws
+from bayes_psmi.messages.errors import within
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table, Verdict
 from bayes_psmi.reporting.forest import draw_comparison
@@ -33,7 +35,10 @@ def own_warnings(views: Mapping[str, View]) -> list[str]:
 
 
 def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
-    views = {name: request.beside(result) for name, result in comparison._results.items()}
+    views = {}
+    for name, result in comparison._results.items():
+        with within("In the analysis {name!r}: {why}", name=name):
+            views[name] = request.beside(result)
     yield _questions(request, views)
     if comparison._differences:
         others = {
@@ -41,6 +46,9 @@ def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
             for view in views.values()
             for name, label in view.labels.columns.items()
         }
+        for view in views.values():
+            criteria = view.study.eligibility.criteria if view.study.eligibility else {}
+            others |= {text: view.labels.condition(text) for text in criteria.values()}
         yield Paragraph("The analyses differ in more than their methods.")
         yield Bullets([note(each, request, others) for each in comparison._differences])
     rows = []
@@ -74,18 +82,20 @@ def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
 
 def _questions(request: Request, views: Mapping[str, View]) -> Table:
     # Two cohorts that differ by a few people would give their number away.
-    sizes = np.array([round(view.sizes.sum()) for view in (request, *views.values())])
+    sizes = np.array([mean_over_draws(result.draws, "size").sum() for result in request.results])
     rows = []
-    for (name, view), size in zip(views.items(), sizes[1:], strict=True):
-        options = view.analysis.options
-        is_hidden = size != sizes[0] and request.small.any(np.abs(sizes - size))
+    for name, view in views.items():
+        options, size = view.analysis.options, view.sizes.sum()
+        is_hidden = not np.isclose(size, sizes[0], rtol=1e-12) and request.small.any(
+            np.abs(sizes - size)
+        )
         method = options.estimator.adjective + options.adjustment.name
         if options.truncate is not None:
             method += f", capped at the {options.truncate:g} quantile"
         method += ", with censoring weights" * (options.censoring is not None)
         texts = (view.labels.subject, ESTIMANDS[options.estimand].population, method)
         cells = [sentence_case(text.removeprefix("the ")) for text in texts]
-        rows.append(Row(name, [*cells, WITHHELD if is_hidden else f"{size:,}"]))
+        rows.append(Row(name, [*cells, WITHHELD if is_hidden else f"{size:,.0f}"]))
     return request.table(
         "What each analysis estimates",
         ["Analysis", "Outcome", "Target population", "Method", "Participants"],

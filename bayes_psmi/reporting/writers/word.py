@@ -195,6 +195,8 @@ def _picture(word: Any, picture: Picture, image: io.BytesIO) -> None:
     across, down = picture.figure.get_size_inches()
     width = Emu(int(min(_WIDTH, _TALLEST * across / down)))
     _text(word, "", with_next=True).add_run().add_picture(image, width)
+    # Without these, LibreOffice adds a gap that pushes the picture into the margin.
+    word.element.findall(".//{*}inline")[-1].attrib.update({"distL": "0", "distR": "0"})
     word.element.findall(".//{*}docPr")[-1].set("descr", printable(picture.caption))
     _text(word, picture.caption, "Caption", with_next=bool(picture.legend))
     if picture.legend:
