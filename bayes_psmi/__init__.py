@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayes_psmi.results.analyze import analyze
     from bayes_psmi.results.comparison import compare
     from bayes_psmi.results.curves import survival_curves
+    from bayes_psmi.results.dose_curve import dose_curve
     from bayes_psmi.results.estimate import estimate
     from bayes_psmi.results.regression import regress
     from bayes_psmi.results.result import Result
@@ -45,9 +46,12 @@ if TYPE_CHECKING:
     from bayes_psmi.tables.balance import balance
     from bayes_psmi.tables.predictive import check_imputations
     from bayes_psmi.tables.table_one import table_one
+    from bayes_psmi.treatments import Arms, Dose
 
 _SUBPACKAGES = ("datasets", "simulation")
 _HOMES = {
+    "Arms": "treatments",
+    "Dose": "treatments",
     "ImputationModel": "imputation.imputation_model",
     "Imputations": "imputation.imputations",
     "Outcome": "study.secondary",
@@ -60,6 +64,7 @@ _HOMES = {
     "check_imputations": "tables.predictive",
     "compare": "results.comparison",
     "delta_sensitivity": "sensitivity.delta",
+    "dose_curve": "results.dose_curve",
     "e_value": "sensitivity.confounding",
     "estimate": "results.estimate",
     "export": "io.exports.exporting",
@@ -86,6 +91,8 @@ _HOMES = {
 
 __all__ = [
     "AnalysisWarning",
+    "Arms",
+    "Dose",
     "ImputationModel",
     "Imputations",
     "InputError",
@@ -101,6 +108,7 @@ __all__ = [
     "compare",
     "datasets",
     "delta_sensitivity",
+    "dose_curve",
     "e_value",
     "estimate",
     "export",

@@ -43,7 +43,9 @@ def sample_of(study, base):
 
 def task_of(study, base, estimand):
     values = sample_of(study, base).values
-    return Task(study.design.matrix(values, study.rows), values["z"], base, estimand)
+    return Task(
+        study.design.matrix(values, study.rows), values["z"], base, estimand, study.exposure
+    )
 
 
 def uneven(study):
@@ -61,7 +63,7 @@ def test_an_outcome_names_each_parameter_that_its_measures_and_checks_use(outcom
     found = study.kind.estimate(sample_of(study, np.ones(study.rows)), uneven(study))
     assert len(set(found.names)) == len(found.parameters) == len(found.influence)
     for measure in [*(MEASURES[name] for name in study.kind.measures), *study.kind.checks.values()]:
-        assert set(measure.signs(study.exposure.contrast)) <= set(found.names)
+        assert set(measure.signs(study.exposure.regimes)) <= set(found.names)
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
@@ -84,7 +86,7 @@ def test_weights_follow_the_rows_and_balance_what_they_claim_to(weighting, estim
     weights, order = adjustment.fit(task), np.random.default_rng(1).permutation(study.rows)
     assert (weights.values > 0).all()
     assert (weights.score is not None) == adjustment.has_score
-    shuffled = Task(task.x[:, order], task.z[order], task.base[order], estimand)
+    shuffled = Task(task.x[:, order], task.z[order], task.base[order], estimand, task.exposure)
     np.testing.assert_allclose(adjustment.fit(shuffled).values, weights.values[order], rtol=1e-6)
     arms = study.exposure.followers(task.z) * weights.values
     gap = np.ptp(arms @ task.x.T / arms.sum(axis=1, keepdims=True), axis=0).max()

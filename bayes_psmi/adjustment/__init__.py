@@ -1,9 +1,13 @@
 """The table of adjustments. Each removes confounding in one completed data set, in plain arrays."""
 
+from typing import Any
+
 from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.adjustment.cbps import BalancingScore
-from bayes_psmi.adjustment.entropy import Entropy
+from bayes_psmi.adjustment.density import DensityRatio, DoseEntropy
+from bayes_psmi.adjustment.entropy import Entropy, EntropyOfArms
 from bayes_psmi.adjustment.logistic import Logistic
+from bayes_psmi.adjustment.multinomial import BalancingMultinomial, Multinomial
 
 WEIGHTINGS: dict[str, Adjustment] = {
     "logistic": Logistic(),
@@ -11,3 +15,9 @@ WEIGHTINGS: dict[str, Adjustment] = {
     "cbps": BalancingScore(),
 }
 """By the value of ``weighting=``."""
+ADJUSTMENTS: dict[str, dict[str, Any]] = {
+    "two_arms": WEIGHTINGS,
+    "arms": {"logistic": Multinomial(), "entropy": EntropyOfArms(), "cbps": BalancingMultinomial()},
+    "dose": {"logistic": DensityRatio(), "entropy": DoseEntropy()},
+}
+"""What those names mean for each kind of treatment. The first has the usual ``score``."""

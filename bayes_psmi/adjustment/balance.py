@@ -1,46 +1,11 @@
-"""How alike two weighted arms are."""
+"""How far apart the distributions of weighted arms are."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_psmi.numerics.arrays import Array, chunks
-from bayes_psmi.numerics.thin_products import thin_product
-from bayes_psmi.treatments.two_arms import TwoArms
-
-
-def arm_moments(x: Array, arm_weights: Array) -> tuple[Array, Array]:
-    """Weighted means of ``x`` and of its square, for each row of ``arm_weights``."""
-    first, second = np.zeros((2, len(arm_weights), len(x)))
-    for rows in chunks(x.shape[1]):
-        some, weights = x[:, rows].T, arm_weights[:, rows]
-        first += thin_product(weights, some)
-        second += thin_product(weights, np.square(some))
-    totals = arm_weights.sum(axis=1)
-    return first.T / totals, second.T / totals
-
-
-def by_arm(z: Array, weights: Array) -> Array:
-    """The weights of the treated and of controls, each with zeros for the other arm."""
-    treated = z * weights
-    return np.array([treated, weights - treated])
-
-
-def kish_sizes(arm_weights: Array) -> Array:
-    """``(sum w)^2 / sum w^2`` for each row of ``arm_weights``."""
-    return arm_weights.sum(axis=1) ** 2 / np.vecdot(arm_weights, arm_weights)
-
-
-def effective_sizes(z: Array, weights: Array) -> Array:
-    """Kish's, among the treated and among controls."""
-    return kish_sizes(by_arm(z, weights))
-
-
-def standardised_differences(x: Array, z: Array, weights: Array, binary: Array) -> Array:
-    """``TwoArms.imbalance`` for each row of ``x``."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        arms = by_arm(z, weights)
-        return TwoArms.imbalance(*arm_moments(x, arms), kish_sizes(arms), binary)
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.treatments.base import Treatment
 
 
 class Distances:
@@ -48,23 +13,32 @@ class Distances:
 
     A distance is ``max |F1(t) - F0(t)|`` over ``t``, where ``F`` is the share of an arm's weight
     at or below ``t``. It depends on ranks alone, so one row moves it by no more than its weight.
+    With several arms it is the largest for any pair, and a dose has none.
     Columns that are ``fixed``, the same in every imputation, are sorted only once.
     """
 
-    def __init__(self, fixed: Array) -> None:
-        self._fixed = fixed
+    def __init__(self, exposure: Treatment, fixed: Array) -> None:
+        self._exposure, self._fixed = exposure, fixed
         self._orders: dict[int, tuple[Array, Array]] = {}
 
     def __call__(
         self, x: Array, z: Array, weightings: Sequence[Array], columns: Sequence[int]
     ) -> Array:
         """Of the shape (weightings, columns), and NaN where an arm has no weight."""
+        return np.fmax.reduce(self.by_pair(x, z, weightings, columns), axis=1, initial=np.nan)
+
+    def by_pair(
+        self, x: Array, z: Array, weightings: Sequence[Array], columns: Sequence[int]
+    ) -> Array:
+        """Of the shape (weightings, pairs, columns)."""
+        arms, pairs = self._exposure.followers(z), self._exposure.pairs
         with np.errstate(divide="ignore", invalid="ignore"):
-            steps = [w * (z / (z @ w) - (1 - z) / ((1 - z) @ w)) for w in weightings]
+            shares = [arms * w / (arms @ w)[:, None] for w in weightings]
+        steps = [each[j] - each[k] for each in shares for j, k in pairs]
         found = np.empty((len(steps), len(columns)))
-        for position, j in enumerate(columns):
+        for position, j in enumerate(columns if pairs else ()):
             found[:, position] = self._largest_gaps(x[j], j, steps)
-        return found
+        return found.reshape(len(weightings), len(pairs), len(columns))
 
     def _largest_gaps(self, x: Array, j: int, steps: Sequence[Array]) -> list[float]:
         """``steps`` are what each row adds to ``F1 - F0``."""
@@ -94,9 +68,10 @@ def distance_design_effects(
     for j, values in enumerate(x):
         cuts = np.quantile(values[used], [0.2, 0.5, 0.8])[:, None]
         below = np.where(cuts < values[used].max(), values <= cuts, values < cuts)
-        treated, control = (share * (below - (below @ share)[:, None]) for share in shares)
-        if (independent := np.square(treated - control).sum()) > 1e-20:
-            found[j] = np.square(deviations(treated - control)).sum() / independent
+        first, *others = (share * (below - (below @ share)[:, None]) for share in shares)
+        differences = np.vstack([first - other for other in others])
+        if (independent := np.square(differences).sum()) > 1e-20:
+            found[j] = np.square(deviations(differences)).sum() / independent
     return np.maximum(found, 1)
 
 
@@ -104,6 +79,8 @@ def chance_distance(sizes: Array, chance: float) -> float:
     """The distance that two random samples of these effective sizes exceed with that chance.
 
     This is Smirnov's limit, ``sqrt(log(2 / chance) (1/n1 + 1/n0) / 2)``. Ties, and weights that
-    were fitted to balance the arms, make the real chance smaller.
+    were fitted to balance the arms, make the real chance smaller. Of several arms, every
+    pair is taken to be as small as the smallest two.
     """
-    return float(np.sqrt(np.log(2 / chance) * (1 / sizes).sum() / 2))
+    twice_pairs = sizes.size * (sizes.size - 1)
+    return float(np.sqrt(np.log(twice_pairs / chance) * (1 / np.sort(sizes)[:2]).sum() / 2))

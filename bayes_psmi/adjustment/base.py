@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
@@ -11,7 +12,8 @@ from bayes_psmi.messages import Message, Note, say
 from bayes_psmi.messages.prose import Prose
 from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.numerics.logistic import LogisticFit
+from bayes_psmi.numerics.logistic import Score
+from bayes_psmi.treatments.base import Treatment
 
 _WEIGHTS = {"ATE": "inverse-probability", "ATO": "overlap", "ATM": "matching"}
 
@@ -28,8 +30,18 @@ class Task:
     z: Array
     base: Array
     estimand: str
-    start: LogisticFit | None = None
+    exposure: Treatment
+    start: Score | None = None
     seed: int = 0
+
+    @cached_property
+    def arms(self) -> Array:
+        return self.exposure.followers(self.z)
+
+    @cached_property
+    def members(self) -> Array:
+        """The sampling weights in a target population that is made of whole arms, and 0 outside."""
+        return self.base * self.arms[ESTIMANDS[self.estimand].arms(self.exposure)].sum(axis=0)
 
 
 class Adjustment(ABC):

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_psmi.adjustment.base import Adjustment, Task
-from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.adjustment.weights import WeightModel, Weights
 from bayes_psmi.messages import Note, remark
 from bayes_psmi.messages.prose import Prose
@@ -29,10 +28,9 @@ class Entropy(Adjustment):
     )
 
     def fit(self, task: Task) -> Weights:
-        x, z = task.x, task.z
-        target = task.base * ESTIMANDS[task.estimand].members(z)
-        values, models = np.zeros(z.size), []
-        for arm in (z, 1 - z):
+        x, target = task.x, task.members
+        values, models = np.zeros(target.size), []
+        for arm in task.arms:
             own = task.base * arm
             if not np.array_equal(own, target):
                 require_within_range(x, own > 0, target)
@@ -60,10 +58,18 @@ class Entropy(Adjustment):
     def methods(self, prose: Prose) -> Iterator[str]:
         start = "the sampling weights" if prose.is_weighted else "equal weights"
         yield (
-            f"{prose.we} weighted {_REWEIGHTED[prose.estimand]} by entropy balancing "
+            f"{prose.we} weighted {self.reweighted(prose.estimand)} by entropy balancing "
             f"{cite('entropy')}. Of all weights that reproduce the means of "
             f"{prose.terms or 'no term'} in {prose.population}, these are the closest to {start}."
         )
 
+    def reweighted(self, estimand: str) -> str:
+        return _REWEIGHTED[estimand]
+
     def weight_words(self, prose: Prose) -> Iterator[str]:
         yield from ()
+
+
+class EntropyOfArms(Entropy):
+    def reweighted(self, estimand: str) -> str:
+        return "each arm" if estimand == "ATE" else "each of the other arms"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.numerics.arrays import Array, Rows, clipped
-from bayes_psmi.numerics.logistic import LogisticFit
+from bayes_psmi.numerics.arrays import Array, Rows
+from bayes_psmi.numerics.logistic import Score, scores
 from bayes_psmi.numerics.thin_products import thin_product
 
 
@@ -18,6 +18,8 @@ class WeightModel:
 
     A row's log weight has the derivative ``D = log_slopes x`` in the coefficients, and its log tilt
     has ``tilt_slopes x``. The row has the influence ``B = covariance x residuals`` on them.
+    With several sets of coefficients, the slopes and residuals have a row for each. Any
+    ``equations`` take the place of ``x residuals``.
     """
 
     rows: Rows
@@ -26,13 +28,22 @@ class WeightModel:
     residuals: Array
     log_slopes: Array
     tilt_slopes: Array | float = 0.0
+    equations: Array | None = None
 
     def gradient(self, influence: Array, through_tilt: Array | None = None) -> Array:
         """``U D'``: the derivative of the estimates in the coefficients."""
-        by_row = influence[:, self.rows] * self.log_slopes
+        by_row = influence[:, None, self.rows] * self.log_slopes
         if through_tilt is not None:
-            by_row += through_tilt[:, self.rows] * self.tilt_slopes
-        return thin_product(by_row, self.x.T)
+            by_row += through_tilt[:, None, self.rows] * self.tilt_slopes
+        return thin_product(by_row.reshape(-1, by_row.shape[2]), self.x.T).reshape(len(by_row), -1)
+
+    def correction(self, response: Array) -> Array:
+        """The rows' influence on estimates that have this ``response`` to their equations."""
+        if self.equations is not None:
+            return response @ self.equations
+        each = thin_product(response.reshape(-1, len(self.x)), self.x)
+        each = each.reshape(len(response), -1, each.shape[1]) * self.residuals
+        return each[:, 0] if each.shape[1] == 1 else each.sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,7 @@ class Weights:
     tilt: Array
     models: tuple[WeightModel, ...] = ()
     capped: int = 0
-    score: LogisticFit | None = None
+    score: Score | None = None
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Array, "Weights"]], size: int) -> "Weights":
@@ -66,7 +77,7 @@ class Weights:
         stacked = influence.copy()
         for model in self.models:
             response = model.gradient(influence, through_tilt) @ model.covariance
-            stacked[:, model.rows] += thin_product(response, model.x) * model.residuals
+            stacked[:, model.rows] += model.correction(response)
         return stacked
 
     def explained(self, influence: Array) -> Array:
@@ -96,13 +107,6 @@ class Weights:
         return replace(
             self, values=np.where(over, cap, self.values), models=models, capped=int(over.sum())
         )
-
-
-def scores(log_odds: Array) -> tuple[Array, Array]:
-    """The score and 1 minus it, each accurate when it is tiny."""
-    odds = np.exp(clipped(log_odds, 700.0, -700.0))
-    complement = 1 / (1 + odds)
-    return odds * complement, complement
 
 
 class Stratum(NamedTuple):

@@ -68,7 +68,7 @@ def imputed_weight_doubts(draws: xr.Dataset) -> Iterator[Note]:
             yield doubt(
                 "imputed_extreme_weights",
                 "Imputed values give extreme weights: in {some:figure|,} of {m:number|,} "
-                "imputations, one {name} row has {low:figure|.0%} to {high:figure|.0%} of its "
+                "imputations, one {name:arm} row has {low:figure|.0%} to {high:figure|.0%} of its "
                 "arm's weight, against {least:figure|.1%} in the least affected imputation. Look "
                 "at {plots}, and consider splines or logs of skewed confounders in the propensity "
                 "score.",

@@ -39,5 +39,6 @@ def outcome_doubts(
         samples,
         study.sampling.deviations,
         estimator.censoring is not None,
+        study.targets,
     )
     return study.kind.doubts(evidence)

@@ -52,7 +52,7 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
             n=round(max(float(separated), 1)),
             averaged=averaged,
         )
-    yield from _overlap_notes(draws, options, averaged)
+    yield from _overlap_notes(study, draws, options, averaged)
     if options.truncate is not None:
         yield remark(
             "capped_weights",
@@ -65,7 +65,7 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
         )
     yield from options.adjustment.notes()
     yield from options.estimator.notes(options.estimand)
-    yield from _imbalance_notes(draws, options)
+    yield from _imbalance_notes(study, draws, options)
     yield from _distance_notes(draws, options)
     yield from _sparse_notes(study, options)
 
@@ -74,7 +74,9 @@ def _imputations(draws: xr.Dataset) -> int:
     return draws.sizes["chain"] * draws.sizes["draw"]
 
 
-def _overlap_notes(draws: xr.Dataset, options: Options, averaged: str) -> Iterator[Note]:
+def _overlap_notes(
+    study: StudyData, draws: xr.Dataset, options: Options, averaged: str
+) -> Iterator[Note]:
     size, effective, largest, extreme = (
         mean_over_draws(draws, name)
         for name in ("size", "effective_size", "largest_weight_share", "extreme_scores")
@@ -86,21 +88,24 @@ def _overlap_notes(draws: xr.Dataset, options: Options, averaged: str) -> Iterat
         heavy = largest[arm] > dominant_share(sampled[arm])
         if heavy or effective[arm] < EFFECTIVE_SHARE * sampled[arm]:
             problem = say(
-                "the effective sample size is {effective:count} of {size:count} {name} rows, and "
-                "the largest weight is {largest:figure} of their total",
+                "the effective sample size is {effective:count} of {size:count} {name:arm} rows, "
+                "and the largest weight is {largest:figure} of their total",
                 effective=effective[arm],
                 size=size[arm],
                 name=name,
                 largest=percent(largest[arm]),
             )
             problems.append(problem)
-    needs_overlap = ESTIMANDS[options.estimand].needs_overlap
+    needs_overlap = ESTIMANDS[options.estimand].arms(study.exposure)
     unreached = sum(extreme[arm] for arm in needs_overlap)
     if (share := unreached / size.sum()) > _EXTREME_SHARE:
         rows = say("{n:count} rows ({share:figure})", n=unreached, share=percent(share))
         problems.append(rows + say(" have extreme propensity scores"))
     # The weights of the other estimands are at most 1 already.
-    bounded = [_OVERLAP, say("{truncate=0.99}") * (options.truncate is None)]
+    bounded = [
+        _OVERLAP * (not study.exposure.is_quantity),
+        say("{truncate=0.99}") * (options.truncate is None),
+    ]
     if problems:
         yield doubt(
             "poor_overlap",
@@ -118,7 +123,7 @@ def mean_imbalance(draws: xr.Dataset) -> Array:
     return np.nan_to_num(np.abs(draws.variables["imbalance"].values).mean(axis=(0, 1)))
 
 
-def _imbalance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
+def _imbalance_notes(study: StudyData, draws: xr.Dataset, options: Options) -> Iterator[Note]:
     imbalance = mean_imbalance(draws)
     if not (over := np.flatnonzero(imbalance > IMBALANCE)).size:
         return
@@ -132,19 +137,25 @@ def _imbalance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
         if each.argmax():
             figures += say("; in {name:column} it reaches {x}", name=names[each.argmax()], x=worst)
     remedy = say("more flexible terms") + (say(" or ") + _OVERLAP) * (options.estimand != "ATO")
+    fault = say("the arms still differ by over {x:number}% of an SD in", x=IMBALANCE)
     if options.adjustment.balances:
         remedy = say("adding such squares or products to the confounders")
+    elif study.exposure.is_quantity:
+        remedy = say('{weighting="entropy"}, which removes the correlations exactly')
     elif ESTIMANDS[options.estimand].needs_overlap:
         remedy += say(
             '. With {weighting="entropy"} or {weighting="cbps"}, the means are balanced exactly'
         )
+    if study.exposure.is_quantity:
+        fault = say("the dose still has a correlation of over {x:number}% with", x=IMBALANCE)
     if options.truncate is not None:
         remedy = say("a higher cap or none, since capped weights balance less well")
     yield doubt(
         "imbalance",
-        "After weighting, the arms still differ by over {limit:number}% of an SD in "
-        "{names:columns|3}. In {names[0]:column} the difference is {figures}. {consider} {remedy}.",
-        limit=IMBALANCE,
+        "After weighting, {fault} {names:columns|3}. In {names[0]:column} the {what} is {figures}. "
+        "{consider} {remedy}.",
+        fault=fault,
+        what="correlation" if study.exposure.is_quantity else "difference",
         names=names,
         figures=figures,
         consider=voiced(
@@ -201,8 +212,8 @@ def _sparse_notes(study: StudyData, options: Options) -> Iterator[Note]:
         if counts[kind] < FEW_EVENTS:
             yield doubt(
                 "few_events",
-                "The {name} arm has too few {kind} ({n:count}){where}. Confidence intervals rest "
-                "on large-sample theory, and can be far too narrow with so few.",
+                "The {name:arm} arm has too few {kind} ({n:count}){where}. Confidence intervals "
+                "rest on large-sample theory, and can be far too narrow with so few.",
                 name=name,
                 kind=kind,
                 n=counts[kind],
@@ -211,8 +222,8 @@ def _sparse_notes(study: StudyData, options: Options) -> Iterator[Note]:
         elif (found := clustered_events(study, rows)) is not None:
             yield doubt(
                 "few_events",
-                "The {name} arm has events in only {n:count|cluster}{where}. Confidence intervals "
-                "rest on large-sample theory, and can be far too narrow with so few.",
+                "The {name:arm} arm has events in only {n:count|cluster}{where}. Confidence "
+                "intervals rest on large-sample theory, and can be far too narrow with so few.",
                 name=name,
                 n=found,
                 where=where,

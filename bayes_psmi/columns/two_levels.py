@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import chained, mention, refusal, say
+from bayes_psmi.messages import chained, mention, refusal, say, voiced
 
+ARMS = voiced("treatment=bp.Arms(...)", "{arms=True}")
+DOSE = voiced("treatment=bp.Dose(...)", "{dose=True}")
 _TRUTH = {"0": 0, "0.0": 0, "false": 0, "no": 0, "1": 1, "1.0": 1, "true": 1, "yes": 1}
 
 
@@ -27,10 +29,15 @@ def as_treatment(column: Column, treated: Any) -> Column:
     """The treatment coded 0/1, with ``levels`` (control, treated)."""
     labels = labels_of(column)
     if len(labels) != 2:
-        count, remedy = "only one level", "Both arms must be in the data."
+        count, remedy = "only one level", say("Both arms must be in the data.")
         if len(labels) > 2:
             count = f"{len(labels)} levels"
-            remedy = "Keep the rows of two arms, recode it into two, or set unknown values to NaN."
+            remedy = say(
+                "If they are all arms, use {arms}{dose}. Otherwise keep the rows of two arms with "
+                "{eligible=}, recode it into two, or set unknown values to NaN.",
+                arms=voiced("treatment=bp.Arms({name!r})", "{arms=True}", name=column.name),
+                dose=(say(", or for a quantity ") + DOSE) * (column.levels is None),
+            )
         raise refusal(
             "Treatment {column.name:column} has {count} ({labels:levels|column.name}) and needs "
             "two. {remedy}",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -62,21 +63,59 @@ MEASURES = {
     "RR": Measure("risk ratio", np.log, np.reciprocal, ratio=True),
     "OR": Measure("odds ratio", logit, lambda mu: 1 / (mu * (1 - mu)), ratio=True),
     "MD": Measure("mean difference"),
-    "HR": Measure("hazard ratio", of={"log hazard ratio": 1}, regimes=(1, 0), ratio=True),
+    "HR": Measure("hazard ratio", of={"log hazard ratio": 1}, ratio=True),
     "RMST": Measure("difference in restricted mean survival", of={"time lost": -1}),
     "RMTL": Measure("difference in restricted mean time lost", of={"time lost": 1}),
     "IRR": Measure("rate ratio", np.log, np.reciprocal, ratio=True),
     "IRD": Measure("rate difference"),
     "mu1": Measure("if treated", regimes=(1, 0), is_effect=False),
     "mu0": Measure("if not treated", regimes=(0, 1), is_effect=False),
+    "mu": Measure("under", regimes=(1, 0), is_effect=False),
 }
+"""``mu`` takes the place of ``mu1`` and ``mu0`` where the regimes have names of their own."""
+
+
+class Target(NamedTuple):
+    """A measure for two regimes: the one that is compared, and its reference."""
+
+    measure: Measure
+    regimes: tuple[str, str]
+
+
+def targets_of(
+    measures: Mapping[str, Measure],
+    contrasts: Mapping[str, tuple[str, str]],
+    regimes: tuple[str, ...],
+) -> dict[str, Target]:
+    """Each effect for each contrast and then, if ``measures`` has any, each regime's own value."""
+    found = {
+        f"{name}: {label}": Target(measure, pair)
+        for label, pair in contrasts.items()
+        for name, measure in measures.items()
+        if measure.is_effect
+    }
+    own = regimes * any(not measure.is_effect for measure in measures.values())
+    return found | {f"mu: {name}": Target(MEASURES["mu"], (name, name)) for name in own}
+
+
+def measure_name(label: str) -> str:
+    """The "RD" of "RD: B vs A", or of "RD"."""
+    return label.partition(": ")[0]
+
+
+def contrast_name(label: str) -> str:
+    """The "B vs A" of "RD: B vs A", and nothing for "RD"."""
+    return label.partition(": ")[2]
+
+
+def measure_of(label: str) -> Measure:
+    return MEASURES[measure_name(label)]
 
 
 def linearised(
     names: Sequence[Parameter],
     parameters: Array,
-    measures: Collection[Measure],
-    contrast: tuple[str, str],
+    measures: Collection[Target],
 ) -> tuple[Array, Array]:
     """The measures, of shape (..., measures), and their gradients, (..., measures, parameters).
 
@@ -85,7 +124,7 @@ def linearised(
     estimate = np.empty((*parameters.shape[:-1], len(measures)))
     gradient = np.zeros((*estimate.shape, parameters.shape[-1]))
     with np.errstate(divide="ignore", invalid="ignore"):
-        for j, measure in enumerate(measures):
+        for j, (measure, contrast) in enumerate(measures):
             own = measure.signs(contrast)
             used, signs = list(map(names.index, own)), list(own.values())
             estimate[..., j] = measure.link(parameters[..., used]) @ signs
@@ -94,10 +133,8 @@ def linearised(
     return np.where(defined, estimate, np.nan), np.where(defined[..., None], gradient, 0)
 
 
-def contrasts(
-    effect: Effect, measures: Collection[Measure], contrast: tuple[str, str]
-) -> tuple[Array, Array]:
+def contrasts(effect: Effect, measures: Collection[Target]) -> tuple[Array, Array]:
     """Estimates and delta-method variances, with a last axis over ``measures``."""
-    estimate, gradient = linearised(effect.names, effect.parameters, measures, contrast)
+    estimate, gradient = linearised(effect.names, effect.parameters, measures)
     variance = ((gradient @ effect.covariance) * gradient).sum(axis=-1)
     return estimate, np.where(~np.isnan(estimate) & (variance >= 0), variance, np.nan)

@@ -9,14 +9,14 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from bayes_psmi.effects.measures import MEASURES, Scale
+from bayes_psmi.effects.measures import Scale, measure_of
 from bayes_psmi.effects.rubin import SAMPLE, inference, rubin
 from bayes_psmi.numerics.arrays import Array
 
 
 def arm_values(measures: Iterable[str]) -> Array:
     """Which measures are one arm's own value, and so have the outcome's ``arm_scale``."""
-    return np.array([not MEASURES[name].is_effect for name in measures])
+    return np.array([not measure_of(name).is_effect for name in measures])
 
 
 def to_scale(scale: Scale, used: Array, estimate: Array, variance: Array) -> tuple[Array, Array]:

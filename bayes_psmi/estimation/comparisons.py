@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment.weights import Stratum, Weights, score_weights
+from bayes_psmi.adjustment.base import Task
+from bayes_psmi.adjustment.weights import Stratum, Weights
 from bayes_psmi.effects.estimates import Effect
 from bayes_psmi.estimation.draws import PooledScore
 from bayes_psmi.estimation.estimator import Estimator
@@ -19,7 +20,7 @@ from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.messages import Message, Note, remark, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.numerics.calibration import InfeasibleError
-from bayes_psmi.numerics.logistic import SeparationError, fit_logistic
+from bayes_psmi.numerics.logistic import SeparationError
 from bayes_psmi.study.data import StudyData
 
 
@@ -76,9 +77,13 @@ class Inputs:
 
     def weigh(self, log_odds: Array, strata: Sequence[Stratum]) -> Weights:
         """The weights of all rows, from a score that was pooled or pieced together."""
-        base = self.base
-        weights = score_weights(log_odds, self.z, self.options.estimand, strata, base)
-        return self.estimator.truncated(weights, base)
+        return self.estimator.truncated(
+            self.options.usual.weights(self.task(), log_odds, strata), self.base
+        )
+
+    def task(self, rows: Rows = EVERY_ROW, columns: Rows = EVERY_ROW) -> Task:
+        x = self.score.x[columns][:, rows]
+        return Task(x, self.z[rows], self.base[rows], self.options.estimand, self.study.exposure)
 
     def effect(self, weights: Weights, rows: Rows = EVERY_ROW, **changes: Any) -> Effect:
         """The effect in some rows, which must have all that it needs, with some other options."""
@@ -118,7 +123,6 @@ def without_pooled_variance(study: StudyData, options: Options) -> str | None:
 
 def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     """Leyrat et al.'s Appendix 1: ``V_un - v' (W - (1 + 1/M) B) v``."""
-    inputs.require_score_alone()
     options, score, weights = inputs.options, inputs.score, inputs.weigh(log_odds, [])
     if scope := without_pooled_variance(inputs.study, options):
         effect = inputs.effect(weights, variance="fixed")
@@ -153,11 +157,14 @@ def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
 
 
 def mean_score(inputs: Inputs) -> Comparison:
-    return _from_pooled_score(inputs, inputs.score.log_odds)
+    inputs.require_score_alone()
+    return _from_pooled_score(inputs, inputs.options.usual.log_odds(inputs.score.probabilities))
 
 
 def mean_parameters(inputs: Inputs) -> Comparison:
-    return _from_pooled_score(inputs, inputs.score.coefficients @ inputs.score.x)
+    inputs.require_score_alone()
+    x = inputs.score.x
+    return _from_pooled_score(inputs, inputs.score.coefficients.reshape(-1, len(x)) @ x)
 
 
 def complete_cases(inputs: Inputs) -> Comparison:
@@ -169,9 +176,10 @@ def complete_cases(inputs: Inputs) -> Comparison:
         weights = inputs.estimator.weigh(x, z, rows=rows)
     except SeparationError:
         raise UndefinedError(
-            "the arms do not overlap in the {n:count} complete cases ({treated:count} treated)",
+            "the arms do not overlap in the {n:count} complete cases ({size:count} {arm:arm})",
             n=z.size,
-            treated=z.sum(),
+            size=inputs.study.exposure.followers(z)[0].sum(),
+            arm=inputs.study.exposure.arms[0],
         ) from None
     except InfeasibleError:
         raise UndefinedError("the complete cases cannot be balanced exactly") from None
@@ -188,20 +196,22 @@ def missingness_patterns(inputs: Inputs) -> Comparison:
     columns = {name: study.described(name) for name in study.needed}
     patterns = [
         replace(pattern, rows=rows[pattern.rows])
-        for pattern in find_patterns(study.design, columns, study.needed, z[rows])
+        for pattern in find_patterns(
+            study.design, columns, study.needed, study.exposure.followers(z[rows])
+        )
     ]
-    log_odds, strata = np.zeros(z.size), []
+    log_odds, strata = np.zeros((len(study.exposure.arms) - 1, z.size)), []
     for pattern in patterns:
-        x = inputs.score.x[np.ix_(pattern.columns, pattern.rows)]
+        task = inputs.task(pattern.rows, pattern.columns)
         try:
-            fit = fit_logistic(x, z[pattern.rows], study.sampling.weights[pattern.rows])
+            fit = options.usual.score(task)
         except SeparationError:
             raise UndefinedError(
                 "the arms do not overlap in a missingness pattern of {n:count} rows",
                 n=pattern.rows.size,
             ) from None
-        log_odds[pattern.rows] = fit.log_odds
-        strata.append(Stratum(pattern.rows, x, fit.covariance))
+        log_odds[:, pattern.rows] = fit.linear
+        strata.append(Stratum(pattern.rows, task.x, fit.covariance))
     weights = inputs.weigh(log_odds, strata)
     variance = "sandwich" if options.variance == "sandwich" else "fixed"
     notes, found = [], sum(pattern.merged for pattern in patterns)

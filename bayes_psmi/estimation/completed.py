@@ -14,7 +14,7 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import InputError
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.calibration import InfeasibleError
-from bayes_psmi.numerics.logistic import LogisticFit, SeparationError
+from bayes_psmi.numerics.logistic import Score, SeparationError
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Weighted(Completed):
     base: Array
 
     @property
-    def score(self) -> LogisticFit:
+    def score(self) -> Score:
         assert self.weights.score is not None
         return self.weights.score
 

@@ -1,6 +1,5 @@
 """One pass over the imputations: IPTW on each, and running sums for MIps and MIpar."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,15 +10,9 @@ import numpy as np
 import xarray as xr
 from joblib import Parallel, cpu_count, delayed
 
-from bayes_psmi.adjustment.balance import (
-    Distances,
-    arm_moments,
-    distance_design_effects,
-    kish_sizes,
-)
-from bayes_psmi.adjustment.weights import scores
+from bayes_psmi.adjustment.balance import Distances, distance_design_effects
 from bayes_psmi.effects.estimates import Effect, Parameter
-from bayes_psmi.effects.measures import contrasts
+from bayes_psmi.effects.measures import contrast_name, contrasts
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import each_weighted
@@ -27,9 +20,11 @@ from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.numerics.logistic import LogisticFit
+from bayes_psmi.numerics.logistic import Score
+from bayes_psmi.numerics.moments import kish_sizes
 from bayes_psmi.runtime.limits import total_memory
 from bayes_psmi.runtime.progress import ProgressBar
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.sampling_design import SamplingDesign
 
 EXTREME_SCORE = 0.01
@@ -57,6 +52,8 @@ _DIMS = {
     "capped": (),
     "sampled_size": ("arm",),
     "censoring_efficiency": ("arm",),
+    "parameter": ("quantity",),
+    "parameter_covariance": ("quantity", "other_quantity"),
     "check_estimate": ("check",),
     "check_variance": ("check",),
 }
@@ -67,7 +64,7 @@ class PooledScore:
     """Means over the imputations, and the covariances of the standardised coefficients."""
 
     x: Array
-    log_odds: Array
+    probabilities: Array
     coefficients: Array
     within: Array
     between: Array
@@ -91,16 +88,15 @@ def _analyse_some(
     which: list[int],
     tick: Callable[[], object],
 ) -> _Totals:
-    study, width = imputations.study, len(imputations.study.design.names)
-    to_units, changing = (
-        study.design.to_units(),
-        np.flatnonzero(study.design.columns_using(imputations.cells)),
-    )
+    study, exposure = imputations.study, imputations.study.exposure
+    to_units = _to_units(study)
+    changing = np.flatnonzero(study.design.columns_using(imputations.cells))
     kept: dict[str, list[Any]] = defaultdict(list)
     x_sum = np.zeros((changing.size, study.rows))
-    score_sums, within = np.zeros((2, study.rows)), np.zeros((width, width))
+    score_sums = np.zeros((len(exposure.arms) * bool(exposure.pairs), study.rows))
+    within = np.zeros(to_units.shape)
     distances, terms = (
-        Distances(~design.columns_using(imputations.cells)),
+        Distances(exposure, ~design.columns_using(imputations.cells)),
         range(1, len(design.names)),
     )
     measured = set(imputations.spaced(_DISTANCE_DRAWS))
@@ -114,13 +110,13 @@ def _analyse_some(
             "covariance": estimator.covariance(estimates, weights),
             "coefficient": fit.coefficients,
             "coefficient_variance": _coefficient_variances(estimator, to_units, x, fit),
-            "moments": arm_moments(data.matrix[1:], arms),
+            "imbalance": exposure.imbalance(data.matrix[1:], z, weights.values, design.binary[1:]),
             "separated": np.count_nonzero(fit.certain & (data.base > 0)),
             "capped": weights.capped,
-            **_overlap(followers, arms, fit.log_odds, study.sampling, data.base),
+            **_overlap(followers, arms, fit.probabilities, study.sampling, data.base),
             **estimates.by_arm,
         }
-        if which[position] in measured:
+        if which[position] in measured and exposure.pairs:
             found["ks_distance"] = distances(data.matrix, z, [weights.values], terms)[0]
             if study.sampling.clusters is not None:
                 found["ks_design_effect"] = distance_design_effects(
@@ -130,8 +126,7 @@ def _analyse_some(
             kept[name].append(value)
         for total, j in zip(x_sum, changing, strict=True):
             total += x[j]
-        for total, score in zip(score_sums, scores(fit.log_odds), strict=True):
-            total += score
+        score_sums += fit.probabilities
         within += fit.covariance
         tick()
     return _Totals(estimates.names, kept, x_sum, score_sums, within)
@@ -168,21 +163,24 @@ def analyse_draws(
     progressbar: bool = False,
 ) -> tuple[xr.Dataset, PooledScore]:
     study, m = imputations.study, len(imputations)
-    design, to_units = balance_design(study, estimator.options.adjustment), study.design.to_units()
+    design, to_units = balance_design(study, estimator.options.adjustment), _to_units(study)
     totals = _in_parts(imputations, estimator, design, cores, progressbar)
     arrays = {name: np.array(values) for name, values in totals.kept.items()}
-    coefficients, measures = arrays["coefficient"], list(study.kind.measures)
+    coefficients, measures = arrays["coefficient"], list(study.targets)
     effects = Effect(totals.names, arrays["parameters"], arrays["covariance"])
     arrays["estimate"], arrays["variance"] = estimator.measures(effects)
-    mean, square = arrays["moments"].swapaxes(0, 1)
-    arrays["imbalance"] = study.exposure.imbalance(
-        mean, square, arrays["effective_size"], design.binary[1:]
+    arrays["coefficient"], checks = (
+        coefficients @ to_units.T,
+        study.exposure.targets(study.kind.checks),
     )
-    arrays["coefficient"], checks = coefficients @ to_units.T, study.kind.checks
+    quantities = {}
+    if contrast_name(measures[0]):
+        arrays["parameter"], arrays["parameter_covariance"] = effects.parameters, effects.covariance
+        labels = [": ".join(name) for name in totals.names]
+        quantities = {"quantity": labels, "other_quantity": labels}
+    terms = [f"{x}: {term}" for x in study.exposure.equations for term in study.design.names]
     if checks:
-        arrays["check_estimate"], arrays["check_variance"] = contrasts(
-            effects, checks.values(), study.exposure.contrast
-        )
+        arrays["check_estimate"], arrays["check_variance"] = contrasts(effects, checks.values())
     chains, draws = imputations.shape
     dataset = xr.Dataset(
         {
@@ -191,8 +189,13 @@ def analyse_draws(
             if name in arrays
         },
         {dim: imputations.posterior[dim].values for dim in SAMPLE}
-        | {"measure": measures, "term": study.design.names, "balance_term": design.names[1:]}
-        | {"arm": list(study.exposure.regimes)}
+        | {
+            "measure": measures,
+            "term": terms or study.design.names,
+            "balance_term": design.names[1:],
+        }
+        | {"arm": list(study.exposure.arms)}
+        | quantities
         | ({"check": list(checks)} if checks else {}),
     )
     for name in ("ks_distance", "ks_design_effect"):
@@ -202,29 +205,33 @@ def analyse_draws(
     x[study.design.columns_using(imputations.cells)] = totals.x / m
     deviations = coefficients - coefficients.mean(axis=0)
     between = deviations.T @ deviations / max(m - 1, 1)
-    with np.errstate(divide="ignore"):
-        log_odds = np.log(totals.scores[0]) - np.log(totals.scores[1])
-    return dataset, PooledScore(x, log_odds, coefficients.mean(axis=0), totals.within / m, between)
+    means = totals.scores / m, coefficients.mean(axis=0), totals.within / m
+    return dataset, PooledScore(x, *means, between)
 
 
-def _coefficient_variances(
-    estimator: Estimator, to_units: Array, x: Array, fit: LogisticFit
-) -> Array:
+def _to_units(study: StudyData) -> Array:
+    return np.kron(np.eye(max(len(study.exposure.equations), 1)), study.design.to_units())
+
+
+def _coefficient_variances(estimator: Estimator, to_units: Array, x: Array, fit: Score) -> Array:
     """From the information for a likelihood of independent rows, or else from the sandwich."""
     sampling, adjustment = estimator.study.sampling, estimator.options.adjustment
     response = to_units @ fit.covariance
     if sampling.is_simple and (adjustment.is_likelihood or not adjustment.has_score):
         return (response * to_units).sum(axis=1)
-    return ((response @ sampling.covariance(x * fit.residuals)) * response).sum(axis=1)
+    return ((response @ sampling.covariance(fit.equations(x))) * response).sum(axis=1)
 
 
 def _overlap(
-    followers: Array, arms: Array, log_odds: Array, sampling: SamplingDesign, base: Array
+    followers: Array, arms: Array, probabilities: Array, sampling: SamplingDesign, base: Array
 ) -> dict[str, Any]:
     totals, counted = followers @ base, base > 0
     # With 100 controls for each treated row a score of 0.01 is typical, not extreme.
-    typical, limit = math.log(totals[0] / totals[1]), math.log(1 / EXTREME_SCORE - 1)
-    extreme = (log_odds > typical + limit, log_odds < typical - limit)
+    extreme = np.zeros(len(arms), int)
+    if probabilities.size:
+        relative = probabilities / totals[:, None]
+        far = counted & (relative.max(axis=0) > (1 / EXTREME_SCORE - 1) * relative.min(axis=0))
+        extreme = np.bincount(relative[:, far].argmax(axis=0), minlength=len(arms))
     sampled = {}
     if sampling.weighted_by is not None:
         sampled["sampled_size"] = kish_sizes(followers * base)
@@ -232,5 +239,5 @@ def _overlap(
         "size": followers @ counted,
         "effective_size": kish_sizes(arms),
         "largest_weight_share": arms.max(axis=1) / arms.sum(axis=1),
-        "extreme_scores": [np.count_nonzero(side & counted) for side in extreme],
+        "extreme_scores": extreme,
     }

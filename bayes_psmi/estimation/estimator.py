@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.adjustment.base import Task
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.estimates import Effect, Estimates
-from bayes_psmi.effects.measures import MEASURES, contrasts
+from bayes_psmi.effects.measures import contrasts
 from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.options import Options
@@ -22,10 +23,11 @@ from bayes_psmi.formula.terms import main_effect
 from bayes_psmi.messages import InputError, Note, refusal, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
 from bayes_psmi.numerics.hazards.cox import NotConvergedError
-from bayes_psmi.numerics.logistic import LogisticFit, fit_logistic
-from bayes_psmi.outcomes.base import Sample
+from bayes_psmi.numerics.logistic import Score
+from bayes_psmi.outcomes.base import Curve, Sample
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import derived_confounders
+from bayes_psmi.treatments.dose import DoseResponse
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,17 @@ class Estimator:
     @classmethod
     def of(cls, study: StudyData, options: Options, filled: Collection[str]) -> "Estimator":
         """Refuses options that do not suit the study. ``filled`` are the imputed columns."""
+        options = replace(options, treatment=study.exposure.kind)
         check_compatible(study.arguments | options.arguments)
+        if (target := ESTIMANDS[options.estimand]).needs_overlap and not target.arms(
+            study.exposure
+        ):
+            raise refusal(
+                "With these arms, {estimand=x:quoted} does not say whose effect is meant. Use "
+                '{estimand="ATT"}, '
+                "and name that arm with {treated=}.",
+                x=options.estimand,
+            )
         followers = study.exposure.known_followers(study.certain)
         horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
         notes = [*notes, *options.estimator.outcome_notes(study.kind)]
@@ -82,7 +94,7 @@ class Estimator:
         self,
         x: Array,
         z: Array,
-        start: LogisticFit | None = None,
+        start: Score | None = None,
         rows: Rows = EVERY_ROW,
         seed: int = 0,
         base: Array | None = None,
@@ -93,12 +105,13 @@ class Estimator:
         """
         adjustment = self.options.adjustment
         base = (self.study.sampling.weights if base is None else base)[rows]
-        beside = None if adjustment.has_score else fit_logistic(x, z, base, start)
-        weights = adjustment.fit(Task(x, z, base, self.options.estimand, start, seed))
+        task = Task(x, z, base, self.options.estimand, self.study.exposure, start, seed)
+        beside = None if adjustment.has_score else self.options.usual.score(task)
+        weights = adjustment.fit(task)
         return self.truncated(weights if beside is None else replace(weights, score=beside), base)
 
     def weigh_imputation(
-        self, k: int, x: Array, z: Array, base: Array, start: LogisticFit | None
+        self, k: int, x: Array, z: Array, base: Array, start: Score | None
     ) -> Weights:
         """The same, in all rows of the imputation with the number ``k``."""
         if not self.options.adjustment.is_costly:
@@ -122,9 +135,12 @@ class Estimator:
             if not np.isfinite(censoring).all():
                 raise refusal("A term of {censoring=} is undefined for some imputed values.")
         exposure, base = self.study.exposure, self.study.base(values)[rows]
+        curve = None
+        if isinstance(exposure, DoseResponse):
+            curve = Curve(exposure.points(z), exposure.points(exposure.at), exposure.regimes)
         return Sample(
             values,
-            exposure.regimes,
+            exposure.arms,
             exposure.followers(z),
             base,
             rows,
@@ -132,6 +148,7 @@ class Estimator:
             censoring,
             self.options.start,
             self.options.ties,
+            curve,
         )
 
     def estimates(
@@ -164,5 +181,4 @@ class Estimator:
 
     def measures(self, effect: Effect) -> tuple[Array, Array]:
         """Each of the outcome's measures and its variance, with ratios as logarithms."""
-        measures = [MEASURES[name] for name in self.study.kind.measures]
-        return contrasts(effect, measures, self.study.exposure.contrast)
+        return contrasts(effect, self.study.targets.values())

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment import WEIGHTINGS
+from bayes_psmi.adjustment import ADJUSTMENTS, WEIGHTINGS
 from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.estimation.estimators import ESTIMATORS
+from bayes_psmi.estimation.estimators import ESTIMATORS, OWN_ESTIMATORS
 from bayes_psmi.estimation.estimators.weighted import Weighted
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
@@ -28,7 +28,7 @@ class Options:
     """As ``estimate`` takes them. ``censoring`` is a formula, or a tuple of columns.
 
     ``outcome`` is the label of a secondary outcome. ``set_aside`` keeps the options for times while
-    the outcome has none, for the study's other outcomes.
+    the outcome has none, for the study's other outcomes. ``treatment`` is the study's kind of it.
     """
 
     estimand: str
@@ -43,6 +43,7 @@ class Options:
     ties: str = "breslow"
     outcome: str | None = None
     set_aside: dict[str, Any] = field(default_factory=dict)
+    treatment: str = "two_arms"
 
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, ESTIMANDS)
@@ -87,16 +88,21 @@ class Options:
 
     @property
     def adjustment(self) -> Adjustment:
-        return WEIGHTINGS[self.weighting]
+        return ADJUSTMENTS[self.treatment][self.weighting]
+
+    @property
+    def usual(self) -> Any:
+        """The default adjustment, whose score is fitted beside one that has none."""
+        return ADJUSTMENTS[self.treatment]["logistic"]
 
     @property
     def estimator(self) -> Weighted:
-        return ESTIMATORS[self.augment]
+        return OWN_ESTIMATORS.get(self.treatment) or ESTIMATORS[self.augment]
 
     @property
     def arguments(self) -> dict[str, Any]:
         """As ``estimate`` takes them."""
-        return {name: x for name, x in vars(self).items() if name != "set_aside"}
+        return {name: x for name, x in vars(self).items() if name not in ("set_aside", "treatment")}
 
     def turned_to(self, study: StudyData) -> "Options":
         """For the outcome that a study is focused on, which may lack a time that another has."""

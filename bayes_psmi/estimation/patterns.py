@@ -26,7 +26,7 @@ class Pattern:
 
 
 def find_patterns(
-    design: Design, columns: Mapping[str, Column], names: Sequence[str], z: Array
+    design: Design, columns: Mapping[str, Column], names: Sequence[str], followers: Array
 ) -> list[Pattern]:
     """Group the rows by which of ``names`` they lack.
 
@@ -34,15 +34,15 @@ def find_patterns(
     go unused, until none is too small. Ties do not depend on the order of rows or columns.
     """
     names = sorted(names)
-    label = np.zeros(z.size, dtype=np.int64)
+    label = np.zeros(followers.shape[1], dtype=np.int64)
     for name in names:
         label = pd.factorize(2 * label + np.isnan(columns[name].values), sort=True)[0]
     first = np.zeros(label.max() + 1, dtype=int)
-    first[label] = np.arange(z.size)
+    first[label] = np.arange(label.size)
     known = np.ones((first.size, len(design.names)), dtype=bool)
     for name in names:
         known[np.isnan(columns[name].values[first])] &= ~design.columns_using([name])
-    arms = np.stack([np.bincount(label, z), np.bincount(label, 1 - z)], axis=1)
+    arms = np.stack([np.bincount(label, arm) for arm in followers], axis=1)
     home, alive = np.arange(first.size), np.ones(first.size, dtype=bool)
 
     def merge(sources: Array, target: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.columns.two_levels import ARMS
 from bayes_psmi.messages import InputError, say, voiced
 from bayes_psmi.messages.restrictions import Restriction, Setting, refuse_clashes
 from bayes_psmi.outcomes import ONE_FOLLOW_UP
@@ -15,6 +16,8 @@ from bayes_psmi.outcomes import ONE_FOLLOW_UP
 _TIME, _CENSORING = Setting("time"), Setting("censoring")
 _NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True,))
 _DESIGNS = (Setting("cluster"), Setting("strata"), Setting("sampling_weights"))
+_DOSE = Setting("treatment", ("dose",), voiced("bp.Dose", "{dose=True}"))
+_AS_ARMS = say("Leave that option out, or group the doses and use {arms}.", arms=ARMS)
 _SANDWICH = say('Use {variance="sandwich"}.')
 
 
@@ -79,6 +82,24 @@ RESTRICTIONS = (
         _SANDWICH,
     ),
     *_by_estimand(),
+    Restriction(
+        _DOSE,
+        (Setting("estimand", tuple(name for name in ESTIMANDS if name != "ATE")),),
+        "the other populations are defined by arms",
+        _AS_ARMS,
+    ),
+    Restriction(
+        _DOSE,
+        (Setting("weighting", ("cbps",)), Setting("variance", ("paper",))),
+        "they are defined for a logistic propensity score",
+        say('Use {weighting="entropy"} for exact balance, with {variance="sandwich"}.'),
+    ),
+    Restriction(
+        _DOSE,
+        (_AUGMENT, _CENSORING),
+        "their models are fitted in each arm, and a dose has none",
+        _AS_ARMS,
+    ),
     Restriction(
         Setting("function", ("regress",), voiced("bp.regress", "{regressions=}")),
         (_CENSORING,),

@@ -41,22 +41,36 @@ def check_separation(estimator: Estimator) -> None:
 
 
 def separation_error(study: StudyData, x: Array, z: Array, names: list[str]) -> InputError:
-    treated, controls = x[:, z == 1], x[:, z == 0]
-    apart = (treated.min(axis=1) > controls.max(axis=1)) | (
-        treated.max(axis=1) < controls.min(axis=1)
+    exposure, everything = (
+        study.exposure,
+        say(
+            "the {n:number} columns of the propensity score's design matrix together", n=len(x) - 1
+        ),
     )
-    culprits = [name for name, alone in zip(names, apart, strict=True) if alone]
-    cause = say("{names:columns}", names=culprits) or say(
-        "the {n:number} columns of the propensity score's design matrix together", n=len(x) - 1
-    )
+    arms = dict(zip(exposure.arms, exposure.followers(z) > 0, strict=True))
+    if empty := [arm for arm, rows in arms.items() if not rows.any()]:
+        return refusal(
+            "In at least one completed data set, no eligible row is in the {arm:arm} arm. Widen "
+            "the criteria, or leave that arm out.",
+            arm=empty[0],
+        )
+    cause, rows = everything, say("rows")
+    for pair in exposure.pairs:
+        names_of_pair = [exposure.arms[k] for k in pair]
+        first, second = (x[:, arms[arm]] for arm in names_of_pair)
+        apart = (first.min(axis=1) > second.max(axis=1)) | (first.max(axis=1) < second.min(axis=1))
+        if apart.any() or len(arms) == 2:
+            cause = say("{names:columns}", names=np.array(names)[apart].tolist()) or everything
+            words = "{n[0]:figure} {x[0]:arm} and {n[1]:figure} {x[1]:arm} rows"
+            rows = say(words, n=(first.shape[1], second.shape[1]), x=names_of_pair)
+            break
     return refusal(
-        "Treatment {name:column} is predicted perfectly by {cause} (separation), so its "
-        "{treated:figure} treated and {controls:figure} control rows cannot be made comparable. "
-        "Leave out any confounder that merely restates the treatment, or use fewer terms.",
+        "Treatment {name:column} is predicted perfectly by {cause} (separation), so its {rows} "
+        "cannot be made comparable. Leave out any confounder that merely restates the treatment, "
+        "or use fewer terms.",
         name=study.treatment,
         cause=cause,
-        treated=treated.shape[1],
-        controls=controls.shape[1],
+        rows=rows,
     )
 
 

@@ -67,6 +67,7 @@ class Prose:
     censoring: str | None = None
     start: float | None = None
     ties: str = "breslow"
+    curve: str = "the dose"
 
     @property
     def we(self) -> str:

@@ -76,6 +76,21 @@ SOURCES = {
         "Li F, Morgan KL, Zaslavsky AM. Balancing covariates via propensity score weighting. "
         "J Am Stat Assoc 2018;113(521):390-400. doi:10.1080/01621459.2016.1260466.",
     ),
+    "several arms": Source(
+        "Li and Li 2019",
+        "Li F, Li F. Propensity score weighting for causal inference with multiple treatments. "
+        "Ann Appl Stat 2019;13(4):2389-2415. doi:10.1214/19-AOAS1282.",
+    ),
+    "dose weights": Source(
+        "Robins et al. 2000",
+        "Robins JM, Hernán MA, Brumback B. Marginal structural models and causal inference in "
+        "epidemiology. Epidemiology 2000;11(5):550-560. doi:10.1097/00001648-200009000-00011.",
+    ),
+    "dose entropy": Source(
+        "Tübbicke 2022",
+        "Tübbicke S. Entropy balancing for continuous treatments. J Econom Methods "
+        "2022;11(1):71-89. doi:10.1515/jem-2021-0002.",
+    ),
     "sandwich": Source(
         "Lunceford and Davidian 2004",
         "Lunceford JK, Davidian M. Stratification and weighting via the propensity score in "

@@ -13,6 +13,8 @@ A template is literal text with fields, each written ``{name:kind}`` or ``{name:
     Columns or terms, in quotes, which a report gives by their labels. The detail is the most shown.
 ``{x:level|name}``, ``{xs:levels|name}``
     Values of the column whose name is in the field ``name``.
+``{name:arm}``
+    An arm's name, in quotes unless it is one of the package's own, such as treated.
 ``{at:row}``
     A row, as the pair of a table's index and a position in it.
 ``{x:text}``, ``{x!r}``
@@ -32,6 +34,7 @@ from bayes_psmi.messages.message import Field, Message, Part, Voiced
 from bayes_psmi.messages.wording import counted, number
 
 _FORMATTER = Formatter()
+_ARM_WORDS = ("treated", "control", "low-dose", "middle-dose", "high-dose")
 Fields = Mapping[str, Any]
 
 
@@ -106,6 +109,10 @@ def _row(at: tuple[Any, int], detail: str, fields: Fields) -> list[Part]:
     return [Field("row", f"row {index[position : position + 1].tolist()[0]!r}{place}")]
 
 
+def _arm(name: str, detail: str, fields: Fields) -> list[Part]:
+    return [name if name in _ARM_WORDS else Field("text", repr(name))]
+
+
 def _listed(each: Iterator[Field], most: int) -> Sequence[Part]:
     shown = [Message((field,)) for field in each]
     rest = [Message((f"{len(shown) - most} more",))] * (len(shown) > most)
@@ -131,6 +138,7 @@ KINDS: dict[str, Callable[[Any, str, Fields], Sequence[Part]]] = {
     "columns": _columns,
     "level": lambda value, detail, fields: _levels([value], detail, fields),
     "levels": _levels,
+    "arm": _arm,
     "row": _row,
     "text": lambda value, detail, fields: [Field("text", str(value))],
 }

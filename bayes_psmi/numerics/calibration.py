@@ -17,13 +17,17 @@ class InfeasibleError(Exception):
         self.columns, self.alone = columns, alone
 
 
-def calibrate(x: Array, sizes: Array, signs: Array | float, target: Array) -> tuple[Array, Array]:
+def calibrate(
+    x: Array, sizes: Array, signs: Array | float, target: Array, wanted: Array | None = None
+) -> tuple[Array, Array]:
     """Coefficients ``a`` with ``sum signs sizes exp(signs a'x) x = sum target x``.
 
     They minimise ``sum sizes exp(signs a'x) - target a'x``, whose inverse Hessian is also returned.
-    Without a solution that sum has no minimum, and ``InfeasibleError`` is raised.
+    Without a solution that sum has no minimum, and ``InfeasibleError`` is raised. Any totals that
+    are ``wanted`` take the place of ``sum target x``.
     """
-    wanted, used, total = x @ target, sizes > 0, np.abs(target).sum()
+    wanted = x @ target if wanted is None else wanted
+    used, total = sizes > 0, np.abs(target).sum()
     x, sizes, signs = x[:, used], sizes[used], np.broadcast_to(signs, used.size)[used]
     coefficients, masses, closest = np.zeros(len(x)), sizes, np.full(len(x), np.inf)
     for _ in range(_MOST_STEPS):

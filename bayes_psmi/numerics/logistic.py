@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
-from bayes_psmi.numerics.arrays import Array, inverse, logistic, weighted_gram
+from bayes_psmi.numerics.arrays import Array, clipped, inverse, logistic, weighted_gram
 
 _TOLERANCE = 1e-11
 """Squared length, in standard errors, of a Newton step that counts as the last."""
@@ -14,7 +14,7 @@ _NARROW = 8
 """Columns up to which it is quicker to renew an old information matrix once than to update it."""
 _HOPELESS = -13.8
 """Log-odds of a row's own arm that show another fit to be a poor start."""
-_CERTAIN = 18.0
+CERTAIN = 18.0
 """Log-odds past which a row's arm is taken to be predicted perfectly."""
 
 
@@ -23,24 +23,53 @@ class SeparationError(Exception):
 
 
 @dataclass(frozen=True)
-class LogisticFit:
-    """Coefficients, their covariance (the inverse information), and each row's log-odds.
-
-    A row has the influence ``covariance x residuals`` on the coefficients.
+class Score:
+    """A regression's coefficients, their covariance (the inverse information), and each row's
+    ``linear`` predictor. A row has the influence ``covariance x residuals`` on the coefficients.
     """
 
     coefficients: Array
     covariance: Array
-    log_odds: Array
+    linear: Array
     residuals: Array
+
+    def equations(self, x: Array) -> Array:
+        """Each row's term in each coefficient's estimating equation."""
+        return np.vstack([x * each for each in np.atleast_2d(self.residuals)])
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """Of each arm in each row, if it has arms."""
+        return np.zeros((0, self.linear.size))
 
     @cached_property
     def certain(self) -> Array:
-        """Rows whose score is 0 or 1 for all practical purposes."""
-        return np.abs(self.log_odds) > _CERTAIN
+        """Rows in which some arm has a probability of 0 for all practical purposes."""
+        return np.zeros(self.linear.size, bool)
 
 
-def fit_logistic(x: Array, z: Array, base: Array, start: LogisticFit | None = None) -> LogisticFit:
+class LogisticFit(Score):
+    @property
+    def log_odds(self) -> Array:
+        return self.linear
+
+    @cached_property
+    def probabilities(self) -> Array:
+        return np.array(scores(self.linear))
+
+    @cached_property
+    def certain(self) -> Array:
+        return np.abs(self.linear) > CERTAIN
+
+
+def scores(log_odds: Array) -> tuple[Array, Array]:
+    """The score and 1 minus it, each accurate when it is tiny."""
+    odds = np.exp(clipped(log_odds, 700.0, -700.0))
+    complement = 1 / (1 + odds)
+    return odds * complement, complement
+
+
+def fit_logistic(x: Array, z: Array, base: Array, start: Score | None = None) -> LogisticFit:
     """Fit ``logit P(z = 1) = a'x``, for ``x`` of shape (columns, rows) with an intercept first.
 
     Where some rows are separated, their scores run to 0 or 1 and the others converge, so the

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,15 @@ import xarray as xr
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.estimates import Estimates, under
-from bayes_psmi.effects.measures import LOG, MEASURES, Measure, Scale
+from bayes_psmi.effects.measures import (
+    LOG,
+    MEASURES,
+    Measure,
+    Scale,
+    Target,
+    contrast_name,
+    measure_of,
+)
 from bayes_psmi.formula.design import Design
 from bayes_psmi.messages import Message, Note, joined
 from bayes_psmi.messages.numbers import sentence_case
@@ -43,6 +51,14 @@ class OutcomeRequest:
         return self.columns[self.outcome]
 
 
+class Curve(NamedTuple):
+    """The design of a curve in the dose: in the rows, and at the ``points`` with these ``names``."""
+
+    x: Array
+    points: Array
+    names: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Sample:
     """Some ``rows`` of one completed data set, whose whole columns are ``values``.
@@ -60,6 +76,7 @@ class Sample:
     censoring: Array | None = None
     start: float | None = None
     ties: str = "breslow"
+    curve: Curve | None = None
 
     def column(self, name: str) -> Array:
         return self.values[name][self.rows]
@@ -87,6 +104,7 @@ class Evidence:
     samples: Callable[[int], Iterator[tuple[Sample, Array, Array]]]
     deviations: Callable[[Array], Array]
     has_censoring_model: bool
+    targets: Mapping[str, Target]
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,8 +220,11 @@ class Outcome(ABC):
         return {}
 
     def title(self, measure: str) -> str:
-        """A measure's name in words."""
-        return f"{self.noun} " * (not MEASURES[measure].is_effect) + MEASURES[measure].title
+        """A measure's name in words, with its contrast or regime if its label has one."""
+        own, contrast = measure_of(measure), contrast_name(measure)
+        if own.is_effect:
+            return own.title + f", {contrast}" * bool(contrast)
+        return f"{self.noun} {own.title} {contrast}".rstrip()
 
     def events(self) -> Array | None:
         """Each row's number of events, with NaN for a gap, if the outcome consists of events."""

@@ -206,9 +206,7 @@ def _score_histograms(view: View) -> tuple[Array, Array]:
     with one_blas_thread():
         for data in analysis.each_weighted():
             z, weights = data.z, data.weights.values
-            bins = np.minimum(logistic(data.score.log_odds) * _FINE_BINS, _FINE_BINS - 1).astype(
-                int
-            )
+            bins = np.minimum(logistic(data.score.linear) * _FINE_BINS, _FINE_BINS - 1).astype(int)
             for arm, member in enumerate((z, 1 - z)):
                 for when, w in enumerate((member * data.base, member * weights)):
                     fine[when, arm] += 100 * np.bincount(bins, w, _FINE_BINS) / w.sum()

@@ -66,12 +66,16 @@ class Analysis:
         return Convergence.of(self.imputations, self.draws)
 
     def summary(self) -> pd.DataFrame:
-        """As ``Result.summary``."""
+        """As ``Result.summary``, but indexed by the method and a label such as "RD: B vs A"."""
         table = {str(name): self.table.variables[name].values.ravel() for name in self.table}
         index = ordered_index(
             **{name: list(self.table.indexes[name]) for name in ("method", "measure")}
         )
         return summary_table(index, table, self.options.ci_prob, self.study.kind.arm_scale)
+
+    def effects(self) -> pd.DataFrame:
+        """MIte's part of that."""
+        return pd.DataFrame(self.summary().loc["MIte"])
 
     def flow(self) -> pd.DataFrame:
         """As ``Result.flow``."""

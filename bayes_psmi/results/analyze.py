@@ -19,12 +19,13 @@ from bayes_psmi.runtime.docstrings import parameters_from
 from bayes_psmi.runtime.files import PathLike
 from bayes_psmi.study.secondary import IN_SECONDARY, Outcome
 from bayes_psmi.study.study import Study, data_of
+from bayes_psmi.treatments import Arms, Dose
 
 
 @parameters_from(Study, ImputationModel, ImputationModel.sample, estimate)
 def analyze(
     data: Any,
-    treatment: str,
+    treatment: str | Arms | Dose,
     outcome: str,
     confounders: str | Sequence[str],
     *,

@@ -64,6 +64,8 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
             "Survival curves need a time to an event. Analyse again with the column of times in "
             "{time=}, and the status as the outcome."
         )
+    if study.exposure.is_quantity:
+        raise InputError("A dose has no arms whose curves could be drawn. Use bp.dose_curve.")
     at = _default_times(analysis, kind) if times is None else _read_times(analysis, times)
     with one_blas_thread():
         found = _each_imputation(analysis, kind, at).reshape(4, *analysis.imputations.shape, -1)
@@ -77,7 +79,7 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
         pairs = {"survival": "risk", "survival_lower": "upper", "survival_upper": "lower"}
         table |= {name: 1 - table[other] for name, other in pairs.items()}
     table["at_risk"], table["at_risk_weighted"] = found[2:].mean(axis=(1, 2))
-    return pd.DataFrame(table, index=ordered_index(arm=study.exposure.regimes, time=at.tolist()))
+    return pd.DataFrame(table, index=ordered_index(arm=study.exposure.arms, time=at.tolist()))
 
 
 def _default_times(analysis: Analysis, kind: TimeToEvent) -> Array:
@@ -108,7 +110,7 @@ def _read_times(analysis: Analysis, times: Any) -> Array:
 def _each_imputation(analysis: Analysis, kind: TimeToEvent, at: Array) -> Array:
     """The risk, its variance, and the rows and weight at risk, by imputation, arm and time."""
     estimator, rows = analysis.estimator, analysis.study.rows
-    found = np.empty((4, len(analysis.imputations), len(analysis.study.exposure.regimes), at.size))
+    found = np.empty((4, len(analysis.imputations), len(analysis.study.exposure.arms), at.size))
     variance, step = VARIANCES[analysis.options.variance], max(_CELLS // (16 * rows), 1)
     spans, recorded = kind.times, kind.times.recorded(at)
     entries = None if spans.entries is None else np.searchsorted(recorded, spans.entries, "right")

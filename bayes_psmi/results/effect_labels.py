@@ -6,12 +6,16 @@ import numpy as np
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES, measure_name, measure_of
 
 
 def scale_label(measure: str) -> str:
     """``log RR`` for a ratio, whose draws are logarithms, and otherwise the measure's own name."""
-    return f"log {measure}" if measure in MEASURES and MEASURES[measure].ratio else measure
+    return (
+        f"log {measure}"
+        if measure_name(measure) in MEASURES and measure_of(measure).ratio
+        else measure
+    )
 
 
 class MeasureIndex(PandasIndex):

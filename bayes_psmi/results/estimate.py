@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from bayes_psmi.checks.dose import dose_doubts
 from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
 from bayes_psmi.checks.outcome import outcome_doubts
 from bayes_psmi.checks.predictive import misfit_doubts
@@ -131,6 +132,7 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
             *unweighted_term_notes(study, mite.score.x),
             *outcome_doubts(imputed, estimator, draws),
             *misfit_doubts(imputed, estimator),
+            *dose_doubts(imputed, estimator),
             *range_doubts(imputed),
             *imputed_weight_doubts(draws),
         ]

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy.special import log_expit
 
 from bayes_psmi.estimation.draws import PooledScore, analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
@@ -53,16 +52,12 @@ def _joined(a: PooledScore, b: PooledScore, share: float, m: int) -> PooledScore
     def mean(first: Array, second: Array) -> Array:
         return share * first + (1 - share) * second
 
-    def log_mean_score(sign: int) -> Array:
-        first, second = log_expit(sign * a.log_odds), log_expit(sign * b.log_odds)
-        return np.logaddexp(np.log(share) + first, np.log1p(-share) + second)
-
     apart = a.coefficients - b.coefficients
     squares = (share * m - 1) * a.between + ((1 - share) * m - 1) * b.between
     squares += m * share * (1 - share) * np.outer(apart, apart)
     return PooledScore(
         mean(a.x, b.x),
-        log_mean_score(1) - log_mean_score(-1),
+        mean(a.probabilities, b.probabilities),
         mean(a.coefficients, b.coefficients),
         mean(a.within, b.within),
         squares / (m - 1),

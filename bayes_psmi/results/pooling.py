@@ -48,7 +48,7 @@ def pooling_of(
             draws["variance"],
             study.complete_df,
             study.kind.arm_scale,
-            arm_values(study.kind.measures),
+            arm_values(study.targets),
         )
         mcse = monte_carlo_error(imputations, draws["estimate"], pooled)
         convergence = Convergence.of(imputations, draws)

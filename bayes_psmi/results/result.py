@@ -17,6 +17,8 @@ from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.effect_labels import with_scale_labels
 from bayes_psmi.results.summary import compose
+from bayes_psmi.results.tables import by_contrast, ordered_index
+from bayes_psmi.results.together import joint_tests, simultaneous_summary
 from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.study.study import Study
 
@@ -112,8 +114,14 @@ class Result:
         groups["posterior"] = posterior.assign(effect=with_scale_labels(self.draws["estimate"]))
         return xr.DataTree.from_dict(groups)
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, simultaneous: bool = False) -> pd.DataFrame:
         """The estimates of every measure by every method. Those to report are under ``"MIte"``.
+
+        Parameters
+        ----------
+        simultaneous
+            Give only MIte's effects, with limits and p-values that hold for all of a measure's
+            contrasts together, as in Dunnett's and Tukey's methods.
 
         Returns
         -------
@@ -121,7 +129,9 @@ class Result:
             Indexed by ``(method, measure)``. It has the ``estimate``, its standard error ``se``,
             the confidence limits ``lower`` and ``upper``, the degrees of freedom ``df``, the
             ``p_value``, the fraction of missing information ``fmi`` and the Monte Carlo error
-            ``mcse``. For a ratio, ``se`` and ``mcse`` are on the log scale.
+            ``mcse``. For a ratio, ``se`` and ``mcse`` are on the log scale. With ``Arms`` or a
+            ``Dose``, the index is ``(method, contrast, measure)``. A contrast is such as ``"B vs
+            A"``, or for the measure ``mu`` it is one arm or dose.
 
         Examples
         --------
@@ -130,7 +140,29 @@ class Result:
         >>> print(result.summary().loc[("crude", "RD"), "estimate"].round(3))
         0.058
         """
-        return self._internal.summary()
+        if not simultaneous:
+            return by_contrast(self._internal.summary())
+        return by_contrast(
+            pd.concat({"MIte": simultaneous_summary(self._internal)}, names=["method"])
+        )
+
+    def joint_test(self) -> pd.DataFrame:
+        """For each measure, the F test that all the arms are alike, or that a dose's curve is flat.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each measure, with the ``statistic``, its degrees of freedom ``df1`` and
+            ``df2``, and the ``p_value``.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> result = bp.analyze(bp.datasets.nhefs(), bp.Arms("exercise"), "death", ["sex", "age"])
+        >>> print(result.joint_test().loc["RD", "df1"])
+        2.0
+        """
+        return joint_tests(self._internal)
 
     def flow(self) -> pd.DataFrame:
         """How many left at each criterion of ``eligible``, and how many remained.
@@ -214,7 +246,9 @@ class Result:
         Returns
         -------
         pandas.DataFrame
-            A row for each term, with its estimate, standard error and confidence limits.
+            A row for each term, with its estimate, standard error and confidence limits. With
+            ``Arms``, the index is ``(arm, term)``, for each arm against the reference. With a
+            ``Dose``, they are the coefficients of its linear regression.
 
         Examples
         --------
@@ -224,7 +258,11 @@ class Result:
         ['(Intercept)', 'sex', 'age']
         """
         estimate, variance = self.draws["coefficient"], self.draws["coefficient_variance"]
-        return pooled_table(estimate, variance, self._internal.study.complete_df, self.ci_prob)
+        study = self._internal.study
+        table = pooled_table(estimate, variance, study.complete_df, self.ci_prob)
+        if arms := study.exposure.equations:
+            table.index = ordered_index(arm=arms, term=study.design.names)
+        return table
 
     def weights(self, method: str = "MIte") -> xr.DataArray:
         """Each row's weight.

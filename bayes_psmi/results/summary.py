@@ -10,7 +10,6 @@ from typing import Any
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.checks.outcome import pooled_checks
 from bayes_psmi.checks.weights import mean_imbalance
-from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
@@ -30,6 +29,7 @@ from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.digits import Digits
+from bayes_psmi.results.together import joint_tests
 from bayes_psmi.study.data import StudyData
 
 WIDTH = 88
@@ -131,9 +131,8 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
             "and then pooled (MIte)"
         )
     question = (
-        f"Effect of {treatment} = {legible(repr(study.treated))}, compared with "
-        f"{treatment} = {legible(repr(study.control))}, "
-        f"on {subject}, in {ESTIMANDS[options.estimand].population} "
+        f"Effect of {treatment}{legible(study.exposure.compared())}, "
+        f"on {subject}, in {legible(ESTIMANDS[options.estimand].population_of(study.exposure))} "
         f"({options.estimand}; {rows}). {method}, with {100 * options.ci_prob:g}% "
         "confidence intervals:"
     )
@@ -146,13 +145,16 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
             *digits(study.kind, str(name)).figures(row),
             p_value_text(row["p_value"]),
         )
-        for name, row in main.loc[list(study.kind.printed)].iterrows()
+        for name, row in main.loc[study.printed].iterrows()
     ]
     warnings = [voice.say(note.message) for note in notes if note.warning]
     assumed = ["no unmeasured confounding"]
     if study.kind.is_censored:
-        given = "the arm" + " and the terms of its model" * (options.censoring is not None)
+        given = (
+            "the dose" if study.exposure.is_quantity else "the arm"
+        ) + " and the terms of its model" * (options.censoring is not None)
         assumed.append(f"censoring that depends only on {given}")
+    assumed += ["a curve of the right shape"] * study.exposure.is_quantity
     assumed += ["values missing at random"] * bool(study.incomplete)
     assumed[-1] = "and " * (len(assumed) > 1) + assumed[-1]
     verdict = f"No check failed. The result assumes {', '.join(assumed)}."
@@ -177,7 +179,7 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         answer,
         verdict,
         warnings,
-        f"Comparisons, not for reporting ({MEASURES[lead].title}):",
+        f"Comparisons, not for reporting ({study.kind.title(lead)}):",
         comparisons,
         [
             (name, replace(voice, withholds=name in hidden).say(line))
@@ -231,12 +233,15 @@ def _has_other_lines(study: StudyData) -> bool:
 
 
 def _arms_line(study: StudyData) -> Message:
-    known = [rows.sum() for rows in study.exposure.known_followers(study.counted).values()]
+    known = study.exposure.known_followers(study.counted).items()
+    each = (
+        say("{n:count} {arm:arm}{s}", n=x.sum(), arm=arm, s="s" * (arm == "control"))
+        for arm, x in known
+    )
     return say(
-        "{treated:count} treated and {controls:count} controls as recorded, and {n:count} with the "
+        "{each} as recorded, and {n:count} with the "
         "treatment imputed, so the arms' sizes are means over the imputations",
-        treated=known[0],
-        controls=known[1],
+        each=chained(each, ", ", " and "),
         n=study.lacking[study.treatment],
     )
 
@@ -266,7 +271,7 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
         # The baseline table has the confounders as they stand, which these terms need not be.
         others = " and their products" * analysis.options.adjustment.balances
         lines["Balance"] = say("in the score's terms{others}, ", others=others)
-        lines["Balance"] += say("largest standardised difference after weighting ")
+        lines["Balance"] += say("largest {x} after weighting ", x=study.exposure.imbalance_name)
         lines["Balance"] += largest(imbalance, ".1f", "%")
         # Results saved by earlier releases have no distances.
         if "ks_distance" in draws:
@@ -276,11 +281,22 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
             "; the baseline table compares untransformed columns and single levels, whose "
             "differences can be larger"
         ) * _has_other_lines(study)
-    if study.treatment in study.lacking:
+    if len(study.exposure.contrasts) > 1 or study.exposure.is_quantity:
+        lead, p = next(iter(joint_tests(analysis)["p_value"].items()))
+        null = "a flat curve" if study.exposure.is_quantity else "no difference between the arms"
+        words = say(
+            "of {null}, {p:figure} ({x})",
+            null=null,
+            p=p_value_text(p),
+            x=study.kind.title(str(lead)),
+        )
+        lines |= {} if math.isnan(p) else {"Joint test": words}
+    if study.treatment in study.lacking and not study.exposure.is_quantity:
         lines["Arms"] = _arms_line(study)
     size, effective = (mean_over_draws(draws, name) for name in ("size", "effective_size"))
-    arms = zip(size, effective, ("treated", "controls"), strict=True)
-    sizes = ", ".join(f"{e:,.0f} of {n:,.0f} {arm}" for n, e, arm in arms)
+    arms = (say("{arm:arm}", arm=arm) for arm in study.exposure.arms)
+    each = zip(size, effective, (f"{x}{'s' * (str(x) == 'control')}" for x in arms), strict=True)
+    sizes = ", ".join(f"{e:,.0f} of {n:,.0f} {arm}" for n, e, arm in each)
     lines["Weights"] = say("effective sample size {sizes}", sizes=sizes)
     if not sampling.is_simple:
         df = f"; {sampling.design_df:,.0f} degrees of freedom" * math.isfinite(sampling.design_df)

@@ -21,7 +21,10 @@ def arms_of(exposure: Treatment) -> list[Arm]:
     """In the order of the regimes."""
     z, arms = exposure.column, []
     follows = (exposure.followers(np.nan_to_num(z.values)) == 1) & ~np.isnan(z.values)
-    for regime, rows in zip(exposure.regimes, follows, strict=True):
-        level = z.label(z.values[rows.argmax()])
-        arms.append(Arm(regime, rows, say("{z:column} is {level:level|z}", z=z.name, level=level)))
+    for regime, rows in zip(exposure.arms, follows, strict=True):
+        where = say("{z:column} is {x:level|z}", z=z.name, x=z.label(z.values[rows.argmax()]))
+        if exposure.is_quantity:
+            ends = z.values[rows].min(), z.values[rows].max()
+            where = say("{z:column} is {x[0]:figure} to {x[1]:figure}", z=z.name, x=ends)
+        arms.append(Arm(regime, rows, where))
     return arms

@@ -37,7 +37,7 @@ from bayes_psmi.study.secondary import (
 )
 from bayes_psmi.study.survey import check_arms
 from bayes_psmi.study.table import StudyTable
-from bayes_psmi.treatments.two_arms import TwoArms
+from bayes_psmi.treatments import Given, read_treatment
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Roles:
     applies: dict[str, str]
     detection_limits: tuple[str, ...]
     secondary: dict[str, Outcome]
+    compared: Given
     selecting: tuple[str, ...] = ()
 
     @property
@@ -119,8 +120,11 @@ def assemble(
         sampling = replace(sampling, shared=frozenset(shared or found))
         filled = [name for name in found if name not in own]
         decided = [*decided, *share_values(filled, clusters, frame, columns)]
-    treated = coded_one(from_file, columns[treatment], roles.treated, notes)
-    exposure = TwoArms.of(columns[treatment], treated)
+    treated = roles.treated
+    if isinstance(roles.compared, str):
+        treated = coded_one(from_file, columns[treatment], treated, notes)
+    exposure = read_treatment(roles.compared, columns[treatment], treated, sampling.counted)
+    notes += exposure.notes()
     columns[treatment] = exposure.column
     entered = None if entry is None else read_columns(frame, [entry])[0][entry]
     is_timed = any(each.time for each in (roles.primary, *roles.secondary.values()))

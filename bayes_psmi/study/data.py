@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.measures import MEASURES, Target, measure_name
 from bayes_psmi.formula.conditions import Condition, gates_of
 from bayes_psmi.formula.derived import derived_columns
 from bayes_psmi.formula.design import Design
@@ -39,7 +40,7 @@ class StudyData:
         The outcome's kind, which knows its measures, estimator and wording.
     columns
         Every column that has a role or is in a condition, as numbers with NaN for gaps. The
-        treatment is coded 0/1. The columns of the sampling design are in ``sampling``.
+        arms are coded from 0. The columns of the sampling design are in ``sampling``.
     design
         The terms of the propensity score, without those that were constant or redundant.
     conditions
@@ -199,11 +200,24 @@ class StudyData:
 
     @property
     def treated(self) -> Any:
-        return self.columns[self.treatment].label(1)
+        return self.exposure.treated
 
     @property
     def control(self) -> Any:
-        return self.columns[self.treatment].label(0)
+        return self.exposure.control
+
+    @cached_property
+    def targets(self) -> dict[str, Target]:
+        """What is estimated, by the labels of the axis ``measure``, with the leading one first."""
+        return self.exposure.targets({name: MEASURES[name] for name in self.kind.measures})
+
+    @property
+    def printed(self) -> list[str]:
+        """Those labels, in the order in which a result shows them."""
+        order = [name[:2] if name.startswith("mu") else name for name in self.kind.printed]
+        if set(self.targets) == set(self.kind.printed):
+            return list(self.kind.printed)
+        return sorted(self.targets, key=lambda label: order.index(measure_name(label)))
 
     @property
     def missing(self) -> dict[str, int]:
@@ -251,5 +265,8 @@ class StudyData:
 
     @property
     def complete_df(self) -> float:
-        """The degrees of freedom without gaps, after the score's coefficients and two arm means."""
-        return self.degrees_of_freedom(len(self.design.names) + 2)
+        """The degrees of freedom without gaps, after the score's coefficients and the arms' means."""
+        exposure = self.exposure
+        return self.degrees_of_freedom(
+            len(self.design.names) * max(len(exposure.equations), 1) + len(exposure.arms)
+        )

@@ -23,6 +23,7 @@ from bayes_psmi.study.sampling_design import SamplingDesign
 from bayes_psmi.study.secondary import as_read, follow_up_of
 from bayes_psmi.study.survey import check_arms, read_design
 from bayes_psmi.study.table import StudyTable
+from bayes_psmi.treatments import as_given
 from bayes_psmi.treatments.two_arms import TwoArms
 
 IN_DOMAIN = "Among the rows with a sampling weight above 0: {why}"
@@ -67,7 +68,9 @@ def read_study(
     with within(IN_DOMAIN):
         domain = assemble(frame[counted].copy(), roles, sampling.domain(), decided)
     notes = [*domain.notes, *data_doubts(domain)]
-    roles = replace(roles, treated=domain.treated, event=domain.kind.event)
+    roles = replace(
+        roles, compared=as_given(domain.exposure), treated=domain.treated, event=domain.kind.event
+    )
     roles = replace(roles, secondary={x: as_read(kind) for x, kind in domain.secondary.items()})
     if domain.arguments["censored"] is not None:
         roles = replace(roles, censored=domain.arguments["censored"])
@@ -99,7 +102,11 @@ def with_stand_ins(frame: pd.DataFrame, counted: Array) -> pd.DataFrame:
 def _check_both_arms(frame: pd.DataFrame, roles: Roles, sampling: SamplingDesign) -> None:
     """An arm that has rows but no weight is a fault of the weights, and is named as one."""
     name = roles.treatment
-    if frame[name].nunique() == 2 and frame[name][sampling.counted].nunique() == 1:
+    if (
+        roles.compared == name
+        and frame[name].nunique() == 2
+        and frame[name][sampling.counted].nunique() == 1
+    ):
         column = read_columns(frame, [name])[0][name]
         check_arms(sampling, TwoArms.of(column, labels_of(column)[1]))
 
@@ -115,7 +122,7 @@ def _other_levels(
     def others(name: str) -> Array:
         return (cells[name].notna() & ~cells[name].isin(cells[name][counted].unique())).to_numpy()
 
-    third = others(domain.treatment)
+    third = others(domain.treatment) & (not domain.exposure.is_quantity)
     found = {domain.treatment: third}
     for kind in domain.outcomes.values():
         found[kind.column.name] = third if kind.event is None else third | others(kind.column.name)

@@ -35,6 +35,9 @@ def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> I
     seen = ~np.isnan(column.values) & ~np.isnan(treatment.values)
     for arm in arms:
         own, other = column.values[seen & arm.rows], column.values[seen & ~arm.rows]
+        if arms[2:]:
+            yield from _lacking_levels(column, arm, np.setdiff1d(other, own) if own.size else own)
+            continue
         alone = np.setdiff1d(own, other)
         if alone.size and other.size:
             unknown = np.isin(column.values[treatment.gaps], alone).sum()
@@ -51,6 +54,21 @@ def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> I
                 n=np.isin(own, alone).sum(),
                 aside=aside * unknown,
             )
+
+
+def _lacking_levels(column: Column, arm: Arm, lacking: Array) -> Iterator[Note]:
+    if lacking.size:
+        yield doubt(
+            "level_in_one_arm",
+            "In {name:column}, {lacking:levels|name} ({n:count|row}) {are} never seen where "
+            "{arm.where}, so that arm has nobody known to be like them. Merge levels, or exclude "
+            "those rows with {eligible=}.",
+            name=column.name,
+            lacking=map(column.label, lacking),
+            are="is" if lacking.size == 1 else "are",
+            arm=arm,
+            n=np.isin(column.values, lacking).sum(),
+        )
 
 
 def _separate_gaps(gaps: Array, arms: Sequence[Arm], clusters: Grouping | None) -> int:
@@ -87,7 +105,7 @@ def _lopsided_gaps(
             share=percent(missing.mean()),
             n=np.count_nonzero(~missing),
         )
-    elif min(shares) == 0:
+    elif sorted(shares)[-2] == 0:
         where, gaps = z + say(" is missing too"), missing
         if max(shares) > 0:
             where = worst.where + say(" ({x:figure} of those rows)", x=percent(max(shares)))

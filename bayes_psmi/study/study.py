@@ -29,19 +29,21 @@ from bayes_psmi.study.roles import (
     require_role,
 )
 from bayes_psmi.study.secondary import Outcome, follow_up_of, read_secondary
+from bayes_psmi.treatments import Arms, Dose, column_of
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Study:
-    """A table with a binary treatment, an outcome and confounders, checked and ready to impute.
+    """A table with a treatment, an outcome and confounders, checked and ready to impute.
 
     Parameters
     ----------
     data
         A pandas or polars DataFrame. It is copied, and never changed.
     treatment, outcome
-        The names of their columns. The treatment must have two levels. Without ``time`` or
-        ``person_time``, the outcome is binary if it has two values, and otherwise continuous.
+        The names of their columns. The treatment must have two levels, unless it is given as
+        ``Arms`` or as a ``Dose``. Without ``time`` or ``person_time``, the outcome is binary if it
+        has two values, and otherwise continuous.
     confounders
         The terms of the propensity score: a list of column names, or a formula's right-hand side
         such as ``"sex + ns(age, df=3)"``. They may have missing values.
@@ -49,7 +51,7 @@ class Study:
         Columns that inform the imputations but stay out of the propensity score.
     treated, event
         The level of the treatment, or of a binary outcome, that counts as 1. Not needed for
-        0/1, True/False or yes/no.
+        0/1, True/False or yes/no. With ``Arms``, ``treated`` is the population of the ATT.
     time
         The column of times to an event or to censoring. ``outcome`` is then the status, and
         ``event`` its level of interest.
@@ -113,7 +115,7 @@ class Study:
     def __init__(
         self,
         data: Any,
-        treatment: str,
+        treatment: str | Arms | Dose,
         outcome: str,
         confounders: str | Sequence[str],
         *,
@@ -133,7 +135,7 @@ class Study:
         eligible: Mapping[str, str] | None = None,
         secondary: Mapping[str, Outcome] | None = None,
     ) -> None:
-        frame = as_frame(data)
+        frame, compared, treatment = as_frame(data), treatment, column_of(treatment)
         formula = None
         if isinstance(confounders, str) and confounders not in frame.columns:
             formula, confounders = confounders, parse_formula(confounders).variables
@@ -190,7 +192,9 @@ class Study:
         design = {"cluster": cluster, "strata": strata, "sampling_weights": sampling_weights}
         eligibility = screen(frame, eligible, limited, design)
         levels = {"treated": treated, "event": event, "censored": censored}
-        given = Roles(**named, **levels, time=time, entry=entry, person_time=person_time)
+        given = Roles(
+            **named, **levels, compared=compared, time=time, entry=entry, person_time=person_time
+        )
         internal = read_eligible(frame, given, design, eligibility)
         internal = replace(internal, notes=announce(internal.notes))
         named |= {name: x for name, x in internal.arguments.items() if name != "event"}
@@ -199,12 +203,12 @@ class Study:
 
     @property
     def treated(self) -> Any:
-        """The level of the treatment that counts as treated."""
+        """The level of the treatment that counts as treated; None if none does."""
         return self._internal.treated
 
     @property
     def control(self) -> Any:
-        """The other level of the treatment."""
+        """The reference level of the treatment; None for a dose."""
         return self._internal.control
 
     @property

@@ -170,7 +170,9 @@ def cluster_doubts(design: SamplingDesign, exposure: Treatment) -> Iterator[Note
     else:
         for arm in arms_of(exposure):
             if (n := clusters_with(clusters, counted & arm.rows)) < FEW_CLUSTERS_IN_ARM:
-                facts += [say("The {x} rows are in only {n:count} clusters of", x=arm.regime, n=n)]
+                facts += [
+                    say("The {x:arm} rows are in only {n:count} clusters of", x=arm.regime, n=n)
+                ]
     for fact in facts:
         yield doubt(
             "few_clusters",

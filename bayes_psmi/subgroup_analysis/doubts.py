@@ -123,18 +123,21 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
             problem = say(
-                "the {arm} rows known to be in this subgroup have too few {kind} ({n:count})",
+                "the {arm:arm} rows known to be in this subgroup have too few {kind} ({n:count})",
                 arm=arm,
                 kind=kind,
                 n=counts[kind],
             )
         elif clusters is not None and (n := clusters_with(clusters, own)) < FEW_CLUSTERS_IN_ARM:
-            problem = say("its {arm} rows are in only {n:count|cluster}", arm=arm, n=n)
+            problem = say("its {arm:arm} rows are in only {n:count|cluster}", arm=arm, n=n)
         elif (found := clustered_events(study, own)) is not None:
-            problem = say("its {arm} rows have events in only {n:count|cluster}", arm=arm, n=found)
+            problem = say(
+                "its {arm:arm} rows have events in only {n:count|cluster}", arm=arm, n=found
+            )
         else:
             problem = say(
-                "its {size:count} {arm} rows have an effective sample size of {effective:count}",
+                "its {size:count} {arm:arm} rows have an effective sample size of "
+                "{effective:count}",
                 size=size,
                 arm=arm,
                 effective=effective,

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_psmi.adjustment.balance import effective_sizes, standardised_differences
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.estimates import Estimates
-from bayes_psmi.effects.measures import MEASURES, linearised
+from bayes_psmi.effects.measures import linearised
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.estimator import Estimator
@@ -20,10 +19,11 @@ from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Message, say
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.numerics.calibration import InfeasibleError
-from bayes_psmi.numerics.logistic import LogisticFit, SeparationError
+from bayes_psmi.numerics.logistic import Score, SeparationError
+from bayes_psmi.numerics.moments import kish_sizes
 from bayes_psmi.study.survey import clusters_with
 
-_Starts = dict[tuple[int, bytes], LogisticFit | None]
+_Starts = dict[tuple[int, bytes], Score | None]
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ def subgroup_draws(
     """``codes`` are the values of ``by`` that are levels. ``refit`` gives each its own weights."""
     study, count = imputations.study, len(imputations)
     design = balance_design(study, estimator.options.adjustment)
-    measures = [MEASURES[name] for name in study.kind.measures]
+    exposure, measures = study.exposure, study.targets.values()
     found = SubgroupDraws(
         np.full((count, len(measures), codes.size), np.nan),
         np.full((count, len(measures), codes.size, codes.size), np.nan),
         np.full((count, codes.size, 2, len(design.names) - 1), np.nan),
-        np.full((count, codes.size, 3, 2), np.nan),
+        np.full((count, codes.size, 3, len(exposure.arms)), np.nan),
         design.names[1:],
         [[] for _ in codes],
     )
@@ -80,10 +80,12 @@ def subgroup_draws(
                 continue
             levels.append(level)
             parts.append((rows, weights))
-            found.sizes[k, level, 1:] = [effective_sizes(z, w) for w in (weights.values, base)]
+            found.sizes[k, level, 1:] = [
+                kish_sizes(exposure.followers(z) * w) for w in (weights.values, base)
+            ]
             x = data.matrix[1:, rows]
             found.imbalance[k, level] = [
-                standardised_differences(x, z, w, design.binary[1:]) for w in (base, weights.values)
+                exposure.imbalance(x, z, w, design.binary[1:]) for w in (base, weights.values)
             ]
         if not levels:
             continue
@@ -91,9 +93,7 @@ def subgroup_draws(
         whole = Weights.joined(parts, study.rows) if refit else data.weights
         joint = estimator.covariance(together, whole)
         parameters = np.array([each.parameters for each in estimates])
-        values, gradients = linearised(
-            estimates[0].names, parameters, measures, study.exposure.contrast
-        )
+        values, gradients = linearised(estimates[0].names, parameters, measures)
         found.estimate[k][:, levels] = values.T
         for j, covariance in enumerate(found.covariance[k]):
             gradient = block_diag(*gradients[:, j])
@@ -111,15 +111,15 @@ def _weights(
     """Those of one level: fitted in it if there are ``starts`` to keep, or else the cohort's."""
     study, clusters = estimator.study, estimator.study.sampling.clusters
     z, base = data.z[rows], data.base[rows]
-    for arm, name in zip(study.exposure.followers(z), study.exposure.regimes, strict=True):
+    for arm, name in zip(study.exposure.followers(z), study.exposure.arms, strict=True):
         if not arm @ base > 0:
             weighted = say(" with a sampling weight above 0") * (not study.sampling.counted.all())
             raise UnfittableError(
-                say("it has no {arm} rows{weighted}", arm=name, weighted=weighted)
+                say("it has no {arm:arm} rows{weighted}", arm=name, weighted=weighted)
             )
         # The influence values of an arm add up to 0, so within one cluster they give no variance.
         if clusters is not None and clusters_with(clusters, rows[arm * base > 0]) == 1:
-            raise UnfittableError(say("its {arm} rows are all in one cluster", arm=name))
+            raise UnfittableError(say("its {arm:arm} rows are all in one cluster", arm=name))
     if starts is None:
         return Weights(data.weights.values[rows], data.weights.tilt[rows])
     kept = independent_columns(data.x[:, rows], base)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.adjustment.balance import Distances, effective_sizes, standardised_differences
+from bayes_psmi.adjustment.balance import Distances
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import each_completed
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.messages import InputError, check_choice, printable
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.numerics.moments import kish_sizes
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 
@@ -128,7 +129,8 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
         balance_design(analysis.study, analysis.options.adjustment),
         analysis.study.columns,
     )
-    distances = Distances(~design.columns_using(analysis.study.missing))
+    exposure = analysis.study.exposure
+    distances = Distances(exposure, ~design.columns_using(analysis.study.missing))
     found, sizes = [], []
     with one_blas_thread():
         for x, z, weights, base in _data_sets(analysis, design, method):
@@ -145,11 +147,11 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
             for span, kept in blocks:
                 weightings = [used * kept, weights * kept]
                 differences[:2, span] = [
-                    standardised_differences(x[span], z, w, design.binary[span]) for w in weightings
+                    exposure.imbalance(x[span], z, w, design.binary[span]) for w in weightings
                 ]
                 differences[2:, span] = distances(x, z, weightings, range(len(x))[span])
             found.append(differences)
-            sizes.append([effective_sizes(z, counted * 1.0), effective_sizes(z, weights)])
+            sizes.append([kish_sizes(exposure.followers(z) * w) for w in (counted, weights)])
     order = _display_order(design, len(analysis.study.design.terms))
     measures = np.array(found)[:, :, order].transpose(1, 0, 2)
     dims = ("imputation", "term")
@@ -157,7 +159,7 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
         {name: (dims, values) for name, values in zip(_MEASURES, measures, strict=True)},
         {"term": [design.names[j] for j in order]},
     )
-    arms = pd.Index(["treated", "control"], name="arm")
+    arms = pd.Index(exposure.arms, name="arm")
     sample_size = pd.DataFrame(np.mean(sizes, axis=0).T, index=arms, columns=["rows", "effective"])
     scope = "" if part == "all" else f", {part} values only"
     title = f"Standardised differences (%) under {method}{scope}, and Kolmogorov-Smirnov distances"

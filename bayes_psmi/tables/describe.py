@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.adjustment.balance import arm_moments, standardised_differences
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.domain_column import in_domain
 from bayes_psmi.imputation.model.family_choice import used_as_categories
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.numerics.moments import arm_moments
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
 
@@ -120,7 +120,8 @@ def by_arm(analysis: Analysis, variables: Sequence[Variable], part: str) -> list
                 lines, seen = variable.lines(x), ~np.isnan(x)
                 binary = np.full(len(lines), variable.codes is not None)
                 differences = [
-                    standardised_differences(lines, z, w * seen, binary) for w in weightings
+                    analysis.study.exposure.imbalance(lines, z, w * seen, binary)
+                    for w in weightings
                 ]
                 kept.append((summarise(variable, x, members, by_group), np.abs(differences)))
     return [

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_psmi.adjustment.balance import standardised_differences
 from bayes_psmi.estimation.completed import each_completed
 from bayes_psmi.formula.design import INTERCEPT
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
@@ -18,7 +17,9 @@ def term_differences(view: View) -> dict[str, Array]:
     with one_blas_thread():
         found = [
             [
-                standardised_differences(data.matrix[rows], data.z, weights, design.binary[rows])
+                view.study.exposure.imbalance(
+                    data.matrix[rows], data.z, weights, design.binary[rows]
+                )
                 for weights in (data.base, data.weights.values)
             ]
             for data in view.analysis.each_weighted(design)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.special import expit, log_expit, log_ndtr
 
-from bayes_psmi.adjustment.weights import scores
 from bayes_psmi.imputation.families.base import NO_SCALES
 from bayes_psmi.imputation.families.bernoulli import Bernoulli
 from bayes_psmi.imputation.families.ordinal import Ordinal
 from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
+from bayes_psmi.numerics.logistic import scores
 
 
 @pytest.mark.parametrize("far", [30.0, 5000.0, -5000.0])

@@ -41,11 +41,11 @@ def estimate(kind: Rate, sample: Sample, x: Array, weights: Weights) -> Estimate
         if not rates[k] > 0 or np.allclose(target, shares, rtol=1e-12, atol=0):
             continue
         own = x[independent_columns(x, base * (observed[1] > 0))]
-        rate = _log_linear(own, observed[0], observed[1], base)
+        rate = log_linear(own, observed[0], observed[1], base)
         if np.count_nonzero(base * observed[0]) < len(own):
             raise _unfittable()
         terms, bend = _time_terms(kind, own, rate.predicted, observed[1], base)
-        time = _log_linear(terms, observed[1], np.ones(arm.size), base)
+        time = log_linear(terms, observed[1], np.ones(arm.size), base)
         predicted = np.array([rate.predicted * time.predicted, time.predicted]) * (sample.base > 0)
         events, followed = predicted @ target + (observed - predicted) @ shares
         rates[k] = events / followed if followed > 0 else np.nan
@@ -81,7 +81,7 @@ def _time_terms(kind: Rate, x: Array, rate: Array, time: Array, base: Array) -> 
     return x, np.zeros(rate.size)
 
 
-def _log_linear(x: Array, y: Array, exposure: Array, base: Array) -> _Fit:
+def log_linear(x: Array, y: Array, exposure: Array, base: Array) -> _Fit:
     """Poisson regression, fitted to the rows with a ``base`` above 0 and predicted for all."""
     used, influence = (base > 0) & (exposure > 0), np.zeros(x.shape)
     own, seen, exposure = x[:, used], (base * y)[used], (base * exposure)[used]

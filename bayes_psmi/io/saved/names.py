@@ -35,7 +35,7 @@ ADDITIONS = ("densities", "derived", "touched")
 _KEYS = {
     "": "saved_by versions table treatment adjustment estimator study source model options notes "
     "idata datasets blocks changes",
-    "treatment": "kind column treated",
+    "treatment": "kind column treated reference contrasts curve at",
     "adjustment": "name",
     "estimator": "name",
     "study": "outcome confounders formula auxiliary bounds applies detection_limits meaning "

@@ -42,6 +42,7 @@ from bayes_psmi.results.result import Result
 from bayes_psmi.study.reading import reading_by_domain
 from bayes_psmi.study.secondary import Outcome, as_read
 from bayes_psmi.study.study import Study, data_of, with_notes
+from bayes_psmi.treatments import TREATMENTS
 from bayes_psmi.version import __version__
 
 
@@ -70,6 +71,10 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "kind": study.exposure.kind,
             "column": study.treatment,
             "treated": to_json(study.treated),
+            **{
+                name: to_json(x) if name == "reference" else x
+                for name, x in study.exposure.settings.items()
+            },
         },
         "adjustment": {"name": options.weighting},
         "estimator": {"name": "augmented" if options.augment else "weighted"},
@@ -125,7 +130,12 @@ def from_contents(contents: Contents) -> Result:
         imputations = _with_model(imputations, record["model"], release)
     weighting, augment = record["adjustment"]["name"], record["estimator"]["name"] == "augmented"
     changes = (remark("saved_as_text", "{x:text}", x=change) for change in record["changes"])
-    options = Options(**record["options"], weighting=weighting, augment=augment)
+    options = Options(
+        **record["options"],
+        weighting=weighting,
+        augment=augment,
+        treatment=record["treatment"]["kind"],
+    )
     analysis = Analysis(
         imputations.focused(options.outcome),
         datasets["draws"],
@@ -163,11 +173,13 @@ def _with_domain_doubt(analysis: Analysis) -> Analysis:
 
 
 def _study(treatment: Record, roles: Record, data: pd.DataFrame, notes: tuple[Note, ...]) -> Study:
+    settings = {k: x for k, x in treatment.items() if k not in ("kind", "column", "treated")}
+    settings |= {k: from_json(settings[k]) for k in settings.keys() & {"reference"}}
     quietly = warnings.catch_warnings(action="ignore", category=AnalysisWarning)
     with quietly, as_saved(), reading_by_domain(roles.get("by_domain", False)):
         study = Study(
             data,
-            treatment["column"],
+            TREATMENTS[treatment["kind"]](treatment["column"], **settings),
             roles["outcome"],
             roles["formula"] or roles["confounders"],
             auxiliary=roles["auxiliary"],

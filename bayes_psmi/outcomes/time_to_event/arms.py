@@ -20,7 +20,7 @@ from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome, Sample
 from bayes_psmi.outcomes.time_to_event.times import Times
 
-_PERIODS = ("log hazard ratio", "early log hazard ratio", "late log hazard ratio")
+HAZARD_RATIOS = ("log hazard ratio", "early log hazard ratio", "late log hazard ratio")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class FollowedRows(Outcome):
     ``time`` and ``entry`` are as they were given, and ``counted`` marks the rows with any weight.
 
     Under each regime, the ``mean`` is the risk by the horizon, and there is the ``time lost`` by
-    then. Each but the last has log hazard ratios against the last: over all follow-up, up to the
+    then. Each has log hazard ratios against one of them: over all follow-up, up to the
     median event time, and after it.
     """
 
@@ -141,11 +141,11 @@ class FollowedRows(Outcome):
                 "time lost": arm.incidence.integral(np.maximum(horizon - times, 0)[None]),
             }
             for quantity, (own, by) in parts.items():
-                found.add([quantity], np.where(arm.reach >= horizon, own, np.nan), {arm.regime: by})
-        *others, reference = arms
-        for arm in others:
-            own, both = log_hazard_ratios(arm.incidence, reference.incidence, periods, sample.ties)
-            found.add(_PERIODS, own, dict(zip((arm.regime, reference.regime), both, strict=True)))
+                known = np.where(arm.reach >= horizon, own, np.nan)
+                found.add([Parameter(quantity, arm.regime)], known, {arm.regime: by})
+        ratios, each = log_hazard_ratios([arm.incidence for arm in arms], periods, sample.ties)
+        names = [Parameter(quantity, arm.regime) for arm in arms for quantity in HAZARD_RATIOS]
+        found.add(names, ratios.ravel(), dict(zip(sample.regimes, each, strict=True)))
         figures = {}
         if sample.censoring is not None:
             efficiency = [arm.incidence.censoring_efficiency(horizon) for arm in arms]
@@ -159,7 +159,9 @@ class FollowedRows(Outcome):
         for arm in arms:
             own, by = arm.incidence.risks(integrands)
             own = np.where(at <= arm.reach, own, np.nan)
-            found.add([f"risk by {time}" for time in at], own, {arm.regime: by})
+            found.add(
+                [Parameter(f"risk by {time}", arm.regime) for time in at], own, {arm.regime: by}
+            )
         return found.estimates(rows, {})
 
 
@@ -172,10 +174,9 @@ class _Collected:
         self._values: list[float] = []
         self._by: dict[str, list[tuple[range, Derivatives]]] = {arm.regime: [] for arm in arms}
 
-    def add(self, quantities: Sequence[str], values: Array, by: dict[str, Derivatives]) -> None:
-        """They are under the first regime of ``by``."""
-        places = range(len(self._names), len(self._names) + len(quantities))
-        self._names += [Parameter(quantity, next(iter(by))) for quantity in quantities]
+    def add(self, names: Sequence[Parameter], values: Array, by: dict[str, Derivatives]) -> None:
+        places = range(len(self._names), len(self._names) + len(names))
+        self._names += names
         self._values += values.tolist()
         for regime, derivatives in by.items():
             self._by[regime].append((places, derivatives))

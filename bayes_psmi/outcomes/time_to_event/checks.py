@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.effects.estimates import Parameter
-from bayes_psmi.effects.measures import Measure
+from bayes_psmi.effects.measures import Measure, contrast_name, linearised, measure_name
 from bayes_psmi.effects.rubin import SAMPLE, mean_over_draws, pooled_table
 from bayes_psmi.messages import Message, Note, doubt, percent, printable, remark, say, voiced
 from bayes_psmi.messages.numbers import p_value_text
@@ -23,11 +22,9 @@ from bayes_psmi.outcomes.time_to_event.arms import FollowedRows
 
 _EARLY, _LATE = "early log hazard ratio", "late log hazard ratio"
 PERIODS = {
-    "early": Measure(
-        "log hazard ratio up to the median event time", of={_EARLY: 1}, regimes=(1, 0)
-    ),
-    "late": Measure("log hazard ratio after it", of={_LATE: 1}, regimes=(1, 0)),
-    "change": Measure("their difference", of={_EARLY: -1, _LATE: 1}, regimes=(1, 0)),
+    "early": Measure("log hazard ratio up to the median event time", of={_EARLY: 1}),
+    "late": Measure("log hazard ratio after it", of={_LATE: 1}),
+    "change": Measure("their difference", of={_EARLY: -1, _LATE: 1}),
 }
 _FAR, _FAR_LEVEL = 1.5, 0.01
 """The factor by which the hazard ratio must change, and the level at which that must be shown."""
@@ -44,11 +41,26 @@ _SELDOM, _SELDOM_SHARE = 0.02, 0.05
 """A chance of being followed to the horizon, and the share of an arm that may have less."""
 
 
+def _most_changed(periods: pd.DataFrame) -> tuple[Array, float, Message]:
+    """For the contrast whose change is clearest: its ``PERIODS``, the p-value with Bonferroni's
+    correction for the number of contrasts, and the words that name it.
+    """
+    estimates, p = (
+        periods[x].to_numpy().reshape(-1, len(PERIODS)) for x in ("estimate", "p_value")
+    )
+    k = int(np.nan_to_num(p[:, -1], nan=2).argmin())
+    contrast = contrast_name(periods.index[k * len(PERIODS)])
+    words = say(" of {x:text}", x=contrast) * bool(contrast)
+    return estimates[k], float(np.minimum(len(p) * p[k, -1], 1)), words
+
+
 def hazard_line(kind: FollowedRows, periods: pd.DataFrame, names: Names) -> dict[str, Message]:
-    (early, late, _), p = np.exp(periods["estimate"]), periods["p_value"]["change"]
+    estimates, p, contrast = _most_changed(periods)
+    early, late, _ = np.exp(estimates)
     line = say(
-        "hazard ratio {early:figure|.2f} up to {time:figure}, and {late:figure|.2f} "
+        "hazard ratio{of} {early:figure|.2f} up to {time:figure}, and {late:figure|.2f} "
         "after it ({p:figure})",
+        of=contrast,
         early=early,
         late=late,
         time=printable(names.time(kind.time.name, kind.median_event_time)),
@@ -58,14 +70,19 @@ def hazard_line(kind: FollowedRows, periods: pd.DataFrame, names: Names) -> dict
 
 
 def hazard_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
-    early, late, change = evidence.checks["estimate"]
-    if abs(change) > math.log(_FAR) and evidence.checks["p_value"]["change"] < _FAR_LEVEL:
+    (early, late, change), p, contrast = _most_changed(evidence.checks)
+    if abs(change) > math.log(_FAR) and p < _FAR_LEVEL:
         yield doubt(
             "non_proportional_hazards",
-            "The hazards are far from proportional: the hazard ratio is {early:figure|.2f} up to "
-            "the median time of the events, {split:figure}, and {late:figure|.2f} after it. The "
-            "overall hazard ratio is an average that depends on the length of follow-up. Report "
-            "the risks and the restricted mean, which do not assume proportional hazards.",
+            "The hazards are far from proportional: the hazard ratio{of} is {early:figure|.2f} up "
+            "to the median time of the events, {split:figure}, and {late:figure|.2f} after it. The "
+            "overall hazard ratio is an average that depends on the length of follow-up. {remedy}.",
+            of=contrast,
+            remedy="Report the risks and the restricted mean, which do not assume proportional "
+            "hazards"
+            if next(evidence.samples(1))[0].curve is None
+            else "The risks at each dose assume proportional hazards too, so censor everyone at "
+            "the horizon, or compare groups of doses as arms",
             early=math.exp(early),
             late=math.exp(late),
             split=short(kind.median_event_time),
@@ -77,12 +94,13 @@ def tie_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
     if np.unique(events).size == events.size:
         return
     sample, _, weights = next(evidence.samples(1))
-    if sample.ties != "breslow":
+    if sample.ties != "breslow" or sample.curve is not None:
         return
     both = [kind.estimate(replace(sample, ties=ties), weights) for ties in ("efron", "breslow")]
-    place = both[0].names.index(Parameter("log hazard ratio", sample.regimes[0]))
-    shift = both[0].parameters[place] - both[1].parameters[place]
-    pooled = evidence.draws[["estimate", "variance"]].sel(measure="HR").mean(SAMPLE)
+    ratios = {x: own for x, own in evidence.targets.items() if measure_name(x) == "HR"}
+    efron, breslow = (linearised(x.names, x.parameters, ratios.values())[0] for x in both)
+    shift = (efron - breslow)[k := int(np.nan_to_num(np.abs(efron - breslow)).argmax())]
+    pooled = evidence.draws[["estimate", "variance"]].sel(measure=list(ratios)[k]).mean(SAMPLE)
     if abs(shift) > max(_TIES_SHIFT, _TIES_MATTER * math.sqrt(pooled["variance"])):
         yield doubt(
             "heavy_ties",
@@ -109,16 +127,16 @@ def censoring_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
         yield doubt(
             "seldom_followed",
             "The censoring weights are extreme: at the horizon they leave {share:figure} of the "
-            "effective sample size of the {arm} arm, because some kinds of people are almost never "
-            "followed so long. Choose an earlier horizon.",
+            "effective sample size of the {arm:arm} arm, because some kinds of people are almost "
+            "never followed so long. Choose an earlier horizon.",
             share=percent(efficiency.min()),
             arm=arms[efficiency.argmin()],
         )
     elif (shares := _seldom_followed(kind, evidence)).max() > _SELDOM_SHARE:
         yield doubt(
             "seldom_followed",
-            "According to the model for censoring, {share:figure} of the {arm} arm have almost no "
-            "chance of being followed to the horizon, as when they entered the study too late. "
+            "According to the model for censoring, {share:figure} of the {arm:arm} arm have almost "
+            "no chance of being followed to the horizon, as when they entered the study too late. "
             "Censoring weights cannot make up for their absence, so the risks can be biased. "
             "Choose an earlier horizon.",
             share=percent(shares.max()),
@@ -127,7 +145,7 @@ def censoring_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]:
     elif arm := _misfitted_arm(kind, evidence):
         yield doubt(
             "censoring_misfit",
-            "In the {arm} arm, who is censored changes with time in a way that the model for "
+            "In the {arm:arm} arm, who is censored changes with time in a way that the model for "
             "censoring cannot describe, as when the study closes earlier for some people. Its "
             "weights, and so the risks, can be biased. Choose a horizon to which every kind of "
             "person can be followed, and censor everyone there before the analysis.",
@@ -185,7 +203,9 @@ def _dependence_doubts(kind: FollowedRows, evidence: Evidence) -> Iterator[Note]
                 "Weight for it with {censoring=names}",
                 reader="Consider weighting for censoring",
                 names=names,
-            ),
+            )
+            if next(evidence.samples(1))[0].curve is None
+            else "To weight for it, compare groups of doses as arms",
         )
 
 

@@ -56,14 +56,14 @@ class Period:
         for arm, own in sorted(self._arms.items(), key=lambda item: item[1].exits.max()):
             if not (last := own.exits.max()):
                 raise refusal(
-                    "{time=name} is 0 in every {arm} row, so they were not followed.",
+                    "{time=name} is 0 in every {arm:arm} row, so they were not followed.",
                     name=name,
                     arm=arm,
                 )
             if self._start >= last or (at > last and not self._has_ended(arm)):
                 raise refusal(
-                    "{given} is past the follow-up of the {arm} arm, whose last {name:column} is "
-                    "{last:figure}. Choose an earlier time, in the same units.",
+                    "{given} is past the follow-up of the {arm:arm} arm, whose last {name:column} "
+                    "is {last:figure}. Choose an earlier time, in the same units.",
                     given=mention("start", number(self._start)) if self._start >= last else given,
                     arm=arm,
                     name=name,
@@ -71,7 +71,7 @@ class Period:
                 )
             if option == "horizon" and own.entries is not None and at <= own.entries.min():
                 raise refusal(
-                    "{given} is before anyone in the {arm} arm has entered, which is at "
+                    "{given} is before anyone in the {arm:arm} arm has entered, which is at "
                     "{first:figure}. Give it on the scale of {name:column}, and not as a duration.",
                     given=given,
                     arm=arm,
@@ -91,7 +91,7 @@ class Period:
         at = float(self.kind.times.recorded(horizon))
         left = {arm: int(own.at_risk(at)) for arm, own in self._arms.items()}
         if chosen:
-            each = (say("{n:count} {arm}", n=n, arm=arm) for arm, n in left.items())
+            each = (say("{n:count} {arm:arm}", n=n, arm=arm) for arm, n in left.items())
             yield remark(
                 "default_horizon",
                 "No horizon was given, so it is {horizon:number}, when {left} rows are still at "
@@ -104,9 +104,9 @@ class Period:
             del left[arm]
             yield doubt(
                 "arm_ended",
-                "The last of the {arm} arm had an event at {last:figure}, before the horizon of "
-                "{horizon:number}, so its curve is known from then on. The intervals treat that as "
-                "certain, and are too narrow if others like them could have lasted longer.",
+                "The last of the {arm:arm} arm had an event at {last:figure}, before the horizon "
+                "of {horizon:number}, so its curve is known from then on. The intervals treat that "
+                "as certain, and are too narrow if others like them could have lasted longer.",
                 arm=arm,
                 last=self._arms[arm].exits.max(),
                 horizon=horizon,
@@ -114,8 +114,9 @@ class Period:
         if left and left[arm := min(left, key=left.__getitem__)] < _FEW:
             yield doubt(
                 "few_at_risk",
-                "At the horizon of {horizon:number}, the {arm} arm has only {n:count|row} still at "
-                "risk, so the risks and their intervals are unreliable. Choose an earlier horizon.",
+                "At the horizon of {horizon:number}, the {arm:arm} arm has only {n:count|row} "
+                "still at risk, so the risks and their intervals are unreliable. Choose an earlier "
+                "horizon.",
                 horizon=horizon,
                 arm=arm,
                 n=left[arm],
@@ -141,10 +142,10 @@ class Period:
             last, arm, fewest = max(found)
             yield doubt(
                 "few_entered",
-                "The {arm} arm has as few as {n:count|row} at risk at times up to {last:figure}, "
-                "before others enter. One event there moves its whole curve, and events are "
-                "missed while nobody is at risk, so the risks are unreliable. The hazard ratio is "
-                "less affected. {remedy}.",
+                "The {arm:arm} arm has as few as {n:count|row} at risk at times up to "
+                "{last:figure}, before others enter. One event there moves its whole curve, and "
+                "events are missed while nobody is at risk, so the risks are unreliable. The "
+                "hazard ratio is less affected. {remedy}.",
                 arm=arm,
                 n=fewest,
                 last=last,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import labels_of, truth
-from bayes_psmi.effects.measures import COMPLEMENTARY_LOG_LOG, Measure
+from bayes_psmi.effects.measures import COMPLEMENTARY_LOG_LOG, Measure, measure_name
 from bayes_psmi.messages import (
     Message,
     Note,
@@ -213,7 +213,9 @@ class TimeToEvent(FollowedRows):
         return hazard_line(self, pooled, names)
 
     def title(self, measure: str) -> str:
-        return "cause-specific " * bool(measure == "HR" and self.competing) + super().title(measure)
+        return "cause-specific " * bool(
+            measure_name(measure) == "HR" and self.competing
+        ) + super().title(measure)
 
     def describe(self) -> str:
         competing = f", competing {listing(self.competing)}" if self.competing else ""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.arrays import Array, Rows
 
 _DOUBLE, _SINGLE, _DIFFERENCE = 1e-11, 2e-7, 1e-5
 """Relative errors: of arithmetic, of a 32-bit float, and of a difference of two such floats."""
@@ -48,7 +48,7 @@ class Times:
         both = merged(both, error := rounding_error(both))
         return cls(both[0], None if entries is None else both[1], error)
 
-    def take(self, rows: Array) -> "Times":
+    def take(self, rows: Rows) -> "Times":
         return Times(self.exits[rows], None if self.entries is None else self.entries[rows])
 
     @cached_property

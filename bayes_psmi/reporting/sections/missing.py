@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_psmi.adjustment.balance import standardised_differences
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.moments import standardised_differences
 from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace, traceable
 from bayes_psmi.reporting.cohort_words import complete_cases, possibly_eligible
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
@@ -71,7 +71,8 @@ def _compared(request: Request, name: str, groups: Array) -> Iterator[Row]:
         base * request.study.counted * ~np.isnan(x),
         [variable.codes is not None] * len(lines),
     )
-    differences = standardised_differences(lines, request.complete * 1.0, weights, np.array(binary))
+    both = np.array([request.complete, ~request.complete]) * weights
+    differences = standardised_differences(lines, both, np.array(binary), [(0, 1)])[0]
     cells = [
         [*line_cells(variable, figures, k, slice(None)), f"{abs(value):.1f}".replace("nan", "-")]
         for k, value in enumerate(differences)
