@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.imputation.mixing import LEAST_DRAWS
 from bayes_psmi.messages import InputError, check_choice
@@ -141,7 +141,7 @@ def _effect(result: Result, measure: str | None) -> tuple[str, Array]:
     measures = effect_measures(result)
     measure = (traceable(result) or measures)[0] if measure is None else measure
     check_choice("measure", measure, measures)
-    title = "log " * MEASURES[measure].ratio + analysis_of(result).study.kind.title(measure)
+    title = "log " * measure_of(measure).ratio + analysis_of(result).study.kind.title(measure)
     draws = result.draws["estimate"].sel(measure=measure).values
     if np.isnan(draws).any():
         raise InputError(f"The {title} could not be computed. See result.notes for the reason.")

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.messages import check_choice, refusal, voiced
 from bayes_psmi.messages.numbers import p_value_text, sentence_case
@@ -36,7 +36,7 @@ def method_names(view: View) -> dict[str, str]:
 
 def effect_measures(result: Result) -> list[str]:
     """The measures that compare the arms, the leading one first."""
-    return [name for name in result.draws.indexes["measure"] if MEASURES[name].is_effect]
+    return [name for name in result.draws.indexes["measure"] if measure_of(name).is_effect]
 
 
 def shown_measures(view: View, chosen: str | None = None) -> list[str]:
@@ -214,9 +214,9 @@ def _title(view: View, name: str) -> str:
 
 
 def _effect_axis(axes: Axes, title: str, name: str, table: pd.DataFrame) -> None:
-    axes.axvline(float(MEASURES[name].ratio), color=INK, linewidth=0.7, linestyle=":")
+    axes.axvline(float(measure_of(name).ratio), color=INK, linewidth=0.7, linestyle=":")
     axes.set_xlabel(title)
-    if MEASURES[name].ratio:
+    if measure_of(name).ratio:
         _ratio_scale(axes, table)
     else:
         axes.locator_params(axis="x", nbins=5)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.finding_words import replacements
@@ -104,7 +104,7 @@ def _rows(finding: Finding, measure: str) -> tuple[Any, pd.Series]:
 
 def _effect_axis(axes: Axes, axis: str, finding: Finding, measure: str) -> None:
     """Name the axis, and mark the null."""
-    kind, scale = MEASURES[measure], getattr(axes, f"{axis}axis")
+    kind, scale = measure_of(measure), getattr(axes, f"{axis}axis")
     title = analysis_of(finding._result).study.kind.title(measure)
     scale.set_label_text(
         f"{sentence_case(title)}\n({100 * finding._result.ci_prob:g}% confidence interval)"

@@ -81,7 +81,7 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     figure, axes = panel(ax, 4.2)
     entries: list[tuple[Artist, str]] = []
     for arm, name, (colour, line) in zip(
-        view.study.exposure.regimes, labels.arms, _LOOKS, strict=True
+        view.study.exposure.arms, labels.arms, _LOOKS, strict=True
     ):
         own = curves.loc[arm]
         # Every curve starts from no events, also if some occur at the time 0.

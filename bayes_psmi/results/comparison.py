@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages import InputError, Note, Voice, printable, say
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
@@ -117,7 +117,7 @@ class Comparison:
             level = f" ({100 * analysis.options.ci_prob:g}% interval)" * (not self._level)
             own = summary[summary.index.get_level_values("analysis") == name]
             for (_, *contrast, measure), (_, row) in zip(own.index, own.iterrows(), strict=True):
-                if MEASURES[measure].is_effect:
+                if measure_of(measure).is_effect:
                     yield Entry(name, ": ".join([name, *contrast]) + level, analysis, measure, row)
 
     def _by_measure(self, names: Mapping[str, Names] | None = None) -> dict[str, list[Entry]]:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages.numbers import Decimals
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.results.analysis import Analysis
@@ -11,9 +11,9 @@ from bayes_psmi.results.analysis import Analysis
 
 def scale_of(kind: Outcome, measure: str) -> Hashable:
     """Alike for figures in the same units: all ratios, all risks, or one outcome's own."""
-    if MEASURES[measure].ratio:
+    if measure_of(measure).ratio:
         return "ratio"
-    quantities = tuple(MEASURES[measure].of)
+    quantities = tuple(measure_of(measure).of)
     if kind.noun == "risk" and quantities == ("mean",):
         return "risk"
     return kind.column.name, kind.follow_up and kind.follow_up.name, quantities
@@ -37,7 +37,7 @@ class Digits:
             for measure, (_, row) in zip(
                 main.index.get_level_values("measure"), main.iterrows(), strict=True
             ):
-                if MEASURES[measure].is_effect:
+                if measure_of(measure).is_effect:
                     scale = scale_of(analysis.study.kind, measure)
                     own = Decimals.of([row], str(scale), digits).for_row(row)
                     scales[scale] = max(own, scales.get(scale, own), key=lambda x: x.places)

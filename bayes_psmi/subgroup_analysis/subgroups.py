@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.checks.convergence import monte_carlo_error
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.effects.rubin import SAMPLE, joint_test
 from bayes_psmi.effects.scaled import arm_values, scaled_rubin
 from bayes_psmi.messages import Note, Voice, announce, check_choice, legible, printable
@@ -188,9 +188,7 @@ class Subgroups:
         1629.0
         """
         rows, effective = self._draws.sizes.mean(axis=0).transpose(1, 0, 2)[:2].reshape(2, -1)
-        index = ordered_index(
-            level=self.levels, arm=analysis_of(self._result).study.exposure.regimes
-        )
+        index = ordered_index(level=self.levels, arm=analysis_of(self._result).study.exposure.arms)
         return pd.DataFrame({"rows": rows, "effective": effective}, index=index)
 
     @property
@@ -200,7 +198,7 @@ class Subgroups:
         if len(self._estimable) != 2 or np.isnan(self.interaction()["p_value"][lead]):
             return self._test
         first, second = (legible(level_text(self.levels[j])) for j in self._estimable)
-        how = "divided by" if MEASURES[lead].ratio else "minus"
+        how = "divided by" if measure_of(lead).ratio else "minus"
         shown = decimals_of(analysis_of(self._result), lead).text(self.differences().iloc[0])
         return f"{self._test} Level {second} {how} level {first}: {shown}."
 
@@ -221,7 +219,7 @@ class Subgroups:
     @property
     def _effect_measures(self) -> list[str]:
         measures = analysis_of(self._result).study.kind.measures
-        return [name for name in measures if MEASURES[name].is_effect]
+        return [name for name in measures if measure_of(name).is_effect]
 
     @property
     def _estimable(self) -> list[int]:

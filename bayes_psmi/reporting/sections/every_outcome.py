@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.content import Block, Bullets, Picture, Section, Verdict
@@ -119,11 +119,11 @@ def _effects(view: Request) -> Iterator[Row]:
         if measure in view.hidden_measures
         else view.decimals(measure).cells(main.loc[measure])[0]
         for measure in kind.printed
-        if not MEASURES[measure].is_effect
+        if not measure_of(measure).is_effect
     ]
     yield Row(f"{sentence_case(kind.noun)} after weighting", [*levels, "", "", ""], indented=True)
     for measure in kind.printed:
-        if MEASURES[measure].is_effect:
+        if measure_of(measure).is_effect:
             cells = [*[""] * len(levels), *view.effect_cells(measure, main.loc[measure])]
             yield Row(sentence_case(kind.title(measure)), cells, indented=True)
 

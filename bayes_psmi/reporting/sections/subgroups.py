@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages.numbers import p_value_cell, sentence_case
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table
@@ -62,7 +62,7 @@ def _effects(
     summary, differences = groups.summary(), groups.differences()
     for level, name in names.items():
         yield row(name, summary.loc[level].loc[measure], withheld[level])
-    how = "divided by" if MEASURES[measure].ratio else "minus"
+    how = "divided by" if measure_of(measure).ratio else "minus"
     for level in differences.index.unique("level"):
         first = groups.levels[groups._estimable[0]]
         label = f"{names[level]} {how} {names[first]}"
