@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bayes_psmi as bp
+from bayes_psmi.adjustment import ADJUSTMENTS as BY_TREATMENT
 from bayes_psmi.adjustment import WEIGHTINGS
 from bayes_psmi.adjustment.base import Task
 from bayes_psmi.adjustment.logistic import Logistic
@@ -52,9 +53,27 @@ def uneven(study):
     return np.random.default_rng(0).gamma(8, 1 / 8, study.rows)
 
 
-def test_every_kind_of_outcome_and_of_treatment_has_a_study_here():
+def test_every_kind_of_outcome_has_a_study_here():
     assert {type(study.kind) for study in STUDIES.values()} == set(OUTCOME_KINDS)
-    assert {study.exposure.kind for study in STUDIES.values()} == set(TREATMENTS)
+
+
+@pytest.mark.parametrize("kind", TREATMENTS)
+def test_every_adjustment_of_every_treatment_has_the_derivatives_that_it_claims(kind):
+    column = {"two_arms": "z", "arms": "cause", "dose": "x2"}[kind]
+    study = data_of(bp.Study(COHORT, TREATMENTS[kind](column), "y", ["x1", "x3"]))
+    values = {name: c.values for name, c in study.columns.items()}
+    x, step = study.design.matrix(values, study.rows), np.sin(np.arange(study.rows)) / 1e5
+    for adjustment in BY_TREATMENT[kind].values():
+        up, middle, down = (
+            adjustment.fit(
+                Task(x, values[column], uneven(study) * np.exp(s * step), "ATE", study.exposure)
+            )
+            for s in (1, 0, -1)
+        )
+        shares = [each.values / each.values.sum() for each in (up, middle, down)]
+        influence = shares[1] * (values["y"] - shares[1] @ values["y"])
+        slope = middle.stacked(influence[None])[0] @ step
+        assert (shares[0] - shares[2]) @ values["y"] == pytest.approx(2 * slope, rel=1e-4)
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)

@@ -60,6 +60,12 @@ class DensityRatio(Adjustment):
         log_ratio = np.where(task.base > 0, np.minimum(above - below, 300), 0)
         return Weights(task.base * np.exp(log_ratio), task.base, (*models, *more), score=score)
 
+    def brief(self, prose: Prose) -> str:
+        return (
+            "weighted by the dose's normal density over its normal density given "
+            f"{prose.terms or 'no term'} {cite('dose weights')}"
+        )
+
     def methods(self, prose: Prose) -> Iterator[str]:
         yield (
             f"{prose.we} estimated the generalised propensity score, which is the density of the "
@@ -112,6 +118,12 @@ class DoseEntropy(Entropy):
             "These weights are not derived from a propensity score. The score's coefficients and "
             "the check of overlap are therefore those of a linear regression of the dose on the "
             "same terms.",
+        )
+
+    def brief(self, prose: Prose) -> str:
+        return (
+            f"weighted by entropy balancing {cite('dose entropy')}, so that the dose was "
+            f"uncorrelated with {prose.terms or 'no term'}"
         )
 
     def methods(self, prose: Prose) -> Iterator[str]:

@@ -51,8 +51,8 @@ class Entropy(Adjustment):
 
     def brief(self, prose: Prose) -> str:
         return (
-            f"weighted {_REWEIGHTED[prose.estimand]} by entropy balancing {cite('entropy')} on the "
-            f"means of {prose.terms or 'no term'}"
+            f"weighted {self.reweighted(prose.estimand)} by entropy balancing {cite('entropy')} on "
+            f"the means of {prose.terms or 'no term'}"
         )
 
     def methods(self, prose: Prose) -> Iterator[str]:

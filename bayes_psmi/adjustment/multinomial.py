@@ -48,6 +48,13 @@ class Multinomial(Logistic):
         )
         return Weights(values, tilt, tuple(models))
 
+    def brief(self, prose: Prose) -> str:
+        return (
+            "estimated each arm's propensity score by multinomial logistic regression on "
+            f"{prose.terms or 'an intercept'}, and weighted every arm to {prose.population} "
+            f"{cite('several arms')}"
+        )
+
     def methods(self, prose: Prose) -> Iterator[str]:
         yield score_sentence(prose, "maximum-likelihood multinomial logistic regression")
 
