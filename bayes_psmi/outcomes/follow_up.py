@@ -52,9 +52,9 @@ def refuse_rows(
         )
 
 
-def exclude(name: str, condition: str = "observed({})") -> Message:
-    """The end of a remedy: how to keep only the rows in which a column meets a condition."""
-    text = condition.format(name if name.isidentifier() else f"`{name}`")
+def exclude(*names: str, condition: str = "observed({})") -> Message:
+    """The end of a remedy: how to keep only the rows in which some columns meet a condition."""
+    text = condition.format(*(x if x.isidentifier() else f"`{x}`" for x in names))
     return say("exclude those rows with the criterion {text!r} in {eligible=}.", text=text)
 
 
@@ -106,7 +106,7 @@ def checked_times(option: str, column: Column, index: pd.Index, counted: Array) 
         column.values < 0,
         index,
         given + say(" is negative"),
-        say("Correct those times, or ") + exclude(column.name, "{} >= 0"),
+        say("Correct those times, or ") + exclude(column.name, condition="{} >= 0"),
     )
     if option != "entry" and not column.values.any():
         raise refusal(

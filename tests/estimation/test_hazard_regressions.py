@@ -72,8 +72,8 @@ def test_fine_gray_from_a_start_is_that_of_those_who_were_left_and_the_report_sa
     expected = bp.regress(left, "x1 + strata(z)", family="fine-gray")
     np.testing.assert_allclose(fit.summary(), expected.summary(), rtol=1e-8)
     text = Content(late, [fit]).sentences
-    assert "Fine-Gray regression of cause = 1, stratified by z, on" in text
-    assert "used all follow-up after 1," in text
+    assert "Fine-Gray regression of the event (cause recorded as 1), stratified by z, on" in text
+    assert "used all follow-up after time 1," in text
     assert "Cox regression used" not in text
 
 

@@ -87,9 +87,9 @@ class TimeToEvent(FollowedRows):
                 say("{time=time} is not after {entry=entry}", time=time.name, entry=entry.name),
                 say(
                     "Both are times on one scale, such as age, and not a duration. Give a row that "
-                    "left on its day of entry a little time, or exclude those never at risk with "
-                    "{eligible=}."
-                ),
+                    "left on its day of entry a little time, or "
+                )
+                + exclude(time.name, entry.name, condition="{} > {}"),
             )
         if not (kind.had_event & counted).any():
             raise refusal("No row with a sampling weight above 0 has the event {x!r}.", x=event)
