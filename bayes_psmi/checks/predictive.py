@@ -53,43 +53,58 @@ def _distance(a: Array, b: Array, cuts: Array | None = None) -> float:
 
 
 def _trend(differences: Array, keys: Sequence[Array]) -> float:
-    """The largest cumulative sum of differences, along any of ``keys`` (Lin, Wei and Ying 2002)."""
-    sums = (differences[np.argsort(key, kind="stable")].cumsum() for key in keys)
+    """The largest cumulative sum of differences, along any of ``keys`` (Lin, Wei and Ying 2002).
+
+    Tied rows are added at once, since their order in the table may follow the outcome.
+    """
+    ranks = (np.unique(key, return_inverse=True)[1] for key in keys)
+    sums = (np.bincount(each, differences).cumsum() for each in ranks)
     return float(max(np.abs(each).max(initial=0) for each in sums) / max(differences.size, 1))
 
 
 def _is_judged_by_trend(study: StudyData, name: str) -> bool:
     """The total of a binary column or of events is always fitted, so only trends can be wrong."""
-    is_event = name == study.outcome and study.kind.events() is not None
-    return is_event or name == study.treatment
+    events = (kind.column.name for kind in study.outcomes.values() if kind.events() is not None)
+    return name in (study.treatment, *events)
+
+
+def _checked(imputations: ImputedData) -> dict[str, list[int]]:
+    """The submodels of each column to check. A shared status is checked for the analysed event."""
+    assert imputations.model is not None
+    study, model = imputations.study, imputations.model.specification
+    structure = model.structure
+    found = {name: structure.parts[name][-1:] for name in (*structure.imputed, study.treatment)}
+    for kind in (*reversed(study.outcomes.values()), study.kind):
+        found[kind.column.name] = model.submodels_of(kind)
+    return dict(sorted(((n, x) for n, x in found.items() if x), key=lambda pair: pair[1][-1]))
 
 
 def check_fit(imputations: ImputedData, draws: int) -> list[Fit]:
-    """Check the imputed columns, the treatment and the outcome, on up to ``draws`` imputations."""
+    """Check the imputed columns, the treatment and the outcomes, on up to ``draws`` imputations."""
     assert imputations.model is not None
     study, structure, rng = imputations.study, imputations.model.structure, np.random.default_rng(0)
     which, rows = imputations.spaced(draws), np.arange(0, study.rows, 1 + study.rows // _ROWS)
-    names = [
-        n for n in structure.fitted if n in (*structure.imputed, study.treatment, study.outcome)
-    ]
-    distances: dict[str, list[list[float]]] = {name: [] for name in names}
+    checked = _checked(imputations)
+    incomplete = [name for name in study.modelled.score_variables if name in study.missing]
+    distances: dict[str, list[list[float]]] = {name: [] for name in checked}
     # Cutting midway between the recorded values keeps their rounding from counting as misfit.
-    recorded = {name: np.unique(study.columns[name].observed) for name in names}
+    recorded = {name: np.unique(study.columns[name].observed) for name in checked}
     cuts = {name: ((x[1:] + x[:-1]) / 2)[:: 1 + x.size // _ROWS] for name, x in recorded.items()}
     for k, whole in zip(which, imputations.each_values(which), strict=True):
         values = {name: column[rows] for name, column in whole.items()}
         x, z = structure.matrix(whole, rows), values[study.treatment]
         thetas = imputations.parameter_vectors(structure, k)
         for name, found in distances.items():
-            submodel = structure.submodels[index := structure.parts[name][-1]]
-            eta, scales = submodel.predict(thetas[index], x, z, rows)
+            real, expected = np.zeros((2, rows.size))
+            for index in checked[name]:
+                submodel = structure.submodels[index]
+                eta, scales = submodel.predict(thetas[index], x, z, rows)
+                if isinstance(submodel.likelihood, Hazard):
+                    # Events less their cumulative hazards are the martingale residuals.
+                    expected += submodel.likelihood.expected(submodel.target[rows], eta, scales)
+                    real += submodel.target[rows] > 0
             if isinstance(submodel.likelihood, Hazard):
-                # Events less their cumulative hazards are the martingale residuals.
-                expected = submodel.likelihood.expected(submodel.target[rows], eta, scales)
-                real, (first, second) = (
-                    submodel.target[rows] > 0,
-                    rng.poisson(expected, (2, rows.size)),
-                )
+                first, second = rng.poisson(expected, (2, rows.size))
             else:
                 first, second = (
                     replicate(structure, name, thetas, x, z, rng, rows) for _ in range(2)
@@ -101,18 +116,17 @@ def check_fit(imputations: ImputedData, draws: int) -> list[Fit]:
             if _is_judged_by_trend(study, name):
                 # The person-time is no key, since an event may have cut it short.
                 offset = 0 if submodel.part.offset is None else submodel.part.offset[rows]
-                keys = [
-                    eta[0] - offset,
-                    *(values[n] for n in study.score_variables if n in study.missing),
-                ]
-                keys = [key[counted] for key in keys]
+                keys = [key[counted] for key in (eta[0] - offset, *(values[n] for n in incomplete))]
                 found.append([_trend((y - first)[counted], keys) for y in (real, second)])
             else:
                 found.append(
                     [_distance(y[counted], first[counted], cuts[name]) for y in (real, second)]
                 )
+    families = {
+        n: structure.families[structure.submodels[x[-1]].column] for n, x in checked.items()
+    }
     return [
-        _judge(study, name, structure.families[name], *np.transpose(found))
+        _judge(study, name, families[name], *np.transpose(found))
         for name, found in distances.items()
     ]
 
@@ -156,7 +170,7 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
 
     def effect(values: Values) -> tuple[float, float]:
         x = study.design.matrix(values, study.rows)
-        weights = estimator.weigh(x, values[study.treatment])
+        weights = estimator.weigh(x, values[study.treatment], base=study.base(values))
         estimate, variance = estimator.measures(estimator.effect(values, x, weights))
         return estimate[0], variance[0]
 
@@ -177,7 +191,7 @@ def matters(imputations: ImputedData, estimator: Estimator, fit: Fit) -> bool:
     """Whether a fit is bad, and the effect depends on the imputations that it shapes."""
     study = imputations.study
     # Any other submodel bears on the effect through the confounders that it helps to impute.
-    names = [fit.column] if fit.column in study.score_variables else study.incomplete
+    names = [fit.column] if fit.column in study.modelled.score_variables else study.needed
     return bool(fit.suggestion) and _reliance(imputations, estimator, names) > _MATERIAL
 
 
@@ -188,7 +202,8 @@ def misfit_doubts(imputations: ImputedData, estimator: Estimator) -> Iterator[No
     study = imputations.study
     for fit in check_fit(imputations, draws=5):
         if matters(imputations, estimator, fit):
-            roles = {study.treatment: "the treatment ", study.outcome: "the outcome "}
+            roles = {kind.column.name: "the outcome " for kind in study.outcomes.values()}
+            roles[study.treatment] = "the treatment "
             words = _FAMILY_WORDS.get(fit.family, fit.family.replace("two_", "two-"))
             yield doubt(
                 "poor_fit",

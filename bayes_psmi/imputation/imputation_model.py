@@ -29,7 +29,7 @@ class ImputationModel:
     """The Bayesian joint model from which the missing values are imputed.
 
     It is a sequence of regressions, or submodels: one for each incomplete confounder, and then for
-    the treatment, the outcome and the auxiliary variables, each conditional on those before it.
+    the treatment, the outcomes and the auxiliary variables, each conditional on those before it.
     Print it to see each submodel's distribution (its family), terms and priors.
 
     Parameters
@@ -45,8 +45,8 @@ class ImputationModel:
         ``softplus``, ``sinh_arcsinh``, ``empirical``, ``two_part``, ``two_part_empirical``,
         ``negative_binomial``, ``bernoulli``, ``ordinal`` and ``nominal``.
     include_outcome
-        Whether the outcome is in the imputation model. Leaving it out biases the effect, and the
-        option is there only to show that.
+        Whether the outcome, and any secondary ones, are in the imputation model. Leaving them out
+        biases the effect, and the option is there only to show that.
     flexible
         By default the imputation model learns the shape of each column's distribution, non-linear
         effects and products of the confounders, how strong the incomplete ones are, and how far the
@@ -81,11 +81,12 @@ class ImputationModel:
             raise InputError("priors must be a bp.Priors, as in bp.Priors(coefficients=prior).")
         if not isinstance(families, Mapping | None):
             raise InputError('families must be a dictionary, such as {"bmi": "lognormal"}.')
-        if not include_outcome and study.outcome in study.missing:
+        lacking = [name for name in data.missing if data.is_outcome(name)]
+        if lacking and not include_outcome:
             raise refusal(
                 "Outcome {name:column} has missing values, so it must be in the imputation model. "
                 "Use {include_outcome=True}.",
-                name=study.outcome,
+                name=lacking[0],
             )
         if isinstance(flexible, str) and flexible != "additive":
             raise InputError(f'flexible must be True, False or "additive", not {flexible!r}.')
@@ -263,8 +264,8 @@ class ImputationModel:
         draws, seed = options.whole_number("draws", draws, 1), options.resolve_seed(random_seed)
         if added := self._additions().densities:
             announce([doubt("ignored_additions", "These draws leave out {x}", x=as_added(added))])
-        time = self._specification.study.kind.follow_up
-        skipped = None if time is None else time.name
+        study = self._specification.study
+        skipped = [name for name, column in study.columns.items() if study.is_time(column)]
         return prior_predictive(self.pymc, self._specification.structure, draws, seed, skipped)
 
     def __repr__(self) -> str:

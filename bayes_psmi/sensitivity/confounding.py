@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import InputError, Message, Note, check_choice, percent, remark, say
 from bayes_psmi.messages.numbers import Decimals
 from bayes_psmi.numerics.hazards.incidence import Incidence
@@ -78,6 +79,14 @@ def e_value_measure(kind: Outcome, measure: str | None, option: str = "measure")
     return measure or choices[0]
 
 
+def _mean_base(imputations: ImputedData) -> np.ndarray:
+    """The sampling weights, times the share of the imputations in which each row is eligible."""
+    study = imputations.study
+    if study.eligibility is None or not study.eligibility.is_imputed:
+        return study.sampling.weights
+    return np.asarray(sum(map(study.base, imputations.each_values()))) / len(imputations)
+
+
 def _final_risk(kind: TimeToEvent, base: np.ndarray) -> float:
     """Of both arms together, with the sampling weights alone."""
     sets, event = kind.risk_sets.take(base > 0), kind.had_event[base > 0]
@@ -140,7 +149,11 @@ def e_value(result: Result, *, measure: str | None = None) -> EValue:
     1.0
     """
     study = analysis_of(result).study
-    kind, base, effects = study.kind, study.sampling.weights, effects_of(result)
+    kind, base, effects = (
+        study.kind,
+        _mean_base(analysis_of(result).imputations),
+        effects_of(result),
+    )
     measure, is_rare = e_value_measure(kind, measure), False
     effect, converted = kind.log_risk_ratio(effects, study.columns[study.treatment].values, base)
     if measure == "HR":

@@ -53,12 +53,14 @@ class OnLogOdds:
 class DeltaAdjustment:
     """The cells of ``column`` that are ``chosen`` (draws, gaps), and the rule that moves them.
 
-    ``target`` says what delta is added to.
+    ``target`` says what delta is added to. The moves are summarised over the ``counted`` cells,
+    which are the chosen ones of eligible rows.
     """
 
     imputations: ImputedData
     column: str
     chosen: Array
+    counted: Array
     rule: InUnits | OnLogOdds
     target: Message
     notes: tuple[Note, ...]
@@ -70,12 +72,12 @@ class DeltaAdjustment:
 
     def mean_change(self, deltas: Array) -> float:
         change = self.cells(deltas) - self.imputations.cells[self.column]
-        return float(change[self.chosen].mean())
+        return float(change[self.counted].mean())
 
     def share_held(self, deltas: Array) -> float:
         if isinstance(self.rule, OnLogOdds):
             return 0.0
-        return float(self.rule.held(deltas[:, None])[self.chosen].mean())
+        return float(self.rule.held(deltas[:, None])[self.counted].mean())
 
     def imputed(self, deltas: Array) -> ImputedData:
         posterior = self.imputations.posterior
@@ -96,6 +98,7 @@ def delta_adjustment(
     column = _read_column(study, name)
     chosen, where = _read_arm(imputations, column, arm)
     chosen = _free_cells(imputations, column, chosen)
+    counted = _eligible_cells(imputations, column, chosen)
     model = imputations.model
     fitted = None if model is None else model.structure.fitted[name]
     numeric = not used_as_categories(column, study.design) and np.unique(column.observed).size > 2
@@ -144,7 +147,25 @@ def delta_adjustment(
     if numeric and scale != "units":
         advice = 'To move {x:column} in its own units instead, use {scale="units"}.'
         notes.append(remark("delta_scale", advice, x=name))
-    return DeltaAdjustment(imputations, name, chosen, rule, target, tuple(notes))
+    return DeltaAdjustment(imputations, name, chosen, counted, rule, target, tuple(notes))
+
+
+def _eligible_cells(imputations: ImputedData, column: Column, chosen: Array) -> Array:
+    """In a column that decides who is eligible, the cells of all who could become so."""
+    study = imputations.study
+    if study.eligibility is None:
+        return chosen
+    if column.name in study.selecting:
+        chosen = chosen & study.counted[column.gaps]
+    else:
+        chosen = chosen & [study.base(x)[column.gaps] > 0 for x in imputations.each_values()]
+    if not chosen.any():
+        raise refusal(
+            "None of these missing values of {name:column} is in an eligible row, so there is "
+            "nothing for delta to move.",
+            name=column.name,
+        )
+    return chosen
 
 
 def _free_cells(imputations: ImputedData, column: Column, chosen: Array) -> Array:
@@ -177,18 +198,26 @@ def _read_column(study: StudyData, name: str) -> Column:
         raise InputError(
             "The study has no missing values to impute, so there is nothing for delta to move."
         )
+    if not study.needed:
+        raise refusal(
+            "Only other outcomes have missing values, so no delta can change the effect on "
+            "{name:column}.",
+            name=study.outcome,
+        )
     if not isinstance(name, str) or name not in study.columns:
         raise InputError(
-            f"There is no column {name!r} in the study. {suggestion(name, study.incomplete)}"
+            f"There is no column {name!r} in the study. {suggestion(name, study.needed)}"
         )
-    if name not in study.incomplete:
+    if name not in study.needed:
         cause = "has no missing values"
-        if name in study.missing:
+        if name in study.incomplete:
+            cause = "is another outcome, so moving its imputed values cannot change this effect"
+        elif name in study.missing:
             cause = (
                 "is not in the propensity score, so moving its imputed values cannot change the "
                 "effect"
             )
-        raise InputError(f"Column {name!r} {cause}. Choose from {listing(study.incomplete, 20)}.")
+        raise InputError(f"Column {name!r} {cause}. Choose from {listing(study.needed, 20)}.")
     return study.columns[name]
 
 

@@ -63,8 +63,9 @@ class Finding:
 
     @property
     def title(self) -> str:
-        """The heading."""
-        return str(self._title)
+        """The heading, which names the outcome if that is a secondary one."""
+        label = analysis_of(self._result).study.label
+        return str(self._title) if label is None else f"{self._title}, for the outcome {label!r}"
 
     @property
     def verdict(self) -> str:

@@ -202,7 +202,7 @@ def _refit(
 ) -> Pooled:
     with within("Under priors[{x!r}]: {why}", x=label):
         mite = resample(model, settings, options, origins, max_time)[1]
-        return Pooled.of(model.study.kind, mite, options.ci_prob)
+        return Pooled.of(model.study.focused(options.outcome).kind, mite, options.ci_prob)
 
 
 def _compare(

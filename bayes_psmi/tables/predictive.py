@@ -9,7 +9,7 @@ from bayes_psmi.results.result import Result, analysis_of
 
 
 def check_imputations(result: Result) -> pd.DataFrame:
-    """Check how well the imputation model fits each imputed column, the treatment and the outcome.
+    """Check how the imputation model fits each imputed column, the treatment and the outcomes.
 
     This is a posterior predictive check, on up to 100 imputations: each completed column is
     compared with replicates that are simulated from its submodel.

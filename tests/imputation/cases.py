@@ -143,6 +143,22 @@ DESIGNS = {
         {"time": "time", "cluster": "site", "strata": "region", "sampling_weights": "weight"},
     ),
     "treated sites": ("level", "x1 + x2 + beds", {"cluster": "site"}),
+    "outcomes": (
+        "visits",
+        "x1 + x3",
+        {"person_time": "years", "secondary": {"A": "beds", "B": "urban", "C": "level"}},
+    ),
+    "multi-state": (
+        "cause",
+        "x1",
+        {
+            "time": "time",
+            "event": 1,
+            "entry": "entry",
+            "cluster": "site",
+            "secondary": {"Relapse": bp.Outcome("relapse", time="onset"), "Band": "x3"},
+        },
+    ),
 }
 
 
@@ -151,6 +167,9 @@ def with_design(name, n=200, confounders=None, **options):
     outcome, terms, roles = DESIGNS[name]
     data = entered_late(survey_cohort(n, clusters=n // 10), None)
     data["band"] = pd.cut(data.x2, [-9, -0.4, 0.4, 9], labels=["b", "a", "c"]).astype(str)
+    share = np.random.default_rng(1).uniform(0.1, 1.8, n)
+    data["onset"] = data.time.where(share > 1, data.entry + share * (data.time - data.entry))
+    data["relapse"] = 1 * (share <= 1)
     if name == "treated sites":
         data["z"] = (data.site // 4 % 2).mask(data.site == 2)
     data = with_gaps(

@@ -83,6 +83,8 @@ def z_scores(series):
         ("mostly missing", False),
         ("survey", False),
         ("entry", False),
+        ("outcomes", True),
+        ("multi-state", False),
     ],
 )
 def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):

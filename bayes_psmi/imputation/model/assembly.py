@@ -33,11 +33,12 @@ _REACH = 50.0
 
 
 def build_structure(
-    study: StudyData, priors: Priors, families: Mapping[str, str], include_outcome: bool, form: Form
+    layout: Layout, priors: Priors, families: Mapping[str, str], form: Form
 ) -> Structure:
-    layout = Layout(study, include_outcome)
+    study = layout.study
     context, names = context_of(layout), stems(study)
-    added = curve_terms(study) if form.curves else []
+    earlier = [name for name in layout.values_predicting if name not in layout.steps[-1].columns]
+    added = curve_terms(study, earlier) if form.curves else []
     added += product_terms(study) if form.products else []
     design, widths = predictor_design(layout, context, added)
     subgroups = subgroup_columns(study, design) if form.unshrunken_subgroups else []
@@ -56,17 +57,18 @@ def build_structure(
             predictors = replace(predictors, incomplete_prior=form.outcome_prior)
         # Censoring has no random intercepts, as in the model of its weights. Where a study
         # closes on one date, the cluster all but fixes the time, and they would barely converge.
-        has_intercepts = name not in study.sampling.shared and column is not study.kind.follow_up
+        has_intercepts = name not in study.sampling.shared and not study.is_time(column)
         grouping = context.grouping if has_intercepts else None
         clusters = None if grouping is None else grouping.labels
         for part in fitted[name].parts:
             stem = unique_name(f"{names[name]}_{part.tag}", taken) if part.tag else names[name]
             taken.add(stem)
             label = name + part.suffix
-            keys[label] = predictors.keys
+            given = _without_onsets(predictors, layout, context, label)
+            keys[label] = given.keys
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             groups, filled = parameter_groups(
-                stem, part, _levels(column, part), predictors, priors, own, clusters
+                stem, part, _levels(column, part), given, priors, own, clusters
             )
             submodel = Submodel(
                 stem,
@@ -132,6 +134,16 @@ def _predictors(
         omitted += means
     redundant = gate_columns_to_omit(study, name, design, width)
     return Predictors(design, width, treatment, omitted, redundant, apart)
+
+
+def _without_onsets(
+    predictors: Predictors, layout: Layout, context: Context, label: str
+) -> Predictors:
+    """The time of an event predicts only in the hazards that run from it."""
+    since = own.since if (own := layout.follow_up.transitions.get(label)) else None
+    names = [c.name for name, each in context.onsets.items() if name != since for c in each]
+    unused = np.flatnonzero(predictors.design.columns_using(names)).tolist()
+    return replace(predictors, omitted=[*predictors.omitted, *unused])
 
 
 def _for_each_cluster(submodel: Submodel, study: StudyData) -> Submodel:

@@ -1,6 +1,7 @@
 """Predictors that only the imputation model has: the survey's design, and summaries of others."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -35,7 +36,9 @@ class Context:
     cluster_means
         Of the score's complete terms. They stand for those in a cluster-level submodel.
     outcome
-        What stands for an outcome with follow-up in the submodels that come after it.
+        What stands for an outcome with follow-up in later submodels, by the column that it follows.
+    onsets
+        The time of each event from which another's hazard runs, for those hazards alone.
     grouping
         The clusters, or else the strata, that get random intercepts.
     constant
@@ -45,20 +48,25 @@ class Context:
     weight: list[Column] = field(default_factory=list)
     strata: list[Column] = field(default_factory=list)
     cluster_means: list[Column] = field(default_factory=list)
-    outcome: list[Column] = field(default_factory=list)
+    outcome: dict[str, list[Column]] = field(default_factory=dict)
     grouping: Grouping | None = None
     constant: frozenset[str] = frozenset()
     entry: list[Column] = field(default_factory=list)
+    onsets: dict[str, list[Column]] = field(default_factory=dict)
+
+    @property
+    def _of_follow_up(self) -> list[Column]:
+        return list(chain(*self.outcome.values(), self.entry, *self.onsets.values()))
 
     @property
     def columns(self) -> dict[str, Column]:
-        every = (*self.weight, *self.strata, *self.cluster_means, *self.outcome, *self.entry)
+        every = (*self.weight, *self.strata, *self.cluster_means, *self._of_follow_up)
         return {column.name: column for column in every}
 
     @property
     def terms(self) -> list[Term]:
         """Every stratum has an indicator, since their coefficients are shrunk to a common mean."""
-        plain = (*self.weight, *self.cluster_means, *self.outcome, *self.entry)
+        plain = (*self.weight, *self.cluster_means, *self._of_follow_up)
         return [*map(main_effect, plain), *(Term((plain_factor(c),)) for c in self.strata)]
 
 
@@ -88,15 +96,21 @@ def context_of(layout: Layout) -> Context:
             means = [c for name, x in _cluster_means(layout, clusters) for c in column(name, x)]
         shared = [c for c in weight if is_shared(c, clusters)]
         constant = {*layout.cluster_level, *(c.name for c in (*shared, *strata, *means))}
-    predictors = layout.follow_up.predictors.items() if layout.auxiliary else ()
-    outcome = [c for name, values in predictors for c in column(name, values)]
+    outcome = {
+        names[-1]: [c for name, values in model.predictors.items() for c in column(name, values)]
+        for names, model in layout.predicting
+    }
+    onsets = {name: column(f"time of {name}", x) for name, x in layout.follow_up.onsets.items()}
+    if study.secondary and layout.cluster_level & set(layout.responses):
+        constant |= {c.name for c in chain(*outcome.values(), *onsets.values())}
     entry = [c for values in _unless_spanned(study) for c in column("time of entry", values)]
-    return Context(weight, strata, means, outcome, grouping, frozenset(constant), entry)
+    return Context(weight, strata, means, outcome, grouping, frozenset(constant), entry, onsets)
 
 
 def _unless_spanned(study: StudyData) -> list[Array]:
     """The times of entry, unless there are none or the score's complete terms determine them."""
-    if (entry := study.kind.entered) is None:
+    entries = (kind.entered for kind in study.outcomes.values())
+    if (entry := next((each for each in entries if each is not None), None)) is None:
         return []
     x = study.design.matrix(placeholder_values(study.columns), study.rows)
     x = x[~study.design.columns_using(study.missing)].T

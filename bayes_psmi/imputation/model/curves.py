@@ -3,6 +3,7 @@
 Without them, a submodel that lacks a curve can only fit the data by moving the missing cells.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,12 +116,12 @@ def _fit_curve(observed: Array) -> Curve | None:
     return Curve(pieces, np.linalg.solve(np.linalg.cholesky(covariance), mixing)[1:] @ spline)
 
 
-def curve_terms(study: StudyData) -> list[Term]:
-    """One for each numeric confounder in the score that has no spline there already."""
+def curve_terms(study: StudyData, outcomes: Sequence[str] = ()) -> list[Term]:
+    """One for each numeric confounder that has no spline in the score, and for some outcomes."""
     factors = [factor for term in study.design.terms for factor in term.factors]
     splined = [f.variables for f in factors if isinstance(getattr(f, "basis", None), Spline)]
     terms = []
-    for name in study.score_variables:
+    for name in (*study.score_variables, *outcomes):
         column, label = study.columns[name], f"curve({name})"
         if used_as_categories(column, study.design) or {name} in splined:
             continue

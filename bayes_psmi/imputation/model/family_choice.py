@@ -70,13 +70,13 @@ def fit_families(
             families[name] = gate_family(column)
         elif column.censored is not None and column.censored.any():
             families[name] = censored_family(column, positive_only)
-        elif name == study.outcome and not learns and study.kind.rigid_family:
-            families[name] = study.kind.rigid_family
+        elif name in layout.kinds and not learns and (rigid := layout.kinds[name].rigid_family):
+            families[name] = rigid
         else:
             given = Circumstances(
                 ordered=column.ordered,
                 positive_only=positive_only,
-                complete_outcome=name == study.outcome and not column.gaps.size,
+                complete_outcome=name in layout.kinds and not column.gaps.size,
                 bounded=column.bounds is not None,
                 extrapolates=flexible
                 and name not in study.conditions
@@ -166,7 +166,7 @@ def _observed_data(
 ) -> ObservedData:
     categorical = used_as_categories(column, design)
     pairs = zip(design.terms, design.spans, strict=True)
-    by_arm = flexible and column.name == study.outcome
+    by_arm = flexible and study.is_outcome(column.name)
     own = frozenset([column.name, *[study.treatment] * by_arm])
     variables = own.union(*(term.variables for term, span in pairs if span.stop <= width))
     rows = np.flatnonzero(observed_rows(variables, study.columns) & column.measured)

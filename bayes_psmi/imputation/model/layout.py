@@ -2,12 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_psmi.imputation.model.follow_up import FollowUpModel, follow_up_model
+from bayes_psmi.imputation.model.follow_up import FollowUpModel, counts_model, hazards_model
+from bayes_psmi.imputation.model.transitions import MultiState
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.data import StudyData
+
+
+class Step(NamedTuple):
+    """Outcomes' columns and times whose submodels have the same predictors."""
+
+    columns: list[str]
+    follow_up: FollowUpModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +31,61 @@ class Layout:
         return np.unique(self.study.exposure.basis(self.study.exposure.column.observed))
 
     @cached_property
+    def kinds(self) -> dict[str, Outcome]:
+        """The outcomes in the model, by their columns. A shared status has the first."""
+        found: dict[str, Outcome] = {}
+        for kind in self.study.outcomes.values() if self.include_outcome else ():
+            found.setdefault(kind.column.name, kind)
+        return found
+
+    @cached_property
+    def multi_state(self) -> MultiState:
+        kinds = self.study.outcomes.values() if self.include_outcome else ()
+        return MultiState([kind for kind in kinds if kind.causes], self.arms)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """The outcomes, each conditional on those before it: all times to an event, then the rest.
+
+        A regression on an event and its time can be close to the truth, even for an outcome that
+        they determine. A proportional hazard given something measured later cannot.
+        """
+        is_alone, steps = not self.study.secondary, []
+        if earlier := list(self.multi_state.kinds):
+            model = hazards_model(self.multi_state, is_alone=is_alone)
+            steps.append(Step(list(model.families), model))
+        for name, kind in self.kinds.items():
+            if kind.follow_up is None:
+                steps.append(Step([name], FollowUpModel()))
+            elif not kind.causes:
+                model = counts_model(kind, self.arms, earlier, is_alone=is_alone)
+                steps.append(Step(list(model.families), model))
+                earlier.append(kind)
+        return steps
+
+    @cached_property
     def follow_up(self) -> FollowUpModel:
-        kind, arms = self.study.kind, self.arms
-        return follow_up_model(kind, arms) if self.include_outcome else FollowUpModel({}, {})
+        """That of all the steps together."""
+        found = FollowUpModel()
+        for step in self.steps:
+            for name, entries in vars(step.follow_up).items():
+                getattr(found, name).update(entries)
+        return found
 
     @cached_property
     def responses(self) -> list[str]:
-        """The outcome and its follow-up, whose coefficients differ between the arms."""
-        return list(self.follow_up.families) or [self.study.outcome] * self.include_outcome
+        """The outcomes and their follow-up, whose coefficients differ between the arms."""
+        return [name for step in self.steps for name in step.columns]
+
+    @cached_property
+    def predicting(self) -> list[Step]:
+        """The steps that some later submodel is conditional on."""
+        return self.steps if self.auxiliary else self.steps[:-1]
+
+    @cached_property
+    def values_predicting(self) -> list[str]:
+        """Of those steps, the outcomes that are predictors themselves, having no stand-ins."""
+        return [step.columns[0] for step in self.predicting if not step.follow_up.transitions]
 
     @cached_property
     def auxiliary(self) -> list[str]:
@@ -57,9 +114,10 @@ class Layout:
             for name in study.sampling.shared
             if name not in study.missing or (name not in by_row and self._has_whole_gaps(name))
         }
-        follow_up = study.kind.follow_up
-        needed = {study.treatment, study.outcome, *self._confounders}
-        needed |= {follow_up.name} if follow_up and np.ptp(follow_up.values) else set()
+        needed = {study.treatment, *self._confounders}
+        for kind in study.outcomes.values():
+            time = kind.follow_up
+            needed |= {kind.column.name, *([time.name] if time and np.ptp(time.values) else [])}
         return frozenset(found if needed <= found else found - set(self.responses))
 
     def _has_whole_gaps(self, name: str) -> bool:
@@ -69,7 +127,7 @@ class Layout:
 
     @cached_property
     def order(self) -> list[str]:
-        """Incomplete confounders (fewest gaps first), treatment, outcome, then auxiliary columns.
+        """Incomplete confounders (fewest gaps first), treatment, outcomes, auxiliary columns.
 
         Before the outcome, what belongs to the cluster comes first, even if it is the treatment.
         """

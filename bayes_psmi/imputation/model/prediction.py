@@ -1,6 +1,6 @@
 """New values of a column from its submodel, for prior and posterior predictive checks."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,9 @@ def replicate(
 
 
 def prior_predictive(
-    model: Any, structure: Structure, draws: int, seed: int, skipped: str | None
+    model: Any, structure: Structure, draws: int, seed: int, skipped: Collection[str]
 ) -> xr.DataTree:
-    """Parameters from the PyMC model's priors, and every modelled column but one given each."""
+    """Parameters from the PyMC model's priors, and the modelled columns not ``skipped``."""
     numbers = draws * structure.rows * len(structure.fitted)
     check_memory(numbers, f"{draws:,} prior predictive draws", "Lower draws.")
     names = [group.name for group in structure.groups]
@@ -47,7 +47,9 @@ def prior_predictive(
     values, rng = placeholder_values(structure.columns), np.random.default_rng([seed, 1])
     x = structure.design.matrix(values, structure.rows)
     predicted = {
-        name: np.empty((1, draws, structure.rows)) for name in structure.fitted if name != skipped
+        name: np.empty((1, draws, structure.rows))
+        for name in structure.fitted
+        if name not in skipped
     }
     for k in range(draws):
         point = {name: sample[k] for name, sample in prior.items()}

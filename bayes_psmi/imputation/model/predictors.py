@@ -8,7 +8,8 @@ import numpy as np
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design, observed_rows, placeholder_values
-from bayes_psmi.formula.terms import Term, main_effect
+from bayes_psmi.formula.expressions import Function, Variable
+from bayes_psmi.formula.terms import Numeric, Term, main_effect
 from bayes_psmi.imputation.model.context import Context
 from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.layout import Layout
@@ -21,11 +22,16 @@ def predictor_design(
 ) -> tuple[Design, dict[str, int]]:
     """The design, and for each modelled column the number of leading columns that predict it.
 
-    The outcome has no coefficient for the treatment's column, which multiplies the others instead.
+    An outcome has no coefficient for the treatment's column, which multiplies the others instead.
     """
     study, order, responses = layout.study, layout.order, layout.responses
     stage = {name: position + 1 for position, name in enumerate(order)}
-    stage |= {column.name: stage[responses[-1]] for column in context.outcome}
+    last = order[len(order) - len(responses) - len(layout.auxiliary) - 1]
+    for name, stand_ins in (
+        *context.outcome.items(),
+        *((last, x) for x in context.onsets.values()),
+    ):
+        stage |= {column.name: stage[name] for column in stand_ins}
 
     def stage_of(term: Term) -> int:
         return max(stage.get(name, 0) for name in term.variables)
@@ -33,22 +39,29 @@ def predictor_design(
     terms = list(study.design.terms)
     alone = {name for term in terms if len(term.variables) == 1 for name in term.variables}
     extra = [name for name in study.score_variables if name not in alone]
-    last = order[len(order) - len(responses) - len(layout.auxiliary) - 1]
     extra += [study.treatment] * bool(layout.auxiliary or last != study.treatment)
-    if layout.auxiliary:
-        is_value = study.outcome in responses and not study.kind.is_censored
-        extra += [*[study.outcome] * is_value, *layout.auxiliary[:-1]]
-    terms += [main_effect(study.columns[name]) for name in extra]
+    terms += [main_effect(study.columns[name]) for name in (*extra, *layout.auxiliary[:-1])]
+    terms += [_outcome_term(layout, name) for name in layout.values_predicting]
     terms = [_with_conditions(term, study) for term in (*terms, *curves)] + context.terms
     terms.sort(key=lambda term: (stage_of(term), is_curve(term), len(term.variables), term.label))
     widths = {
         name: 1 + sum(len(term.names) for term in terms if stage_of(term) < stage[name])
         for name in order
     }
-    for name in responses:
-        widths[name] = widths[study.treatment if last == study.treatment else responses[0]]
+    if responses and last == study.treatment and not context.onsets:
+        widths[responses[0]] = widths[study.treatment]
+    for names, _ in layout.steps:
+        widths |= dict.fromkeys(names, widths[names[0]])
     columns = {**study.columns, **context.columns}
     return _rescaled(Design.of(terms, columns), columns), widths
+
+
+def _outcome_term(layout: Layout, name: str) -> Term:
+    """Among several outcomes a count predicts by its logarithm, as it is itself predicted."""
+    if layout.study.secondary and name in layout.follow_up.families:
+        logged = Function("log1p", Variable(name))
+        return Term((Numeric(f"log1p({name})", frozenset([name]), logged),))
+    return main_effect(layout.study.columns[name])
 
 
 def _with_conditions(term: Term, study: StudyData) -> Term:

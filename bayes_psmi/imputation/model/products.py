@@ -62,15 +62,18 @@ def _softened(column: Column) -> Numeric:
 
 
 def _strength(study: StudyData, column: Column) -> float:
-    """The sum of the squared rank correlations with the treatment and with the outcome."""
-    events, total = study.kind.events(), 0.0
-    outcome = study.columns[study.outcome].values if events is None else events
-    for other in (study.columns[study.treatment].values, outcome):
+    """The sum of the squared rank correlations with the treatment and the nearest outcome."""
+
+    def shared(other: Array) -> float:
         pairs = np.array([column.values, other])[:, :: 1 + study.rows // _ROWS]
         ranks = pd.DataFrame(pairs.T).dropna().rank().to_numpy().T
-        if ranks.size and np.ptp(ranks, axis=1).all():
-            total += np.corrcoef(ranks)[0, 1] ** 2
-    return round(total, 9)
+        return np.corrcoef(ranks)[0, 1] ** 2 if ranks.size and np.ptp(ranks, axis=1).all() else 0.0
+
+    outcomes = (
+        study.columns[kind.column.name].values if (events := kind.events()) is None else events
+        for kind in study.outcomes.values()
+    )
+    return round(shared(study.columns[study.treatment].values) + max(map(shared, outcomes)), 9)
 
 
 def product_terms(study: StudyData) -> list[Term]:

@@ -12,6 +12,8 @@ from bayes_psmi.imputation.families.base import Decimals
 from bayes_psmi.imputation.model.assembly import build_structure
 from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.form import Form
+from bayes_psmi.imputation.model.layout import Layout
+from bayes_psmi.imputation.model.outcome_notes import outcome_notes
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
@@ -28,13 +30,13 @@ from bayes_psmi.messages import (
     Note,
     chained,
     counted,
-    doubt,
     printable,
     remark,
     say,
     voiced,
 )
 from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.data import StudyData
 
 _MOSTLY = 2 / 3
@@ -88,19 +90,25 @@ class Specification:
         return self._build(self.families)
 
     def _build(self, families: Mapping[str, str]) -> Structure:
-        study, priors = self.study, self.priors
         with one_blas_thread():
-            return build_structure(study, priors, families, self.include_outcome, self.form)
+            return build_structure(self.layout, self.priors, families, self.form)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.study.modelled, self.include_outcome)
+
+    def submodels_of(self, kind: Outcome) -> list[int]:
+        """The positions of those that model an outcome. For an event, their hazards add up."""
+        name, transitions = kind.column.name, self.layout.follow_up.transitions
+        if not kind.causes:
+            return self.structure.parts.get(name, [])[-1:]
+        own = {label for label, each in transitions.items() if (name, kind.event) in each.events}
+        return [i for i, each in enumerate(self.structure.submodels) if each.label in own]
 
     def notes(self) -> Iterator[Note]:
         structure = self.structure
-        if not self.include_outcome:
-            yield doubt(
-                "outcome_left_out",
-                "The outcome is left out of the imputation model. That biases the effect, "
-                "usually towards the crude one. Use {include_outcome=True} for a result to report.",
-            )
-        dictated = [self.study.outcome] * (self.study.kind.follow_up is not None)
+        yield from outcome_notes(self.layout, self.priors)
+        dictated = self.layout.follow_up.families
         if chosen := [n for n in structure.imputed if n not in (*self.families, *dictated)]:
             yield remark(
                 "chosen_families",
@@ -110,7 +118,7 @@ class Specification:
         yield from self._roundings()
         yield from self._assumed_orders()
         yield from self._sampling_notes()
-        for name in self.study.score_variables:
+        for name in self.layout.study.score_variables:
             share = structure.columns[name].gaps.size / structure.rows
             if share > _MOSTLY and not self.flexible:
                 yield remark(
@@ -205,15 +213,18 @@ class Specification:
         """What takes the place of ``incomplete`` in the outcome's submodels, if anything does."""
         return self.form.outcome_prior if self.include_outcome and self.shrunken_terms else None
 
-    def shrinks_effect_by(self, name: str) -> bool:
-        """Whether a column's products with the treatment are under a learned SD."""
-        structure = self.structure
-        outcome = structure.submodels[structure.parts[self.study.outcome][-1]]
-        learned = np.concatenate([np.empty(0, int), *(g.learned for g, _ in outcome.shrunken)])
-        places = outcome.filled[learned[learned < outcome.coefficients]]
-        rows, columns = np.divmod(places, outcome.width)
-        own = structure.design.columns_within(frozenset([name]))
-        return bool(own[columns[rows >= outcome.likelihood.predictors]].any())
+    def shrinks_effect_by(self, name: str, outcome: str | None = None) -> bool:
+        """Whether a column's products with the treatment are under a learned SD for an outcome."""
+        own = self.structure.design.columns_within(frozenset([name]))
+
+        def shrinks(submodel: Submodel) -> bool:
+            learned = np.concatenate([np.empty(0, int), *(g.learned for g, _ in submodel.shrunken)])
+            places = submodel.filled[learned[learned < submodel.coefficients]]
+            rows, columns = np.divmod(places, submodel.width)
+            return bool(own[columns[rows >= submodel.likelihood.predictors]].any())
+
+        indices = self.submodels_of(self.study.focused(outcome).kind)
+        return any(shrinks(self.structure.submodels[index]) for index in indices)
 
     @property
     def prior_classes(self) -> list[str]:

@@ -42,7 +42,7 @@ class Submodel:
 
     ``target`` is on the likelihood's scale. It is meaningful in the rows that are ``observed``,
     and to be imputed in ``gaps``. Other rows (zeros, for a positive amount) take no part.
-    Only the outcome has an ``exposure``, with whose basis its coefficients vary. ``filled`` are the
+    Only an outcome has an ``exposure``, with whose basis its coefficients vary. ``filled`` are the
     places in the flattened matrix of coefficients that are parameters. ``limits``, if there are
     any, holds the lowest and the highest value of each missing cell.
 
