@@ -11,6 +11,7 @@ from bayes_psmi.version import __version__
 
 if TYPE_CHECKING:
     from bayes_psmi import datasets, simulation
+    from bayes_psmi.adjustment.matching import Matching
     from bayes_psmi.imputation.imputation_model import ImputationModel
     from bayes_psmi.imputation.imputations import Imputations
     from bayes_psmi.imputation.priors.stated import Prior, Priors
@@ -54,6 +55,7 @@ _HOMES = {
     "Dose": "treatments",
     "ImputationModel": "imputation.imputation_model",
     "Imputations": "imputation.imputations",
+    "Matching": "adjustment.matching",
     "Outcome": "study.secondary",
     "Prior": "imputation.priors.stated",
     "Priors": "imputation.priors.stated",
@@ -96,6 +98,7 @@ __all__ = [
     "ImputationModel",
     "Imputations",
     "InputError",
+    "Matching",
     "Outcome",
     "Prior",
     "Priors",

@@ -8,7 +8,7 @@ import pytest
 import bayes_psmi as bp
 from bayes_psmi.adjustment import ADJUSTMENTS as BY_TREATMENT
 from bayes_psmi.adjustment import WEIGHTINGS
-from bayes_psmi.adjustment.base import Task
+from bayes_psmi.adjustment.base import Costly, Task
 from bayes_psmi.adjustment.logistic import Logistic
 from bayes_psmi.effects.measures import MEASURES
 from bayes_psmi.estimation.estimators import ESTIMATORS
@@ -131,20 +131,22 @@ def test_stacked_influence_values_are_the_derivatives_in_the_log_sampling_weight
     np.testing.assert_allclose(up[0] - down[0], 2 * middle[1] @ step, rtol=1e-5, atol=1e-11)
 
 
-class Lottery(Logistic):
+class Lottery(Costly, Logistic):
     """A costly adjustment that draws at random, as matching and learned scores do."""
 
     label = name = approach = "weighting by lottery"
-    is_costly, is_likelihood = True, False
+    is_likelihood, has_score = False, False
 
     def __init__(self):
         self.seeds = []
 
-    def fit(self, task):
+    def learn(self, task):
         self.seeds.append(task.seed)
-        weights = super().fit(task)
-        luck = np.random.default_rng(task.seed).uniform(0.5, 1, task.z.size)
-        return replace(weights, values=weights.values * luck)
+        return {"luck": np.random.default_rng(task.seed).uniform(0.5, 1, task.z.size)}
+
+    def apply(self, task, kept):
+        weights = Logistic().fit(task)
+        return replace(weights, values=weights.values * kept["luck"])
 
     def notes(self):
         yield remark("lottery", "Lots were drawn.")

@@ -7,6 +7,7 @@ from bayes_psmi.adjustment.cbps import BalancingScore
 from bayes_psmi.adjustment.density import DensityRatio, DoseEntropy
 from bayes_psmi.adjustment.entropy import Entropy, EntropyOfArms
 from bayes_psmi.adjustment.logistic import Logistic
+from bayes_psmi.adjustment.matching import Matcher, Matching
 from bayes_psmi.adjustment.multinomial import BalancingMultinomial, Multinomial
 
 WEIGHTINGS: dict[str, Adjustment] = {
@@ -21,3 +22,5 @@ ADJUSTMENTS: dict[str, dict[str, Any]] = {
     "dose": {"logistic": DensityRatio(), "entropy": DoseEntropy()},
 }
 """What those names mean for each kind of treatment. The first has the usual ``score``."""
+COSTLY: dict[type, Any] = {Matching: Matcher}
+"""By the type of the settings that ``weighting=`` also takes."""

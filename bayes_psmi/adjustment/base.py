@@ -1,20 +1,24 @@
 """What every way of removing confounding provides: its weights, its notes and its sentences."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.messages import Message, Note, say
 from bayes_psmi.messages.prose import Prose
 from bayes_psmi.messages.references import cite
-from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.arrays import Array, Rows
 from bayes_psmi.numerics.logistic import Score
 from bayes_psmi.treatments.base import Treatment
 
+Kept = dict[str, Array]
 _WEIGHTS = {"ATE": "inverse-probability", "ATO": "overlap", "ATM": "matching"}
 
 
@@ -23,7 +27,9 @@ class Task:
     """The design ``x``, the treatment ``z`` and the sampling weights ``base`` of one data set.
 
     ``start``, a score that was fitted to similar data, only saves time. ``seed`` is the number of
-    the imputation, for an adjustment that draws at random.
+    the imputation, for an adjustment that draws at random. ``checksums`` tell the rows apart by
+    their contents. ``columns`` are those that the adjustment names, and ``score`` is the usual one,
+    if it has none of its own.
     """
 
     x: Array
@@ -33,6 +39,14 @@ class Task:
     exposure: Treatment
     start: Score | None = None
     seed: int = 0
+    checksums: Array | None = None
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    score: Score | None = None
+
+    def lots(self, rows: Rows) -> Array:
+        """A random number for each of some rows, which does not depend on their order."""
+        assert self.checksums is not None
+        return pd.util.hash_array(self.checksums[rows] + pd.util.hash_array(np.array([self.seed])))
 
     @cached_property
     def arms(self) -> Array:
@@ -60,8 +74,8 @@ class Adjustment(ABC):
     """Whether its score is the maximum-likelihood one, for which the paper's formulas hold."""
     balances: ClassVar[bool] = False
     """Whether it makes the means of the score's terms equal by construction."""
-    is_costly: ClassVar[bool] = False
-    """If so, it is fitted once in each imputation and kept. Otherwise each use fits it again."""
+    takes_score: ClassVar[bool] = False
+    """Whether it can be applied to any score, such as one that is pooled over the imputations."""
 
     label: ClassVar[str]
     """In a plot."""
@@ -75,6 +89,16 @@ class Adjustment(ABC):
     """Completes "A causal reading assumes correct specification of ..."."""
     score_legend: ClassVar[str] = ""
     """Follows the legends of the score's plot and table."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that it needs besides the score's."""
+        return ()
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        """What the table of restrictions must know of it."""
+        return {}
 
     @abstractmethod
     def fit(self, task: Task) -> Weights:
@@ -103,6 +127,28 @@ class Adjustment(ABC):
             f"Weights were {treated} for the treated and {control} for controls {_source(prose)}, "
             f"unstabilised{', and multiplied by the sampling weights' * prose.is_weighted}."
         )
+
+
+class Costly(Adjustment):
+    """One that is learned once in each imputation. What it learned is kept, and saved.
+
+    The user asks for it with an object of settings, which it is ``given``.
+    """
+
+    kind: ClassVar[str]
+    """Its name in a saved result."""
+    given: Any
+
+    @abstractmethod
+    def learn(self, task: Task) -> Kept:
+        """Arrays by name, each of one shape in all the imputations."""
+
+    @abstractmethod
+    def apply(self, task: Task, kept: Kept) -> Weights:
+        """Quick, and with the same result in every later release."""
+
+    def fit(self, task: Task) -> Weights:
+        return self.apply(task, self.learn(task))
 
 
 def _source(prose: Prose) -> str:

@@ -1,15 +1,17 @@
 """Weights, and how they move with the coefficients that they were fitted by."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.numerics.arrays import Array, Rows
+from bayes_psmi.adjustment.matches import Matches
+from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.numerics.logistic import Score, scores
 from bayes_psmi.numerics.thin_products import thin_product
+from bayes_psmi.study.sampling_design import SamplingDesign
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Weights:
     """``values``, of which ``capped`` were truncated, and the ``models`` that they come from.
 
     ``tilt`` is each row's share in the target population. Both include any sampling weight.
-    ``score`` is the propensity score, if one was fitted to these rows.
+    ``score`` is the propensity score, if one was fitted to these rows. Any ``matches`` say how
+    some of the rows were matched.
     """
 
     values: Array
@@ -59,6 +62,7 @@ class Weights:
     models: tuple[WeightModel, ...] = ()
     capped: int = 0
     score: Score | None = None
+    matches: tuple[tuple[Rows, Matches], ...] = ()
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Array, "Weights"]], size: int) -> "Weights":
@@ -67,7 +71,38 @@ class Weights:
         for rows, part in parts:
             values[rows], tilt[rows] = part.values, part.tilt
         models = (replace(m, rows=rows[m.rows]) for rows, part in parts for m in part.models)
-        return cls(values, tilt, tuple(models), sum(part.capped for _, part in parts))
+        matches = tuple((rows[own], x) for rows, part in parts for own, x in part.matches)
+        return cls(
+            values, tilt, tuple(models), sum(part.capped for _, part in parts), None, matches
+        )
+
+    def covariance(
+        self, influence: Array, sampling: SamplingDesign, rows: Rows = EVERY_ROW
+    ) -> Array:
+        """From the influence values of these ``rows``, as they were sampled and perhaps matched."""
+        return np.sum(
+            [sign * (x @ x.T) for sign, x in self._deviations(influence, sampling, rows)], axis=0
+        )
+
+    def variances(self, influence: Array, sampling: SamplingDesign) -> Array:
+        """Its diagonal."""
+        return np.sum(
+            [
+                sign * np.vecdot(x, x)
+                for sign, x in self._deviations(influence, sampling, EVERY_ROW)
+            ],
+            axis=0,
+        )
+
+    def _deviations(
+        self, influence: Array, sampling: SamplingDesign, rows: Rows
+    ) -> Iterator[tuple[int, Any]]:
+        if not self.matches or sampling.clusters is not None:
+            yield 1, sampling.deviations(influence, rows)
+        for own, matches in self.matches:
+            yield 1, matches.deviations(influence[:, own])
+            if sampling.clusters is not None:
+                yield -1, matches.within(influence[:, own], sampling.clusters.codes[rows][own])
 
     def stacked(self, influence: Array, through_tilt: Array | None = None) -> Array:
         """``U + (U D') B``: the influence values ``U`` of any estimator, allowing for the fit.

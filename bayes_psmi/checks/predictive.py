@@ -170,8 +170,9 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
 
     def effect(values: Values) -> tuple[float, float]:
         x = study.design.matrix(values, study.rows)
-        weights = estimator.weigh(x, values[study.treatment], base=study.base(values))
-        estimate, variance = estimator.measures(estimator.effect(values, x, weights))
+        plain, z = estimator.smooth, values[study.treatment]
+        weights = plain.weigh(plain.task(x, z, base=study.base(values)))
+        estimate, variance = plain.measures(plain.effect(values, x, weights))
         return estimate[0], variance[0]
 
     for values in imputations.each_values(imputations.spaced(5)):

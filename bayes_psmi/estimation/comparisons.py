@@ -20,7 +20,7 @@ from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.messages import Message, Note, remark, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.numerics.calibration import InfeasibleError
-from bayes_psmi.numerics.logistic import SeparationError
+from bayes_psmi.numerics.logistic import LogisticFit, SeparationError
 from bayes_psmi.study.data import StudyData
 
 
@@ -83,7 +83,7 @@ class Inputs:
 
     def task(self, rows: Rows = EVERY_ROW, columns: Rows = EVERY_ROW) -> Task:
         x = self.score.x[columns][:, rows]
-        return Task(x, self.z[rows], self.base[rows], self.options.estimand, self.study.exposure)
+        return self.estimator.task(x, self.z[rows], rows, self.base, self.values)
 
     def effect(self, weights: Weights, rows: Rows = EVERY_ROW, **changes: Any) -> Effect:
         """The effect in some rows, which must have all that it needs, with some other options."""
@@ -100,9 +100,13 @@ class Inputs:
         seen = observed_rows(names & set(self.study.columns), self.study.columns)
         return seen & self.study.certain
 
-    def require_score_alone(self) -> None:
+    def require_score_alone(self, *, is_pooled: bool = True) -> None:
         """For the methods that fill the gaps of a logistic score, and of nothing else."""
-        if not self.options.adjustment.is_likelihood or self.options.estimator.has_outcome_model:
+        adjustment = self.options.adjustment
+        if (
+            not (adjustment.is_likelihood or (is_pooled and adjustment.takes_score))
+            or self.options.estimator.has_outcome_model
+        ):
             raise UndefinedError("the method is defined for plain logistic weights only")
         if self.study.certain.sum() < self.study.size:
             raise UndefinedError("the method needs to know who is eligible")
@@ -110,10 +114,14 @@ class Inputs:
             raise UndefinedError("the method needs a complete treatment and outcome")
         if self.rows_with(*self.estimator.censoring_columns).sum() < self.study.size:
             raise UndefinedError("the method needs complete terms in the model for censoring")
+        if self.rows_with(*self.estimator.named).sum() < self.study.size:
+            raise UndefinedError("the method needs complete columns to match exactly on")
 
 
 def without_pooled_variance(study: StudyData, options: Options) -> str | None:
     """Why MIps and MIpar, whose variance is an extension of the paper's, have none."""
+    if options.adjustment.takes_score:
+        return None
     if options.estimand != "ATE":
         return "for the ATE only"
     if not has_paper_variance(study.arguments):
@@ -123,6 +131,8 @@ def without_pooled_variance(study: StudyData, options: Options) -> str | None:
 
 def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     """Leyrat et al.'s Appendix 1: ``V_un - v' (W - (1 + 1/M) B) v``."""
+    if inputs.options.adjustment.takes_score:
+        return _matched_once(inputs, log_odds)
     options, score, weights = inputs.options, inputs.score, inputs.weigh(log_odds, [])
     if scope := without_pooled_variance(inputs.study, options):
         effect = inputs.effect(weights, variance="fixed")
@@ -156,6 +166,22 @@ def _from_pooled_score(inputs: Inputs, log_odds: Array) -> Comparison:
     return Comparison(effect, weights.values, tuple(notes))
 
 
+def _matched_once(inputs: Inputs, log_odds: Array) -> Comparison:
+    score = LogisticFit(
+        inputs.score.coefficients, inputs.score.within, log_odds.ravel(), inputs.base
+    )
+    try:
+        weights = inputs.estimator.weigh(replace(inputs.task(), score=score))
+    except SeparationError:
+        raise UndefinedError("nobody has a match on the pooled score") from None
+    note = remark(
+        "comparison_variance",
+        "MIps and MIpar match once, and their standard errors make no allowance for the missing "
+        "values.",
+    )
+    return Comparison(inputs.effect(weights), weights.values, (note,))
+
+
 def mean_score(inputs: Inputs) -> Comparison:
     inputs.require_score_alone()
     return _from_pooled_score(inputs, inputs.options.usual.log_odds(inputs.score.probabilities))
@@ -168,12 +194,12 @@ def mean_parameters(inputs: Inputs) -> Comparison:
 
 
 def complete_cases(inputs: Inputs) -> Comparison:
-    rows = inputs.rows_with(*inputs.study.score_variables, *inputs.estimator.censoring_columns)
-    x, z = inputs.score.x[:, rows], inputs.z[rows]
+    rows = inputs.rows_with(*inputs.study.score_variables, *inputs.estimator.columns)
+    z = inputs.z[rows]
     if not rows.any():
         raise UndefinedError("there are no complete cases")
     try:
-        weights = inputs.estimator.weigh(x, z, rows=rows)
+        weights = inputs.estimator.weigh(inputs.task(rows))
     except SeparationError:
         raise UndefinedError(
             "the arms do not overlap in the {n:count} complete cases ({size:count} {arm:arm})",
@@ -190,7 +216,7 @@ def complete_cases(inputs: Inputs) -> Comparison:
 
 
 def missingness_patterns(inputs: Inputs) -> Comparison:
-    inputs.require_score_alone()
+    inputs.require_score_alone(is_pooled=False)
     study, options, z = inputs.study, inputs.options, inputs.z
     rows = np.flatnonzero(study.counted)
     columns = {name: study.described(name) for name in study.needed}
@@ -233,4 +259,5 @@ def crude(inputs: Inputs) -> Comparison:
     rows = inputs.rows_with()
     base = inputs.base
     plain: dict[str, Any] = {"variance": "fixed", "augment": False, "censoring": None}
+    plain["weighting"] = "logistic"
     return Comparison(inputs.effect(Weights(base[rows], base[rows]), rows, **plain), base * rows)

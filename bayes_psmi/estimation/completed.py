@@ -2,16 +2,17 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_psmi.adjustment.matching import UnmatchedError
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.separation import infeasibility_error, separation_error
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, refusal
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.numerics.logistic import Score, SeparationError
@@ -62,6 +63,7 @@ class Weighted(Completed):
     z: Array
     weights: Weights
     base: Array
+    number: int
 
     @property
     def score(self) -> Score:
@@ -87,7 +89,13 @@ def each_weighted(
         x, z = completed.matrix[: len(study.design.names)], completed.values[study.treatment]
         base = study.base(completed.values)
         try:
-            weights = estimator.weigh_imputation(k, x, z, base, start)
+            task = estimator.task(x, z, base=base, values=completed.values)
+            weights = estimator.weigh(replace(task, start=start, seed=k), keep=True)
+        except UnmatchedError:
+            raise refusal(
+                "Nobody has a match in at least one completed data set. Widen the caliper, or "
+                "match exactly on fewer columns."
+            ) from None
         except SeparationError:
             rows = base > 0
             raise separation_error(study, x[:, rows], z[rows], study.design.names) from None
@@ -96,7 +104,7 @@ def each_weighted(
             continue
         start = start or weights.score
         if not failures:
-            yield Weighted(completed.values, completed.matrix, x, z, weights, base)
+            yield Weighted(completed.values, completed.matrix, x, z, weights, base, k)
     if failures and which is not None:
         # The error counts the failures among all the imputations.
         deque(each_weighted(imputations, estimator), 0)

@@ -46,6 +46,7 @@ _DIMS = {
     "imbalance": ("balance_term",),
     "effective_size": ("arm",),
     "size": ("arm",),
+    "matched": ("arm",),
     "largest_weight_share": ("arm",),
     "extreme_scores": ("arm",),
     "separated": (),
@@ -116,6 +117,8 @@ def _analyse_some(
             **_overlap(followers, arms, fit.probabilities, study.sampling, data.base),
             **estimates.by_arm,
         }
+        if weights.matches:
+            found["matched"] = followers @ (weights.values > 0)
         if which[position] in measured and exposure.pairs:
             found["ks_distance"] = distances(data.matrix, z, [weights.values], terms)[0]
             if study.sampling.clusters is not None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment.base import Task
+from bayes_psmi.adjustment.base import Costly, Kept, Task
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
@@ -23,7 +24,6 @@ from bayes_psmi.formula.terms import main_effect
 from bayes_psmi.messages import InputError, Note, refusal, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
 from bayes_psmi.numerics.hazards.cox import NotConvergedError
-from bayes_psmi.numerics.logistic import Score
 from bayes_psmi.outcomes.base import Curve, Sample
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import derived_confounders
@@ -34,8 +34,9 @@ from bayes_psmi.treatments.dose import DoseResponse
 class Estimator:
     """A study with options that suit it, and whose horizon, if it needs one, has been chosen.
 
-    ``censoring`` is the design of the censoring model, over ``censoring_columns``. ``kept`` has
-    the weights of a costly adjustment, by the number of the imputation.
+    ``censoring`` is the design of the censoring model, over ``censoring_columns``. ``named`` are
+    the adjustment's own columns, and ``kept`` has what a costly one learned, by the imputation's
+    number.
     """
 
     study: StudyData
@@ -43,13 +44,14 @@ class Estimator:
     censoring: Design | None = None
     censoring_columns: dict[str, Column] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    kept: dict[int, Weights] = field(default_factory=dict)
+    named: dict[str, Column] = field(default_factory=dict)
+    kept: dict[int, Kept] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: StudyData, options: Options, filled: Collection[str]) -> "Estimator":
         """Refuses options that do not suit the study. ``filled`` are the imputed columns."""
         options = replace(options, treatment=study.exposure.kind)
-        check_compatible(study.arguments | options.arguments)
+        check_compatible(study.arguments | options.traits)
         if (target := ESTIMANDS[options.estimand]).needs_overlap and not target.arms(
             study.exposure
         ):
@@ -63,8 +65,10 @@ class Estimator:
         horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
         notes = [*notes, *options.estimator.outcome_notes(study.kind)]
         options, terms = replace(options, horizon=horizon), options.censoring
+        named, noticed = named_columns(study, options.adjustment.columns, filled, "used to adjust")
+        notes += noticed
         if terms is None:
-            return cls(study, options, notes=tuple(notes))
+            return cls(study, options, notes=tuple(notes), named=named)
         if isinstance(terms, str) and terms in study.table.shared.columns:
             terms = (terms,)
         names = parse_formula(terms).variables if isinstance(terms, str) else terms
@@ -75,13 +79,25 @@ class Estimator:
             design = Design.of(parse_formula(terms).terms(columns), columns)
         else:
             design = Design.of([main_effect(column) for column in columns.values()], columns)
-        return cls(study, options, design, columns, (*notes, *noticed))
+        return cls(study, options, design, columns, (*notes, *noticed), named)
 
     @classmethod
     def before_sampling(cls, study: StudyData, options: Options) -> "Estimator":
         """The same, for the columns that the imputation model is going to fill."""
         filled = (*study.incomplete, *study.auxiliary, *derived_confounders(study))
         return cls.of(study, options, filled if study.incomplete else ())
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """All that its options name."""
+        return self.censoring_columns | self.named
+
+    @cached_property
+    def smooth(self) -> "Estimator":
+        """With the usual weights in place of a costly adjustment, for checks that need no more."""
+        if not isinstance(self.options.adjustment, Costly):
+            return self
+        return replace(self.without(weighting="logistic", augment=False), named={}, kept={})
 
     def without(self, **changes: Any) -> "Estimator":
         """The same, with some options set back to their plain values."""
@@ -90,36 +106,41 @@ class Estimator:
             return replace(plain, censoring=None, censoring_columns={})
         return plain
 
-    def weigh(
+    def task(
         self,
         x: Array,
         z: Array,
-        start: Score | None = None,
         rows: Rows = EVERY_ROW,
-        seed: int = 0,
         base: Array | None = None,
-    ) -> Weights:
-        """Fit the weights of some rows, to which ``x`` and ``z`` belong, and their score.
+        values: Values | None = None,
+    ) -> Task:
+        """For some rows of the completed ``values``, to which ``x`` and ``z`` belong.
 
         ``base``, over all rows, takes the place of the study's sampling weights.
         """
-        adjustment = self.options.adjustment
-        base = (self.study.sampling.weights if base is None else base)[rows]
-        task = Task(x, z, base, self.options.estimand, self.study.exposure, start, seed)
-        beside = None if adjustment.has_score else self.options.usual.score(task)
-        weights = adjustment.fit(task)
-        return self.truncated(weights if beside is None else replace(weights, score=beside), base)
+        study, own = self.study, values or {}
+        return Task(
+            x,
+            z,
+            (study.sampling.weights if base is None else base)[rows],
+            self.options.estimand,
+            study.exposure,
+            checksums=study.table.checksums[rows],
+            columns={name: own.get(name, c.values)[rows] for name, c in self.named.items()},
+        )
 
-    def weigh_imputation(
-        self, k: int, x: Array, z: Array, base: Array, start: Score | None
-    ) -> Weights:
-        """The same, in all rows of the imputation with the number ``k``."""
-        if not self.options.adjustment.is_costly:
-            return self.weigh(x, z, start, seed=k, base=base)
-        if k not in self.kept:
-            # The next imputation overwrites the design, which the weights' models may hold.
-            self.kept[k] = self.weigh(x.copy(), z, start, seed=k, base=base)
-        return self.kept[k]
+    def weigh(self, task: Task, *, keep: bool = False) -> Weights:
+        """With their score. A whole imputation may ``keep`` what is costly, under its ``seed``."""
+        adjustment = self.options.adjustment
+        if not adjustment.has_score and task.score is None:
+            task = replace(task, score=self.options.usual.score(task))
+        if keep and isinstance(adjustment, Costly):
+            if task.seed not in self.kept:
+                self.kept[task.seed] = adjustment.learn(task)
+            weights = adjustment.apply(task, self.kept[task.seed])
+        else:
+            weights = adjustment.fit(task)
+        return self.truncated(replace(weights, score=weights.score or task.score), task.base)
 
     def truncated(self, weights: Weights, base: Array) -> Weights:
         is_weighted = self.study.sampling.weighted_by is not None
@@ -170,7 +191,9 @@ class Estimator:
     def covariance(self, estimates: Estimates, weights: Weights, rows: Rows = EVERY_ROW) -> Array:
         """The weighting's correction and the sampling design, put together."""
         variance = VARIANCES[self.options.variance]
-        covariance = self.study.sampling.covariance(variance.influence(estimates, weights), rows)
+        covariance = weights.covariance(
+            variance.influence(estimates, weights), self.study.sampling, rows
+        )
         return covariance - variance.removed(estimates, weights)
 
     def effect(self, values: Values, x: Array, weights: Weights, rows: Rows = EVERY_ROW) -> Effect:

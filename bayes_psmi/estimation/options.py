@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment import ADJUSTMENTS, WEIGHTINGS
+from bayes_psmi.adjustment import ADJUSTMENTS, COSTLY, WEIGHTINGS
 from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.estimation.estimators import ESTIMATORS, OWN_ESTIMATORS
@@ -35,7 +35,7 @@ class Options:
     variance: str
     truncate: float | None
     ci_prob: float
-    weighting: str = "logistic"
+    weighting: Any = "logistic"
     augment: bool = False
     horizon: float | None = None
     censoring: Any = None
@@ -48,11 +48,12 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, ESTIMANDS)
         check_choice("variance", self.variance, VARIANCES)
-        check_choice("weighting", self.weighting, WEIGHTINGS)
+        if type(self.weighting) not in COSTLY:
+            check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("ties", self.ties, TIES)
         if not isinstance(self.augment, bool | np.bool_):
             raise InputError(f"augment must be True or False, not {self.augment!r}.")
-        check_compatible(vars(self))
+        check_compatible(self.traits)
         if self.truncate is not None and not _between(self.truncate, 0.5, 1):
             raise InputError(
                 f"truncate is the quantile at which weights are capped, above 0.5 and below 1, "
@@ -88,7 +89,14 @@ class Options:
 
     @property
     def adjustment(self) -> Adjustment:
+        if costly := COSTLY.get(type(self.weighting)):
+            return costly(self.weighting)
         return ADJUSTMENTS[self.treatment][self.weighting]
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        """For the table of restrictions."""
+        return vars(self) | ({} if isinstance(self.weighting, str) else self.adjustment.traits)
 
     @property
     def usual(self) -> Any:

@@ -17,6 +17,8 @@ _TIME, _CENSORING = Setting("time"), Setting("censoring")
 _NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True,))
 _DESIGNS = (Setting("cluster"), Setting("strata"), Setting("sampling_weights"))
 _DOSE = Setting("treatment", ("dose",), voiced("bp.Dose", "{dose=True}"))
+_ARMS = Setting("treatment", ("arms",), voiced("bp.Arms", "{arms=True}"))
+_MATCHING = Setting("matching", (), voiced("bp.Matching", "{matching=}"))
 _AS_ARMS = say("Leave that option out, or group the doses and use {arms}.", arms=ARMS)
 _SANDWICH = say('Use {variance="sandwich"}.')
 
@@ -82,6 +84,32 @@ RESTRICTIONS = (
         _SANDWICH,
     ),
     *_by_estimand(),
+    Restriction(
+        Setting(
+            "matching", ("nearest", "optimal"), voiced("bp.Matching in pairs", "matching in pairs")
+        ),
+        (Setting("estimand", ("ATE", "ATO", "ATM")),),
+        "it finds matches for the rows of one arm, and so gives the effect in those",
+        say('Use {estimand="ATT"}, or for the ATE, full matching or subclasses.'),
+    ),
+    Restriction(
+        _MATCHING,
+        (Setting("estimand", ("ATO", "ATM")),),
+        "those populations are defined by weights",
+        say('Use {estimand="ATT"} or {estimand="ATE"}.'),
+    ),
+    Restriction(
+        _MATCHING,
+        (Setting("truncate"), _AUGMENT, Setting("variance", ("paper", "fixed"))),
+        "each design of matching has its own weights and its own variance",
+        say("Leave that option out."),
+    ),
+    Restriction(
+        _MATCHING,
+        (*_DESIGNS[1:], _ARMS, _DOSE),
+        "its variances are for two arms, in a sample that is not a survey",
+        say('Use {weighting="logistic"}.'),
+    ),
     Restriction(
         _DOSE,
         (Setting("estimand", tuple(name for name in ESTIMANDS if name != "ATE")),),

@@ -27,7 +27,7 @@ def check_separation(estimator: Estimator) -> None:
         values = {name: column[subset] for name, column in placeholder_values(columns).items()}
         x = design.matrix(values, subset.size)[known]
         try:
-            estimator.weigh(x, z[subset], rows=subset)
+            estimator.smooth.weigh(estimator.smooth.task(x, z[subset], subset))
         except SeparationError:
             error = separation_error(study, x, z[subset], names) if subset is rows else None
         except InfeasibleError as failure:

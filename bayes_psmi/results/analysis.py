@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.adjustment.base import Kept
 from bayes_psmi.checks.convergence import Convergence
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.completed import Weighted, each_weighted
@@ -40,7 +40,7 @@ class Analysis:
     versions
         Of Python, this package and its main libraries, when the result was estimated.
     kept
-        The weights of a costly adjustment, by the number of the imputation.
+        What a costly adjustment learned, by the number of the imputation.
     """
 
     imputations: ImputedData
@@ -49,7 +49,7 @@ class Analysis:
     options: Options
     notes: tuple[Note, ...]
     versions: dict[str, str]
-    kept: dict[int, Weights] = field(default_factory=dict)
+    kept: dict[int, Kept] = field(default_factory=dict)
 
     @property
     def study(self) -> StudyData:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from bayes_psmi.adjustment.matching import Matching
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.separation import check_separation
@@ -63,7 +64,7 @@ def analyze(
     variance: str = "sandwich",
     truncate: float | None = None,
     ci_prob: float = 0.95,
-    weighting: str = "logistic",
+    weighting: str | Matching = "logistic",
     augment: bool = False,
     horizon: float | None = None,
     censoring: str | Sequence[str] | None = None,

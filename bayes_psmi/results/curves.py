@@ -119,11 +119,10 @@ def _each_imputation(analysis: Analysis, kind: TimeToEvent, at: Array) -> Array:
         arms = kind.arms(estimator.sample(data.values), data.weights.values)
         for some in (slice(start, start + step) for start in range(0, at.size, step)):
             risks = kind.risks(arms, at[some], rows)
-            deviations = analysis.study.sampling.deviations(variance.influence(risks, data.weights))
-            found[0, k, :, some] = risks.parameters.reshape(len(arms), -1)
-            found[1, k, :, some] = np.einsum("ij,ij->i", deviations, deviations).reshape(
-                len(arms), -1
+            own = data.weights.variances(
+                variance.influence(risks, data.weights), analysis.study.sampling
             )
+            found[:2, k, :, some] = np.reshape([risks.parameters, own], (2, len(arms), -1))
         for j, arm in enumerate(arms):
             sets, weights = reached.take(arm.rows), arm.incidence.weights
             found[2:, k, j] = sets.total(

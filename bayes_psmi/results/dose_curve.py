@@ -58,7 +58,7 @@ def dose_curve(result: Result, doses: float | Iterable[float] | None = None) -> 
             estimates = options.estimator.estimate(study.kind, sample, data.x, data.weights)
             means = replace(estimates, influence=estimates.influence[: at.size])
             influence = VARIANCES[options.variance].influence(means, data.weights)
-            variance = np.square(study.sampling.deviations(influence)).sum(axis=1)
+            variance = data.weights.variances(influence, study.sampling)
             found.append([estimates.parameters[: at.size], variance])
     shape, every = (*analysis.imputations.shape, -1), np.ones(at.size, bool)
     mean, within = (

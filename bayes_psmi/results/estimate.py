@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from bayes_psmi.adjustment.matching import Matching
 from bayes_psmi.checks.dose import dose_doubts
 from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
 from bayes_psmi.checks.outcome import outcome_doubts
@@ -33,7 +34,7 @@ def estimate(
     variance: str = "sandwich",
     truncate: float | None = None,
     ci_prob: float = 0.95,
-    weighting: str = "logistic",
+    weighting: str | Matching = "logistic",
     augment: bool = False,
     horizon: float | None = None,
     censoring: str | Sequence[str] | None = None,
@@ -67,7 +68,7 @@ def estimate(
         The confidence level of the intervals.
     weighting
         ``"logistic"`` (inverse-probability weights from a logistic score), or ``"entropy"`` or
-        ``"cbps"``, which balance the means of the score's terms exactly.
+        ``"cbps"``, which balance the means of the score's terms exactly. Or ``bp.Matching()``.
     augment
         ``True`` gives the doubly robust estimate, with an outcome regression in each arm.
     horizon

@@ -170,7 +170,7 @@ def regress(
             _require_estimable(design, x, data.weights.values)
             numbers = stratum_numbers([_levels(columns[n], values[n]) for n in strata], study.rows)
             fit = model.fit(x[kept], values[study.outcome], data.weights.values, numbers)
-            covariance = study.sampling.covariance(units @ fit.influence)
+            covariance = data.weights.covariance(units @ fit.influence, study.sampling)
             is_unstable = fit.is_doubtful and not fit.flat.size
             fits.append((*fit.in_units(units, np.diag(covariance)), is_unstable))
     estimate, variance, trouble = (np.array(part) for part in zip(*fits, strict=True))

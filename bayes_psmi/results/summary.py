@@ -164,7 +164,7 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         )
     lead, used = main.index[0], frozenset([study.treatment, study.outcome, *study.score_variables])
     used |= set(study.selecting)
-    used |= analysis.estimator.censoring_columns.keys() & study.columns.keys()
+    used |= analysis.estimator.columns.keys() & study.columns.keys()
     complete = counted(int(observed_rows(used, study.columns)[study.certain].sum()), "row")
     figures = digits(study.kind, lead).figures
     comparisons: Lines = [

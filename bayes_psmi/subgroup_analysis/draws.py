@@ -1,7 +1,7 @@
 """One pass over the imputations: the effect in each level of a column, and their covariance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -125,7 +125,8 @@ def _weights(
     kept = independent_columns(data.x[:, rows], base)
     key = level, kept.tobytes()
     try:
-        weights = estimator.weigh(data.x[np.ix_(kept, rows)], z, starts.get(key), rows)
+        task = estimator.task(data.x[np.ix_(kept, rows)], z, rows, values=data.values)
+        weights = estimator.weigh(replace(task, start=starts.get(key), seed=data.number))
     except SeparationError:
         raise UnfittableError(say("the propensity score separates its arms perfectly")) from None
     except InfeasibleError as error:

@@ -5,6 +5,7 @@ feature, and refuses the others instead of taking them for some other analysis.
 """
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import fields
 from typing import Any
 
 from bayes_psmi.adjustment import WEIGHTINGS
@@ -14,6 +15,7 @@ from bayes_psmi.imputation.families import FAMILIES
 from bayes_psmi.imputation.priors.stated import PRIOR_CLASSES
 from bayes_psmi.imputation.run.controls import MAX_TIME
 from bayes_psmi.imputation.sources import ExternalFrames, ExternalPosterior, NothingImputed
+from bayes_psmi.io.saved.adjustments import SETTINGS as COSTLY
 from bayes_psmi.io.saved.migrations import Record
 from bayes_psmi.messages import InputError
 from bayes_psmi.messages.templates import KINDS
@@ -36,7 +38,7 @@ _KEYS = {
     "": "saved_by versions table treatment adjustment estimator study source model options notes "
     "idata datasets blocks changes",
     "treatment": "kind column treated reference contrasts curve at",
-    "adjustment": "name",
+    "adjustment": " ".join(["name", *(x.name for each in COSTLY.values() for x in fields(each))]),
     "estimator": "name",
     "study": "outcome confounders formula auxiliary bounds applies detection_limits meaning "
     + " ".join(STUDY_OPTIONS),
@@ -60,7 +62,7 @@ def require_known(record: Record) -> None:
 
 def _names(record: Record) -> Iterator[tuple[str, Iterable[str], Collection[str]]]:
     yield "kind of treatment", [record["treatment"]["kind"]], TREATMENTS
-    yield "adjustment", [record["adjustment"]["name"]], WEIGHTINGS
+    yield "adjustment", [record["adjustment"]["name"]], (*WEIGHTINGS, *COSTLY)
     yield "estimator", [record["estimator"]["name"]], ("weighted", "augmented")
     yield "estimand", [record["options"]["estimand"]], ESTIMANDS
     yield "variance", [record["options"]["variance"]], VARIANCES

@@ -32,6 +32,12 @@ from bayes_psmi.imputation.run.controls import MAX_TIME
 from bayes_psmi.imputation.sampler.settings import Settings
 from bayes_psmi.imputation.sources import ExternalPosterior, SampledModel
 from bayes_psmi.io.saved import fingerprint, names
+from bayes_psmi.io.saved.adjustments import (
+    adjustment_record,
+    kept_dataset,
+    kept_from,
+    weighting_from,
+)
 from bayes_psmi.io.saved.container import Contents
 from bayes_psmi.io.saved.migrations import Record, upgraded
 from bayes_psmi.io.saved.scalars import from_json, to_json
@@ -50,7 +56,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
     """All that is saved. What could not be kept as it is gets a sentence in ``changes``."""
     imputations, options = analysis.imputations.focused(None), analysis.options
     study, eligibility = imputations.study, imputations.study.eligibility
-    needed = {*study.table.analysed, *analysis.estimator.censoring_columns}
+    needed = {*study.table.analysed, *analysis.estimator.columns}
     needed |= set(() if eligibility is None else eligibility.named)
     table, blocks = encode_table(study.given_table(), needed, changes)
     further = {
@@ -76,7 +82,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
                 for name, x in study.exposure.settings.items()
             },
         },
-        "adjustment": {"name": options.weighting},
+        "adjustment": adjustment_record(options),
         "estimator": {"name": "augmented" if options.augment else "weighted"},
         "study": {
             "outcome": study.outcome,
@@ -105,7 +111,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
         "idata": list(imputations.idata.children),
     }
     datasets = imputations.groups | {"draws": analysis.draws, "pooled": analysis.table}
-    return Contents(record, datasets, blocks)
+    return Contents(record, datasets | kept_dataset(analysis.kept), blocks)
 
 
 def _where_used(part: str, given: Mapping[str, Any]) -> Record:
@@ -128,7 +134,10 @@ def from_contents(contents: Contents) -> Result:
         imputations = replace(imputations, source=names.SOURCES[record["source"]])
     else:
         imputations = _with_model(imputations, record["model"], release)
-    weighting, augment = record["adjustment"]["name"], record["estimator"]["name"] == "augmented"
+    weighting, augment = (
+        weighting_from(record["adjustment"]),
+        record["estimator"]["name"] == "augmented",
+    )
     changes = (remark("saved_as_text", "{x:text}", x=change) for change in record["changes"])
     options = Options(
         **record["options"],
@@ -143,6 +152,7 @@ def from_contents(contents: Contents) -> Result:
         options,
         (*notes["result"], *changes),
         record["versions"],
+        kept_from(datasets),
     )
     analysis = _with_domain_doubt(_with_convergence_doubt(analysis))
     return Result(Imputations(study, imputations), analysis)
