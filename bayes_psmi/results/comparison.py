@@ -3,11 +3,12 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from html import escape
+from itertools import chain
 from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_psmi.effects.measures import measure_of
+from bayes_psmi.effects.measures import contrast_name, measure_name, measure_of
 from bayes_psmi.messages import InputError, Note, Voice, printable, say
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
@@ -17,12 +18,16 @@ from bayes_psmi.results.differences import differences
 from bayes_psmi.results.digits import Digits, scale_of
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import bullet
+from bayes_psmi.results.tables import by_contrast
 
 _EXAMPLE = '{"Main": result, "Overlap": result.reestimate(estimand="ATO")}'
 
 
 class Entry(NamedTuple):
-    """One effect of the analysis ``name``. ``label`` has its contrast and level too, if needed."""
+    """One effect of the analysis ``name``. ``label`` has its contrast and level too, if needed.
+
+    ``measure`` is the analysis's own label for it, such as "RD" or "RD: B vs A".
+    """
 
     name: str
     label: str
@@ -66,7 +71,8 @@ class Comparison:
         -------
         pandas.DataFrame
             Indexed by ``(analysis, measure)``, with the columns of ``Result.summary``. Each
-            analysis has its own measures, and limits at its own confidence level.
+            analysis has its own measures, and limits at its own confidence level. If any has
+            ``Arms`` or a ``Dose``, the index is ``(analysis, contrast, measure)`` for all.
 
         Examples
         --------
@@ -76,19 +82,27 @@ class Comparison:
         >>> bp.compare({"Main": main, "Treated": treated}).summary().index[0]
         ('Main', 'RD')
         """
-        tables = {name: pd.DataFrame(x.summary().loc["MIte"]) for name, x in self._analyses.items()}
-        levels = max((list(table.index.names) for table in tables.values()), key=len)
-        keys = []
-        for name, table in tables.items():
-            own = table.index.to_frame(index=False).assign(analysis=name)
-            if "contrast" in levels and "contrast" not in own:
-                study = self._analyses[name].study
-                own["contrast"] = f"{study.treated} vs {study.control}"
-            keys.append(own[["analysis", *levels]])
+        tables = {
+            name: analysis.effects().rename(index=self._labels(analysis))
+            for name, analysis in self._analyses.items()
+        }
+        table = pd.concat(tables.values())
+        names = [name for name, own in tables.items() for _ in own.index]
         # With labels in order of appearance, pandas need not sort the table to look a row up.
-        codes, labels = zip(*(pd.factorize(x) for _, x in pd.concat(keys).items()), strict=True)
-        index = pd.MultiIndex(labels, codes, names=["analysis", *levels])
-        return pd.concat(tables.values(), ignore_index=True).set_axis(index)
+        codes, labels = zip(*map(pd.factorize, (pd.Index(names), table.index)), strict=True)
+        index = pd.MultiIndex(labels, codes, names=["analysis", "measure"])
+        return by_contrast(table.set_axis(index))
+
+    def _labels(self, analysis: Analysis) -> dict[str, str]:
+        """For each of its own, the label that is shown. Beside named arms, plain ones are too."""
+        study = analysis.study
+        own = {label: label for label in study.targets}
+        others = (label for x in self._analyses.values() for label in x.study.targets)
+        if any(map(contrast_name, own)) or not any(map(contrast_name, others)):
+            return own
+        named = {label: f"{label}: {study.treated} vs {study.control}" for label in own}
+        arms = {"mu1": f"mu: {study.treated}", "mu0": f"mu: {study.control}"}
+        return {label: arms.get(label, named[label]) for label in own}
 
     @property
     def _analyses(self) -> dict[str, Analysis]:
@@ -112,13 +126,18 @@ class Comparison:
         return f"{100 * first:g}% " * (not others)
 
     def _entries(self) -> Iterator[Entry]:
-        summary = self.summary()
+        """With the analyses of one contrast next to each other."""
+        found: dict[str, list[Entry]] = {}
         for name, analysis in self._analyses.items():
             level = f" ({100 * analysis.options.ci_prob:g}% interval)" * (not self._level)
-            own = summary[summary.index.get_level_values("analysis") == name]
-            for (_, *contrast, measure), (_, row) in zip(own.index, own.iterrows(), strict=True):
+            effects = analysis.effects()
+            for measure, shown in self._labels(analysis).items():
                 if measure_of(measure).is_effect:
-                    yield Entry(name, ": ".join([name, *contrast]) + level, analysis, measure, row)
+                    label = ": ".join(filter(None, [name, contrast_name(shown)])) + level
+                    row = effects.iloc[effects.index.get_loc(measure)]
+                    entry = Entry(name, label, analysis, measure, row)
+                    found.setdefault(contrast_name(shown), []).append(entry)
+        return chain.from_iterable(found.values())
 
     def _by_measure(self, names: Mapping[str, Names] | None = None) -> dict[str, list[Entry]]:
         """The effects that can share an axis, under the title of their measure.
@@ -130,7 +149,7 @@ class Comparison:
         several = len({(x.column.name, x.follow_up and x.follow_up.name) for x in kinds}) > 1
         for entry in entries:
             kind, own = entry.analysis.study.kind, names[entry.name] if names else Names()
-            title = kind.title(entry.measure)
+            title = kind.title(measure_name(entry.measure))
             if several and not isinstance(scale_of(kind, entry.measure), str):
                 columns = filter(None, [kind.column, kind.follow_up])
                 title += f" ({', '.join(own.column(column.name) for column in columns)})"

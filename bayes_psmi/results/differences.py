@@ -1,6 +1,7 @@
 """Where analyses that stand side by side do not estimate the same thing."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.messages import Message, Note, chained, remark, say
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.base import Treatment
 
 Analyses = Mapping[str, Analysis]
 
@@ -53,13 +55,30 @@ def _in(words: Message, names: list[str]) -> Message:
 
 
 def _treatment(analysis: Analysis) -> Message:
-    study = analysis.study
+    """Contrasts go by their labels, so with several only the arms matter."""
+    exposure, name = analysis.study.exposure, analysis.study.treatment
+    if exposure.is_quantity:
+        return say("{name:column} (as a dose)", name=name)
+    if len(exposure.arms) > 2:
+        levels = sorted(exposure.column.levels or (), key=str)
+        return say("{name:column} (the arms {x:levels|name|30})", name=name, x=levels)
+    treated, control = _two_levels(exposure)
     return say(
         "{name:column} ({treated:level|name} against {control:level|name})",
-        name=study.treatment,
-        treated=study.treated,
-        control=study.control,
+        name=name,
+        treated=treated,
+        control=control,
     )
+
+
+def _level(exposure: Treatment, arm: int) -> Any:
+    return exposure.column.label(exposure.followers(np.arange(len(exposure.arms)))[arm].argmax())
+
+
+def _two_levels(exposure: Treatment) -> list[Any]:
+    """Those of the only contrast: the one that is compared, and its reference."""
+    (pair,) = exposure.contrasts.values()
+    return [_level(exposure, exposure.arms.index(arm)) for arm in pair]
 
 
 def _outcome(analysis: Analysis) -> Message:
@@ -79,8 +98,14 @@ def _outcome(analysis: Analysis) -> Message:
 
 
 def _estimand(analysis: Analysis) -> Message:
-    name = analysis.options.estimand
-    return say("{population} ({name})", population=ESTIMANDS[name].population, name=name)
+    name, exposure = analysis.options.estimand, analysis.study.exposure
+    estimand = ESTIMANDS[name]
+    if len(arms := estimand.arms(exposure)) == 1:
+        level, (side,) = _level(exposure, arms[0]), estimand.needs_overlap
+        if len(exposure.arms) > 2 or level != _two_levels(exposure)[side]:
+            words = "those who had {x:level|column} ({name})"
+            return say(words, x=level, column=exposure.column.name, name=name)
+    return say("{population} ({name})", population=estimand.population, name=name)
 
 
 def _criteria(analysis: Analysis) -> Message:

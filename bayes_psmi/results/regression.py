@@ -118,8 +118,9 @@ def regress(
         From ``analyze`` or ``estimate``. Its imputations and weights are used.
     formula
         Such as ``"death ~ qsmk * sex"``. It may use the study's columns, and any complete column
-        of the table. The controls are the reference, and a binary outcome is 1 for the event. For
-        a time to an event, ``strata(site, sex)`` gives each combination its own baseline hazard.
+        of the table. The controls, or the reference of ``Arms``, are the reference, and a binary
+        outcome is 1 for the event. For a time to an event, ``strata(site, sex)`` gives each
+        combination its own baseline hazard.
     family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"`` (with the log link), or a
         statsmodels family. By default binomial for a binary outcome, gaussian for a continuous

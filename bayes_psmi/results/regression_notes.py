@@ -6,11 +6,12 @@ import numpy as np
 
 from bayes_psmi.estimation.regressions import FINE_GRAY
 from bayes_psmi.formula.design import Design
-from bayes_psmi.formula.terms import Factor
+from bayes_psmi.formula.terms import Factor, main_effect
 from bayes_psmi.messages import Note, doubt, remark, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.dose import DoseResponse
 
 
 def model_notes(analysis: Analysis, design: Design, model: str) -> Iterator[Note]:
@@ -113,3 +114,17 @@ def _compatibility(analysis: Analysis, design: Design) -> Iterator[Note]:
             "its coefficient towards zero. Add it to the study's confounders.",
             terms=absent,
         )
+    if isinstance(dose := study.exposure, DoseResponse) and imputed & {
+        study.treatment,
+        study.outcome,
+    }:
+        held = {f.label for term in dose.curve.terms for f in term.factors}
+        held |= {f.label for f in main_effect(dose.column).factors}
+        own = (f for term in design.terms for f in term.factors if study.treatment in f.variables)
+        if shapes := list(dict.fromkeys(f.label for f in own if f.label not in held)):
+            yield doubt(
+                "term_not_imputed",
+                "The imputation model's curve in the dose has no term like {terms:columns}, so the "
+                "imputations can flatten it. Add it to {curve=}.",
+                terms=shapes,
+            )

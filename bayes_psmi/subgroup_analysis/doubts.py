@@ -9,12 +9,13 @@ import pandas as pd
 from bayes_psmi.checks.weights import EFFECTIVE_SHARE, FEW_EVENTS, IMBALANCE, clustered_events
 from bayes_psmi.columns.column import Column
 from bayes_psmi.estimation.separation import how_often
-from bayes_psmi.messages import Message, Note, chained, doubt, listing, remark, say, voiced
+from bayes_psmi.messages import Message, Note, chained, doubt, joined, listing, remark, say, voiced
 from bayes_psmi.messages.message import Field
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.survey import FEW_CLUSTERS_IN_ARM, clusters_with
-from bayes_psmi.subgroup_analysis.draws import SubgroupDraws
+from bayes_psmi.subgroup_analysis.draws import SubgroupDraws, compared_groups
+from bayes_psmi.treatments.dose import DoseResponse
 
 
 def level_text(level: object) -> str:
@@ -30,7 +31,7 @@ def subgroup_notes(
             "main_warnings", "The main result has warnings of its own, which apply here too."
         )
     yield from _imputation_notes(analysis, by)
-    count, measures = len(analysis.imputations), np.array(analysis.study.kind.measures)
+    count, measures = len(analysis.imputations), np.array(list(analysis.study.targets))
     for j, code in enumerate(codes):
         level = Message((Field("level", level_text(by.label(code)), by.name),))
         where = say("{by:column} is {level}", by=by.name, level=level)
@@ -59,7 +60,9 @@ def subgroup_notes(
                 "of freedom, so the level has no confidence interval. Merge it with another level.",
                 where=where,
             )
-        yield from _size_doubts(analysis, by.values == code, draws.sizes[:, j].mean(axis=0), where)
+        rows = (by.values == code) & analysis.study.counted
+        yield from _size_doubts(analysis, rows, draws.compared[:, j].mean(axis=0), where)
+        yield from _dose_doubts(analysis, rows, where)
         imbalance = np.nan_to_num(np.abs(draws.imbalance[:, j, 1]).mean(axis=0))
         if (over := np.flatnonzero(imbalance > IMBALANCE)).size:
             remedy = say('{score="within"}') if score == "pooled" else say('{weighting="entropy"}')
@@ -67,10 +70,17 @@ def subgroup_notes(
                 remedy = say("adding such squares or products to the confounders")
             yield doubt(
                 "subgroup_imbalance",
-                "Where {where}, the weighted arms still differ by over {limit:number}% of an SD "
-                "in {terms:columns|3} (up to {largest:figure|.1f}%). Consider {remedy}.",
+                "Where {where}, {fault} {terms:columns|3} (up to {largest:figure|.1f}%). Consider "
+                "{remedy}.",
                 where=where,
-                limit=IMBALANCE,
+                fault=say(
+                    "the dose still has a weighted correlation of over {x:number}% with",
+                    x=IMBALANCE,
+                )
+                if analysis.study.exposure.is_quantity
+                else say(
+                    "the weighted arms still differ by over {x:number}% of an SD in", x=IMBALANCE
+                ),
                 terms=[draws.terms[i] for i in over[np.argsort(-imbalance[over])]],
                 largest=imbalance.max(),
                 remedy=remedy,
@@ -111,33 +121,46 @@ def _imputation_notes(analysis: Analysis, by: Column) -> Iterator[Note]:
         )
 
 
+def _dose_doubts(analysis: Analysis, rows: Array, where: Message) -> Iterator[Note]:
+    if not isinstance(dose := analysis.study.exposure, DoseResponse):
+        return
+    seen = dose.column.values[rows]
+    at = zip(dose.regimes, dose.at, strict=True)
+    if outside := [name for name, x in at if not ((seen <= x).any() and (seen >= x).any())]:
+        yield doubt(
+            "dose_not_observed",
+            "Where {where}, the observed doses do not reach {outside:text}, so the estimates there "
+            "rest on the shape of the curve alone.",
+            where=where,
+            outside=joined(outside),
+        )
+
+
 def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) -> Iterator[Note]:
     """``rows`` are those known to be in the level."""
     study, clusters = analysis.study, analysis.study.sampling.clusters
     horizon, problems = analysis.options.horizon, []
-    followers = study.exposure.known_followers(rows & study.counted)
-    for (arm, own), (size, effective, sampled) in zip(followers.items(), sizes.T, strict=True):
+    followers = np.array(list(study.exposure.known_followers(rows).values()))
+    groups = compared_groups(study.exposure, followers)
+    for (arm, own), (size, effective, sampled) in zip(groups, sizes.T, strict=True):
         counts = study.kind.counts(own, horizon, analysis.options.start)
         if horizon is not None and (left := study.kind.at_risk(own, horizon)) is not None:
             counts["people still at risk at the horizon"] = left
         kind = min(counts, key=counts.__getitem__)
         if counts[kind] < FEW_EVENTS:
             problem = say(
-                "the {arm:arm} rows known to be in this subgroup have too few {kind} ({n:count})",
+                "the {arm}rows known to be in this subgroup have too few {kind} ({n:count})",
                 arm=arm,
                 kind=kind,
                 n=counts[kind],
             )
         elif clusters is not None and (n := clusters_with(clusters, own)) < FEW_CLUSTERS_IN_ARM:
-            problem = say("its {arm:arm} rows are in only {n:count|cluster}", arm=arm, n=n)
+            problem = say("its {arm}rows are in only {n:count|cluster}", arm=arm, n=n)
         elif (found := clustered_events(study, own)) is not None:
-            problem = say(
-                "its {arm:arm} rows have events in only {n:count|cluster}", arm=arm, n=found
-            )
+            problem = say("its {arm}rows have events in only {n:count|cluster}", arm=arm, n=found)
         else:
             problem = say(
-                "its {size:count} {arm:arm} rows have an effective sample size of "
-                "{effective:count}",
+                "its {size:count} {arm}rows have an effective sample size of {effective:count}",
                 size=size,
                 arm=arm,
                 effective=effective,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,7 +10,7 @@ from scipy.linalg import block_diag
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.estimates import Estimates
-from bayes_psmi.effects.measures import linearised
+from bayes_psmi.effects.measures import linearised, measure_name
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.estimator import Estimator
@@ -21,7 +22,9 @@ from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.numerics.logistic import Score, SeparationError
 from bayes_psmi.numerics.moments import kish_sizes
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.survey import clusters_with
+from bayes_psmi.treatments.base import Treatment
 
 _Starts = dict[tuple[int, bytes], Score | None]
 
@@ -32,22 +35,43 @@ class SubgroupDraws:
 
     Attributes
     ----------
-    estimate, covariance
-        Of the shapes (measures, levels) and (measures, levels, levels), with ratios as logarithms.
+    estimate
+        By measure and level, with ratios as logarithms.
+    together
+        The covariance of each measure's contrasts in all levels, of the shape (contrasts, levels,
+        contrasts, levels), by their positions among the measures. A regime's own value is alone.
     imbalance
-        The standardised differences, by level, before and after weighting, and by ``terms``.
+        As the treatment measures it, by level, before and after weighting, and by ``terms``.
     sizes
         By level: the rows, their effective number, and that of the sampling weights; by arm.
+    compared
+        The same, by the groups of ``compared_groups``.
     failures
         For each level, why it has no estimate in each imputation in which it has none.
     """
 
     estimate: Array
-    covariance: Array
+    together: dict[tuple[int, ...], Array]
     imbalance: Array
     sizes: Array
+    compared: Array
     terms: list[str]
     failures: list[list[Message]]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of each measure between the levels: (imputations, measures, levels, levels)."""
+        found = np.empty((*self.estimate.shape, self.estimate.shape[2]))
+        for measures, covariance in self.together.items():
+            found[:, measures] = np.einsum("icacb->icab", covariance)
+        return found
+
+    def joint(self, measures: Array, levels: Array) -> tuple[Array, Array]:
+        """The estimates of some contrasts of one measure in some levels, and their covariance."""
+        group = next(group for group in self.together if measures[0] in group)
+        own, every = np.searchsorted(group, measures), np.arange(len(self.estimate))
+        covariance = self.together[group][np.ix_(every, own, levels, own, levels)]
+        return self.estimate[np.ix_(every, measures, levels)], covariance
 
 
 def subgroup_draws(
@@ -57,11 +81,15 @@ def subgroup_draws(
     study, count = imputations.study, len(imputations)
     design = balance_design(study, estimator.options.adjustment)
     exposure, measures = study.exposure, study.targets.values()
+    groups: dict[str, list[int]] = {}
+    for j, (label, target) in enumerate(study.targets.items()):
+        groups.setdefault(measure_name(label) if target.measure.is_effect else label, []).append(j)
     found = SubgroupDraws(
         np.full((count, len(measures), codes.size), np.nan),
-        np.full((count, len(measures), codes.size, codes.size), np.nan),
+        {tuple(x): np.full((count, *(len(x), codes.size) * 2), np.nan) for x in groups.values()},
         np.full((count, codes.size, 2, len(design.names) - 1), np.nan),
         np.full((count, codes.size, 3, len(exposure.arms)), np.nan),
+        np.full((count, codes.size, 3, 1 if exposure.is_quantity else len(exposure.arms)), np.nan),
         design.names[1:],
         [[] for _ in codes],
     )
@@ -71,7 +99,8 @@ def subgroup_draws(
         for level, code in enumerate(codes):
             rows = np.flatnonzero((data.base > 0) & (data.values.get(by.name, by.values) == code))
             z, base = data.z[rows], data.base[rows]
-            found.sizes[k, level, 0] = study.exposure.followers(z).sum(axis=1)
+            followers = exposure.followers(z) > 0
+            found.sizes[k, level, 0] = followers.sum(axis=1)
             try:
                 weights = _weights(estimator, data, rows, level, starts if refit else None)
                 estimates.append(estimator.estimates(data.values, data.x[:, rows], weights, rows))
@@ -80,9 +109,9 @@ def subgroup_draws(
                 continue
             levels.append(level)
             parts.append((rows, weights))
-            found.sizes[k, level, 1:] = [
-                kish_sizes(exposure.followers(z) * w) for w in (weights.values, base)
-            ]
+            compared = np.array([own for _, own in compared_groups(exposure, followers)])
+            found.sizes[k, level] = _sizes(followers, weights.values, base)
+            found.compared[k, level] = _sizes(compared, weights.values, base)
             x = data.matrix[1:, rows]
             found.imbalance[k, level] = [
                 exposure.imbalance(x, z, w, design.binary[1:]) for w in (base, weights.values)
@@ -95,10 +124,20 @@ def subgroup_draws(
         parameters = np.array([each.parameters for each in estimates])
         values, gradients = linearised(estimates[0].names, parameters, measures)
         found.estimate[k][:, levels] = values.T
-        for j, covariance in enumerate(found.covariance[k]):
-            gradient = block_diag(*gradients[:, j])
-            covariance[np.ix_(levels, levels)] = gradient @ joint @ gradient.T
+        for group, covariance in found.together.items():
+            gradient = np.vstack([block_diag(*gradients[:, j]) for j in group])
+            cells = np.ix_(*(range(len(group)), levels) * 2)
+            covariance[k][cells] = (gradient @ joint @ gradient.T).reshape(
+                (len(group), -1, len(group), len(levels))
+            )
     return found
+
+
+def _sizes(groups: Array, weights: Array, base: Array) -> Array:
+    sizes, held = np.zeros((3, len(groups))), groups.any(axis=1)
+    sizes[0] = groups.sum(axis=1)
+    sizes[1:, held] = [kish_sizes(groups[held] * w) for w in (weights, base)]
+    return sizes
 
 
 def _weights(
@@ -109,17 +148,8 @@ def _weights(
     starts: _Starts | None,
 ) -> Weights:
     """Those of one level: fitted in it if there are ``starts`` to keep, or else the cohort's."""
-    study, clusters = estimator.study, estimator.study.sampling.clusters
-    z, base = data.z[rows], data.base[rows]
-    for arm, name in zip(study.exposure.followers(z), study.exposure.arms, strict=True):
-        if not arm @ base > 0:
-            weighted = say(" with a sampling weight above 0") * (not study.sampling.counted.all())
-            raise UnfittableError(
-                say("it has no {arm:arm} rows{weighted}", arm=name, weighted=weighted)
-            )
-        # The influence values of an arm add up to 0, so within one cluster they give no variance.
-        if clusters is not None and clusters_with(clusters, rows[arm * base > 0]) == 1:
-            raise UnfittableError(say("its {arm:arm} rows are all in one cluster", arm=name))
+    study, z, base = estimator.study, data.z[rows], data.base[rows]
+    _require_comparison(study, rows, z)
     if starts is None:
         return Weights(data.weights.values[rows], data.weights.tilt[rows])
     kept = independent_columns(data.x[:, rows], base)
@@ -127,6 +157,8 @@ def _weights(
     try:
         weights = estimator.weigh(data.x[np.ix_(kept, rows)], z, starts.get(key), rows)
     except SeparationError:
+        if study.exposure.is_quantity:
+            raise UnfittableError(say("the confounders determine its doses exactly")) from None
         raise UnfittableError(say("the propensity score separates its arms perfectly")) from None
     except InfeasibleError as error:
         names = [study.design.names[j] for j in kept]
@@ -134,6 +166,31 @@ def _weights(
         raise UnfittableError(cause) from None
     starts.setdefault(key, weights.score)
     return weights
+
+
+def _require_comparison(study: StudyData, rows: Array, z: Array) -> None:
+    """Every arm must be in the level. A dose has to vary in it, but may lack some of its thirds."""
+    exposure, clusters = study.exposure, study.sampling.clusters
+    weighted = say(" with a sampling weight above 0") * (not study.sampling.counted.all())
+    if exposure.is_quantity and np.unique(z).size < 2:
+        raise UnfittableError(say("the dose does not vary in its rows{x}", x=weighted))
+    for name, own in compared_groups(exposure, exposure.followers(z) > 0):
+        if not own.any():
+            raise UnfittableError(say("it has no {name}rows{x}", name=name, x=weighted))
+        # The influence values of an arm add up to 0, so within one cluster they give no variance.
+        if clusters is not None and clusters_with(clusters, rows[own]) == 1:
+            raise UnfittableError(say("its {name}rows are all in one cluster", name=name))
+
+
+def compared_groups(exposure: Treatment, followers: Array) -> list[tuple[Message, Array]]:
+    """The rows that each estimate rests on, after the words that come before "rows".
+
+    They are each arm's, or for a dose all together, since its curve is fitted to all.
+    """
+    if exposure.is_quantity:
+        return [(Message(), followers.max(axis=0))]
+    names = (say("{arm:arm} ", arm=arm) for arm in exposure.arms)
+    return list(zip(names, followers, strict=True))
 
 
 def _together(estimates: list[Estimates], rows: list[Array], size: int) -> Estimates:

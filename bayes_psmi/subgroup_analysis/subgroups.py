@@ -8,26 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_psmi.checks.convergence import monte_carlo_error
-from bayes_psmi.effects.measures import measure_of
-from bayes_psmi.effects.rubin import SAMPLE, joint_test
-from bayes_psmi.effects.scaled import arm_values, scaled_rubin
-from bayes_psmi.messages import Note, Voice, announce, check_choice, legible, printable
-from bayes_psmi.messages.message import MASK
-from bayes_psmi.messages.numbers import p_value_text
-from bayes_psmi.numerics.arrays import Array, one_blas_thread
-from bayes_psmi.results.digits import decimals_of
+from bayes_psmi.messages import Note, Voice, announce, check_choice, printable
+from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet
-from bayes_psmi.results.tables import ordered_index, summary_table
-from bayes_psmi.subgroup_analysis.doubts import level_text, subgroup_notes
+from bayes_psmi.results.tables import by_contrast, ordered_index
+from bayes_psmi.subgroup_analysis.doubts import subgroup_notes
 from bayes_psmi.subgroup_analysis.draws import SubgroupDraws, subgroup_draws
 from bayes_psmi.subgroup_analysis.levels import level_codes, subgroup_column
+from bayes_psmi.subgroup_analysis.pooled import PooledLevels
+from bayes_psmi.subgroup_analysis.printout import interaction_text, leading_rows, verdict_text
 
 SCORES = {"within": "fitted within each level", "pooled": "fitted in the whole cohort"}
-_LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,10 +48,9 @@ class Subgroups:
     by: str
     levels: tuple[Any, ...]
     score: str
-    _draws: SubgroupDraws
+    _pooled: PooledLevels
     _notes: tuple[Note, ...]
     _result: Result
-    _members: Array
 
     @property
     def notes(self) -> list[str]:
@@ -82,7 +74,8 @@ class Subgroups:
         Returns
         -------
         pandas.DataFrame
-            Indexed by ``(level, measure)``, with the columns of ``Result.summary``.
+            Indexed by ``(level, measure)``, with the columns of ``Result.summary``. With ``Arms``
+            or a ``Dose``, the index is ``(level, contrast, measure)``.
 
         Examples
         --------
@@ -92,10 +85,7 @@ class Subgroups:
         >>> by_sex.summary().xs("RR", level="measure").index.tolist()
         [0, 1]
         """
-        variance = np.diagonal(self._draws.covariance, axis1=2, axis2=3)
-        measures = analysis_of(self._result).study.kind.measures
-        df = [self._df([j]) for j in range(len(self.levels))]
-        return self._pooled(self._draws.estimate, variance, df, self.levels, measures)
+        return by_contrast(self._pooled.summary())
 
     def differences(self) -> pd.DataFrame:
         """Each level's effects, compared with those of the first level that has an estimate.
@@ -114,13 +104,7 @@ class Subgroups:
         >>> by_sex.differences().index.tolist()
         [(1, 'RD'), (1, 'RR'), (1, 'OR')]
         """
-        measures, kept = self._effect_measures, self._estimable
-        if len(kept) < 2:
-            return self.summary().iloc[:0]
-        estimate, covariance = self._against_first(kept)
-        variance = np.diagonal(covariance, axis1=2, axis2=3)
-        df = [self._df([kept[0], j]) for j in kept[1:]]
-        return self._pooled(estimate, variance, df, [self.levels[j] for j in kept[1:]], measures)
+        return by_contrast(self._pooled.differences())
 
     def interaction(self) -> pd.DataFrame:
         """For each measure, the F test that it is the same in all levels that have an estimate.
@@ -129,7 +113,8 @@ class Subgroups:
         -------
         pandas.DataFrame
             A row for each measure, with the ``statistic``, its degrees of freedom ``df1`` and
-            ``df2``, and the ``p_value``.
+            ``df2``, and the ``p_value``. With ``Arms`` or a ``Dose``, the index is ``(contrast,
+            measure)``, and the contrast ``"all"`` tests the measure's contrasts together.
 
         Examples
         --------
@@ -139,14 +124,7 @@ class Subgroups:
         >>> by_sex.interaction().index.tolist()
         ['RD', 'RR', 'OR']
         """
-        tests = {}
-        for j, name in enumerate(self._effect_measures):
-            kept = np.flatnonzero(~np.isnan(self._draws.estimate[:, j]).any(axis=0)).tolist()
-            tests[name] = dict.fromkeys(["statistic", "df1", "df2", "p_value"], np.nan)
-            if len(kept) > 1:
-                estimate, covariance = self._against_first(kept)
-                tests[name] = joint_test(estimate[:, j], covariance[:, j], self._df(kept))
-        return pd.DataFrame(tests).T.rename_axis("measure")
+        return by_contrast(self._pooled.interaction())
 
     def balance(self) -> pd.DataFrame:
         """The balance between the arms within each level.
@@ -156,6 +134,8 @@ class Subgroups:
         pandas.DataFrame
             Absolute standardised differences in percent, by ``(level, term)``. ``before`` and
             ``after`` weighting are means over the imputations, and ``after_worst`` is the largest.
+            With ``Arms`` they are of the pair that differs most, and with a ``Dose`` they are
+            correlations with it.
 
         Examples
         --------
@@ -177,7 +157,7 @@ class Subgroups:
         -------
         pandas.DataFrame
             The number of ``rows`` and the ``effective`` sample size after weighting, by ``(level,
-            arm)``.
+            arm)``. The arms of a ``Dose`` are its thirds in the whole cohort.
 
         Examples
         --------
@@ -194,83 +174,19 @@ class Subgroups:
     @property
     def verdict(self) -> str:
         """The test of interaction on the leading measure, in words."""
-        lead = self._effect_measures[0]
-        if len(self._estimable) != 2 or np.isnan(self.interaction()["p_value"][lead]):
-            return self._test
-        first, second = (legible(level_text(self.levels[j])) for j in self._estimable)
-        how = "divided by" if measure_of(lead).ratio else "minus"
-        shown = decimals_of(analysis_of(self._result), lead).text(self.differences().iloc[0])
-        return f"{self._test} Level {second} {how} level {first}: {shown}."
+        return verdict_text(self._pooled)
 
     @property
     def _test(self) -> str:
-        lead = self._effect_measures[0]
-        title, p = self._measure_title(lead), self.interaction()["p_value"][lead]
-        if np.isnan(p):
-            return f"Whether the {title} differs between the levels cannot be tested."
-        test = f"test of interaction, {p_value_text(p)}"
-        if p < _LEVEL:
-            return f"The {title} differs between the levels by more than chance explains ({test})."
-        return (
-            f"The levels' {title}s differ no more than chance explains ({test}). That does not "
-            "show that they are equal."
-        )
+        return interaction_text(self._pooled)
 
     @property
-    def _effect_measures(self) -> list[str]:
-        measures = analysis_of(self._result).study.kind.measures
-        return [name for name in measures if measure_of(name).is_effect]
+    def _draws(self) -> SubgroupDraws:
+        return self._pooled.draws
 
     @property
     def _estimable(self) -> list[int]:
-        return np.flatnonzero(~np.isnan(self._draws.estimate[:, 0]).any(axis=0)).tolist()
-
-    def _measure_title(self, measure: str) -> str:
-        return analysis_of(self._result).study.kind.title(measure)
-
-    def _against_first(self, kept: list[int]) -> tuple[Array, Array]:
-        """The effects of the levels ``kept``, less the first one's, and their covariance."""
-        effects = slice(len(self._effect_measures))
-        estimate = self._draws.estimate[:, effects][..., kept]
-        covariance = self._draws.covariance[:, effects][..., kept, :][..., kept]
-        by_row = covariance[..., 1:, :] - covariance[..., :1, :]
-        return estimate[..., 1:] - estimate[..., :1], by_row[..., 1:] - by_row[..., :1]
-
-    def _df(self, levels: list[int]) -> float:
-        """The degrees of freedom of the rows that are known to be in some levels."""
-        study = analysis_of(self._result).study
-        df = study.sampling.df_within(self._members[levels].sum(axis=0) > 0)
-        return df if np.isfinite(df) else study.complete_df
-
-    def _pooled(
-        self, estimate: Array, variance: Array, df: list[float], levels: Any, measures: Any
-    ) -> pd.DataFrame:
-        """From arrays of the shape (imputations, measures, levels), and each level's ``df``."""
-        analysis, index = analysis_of(self._result), ordered_index(level=levels, measure=measures)
-        variance = np.where(np.isnan(estimate) | (variance < 0), np.nan, variance)
-        q, u = (
-            xr.DataArray(
-                x.swapaxes(1, 2).reshape(*analysis.imputations.shape, -1), dims=(*SAMPLE, "row")
-            )
-            for x in (estimate, variance)
-        )
-        scale, own = analysis.study.kind.arm_scale, arm_values(index.get_level_values("measure"))
-        pooled = scaled_rubin(q, u, np.repeat(df, len(measures)), scale, own)
-        table = {str(name): x.values for name, x in pooled.items()}
-        table["mcse"] = monte_carlo_error(analysis.imputations, q, pooled)
-        return summary_table(index, table, analysis.options.ci_prob, scale)
-
-    def _leading_rows(self) -> pd.DataFrame:
-        lead, sizes = self._effect_measures[0], self._draws.sizes[:, :, 0].mean(axis=0)
-        effects = pd.DataFrame(self.summary().xs(lead, level="measure")).iterrows()
-        figures = decimals_of(analysis_of(self._result), lead).figures
-        rows = [
-            [printable(level), *(f"{n:,.0f}" for n in size), *figures(row)]
-            for (level, row), size in zip(effects, sizes, strict=True)
-        ]
-        interval = f"{100 * self._result.ci_prob:g}% interval"
-        header = [printable(self.by), "treated", "controls", self._measure_title(lead), interval]
-        return pd.DataFrame(rows, columns=header)
+        return self._pooled.estimable
 
     @property
     def _heading(self) -> str:
@@ -282,16 +198,16 @@ class Subgroups:
     def _text(self, voice: Voice, hidden: Collection[bool] = ()) -> str:
         """``hidden`` says of each level whether its figures are withheld."""
         bullets = (bullet("!" if n.warning else "-", voice.say(n.message)) for n in self._notes)
-        table, verdict = self._leading_rows(), self.verdict
-        if any(hidden):
-            table.iloc[list(hidden), 1:], verdict = MASK, self._test
+        table = leading_rows(self._pooled, self.by, list(hidden)).to_string(index=False)
+        table = "\n".join(line.rstrip() for line in table.split("\n"))
+        verdict = self._test if any(hidden) else self.verdict
         heading, verdict = (fill(printable(text), WIDTH) for text in (self._heading, verdict))
-        parts = [heading, table.to_string(index=False), verdict, "\n".join(bullets)]
+        parts = [heading, table, verdict, "\n".join(bullets)]
         return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
-        table = self._leading_rows().to_html(index=False, border=0)
+        table = leading_rows(self._pooled, self.by).to_html(index=False, border=0)
         return (
             f"<div><p>{escape(self._heading)}</p>{table}"
             f"<p><strong>{escape(self.verdict)}</strong></p><ul>{notes}</ul></div>"
@@ -339,6 +255,5 @@ def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
     levels = tuple(column.label(code) for code in codes)
     notes += subgroup_notes(analysis, column, codes, draws, score)
     ordered = sorted(announce(notes), key=lambda note: not note.warning)
-    return Subgroups(
-        by, levels, score, draws, tuple(ordered), result, column.values == codes[:, None]
-    )
+    pooled = PooledLevels(analysis, draws, levels, column.values == codes[:, None])
+    return Subgroups(by, levels, score, pooled, tuple(ordered), result)

@@ -50,17 +50,6 @@ def test_the_summary_holds_each_results_own_rows_in_order():
     assert summary.loc[("Weight", "MD"), "estimate"] == summary.loc["Weight"].estimate["MD"]
 
 
-def test_a_contrast_passes_through(monkeypatch):
-    arms = analysis()
-    table = pd.concat(dict.fromkeys(["B vs A", "C vs A"], arms.summary()), names=["contrast"])
-    vars(arms._internal)["summary"] = lambda: table.swaplevel(0, 1).sort_index()
-    comparison = bp.compare({"Two": main(), "Three": arms})
-    assert comparison.summary().index.names == ["analysis", "contrast", "measure"]
-    assert comparison.summary().index[0] == ("Two", "1 vs 0", "RD")
-    assert "Three: C vs A" in repr(comparison)
-    assert "Three: C vs A" in words(bp.plot_forest(comparison))
-
-
 def test_each_difference_is_noted_and_no_other():
     data, five = nhefs(), timed(horizon=5)
     retyped = data.sample(frac=1, random_state=1).astype({"age": float, "sex": "category"})

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.columns.column import Column
 from bayes_psmi.io.dtypes import as_text
 from bayes_psmi.io.exports.long_form import LongForm, Style, free_name, now_text
@@ -61,7 +62,7 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
             texts.append(name)
     given = zip(table.names[2:-1], table.given_names, strict=True)
     labels = {new: printable(old)[:_LABEL_LENGTH] for new, old in given if new != old}
-    labels[table.names[-1]] = f"Propensity-score weight for the {table.result.estimand}"
+    labels[table.names[-1]] = printable(_weight_label(table.result))[:_LABEL_LENGTH]
     dates = {name: _date_format(x) for name, x in columns.items() if x.dtype.kind == "M"}
     pd.DataFrame(columns).to_stata(
         file,
@@ -72,6 +73,13 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         value_labels=value_labels,
     )
     yield from now_text("Stata", texts)
+
+
+def _weight_label(result: Result) -> str:
+    estimand = ESTIMANDS[result.estimand]
+    population = estimand.population_of(analysis_of(result).study.exposure)
+    named = f", in {population}" * (population != estimand.population)
+    return f"Propensity-score weight for the {result.estimand}{named}"
 
 
 def _date_format(cells: pd.Series) -> str:
