@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.measures import measure_name
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.imputation.families.hazard import Hazard
@@ -65,7 +66,7 @@ def _trend(differences: Array, keys: Sequence[Array]) -> float:
 def _is_judged_by_trend(study: StudyData, name: str) -> bool:
     """The total of a binary column or of events is always fitted, so only trends can be wrong."""
     events = (kind.column.name for kind in study.outcomes.values() if kind.events() is not None)
-    return name in (study.treatment, *events)
+    return name in events or (name == study.treatment and not study.exposure.is_quantity)
 
 
 def _checked(imputations: ImputedData) -> dict[str, list[int]]:
@@ -116,8 +117,11 @@ def check_fit(imputations: ImputedData, draws: int) -> list[Fit]:
             if _is_judged_by_trend(study, name):
                 # The person-time is no key, since an event may have cut it short.
                 offset = 0 if submodel.part.offset is None else submodel.part.offset[rows]
-                keys = [key[counted] for key in (eta[0] - offset, *(values[n] for n in incomplete))]
-                found.append([_trend((y - first)[counted], keys) for y in (real, second)])
+                means = eta[: submodel.likelihood.means] - offset
+                keys = [key[counted] for key in (*means, *(values[n] for n in incomplete))]
+                split = study.exposure.followers if name == study.treatment else np.atleast_2d
+                residuals = ((split(y) - split(first))[:, counted] for y in (real, second))
+                found.append([max(_trend(row, keys) for row in each) for each in residuals])
             else:
                 found.append(
                     [_distance(y[counted], first[counted], cuts[name]) for y in (real, second)]
@@ -168,11 +172,14 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
     study, rng, shifts = imputations.study, np.random.default_rng(0), []
     estimator = estimator.without(variance="sandwich")
 
-    def effect(values: Values) -> tuple[float, float]:
+    labels = list(study.targets)
+    main = [measure_name(label) == measure_name(labels[0]) for label in labels]
+
+    def effect(values: Values) -> tuple[Array, Array]:
         x = study.design.matrix(values, study.rows)
         weights = estimator.weigh(x, values[study.treatment], base=study.base(values))
         estimate, variance = estimator.measures(estimator.effect(values, x, weights))
-        return estimate[0], variance[0]
+        return estimate[main], variance[main]
 
     for values in imputations.each_values(imputations.spaced(5)):
         refilled = {name: values[name].copy() for name in names}
@@ -183,8 +190,10 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
             (estimate, variance), moved = effect(values), effect(values | refilled)[0]
         except (SeparationError, InfeasibleError, UnfittableError):
             return math.inf
-        shifts.append((moved - estimate) / math.sqrt(variance) if variance > 0 else math.inf)
-    return float(np.sqrt(np.mean(np.square(shifts))))
+        if not (variance > 0).all():
+            return math.inf
+        shifts.append((moved - estimate) / np.sqrt(variance))
+    return float(np.sqrt(np.mean(np.square(shifts), axis=0).max()))
 
 
 def matters(imputations: ImputedData, estimator: Estimator, fit: Fit) -> bool:

@@ -10,10 +10,12 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import DOSE, labels_of, same_label
+from bayes_psmi.formula.terms import Indicators, Term
 from bayes_psmi.messages import InputError, Note, check_choice, mention, refusal, remark, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.moments import standardised_differences
 from bayes_psmi.treatments.base import Treatment, largest
+from bayes_psmi.treatments.basis import ArmBasis, Basis, equidistant
 
 _CONTRASTS = ("reference", "all", "adjacent")
 _FEWEST = 5
@@ -130,10 +132,15 @@ class SeveralArms(Treatment):
         """The standardised difference of the pair of arms that differ most."""
         return largest(standardised_differences(x, self.followers(z) * weights, binary, self.pairs))
 
-    def basis(self, z: Any) -> Any:
-        if len(self.arms) > 2:
-            raise NotImplementedError
-        return z - 0.5
+    def basis(self, *, against_reference: bool = False) -> Basis:
+        """In the levels' own order, so that the reference changes nothing under any prior."""
+        name, count = self.column.name, len(self.arms)
+        if against_reference or count == 2:
+            return super().basis()
+        codes = tuple(map(float, self.order[1:]))
+        term = Term((Indicators(name, name, codes, tuple(map(self.column.label, codes))),))
+        names = tuple(f"{name}[{self.regimes[k]} vs earlier]" for k in self.order[1:])
+        return ArmBasis(name, names, (term,), equidistant(count)[:, np.argsort(self.order)])
 
     def describe(self) -> str:
         others = ", ".join(map(repr, (self.column.levels or ())[1:]))

@@ -9,8 +9,10 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.measures import Measure, Target, targets_of
+from bayes_psmi.formula.terms import main_effect
 from bayes_psmi.messages import Note
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.treatments.basis import ArmBasis, Basis, against_first
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +92,11 @@ class Treatment(ABC):
     def imbalance(self, x: Array, z: Array, weights: Array, binary: Array) -> Array:
         """For each row of ``x``, a signed imbalance in percent. ``binary`` marks the 0/1 ones."""
 
-    @abstractmethod
-    def basis(self, z: Any) -> Any:
-        """What the imputation model multiplies by the outcome's other terms, for interactions.
-
-        ``z`` is an array of any shape, or a tensor of the PyMC model.
-        """
+    def basis(self, *, against_reference: bool = False) -> Basis:
+        """How it enters the imputation model, which favours no arm unless ``against_reference``."""
+        name, terms = self.column.name, (main_effect(self.column),)
+        names = (name,) if len(self.arms) == 2 else tuple(terms[0].names)
+        return ArmBasis(name, names, terms, against_first(len(self.arms)))
 
     @abstractmethod
     def describe(self) -> str:

@@ -19,6 +19,7 @@ from bayes_psmi.messages import InputError, Note, doubt, listing, refusal, remar
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.numerics.moments import correlations
 from bayes_psmi.treatments.base import Treatment
+from bayes_psmi.treatments.basis import Basis, DoseBasis
 
 _ALIAS = "dose"
 _GROUPS = {2: ("low-dose", "high-dose"), 3: ("low-dose", "middle-dose", "high-dose")}
@@ -164,8 +165,13 @@ class DoseResponse(Treatment):
         """The weighted correlation with the dose."""
         return 100 * correlations(x, z, weights)
 
-    def basis(self, z: Any) -> Any:
-        raise NotImplementedError
+    def basis(self, *, against_reference: bool = False) -> Basis:
+        """The curve if that has one column, such as a logarithm, and otherwise the dose itself."""
+        line = self.curve if len(self.curve.names) == 2 else _curve(self.column, None)
+        label, points = line.names[1], np.array([[-0.5, 0.5]])
+        return DoseBasis(
+            label, (label,), self.curve.terms, points, line.terms[0], line.centre[1], line.scale[1]
+        )
 
     def describe(self) -> str:
         curve = "a straight line" if self.given.curve is None else f"the curve {self.given.curve}"

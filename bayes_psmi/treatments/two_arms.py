@@ -51,10 +51,6 @@ class TwoArms(Treatment):
     def imbalance(self, x: Array, z: Array, weights: Array, binary: Array) -> Array:
         return standardised_differences(x, self.followers(z) * weights, binary, self.pairs)[0]
 
-    def basis(self, z: Any) -> Any:
-        """Centred, so that a term's main effect is the mean of its effects in the two arms."""
-        return z - 0.5
-
     def compared(self) -> str:
         return (
             f" = {self.treated!r}, compared with {printable(self.column.name)} = {self.control!r}"

@@ -12,10 +12,10 @@ from tests.cohorts import (
     entered_late,
     mixed_cohort,
     smoking_cohort,
-    survey_cohort,
     with_gaps,
     with_lost_sites,
 )
+from tests.treatments.cohorts import arms_cohort
 
 CASES = {
     "families": {
@@ -131,6 +131,7 @@ def with_known_limits(n=150, confounders=("age", "crp", "smoker", "cigs", "brand
     )
 
 
+_ARMS = bp.Arms("arm", reference="B")
 DESIGNS = {
     "survival": ("status", "x1 + x2", {"time": "time"}),
     "competing": ("cause", "x1 + x3", {"time": "time", "event": 1, "auxiliary": ["level"]}),
@@ -159,13 +160,30 @@ DESIGNS = {
             "secondary": {"Relapse": bp.Outcome("relapse", time="onset"), "Band": "x3"},
         },
     ),
+    "arms": ("level", "x1 + x3", {"treatment": _ARMS, "auxiliary": ["visits"]}),
+    "arms, survival": (
+        "cause",
+        "x1 + x3",
+        {"treatment": _ARMS, "time": "time", "event": 1, "entry": "entry", "cluster": "site"},
+    ),
+    "arms of sites": ("y", "x1 + beds", {"treatment": bp.Arms("policy"), "cluster": "site"}),
+    "dose": (
+        "level",
+        "x1 + x3",
+        {"treatment": bp.Dose("dose", "ns(dose, df=2)"), "secondary": {"A": "y"}},
+    ),
+    "dose, survival": (
+        "status",
+        "x1 + x3",
+        {"treatment": bp.Dose("dose", "log(dose)"), "time": "time", "cluster": "site"},
+    ),
 }
 
 
 def with_design(name, n=200, confounders=None, **options):
     """A model with follow-up or a sampling design. ``beds`` and ``urban`` lack whole sites."""
     outcome, terms, roles = DESIGNS[name]
-    data = entered_late(survey_cohort(n, clusters=n // 10), None)
+    data = entered_late(arms_cohort(n, clusters=n // 10), None)
     data["band"] = pd.cut(data.x2, [-9, -0.4, 0.4, 9], labels=["b", "a", "c"]).astype(str)
     share = np.random.default_rng(1).uniform(0.1, 1.8, n)
     data["onset"] = data.time.where(share > 1, data.entry + share * (data.time - data.entry))
@@ -175,9 +193,11 @@ def with_design(name, n=200, confounders=None, **options):
     data = with_gaps(
         with_lost_sites(data, "beds", "urban", "x1"), "x1", "x3", "band", "visits", share=0.15
     )
-    return bp.ImputationModel(
-        bp.Study(data, "z", outcome, confounders or terms, **roles), **options
+    data = with_gaps(data, "arm", "dose", share=0.2).assign(
+        policy=(data.site % 3).mask(data.site.isin([2, 7]))
     )
+    roles = {"treatment": "z", "outcome": outcome, "confounders": confounders or terms} | roles
+    return bp.ImputationModel(bp.Study(data, **roles), **options)
 
 
 def tuned(model, sweeps=12):

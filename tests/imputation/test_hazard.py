@@ -7,6 +7,7 @@ from statsmodels.duration.hazard_regression import PHReg
 import bayes_psmi as bp
 from bayes_psmi.imputation.families.hazard import hazard_part
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
+from bayes_psmi.treatments.basis import ArmBasis, against_first
 from tests.cohorts import QUICK, entered_late, follow_up_cohort, with_gaps
 
 
@@ -16,7 +17,9 @@ def test_it_is_the_likelihood_of_a_hazard_at_each_event_time(step, is_delayed):
     data, rng = follow_up_cohort(300, step=step), np.random.default_rng(0)
     time, event, z = data.time.values, data.status.values == 1, data.z.values
     entry = time - rng.exponential(2, 300) if is_delayed else None
-    part = hazard_part(RiskSets.of(time, event, entry=entry), "", np.array([-0.5, 0.5]))
+    part = hazard_part(
+        RiskSets.of(time, event, entry=entry), "", ArmBasis("z", ("z",), (), against_first(2))
+    )
     pieces = part.likelihood.times.size
     eta, (common, by_arm) = rng.normal(size=300), rng.normal(size=(2, pieces))
     expected = np.zeros(300)
@@ -28,7 +31,7 @@ def test_it_is_the_likelihood_of_a_hazard_at_each_event_time(step, is_delayed):
             ending * log_hazard - at_risk * np.exp(log_hazard) * ending.sum() / at_risk.sum()
         )
     found = part.likelihood.log_density(
-        part.response, np.array([eta, z - 0.5]), np.append(common, by_arm)
+        part.response, np.array([eta, z]), np.append(common, by_arm)
     )
     assert pieces > 1
     np.testing.assert_allclose(found, expected, atol=1e-10)

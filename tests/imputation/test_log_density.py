@@ -140,6 +140,19 @@ def test_gradients_match_finite_differences(joint):
             assert change == pytest.approx(2 * gradient_of(density, theta) @ step, rel=1e-4)
 
 
+def test_the_curvature_is_the_slope_of_the_gradient(joint):
+    state, rng = joint.state(1), np.random.default_rng(4)
+    for index in (i for i, each in enumerate(joint.structure.submodels) if each.by_arm):
+        density, theta = density_of(state, index), state.thetas[index]
+        size, step = density.submodel.coefficients, np.zeros(theta.size)
+        step[:size] = 1e-6 * rng.normal(size=size)
+        here, there = (density(t).gradient - density.prior(t)[1] for t in (theta, theta + step))
+        curvature = density.negative_hessian(density(theta))[:size, :size]
+        curvature -= np.diag(density.prior.negative_hessian(theta)[:size])
+        change = (here - there)[:size]
+        assert curvature @ step[:size] == pytest.approx(change, abs=0.01 * np.abs(change).max())
+
+
 def test_updates_in_place_leave_the_state_as_if_built_afresh(joint):
     structure, rng = joint.structure, np.random.default_rng(5)
     chain = Chain(dispersed_state(structure, rng), 14, rng)

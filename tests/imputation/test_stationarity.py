@@ -85,6 +85,11 @@ def z_scores(series):
         ("entry", False),
         ("outcomes", True),
         ("multi-state", False),
+        ("arms", True),
+        ("arms, survival", False),
+        ("arms of sites", False),
+        ("dose", True),
+        ("dose, survival", False),
     ],
 )
 def test_draws_satisfy_the_identities_of_the_posterior(name, extra_moves):

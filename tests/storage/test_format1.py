@@ -88,7 +88,7 @@ def _uncentred_cutpoints(self):
 
 
 def _treatment_not_centred(self, linear, arm):
-    return linear[:1] + (arm + 0.5) * linear[1:] if self.by_arm else linear
+    return linear[:1] + arm * linear[1:] if self.by_arm else linear
 
 
 @pytest.mark.parametrize(

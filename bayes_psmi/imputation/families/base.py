@@ -34,7 +34,7 @@ class Likelihood(ABC):
 
     Those are the positive ``scales``, followed by any ``shapes`` and ``vectors``, which have either
     sign. With ``varying_spread``, the last linear predictor is for the log of the residual SD. With
-    ``takes_arm``, the treatment's basis follows the linear predictors in ``eta``.
+    ``takes_arm``, the treatment's code follows the linear predictors in ``eta``.
     """
 
     dtype: ClassVar[type] = float

@@ -8,7 +8,6 @@ Each row stays one row: its log-likelihood is ``event log(hazard) - cumulative h
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.compiled import Matrix, Out, OutMatrix, Vector, compiled
 from bayes_psmi.numerics.elementary import exp
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
+from bayes_psmi.treatments.basis import Basis
 
 _EVENTS_PER_PIECE, _MOST_PIECES = 25, 6
 
@@ -41,24 +41,26 @@ def _read(y: Array) -> tuple[Array, Array, Array]:
 
 @compiled
 def _rows(
-    y: Vector, eta: Matrix, scales: Vector, arms: Vector, widths: Vector, rows: OutMatrix, by: Out
+    y: Vector, eta: Matrix, scales: Vector, arms: Matrix, widths: Vector, rows: OutMatrix, by: Out
 ) -> None:
     """Adds the derivatives in the baseline to ``by``, unless that is empty."""
-    pieces, log_rate, basis, density, slope = widths.size, eta[0], eta[1], rows[0], rows[1]
+    pieces, log_rate, code, density, slope = widths.size, eta[0], eta[1], rows[0], rows[1]
+    contrasts, count = arms.shape
     # By arm and piece: the log hazard, its integral over the piece and over earlier ones, and
     # then the totals of the events, of the rates of those who leave, and of their shares lived.
-    table = np.zeros((arms.size * pieces, 6))
+    table = np.zeros((count * pieces, 6))
     for cell in range(len(table)):
         arm, piece = cell // pieces, cell % pieces
         if piece:
-            table[cell, 0] = scales[piece - 1] + arms[arm] * scales[pieces + piece - 2]
+            table[cell, 0] = scales[piece - 1]
+            for h in range(contrasts):
+                table[cell, 0] += arms[h, arm] * scales[(h + 1) * (pieces - 1) + piece - 1]
             table[cell, 2] = table[cell - 1, 2] + table[cell - 1, 1]
         table[cell, 1] = math.exp(table[cell, 0]) * widths[piece]
     first = np.zeros(y.size, np.intp)
-    for arm in range(1, arms.size):
-        middle = (arms[arm - 1] + arms[arm]) / 2
+    for arm in range(1, count):
         for i in range(y.size):
-            first[i] += pieces if basis[i] > middle else 0
+            first[i] += pieces if code[i] >= arm else 0
     for i in range(y.size):
         slope[i] = exp(log_rate[i])
     for i in range(y.size):
@@ -70,34 +72,37 @@ def _rows(
             table[at, 3] += event
             table[at, 4] += rate
             table[at, 5] += rate * share
-    for arm in range(arms.size if by.size else 0):
+    for arm in range(count if by.size else 0):
         staying = 0.0
         for piece in range(pieces - 1, 0, -1):
             cell = arm * pieces + piece
             score = table[cell, 3] - table[cell, 1] * (staying + table[cell, 5])
             staying += table[cell, 4]
             by[piece - 1] += score
-            by[pieces + piece - 2] += arms[arm] * score
+            for h in range(contrasts):
+                by[(h + 1) * (pieces - 1) + piece - 1] += arms[h, arm] * score
 
 
 @dataclass(frozen=True, eq=False)
 class Hazard(CompiledLikelihood):
     """The pieces have these ``widths``, and all but the last end at these real ``times``.
 
-    Against the first piece, the log baseline is ``baseline + arm baseline_treatment``, where
-    ``arm`` is the treatment's basis and takes the values ``arms``.
+    Against the first piece, the log baseline is ``baseline + arm @ baseline_treatment``, where
+    ``arm`` is a column of the ``strata`` of the treatment's ``basis``. A dose has one baseline.
     """
 
     widths: Array
     times: Array
-    arms: Array
+    basis: Basis
 
     takes_arm = True
 
     @cached_property
     def vectors(self) -> dict[str, list[str]]:
         labels = [f"after {time:.10g}" for time in self.times]
-        return dict.fromkeys(["baseline", "baseline_treatment"], labels) if labels else {}
+        names = self.basis.names[: len(self.basis.strata)]
+        by_arm = labels if len(names) == 1 else [f"{n} {x}" for n in names for x in labels]
+        return {k: x for k, x in (("baseline", labels), ("baseline_treatment", by_arm)) if x}
 
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         from bayes_psmi.imputation.families import pymc_distributions as custom
@@ -114,15 +119,11 @@ class Hazard(CompiledLikelihood):
     def _tensors(self, y: Array, eta: Any, scales: Any) -> tuple[Any, Any]:
         from bayes_psmi.imputation.families import pymc_distributions as custom
 
-        return custom.hazards(eta[0], self._arm(eta), scales, self.arms, self.widths, *_read(y)[:2])
-
-    def _arm(self, eta: Any) -> Any:
-        """Each row's position among ``arms``."""
-        return sum(eta[1] > (low + high) / 2 for low, high in pairwise(self.arms))
+        return custom.hazards(eta[0], eta[1], scales, self.basis.strata, self.widths, *_read(y)[:2])
 
     def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
         rows, by_scale = np.empty((2, y.size)), np.zeros(scales.size * slopes)
-        _rows(y, eta, scales, self.arms, self.widths, rows, by_scale)
+        _rows(y, eta, scales, np.ascontiguousarray(self.basis.strata), self.widths, rows, by_scale)
         return rows, by_scale
 
     def expected(self, y: Array, eta: Array, scales: Array) -> Array:
@@ -163,7 +164,7 @@ class DelayedHazard(Hazard):
         return left[0] - entered[0], left[1] - entered[1]
 
 
-def hazard_part(risk_sets: RiskSets, of: str, arms: Array) -> Part:
+def hazard_part(risk_sets: RiskSets, of: str, basis: Basis) -> Part:
     """For the rows that end in ``risk_sets``, in pieces that share those about equally.
 
     ``of`` says in words what ends them, unless that is the event.
@@ -180,10 +181,10 @@ def hazard_part(risk_sets: RiskSets, of: str, arms: Array) -> Part:
         piece = np.clip(np.searchsorted(knots, at) - 1, 0, last.size - 1)
         return _response(piece, (at - knots[piece]) / widths[piece], event)
 
-    likelihood, response = Hazard(widths, times, arms), placed(clock, ends)
+    likelihood, response = Hazard(widths, times, basis), placed(clock, ends)
     if (waiting := risk_sets.waiting) is not None:
         entries = placed(waiting.at_exit(risk_sets.nelson_aalen()), waiting.ends)
-        likelihood = DelayedHazard(widths, times, arms, response, entries)
+        likelihood = DelayedHazard(widths, times, basis, response, entries)
         response = np.sign(response) * np.arange(1, ends.size + 1)
     description, words = f"piecewise-exponential hazard{of}", f"proportional hazards{of}"
     return Part(likelihood, Unchanged(), description, words, response=response)

@@ -115,6 +115,29 @@ class Nominal(FiniteLikelihood):
         return summed_softmax(downstream, eta)
 
 
+@dataclass(frozen=True, eq=False)
+class Contrasted(Nominal):
+    """The logits against the first level are ``logits @ eta``, so that priors can favour none."""
+
+    logits: Array
+
+    def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
+        return super().distribution(pm, name, pm.math.dot(self.logits, eta), scales, **options)
+
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        rows, _ = super().by_row(y, self.logits.dot(eta), scales, slopes)
+        if slopes:
+            rows[1:] = self.logits.T.dot(rows[1:])
+        return rows, NO_SCALES
+
+    def probabilities(self, eta: Array, scales: Array) -> Array:
+        return softmax(self.logits.dot(eta))
+
+    def summed_gradient(self, downstream: Array, eta: Array, scales: Array) -> Gradient:
+        total, slopes, _ = summed_softmax(downstream, self.logits.dot(eta))
+        return total, self.logits.T.dot(slopes), NO_SCALES
+
+
 def finite_support(data: ObservedData) -> Array:
     support = np.unique(data.observed)
     if support.size > (most := LIMITS["levels"]):

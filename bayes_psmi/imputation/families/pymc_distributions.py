@@ -78,8 +78,11 @@ def hazards(
     """Each row's log hazard in the piece in which it leaves, and its cumulative hazard."""
     log_hazard, cumulative = eta, pt.constant(widths[0] * np.where(piece > 0, 1, share))
     if widths.size > 1:
-        for k, basis in enumerate(arms):
-            weight, log_baseline = pt.eq(arm, k), baseline[0] + basis * baseline[1]
+        for k, basis in enumerate(arms.T):
+            weight, log_baseline = 1.0, baseline
+            if basis.size:
+                by_arm = baseline[1].reshape((basis.size, widths.size - 1))
+                weight, log_baseline = pt.eq(arm, k), baseline[0] + pt.dot(basis, by_arm)
             own = pt.concatenate([pt.zeros(1), log_baseline])[piece]
             within = pt.concatenate([pt.zeros(1), pt.exp(log_baseline) * widths[1:]])
             log_hazard += weight * own

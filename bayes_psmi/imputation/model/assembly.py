@@ -9,6 +9,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.families.base import Codes, Part, UnboundedLikelihood
 from bayes_psmi.imputation.families.empirical import NormalScores
+from bayes_psmi.imputation.families.nominal import Contrasted
 from bayes_psmi.imputation.families.two_part import AboveZero
 from bayes_psmi.imputation.model.context import Context, context_of
 from bayes_psmi.imputation.model.curves import curve_terms
@@ -68,14 +69,14 @@ def build_structure(
             keys[label] = given.keys
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             groups, filled = parameter_groups(
-                stem, part, _levels(column, part), given, priors, own, clusters
+                stem, part, _levels(layout, column, part), given, priors, own, clusters
             )
             submodel = Submodel(
                 stem,
                 name,
                 part,
                 width,
-                study.exposure if name in layout.responses else None,
+                predictors.basis,
                 groups,
                 *_target(column, part),
                 column.gaps,
@@ -100,8 +101,7 @@ def build_structure(
             )
     return Structure(
         study.columns,
-        study.exposure,
-        layout.arms,
+        study.treatment,
         design,
         chosen,
         fitted,
@@ -123,8 +123,9 @@ def _predictors(
     def columns_of(names: Iterable[str]) -> list[int]:
         return np.flatnonzero(design.columns_within(frozenset(names))[:width])[1:].tolist()
 
-    treatment = study.treatment if name in layout.responses else None
-    omitted = columns_of([study.treatment]) if treatment else []
+    basis = layout.basis if name in layout.responses else None
+    omitted = columns_of([study.treatment]) if basis else []
+    curve = omitted * study.exposure.is_quantity
     means = columns_of(column.name for column in context.cluster_means)
     apart = {"stratum": (columns_of(column.name for column in context.strata), priors.clusters)}
     if name in layout.cluster_level:
@@ -133,7 +134,7 @@ def _predictors(
     else:
         omitted += means
     redundant = gate_columns_to_omit(study, name, design, width)
-    return Predictors(design, width, treatment, omitted, redundant, apart)
+    return Predictors(design, width, basis, curve, omitted, redundant, apart)
 
 
 def _without_onsets(
@@ -168,16 +169,18 @@ def _with_intercepts(
 ) -> Submodel:
     assert context.grouping is not None
     nested = context.constant if context.grouping is study.sampling.clusters else frozenset[str]()
-    constant = np.zeros((1 + submodel.by_arm, submodel.likelihood.predictors, submodel.width), bool)
-    halves = 1 + (study.treatment in nested)
-    constant[:halves, : submodel.likelihood.means] = design.columns_within(nested)[: submodel.width]
+    constant = np.zeros((submodel.layers, submodel.likelihood.predictors, submodel.width), bool)
+    layers = submodel.layers if study.treatment in nested else 1
+    constant[:layers, : submodel.likelihood.means] = design.columns_within(nested)[: submodel.width]
     block = submodel.hierarchical[-1][0]
     intercepts = RandomIntercepts(context.grouping, block, constant.reshape(submodel.shape))
     return replace(submodel, intercepts=intercepts)
 
 
-def _levels(column: Column, part: Part) -> list[str]:
+def _levels(layout: Layout, column: Column, part: Part) -> list[str]:
     """Labels of the levels after the first, which name a part's predictors or gaps."""
+    if isinstance(part.likelihood, Contrasted):
+        return list(layout.basis.names)
     if not isinstance(part.coding, Codes):
         return []
     labels = [column.label(value) for value in part.coding.support[1:]]

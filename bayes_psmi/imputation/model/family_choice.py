@@ -24,11 +24,13 @@ from bayes_psmi.imputation.families.defaults import (
     parametric_family,
 )
 from bayes_psmi.imputation.families.empirical import NormalScores
+from bayes_psmi.imputation.families.nominal import Contrasted, Nominal
 from bayes_psmi.imputation.families.truncated import within_bounds
 from bayes_psmi.imputation.model.layout import Layout
 from bayes_psmi.messages import check_choice, refusal, suggestion
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.basis import Basis
 
 _FITTING_ROWS = 20_000
 """Enough rows to choose between families."""
@@ -59,9 +61,9 @@ def fit_families(
             continue
         column, learns = study.columns[name], flexible and name not in in_units
         if name in layout.cluster_level:
-            data = _cluster_data(study, column, design, filled, flexible)
+            data = _cluster_data(layout, column, design, filled, flexible)
         else:
-            data = _observed_data(study, column, design, width, filled, flexible)
+            data = _observed_data(layout, column, design, width, filled, flexible)
         below_zero = {name: np.array([-np.abs(data.observed).max(), -1e-9])}
         positive_only = _undefined_term(design, filled, below_zero) is not None
         if name in wanted:
@@ -88,6 +90,8 @@ def fit_families(
             if column.bounds is not None and column.gaps.size:
                 fitted[name] = within_bounds(fitted[name], data, column.bounds)
             _check_suitable(column, fitted[name], is_gate=name in study.gates)
+            if name == study.treatment and len(layout.basis.names) > 1:
+                fitted[name] = _on_basis(fitted[name], layout.basis)
         except UnsuitableFamilyError as error:
             raise refusal(
                 "Column {name:column} cannot have the family {family!r}: {reason}. Choose "
@@ -157,27 +161,30 @@ def _thinned(rows: Array) -> Array:
 
 
 def _observed_data(
-    study: StudyData,
+    layout: Layout,
     column: Column,
     design: Design,
     width: int,
     filled: Mapping[str, Array],
     flexible: bool,
 ) -> ObservedData:
-    categorical = used_as_categories(column, design)
+    study, categorical = layout.study, used_as_categories(column, design)
     pairs = zip(design.terms, design.spans, strict=True)
     by_arm = flexible and study.is_outcome(column.name)
     own = frozenset([column.name, *[study.treatment] * by_arm])
     variables = own.union(*(term.variables for term, span in pairs if span.stop <= width))
-    rows = np.flatnonzero(observed_rows(variables, study.columns) & column.measured)
+    rows = np.flatnonzero(
+        observed_rows(variables & set(study.columns), study.columns) & column.measured
+    )
     if rows.size < 10 * width:
         rows = np.flatnonzero(column.measured)
     rows = _thinned(rows)
     used = width if rows.size >= 3 * width and not categorical else 1
     predictors = _predictors(design, used, filled, rows)
     if by_arm:
-        multiplied = predictors[: used if rows.size >= 10 * width else 1]
-        predictors = np.concatenate([predictors, multiplied * filled[study.treatment][rows]])
+        functions = layout.basis(filled[study.treatment][rows])
+        multiplied = predictors[: used if rows.size >= 5 * (1 + len(functions)) * width else 1]
+        predictors = np.concatenate([predictors, *(multiplied * each for each in functions)])
     most_places = _MOST_PLACES if flexible else 0
     data = ObservedData(
         column.values[column.measured], categorical, column.values[rows], predictors, most_places
@@ -191,13 +198,14 @@ def _observed_data(
 
 
 def _cluster_data(
-    study: StudyData, column: Column, design: Design, filled: Mapping[str, Array], flexible: bool
+    layout: Layout, column: Column, design: Design, filled: Mapping[str, Array], flexible: bool
 ) -> ObservedData:
     """One value for each cluster, without predictors."""
-    assert study.sampling.clusters is not None
-    values = column.values[study.sampling.clusters.first_rows]
+    clusters = layout.study.sampling.clusters
+    assert clusters is not None
+    values = column.values[clusters.first_rows]
     values = values[~np.isnan(values)]
-    data = _observed_data(study, column, design, 1, filled, flexible)
+    data = _observed_data(layout, column, design, 1, filled, flexible)
     return replace(data, observed=values, values=values, predictors=np.ones((1, values.size)))
 
 
@@ -215,6 +223,15 @@ def _check_suitable(column: Column, fitted: FittedFamily, *, is_gate: bool) -> N
         raise UnsuitableFamilyError(
             "its values beyond a detection limit lie outside the range of that family"
         )
+
+
+def _on_basis(fitted: FittedFamily, basis: Basis) -> FittedFamily:
+    """The regression of several arms, with a linear predictor for each function in their basis."""
+    part, arms = fitted.parts[0], basis.points.T
+    if not isinstance(part.likelihood, Nominal):
+        raise UnsuitableFamilyError("its arms are categories without an order")
+    likelihood = Contrasted(len(arms), np.ascontiguousarray(arms[1:] - arms[0]))
+    return replace(fitted, parts=(replace(part, likelihood=likelihood),))
 
 
 def gate_columns_to_omit(study: StudyData, name: str, design: Design, width: int) -> frozenset[int]:

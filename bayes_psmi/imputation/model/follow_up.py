@@ -16,6 +16,7 @@ from bayes_psmi.imputation.model.transitions import FEWEST_ENDS, MultiState, Tra
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome
+from bayes_psmi.treatments.basis import Basis
 
 _EVENTS = np.array([0.0, 1.0])
 _SAME = 0.99
@@ -75,7 +76,7 @@ def _centred_ranks(onsets: Array) -> Array:
 
 
 def counts_model(
-    kind: Outcome, arms: Array, earlier: Sequence[Outcome], *, is_alone: bool
+    kind: Outcome, basis: Basis, earlier: Sequence[Outcome], *, is_alone: bool
 ) -> FollowUpModel:
     """Person-time that is the follow-up of an ``earlier`` outcome is not modelled again."""
     counts, time, lost = kind.column, time_of(kind), kind.censoring_sets
@@ -95,6 +96,6 @@ def counts_model(
         for x in others
     )
     if lost is not None and lost.ends.sum() >= FEWEST_ENDS and not is_known:
-        part = hazard_part(lost, " of censoring", arms)
+        part = hazard_part(lost, " of censoring", basis)
         found.families[kind.follow_up.name] = "hazard", Hazards((part,), _EVENTS)
     return found

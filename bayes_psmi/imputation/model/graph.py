@@ -65,8 +65,8 @@ def build_model(structure: Structure) -> Any:
                 linear = blocks.product(coefficients, submodel.width, values)
                 for a, offset in submodel.offsets(intercepts, EVERY_ROW):
                     linear = pt.inc_subtensor(linear[a], offset)
-                arm = submodel.exposure and submodel.exposure.basis(values[structure.treatment])
-                eta, dim = submodel.linear_predictor(linear, arm), _cell_dim(structure, submodel)
+                eta = submodel.linear_predictor(linear, values.get(structure.treatment), pt)
+                dim = _cell_dim(structure, submodel)
                 cells.append(_likelihood(pm, pt, submodel, eta, scales, dim))
             if columns[name].gaps.size:
                 stem, decoded = structure.stems[name], structure.decoded(name, cells, pt)

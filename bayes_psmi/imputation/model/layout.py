@@ -8,9 +8,9 @@ import numpy as np
 
 from bayes_psmi.imputation.model.follow_up import FollowUpModel, counts_model, hazards_model
 from bayes_psmi.imputation.model.transitions import MultiState
-from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.basis import Basis
 
 
 class Step(NamedTuple):
@@ -24,11 +24,11 @@ class Step(NamedTuple):
 class Layout:
     study: StudyData
     include_outcome: bool
+    against_reference: bool = False
 
     @cached_property
-    def arms(self) -> Array:
-        """The values that the treatment's basis takes, in rising order."""
-        return np.unique(self.study.exposure.basis(self.study.exposure.column.observed))
+    def basis(self) -> Basis:
+        return self.study.exposure.basis(against_reference=self.against_reference)
 
     @cached_property
     def kinds(self) -> dict[str, Outcome]:
@@ -41,7 +41,7 @@ class Layout:
     @cached_property
     def multi_state(self) -> MultiState:
         kinds = self.study.outcomes.values() if self.include_outcome else ()
-        return MultiState([kind for kind in kinds if kind.causes], self.arms)
+        return MultiState([kind for kind in kinds if kind.causes], self.basis)
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -58,7 +58,7 @@ class Layout:
             if kind.follow_up is None:
                 steps.append(Step([name], FollowUpModel()))
             elif not kind.causes:
-                model = counts_model(kind, self.arms, earlier, is_alone=is_alone)
+                model = counts_model(kind, self.basis, earlier, is_alone=is_alone)
                 steps.append(Step(list(model.families), model))
                 earlier.append(kind)
         return steps

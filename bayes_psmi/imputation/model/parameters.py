@@ -5,14 +5,14 @@ likelihood's scales, its shapes, the logs of the hierarchical priors' SDs, and a
 intercepts.
 
 The coefficients fill a matrix, row by row, with a row for each linear predictor and a column for
-each predictor. The outcome's has as many rows again, which are multiplied by the treatment's
-basis. Places in the matrix that no variable fills are zero.
+each predictor. That is its first layer. An outcome's has another for each function in the
+treatment's basis, which multiplies it. Places in the matrix that no variable fills are zero.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
+from itertools import count, product
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,10 @@ from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.priors.kernels import Kernel
 from bayes_psmi.imputation.priors.stated import Prior, Priors, fixed_sd, hyperprior
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.treatments.basis import Basis
+
+Place = tuple[int, int]
+"""A layer and a column of the matrix."""
 
 _LARGEST_UNIT = 0.15
 """About the standard error of a standardised slope, in cohorts small enough for NUTS."""
@@ -103,14 +107,16 @@ class Predictors:
 
     ``omitted`` columns get no coefficient, and nor do ``redundant`` ones unless a prior names them.
     ``apart`` holds, by the name of their variable, those
-    that get a main effect only, with its prior. ``treatment`` is given if it multiplies the others.
-    Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
+    that get a main effect only, with its prior. A ``basis`` multiplies the others. Its own main
+    effect is that of its functions, or else of the columns of a ``curve``, which are ``omitted``
+    too. Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
     ``incomplete`` ones are, by the ``incomplete_prior``.
     """
 
     design: Design
     width: int
-    treatment: str | None
+    basis: Basis | None
+    curve: list[int]
     omitted: Collection[int]
     redundant: Collection[int]
     apart: Mapping[str, tuple[list[int], Prior]]
@@ -123,19 +129,36 @@ class Predictors:
         return {*self.omitted, *(j for columns, _ in self.apart.values() for j in columns)}
 
     @property
-    def keys(self) -> dict[str, tuple[int, list[int]]]:
-        """What a prior may call each ordinary term, with its half of the matrix and its columns."""
-        design, treatment = self.design, self.treatment
-        keys: dict[str, tuple[int, list[int]]] = {}
+    def layers(self) -> range:
+        """Those that the ``basis`` multiplies."""
+        return range(1, 1 + len(self.basis.names) if self.basis else 1)
+
+    def label(self, place: Place) -> str:
+        layer, name = place[0], self.design.names[place[1]]
+        if not (layer and self.basis):
+            return name
+        return self.basis.names[layer - 1] + f":{name}" * bool(place[1])
+
+    @property
+    def keys(self) -> dict[str, list[Place]]:
+        """What a prior may call each ordinary term, with its places."""
+        design, terms = self.design, dict[str, list[int]]()
         for term, span in zip(design.terms, design.spans, strict=True):
             if span.stop <= self.width and not is_curve(term):
-                columns = list(range(span.start, span.stop))
-                keys[term.label] = (0, columns)
-                keys |= {design.names[j]: (0, [j]) for j in columns}
-        if treatment is not None:
-            keys |= {f"{treatment}:{key}": (1, columns) for key, (_, columns) in keys.items()}
-            keys[treatment] = (1, [0])
-        return {key: place for key, place in keys.items() if self.unusual.isdisjoint(place[1])}
+                terms[term.label] = columns = list(range(span.start, span.stop))
+                terms |= {design.names[j]: [j] for j in columns}
+        usual = {key: at for key, at in terms.items() if self.unusual.isdisjoint(at)}
+        keys = {
+            key: [(0, j) for j in at]
+            for key, at in terms.items()
+            if key in usual or at[0] in self.curve
+        }
+        if self.basis is not None:
+            each = {name: [h] for h, name in enumerate(self.basis.names, 1)}
+            for name, layers in {self.basis.label: self.layers, **each}.items():
+                keys |= {f"{name}:{k}": list(product(layers, at)) for k, at in usual.items()}
+                keys |= {} if self.curve else {name: [(h, 0) for h in layers]}
+        return keys
 
 
 def parameter_groups(
@@ -197,34 +220,38 @@ def _coefficient_groups(
     own: Mapping[str, Prior],
 ) -> Iterator[ParameterBlock]:
     """With their positions in the flattened matrix."""
-    design, width, treatment = predictors.design, predictors.width, predictors.treatment
-    omitted = {*predictors.unusual, *predictors.redundant}
-    names, likelihood = [design.names[:width]], part.likelihood
-    if treatment is not None:
-        names.append([treatment, *(f"{treatment}:{label}" for label in names[0][1:])])
-    matrix = np.arange(len(names) * likelihood.predictors * width).reshape(len(names), -1, width)
-    means = likelihood.means
+    design, width, basis = predictors.design, predictors.width, predictors.basis
+    omitted, layers = {*predictors.unusual, *predictors.redundant}, predictors.layers
+    likelihood, means = part.likelihood, part.likelihood.means
+    matrix = np.arange(layers.stop * likelihood.predictors * width).reshape(layers.stop, -1, width)
     by_level = {f"{name}_level": levels} if means > 1 else {}
     is_curved = curve_columns(design)[:width]
-    straight = [j for j in range(width) if not is_curved[j] and j not in omitted]
+    straight = [j for j in range(1, width) if not is_curved[j] and j not in omitted]
 
-    def group(kind: str, prior: Prior, half: int, at: list[int], row: int = 0) -> ParameterBlock:
-        """The coefficients ``at`` some columns or, with none, the intercept."""
-        dims = by_level | ({f"{name}_{kind}_dim": [names[half][j] for j in at]} if at else {})
-        positions = matrix[half][:, at or 0]
-        positions = positions if by_level else np.array(positions[row])
+    def group(kind: str, prior: Prior, at: Place | list[Place], row: int = 0) -> ParameterBlock:
+        """The coefficient in one place, or a vector of those in several."""
+        dims, (layer, column) = dict(by_level), np.transpose(at)
+        if isinstance(at, list):
+            dims[f"{name}_{kind}_dim"] = list(map(predictors.label, at))
+        positions = matrix.swapaxes(0, 1)[:, layer, column]
+        positions = np.array(positions if by_level else positions[row], order="C")
         return ParameterBlock(f"{name}_{kind}", prior, positions, dims)
 
-    keys = predictors.keys
+    def plain(columns: Iterable[int]) -> list[Place]:
+        return [(0, j) for j in columns]
+
+    def of_treatment(places: list[Place]) -> Place | list[Place]:
+        return places[0] if places == [(1, 0)] and len(layers) == 1 else places
+
+    keys, arms = predictors.keys, [(h, 0) for h in layers]
     # A prior for one level overrides one for the whole term.
-    by_breadth = sorted(own, key=lambda key: -len(keys[key][1]))
-    owner = {(keys[key][0], j): key for key in by_breadth for j in keys[key][1]}
-    yield group("intercept", priors.intercepts, 0, [])
-    if treatment is not None and (1, 0) not in owner:
-        yield group("treatment", priors.coefficients, 1, [])
-    mains, products = ([j for j in straight[1:] if (half, j) not in owner] for half in (0, 1))
-    if mains:
-        whole = group("coef", priors.coefficients, 0, mains)
+    by_breadth = sorted(own, key=lambda key: -len(keys[key]))
+    owner = {place: key for key in by_breadth for place in keys[key]}
+    yield group("intercept", priors.intercepts, (0, 0))
+    if effects := [place for place in plain(predictors.curve) or arms if place not in owner]:
+        yield group("treatment", priors.coefficients, of_treatment(effects))
+    if mains := [j for j in straight if (0, j) not in owner]:
+        whole = group("coef", priors.coefficients, plain(mains))
         if (shrunken := np.isin(mains, list(predictors.incomplete))).any():
             sd = fixed_sd(priors.coefficients)
             assert sd is not None
@@ -232,29 +259,29 @@ def _coefficient_groups(
             whole = replace(whole, prior=prior, fixed_sd=sd, partly_centred=True)
             whole = _exempting(whole, ~shrunken)
         yield whole
-    if products and treatment is not None:
-        whole = group("interaction", priors.interactions, 1, products)
-        yield _exempting(whole, np.isin(products, list(predictors.subgroups)))
+    if products := [place for place in product(layers, straight) if place not in owner]:
+        whole = group("interaction", priors.interactions, products)
+        yield _exempting(whole, np.array([j in predictors.subgroups for _, j in products]))
     for number, key in enumerate(sorted(own), 1):
-        half = keys[key][0]
-        if columns := [j for j in keys[key][1] if owner[half, j] == key]:
-            in_units = design.scale[columns] / part.unit
-            yield replace(group(f"term{number}", own[key], half, columns), multiplier=in_units)
+        if places := [place for place in keys[key] if owner[place] == key]:
+            steps = [design.scale[j] * (basis.unit if h and basis else 1) for h, j in places]
+            in_units = np.array(steps) / part.unit
+            yield replace(group(f"term{number}", own[key], places), multiplier=in_units)
     # A prior for a term is for the whole of its effect, so no curve may add to that.
     terms = [term for term in design.terms for _ in term.names]
     variables = [frozenset[str](), *(term.variables for term in terms)]
-    stated = frozenset[str]().union(*(variables[j] for half, j in owner if half == 0))
+    stated = frozenset[str]().union(*(variables[j] for layer, j in owner if layer == 0))
     curved = [j for j in range(width) if is_curved[j] and j not in omitted]
     curved = [j for j in curved if not variables[j] & stated]
     for kind, prior in (("curve", priors.curves), ("product", priors.products)):
         columns = [j for j in curved if is_product(terms[j - 1]) == (kind == "product")]
         if columns and means * len(columns) <= _MOST_CURVES:
-            yield group(kind, prior, 0, columns)
+            yield group(kind, prior, plain(columns))
     for kind, (columns, prior) in predictors.apart.items():
         if columns:
-            yield group(kind, prior, 0, columns)
+            yield group(kind, prior, plain(columns))
     if likelihood.varying_spread:
-        if straight[1:]:
-            yield group("spread", priors.spreads, 0, straight[1:], row=-1)
-        if treatment is not None:
-            yield group("spread_treatment", priors.shapes, 1, [], row=-1)
+        if straight:
+            yield group("spread", priors.spreads, plain(straight), row=-1)
+        if arms:
+            yield group("spread_treatment", priors.shapes, of_treatment(arms), row=-1)

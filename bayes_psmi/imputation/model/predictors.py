@@ -22,7 +22,7 @@ def predictor_design(
 ) -> tuple[Design, dict[str, int]]:
     """The design, and for each modelled column the number of leading columns that predict it.
 
-    An outcome has no coefficient for the treatment's column, which multiplies the others instead.
+    An outcome has no coefficient for the columns of the arms, which its ``basis`` stands for.
     """
     study, order, responses = layout.study, layout.order, layout.responses
     stage = {name: position + 1 for position, name in enumerate(order)}
@@ -39,7 +39,8 @@ def predictor_design(
     terms = list(study.design.terms)
     alone = {name for term in terms if len(term.variables) == 1 for name in term.variables}
     extra = [name for name in study.score_variables if name not in alone]
-    extra += [study.treatment] * bool(layout.auxiliary or last != study.treatment)
+    is_dose = study.exposure.is_quantity
+    terms += layout.basis.terms * bool(is_dose or layout.auxiliary or last != study.treatment)
     terms += [main_effect(study.columns[name]) for name in (*extra, *layout.auxiliary[:-1])]
     terms += [_outcome_term(layout, name) for name in layout.values_predicting]
     terms = [_with_conditions(term, study) for term in (*terms, *curves)] + context.terms
@@ -48,7 +49,7 @@ def predictor_design(
         name: 1 + sum(len(term.names) for term in terms if stage_of(term) < stage[name])
         for name in order
     }
-    if responses and last == study.treatment and not context.onsets:
+    if responses and last == study.treatment and not (is_dose or context.onsets):
         widths[responses[0]] = widths[study.treatment]
     for names, _ in layout.steps:
         widths |= dict.fromkeys(names, widths[names[0]])

@@ -73,7 +73,9 @@ def _strength(study: StudyData, column: Column) -> float:
         study.columns[kind.column.name].values if (events := kind.events()) is None else events
         for kind in study.outcomes.values()
     )
-    return round(shared(study.columns[study.treatment].values) + max(map(shared, outcomes)), 9)
+    z, exposure = study.columns[study.treatment].values, study.exposure
+    treatments = [z] if exposure.is_quantity else np.where(np.isnan(z), z, exposure.followers(z))
+    return round(max(map(shared, treatments)) + max(map(shared, outcomes)), 9)
 
 
 def product_terms(study: StudyData) -> list[Term]:

@@ -95,7 +95,12 @@ class Specification:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.study.modelled, self.include_outcome)
+        """A prior for a term of the arms is for their differences from the reference."""
+        name = self.study.treatment
+        is_stated = any(
+            name in key or key[1].startswith((f"{name}:", f"{name}[")) for key in self.priors.terms
+        )
+        return Layout(self.study.modelled, self.include_outcome, is_stated)
 
     def submodels_of(self, kind: Outcome) -> list[int]:
         """The positions of those that model an outcome. For an event, their hazards add up."""
@@ -291,14 +296,19 @@ class Specification:
         used = [term for term, span in pairs if filled.intersection(range(span.start, span.stop))]
         apart = [*_labels(submodel, "stratum"), *_labels(submodel, "cluster_mean")]
         plain = [term for term in used if not is_curve(term) and term.names[0] not in apart]
-        straight = " + ".join(term.label for term in plain) or "1"
-        terms = f"{self.study.treatment} * ({straight})" if submodel.by_arm else straight
+        basis = submodel.basis
+        curve = [term for term in plain if basis and term.variables == {self.study.treatment}]
+        terms = straight = " + ".join(term.label for term in plain if term not in curve) or "1"
+        if basis and [term.label for term in curve] in ([], [basis.label]):
+            terms = f"{basis.label} * ({straight})"
+        elif basis:
+            terms = " + ".join([*(t.label for t in curve), straight, f"{basis.label}:({straight})"])
         terms += "".join(f" + {_added_label(term)}" for term in used if term not in plain)
         if submodel.intercepts is not None:
             terms += f" + (1 | {submodel.intercepts.grouping.name})"
         formulas = [f"~ {terms}"]
         if submodel.likelihood.varying_spread:
-            formulas.append(f"log SD ~ {f'{self.study.treatment} + ' * submodel.by_arm}{straight}")
+            formulas.append(f"log SD ~ {f'{basis.label} + ' if basis else ''}{straight}")
         gaps = f"{submodel.gaps.size:,} missing" if submodel.gaps.size else "complete"
         limited = ", within limits" * (submodel.limits is not None)
         limited += ", one row for each cluster" * (submodel.owners is not None)

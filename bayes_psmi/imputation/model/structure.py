@@ -15,7 +15,6 @@ from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.numerics.arrays import Array, Values
-from bayes_psmi.treatments.base import Treatment
 
 _HUGE = 10_000_000
 
@@ -24,23 +23,17 @@ _HUGE = 10_000_000
 class Structure:
     """``fitted`` and ``submodels`` are in the order of the factorisation.
 
-    ``columns`` are the study's, and those that only this model has. ``arms`` are the values
-    that the basis of the ``exposure`` takes.
+    ``columns`` are the study's, and those that only this model has.
     """
 
     columns: Mapping[str, Column]
-    exposure: Treatment
-    arms: Array
+    treatment: str
     design: Design
     families: Mapping[str, str]
     fitted: Mapping[str, FittedFamily]
     submodels: tuple[Submodel, ...]
     stems: Mapping[str, str]
     conditions: Mapping[str, Condition]
-
-    @cached_property
-    def treatment(self) -> str:
-        return self.exposure.column.name
 
     @property
     def rows(self) -> int:

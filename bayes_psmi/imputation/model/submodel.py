@@ -13,7 +13,7 @@ from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows
 from bayes_psmi.study.sampling_design import Grouping
-from bayes_psmi.treatments.base import Treatment
+from bayes_psmi.treatments.basis import Basis
 
 _OVERFLOW = 709.0
 
@@ -42,7 +42,7 @@ class Submodel:
 
     ``target`` is on the likelihood's scale. It is meaningful in the rows that are ``observed``,
     and to be imputed in ``gaps``. Other rows (zeros, for a positive amount) take no part.
-    Only an outcome has an ``exposure``, with whose basis its coefficients vary. ``filled`` are the
+    Only an outcome has a ``basis``, with which its coefficients vary. ``filled`` are the
     places in the flattened matrix of coefficients that are parameters. ``limits``, if there are
     any, holds the lowest and the highest value of each missing cell.
 
@@ -54,7 +54,7 @@ class Submodel:
     column: str
     part: Part
     width: int
-    exposure: Treatment | None
+    basis: Basis | None
     groups: tuple[ParameterBlock, ...]
     target: Array
     observed: Array
@@ -70,7 +70,16 @@ class Submodel:
 
     @cached_property
     def by_arm(self) -> bool:
-        return self.exposure is not None
+        return self.basis is not None
+
+    @cached_property
+    def layers(self) -> int:
+        """Of coefficients: the main effects, and those of each function in the ``basis``."""
+        return 1 if self.basis is None else 1 + len(self.basis.names)
+
+    def multipliers(self, z: Array) -> Array:
+        """Of each layer, in rows with the treatment ``z``."""
+        return np.array([np.ones(z.size), *(self.basis(z) if self.basis else ())])
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -79,7 +88,7 @@ class Submodel:
     @cached_property
     def shape(self) -> tuple[int, int]:
         """Of the matrix of coefficients."""
-        return self.likelihood.predictors * (1 + self.by_arm), self.width
+        return self.likelihood.predictors * self.layers, self.width
 
     @cached_property
     def coefficients(self) -> int:
@@ -196,29 +205,30 @@ class Submodel:
         """``coefficients @ design`` with its ``offsets``, in the ``rows`` whose design is ``x``."""
         return self.with_offsets(np.dot(coefficients, x[: self.width]), theta, rows)
 
-    def linear_predictor(self, product: Any, arm: Any) -> Any:
-        """The linear predictors, from ``product`` and the treatment's basis, ``arm``.
+    def linear_predictor(self, product: Any, z: Any, xp: Any = np) -> Any:
+        """The linear predictors, from ``product`` and the treatment, ``z``.
 
         This and ``offsets`` are their only definition: the PyMC graph, the steps and the checks all
         call them, with NumPy arrays or PyTensor variables.
         """
-        if not self.by_arm:
+        if self.basis is None:
             return product
-        half = self.likelihood.predictors
-        eta = product[:half] + arm * product[half:]
+        count = self.likelihood.predictors
+        eta = product[:count]
+        for layer, multiplier in enumerate(self.basis(z, xp), 1):
+            eta = eta + multiplier * product[layer * count : (layer + 1) * count]
         if not self.likelihood.takes_arm:
             return eta
-        if isinstance(eta, np.ndarray):
+        if xp is np:
             both = np.empty((2, *eta.shape[1:]))
-            both[0], both[1] = eta[0], arm
+            both[0], both[1] = eta[0], z
             return both
         is_arm = np.array([0.0, 1.0]).reshape(2, *[1] * (eta.ndim - 1))
-        return (1 - is_arm) * eta + is_arm * arm
+        return (1 - is_arm) * eta + is_arm * z
 
     def predict(
         self, theta: Array, x: Array, treatment: Array, rows: Rows = EVERY_ROW
     ) -> tuple[Array, Array]:
         """The linear predictors and scales that a likelihood takes, in the ``rows`` of ``x``."""
-        arm = None if self.exposure is None else self.exposure.basis(treatment)
         product = self.product(theta, self.matrix(theta), x, rows)
-        return self.linear_predictor(product, arm), self.scales(theta)
+        return self.linear_predictor(product, treatment), self.scales(theta)

@@ -20,6 +20,7 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.outcomes.time_to_event.times import merged, rounding_error
+from bayes_psmi.treatments.basis import Basis
 
 FEWEST_ENDS = 10
 """Fewer say too little to repay a submodel of censoring, or one of their own for a cause."""
@@ -68,7 +69,7 @@ class MultiState:
     """``kinds`` are times to an event. Those that share a status are its competing causes."""
 
     kinds: Sequence[Outcome]
-    arms: Array
+    basis: Basis
 
     @cached_property
     def statuses(self) -> dict[str, Outcome]:
@@ -127,7 +128,7 @@ class MultiState:
                 along = [c for c in others if 2 * (rows & c.at(cause.time)).sum() > rows.sum()]
                 events = frozenset((c.column, x) for c in (cause, *along) for x in c.levels)
                 for since, later, sets in self._by_state(cause.time, rows, onsets):
-                    part = hazard_part(sets, " of a competing event" * bool(cause.text), self.arms)
+                    part = hazard_part(sets, " of a competing event" * bool(cause.text), self.basis)
                     if cause.text:
                         part = replace(part, suffix=f"={cause.text}", tag=f"cause_{cause.text}")
                     part = _named(_named(part, "with", together), "after", [since] if since else [])
@@ -191,7 +192,7 @@ class MultiState:
                 found = list(self._by_state(time, lost, onsets, ended))
             for since, _, sets in found:
                 if sets.ends.sum() >= FEWEST_ENDS:
-                    part = hazard_part(sets, " of censoring", self.arms)
+                    part = hazard_part(sets, " of censoring", self.basis)
                     yield Transition(column, _named(part, "after", [since] if since else []))
             earlier[column] = time
 

@@ -57,11 +57,9 @@ def _slopes(block: Block, parent: int) -> Iterator[_Slope]:
     for j in (j for j in alone.features if j < submodel.width and not curved[j]):
         for a in range(submodel.likelihood.means):
             # The outcome has a slope in each arm, and one arm may be far less observed.
-            for arm in structure.arms if submodel.by_arm else (None,):
+            for arm in submodel.basis.points.T if submodel.basis else [()]:
                 matrix = np.zeros(submodel.shape)
-                matrix[a, j] = 1
-                if arm is not None:
-                    matrix[submodel.likelihood.predictors + a, j] = arm
+                matrix[a :: submodel.likelihood.predictors, j] = 1, *arm
                 contrast = np.zeros(submodel.size)
                 contrast[: submodel.coefficients] = matrix.ravel()[submodel.filled]
                 yield _Slope(block, alone, rows, contrast)

@@ -207,8 +207,8 @@ class RandomIntercepts(ParameterMove):
         """
         state, submodel, first = self._state, self._submodel, self._grouping.first_rows
         rows, columns = np.divmod(submodel.filled[self._constant], submodel.width)
-        halves, predictors = np.divmod(rows, submodel.likelihood.predictors)
-        x = state.x[np.ix_(columns, first)] * np.where(halves[:, None], state.arm[first], 1)
+        layers, predictors = np.divmod(rows, submodel.likelihood.predictors)
+        x = state.x[np.ix_(columns, first)] * submodel.multipliers(state.arm[first])[layers]
         theta = state.thetas[self._index]
         for a, positions in enumerate(self._positions):
             moved, own = self._constant[predictors == a], x[predictors == a]
@@ -225,5 +225,5 @@ class RandomIntercepts(ParameterMove):
             if self._rng.random() < metropolis(after - before + (noise @ noise - back @ back) / 2):
                 theta = proposed
         # A product with the treatment is held apart from the intercepts, so their shares change.
-        linear = None if halves.any() else state.linear[self._index]
+        linear = None if layers.any() else state.linear[self._index]
         state.set_parameters(self._index, theta, linear)

@@ -49,8 +49,7 @@ def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
     for index, submodel in enumerate(structure.submodels):
         name, likelihood, scales = submodel.column, submodel.likelihood, state.scales[index]
         linear.append(submodel.product(state.thetas[index], state.coefficients[index], x, rows))
-        arm = structure.exposure.basis(values[structure.treatment])
-        eta = submodel.linear_predictor(linear[index], arm)
+        eta = submodel.linear_predictor(linear[index], values[structure.treatment])
         y, missing = state.targets[index][rows], np.isnan(structure.columns[name].values[rows])
         missing &= submodel.owners is None  # A cluster's cell is no one row's to redraw.
         change = likelihood.log_density(y, eta, scales)
@@ -72,7 +71,6 @@ def redraw_rows(state: State, rows: Array, rng: np.random.Generator) -> None:
     accepted = (-rng.standard_exponential(rows.size) < log_ratio) & np.isfinite(x).all(axis=0)
     moved = rows[accepted]
     state.x[:, moved] = x[:, accepted]
-    state.arm[moved] = structure.exposure.basis(values[structure.treatment][accepted])
     for name in structure.imputed:
         state.values[name][moved] = values[name][accepted]
     for index, submodel in enumerate(structure.submodels):

@@ -44,6 +44,8 @@ class SeparatedClusters(ParameterMove):
         self._separated, self._walls = sides != 0, sides * np.log1p(sizes)
         self._centres = self._walls.sum(axis=1) / np.maximum(self._separated.sum(axis=1), 1)
         self._intercepts = np.searchsorted(submodel.filled, submodel.width * np.arange(len(sides)))
+        self._logits = getattr(likelihood, "logits", np.eye(len(sides)))
+        self._inverse = np.linalg.inv(self._logits)
         self._walk, self.is_on = RandomWalk(0.3), bool(self._separated.mean() > _MANY)
 
     @staticmethod
@@ -53,11 +55,12 @@ class SeparatedClusters(ParameterMove):
 
     def stretched(self, theta: Array, step: float) -> tuple[Array, float]:
         """The parameters after a step that its opposite undoes, and the log Jacobian."""
-        moved, growth, intercepts = theta.copy(), math.expm1(step), theta[self._intercepts]
+        moved, growth = theta.copy(), math.expm1(step)
+        intercepts, own = (self._logits @ theta[at] for at in (self._intercepts, self._positions))
         shifts = growth * (intercepts - self._centres)
-        beyond = self._separated * (theta[self._positions] + intercepts[:, None] - self._walls)
-        moved[self._intercepts] += shifts
-        moved[self._positions] += growth * beyond - shifts[:, None]
+        beyond = self._separated * (own + intercepts[:, None] - self._walls)
+        moved[self._intercepts] += self._inverse @ shifts
+        moved[self._positions] += self._inverse @ (growth * beyond - shifts[:, None])
         moved[self.block.submodel.shared_size - 1] += step
         return moved, step * (self._separated.sum() + shifts.size)
 

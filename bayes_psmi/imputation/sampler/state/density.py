@@ -1,6 +1,7 @@
 """The log density of one submodel's parameters given all else, with its derivatives."""
 
 import math
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,12 +23,11 @@ class Point(NamedTuple):
     linear: Any
 
 
-def _grams_with(arm: Array, x: Array, weights: Array, gram: Array) -> tuple[Array, Array]:
-    """The weighted ``gram`` of ``x``, with the weights multiplied by ``arm`` and by its square."""
-    # Weights of one sign take the quicker route, and a constant square needs no pass at all.
-    low, square = arm.min(), arm * arm
-    mixed = weighted_gram(x, weights * (arm - low)) + low * gram
-    return mixed, weighted_gram(x, weights * square) if np.ptp(square) else square[0] * gram
+def _gram_with(factor: Array, x: Array, weights: Array, gram: Array) -> Array:
+    """The weighted ``gram`` of ``x``, with the weights multiplied by ``factor``."""
+    # Weights of one sign take the quicker route, and a constant needs no pass at all.
+    low = factor.min()
+    return weighted_gram(x, weights * (factor - low)) + low * gram if np.ptp(factor) else low * gram
 
 
 class Density:
@@ -100,8 +100,8 @@ class Density:
 
     def _add_slopes(self, by_eta: Array, by_scale: Array, gradient: Array) -> None:
         submodel = self.submodel
-        if submodel.by_arm:
-            by_eta = np.concatenate([by_eta, by_eta * self.state.arm])
+        if submodel.basis is not None:
+            by_eta = np.concatenate([by_eta, *(by_eta * b for b in submodel.basis(self.state.arm))])
         add_against(by_eta, submodel.filled, submodel.width, self.state.x, gradient)
         if by_scale.size:
             gradient[submodel.coefficients : submodel.likelihood_size] += by_scale
@@ -134,17 +134,16 @@ class Density:
         eta, count = submodel.linear_predictor(point.linear, arm), submodel.likelihood.predictors
         _, by_eta, by_scale = self._likelihood(eta, scales)
         x = self.state.x[: submodel.width]
-        blocks = np.zeros((1 + submodel.by_arm, count, submodel.width) * 2)
+        factors = submodel.multipliers(arm)
+        blocks = np.zeros((len(factors), count, submodel.width) * 2)
         for a, shift in enumerate(_STEP * np.eye(count)):
             weights = (by_eta - self._likelihood(eta + shift[:, None], scales)[1]) / _STEP
             for b in range(a + 1):
                 gram = weighted_gram(x, weights[b])
-                blocks[0, a, :, 0, b] = blocks[0, b, :, 0, a] = gram
-                if submodel.by_arm:
-                    mixed, square = _grams_with(arm, x, weights[b], gram)
+                for g, h in combinations_with_replacement(range(len(factors)), 2):
+                    own = _gram_with(factors[g] * factors[h], x, weights[b], gram) if h else gram
                     for i, j in ((a, b), (b, a)):
-                        blocks[0, i, :, 1, j] = blocks[1, i, :, 0, j] = mixed
-                        blocks[1, i, :, 1, j] = square
+                        blocks[g, i, :, h, j] = blocks[h, i, :, g, j] = own
         first, size = submodel.coefficients, submodel.likelihood_size
         whole = blocks.reshape(math.prod(submodel.shape), -1)
         curvature = np.zeros((size, size))

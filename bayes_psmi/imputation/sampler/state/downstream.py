@@ -170,7 +170,7 @@ class Downstream:
         change = self.slopes.dot(candidates.features.reshape(count, shape[0] * shape[1]))
         linear = self.rest[:, None] + change.reshape(len(change), *shape)
         is_treatment = self.children.name == structure.treatment
-        arm = structure.exposure.basis(candidates.value) if is_treatment else self.arm
+        arm = candidates.value if is_treatment else self.arm
         return {
             i: structure.submodels[i].linear_predictor(linear[span], arm)
             for i, span in self.children.submodels.items()
@@ -224,8 +224,6 @@ class Downstream:
         state, rows, name = self.state, self.rows, self.children.name
         state.targets[self.index][rows] = cells
         state.values[name][rows] = value
-        if name == state.structure.treatment:
-            state.arm[rows] = state.structure.exposure.basis(value)
         self.write_features(features)
 
     def write_features(self, features: Array) -> None:

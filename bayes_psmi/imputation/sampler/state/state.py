@@ -16,7 +16,7 @@ class State:
 
     A submodel's ``coefficients`` and their product with the design, ``linear``, are its ``spans``
     of ``all_coefficients`` and ``all_linear``. They are overwritten when its parameters are set.
-    ``x`` is the design matrix, and ``arm`` the treatment's basis in each row.
+    ``x`` is the design matrix.
     """
 
     def __init__(
@@ -46,7 +46,6 @@ class State:
         for term, span in enumerate(structure.design.spans):
             if span.stop > structure.submodels[0].width:
                 structure.design.write(self.x, term, self.values, slice(None))
-        self.arm = structure.exposure.basis(self.values[structure.treatment])
         ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         self.all_coefficients = np.zeros((ends[-1], len(self.x)))
@@ -59,6 +58,11 @@ class State:
         self.thetas, self.scales = list(thetas), [np.empty(0)] * len(thetas)
         for index, theta in enumerate(thetas):
             self.set_parameters(index, theta)
+
+    @property
+    def arm(self) -> Array:
+        """Each row's treatment."""
+        return self.values[self.structure.treatment]
 
     def set_parameters(self, index: int, theta: Array, linear: Array | None = None) -> None:
         submodel = self.structure.submodels[index]
