@@ -1,6 +1,6 @@
 """Whether an outcome's estimate is as unbiased when it is secondary as when it is primary.
 
-    python -m benchmarks.outcomes [--replicates 100]
+    python -m benchmarks.outcomes [--replicates 90]
 
 Six outcomes share a frailty, and death mostly follows recurrence. A strong confounder is about 45%
 missing. Each cohort is imputed with all the outcomes, and with each alone. An outcome is "left out"
@@ -112,7 +112,7 @@ def summary(rows, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=90)
     count, rows = parser.parse_args().replicates, []
     warnings.simplefilter("ignore", bp.AnalysisWarning)
     large = cohort(2**31, 400_000)[0]

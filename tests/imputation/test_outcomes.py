@@ -7,8 +7,10 @@ import pytest
 import bayes_psmi as bp
 from bayes_psmi.checks.predictive import _trend
 from bayes_psmi.imputation.run.identity import digest
+from bayes_psmi.imputation.sampler.moves.rows import AncestralRows
 from bayes_psmi.results.result import analysis_of
 from tests.cohorts import survey_cohort, with_gaps
+from tests.imputation.cases import move_of, tuned
 
 RELAPSE = bp.Outcome("relapse", time="rtime")
 DEATH = {"outcome": "death", "time": "dtime"}
@@ -123,6 +125,15 @@ def test_later_outcomes_have_the_earlier_ones_and_the_treatments_products():
         assert dims[f"{name}_coef_dim"] - {"person-time of visits"} == {"x1", "x2", *earlier}
         assert dims[f"{name}_interaction_dim"] == {f"z:{x}" for x in dims[f"{name}_coef_dim"]}
         earlier.add(added)
+
+
+def test_an_outcome_cut_from_another_follows_it_and_their_gaps_move_together():
+    data = with_gaps(histories(), "level", share=0.2)
+    data["high"] = (1.0 * (data.level > 1)).mask(data.level.isna())
+    model = model_of({"Level": "level"}, data, {"outcome": "high"})
+    assert list(model.families) == ["x1", "z", "level", "high"]
+    assert "~ z * (level)\n" in repr(model)
+    assert move_of(tuned(model, 1).blocks[-1], AncestralRows).is_on
 
 
 def test_options_apply_to_a_secondary_outcome():

@@ -11,7 +11,7 @@ from bayes_psmi.imputation.families.base import Codes, Part, UnboundedLikelihood
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.two_part import AboveZero
 from bayes_psmi.imputation.model.context import Context, context_of
-from bayes_psmi.imputation.model.curves import curve_terms
+from bayes_psmi.imputation.model.curves import curve_columns, curve_terms
 from bayes_psmi.imputation.model.family_choice import fit_families, gate_columns_to_omit
 from bayes_psmi.imputation.model.form import Form
 from bayes_psmi.imputation.model.layout import Layout
@@ -132,6 +132,10 @@ def _predictors(
         apart["cluster_mean"] = (means, priors.curves)
     else:
         omitted += means
+    if name in layout.cut_from:
+        # The one slope all but determines it, and nothing in the data would hold any other.
+        own = np.flatnonzero(design.columns_using([layout.cut_from[name]]) & ~curve_columns(design))
+        omitted += set(range(1, width)) - set(own.tolist())
     redundant = gate_columns_to_omit(study, name, design, width)
     return Predictors(design, width, treatment, omitted, redundant, apart)
 

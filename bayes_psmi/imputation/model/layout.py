@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,14 @@ class Step(NamedTuple):
 
     columns: list[str]
     follow_up: FollowUpModel
+
+
+def _is_cut(binary: Array, fuller: Array) -> bool:
+    seen = ~np.isnan(binary + fuller)
+    sides = [fuller[seen & (binary == level)] for level in np.unique(binary[~np.isnan(binary)])[:3]]
+    if len(sides) != 2 or min(map(len, sides)) < 5 or np.unique(fuller[seen]).size < 3:
+        return False
+    return bool(sides[0].max() < sides[1].min() or sides[1].max() < sides[0].min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,19 @@ class Layout:
         return found
 
     @cached_property
+    def cut_from(self) -> dict[str, str]:
+        """Each binary outcome that says whether another is past a threshold, with that other.
+
+        It comes last, so that the fuller outcome is the one that informs the confounders.
+        """
+        values = {name: kind.column for name, kind in self.kinds.items() if not kind.causes}
+        return {
+            name: other
+            for (name, binary), (other, fuller) in permutations(values.items(), 2)
+            if self.kinds[name].follow_up is None and _is_cut(binary.values, fuller.values)
+        }
+
+    @cached_property
     def multi_state(self) -> MultiState:
         kinds = self.study.outcomes.values() if self.include_outcome else ()
         return MultiState([kind for kind in kinds if kind.causes], self.arms)
@@ -54,7 +76,7 @@ class Layout:
         if earlier := list(self.multi_state.kinds):
             model = hazards_model(self.multi_state, is_alone=is_alone)
             steps.append(Step(list(model.families), model))
-        for name, kind in self.kinds.items():
+        for name, kind in sorted(self.kinds.items(), key=lambda pair: pair[0] in self.cut_from):
             if kind.follow_up is None:
                 steps.append(Step([name], FollowUpModel()))
             elif not kind.causes:

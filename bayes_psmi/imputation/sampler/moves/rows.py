@@ -1,5 +1,7 @@
 """A joint update of the cells that are missing in one row."""
 
+from itertools import combinations
+
 import numpy as np
 
 from bayes_psmi.imputation.sampler.moves.base import Block, Move, Phase
@@ -8,7 +10,11 @@ from bayes_psmi.numerics.arrays import Array
 
 
 class AncestralRows(Move):
-    """It ends the sweep, if some column's cells mostly stay put where others are missing too."""
+    """It ends the sweep, if some column's cells mostly stay put where others are missing too.
+
+    It is always on where outcomes are missing together. One may be cut from another, whose cells
+    then move freely but never across the threshold.
+    """
 
     pace = "sweeps"
     is_on = False
@@ -19,6 +25,9 @@ class AncestralRows(Move):
         firsts = (structure.first_part(name) for name in structure.imputed)
         gaps = np.concatenate([sub.gaps[: None if sub.owners is None else 0] for sub in firsts])
         self._several = np.bincount(gaps, minlength=structure.rows) > 1
+        outcomes = {sub.column: sub.gaps for sub in structure.submodels if sub.by_arm}
+        if any(np.intersect1d(*pair).size for pair in combinations(outcomes.values(), 2)):
+            self.is_on = True
 
     @staticmethod
     def competence(block: Block) -> bool:
