@@ -10,8 +10,7 @@ from bayes_psmi.reporting.request import Request
 
 
 def joint_model(request: Request, specification: Specification) -> Iterator[str]:
-    study, structure = specification.study, specification.structure
-    layout = Layout(study, specification.include_outcome)
+    study, structure, layout = specification.study, specification.structure, specification.layout
     families = (
         f"{request.labels.noun(name)}: {fitted.parts[-1].regression}"
         for name, fitted in structure.fitted.items()
@@ -22,7 +21,8 @@ def joint_model(request: Request, specification: Specification) -> Iterator[str]
         f"and the variables before it ({'; '.join(families)})."
     )
     if specification.include_outcome:
-        yield "The outcome's regression had interactions of the treatment with the score's terms."
+        whose = "Each outcome's" if study.secondary else "The outcome's"
+        yield f"{whose} regression had interactions of the treatment with the score's terms."
     else:
         yield "The outcome was left out of the imputation model, which biases the estimate."
     yield from _follow_up(layout)
@@ -43,15 +43,20 @@ def joint_model(request: Request, specification: Specification) -> Iterator[str]
 
 
 def _follow_up(layout: Layout) -> Iterator[str]:
-    kind, model = layout.study.kind, layout.follow_up
-    if model.families and kind.competing:
+    kinds, model = list(layout.multi_state.kinds), layout.follow_up
+    if kinds[1:]:
+        yield (
+            "The times to an event formed one multi-state model, in which each hazard could change "
+            "after another event."
+        )
+    if any(kind.competing for kind in kinds):
         yield "Competing events had cause-specific hazards of their own."
     if any(family == "hazard" for family, _ in model.families.values()):
         yield (
             "Each hazard depended on the confounders, and had a baseline for each arm that was "
             "piecewise constant on the scale of the Nelson-Aalen cumulative hazard."
         )
-    if kind.entered is not None:
+    if any(kind.entered is not None for kind in kinds):
         yield (
             "Hazards ran from each participant's entry, and every regression allowed for its time."
         )

@@ -41,6 +41,7 @@ class EffectJudge:
     ) -> tuple[Estimator, Pooling]:
         """The draws that were last analysed are not analysed again, if all of them are here."""
         cores, visible = self.controls.cores, self.controls.progressbar
+        imputations = imputations.focused(self.given.outcome)
         if self.last is None or not set(self.labels) <= set(labels):
             estimator = Estimator.of(imputations.study, self.given, imputations.filled)
             self.last = estimator, pool_imputations(imputations, estimator, cores, visible)

@@ -3,7 +3,7 @@
 import math
 import warnings
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.model.additions import Additions
@@ -71,15 +70,6 @@ def fitted_draws(imputations: ImputedData) -> Origins:
     return last_draws(imputations) if "doublings" in imputations.idata["sample_stats"] else []
 
 
-class _OutcomeJudge(EffectJudge):
-    """Of the effect on the outcome that its options name."""
-
-    def _analysis(
-        self, imputations: ImputedData, labels: Sequence[tuple[int, int]]
-    ) -> tuple[Estimator, Pooling]:
-        return super()._analysis(imputations.focused(self.given.outcome), labels)
-
-
 def resample(
     model: Specification, settings: Settings, options: Options, origins: Origins, max_time: float
 ) -> tuple[ImputedData, Pooling]:
@@ -94,7 +84,7 @@ def resample(
     has_pilot = settings.tune is None and settings.chains > 1 and not structure.is_huge
     if origins and source.is_fast and has_pilot:
         legs = [replace(leg, origin=_fitting(structure, origins[leg.chain])) for leg in legs]
-    build, judge = partial(build_model, structure), _OutcomeJudge(options, controls)
+    build, judge = partial(build_model, structure), EffectJudge(options, controls)
     imputations = sample_posterior(build, source, controls, judge=judge, legs=legs)
     return imputations.focused(options.outcome), judge.final(imputations)[1]
 

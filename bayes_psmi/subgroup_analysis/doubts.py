@@ -96,7 +96,7 @@ def _imputation_notes(analysis: Analysis, by: Column) -> Iterator[Note]:
             "the confounders, and analyse again.",
             by=by,
         )
-    elif model.specification.shrinks_effect_by(by.name):
+    elif model.specification.shrinks_effect_by(by.name, analysis.study.label):
         yield doubt(
             "subgroup_shrunken",
             "The imputation model shrinks the differences in the effect by {by.name:column}, so "
