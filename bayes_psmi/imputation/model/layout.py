@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_psmi.imputation.model.follow_up import FollowUpModel, counts_model, hazards_model
 from bayes_psmi.imputation.model.transitions import MultiState
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.treatments.basis import Basis
