@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_psmi.adjustment.balance import chance_distance
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.checks.matching import matching_notes
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.comparisons import without_pooled_variance
 from bayes_psmi.estimation.methods import METHODS
@@ -63,11 +64,17 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
             rows=study.size,
             averaged=averaged,
         )
+    yield from matching_notes(study, draws, options)
     yield from options.adjustment.notes()
     yield from options.estimator.notes(options.estimand)
     yield from _imbalance_notes(study, draws, options)
     yield from _distance_notes(draws, options)
     yield from _sparse_notes(study, options)
+
+
+def adjusting(draws: xr.Dataset) -> str:
+    """What follows "before" and "after"."""
+    return "matching" if "matched" in draws else "weighting"
 
 
 def _imputations(draws: xr.Dataset) -> int:
@@ -81,7 +88,9 @@ def _overlap_notes(
         mean_over_draws(draws, name)
         for name in ("size", "effective_size", "largest_weight_share", "extreme_scores")
     )
-    problems = []
+    problems, is_matched = [], "matched" in draws
+    if is_matched:
+        size = mean_over_draws(draws, "matched")
     # Sampling weights have a cost of their own, which says nothing of overlap.
     sampled = mean_over_draws(draws, "sampled_size") if "sampled_size" in draws else size
     for arm, name in enumerate(draws.indexes["arm"]):
@@ -97,7 +106,9 @@ def _overlap_notes(
             )
             problems.append(problem)
     needs_overlap = ESTIMANDS[options.estimand].arms(study.exposure)
-    unreached = sum(extreme[arm] for arm in needs_overlap)
+    # A caliper leaves out the rows that have no counterpart.
+    has_caliper = is_matched and options.weighting.caliper is not None
+    unreached = 0 if has_caliper else sum(extreme[arm] for arm in needs_overlap)
     if (share := unreached / size.sum()) > _EXTREME_SHARE:
         rows = say("{n:count} rows ({share:figure})", n=unreached, share=percent(share))
         problems.append(rows + say(" have extreme propensity scores"))
@@ -106,6 +117,8 @@ def _overlap_notes(
         _OVERLAP * (not study.exposure.is_quantity),
         say("{truncate=0.99}") * (options.truncate is None),
     ]
+    if is_matched:
+        bounded = [say("matching in pairs, without replacement and within a caliper")]
     if problems:
         yield doubt(
             "poor_overlap",
@@ -148,12 +161,15 @@ def _imbalance_notes(study: StudyData, draws: xr.Dataset, options: Options) -> I
         )
     if study.exposure.is_quantity:
         fault = say("the dose still has a correlation of over {x:number}% with", x=IMBALANCE)
+    if "matched" in draws:
+        remedy = say("more flexible terms, a narrower caliper, exact matching or weighting")
     if options.truncate is not None:
         remedy = say("a higher cap or none, since capped weights balance less well")
     yield doubt(
         "imbalance",
-        "After weighting, {fault} {names:columns|3}. In {names[0]:column} the {what} is {figures}. "
+        "After {done}, {fault} {names:columns|3}. In {names[0]:column} the {what} is {figures}. "
         "{consider} {remedy}.",
+        done=adjusting(draws),
         fault=fault,
         what="correlation" if study.exposure.is_quantity else "difference",
         names=names,
@@ -185,12 +201,13 @@ def _distance_notes(draws: xr.Dataset, options: Options) -> Iterator[Note]:
     names = draws.indexes["balance_term"][over]
     yield doubt(
         "distributions_differ",
-        "The distributions of {names:columns|3} still differ between the arms after weighting, "
+        "The distributions of {names:columns|3} still differ between the arms after {done}, "
         "although the standardised differences are small. The Kolmogorov-Smirnov distance of "
         "{names[0]:column} is {distance:figure}, more than chance explains. Either an outlier "
         "inflates the SD, or the arms differ in spread or shape. Correct any outlier, and "
         "otherwise consider more flexible terms, such as a spline{cap}.",
         names=names,
+        done=adjusting(draws),
         distance=_beyond(distance[over[0]], _DISTANCE, 2),
         cap=", or a higher cap on the weights" * (options.truncate is not None),
     )

@@ -76,6 +76,16 @@ SOURCES = {
         "Li F, Morgan KL, Zaslavsky AM. Balancing covariates via propensity score weighting. "
         "J Am Stat Assoc 2018;113(521):390-400. doi:10.1080/01621459.2016.1260466.",
     ),
+    "full matching": Source(
+        "Rosenbaum 1991",
+        "Rosenbaum PR. A characterization of optimal designs for observational studies. J R Stat "
+        "Soc Series B 1991;53(3):597-610.",
+    ),
+    "matching with replacement": Source(
+        "Abadie and Imbens 2006",
+        "Abadie A, Imbens GW. Large sample properties of matching estimators for average treatment "
+        "effects. Econometrica 2006;74(1):235-267.",
+    ),
     "several arms": Source(
         "Li and Li 2019",
         "Li F, Li F. Propensity score weighting for causal inference with multiple treatments. "

@@ -96,7 +96,7 @@ def _announced(outlook: str) -> AbstractContextManager[Any]:
     """Numba has no such event for a loop that it finds on disk."""
     event = late_import("numba.core.event")
     methods = {
-        "on_start": lambda *_: explain_wait(f"Compiling the sampler. {outlook}"),
+        "on_start": lambda *_: explain_wait(f"Compiling the inner loops. {outlook}"),
         "on_end": lambda *_: None,
     }
     listener = type("Announcer", (event.Listener,), methods)()

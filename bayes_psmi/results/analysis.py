@@ -1,6 +1,6 @@
 """The internal type behind ``Result``."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.adjustment.base import Kept
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.checks.convergence import Convergence
+from bayes_psmi.checks.matching import loses_rows
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.completed import Weighted, each_weighted
 from bayes_psmi.estimation.draws import analyse_draws
@@ -72,6 +74,14 @@ class Analysis:
             **{name: list(self.table.indexes[name]) for name in ("method", "measure")}
         )
         return summary_table(index, table, self.options.ci_prob, self.study.kind.arm_scale)
+
+    def population(self, level: Callable[[Any], str] = repr) -> str:
+        """Whose effect was estimated, in words, with any arm named by its ``level``."""
+        study, estimand = self.study, self.options.estimand
+        words = ESTIMANDS[estimand].population_of(study.exposure, level)
+        if loses_rows(study, self.draws, estimand):
+            return f"{'those' if estimand == 'ATE' else words} who were matched"
+        return "all who were eligible" if estimand == "ATE" and study.eligibility else words
 
     def effects(self) -> pd.DataFrame:
         """MIte's part of that."""

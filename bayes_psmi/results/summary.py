@@ -7,9 +7,9 @@ from html import escape
 from textwrap import fill
 from typing import Any
 
-from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.checks.matching import matched_line
 from bayes_psmi.checks.outcome import pooled_checks
-from bayes_psmi.checks.weights import mean_imbalance
+from bayes_psmi.checks.weights import adjusting, mean_imbalance
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
@@ -132,7 +132,7 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         )
     question = (
         f"Effect of {treatment}{legible(study.exposure.compared())}, "
-        f"on {subject}, in {legible(ESTIMANDS[options.estimand].population_of(study.exposure))} "
+        f"on {subject}, in {legible(analysis.population())} "
         f"({options.estimand}; {rows}). {method}, with {100 * options.ci_prob:g}% "
         "confidence intervals:"
     )
@@ -271,7 +271,9 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
         # The baseline table has the confounders as they stand, which these terms need not be.
         others = " and their products" * analysis.options.adjustment.balances
         lines["Balance"] = say("in the score's terms{others}, ", others=others)
-        lines["Balance"] += say("largest {x} after weighting ", x=study.exposure.imbalance_name)
+        lines["Balance"] += say(
+            "largest {x} after {done} ", done=adjusting(draws), x=study.exposure.imbalance_name
+        )
         lines["Balance"] += largest(imbalance, ".1f", "%")
         # Results saved by earlier releases have no distances.
         if "ks_distance" in draws:
@@ -297,6 +299,8 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
     arms = (say("{arm:arm}", arm=arm) for arm in study.exposure.arms)
     each = zip(size, effective, (f"{x}{'s' * (str(x) == 'control')}" for x in arms), strict=True)
     sizes = ", ".join(f"{e:,.0f} of {n:,.0f} {arm}" for n, e, arm in each)
+    if "matched" in draws:
+        lines["Matched"] = matched_line(draws)
     lines["Weights"] = say("effective sample size {sizes}", sizes=sizes)
     if not sampling.is_simple:
         df = f"; {sampling.design_df:,.0f} degrees of freedom" * math.isfinite(sampling.design_df)

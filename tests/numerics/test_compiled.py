@@ -70,4 +70,4 @@ def test_a_visible_bar_tells_once_of_compiling_and_never_of_loading(visible, tmp
         exec(compile(source, path, "exec"), loops)
         with ProgressBar("Imputing", 1, visible=visible):
             assert loops["a"](1.0) == loops["b"](1.0) == 1
-        assert capsys.readouterr().err.count("Compiling the sampler") == expected
+        assert capsys.readouterr().err.count("Compiling the inner loops") == expected
