@@ -11,6 +11,7 @@ from bayes_psmi.version import __version__
 
 if TYPE_CHECKING:
     from bayes_psmi import datasets, simulation
+    from bayes_psmi.adjustment.learned import Learned
     from bayes_psmi.adjustment.matching import Matching
     from bayes_psmi.imputation.imputation_model import ImputationModel
     from bayes_psmi.imputation.imputations import Imputations
@@ -55,6 +56,7 @@ _HOMES = {
     "Dose": "treatments",
     "ImputationModel": "imputation.imputation_model",
     "Imputations": "imputation.imputations",
+    "Learned": "adjustment.learned",
     "Matching": "adjustment.matching",
     "Outcome": "study.secondary",
     "Prior": "imputation.priors.stated",
@@ -98,6 +100,7 @@ __all__ = [
     "ImputationModel",
     "Imputations",
     "InputError",
+    "Learned",
     "Matching",
     "Outcome",
     "Prior",

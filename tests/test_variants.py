@@ -113,8 +113,10 @@ def test_weights_follow_the_rows_and_balance_what_they_claim_to(weighting, estim
 
 
 @pytest.mark.parametrize(("weighting", "estimand"), ADJUSTMENTS)
-@pytest.mark.parametrize("outcome", OUTCOMES)
-@pytest.mark.parametrize("augment", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("augment", "outcome"),
+    [(x, y) for x in ESTIMATORS for y in OUTCOMES if x != "tmle" or not STUDIES[y].kind.follow_up],
+)
 def test_stacked_influence_values_are_the_derivatives_in_the_log_sampling_weights(
     outcome, augment, weighting, estimand
 ):

@@ -6,6 +6,7 @@ from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.adjustment.cbps import BalancingScore
 from bayes_psmi.adjustment.density import DensityRatio, DoseEntropy
 from bayes_psmi.adjustment.entropy import Entropy, EntropyOfArms
+from bayes_psmi.adjustment.learned import CrossFitter, Learned
 from bayes_psmi.adjustment.logistic import Logistic
 from bayes_psmi.adjustment.matching import Matcher, Matching
 from bayes_psmi.adjustment.multinomial import BalancingMultinomial, Multinomial
@@ -22,5 +23,5 @@ ADJUSTMENTS: dict[str, dict[str, Any]] = {
     "dose": {"logistic": DensityRatio(), "entropy": DoseEntropy()},
 }
 """What those names mean for each kind of treatment. The first has the usual ``score``."""
-COSTLY: dict[type, Any] = {Matching: Matcher}
+COSTLY: dict[type, Any] = {Matching: Matcher, Learned: CrossFitter}
 """By the type of the settings that ``weighting=`` also takes."""

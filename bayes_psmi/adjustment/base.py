@@ -8,14 +8,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.columns.column import Column
 from bayes_psmi.messages import Message, Note, say
 from bayes_psmi.messages.prose import Prose
 from bayes_psmi.messages.references import cite
 from bayes_psmi.numerics.arrays import Array, Rows
 from bayes_psmi.numerics.logistic import Score
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.treatments.base import Treatment
 
 Kept = dict[str, Array]
@@ -29,7 +32,8 @@ class Task:
     ``start``, a score that was fitted to similar data, only saves time. ``seed`` is the number of
     the imputation, for an adjustment that draws at random. ``checksums`` tell the rows apart by
     their contents. ``columns`` are those that the adjustment names, and ``score`` is the usual one,
-    if it has none of its own.
+    if it has none of its own. ``outcomes`` has, by their positions in the study, the values of any
+    to be predicted and whether each is binary. The one in ``focus`` is being analysed.
     """
 
     x: Array
@@ -42,6 +46,9 @@ class Task:
     checksums: Array | None = None
     columns: Mapping[str, Array] = field(default_factory=dict)
     score: Score | None = None
+    clusters: Array | None = None
+    outcomes: Mapping[int, tuple[Array, bool]] = field(default_factory=dict)
+    focus: int = 0
 
     def lots(self, rows: Rows) -> Array:
         """A random number for each of some rows, which does not depend on their order."""
@@ -76,6 +83,8 @@ class Adjustment(ABC):
     """Whether it makes the means of the score's terms equal by construction."""
     takes_score: ClassVar[bool] = False
     """Whether it can be applied to any score, such as one that is pooled over the imputations."""
+    predicts: ClassVar[bool] = False
+    """Whether it also predicts the outcome in each arm, for the estimator to use."""
 
     label: ClassVar[str]
     """In a plot."""
@@ -100,12 +109,42 @@ class Adjustment(ABC):
         """What the table of restrictions must know of it."""
         return {}
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether it takes seconds in each imputation, so that fewer are made by default."""
+        return False
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        """The optional ones that it uses, as pip names them."""
+        return ()
+
+    def require_libraries(self) -> None:
+        """Refuse to go on without them. A saved result does not need them."""
+        return
+
+    def check(self, study: StudyData, named: Mapping[str, Column]) -> None:
+        """Refuse its ``columns`` if they do not suit it."""
+        return
+
+    def shares_fits(self, other: Any) -> bool:
+        """Whether what was kept under another ``weighting=`` serves it, whatever else changes."""
+        return False
+
     @abstractmethod
     def fit(self, task: Task) -> Weights:
         """It may raise ``SeparationError`` or ``InfeasibleError``."""
 
     def notes(self) -> Iterator[Note]:
         """What the user must know of any result by this adjustment."""
+        yield from ()
+
+    def recorded(self, study: StudyData, draws: xr.Dataset, kept: Mapping[int, Kept]) -> xr.Dataset:
+        """Each imputation's analysis, with any figures from what was kept of it."""
+        return draws
+
+    def findings(self, study: StudyData, draws: xr.Dataset) -> Iterator[Note]:
+        """What the user must know of those."""
         yield from ()
 
     @abstractmethod
@@ -149,6 +188,11 @@ class Costly(Adjustment):
 
     def fit(self, task: Task) -> Weights:
         return self.apply(task, self.learn(task))
+
+
+def focus_of(study: StudyData) -> int:
+    """The position, among all its outcomes, of the one that is analysed."""
+    return 0 if study.label is None else list(study.outcomes).index(study.label)
 
 
 def _source(prose: Prose) -> str:

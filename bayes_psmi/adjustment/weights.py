@@ -48,6 +48,16 @@ class WeightModel:
         return each[:, 0] if each.shape[1] == 1 else each.sum(axis=1)
 
 
+class Predicted(NamedTuple):
+    """By arm and row: the expected outcome, and the weight that a row would have in that arm."""
+
+    outcomes: Array
+    weights: Array
+
+    def take(self, rows: Rows) -> "Predicted":
+        return Predicted(self.outcomes[:, rows], self.weights[:, rows])
+
+
 @dataclass(frozen=True)
 class Weights:
     """``values``, of which ``capped`` were truncated, and the ``models`` that they come from.
@@ -63,6 +73,7 @@ class Weights:
     capped: int = 0
     score: Score | None = None
     matches: tuple[tuple[Rows, Matches], ...] = ()
+    predicted: Predicted | None = None
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Array, "Weights"]], size: int) -> "Weights":

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_psmi.adjustment.base import Task
+from bayes_psmi.adjustment.cross_fitting import UnlearnableError
 from bayes_psmi.adjustment.weights import Stratum, Weights
 from bayes_psmi.effects.estimates import Effect
 from bayes_psmi.estimation.draws import PooledScore
@@ -209,6 +210,8 @@ def complete_cases(inputs: Inputs) -> Comparison:
         ) from None
     except InfeasibleError:
         raise UndefinedError("the complete cases cannot be balanced exactly") from None
+    except UnlearnableError as error:
+        raise UndefinedError("in the complete cases, {why}", why=error.args[0]) from None
     effect = inputs.effect(weights, rows)
     everyone = np.zeros(rows.size)
     everyone[rows] = weights.values

@@ -8,7 +8,8 @@ import numpy as np
 
 from bayes_psmi.adjustment.matching import UnmatchedError
 from bayes_psmi.adjustment.weights import Weights
-from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.ahead import learn_ahead
+from bayes_psmi.estimation.estimator import Estimator, WithPredictions
 from bayes_psmi.estimation.separation import infeasibility_error, separation_error
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.imputation.imputed_data import ImputedData
@@ -83,6 +84,7 @@ def each_weighted(
     in any data set, the loop ends in an error, since pooling the others would be biased.
     """
     study, start, failures = imputations.study, None, []
+    learn_ahead(imputations, estimator)
     numbers = range(len(imputations)) if which is None else which
     each = each_completed(imputations, design or study.design, which)
     for k, completed in zip(numbers, each, strict=True):
@@ -102,9 +104,11 @@ def each_weighted(
         except InfeasibleError as error:
             failures.append(error)
             continue
-        start = start or weights.score
+        start, values = start or weights.score, completed.values
+        if weights.predicted is not None:
+            values = WithPredictions(values, weights.predicted)
         if not failures:
-            yield Weighted(completed.values, completed.matrix, x, z, weights, base, k)
+            yield Weighted(values, completed.matrix, x, z, weights, base, k)
     if failures and which is not None:
         # The error counts the failures among all the imputations.
         deque(each_weighted(imputations, estimator), 0)

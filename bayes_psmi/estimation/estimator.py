@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_psmi.adjustment.base import Costly, Kept, Task
+from bayes_psmi.adjustment.base import Costly, Kept, Task, focus_of
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.adjustment.weights import Weights
+from bayes_psmi.adjustment.weights import Predicted, Weights
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.estimates import Effect, Estimates
 from bayes_psmi.effects.measures import contrasts
@@ -28,6 +28,14 @@ from bayes_psmi.outcomes.base import Curve, Sample
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.left_out import derived_confounders
 from bayes_psmi.treatments.dose import DoseResponse
+
+
+class WithPredictions(dict[str, Array]):
+    """A completed data set, with the outcomes that were ``predicted`` for all its rows."""
+
+    def __init__(self, values: Values, predicted: Predicted) -> None:
+        super().__init__(values)
+        self.predicted = predicted
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +75,7 @@ class Estimator:
         options, terms = replace(options, horizon=horizon), options.censoring
         named, noticed = named_columns(study, options.adjustment.columns, filled, "used to adjust")
         notes += noticed
+        options.adjustment.check(study, named)
         if terms is None:
             return cls(study, options, notes=tuple(notes), named=named)
         if isinstance(terms, str) and terms in study.table.shared.columns:
@@ -84,6 +93,7 @@ class Estimator:
     @classmethod
     def before_sampling(cls, study: StudyData, options: Options) -> "Estimator":
         """The same, for the columns that the imputation model is going to fill."""
+        options.adjustment.require_libraries()
         filled = (*study.incomplete, *study.auxiliary, *derived_confounders(study))
         return cls.of(study, options, filled if study.incomplete else ())
 
@@ -118,7 +128,10 @@ class Estimator:
 
         ``base``, over all rows, takes the place of the study's sampling weights.
         """
-        study, own = self.study, values or {}
+        study, own, clusters = self.study, values or {}, self.study.sampling.clusters
+        if isinstance(own, WithPredictions):
+            check_compatible(self.options.traits | {"score": "within"})
+        focus, y = focus_of(study), own.get(study.outcome)
         return Task(
             x,
             z,
@@ -127,6 +140,9 @@ class Estimator:
             study.exposure,
             checksums=study.table.checksums[rows],
             columns={name: own.get(name, c.values)[rows] for name, c in self.named.items()},
+            clusters=None if clusters is None else clusters.codes[rows],
+            outcomes={} if y is None else {focus: (y[rows], study.kind.event is not None)},
+            focus=focus,
         )
 
     def weigh(self, task: Task, *, keep: bool = False) -> Weights:
@@ -177,6 +193,8 @@ class Estimator:
     ) -> Estimates:
         """In some rows of a completed data set, to which ``x`` and ``weights`` belong."""
         sample = self.sample(values, rows)
+        if isinstance(values, WithPredictions):
+            weights = replace(weights, predicted=values.predicted.take(rows))
         try:
             return self.options.estimator.estimate(self.study.kind, sample, x, weights)
         except NotConvergedError:

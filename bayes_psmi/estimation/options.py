@@ -11,12 +11,13 @@ import numpy as np
 from bayes_psmi.adjustment import ADJUSTMENTS, COSTLY, WEIGHTINGS
 from bayes_psmi.adjustment.base import Adjustment
 from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.estimation.estimators import ESTIMATORS, OWN_ESTIMATORS
+from bayes_psmi.estimation.estimators import CROSS_FITTED, ESTIMATORS, OWN_ESTIMATORS
 from bayes_psmi.estimation.estimators.weighted import Weighted
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.messages import InputError, check_choice, refusal, suggestion
 from bayes_psmi.numerics.hazards.cox import TIES
+from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.data import StudyData
 
 TIMED: dict[str, Any] = {"horizon": None, "censoring": None, "start": None, "ties": "breslow"}
@@ -29,6 +30,7 @@ class Options:
 
     ``outcome`` is the label of a secondary outcome. ``set_aside`` keeps the options for times while
     the outcome has none, for the study's other outcomes. ``treatment`` is the study's kind of it.
+    ``workers`` change no figure, and are not saved.
     """
 
     estimand: str
@@ -36,7 +38,7 @@ class Options:
     truncate: float | None
     ci_prob: float
     weighting: Any = "logistic"
-    augment: bool = False
+    augment: bool | str = False
     horizon: float | None = None
     censoring: Any = None
     start: float | None = None
@@ -44,6 +46,7 @@ class Options:
     outcome: str | None = None
     set_aside: dict[str, Any] = field(default_factory=dict)
     treatment: str = "two_arms"
+    workers: Workers = field(default=Workers(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, ESTIMANDS)
@@ -51,8 +54,8 @@ class Options:
         if type(self.weighting) not in COSTLY:
             check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("ties", self.ties, TIES)
-        if not isinstance(self.augment, bool | np.bool_):
-            raise InputError(f"augment must be True or False, not {self.augment!r}.")
+        if not isinstance(self.augment, bool | np.bool_ | str) or self.augment not in ESTIMATORS:
+            raise InputError(f'augment must be True or False, or "tmle"; not {self.augment!r}.')
         check_compatible(self.traits)
         if self.truncate is not None and not _between(self.truncate, 0.5, 1):
             raise InputError(
@@ -105,12 +108,14 @@ class Options:
 
     @property
     def estimator(self) -> Weighted:
-        return OWN_ESTIMATORS.get(self.treatment) or ESTIMATORS[self.augment]
+        table = CROSS_FITTED if self.adjustment.predicts else ESTIMATORS
+        return OWN_ESTIMATORS.get(self.treatment) or table[self.augment]
 
     @property
     def arguments(self) -> dict[str, Any]:
         """As ``estimate`` takes them."""
-        return {name: x for name, x in vars(self).items() if name not in ("set_aside", "treatment")}
+        others = ("set_aside", "treatment", "workers")
+        return {name: x for name, x in vars(self).items() if name not in others}
 
     def turned_to(self, study: StudyData) -> "Options":
         """For the outcome that a study is focused on, which may lack a time that another has."""

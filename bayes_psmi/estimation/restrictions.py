@@ -14,12 +14,15 @@ from bayes_psmi.messages.restrictions import Restriction, Setting, refuse_clashe
 from bayes_psmi.outcomes import ONE_FOLLOW_UP
 
 _TIME, _CENSORING = Setting("time"), Setting("censoring")
-_NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True,))
+_NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True, "tmle"))
 _DESIGNS = (Setting("cluster"), Setting("strata"), Setting("sampling_weights"))
 _DOSE = Setting("treatment", ("dose",), voiced("bp.Dose", "{dose=True}"))
 _ARMS = Setting("treatment", ("arms",), voiced("bp.Arms", "{arms=True}"))
 _MATCHING = Setting("matching", (), voiced("bp.Matching", "{matching=}"))
+_LEARNED = Setting("learner", (), voiced("bp.Learned", "{learner=}"))
+_FOLLOWED = (_TIME, Setting("person_time"))
 _AS_ARMS = say("Leave that option out, or group the doses and use {arms}.", arms=ARMS)
+_REGRESS = Setting("function", ("regress",), voiced("bp.regress", "{regressions=}"))
 _SANDWICH = say('Use {variance="sandwich"}.')
 
 
@@ -63,6 +66,48 @@ RESTRICTIONS = (
         (_NO_TIME,),
         "only a time to an event is censored",
         say("Name the column of times with {time=}, or leave {censoring=} out."),
+    ),
+    Restriction(
+        _LEARNED,
+        (*_FOLLOWED, _DOSE),
+        "its learners predict an arm, and a binary or continuous outcome",
+        say('Use {weighting="logistic"}.'),
+    ),
+    Restriction(
+        _LEARNED,
+        (Setting("augment", (False,)),),
+        "weighting alone inherits a learner's bias, and has no valid standard error",
+        say('Add an outcome model, with {augment=True} or {augment="tmle"}.'),
+    ),
+    Restriction(
+        _LEARNED,
+        (Setting("estimand", ("ATO", "ATM")),),
+        "the score defines those populations, so its errors would not cancel",
+        say('Use {estimand="ATE"} or {estimand="ATT"}.'),
+    ),
+    Restriction(
+        _LEARNED,
+        (Setting("truncate"),),
+        "it bounds the scores instead",
+        say("Leave that option out, and raise its bound."),
+    ),
+    Restriction(
+        _LEARNED,
+        (Setting("score", ("within",)),),
+        "every model would be learned again in each level of each imputation, from fewer rows",
+        say('Use {score="pooled"}.'),
+    ),
+    Restriction(
+        _LEARNED,
+        (_REGRESS,),
+        "a regression that is only weighted by a learned score has no valid standard error",
+        say('Estimate again with {weighting="logistic"}.'),
+    ),
+    Restriction(
+        Setting("augment", ("tmle",)),
+        _FOLLOWED,
+        "it targets the mean of a binary or continuous outcome",
+        say("Use {augment=True}."),
     ),
     Restriction(
         Setting("variance", ("paper",)),
@@ -129,7 +174,7 @@ RESTRICTIONS = (
         _AS_ARMS,
     ),
     Restriction(
-        Setting("function", ("regress",), voiced("bp.regress", "{regressions=}")),
+        _REGRESS,
         (_CENSORING,),
         "it takes one weight for each row, and censoring weights change with time",
         say(

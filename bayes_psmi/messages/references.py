@@ -26,6 +26,26 @@ SOURCES = {
         "Barnard J, Rubin DB. Small-sample degrees of freedom with multiple imputation. "
         "Biometrika 1999;86(4):948-955. doi:10.1093/biomet/86.4.948.",
     ),
+    "cross-fitting": Source(
+        "Chernozhukov et al. 2018",
+        "Chernozhukov V, Chetverikov D, Demirer M, et al. Double/debiased machine learning for "
+        "treatment and structural parameters. Econom J 2018;21(1):C1-C68. doi:10.1111/ectj.12097.",
+    ),
+    "stack": Source(
+        "van der Laan et al. 2007",
+        "van der Laan MJ, Polley EC, Hubbard AE. Super learner. Stat Appl Genet Mol Biol "
+        "2007;6(1):25. doi:10.2202/1544-6115.1309.",
+    ),
+    "TMLE": Source(
+        "van der Laan and Rubin 2006",
+        "van der Laan MJ, Rubin D. Targeted maximum likelihood learning. Int J Biostat "
+        "2006;2(1):11. doi:10.2202/1557-4679.1043.",
+    ),
+    "bounded TMLE": Source(
+        "Gruber and van der Laan 2010",
+        "Gruber S, van der Laan MJ. A targeted maximum likelihood estimator of a causal effect on "
+        "a bounded continuous outcome. Int J Biostat 2010;6(1):26. doi:10.2202/1557-4679.1260.",
+    ),
     "Fine-Gray": Source(
         "Fine and Gray 1999",
         "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a competing "

@@ -1,8 +1,10 @@
 """The whole analysis in one call."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
+from bayes_psmi.adjustment.learned import Learned
 from bayes_psmi.adjustment.matching import Matching
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
@@ -14,10 +16,12 @@ from bayes_psmi.imputation.run.controls import read_controls
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.estimate import estimate, result_of
+from bayes_psmi.results.fewer import DRAWS
 from bayes_psmi.results.judge import EffectJudge
 from bayes_psmi.results.result import Result
 from bayes_psmi.runtime.docstrings import parameters_from
 from bayes_psmi.runtime.files import PathLike
+from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.secondary import IN_SECONDARY, Outcome
 from bayes_psmi.study.study import Study, data_of
 from bayes_psmi.treatments import Arms, Dose
@@ -49,7 +53,7 @@ def analyze(
     families: Mapping[str, str] | None = None,
     include_outcome: bool = True,
     flexible: bool | str = True,
-    draws: int | Literal["auto"] = 100,
+    draws: int | Literal["auto"] | None = None,
     chains: int = 4,
     tune: int | None = None,
     thin: int | None = None,
@@ -64,8 +68,8 @@ def analyze(
     variance: str = "sandwich",
     truncate: float | None = None,
     ci_prob: float = 0.95,
-    weighting: str | Matching = "logistic",
-    augment: bool = False,
+    weighting: str | Matching | Learned = "logistic",
+    augment: bool | str = False,
     horizon: float | None = None,
     censoring: str | Sequence[str] | None = None,
     start: float | None = None,
@@ -80,7 +84,8 @@ def analyze(
     To run the stages one at a time, use ``Study``, ``ImputationModel``, its ``sample`` and
     ``estimate``, which take the same arguments. Only here does the effect have a say in when the
     run ends: it goes on while the chains disagree about the effect, and ``draws="auto"`` stops it
-    as soon as they agree and the Monte Carlo error is under a tenth of the standard error.
+    as soon as they agree and the Monte Carlo error is under a tenth of the standard error. That
+    is the default with a learner that is slow, and otherwise ``draws`` is 100.
 
     Returns
     -------
@@ -104,6 +109,9 @@ def analyze(
         estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
     )
     controls = read_controls(cores, progressbar, max_time, checkpoint, scheduler)
+    options = replace(options, workers=Workers(controls.cores, scheduler, progressbar))
+    if draws is None:
+        draws = "auto" if options.adjustment.is_slow else DRAWS
     study = Study(
         data,
         treatment,

@@ -1,16 +1,20 @@
 """From imputations to a result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from bayes_psmi.adjustment.base import Kept
+from bayes_psmi.adjustment.learned import Learned
 from bayes_psmi.adjustment.matching import Matching
 from bayes_psmi.checks.dose import dose_doubts
 from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
 from bayes_psmi.checks.outcome import outcome_doubts
 from bayes_psmi.checks.predictive import misfit_doubts
 from bayes_psmi.checks.weights import undefined_notes, unweighted_term_notes
+from bayes_psmi.estimation.ahead import learn_ahead
 from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.methods import METHODS
@@ -19,9 +23,11 @@ from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
 from bayes_psmi.messages import Message, Note, announce, remark, whole_number
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.fewer import with_draws
 from bayes_psmi.results.pooling import Pooling, pool_imputations
 from bayes_psmi.results.result import Result
 from bayes_psmi.results.versions import installed_versions
+from bayes_psmi.runtime.workers import Workers, check_workers
 
 _FIELDS = ("estimate", "variance", "df", "fmi", "mcse")
 
@@ -34,14 +40,16 @@ def estimate(
     variance: str = "sandwich",
     truncate: float | None = None,
     ci_prob: float = 0.95,
-    weighting: str | Matching = "logistic",
-    augment: bool = False,
+    weighting: str | Matching | Learned = "logistic",
+    augment: bool | str = False,
     horizon: float | None = None,
     censoring: str | Sequence[str] | None = None,
     start: float | None = None,
     ties: str = "breslow",
+    draws: int | None = None,
     cores: int | None = None,
-    progressbar: bool = False,
+    scheduler: str | None = None,
+    progressbar: bool | None = None,
 ) -> Result:
     """Estimate the effect by weighting in each imputation, and pool the effects (MIte).
 
@@ -68,9 +76,11 @@ def estimate(
         The confidence level of the intervals.
     weighting
         ``"logistic"`` (inverse-probability weights from a logistic score), or ``"entropy"`` or
-        ``"cbps"``, which balance the means of the score's terms exactly. Or ``bp.Matching()``.
+        ``"cbps"``, which balance the means of the score's terms exactly. Or ``bp.Matching()``,
+        or ``bp.Learned()``.
     augment
         ``True`` gives the doubly robust estimate, with an outcome regression in each arm.
+        ``"tmle"`` gives the targeted maximum likelihood estimate, of a risk or a mean.
     horizon
         For a time to an event, the time at which risks and restricted means are taken. By default,
         the latest at which a tenth of each arm is still at risk.
@@ -84,11 +94,16 @@ def estimate(
     ties
         How a hazard ratio treats tied event times: ``"breslow"``, or ``"efron"``, which is R's
         default and is less biased when many are tied.
+    draws
+        Analyse only so many imputations of each chain, evenly spaced. By default, all of them.
     cores
-        The number of threads for a long pass over the imputations; by default one for each core. It
-        does not change the results.
+        The number of cores for a long pass over the imputations; by default all. It does not change
+        the results.
+    scheduler
+        The address of a Dask scheduler, whose workers then fit the models of ``bp.Learned``.
     progressbar
-        Show the progress of a pass that takes over a second.
+        Show the progress of a pass that takes over a second. By default, only that of slow
+        learners.
 
     Returns
     -------
@@ -105,31 +120,45 @@ def estimate(
     label = imputed_data_of(imputations).study.focused(outcome).label
     timed = horizon, censoring, start, ties
     given = Options(estimand, variance, truncate, ci_prob, weighting, augment, *timed, label)
-    return estimate_with(imputations, given, cores, progressbar)
+    return estimate_with(imputations, given, draws, Workers(cores, scheduler, progressbar))
 
 
 def estimate_with(
-    imputations: Imputations, options: Options, cores: int | None, progressbar: bool
+    imputations: Imputations,
+    options: Options,
+    draws: int | None,
+    workers: Workers,
+    kept: Mapping[int, Kept] | None = None,
 ) -> Result:
-    imputed = imputed_data_of(imputations).focused(options.outcome)
+    """What was ``kept`` of these same imputations is not learned again."""
+    cores = None if workers.cores is None else whole_number("cores", workers.cores, 1)
+    check_workers(cores, workers.scheduler)
+    analysed = imputations if draws is None else with_draws(imputations, draws)
+    imputed = imputed_data_of(analysed).focused(options.outcome)
+    options = replace(options, workers=workers._replace(cores=cores))
     estimator = Estimator.of(imputed.study, options, imputed.filled)
-    cores = None if cores is None else whole_number("cores", cores, 1)
-    return result_of(
-        imputations, estimator, pool_imputations(imputed, estimator, cores, progressbar)
-    )
+    if kept and analysed is imputations:
+        estimator.kept.update(kept)
+    learn_ahead(imputed, estimator)
+    mite = pool_imputations(imputed, estimator, cores, bool(workers.progressbar))
+    return result_of(analysed, estimator, mite)
 
 
 def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> Result:
     """Add the comparisons and the checks."""
     imputed = imputed_data_of(imputations).focused(estimator.options.outcome)
     options, study = estimator.options, imputed.study
-    draws, convergence = mite.draws, mite.convergence
+    draws, convergence = (
+        options.adjustment.recorded(study, mite.draws, estimator.kept),
+        mite.convergence,
+    )
     rows = {"MIte": np.array([*(mite.pooled[name].values for name in _FIELDS[:-1]), mite.mcse])}
     with one_blas_thread():
         notes = [
             *estimator.notes,
             *mite.sampling_notes,
             *mite.weighting_notes,
+            *options.adjustment.findings(study, draws),
             *unweighted_term_notes(study, mite.score.x),
             *outcome_doubts(imputed, estimator, draws),
             *misfit_doubts(imputed, estimator),
@@ -148,11 +177,11 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
     notes += undefined_notes(study, table, skipped, options)
     # Earlier stages have already warned of their own doubts.
     every_note = study.notes + imputed.notes + announce(notes)
+    versions = dict(installed_versions(*options.adjustment.libraries))
+    # The result may outlive the cluster.
+    options = replace(options, workers=options.workers._replace(scheduler=None))
     return Result(
-        imputations,
-        Analysis(
-            imputed, draws, table, options, every_note, dict(installed_versions()), estimator.kept
-        ),
+        imputations, Analysis(imputed, draws, table, options, every_note, versions, estimator.kept)
     )
 
 

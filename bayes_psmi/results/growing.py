@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayes_psmi.estimation.ahead import learn_ahead
 from bayes_psmi.estimation.draws import PooledScore, analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.imputation.imputed_data import ImputedData
@@ -28,12 +29,16 @@ def with_more(
     rest = replace(imputations, idata=xr.DataTree.from_dict({"posterior": posterior}))
     # Any weights that the estimator keeps are filed under their imputations' numbers.
     numbers = np.arange(len(imputations)).reshape(imputations.shape)
-    kept, own = dict(estimator.kept), replace(estimator, kept={})
+    kept = {int(numbers[:, known].flat[k]): x for k, x in estimator.kept.items()}
+    estimator.kept.clear()
+    estimator.kept.update(kept)
+    learn_ahead(imputations, estimator)
+    new_numbers = numbers[:, others].ravel().tolist()
+    ahead = {k: estimator.kept[n] for k, n in enumerate(new_numbers) if n in estimator.kept}
+    own = replace(estimator, kept=ahead)
     with one_blas_thread():
         draws, score = analyse_draws(rest, own, cores, progressbar)
-    estimator.kept.clear()
-    for which, weights in ((known, kept), (others, own.kept)):
-        estimator.kept.update({int(numbers[:, which].flat[k]): x for k, x in weights.items()})
+    estimator.kept.update({new_numbers[k]: x for k, x in own.kept.items()})
     order, share = np.concatenate([known, others]).argsort(), is_known.mean()
     variables = {}
     for name, new in draws.data_vars.items():

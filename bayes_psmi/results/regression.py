@@ -145,7 +145,7 @@ def regress(
     """
     analysis = analysis_of(result)
     study, imputations, options = analysis.study, analysis.imputations, analysis.options
-    check_compatible(options.arguments | {"function": "regress"})
+    check_compatible(options.traits | {"function": "regress"})
     parsed = parse_formula(right_side(formula, study.outcome))
     model = model_for(study, family, options)
     if exponentiate:

@@ -16,10 +16,12 @@ from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.effect_labels import with_scale_labels
+from bayes_psmi.results.fewer import affordable_draws
 from bayes_psmi.results.summary import compose
 from bayes_psmi.results.tables import by_contrast, ordered_index
 from bayes_psmi.results.together import joint_tests, simultaneous_summary
 from bayes_psmi.runtime.limits import check_memory
+from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.study import Study
 
 
@@ -53,7 +55,8 @@ class Result:
         """Each imputation's analysis, over ``chain`` and ``draw``.
 
         It holds ``estimate`` and ``variance`` (with ratios as logarithms), the propensity score's
-        ``coefficient``, and measures of balance and overlap.
+        ``coefficient``, and measures of balance and overlap. With ``Learned`` it has each
+        ``learner_weight``, and ``capped`` counts the scores that were bounded.
         """
         return self._internal.draws
 
@@ -185,7 +188,13 @@ class Result:
         return self._internal.flow()
 
     def reestimate(
-        self, *, cores: int | None = None, progressbar: bool = False, **options: Any
+        self,
+        *,
+        draws: int | None = None,
+        cores: int | None = None,
+        scheduler: str | None = None,
+        progressbar: bool | None = None,
+        **options: Any,
     ) -> "Result":
         """Estimate again from the same imputations, with the same options but for those given.
 
@@ -194,7 +203,10 @@ class Result:
 
         Parameters
         ----------
-        cores, progressbar
+        draws
+            Analyse only so many imputations of each chain. By default all, except that a change to
+            a slow ``bp.Learned`` takes 40 in all from the default 100 a chain, with a note.
+        cores, scheduler, progressbar
             As in ``estimate``. They do not change the results.
         **options
             Any options of ``estimate``, such as ``estimand="ATO"`` or ``outcome="Recurrence"``.
@@ -214,8 +226,12 @@ class Result:
         """
         from bayes_psmi.results.estimate import estimate_with
 
-        changed = self._internal.options_with(options)
-        return estimate_with(self.imputations, changed, cores, progressbar)
+        old, changed = self._internal, self._internal.options_with(options)
+        kept = old.kept if changed.adjustment.shares_fits(old.options.weighting) else None
+        if draws is None and changed.adjustment.is_slow and not old.options.adjustment.is_slow:
+            draws = affordable_draws(old.imputations)
+        workers = Workers(cores, scheduler, progressbar)
+        return estimate_with(self.imputations, changed, draws, workers, kept)
 
     def diagnostics(self) -> pd.DataFrame:
         """Convergence diagnostics for each effect, parameter and column's mean imputed value.
@@ -248,7 +264,8 @@ class Result:
         pandas.DataFrame
             A row for each term, with its estimate, standard error and confidence limits. With
             ``Arms``, the index is ``(arm, term)``, for each arm against the reference. With a
-            ``Dose``, they are the coefficients of its linear regression.
+            ``Dose``, they are the coefficients of its linear regression. With ``Learned``, they are
+            those of a regression that plays no part in the estimate.
 
         Examples
         --------

@@ -12,10 +12,10 @@ _LIBRARIES = ("pymc", "pytensor", "arviz-stats", "numpy", "scipy", "pandas", "xa
 
 
 @cache
-def installed_versions() -> Mapping[str, str]:
+def installed_versions(*optional: str) -> Mapping[str, str]:
     """Versions by the name that pip uses, and ``python``. Nothing is imported to find them."""
     versions = {"python": platform.python_version(), "bayes-psmi": __version__}
-    for name in _LIBRARIES:
+    for name in (*_LIBRARIES, *optional):
         # A frozen application may have a library without its metadata.
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Generator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 
@@ -16,6 +16,14 @@ T = TypeVar("T")
 ONE_AT_A_TIME = threading.Lock()
 """For a job to hold. Warning filters and thread limits belong to the process, and a Dask worker
 may have many threads."""
+
+
+class Workers(NamedTuple):
+    """Where slow work is done, and whether its progress is shown: by default, if it is slow."""
+
+    cores: int | None = None
+    scheduler: str | None = None
+    progressbar: bool | None = None
 
 
 def run_jobs(

@@ -43,7 +43,7 @@ class Augmented(Weighted):
         shares, residuals, fits = weights.tilt / weights.tilt.sum(), y.copy(), []
         for arm in sample.followers:
             own = x[independent_columns(x, base * arm)]
-            fits.append((arm, own, *_regression(own, y, base * arm, binary)))
+            fits.append((arm, own, *regression(own, y, base * arm, binary)))
             residuals -= arm * fits[-1][2]
         means, influence = arm_means(residuals, sample.followers, weights.values)
         through_tilt, through_fits = np.empty((2, *influence.shape))
@@ -74,21 +74,28 @@ class Augmented(Weighted):
         if module := _FOLLOWED.get(type(kind)):
             yield from module.methods(kind, prose)
             return
-        model = "linear" if kind.event is None else "logistic"
-        fitted = "with the sampling weights alone" if prose.is_weighted else "without weights"
         yield (
-            f"For an augmented (doubly robust) estimate, we fitted a {model} regression of the "
-            f"outcome on the same terms in each arm, {fitted}. Each arm's {kind.noun} was the mean "
-            f"of its regression's predictions in {prose.population}, plus the weighted mean of its "
+            f"For an augmented (doubly robust) estimate, we fitted "
+            f"{regression_words(kind, prose)}. Each arm's {kind.noun} was the mean of its "
+            f"regression's predictions in {prose.population}, plus the weighted mean of its "
             "residuals."
         )
+
+    def brief(self, kind: Outcome) -> str:
+        return f"The {kind.noun}s were augmented by outcome regression (doubly robust)."
 
     def relies_on(self, model: str, estimand: str) -> str:
         is_robust = ESTIMANDS[estimand].needs_overlap
         return f"either {model} or the outcome regressions" if is_robust else model
 
 
-def _regression(x: Array, y: Array, base: Array, binary: bool) -> tuple[Array, Array, Array]:
+def regression_words(kind: Outcome, prose: Prose) -> str:
+    model = "linear" if kind.event is None else "logistic"
+    fitted = "with the sampling weights alone" if prose.is_weighted else "without weights"
+    return f"a {model} regression of the outcome on the same terms in each arm, {fitted}"
+
+
+def regression(x: Array, y: Array, base: Array, binary: bool) -> tuple[Array, Array, Array]:
     """Predictions in all rows, their slopes in the linear predictor, and the inverse information.
 
     The regression is fitted to the rows with a ``base`` above 0.
@@ -105,7 +112,7 @@ def _regression(x: Array, y: Array, base: Array, binary: bool) -> tuple[Array, A
         raise UnfittableError(
             say("the propensity score's terms predict the outcome perfectly in one arm"),
             say(
-                "The outcome model that {augment=True} needs cannot be fitted. Use fewer terms, or "
+                "The outcome model that {augment=} needs cannot be fitted. Use fewer terms, or "
                 "leave that option out."
             ),
         ) from None

@@ -32,6 +32,8 @@ class Weighted:
     """After it, in a report."""
     fitted: ClassVar[str] = ""
     """After "The variance allows for estimating the score"."""
+    own_variance: ClassVar[str] = ""
+    """Completes "Variances came from ...", in place of the sandwich that allows for the fits."""
     undefined: ClassVar[Message] = Message()
     """After the outcome's reason why a measure can be undefined."""
 
@@ -50,6 +52,10 @@ class Weighted:
     def methods(self, kind: Outcome, prose: Prose) -> Iterator[str]:
         """Its sentences in the methods text."""
         return kind.methods(prose)
+
+    def brief(self, kind: Outcome) -> str:
+        """Its sentence in a paper's methods, if it needs one."""
+        return ""
 
     def relies_on(self, model: str, estimand: str) -> str:
         """What must be correctly specified, given the adjustment's ``model``."""

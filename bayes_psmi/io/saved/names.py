@@ -23,6 +23,8 @@ from bayes_psmi.treatments import TREATMENTS
 from bayes_psmi.version import __version__
 
 SOURCES = {each.name: each for each in (NothingImputed(), ExternalFrames(), ExternalPosterior())}
+ESTIMATORS: dict[Any, str] = {False: "weighted", True: "augmented", "tmle": "targeted"}
+"""By the value of ``augment=``."""
 STUDY_OPTIONS = "event", "time", "censored", "person_time", "cluster", "strata", "sampling_weights"
 FORM = ("curves", "products", "unshrunken_subgroups", "shrinks_incomplete")
 WHERE_USED: dict[str, Record] = {
@@ -63,7 +65,7 @@ def require_known(record: Record) -> None:
 def _names(record: Record) -> Iterator[tuple[str, Iterable[str], Collection[str]]]:
     yield "kind of treatment", [record["treatment"]["kind"]], TREATMENTS
     yield "adjustment", [record["adjustment"]["name"]], (*WEIGHTINGS, *COSTLY)
-    yield "estimator", [record["estimator"]["name"]], ("weighted", "augmented")
+    yield "estimator", [record["estimator"]["name"]], ESTIMATORS.values()
     yield "estimand", [record["options"]["estimand"]], ESTIMANDS
     yield "variance", [record["options"]["variance"]], VARIANCES
     for part, keys in _KEYS.items():

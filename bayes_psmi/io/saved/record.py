@@ -83,7 +83,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             },
         },
         "adjustment": adjustment_record(options),
-        "estimator": {"name": "augmented" if options.augment else "weighted"},
+        "estimator": {"name": names.ESTIMATORS[options.augment]},
         "study": {
             "outcome": study.outcome,
             "confounders": list(study.confounders),
@@ -136,7 +136,7 @@ def from_contents(contents: Contents) -> Result:
         imputations = _with_model(imputations, record["model"], release)
     weighting, augment = (
         weighting_from(record["adjustment"]),
-        record["estimator"]["name"] == "augmented",
+        next(x for x, name in names.ESTIMATORS.items() if name == record["estimator"]["name"]),
     )
     changes = (remark("saved_as_text", "{x:text}", x=change) for change in record["changes"])
     options = Options(
