@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayes_psmi.io.saved.saving import load, save
     from bayes_psmi.reporting import (
         plot_balance,
+        plot_dose,
         plot_forest,
         plot_imputations,
         plot_missingness,
@@ -70,6 +71,7 @@ _HOMES = {
     "export": "io.exports.exporting",
     "load": "io.saved.saving",
     "plot_balance": "reporting",
+    "plot_dose": "reporting",
     "plot_forest": "reporting",
     "plot_imputations": "reporting",
     "plot_missingness": "reporting",
@@ -114,6 +116,7 @@ __all__ = [
     "export",
     "load",
     "plot_balance",
+    "plot_dose",
     "plot_forest",
     "plot_imputations",
     "plot_missingness",

@@ -19,6 +19,9 @@ class Names:
     def coefficient(self, name: str) -> str:
         return name
 
+    def ratio(self, value: float) -> str:
+        return f"{value:.2f}"
+
     def running(self, label: str) -> str:
         """A label as it stands inside a sentence."""
         return label

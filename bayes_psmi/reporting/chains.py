@@ -12,23 +12,28 @@ from matplotlib.lines import Line2D
 from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.imputation.mixing import LEAST_DRAWS
-from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages import InputError
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.reporting.forest import effect_measures
 from bayes_psmi.reporting.imputed_values import require_imputed
 from bayes_psmi.reporting.layout import top_legend
-from bayes_psmi.reporting.style import GREY, PALETTE, label, panel, styled
+from bayes_psmi.reporting.style import GREY, LINES, PALETTE, label, panel, styled
+from bayes_psmi.reporting.targets import chosen_targets, effects_of
 from bayes_psmi.results.result import Result, analysis_of
 
-_LINES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _MOST_NAMED = 6
 _ENVELOPE = 0.99
 _HEIGHT = 2.4
 
 
 @styled()
-def plot_trace(result: Result, *, measure: str | None = None, ax: Axes | None = None) -> Figure:
+def plot_trace(
+    result: Result,
+    *,
+    measure: str | None = None,
+    contrast: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """Plot the effect in each imputation, by chain. Good chains overlap.
 
     Parameters
@@ -37,6 +42,8 @@ def plot_trace(result: Result, *, measure: str | None = None, ax: Axes | None = 
         What ``analyze`` or ``estimate`` returned.
     measure
         Such as ``"HR"``. By default the leading one. A ratio is shown as its logarithm.
+    contrast
+        With ``Arms`` or a ``Dose``, such as ``"B vs A"``. By default the first.
     ax
         Axes to draw on. By default a new figure is made.
 
@@ -54,7 +61,7 @@ def plot_trace(result: Result, *, measure: str | None = None, ax: Axes | None = 
     'Risk difference'
     """
     require_imputed(result)
-    title, draws = _effect(result, measure)
+    title, draws = _effect(result, measure, contrast)
     figure, axes = panel(ax, _HEIGHT)
     _draw(axes, "plot_trace", draws, visuals={"divergence": False})
     _name_lines(ax or figure, len(draws), "Chain")
@@ -70,7 +77,13 @@ def can_rank(result: Result) -> bool:
 
 
 @styled()
-def plot_rank(result: Result, *, measure: str | None = None, ax: Axes | None = None) -> Figure:
+def plot_rank(
+    result: Result,
+    *,
+    measure: str | None = None,
+    contrast: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """Plot each chain's ranks of the effect, as their ECDF minus the uniform one.
 
     A good chain stays within its 99% envelope. A lone chain is judged by its two halves.
@@ -81,6 +94,8 @@ def plot_rank(result: Result, *, measure: str | None = None, ax: Axes | None = N
         What ``analyze`` or ``estimate`` returned.
     measure
         Such as ``"HR"``. By default the leading one. A ratio is shown as its logarithm.
+    contrast
+        With ``Arms`` or a ``Dose``, such as ``"B vs A"``. By default the first.
     ax
         Axes to draw on. By default a new figure is made.
 
@@ -105,7 +120,7 @@ def plot_rank(result: Result, *, measure: str | None = None, ax: Axes | None = N
             f"A rank plot needs {LEAST_DRAWS} draws in each chain, or {2 * LEAST_DRAWS} in a lone "
             f"one, and this result has {result.draws.sizes['draw']}. Use more draws."
         )
-    (title, draws), piece = _effect(result, measure), "Chain"
+    (title, draws), piece = _effect(result, measure, contrast), "Chain"
     if len(draws) == 1:
         draws, piece = draws[0, draws.shape[1] % 2 :].reshape(2, -1), "Half"
     options: dict[str, Any] = {"ci_prob": _ENVELOPE}
@@ -119,7 +134,7 @@ def plot_rank(result: Result, *, measure: str | None = None, ax: Axes | None = N
     _name_lines(ax or figure, len(draws), piece)
     axes.set(
         title="",
-        xlabel=f"Fractional rank of the {title} (shaded: {_ENVELOPE:.0%} envelope)",
+        xlabel=label(f"Fractional rank of the {title} (shaded: {_ENVELOPE:.0%} envelope)", 100),
         ylabel="Cumulative share,\nless that expected",
     )
     return figure
@@ -133,14 +148,13 @@ def _ranks(draws: Array) -> Array:
 
 def traceable(result: Result) -> list[str]:
     """The effects that could be computed in every imputation."""
-    draws = result.draws["estimate"]
-    return [name for name in effect_measures(result) if draws.sel(measure=name).notnull().all()]
+    draws, effects = result.draws["estimate"], effects_of(result.draws.indexes["measure"])
+    return [name for name in effects if draws.sel(measure=name).notnull().all()]
 
 
-def _effect(result: Result, measure: str | None) -> tuple[str, Array]:
-    measures = effect_measures(result)
-    measure = (traceable(result) or measures)[0] if measure is None else measure
-    check_choice("measure", measure, measures)
+def _effect(result: Result, measure: str | None, contrast: str | None) -> tuple[str, Array]:
+    chosen = chosen_targets(effects_of(result.draws.indexes["measure"]), measure, contrast)
+    measure = next((x for x in traceable(result) if x in chosen), chosen[0])
     title = "log " * measure_of(measure).ratio + analysis_of(result).study.kind.title(measure)
     draws = result.draws["estimate"].sel(measure=measure).values
     if np.isnan(draws).any():
@@ -151,7 +165,7 @@ def _effect(result: Result, measure: str | None) -> tuple[str, Array]:
 def _looks(chains: int) -> dict[str, list[Any]]:
     return {
         "color": [PALETTE[k % len(PALETTE)] for k in range(chains)],
-        "linestyle": [_LINES[k % len(_LINES)] for k in range(chains)],
+        "linestyle": [LINES[k % len(LINES)] for k in range(chains)],
     }
 
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-from bayes_psmi.adjustment.estimands import ESTIMANDS
-from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import percent
 from bayes_psmi.messages.phrases import running
@@ -22,8 +20,8 @@ def aim(request: Request) -> str:
     if is_eligibility_imputed(request):
         size = f"{request.sizes.sum():,.0f} (the mean over the imputations)"
     return (
-        f"In a cohort of {size}, we estimated the average effect of {labels.contrast} on "
-        f"{labels.subject} in {ESTIMANDS[estimand].population} ({estimand}), by "
+        f"In a cohort of {size}, we estimated the average effect of {request.treatment.contrast} "
+        f"on {labels.subject} in {request.treatment.population} ({estimand}), by "
         f"{approach(request)}."
     )
 
@@ -47,21 +45,6 @@ def possibly_eligible(request: Request) -> str:
     return is_eligibility_imputed(request) * (
         f"Counts of observed and missing values are of the {request.study.size:,} participants "
         "whom the observed values did not exclude."
-    )
-
-
-def complete_in(request: Request) -> tuple[str, ...]:
-    """The columns with gaps that a participant must have to count as complete."""
-    study = request.study
-    has_needed = request.counted & observed_rows(frozenset(study.needed), study.columns)
-    return study.needed if (has_needed == request.complete).all() else study.incomplete
-
-
-def complete_cases(request: Request) -> str:
-    """Why the complete-case analysis can have more participants than count as complete."""
-    return (complete_in(request) != request.study.needed) * (
-        "Here a complete participant has every outcome, while the analysis of complete cases "
-        "needs only the one analysed."
     )
 
 

@@ -112,7 +112,10 @@ def report(
 def build(request: Request, title: str | None = None) -> Document:
     """Every section that has something to say."""
     with without_pyplot():
-        sections = [Section(name, list(blocks(request))) for name, blocks in SECTIONS.items()]
+        sections = [
+            Section(name.format(group=request.treatment.group), list(blocks(request)))
+            for name, blocks in SECTIONS.items()
+        ]
     study, labels = request.study, request.labels
     treatment, outcome = map(labels.noun, (study.treatment, study.outcome))
     if study.label is not None:

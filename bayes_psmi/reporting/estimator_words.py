@@ -19,7 +19,7 @@ def sample(request: Request) -> Iterator[str]:
     sampling, name = request.study.sampling, request.labels.noun
     groupings = ((sampling.clusters, "clusters"), (sampling.strata, "strata"))
     if groups := [f"{g.count:,} {noun} ({name(g.name)})" for g, noun in groupings if g is not None]:
-        who = "Participants were in" if request.counted.all() else "The whole sample had"
+        who = "Participants were in" if request.study.counted.all() else "The whole sample had"
         yield f"{who} {' within '.join(groups)}."
     if sampling.weighted_by is not None:
         yield (
@@ -49,25 +49,38 @@ def weights(request: Request) -> Iterator[str]:
 def _truncation(request: Request) -> str:
     truncate, hazards = request.analysis.options.truncate, request.analysis.options.horizon
     normalised = "normalised within each arm" + " except for the hazard ratio" * bool(hazards)
+    over = "over both arms" if request.sizes.size == 2 else "over all the arms"
+    if request.study.exposure.is_quantity:
+        normalised, over = "scaled to a mean of 1", "over all the doses"
     if truncate is None:
         return f"They were not truncated, and were {normalised}."
     if request.is_weighted:
         return (
             "The factor by which they multiply the sampling weights was capped at its weighted "
-            f"{truncate:g} quantile over both arms, with the cap treated as fixed. They were then "
+            f"{truncate:g} quantile {over}, with the cap treated as fixed. They were then "
             f"{normalised}."
         )
     return (
-        f"They were capped at their {truncate:g} quantile over both arms, with the cap treated as "
+        f"They were capped at their {truncate:g} quantile {over}, with the cap treated as "
         f"fixed, and then {normalised}."
     )
 
 
+def balance_measure(request: Request, *, in_full: bool = False) -> str:
+    """What follows "We assessed balance by"."""
+    if not (pairs := request.study.exposure.pairs):
+        return "the weighted correlation of each term with the dose"
+    distances = in_full and "ks_distance" in request.analysis.draws
+    return (
+        f"standardised differences{' and Kolmogorov-Smirnov distances' * distances}"
+        f"{' between every pair of arms' * (len(pairs) > 1)} {cite('balance')}"
+    )
+
+
 def balance(request: Request) -> Iterator[str]:
-    distances = " and Kolmogorov-Smirnov distances" * ("ks_distance" in request.analysis.draws)
     others = request.labels.design.terms[len(request.study.design.terms) :]
     also = ", also in squares and products of the terms" * any(not t.is_plain for t in others)
-    yield f"We assessed balance by standardised differences{distances} {cite('balance')}{also}."
+    yield f"We assessed balance by {balance_measure(request, in_full=True)}{also}."
 
 
 def effects(request: Request) -> Iterator[str]:
@@ -82,7 +95,11 @@ def variance_source(request: Request) -> str:
         return ""
     is_mean = study.kind.follow_up is None and not options.estimator.has_outcome_model
     is_derived = is_mean and options.adjustment.is_likelihood and options.estimand == "ATE"
-    source = entry.source if is_derived else entry.general
+    source = (
+        entry.source
+        if is_derived and request.sizes.size == 2 and study.exposure.pairs
+        else entry.general
+    )
     return f" {cite(source)}" if source else ""
 
 
@@ -119,13 +136,33 @@ def pooling(request: Request) -> Iterator[str]:
     else:
         distribution = "t distribution with those" if designed else "normal distribution"
         yield f"The {request.interval}s used the {distribution}{' degrees of freedom' * designed}."
-    yield from kind.scales(request.prose)
+    for sentence in kind.scales(request.prose):
+        yield sentence.replace("ach arm's", f"ach {request.treatment.regime}'s")
+
+
+def joint_null(request: Request) -> str:
+    """What the joint test is of, or nothing if the only contrast's own test is the same."""
+    if request.study.exposure.is_quantity:
+        return "that the curve is flat"
+    return "that all the arms are alike" * (request.sizes.size > 2)
+
+
+def together(request: Request) -> Iterator[str]:
+    if null := joint_null(request):
+        between = request.if_imputed(" that allowed for the variation between imputations")
+        yield f"We tested {null} by a Wald test{between}."
+    if len(request.study.exposure.contrasts) > 1:
+        yield (
+            "Simultaneous intervals and adjusted p values, for all the contrasts of a measure, "
+            "came from the distribution of the largest of their correlated test statistics."
+        )
 
 
 def assumptions(request: Request) -> Iterator[str]:
     study, options = request.study, request.analysis.options
     model = options.estimator.relies_on(options.adjustment.model, options.estimand)
     models = [*["the imputation model"] * bool(study.incomplete), model]
+    models += ["the dose-response curve"] * study.exposure.is_quantity
     models[:0] = ["the model of censoring"] * (options.censoring is not None)
     yield (
         "A causal reading assumes no unmeasured confounding, positivity, consistency and correct "
@@ -133,4 +170,5 @@ def assumptions(request: Request) -> Iterator[str]:
     )
     if study.kind.is_censored:
         given = ", given the terms of its model" * (options.censoring is not None)
-        yield f"It also assumes that censoring was independent of the outcome in each arm{given}."
+        where = "at each dose" if study.exposure.is_quantity else "in each arm"
+        yield f"It also assumes that censoring was independent of the outcome {where}{given}."

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from bayes_psmi.effects.measures import measure_name
 from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.references import cite
@@ -68,7 +69,7 @@ def _e_value(finding: EValue, view: View) -> Iterator[str]:
         "We assessed unmeasured confounding by the E-values of the estimate and of the confidence "
         f"limit nearer to the null {cite('E-value')}."
     )
-    if finding._measure == "HR":
+    if measure_name(finding._measure) == "HR":
         how = (
             "taken as a risk ratio because the event was rare"
             if finding._is_rare

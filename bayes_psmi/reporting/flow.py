@@ -1,6 +1,6 @@
 """The flow of participants through the eligibility criteria: its counts and its diagram."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -62,9 +62,11 @@ def draw_flow(view: View, shown: list[Stage]) -> Figure:
         boxes += [(_SIDE, f"{leaving}\nn = {stage.excluded}")]
         boxes += [(_STEM, f"{name}\nn = {stage.remaining}")]
     mean = " (mean)" * has_mean_sizes(view.study)
+    # More than two arms need the whole width.
+    width = (2 * _STEM if view.sizes.size == 2 else WIDTH) / view.sizes.size
     arms = [
-        f"{label(name, 24)}\nn = {size:,.0f}{mean}"
-        for name, size in zip(view.labels.arms, view.sizes, strict=True)
+        f"{label(name, min(24, int(11 * width)), 4)}\nn = {size:,.0f}{mean}"
+        for name, size in zip(view.treatment.arms, view.sizes, strict=True)
     ]
     heights = np.array([_height(text) for _, text in boxes] + [max(map(_height, arms))])
     tops = np.append(0, (heights + 0.04).cumsum()[:-1]) + 0.05
@@ -89,10 +91,13 @@ def draw_flow(view: View, shown: list[Stage]) -> Figure:
             middle = tops[row] + heights[row] / 2
             arrow((_STEM, middle), (_SIDE - 1.35, middle))
             arrow((_STEM, tops[row - 1] + heights[row - 1]), (_STEM, tops[row + 1]))
-    width = 2 * _STEM / len(arms)
+    fork = tops[-1] - _GAP
     for k, text in enumerate(arms):
         box(x := (k + 0.5) * width, -1, width - _GAP, text)
-        arrow((_STEM, tops[-2] + heights[-2]), (x, tops[-1]))
+        arrow((x, fork), (x, tops[-1]))
+    line: dict[str, Any] = {"color": INK, "linewidth": 0.8}
+    axes.plot([_STEM, _STEM], [tops[-2] + heights[-2], fork], **line)
+    axes.plot([width / 2, x], [fork, fork], **line)
     return figure
 
 

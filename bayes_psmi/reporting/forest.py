@@ -8,12 +8,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_psmi.effects.measures import measure_of
+from bayes_psmi.effects.measures import contrast_name, measure_name, measure_of
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.messages import check_choice, refusal, voiced
 from bayes_psmi.messages.numbers import p_value_text, sentence_case
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights
 from bayes_psmi.reporting.style import BLUE, GREY, INK, label, new_figure, panel, styled
+from bayes_psmi.reporting.targets import by_measure, cell_of, rows_of, shown_effects
 from bayes_psmi.results.comparison import Comparison, Entry
 from bayes_psmi.results.digits import Digits
 from bayes_psmi.results.result import Result
@@ -34,40 +35,20 @@ def method_names(view: View) -> dict[str, str]:
     return {name: text for name, text in names.items() if name not in view.hidden_methods}
 
 
-def effect_measures(result: Result) -> list[str]:
-    """The measures that compare the arms, the leading one first."""
-    return [name for name in result.draws.indexes["measure"] if measure_of(name).is_effect]
-
-
-def shown_measures(view: View, chosen: str | None = None) -> list[str]:
-    """The ``chosen`` effect, or else all that may be shown, in the order of printing."""
-    measures = effect_measures(view.result)
-    shown = [name for name in measures if name not in view.hidden_measures]
-    if chosen is None:
-        return [name for name in view.study.kind.printed if name in shown]
-    check_choice("measure", chosen, measures)
-    if chosen not in shown:
-        raise refusal(
-            "An arm has fewer than {min_count=least} events, so only {measure=lead} can be plotted "
-            "without giving them away.",
-            least=view.small.least,
-            lead=shown[0],
-        )
-    return [chosen]
-
-
 def plot_forest(
     result: Result | Subgroups | Comparison,
     *,
     measure: str | None = None,
+    contrast: str | None = None,
     labels: GivenLabels | None = None,
     min_count: int | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot the estimate and interval of each method, each subgroup, or each compared analysis.
+    """Plot the estimate and interval of each method, contrast, subgroup or compared analysis.
 
     The filled square is the main result. A method that could not be computed is left out;
-    ``result.notes`` says why. Subgroups come with the p-value of their test of interaction.
+    ``result.notes`` says why. Subgroups come with the p-value of their test of interaction. A
+    result with several contrasts has a row for each, by MIte, and its subgroups a panel for each.
 
     Parameters
     ----------
@@ -77,6 +58,9 @@ def plot_forest(
         One measure, such as ``"RR"``. By default each has a panel, but ``ax`` and subgroups get
         the leading one. A comparison has panels for its leading measures and its ratios of risks,
         rates and hazards, and its first analysis gets the filled square.
+    contrast
+        With ``Arms`` or a ``Dose``, one contrast as ``summary()`` has it, such as ``"B vs A"``. A
+        result then has a row for each method.
     labels, min_count
         As in ``report``.
     ax
@@ -100,39 +84,59 @@ def plot_forest(
             name: View.of(each, labels_for(each, labels, results), min_count)
             for name, each in result._results.items()
         }
-        return draw_comparison(result, views, measure, ax, main=first)
+        return draw_comparison(result, views, measure, ax, main=first, contrast=contrast)
     if isinstance(result, Subgroups):
         view = View.of(result._result, labels, min_count, [by_column(result)])
-        return draw_subgroups(view, result, measure, ax)
-    return draw_forest(View.of(result, labels, min_count), measure, ax)
+        lead = view.study.kind.measures[0] if measure is None else measure
+        if len(effects := shown_effects(view, lead, contrast)) > 1 and ax is not None:
+            raise refusal("Each contrast needs a panel. Choose a {contrast=}, or leave out {ax=}.")
+        return draw_subgroups(view, result, effects, ax)
+    view = View.of(result, labels, min_count)
+    effects = shown_effects(view, measure, contrast)
+    has_several = len(set(map(contrast_name, effects))) > 1
+    return (draw_contrasts if has_several else draw_forest)(view, effects, ax)
 
 
 @styled()
 def draw_subgroups(
-    view: View, groups: Subgroups, chosen: str | None = None, ax: Axes | None = None
+    view: View, groups: Subgroups, effects: Sequence[str], ax: Axes | None = None
 ) -> Figure:
-    (name,) = shown_measures(view, effect_measures(view.result)[0] if chosen is None else chosen)
-    levels = pd.DataFrame(groups.summary().xs(name, level="measure")).reset_index(drop=True)
-    hidden = hidden_levels(view, groups)
-    levels.loc[hidden] = np.nan
-    overall = pd.DataFrame(view.result.summary().xs(name, level="measure")).loc[["MIte"]]
-    table, by = pd.concat([overall, levels]), view.labels.column(groups.by)
+    """A panel for each of the ``effects``."""
+    hidden, by = hidden_levels(view, groups), view.labels.column(groups.by)
+    summary, tests, main = groups.summary(), groups.interaction(), view.analysis.effects()
     names = [
         "Overall",
         *(label(f"{by} = {view.labels.level(groups.by, x)}") for x in groups.levels),
     ]
-    texts = np.where([False, *hidden], "withheld", _texts(view, name, table)).tolist()
-    figure, axes = panel(ax, 0.95 + 1.3 * row_heights(names).sum())
-    _draw(axes, table, names, texts)
-    _effect_axis(axes, _title(view, name), name, table)
-    p_value = p_value_text(groups.interaction()["p_value"][name]) or "not computed"
-    axes.set_title(f"Test of interaction: {p_value}", fontsize=8.5)
+    figure, panels = _panels([0.33 + 1.3 * row_heights(names).sum()] * len(effects), ax)
+    for axes, name in zip(panels, effects, strict=True):
+        levels = rows_of(summary, name).reset_index(drop=True)
+        levels.loc[hidden] = np.nan
+        table = pd.concat([main.loc[[name]].set_axis(["MIte"]), levels])
+        texts = np.where([False, *hidden], "withheld", _texts(view, name, table)).tolist()
+        _draw(axes, table, names, texts)
+        _effect_axis(axes, _title(view, name), name, table)
+        p_value = p_value_text(cell_of(tests, name)["p_value"]) or "not computed"
+        axes.set_title(f"Test of interaction: {p_value}", fontsize=8.5)
     return figure
 
 
 @styled()
-def draw_forest(view: View, chosen: str | None = None, ax: Axes | None = None) -> Figure:
-    names, tables = method_names(view), _tables(view, chosen)
+def draw_contrasts(view: View, effects: list[str], ax: Axes | None = None) -> Figure:
+    """The main result, with a panel for each measure and a row for each contrast."""
+    main, groups = view.analysis.effects(), by_measure(effects)
+    names = [label(view.treatment.compared(x), 46) for x in next(iter(groups.values()))]
+    figure, panels = _panels([1.15 * row_heights(names).sum()] * len(groups), ax)
+    for axes, (name, labels) in zip(panels, groups.items(), strict=False):
+        table = main.loc[labels].set_axis(["MIte"] * len(labels))
+        _draw(axes, table, names, _texts(view, name, table))
+        _effect_axis(axes, _title(view, name), name, table)
+    return figure
+
+
+@styled()
+def draw_forest(view: View, effects: Sequence[str], ax: Axes | None = None) -> Figure:
+    names, tables = method_names(view), _tables(view, effects)
     figure, panels = _panels([0.19 * len(table) for table in tables.values()], ax)
     for axes, (name, table) in zip(panels, tables.items(), strict=False):
         _draw(axes, table, [names[method] for method in table.index], _texts(view, name, table))
@@ -148,6 +152,7 @@ def draw_comparison(
     ax: Axes | None = None,
     *,
     main: Result,
+    contrast: str | None = None,
 ) -> Figure:
     """A panel for each measure and unit. Those that lack the ``chosen`` measure say so."""
     groups = comparison._by_measure({name: view.labels for name, view in views.items()})
@@ -155,14 +160,35 @@ def draw_comparison(
         leading = {view.study.kind.measures[0] for view in views.values()}
         wanted = leading | {"RR", "IRR", "HR"}
     else:
-        check_choice("measure", chosen, dict.fromkeys(x[0].measure for x in groups.values()))
+        check_choice(
+            "measure", chosen, dict.fromkeys(measure_name(x[0].measure) for x in groups.values())
+        )
         wanted = {chosen}
-    groups = {title: each for title, each in groups.items() if each[0].measure in wanted}
+    groups = {title: x for title, x in groups.items() if measure_name(x[0].measure) in wanted}
+    if contrast is not None:
+        each = (x for entries in groups.values() for x in entries)
+        check_choice(
+            "contrast", contrast, list(dict.fromkeys(contrast_name(x.measure) for x in each))
+        )
+        groups = {
+            title: kept
+            for title, entries in groups.items()
+            if (kept := [x for x in entries if contrast_name(x.measure) == contrast])
+        }
     if ax is not None:
         groups = _for_one_panel(groups, chosen, len(views))
     held = {each.name for entries in groups.values() for each in entries}
     lacking = [name for name in views if name not in held]
-    names = [[label(x) for x in (*(e.label for e in each), *lacking)] for each in groups.values()]
+    names = [
+        [
+            *(
+                label(entry_label(x, views[x.name]), 46 if contrast_name(x.measure) else 36)
+                for x in each
+            ),
+            *map(label, lacking),
+        ]
+        for each in groups.values()
+    ]
     figure, panels = _panels([1.15 * row_heights(each).sum() for each in names], ax)
     digits = Digits.of(view.analysis for view in views.values())
     for axes, labels, (title, entries) in zip(panels, names, groups.items(), strict=True):
@@ -179,9 +205,14 @@ def draw_comparison(
         marks = ["MIte" * (views[each.name].result is main) for each in entries]
         table = table.set_axis(marks + [""] * len(lacking))
         _draw(axes, table, labels, texts + ["has no such measure"] * len(lacking))
-        heading = f"{sentence_case(title)} ({comparison._level}confidence interval)"
-        _effect_axis(axes, label(heading, 60), entries[0].measure, table)
+        heading = _heading(title, f"{comparison._level}confidence interval")
+        _effect_axis(axes, heading, entries[0].measure, table)
     return figure
+
+
+def entry_label(entry: Entry, view: View) -> str:
+    """With the user's labels for the arms of its contrast."""
+    return entry.name + view.treatment.relabelled(entry.label.removeprefix(entry.name))
 
 
 def _for_one_panel(
@@ -210,7 +241,12 @@ def _panels(heights: Sequence[float], ax: Axes | None) -> tuple[Figure, list[Axe
 
 
 def _title(view: View, name: str) -> str:
-    return f"{sentence_case(view.study.kind.title(name))} ({view.interval})"
+    return _heading(view.treatment.title(name), view.interval)
+
+
+def _heading(title: str, interval: str) -> str:
+    between = " " if len(title + interval) < 66 else "\n"
+    return f"{label(sentence_case(title), 66)}{between}({interval})"
 
 
 def _effect_axis(axes: Axes, title: str, name: str, table: pd.DataFrame) -> None:
@@ -222,10 +258,10 @@ def _effect_axis(axes: Axes, title: str, name: str, table: pd.DataFrame) -> None
         axes.locator_params(axis="x", nbins=5)
 
 
-def _tables(view: View, chosen: str | None) -> dict[str, pd.DataFrame]:
+def _tables(view: View, effects: Sequence[str]) -> dict[str, pd.DataFrame]:
     """The methods that were computed, for each measure that has any."""
-    summary, tables = view.result.summary(), {}
-    for name in shown_measures(view, chosen):
+    summary, tables = view.analysis.summary(), {}
+    for name in effects:
         table = pd.DataFrame(summary.xs(name, level="measure")).loc[list(method_names(view))]
         if table["estimate"].notna().any():
             tables[name] = table.dropna(subset="estimate")
@@ -244,7 +280,7 @@ def _draw(axes: Axes, table: pd.DataFrame, labels: list[str], texts: list[str]) 
         axes.plot([row["lower"], row["upper"]], [y, y], color=colour)
         axes.plot(row["estimate"], y, marker, color=colour, markerfacecolor=face, markersize=5)
     for method, text in zip(table.index, axes.get_yticklabels(), strict=True):
-        if method == "MIte":
+        if method == "MIte" and set(table.index) != {"MIte"}:
             text.set_fontweight("bold")
     axes.spines["left"].set_visible(False)
     annotate_rows(axes, positions, texts)

@@ -69,9 +69,10 @@ def _fine_gray(request: Request) -> Iterator[str]:
         f"follow-up{since}, with {prose.ties.title()}'s method for ties."
     )
     chance = f"having entered and being uncensored {cite('Geskus')}" if is_delayed else None
+    pooled = "both arms" if request.treatment.is_two_sided else "all participants"
     within = any(fit._strata for fit in request.regressions if fit._model == FINE_GRAY)
     yield (
         "Participants stayed in its risk sets after a competing event, weighted by the "
-        f"product-limit estimate of {chance or 'being uncensored'}, from both arms together"
+        f"product-limit estimate of {chance or 'being uncensored'}, from {pooled} together"
         f"{' within any strata' * within}."
     )

@@ -107,7 +107,7 @@ def draw_imputations(view: View, names: Sequence[str], ax: Axes | None = None) -
     """A panel for each of some imputed columns. The end bars of a histogram hold its tails."""
     study, imputed = view.study, view.analysis.imputations.cells
     columns = [study.described(name) for name in names]
-    cells = {name: imputed[name][:, view.counted[study.columns[name].gaps]] for name in names}
+    cells = {name: imputed[name][:, view.study.counted[study.columns[name].gaps]] for name in names}
     codes = [_shown_codes(view, name) for name in names]
     titles = [label(f"{view.labels.column(c.name)} ({c.gaps.size:,} imputed)", 40) for c in columns]
     levels = [
@@ -144,7 +144,7 @@ def _grid(titles: Sequence[str], needs: Sequence[float]) -> tuple[Figure, list[A
 
 def _shown_codes(view: View, name: str) -> Array | None:
     codes, cells = view.variable(name).codes, view.analysis.imputations.cells[name]
-    cells = cells[:, view.counted[view.study.columns[name].gaps]]
+    cells = cells[:, view.study.counted[view.study.columns[name].gaps]]
     return codes if codes is not None and all(np.isin(k, codes).all() for k in cells) else None
 
 

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from bayes_psmi.numerics.arrays import Array
 
 _LINE, _GAP = 0.125, 0.04
+_ACROSS = 115
+"""The letters of a legend that fit across a figure."""
 
 
 def row_heights(labels: Sequence[str]) -> Array:
@@ -43,4 +45,6 @@ def top_legend(owner: Figure | Axes, entries: Sequence[tuple[Artist, str]]) -> N
             handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8
         )
     else:
-        owner.legend(handles, labels, loc="outside upper center", ncols=len(entries), fontsize=8)
+        widths = [6 + max(map(len, text.split("\n"))) for text in labels]
+        columns = len(entries) if sum(widths) <= _ACROSS else max(_ACROSS // max(widths), 1)
+        owner.legend(handles, labels, loc="outside upper center", ncols=columns, fontsize=8)

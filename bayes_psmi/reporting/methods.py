@@ -69,15 +69,16 @@ def _missing_values(request: Request) -> Iterator[str]:
             f"Where {request.labels.noun(name)} was recorded for only some members of a "
             "cluster, the others took that value, and are not counted as missing it."
         )
-    if not (names := [name for name in cohort_words.complete_in(request) if name in study.lacking]):
+    gaps = {name: with_gaps(request, name) for name in study.incomplete if name in study.lacking}
+    if own := [text for name, text in gaps.items() if name in study.needed]:
+        left = f", which left {counted(complete, 'complete case')}"
+        left += f" ({percent(100 * complete / study.size)}%)"
+        yield f"Data were incomplete for {joined(own)}{'' if request.hides_complete else left}."
+    else:
         yield "The treatment, the outcome and the confounders used had no missing values."
-        return
-    left = f", which left {counted(complete, 'complete case')}"
-    left += f" ({percent(100 * complete / study.size)}%)"
-    gaps = [with_gaps(request, name) for name in names]
-    yield f"Data were incomplete for {joined(gaps)}{'' if request.hides_complete else left}."
-    yield cohort_words.complete_cases(request)
-    yield cohort_words.possibly_eligible(request)
+    if others := [text for name, text in gaps.items() if name not in study.needed]:
+        yield f"Of the other outcomes, data were incomplete for {joined(others)}."
+    yield cohort_words.possibly_eligible(request) * bool(gaps)
 
 
 def _limits(request: Request) -> Iterator[str]:
@@ -153,7 +154,12 @@ _PARAGRAPHS: tuple[tuple[Callable[[Request], Iterator[str]], ...], ...] = (
     (_question, estimator_words.sample, _missing_values),
     (_imputation, sampling_words.convergence),
     (estimator_words.weights, estimator_words.balance),
-    (estimator_words.effects, estimator_words.variance, estimator_words.pooling),
+    (
+        estimator_words.effects,
+        estimator_words.variance,
+        estimator_words.pooling,
+        estimator_words.together,
+    ),
     (further_words.subgroups, further_words.regressions),
     (_sensitivity, cohort_words.alternatives),
     (estimator_words.assumptions, _disclosure, software),

@@ -22,7 +22,8 @@ def joint_model(request: Request, specification: Specification) -> Iterator[str]
     )
     if specification.include_outcome:
         whose = "Each outcome's" if study.secondary else "The outcome's"
-        yield f"{whose} regression had interactions of the treatment with the score's terms."
+        curve = "the same curve in the dose, and " * study.exposure.is_quantity
+        yield f"{whose} regression had {curve}interactions of the treatment with the score's terms."
     else:
         yield "The outcome was left out of the imputation model, which biases the estimate."
     yield from _follow_up(layout)
@@ -52,8 +53,11 @@ def _follow_up(layout: Layout) -> Iterator[str]:
     if any(kind.competing for kind in kinds):
         yield "Competing events had cause-specific hazards of their own."
     if any(family == "hazard" for family, _ in model.families.values()):
+        baseline = (
+            "one baseline" if layout.study.exposure.is_quantity else "a baseline for each arm"
+        )
         yield (
-            "Each hazard depended on the confounders, and had a baseline for each arm that was "
+            f"Each hazard depended on the confounders, and had {baseline} that was "
             "piecewise constant on the scale of the Nelson-Aalen cumulative hazard."
         )
     if any(kind.entered is not None for kind in kinds):

@@ -6,7 +6,13 @@ from dataclasses import replace
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting import cohort_words
-from bayes_psmi.reporting.estimator_words import assumptions, variance_source
+from bayes_psmi.reporting.estimator_words import (
+    assumptions,
+    balance_measure,
+    effects,
+    together,
+    variance_source,
+)
 from bayes_psmi.reporting.methods import Parts, paragraphs, software
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.sensitivity.confounding import EValue
@@ -54,8 +60,8 @@ def _weights(request: Request) -> Iterator[str]:
     yield f"{prose.we} {options.adjustment.brief(replace(prose, terms=terms))}."
     if options.truncate is not None:
         yield f"The weights were capped at their {options.truncate:g} quantile."
-    yield f"We assessed balance by standardised differences {cite('balance')}."
-    yield study.kind.brief(prose)
+    yield f"We assessed balance by {balance_measure(request)}."
+    yield from effects(request) if study.exposure.is_quantity else [study.kind.brief(prose)]
     if options.estimator.has_outcome_model:
         yield f"The {study.kind.noun}s were augmented by outcome regression (doubly robust)."
 
@@ -105,4 +111,8 @@ def _further(request: Request) -> Iterator[str]:
     yield "The supplement has the details."
 
 
-_PARAGRAPHS: Parts = ((_question, missing_data), (_weights, _variance, assumptions), (_further,))
+_PARAGRAPHS: Parts = (
+    (_question, missing_data),
+    (_weights, _variance, together, assumptions),
+    (_further,),
+)

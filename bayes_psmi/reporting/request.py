@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.formula.design import Design
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.prose import Prose
@@ -57,10 +56,10 @@ class Request(View):
 
         return Prose(
             self.labels,
-            self.labels.column(study.treatment),
+            self.labels.noun(study.treatment),
             terms(study.design),
             options.estimand,
-            ESTIMANDS[options.estimand].population,
+            self.treatment.population,
             is_imputed=bool(study.incomplete),
             is_weighted=self.is_weighted,
             horizon=options.horizon,
@@ -68,6 +67,7 @@ class Request(View):
             censoring=None if censoring is None else terms(censoring),
             start=options.start,
             ties=options.ties,
+            curve=self.treatment.curve,
         )
 
     @property
@@ -87,7 +87,7 @@ class Request(View):
     def eligibility_footnote(self) -> str:
         """For a table of what was observed."""
         return " The counts include those whose eligibility depends on a missing value." * bool(
-            (self.counted & ~self.study.certain).any()
+            (self.study.counted & ~self.study.certain).any()
         )
 
     def table(

@@ -1,5 +1,6 @@
 """One figure for each kind of sensitivity analysis."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from bayes_psmi.effects.measures import measure_of
-from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages import InputError
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.finding_words import replacements
 from bayes_psmi.reporting.style import (
@@ -24,6 +25,7 @@ from bayes_psmi.reporting.style import (
     panel,
     styled,
 )
+from bayes_psmi.reporting.targets import cell_of, chosen_targets, rows_of
 from bayes_psmi.reporting.wording import Reader
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.sensitivity.confounding import EValue
@@ -41,6 +43,7 @@ def plot_sensitivity(
     finding: Finding,
     *,
     measure: str | None = None,
+    contrast: str | None = None,
     labels: GivenLabels | None = None,
     ax: Axes | None = None,
 ) -> Figure:
@@ -53,6 +56,9 @@ def plot_sensitivity(
     measure
         By default the leading one, such as the risk difference. An E-value is of the ratio
         that it was computed for.
+    contrast
+        With ``Arms`` or a ``Dose``, such as ``"B vs A"``. By default the first. An E-value is of
+        the contrast that it was computed for.
     labels
         As in ``report``.
     ax
@@ -76,11 +82,11 @@ def plot_sensitivity(
             f"bp.delta_sensitivity or bp.e_value returns, not {type(finding).__name__}."
         )
     result = finding._result
-    if measure is not None:
-        measures = list(result.draws.indexes["measure"])
+    if measure is not None or contrast is not None:
+        targets = list(result.draws.indexes["measure"])
         if isinstance(finding, EValue):
-            measures = ["RR" if finding._measure == "MD" else finding._measure]
-        check_choice("measure", measure, measures)
+            targets = [re.sub("^MD", "RR", finding._measure)]
+        measure = chosen_targets(targets, measure, contrast)[0]
     view = View.of(result, labels)
     with styled():
         figure = draw_sensitivity(finding, view, measure, ax)
@@ -98,17 +104,15 @@ def draw_sensitivity(
 
 def _rows(finding: Finding, measure: str) -> tuple[Any, pd.Series]:
     """The variations, and the result's own row."""
-    own = finding._result.summary().loc["MIte"].loc[measure]
-    return finding.summary().xs(measure, level="measure"), own
+    own = cell_of(analysis_of(finding._result).effects(), measure)
+    return rows_of(finding.summary(), measure), own
 
 
-def _effect_axis(axes: Axes, axis: str, finding: Finding, measure: str) -> None:
+def _effect_axis(axes: Axes, axis: str, view: View, measure: str) -> None:
     """Name the axis, and mark the null."""
     kind, scale = measure_of(measure), getattr(axes, f"{axis}axis")
-    title = analysis_of(finding._result).study.kind.title(measure)
-    scale.set_label_text(
-        f"{sentence_case(title)}\n({100 * finding._result.ci_prob:g}% confidence interval)"
-    )
+    title = label(sentence_case(view.treatment.title(measure)), 44)
+    scale.set_label_text(f"{title}\n({view.interval})")
     if kind.is_effect:
         (axes.axvline if axis == "x" else axes.axhline)(int(kind.ratio), color=GREY, linewidth=0.8)
     if kind.ratio:
@@ -135,23 +139,25 @@ def _marks(row: pd.Series, colour: str) -> dict[str, Any]:
 
 
 def _intervals(
-    finding: Finding, measure: str, names: list[str], ax: Axes | None
+    finding: Finding, measure: str, view: View, names: list[str], ax: Axes | None
 ) -> tuple[Figure, Axes]:
     figure, axes = panel(ax, 2.2)
     _forest(axes, *_rows(finding, measure), names)
-    _effect_axis(axes, "x", finding, measure)
+    _effect_axis(axes, "x", view, measure)
     return figure, axes
 
 
-def _shift_figure(finding: Finding, measure: str, names: list[str], ax: Axes | None) -> Figure:
+def _shift_figure(
+    finding: Finding, measure: str, view: View, names: list[str], ax: Axes | None
+) -> Figure:
     """The intervals, and beside them the shifts against the band of those that do not matter."""
     rows, own = _rows(finding, measure)
     if ax is not None:
-        return _intervals(finding, measure, names, ax)[0]
+        return _intervals(finding, measure, view, names, ax)[0]
     figure = new_figure(1.5 + 0.2 * sum(1.5 + name.count("\n") for name in names))
     effects, shifts = figure.subplots(1, 2, sharey=True)
     _forest(effects, rows, own, names)
-    _effect_axis(effects, "x", finding, measure)
+    _effect_axis(effects, "x", view, measure)
     shifts.axvspan(-MATERIAL, MATERIAL, color=PALE)
     shifts.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
     for y, (_, row) in enumerate(rows.iterrows(), 1):
@@ -168,7 +174,7 @@ def _shift_figure(finding: Finding, measure: str, names: list[str], ax: Axes | N
 def _priors(finding: PriorSensitivity, measure: str, view: View, ax: Axes | None) -> Figure:
     converged = _rows(finding, measure)[0]["converged"]
     names = [label(key, 24) + ("" if ok else "\n(not converged)") for key, ok in converged.items()]
-    return _shift_figure(finding, measure, names, ax)
+    return _shift_figure(finding, measure, view, names, ax)
 
 
 def _powers(finding: PowerScaling, measure: str, view: View, ax: Axes | None) -> Figure:
@@ -176,7 +182,7 @@ def _powers(finding: PowerScaling, measure: str, view: View, ax: Axes | None) ->
         f"Power {alpha:g}" + ("" if row["reliable"] else "\n(unreliable)")
         for alpha, row in _rows(finding, measure)[0].iterrows()
     ]
-    return _shift_figure(finding, measure, names, ax)
+    return _shift_figure(finding, measure, view, names, ax)
 
 
 def _deltas(finding: DeltaSensitivity, measure: str, view: View, ax: Axes | None) -> Figure:
@@ -185,7 +191,7 @@ def _deltas(finding: DeltaSensitivity, measure: str, view: View, ax: Axes | None
     meaning = label(f"Delta is added to {target}.", 90 if ax is None else 50)
     if finding.tipping_points.empty:
         name = label(f"Delta from the prior {replacements(finding)[rows.index[0]]}", 24)
-        figure = _intervals(finding, measure, [name], ax)[0]
+        figure = _intervals(finding, measure, view, [name], ax)[0]
         if ax is None:
             figure.supxlabel(meaning, fontsize="medium")
         return figure
@@ -197,9 +203,9 @@ def _deltas(finding: DeltaSensitivity, measure: str, view: View, ax: Axes | None
     axes.plot(curve.index, curve["estimate"], color=BLUE, marker="o", markersize=3)
     axes.plot([0, 0], [own["lower"], own["upper"]], color=INK)
     axes.plot(0, own["estimate"], "o", color=INK, label="missing at random")
-    for delta in finding.tipping_points.reindex([measure]).iloc[0].dropna():
+    for delta in rows_of(pd.concat({"": finding.tipping_points}), measure).stack().dropna():
         axes.axvline(delta, color=VERMILION, linestyle="--", label=f"tipping point, {delta:.3g}")
-    _effect_axis(axes, "y", finding, measure)
+    _effect_axis(axes, "y", view, measure)
     axes.set_xlabel(meaning)
     axes.locator_params(axis="x", nbins=7)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

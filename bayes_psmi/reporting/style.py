@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from typing import Any
 
 import matplotlib.style
 from matplotlib import pyplot
@@ -22,6 +23,7 @@ from bayes_psmi.reporting.fonts import with_fallbacks
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY = "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+LINES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
 INK, GREY, PALE = "#222222", "#666666", "#E4E4E4"
 
 WIDTH = 7.0
@@ -89,6 +91,11 @@ def styled() -> Iterator[None]:
         pyplot.draw_if_interactive()
     with matplotlib.style.context(["default", _SETTINGS]):
         yield
+
+
+def look(series: int) -> dict[str, Any]:
+    """A colour and a line, which as a pair are not repeated in the first 30 series."""
+    return {"color": PALETTE[series % len(PALETTE)], "linestyle": LINES[series % len(LINES)]}
 
 
 def new_figure(height: float, width: float = WIDTH) -> Figure:

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_psmi.messages import refusal
+from bayes_psmi.messages import InputError, refusal
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.layout import top_legend
-from bayes_psmi.reporting.style import BLUE, INK, VERMILION, label, panel, styled
+from bayes_psmi.reporting.style import INK, label, look, panel, styled
 from bayes_psmi.results.curves import survival_curves
 from bayes_psmi.results.result import Result
 from bayes_psmi.results.summary import has_mean_sizes
@@ -18,9 +18,9 @@ from bayes_psmi.tables.labels import GivenLabels
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View
 
-_LOOKS = ((BLUE, "-"), (VERMILION, "--"))
 _TABLE_TOP, _TABLE_LINE = 40, 12
 """In points, below the horizontal axis."""
+_NAME_WIDTH = 22
 _COARSE_TIMES = 40
 
 
@@ -67,6 +67,8 @@ def plot_survival(
 @styled()
 def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     kind, labels, horizon = view.study.kind, view.labels, view.analysis.options.horizon
+    if view.study.exposure.is_quantity:
+        raise InputError("A dose has no arms whose curves could be drawn. Use bp.plot_dose.")
     if view.few_outcomes and isinstance(kind, TimeToEvent):
         raise refusal(
             "An arm has fewer than {min_count=least} people with the event, or without it, and its "
@@ -78,22 +80,23 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     assert isinstance(kind, TimeToEvent)
     assert horizon is not None
     start = kind.origin(view.analysis.options.start)
-    figure, axes = panel(ax, 4.2)
+    names = [label(name, _NAME_WIDTH, 4) for name in view.treatment.arms]
+    lines = sum(1 + name.count("\n") for name in names)
+    figure, axes = panel(ax, 4.2 + (lines - 2) * _TABLE_LINE / 72)
     entries: list[tuple[Artist, str]] = []
-    for arm, name, (colour, line) in zip(
-        view.study.exposure.arms, labels.arms, _LOOKS, strict=True
+    for k, (arm, name) in enumerate(
+        zip(view.study.exposure.arms, view.treatment.arms, strict=True)
     ):
         own = curves.loc[arm]
         # Every curve starts from no events, also if some occur at the time 0.
         times = np.append(start, own.index)
         risks = np.vstack([np.zeros(3), own[["risk", "lower", "upper"]]]).T
         curve, low, high = risks if kind.competing else 1 - risks
-        axes.fill_between(
-            times, low, high, step=None if view.small else "post", color=colour, alpha=0.16, lw=0
-        )
+        shade = {"color": look(k)["color"], "alpha": 0.32 / max(len(names), 2), "lw": 0}
+        axes.fill_between(times, low, high, step=None if view.small else "post", **shade)
         style = "default" if view.small else "steps-post"
-        (drawn,) = axes.plot(times, curve, line, color=colour, drawstyle=style, linewidth=1.4)
-        entries.append((drawn, label(name, 30, 2)))
+        (drawn,) = axes.plot(times, curve, drawstyle=style, linewidth=1.4, **look(k))
+        entries.append((drawn, label(name, 30)))
     top_legend(ax or figure, entries)
     event = kind.event_words(labels)
     what = "cumulative incidence of" if kind.competing else "probability of remaining free of"
@@ -108,7 +111,7 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     # A tick such as 0.30000000000000004 would leave out those whose time is 0.3.
     ticks = np.clip([float(f"{tick:.12g}") for tick in ticks], start, horizon)
     axes.set_xticks(ticks)
-    _risk_table(axes, view, kind, ticks)
+    _risk_table(axes, view, kind, ticks, names)
     return figure
 
 
@@ -122,7 +125,7 @@ def _coarse_times(view: View, kind: TimeToEvent) -> list[float]:
     events = np.array(
         [np.searchsorted(each, kind.times.recorded(times), "right") for each in own]
     ).T
-    kept, last = [], np.zeros(2)
+    kept, last = [], np.zeros(len(view.arms))
     for time, count in zip(times, events, strict=True):
         if not view.small.any(count - last, events[-1] - count):
             kept.append(float(time))
@@ -130,9 +133,11 @@ def _coarse_times(view: View, kind: TimeToEvent) -> list[float]:
     return kept
 
 
-def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array) -> None:
-    at_risk = survival_curves(view.result, ticks.tolist())["at_risk"].to_numpy().reshape(2, -1)
-    cells = [_at_risk_cells(view, kind, arm, ticks, at_risk[arm]) for arm in (0, 1)]
+def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array, names: list[str]) -> None:
+    at_risk = (
+        survival_curves(view.result, ticks.tolist())["at_risk"].to_numpy().reshape(len(names), -1)
+    )
+    cells = [_at_risk_cells(view, kind, arm, ticks, counts) for arm, counts in enumerate(at_risk)]
 
     def write(text: str, time: float, line: int, shift: int, align: str, colour: str = INK) -> None:
         axes.annotate(
@@ -152,10 +157,12 @@ def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array) -> None
     left = axes.get_xlim()[0]
     means = ", means over the imputations" * has_mean_sizes(view.study)
     write(f"Number at risk (unweighted{means}{withheld})", left, 0, -10, "left")
-    for line, (name, row, look) in enumerate(zip(view.labels.arms, cells, _LOOKS, strict=True), 1):
-        write(label(name, 18, 1), left, line, -22, "right", look[0])
+    line = 1
+    for k, (name, row) in enumerate(zip(names, cells, strict=True)):
+        write(name, left, line, -22, "right", look(k)["color"])
         for time, text in zip(ticks, row, strict=True):
             write(text, time, line, 0, "center")
+        line += 1 + name.count("\n")
 
 
 def _at_risk_cells(

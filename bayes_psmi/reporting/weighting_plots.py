@@ -1,4 +1,4 @@
-"""Whether the weights worked: balance, and the overlap of the scores."""
+"""Whether the weights worked: the love plot."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -9,19 +9,17 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from bayes_psmi.checks.weights import IMBALANCE
-from bayes_psmi.numerics.arrays import Array, logistic, one_blas_thread
+from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
 from bayes_psmi.reporting.style import (
     BLUE,
     GREY,
     INK,
-    ORANGE,
     VERMILION,
     label,
-    new_figure,
     panel,
     styled,
 )
@@ -30,9 +28,6 @@ from bayes_psmi.tables.journal_table import stages
 from bayes_psmi.tables.labels import GivenLabels
 from bayes_psmi.tables.term_balance import term_differences
 from bayes_psmi.tables.view import View
-
-_FINE_BINS = 2000
-_SHOWN_BINS = 40
 
 
 class _Line(NamedTuple):
@@ -56,6 +51,8 @@ def plot_balance(
     The confounders come first, and then the score's splines, transformations and products. Entropy
     and CBPS weights balance those by construction, so further squares and products are shown.
     Points are means over the imputations, and bars the range. Any sampling weights enter both.
+    With ``Arms``, each difference is that of the two arms that differ most. With a ``Dose``, the
+    plot is of correlations with it.
 
     Parameters
     ----------
@@ -142,80 +139,8 @@ def _love_plot(view: View, lines: Sequence[_Line], limit: float, ax: Axes | None
     top_legend(ax or figure, [*entries, (rule, f"Usual limit, {IMBALANCE:g}%")])
     if 0 < (variables := sum(not line.is_term for line in lines)) < len(lines):
         axes.axhline(row_heights(labels[:variables]).sum(), color=GREY, linewidth=0.7)
-    axes.set(xlim=(-0.015 * limit, limit), xlabel="Absolute standardised difference (%)")
+    axes.set(xlim=(-0.015 * limit, limit), xlabel=f"{sentence_case(view.treatment.imbalance)} (%)")
     is_tall = ax is None and len(labels) > 25
     axes.tick_params(axis="x", top=is_tall, labeltop=is_tall)
     axes.grid(axis="y", linewidth=0.5)
     return figure
-
-
-def plot_overlap(
-    result: Result, *, labels: GivenLabels | None = None, min_count: int | None = None
-) -> Figure:
-    """Plot mirrored histograms of each arm's propensity scores, before and after weighting.
-
-    Any sampling weights enter both panels.
-
-    Parameters
-    ----------
-    result
-        What ``analyze`` or ``estimate`` returned.
-    labels, min_count
-        As in ``report``.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The figure that holds the plot. ``plt.show()`` and ``plt.savefig()`` find a new one.
-
-    Examples
-    --------
-    >>> import bayes_psmi as bp
-    >>> result = bp.analyze(bp.datasets.nhefs(), "qsmk", "death", ["sex", "age"], progressbar=False)
-    >>> [axes.get_title() for axes in bp.plot_overlap(result).axes]
-    ['Before weighting', 'After weighting']
-    """
-    return draw_overlap(View.of(result, labels, min_count))
-
-
-@styled()
-def draw_overlap(view: View) -> Figure:
-    edges, shares = _score_histograms(view)
-    figure = new_figure(3.1)
-    panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    for axes, stage, (treated, control) in zip(panels, stages(view), shares, strict=True):
-        axes.stairs(treated, edges, fill=True, color=BLUE)
-        axes.stairs(-control, edges, fill=True, color=ORANGE)
-        axes.axhline(0, color=INK, linewidth=0.7)
-        axes.set(title=stage, xlabel="Propensity score", xlim=edges[[0, -1]])
-        axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    panels[0].set(ylabel="Share of the arm (%)", ylim=1.05 * shares.max() * np.array([-1, 1]))
-    arms = (("Treated, above", 1, BLUE), ("Controls, below", 0, ORANGE))
-    entries: list[tuple[Artist, str]] = [
-        (Patch(color=colour), label(f"{arm}: {view.labels.equals(view.study.treatment, code)}", 44))
-        for arm, code, colour in arms
-    ]
-    top_legend(figure, entries)
-    return figure
-
-
-def _score_histograms(view: View) -> tuple[Array, Array]:
-    """Edges, and mean percentages of shape (before and after, treated and control, bins)."""
-    analysis = view.analysis
-    fine = np.zeros((3, 2, _FINE_BINS))
-    with one_blas_thread():
-        for data in analysis.each_weighted():
-            z, weights = data.z, data.weights.values
-            bins = np.minimum(logistic(data.score.linear) * _FINE_BINS, _FINE_BINS - 1).astype(int)
-            for arm, member in enumerate((z, 1 - z)):
-                for when, w in enumerate((member * data.base, member * weights)):
-                    fine[when, arm] += 100 * np.bincount(bins, w, _FINE_BINS) / w.sum()
-                fine[2, arm] += np.bincount(bins, member * (data.base > 0), _FINE_BINS)
-    # The scores of a rare treatment would otherwise share a bar or two.
-    first, last = np.flatnonzero(fine[0].sum(axis=0))[[0, -1]]
-    step = next(k for k in (1, 2, 5, 10, 20, 40, 50) if k * _SHOWN_BINS > last - first)
-    kept = slice(first // step, last // step + 1)
-    means = fine.reshape(3, 2, -1, step).sum(axis=-1)[..., kept] / len(analysis.imputations)
-    shares = [view.small.spread(means[:2, arm], means[2, arm]) for arm in (0, 1)]
-    edges = np.arange(kept.start, kept.stop + 1) * step / _FINE_BINS
-    return edges, np.stack(shares, axis=1)

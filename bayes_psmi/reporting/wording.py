@@ -8,6 +8,7 @@ from bayes_psmi.messages import Message, Note, Voice
 from bayes_psmi.messages.message import MASK, Field, Part, Voiced
 from bayes_psmi.messages.phrases import short
 from bayes_psmi.tables.labels import Labels
+from bayes_psmi.tables.treatment_labels import TreatmentLabels
 from bayes_psmi.tables.view import View
 
 _MORE_ADVICE = "The software's own output has further advice."
@@ -49,6 +50,8 @@ class Reader(Voice):
     def field(self, field: Field) -> str:
         if field.kind in ("column", "text") and field.text in self.others:
             return self.others[field.text]
+        if field.kind == "text":
+            return TreatmentLabels(self.labels).relabelled(field.text)
         if field.kind in ("number", "figure") and _LONG.fullmatch(field.text):
             return short(float(field.text))
         if field.kind == "column":

@@ -15,9 +15,11 @@ from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import Design, observed_rows
 from bayes_psmi.messages import InputError, check_choice, printable
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
-from bayes_psmi.numerics.moments import kish_sizes
+from bayes_psmi.numerics.moments import kish_sizes, standardised_differences
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.tables import ordered_index
+from bayes_psmi.treatments.base import Treatment
 
 PARTS = ("all", "observed", "imputed")
 _MEASURES = ("before", "after", "ks_before", "ks_after")
@@ -31,9 +33,11 @@ class Balance:
     ----------
     draws
         The signed standardised differences ``before`` and ``after`` over ``(imputation, term)``,
-        and the Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``.
+        and the Kolmogorov-Smirnov distances ``ks_before`` and ``ks_after``. With ``Arms``, each is
+        that of the two arms that differ most. A ``Dose`` has correlations, and no distances.
     sample_size
-        Each arm's number of ``rows``, and its ``effective`` sample size after weighting.
+        Each arm's number of ``rows``, and its ``effective`` sample size after weighting. Those of
+        a ``Dose`` are of its thirds.
 
     Examples
     --------
@@ -46,6 +50,7 @@ class Balance:
     draws: xr.Dataset
     sample_size: pd.DataFrame
     _title: str
+    _pairs: xr.Dataset
 
     def summary(self) -> pd.DataFrame:
         """The balance of each term, on average and in the worst imputation.
@@ -55,7 +60,8 @@ class Balance:
         pandas.DataFrame
             ``before`` and ``after`` are absolute standardised differences in percent, and the
             ``ks`` columns are Kolmogorov-Smirnov distances, from 0 to 1. Columns that end in
-            ``_worst`` are the largest over the imputations, and the others are means.
+            ``_worst`` are the largest over the imputations, and the others are means. A
+            ``Dose`` has absolute correlations in percent, and no ``ks`` columns.
 
         Examples
         --------
@@ -64,12 +70,27 @@ class Balance:
         >>> bp.balance(result).summary().index.tolist()
         ['sex', 'age']
         """
-        columns: dict[str, Array] = {}
-        for names in (("before", "after"), ("ks_before", "ks_after")):
-            values = {name: np.abs(self.draws[name].values) for name in names}
-            columns |= {name: x.mean(axis=0) for name, x in values.items()}
-            columns |= {f"{name}_worst": x.max(axis=0) for name, x in values.items()}
-        return pd.DataFrame(columns, index=self.draws.indexes["term"])
+        return pd.DataFrame(_over_imputations(self.draws), index=self.draws.indexes["term"])
+
+    def by_pair(self) -> pd.DataFrame:
+        """The same for every pair of arms, whichever contrasts were estimated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``(pair, term)``, with the columns of ``summary``.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> result = bp.analyze(bp.datasets.nhefs(), bp.Arms("exercise"), "death", ["sex", "age"])
+        >>> bp.balance(result).by_pair().index.unique("pair").tolist()
+        ['1 vs 0', '2 vs 0', '2 vs 1']
+        """
+        if not self._pairs.sizes["pair"]:
+            raise InputError("A dose has no pairs of arms. Use summary(), for its correlations.")
+        index = ordered_index(**{dim: list(self._pairs.indexes[dim]) for dim in ("pair", "term")})
+        return pd.DataFrame(_over_imputations(self._pairs), index=index)
 
     def __repr__(self) -> str:
         tables = (self.summary().rename(index=printable), self.sample_size)
@@ -78,6 +99,15 @@ class Balance:
     def _repr_html_(self) -> str:
         tables = (t.to_html(formatters=_formats(t)) for t in (self.summary(), self.sample_size))
         return f"<p>{self._title}</p>{''.join(tables)}"
+
+
+def _over_imputations(draws: xr.Dataset) -> dict[str, Array]:
+    columns: dict[str, Array] = {}
+    for names in (_MEASURES[:2], _MEASURES[2:]):
+        values = {name: np.abs(draws[name].values) for name in names if name in draws}
+        columns |= {name: x.mean(axis=0).ravel() for name, x in values.items()}
+        columns |= {f"{name}_worst": x.max(axis=0).ravel() for name, x in values.items()}
+    return columns
 
 
 def _formats(table: pd.DataFrame) -> dict[str | int, Callable[[Any], str]]:
@@ -90,6 +120,9 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     A standardised difference is ``100 |m1 - m0| / sqrt((s1^2 + s0^2) / 2)``; under 10 is usually
     accepted. The Kolmogorov-Smirnov distance is the largest gap between the arms' distribution
     functions. It also shows a difference in spread or shape, and an outlier cannot hide it.
+
+    With ``Arms``, a term's figure in each imputation is that of the two arms that differ most, and
+    ``by_pair()`` has every pair. With a ``Dose``, it is the weighted correlation with the dose.
 
     With sampling weights, "before" is weighted by those alone. Entropy and CBPS weights balance the
     terms by construction, so the squares (``age:age``) and products (``age:sex``) of their
@@ -131,12 +164,14 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     )
     exposure = analysis.study.exposure
     distances = Distances(exposure, ~design.columns_using(analysis.study.missing))
-    found, sizes = [], []
+    found, sizes, pairs = [], [], exposure.pairs
     with one_blas_thread():
         for x, z, weights, base in _data_sets(analysis, design, method):
             counted = (weights if method == "CC" else base) > 0
             used = counted * analysis.study.sampling.weights
-            differences = np.full((len(_MEASURES), len(x)), np.nan)
+            # The treatment's own imbalance, and then that of each pair.
+            differences = np.full((len(_MEASURES), 1 + len(pairs), len(x)), np.nan)
+            arms = exposure.followers(z)
             blocks: list[tuple[slice, Array | float]] = [(slice(1, None), 1.0)]
             if part != "all":
                 seen = (observed_rows(term.variables, columns) for term in design.terms)
@@ -146,24 +181,40 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
                 ]
             for span, kept in blocks:
                 weightings = [used * kept, weights * kept]
-                differences[:2, span] = [
-                    exposure.imbalance(x[span], z, w, design.binary[span]) for w in weightings
-                ]
-                differences[2:, span] = distances(x, z, weightings, range(len(x))[span])
+                terms, binary = x[span], design.binary[span]
+                for stage, w in enumerate(weightings):
+                    differences[stage, 0, span] = exposure.imbalance(terms, z, w, binary)
+                    if pairs:
+                        each = standardised_differences(terms, arms * w, binary, pairs)
+                        differences[stage, 1:, span] = each
+                differences[2:, 1:, span] = distances.by_pair(x, z, weightings, range(len(x))[span])
+            differences[2:, 0] = np.fmax.reduce(differences[2:], axis=1)
             found.append(differences)
-            sizes.append([kish_sizes(exposure.followers(z) * w) for w in (counted, weights)])
+            sizes.append([kish_sizes(arms * w) for w in (counted, weights)])
     order = _display_order(design, len(analysis.study.design.terms))
-    measures = np.array(found)[:, :, order].transpose(1, 0, 2)
-    dims = ("imputation", "term")
+    measures = zip(_MEASURES[: 4 if pairs else 2], np.swapaxes(found, 0, 1), strict=False)
     draws = xr.Dataset(
-        {name: (dims, values) for name, values in zip(_MEASURES, measures, strict=True)},
+        {name: (("imputation", "pair", "term"), x[..., order]) for name, x in measures},
         {"term": [design.names[j] for j in order]},
     )
-    arms = pd.Index(exposure.arms, name="arm")
-    sample_size = pd.DataFrame(np.mean(sizes, axis=0).T, index=arms, columns=["rows", "effective"])
-    scope = "" if part == "all" else f", {part} values only"
-    title = f"Standardised differences (%) under {method}{scope}, and Kolmogorov-Smirnov distances"
-    return Balance(draws, sample_size, title)
+    index = pd.Index(exposure.arms, name="arm")
+    sample_size = pd.DataFrame(np.mean(sizes, axis=0).T, index, ["rows", "effective"])
+    under = f"(%) under {method}" + f", {part} values only" * (part != "all")
+    title = f"Standardised differences {under}, and Kolmogorov-Smirnov distances"
+    title += ", between the two arms that differ most" * (len(pairs) > 1)
+    return Balance(
+        draws.isel(pair=0),
+        sample_size,
+        title if pairs else f"Correlations with the dose {under}",
+        draws.isel(pair=slice(1, None)).assign_coords(pair=_pair_names(exposure)),
+    )
+
+
+def _pair_names(exposure: Treatment) -> list[str]:
+    """As the contrast is called, if the pair is one."""
+    names = {frozenset(pair): name for name, pair in exposure.contrasts.items()}
+    pairs = ((exposure.arms[j], exposure.arms[k]) for j, k in exposure.pairs)
+    return [names.get(frozenset((a, b)), f"{a} vs {b}") for a, b in pairs]
 
 
 def _data_sets(analysis: Analysis, design: Design, method: str) -> Iterator[tuple[Array, ...]]:

@@ -15,9 +15,6 @@ from bayes_psmi.numerics.moments import arm_moments
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
 
-BEFORE, AFTER = slice(0, 3), slice(3, 6)
-"""The groups of ``by_arm``: everyone, the treated and controls, under each set of weights."""
-ARMS = slice(1, 3)
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -63,6 +60,11 @@ class Description(NamedTuple):
     variable: Variable
     figures: Figures
     differences: Array
+
+    def groups(self, stage: int) -> slice:
+        """Everyone and then each arm, before the weights are used (0) or after (1)."""
+        each = self.figures.count.shape[1] // 2
+        return slice(stage * each, (stage + 1) * each)
 
 
 def category_codes(study: StudyData, column: Column) -> Array | None:
@@ -112,8 +114,9 @@ def by_arm(analysis: Analysis, variables: Sequence[Variable], part: str) -> list
     with one_blas_thread():
         for data in analysis.each_weighted():
             z, weightings = data.z, (data.base, data.weights.values)
-            members = np.array([np.ones_like(z), z, 1 - z] * 2) * (data.base > 0)
-            by_group = np.repeat(weightings, 3, axis=0)
+            groups = [np.ones_like(z), *analysis.study.exposure.followers(z)]
+            members = np.array(groups * 2) * (data.base > 0)
+            by_group = np.repeat(weightings, len(groups), axis=0)
             for variable, kept in zip(variables, found, strict=True):
                 column = variable.column
                 x = data.values[column.name] if part == "all" else column.values

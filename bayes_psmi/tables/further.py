@@ -32,7 +32,7 @@ def regression_columns(fit: Regression) -> list[Column]:
 
 def hidden_levels(view: View, groups: Subgroups) -> Array:
     """The levels with few people or few events in an arm, and those that would give them away."""
-    sizes = groups.sample_size().to_numpy().reshape(len(groups.levels), 2, 2)
+    sizes = groups.sample_size().to_numpy().reshape(len(groups.levels), -1, 2)
     column = view.labels.known[groups.by]
     few = np.array(
         [
@@ -66,7 +66,7 @@ def hides_regression(view: View, fit: Regression) -> bool:
 
 
 def _cells(view: View, columns: Sequence[Column]) -> Iterator[Array]:
-    values = np.array([c.values for c in (view.study.columns[view.study.treatment], *columns)]).T
-    counted = view.counted
+    values = np.array([np.argmax(view.arms, axis=0), *(c.values for c in columns)]).T
+    counted = np.any(view.arms, axis=0)
     for levels in np.unique(values[counted & ~np.isnan(values).any(axis=1)], axis=0):
         yield counted & (values == levels).all(axis=1)

@@ -14,7 +14,7 @@ from bayes_psmi.messages.numbers import (
     percent,
 )
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.tables.describe import AFTER, BEFORE, Description, Figures, Variable
+from bayes_psmi.tables.describe import Description, Figures, Variable
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View
@@ -76,7 +76,8 @@ def participants(view: View) -> str:
 
 
 def stage_header(view: View, stage: int) -> list[str]:
-    return [*["Missing"] * (stage == 0), "Overall", *view.labels.arms, "SMD (%)"]
+    imbalance = f"{view.treatment.imbalance_heading} (%)"
+    return [*["Missing"] * (stage == 0), "Overall", *view.treatment.arms, imbalance]
 
 
 def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> list[Row]:
@@ -93,7 +94,7 @@ def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> 
         variable, figures, differences = description
         lines = [
             [
-                *line_cells(variable, figures, line, (BEFORE, AFTER)[stage], counts=stage == 0),
+                *line_cells(variable, figures, line, description.groups(stage), counts=stage == 0),
                 f"{difference:.1f}".replace("nan", "-"),
             ]
             for line, difference in enumerate(differences[:, stage].mean(axis=0))

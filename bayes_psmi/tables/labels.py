@@ -49,6 +49,7 @@ class Labels(Names):
     known: Mapping[str, Column]
     columns: Mapping[str, str]
     values: Mapping[str, Mapping[Any, str]]
+    digits: int | None = None
 
     @classmethod
     def of(
@@ -99,6 +100,9 @@ class Labels(Names):
         """The label of a value as the user's table spells it."""
         return self.values.get(name, {}).get(level, str(level))
 
+    def ratio(self, value: float) -> str:
+        return super().ratio(value) if self.digits is None else f"{value:.{self.digits}f}"
+
     def code(self, name: str, code: float) -> str:
         """The label of a value as its ``Column`` codes it."""
         return self.level(name, self.known[name].label(code))
@@ -117,7 +121,7 @@ class Labels(Names):
         if name == self.study.outcome and level == self.study.kind.event and self.study.label:
             return phrases.running(self.study.label)
         return (
-            self.noun(name) if level is None else self._levels(name).event(self.level(name, level))
+            self.noun(name) if level is None else self.levels(name).event(self.level(name, level))
         )
 
     def on_scale(self, name: str, span: str) -> str:
@@ -128,7 +132,7 @@ class Labels(Names):
             return f"age {span} {unit}s"
         return f"time {span} ({words})"
 
-    def _levels(self, name: str) -> Levels:
+    def levels(self, name: str) -> Levels:
         column = self.known[name]
         codes = () if column.few_values is None else column.few_values
         levels = [self.code(name, code) for code in codes]
@@ -136,13 +140,7 @@ class Labels(Names):
 
     def having(self, name: str, code: float) -> str:
         """What follows "those with": ``no diabetes``, or ``sex recorded as female``."""
-        return self._levels(name).having(self.code(name, code))
-
-    @property
-    def contrast(self) -> str:
-        """What follows "the effect of": ``statin, compared with placebo,``."""
-        name = self.study.treatment
-        return self._levels(name).contrast(self.code(name, 1), self.code(name, 0))
+        return self.levels(name).having(self.code(name, code))
 
     @cached_property
     def in_sentences(self) -> "Labels":
@@ -167,16 +165,6 @@ class Labels(Names):
     def is_answer(self, name: str, code: float) -> bool:
         """Whether a value is a bare yes or no, which says nothing without its column's label."""
         return self.code(name, code).casefold() in _ANSWERS
-
-    @property
-    def arms(self) -> tuple[str, str]:
-        """Headings for the treated and the controls: their own names, if they have any."""
-        name = self.study.treatment
-        treated, control = self.code(name, 1), self.code(name, 0)
-        bare = self.is_answer(name, 1) or not all(
-            any(map(str.isalpha, x)) for x in (treated, control)
-        )
-        return ("Treated", "Controls") if bare else (treated, control)
 
     @property
     def subject(self) -> str:

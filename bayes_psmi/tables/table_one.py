@@ -6,6 +6,7 @@ import pandas as pd
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.study.data import StudyData
 from bayes_psmi.tables.describe import Variable, by_arm, category_codes
 from bayes_psmi.tables.journal_table import journal_table, ordered_index
 from bayes_psmi.tables.labels import GivenLabels
@@ -47,6 +48,11 @@ def table_one(
         column with two values has one row, for the second. With sampling weights, ``statistic``
         is "weighted mean" or "weighted percent".
 
+        With ``Arms``, the columns have the arms' names, and the differences are those of the two
+        arms that differ most. With a ``Dose``, the groups are its thirds, whose ranges are in the
+        first two rows, and ``correlation_before`` and ``correlation_after`` are absolute
+        correlations with the dose, in percent.
+
     Examples
     --------
     >>> import bayes_psmi as bp
@@ -68,23 +74,43 @@ def table_one(
     return _numbers(analysis, part)
 
 
+def _headings(study: StudyData) -> list[str]:
+    """The arms' names, after the treatment's if one of them could be taken for another column."""
+    arms = list(study.exposure.arms)
+    taken = {"statistic", "missing", "smd_before", "smd_after"}
+    taken |= {arm + ending for arm in arms for ending in ("_sd", "_n")}
+    return [f"{study.treatment}[{arm}]" for arm in arms] if taken.intersection(arms) else arms
+
+
 def _numbers(analysis: Analysis, part: str) -> pd.DataFrame:
     study = analysis.study
     columns = (study.columns[name] for name in study.confounders)
     variables = [Variable(column, category_codes(study, column)) for column in columns]
     rows, weighted = {}, "weighted " * (study.sampling.weighted_by is not None)
+    arms, imbalance = _headings(study), "correlation" if study.exposure.is_quantity else "smd"
     for variable, figures, differences in by_arm(analysis, variables, part):
         column, codes = variable.column, variable.codes
         is_mean = codes is None
         levels = [""] if codes is None else [str(column.label(code)) for code in codes]
         for line in range(len(levels) == 2, len(levels)):
             row: dict[str, object] = {"statistic": weighted + ("mean" if is_mean else "percent")}
-            for group, arm in enumerate(("treated", "control"), 1):
+            for group, arm in enumerate(arms, 1):
                 row[arm] = figures.mean[line, group] * (1 if is_mean else 100)
                 row[f"{arm}_sd"] = figures.sd[line, group] if is_mean else np.nan
                 row[f"{arm}_n"] = figures.count[line, group]
             row["missing"] = 100 * study.lacking.get(column.name, 0) / study.size
-            row["smd_before"], row["smd_after"] = differences[..., line].mean(axis=0)
+            for stage, x in zip(("before", "after"), differences[..., line].T, strict=True):
+                row[f"{imbalance}_{stage}"] = x.mean()
             rows[column.name, line, levels[line]] = row
+    if study.exposure.is_quantity:
+        doses = study.exposure.column.values
+        groups = dict(
+            zip(arms, study.exposure.known_followers(study.counted).values(), strict=True)
+        )
+        blank = dict.fromkeys(next(iter(rows.values()), ()), np.nan) | {"statistic": "range"}
+        rows = {
+            (study.treatment, 0, end): blank | {arm: f(doses[x]) for arm, x in groups.items()}
+            for end, f in (("lowest", np.min), ("highest", np.max))
+        } | rows
     index = ordered_index([(name, level) for name, _, level in rows], ["variable", "level"])
     return pd.DataFrame(list(rows.values()), index)

@@ -33,11 +33,11 @@ def hidden_coefficients(view: View) -> set[str]:
         return set()
     design, imputations = view.labels.design, view.analysis.imputations
     binary = np.flatnonzero(design.binary)
-    counts = np.zeros((binary.size, 2))
+    counts = np.zeros((binary.size, view.sizes.size))
     for data in each_completed(imputations, design):
         z, base = data.values[view.study.treatment], view.study.base(data.values)
         # The columns are centred, so the higher of two values is the positive one.
-        counts += (data.matrix[binary] > 0) @ (np.array([z, 1 - z]) * (base > 0)).T
+        counts += (data.matrix[binary] > 0) @ (view.study.exposure.followers(z) * (base > 0)).T
     counts /= len(imputations)
     rare = {
         design.names[j]

@@ -1,26 +1,28 @@
 """A result as it is to be shown: under which labels, and with what withheld."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.measures import measure_name
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.messages import refusal, whole_number
-from bayes_psmi.messages.numbers import Decimals, Limits, p_value_cell
+from bayes_psmi.messages.numbers import Decimals, Limits, p_value_cell, sentence_case
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.digits import Digits
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.tables.describe import ARMS, Description, Variable, by_arm, category_codes
+from bayes_psmi.tables.describe import Description, Variable, by_arm, category_codes
 from bayes_psmi.tables.labels import GivenLabels, Labels
 from bayes_psmi.tables.small_counts import WITHHELD, SmallCounts
+from bayes_psmi.tables.treatment_labels import TreatmentLabels
 
 MOST_DIGITS = 8
 FEW_VALUES = 5
@@ -55,16 +57,19 @@ class View:
     ) -> Self:
         """``columns`` are those outside the study that are shown too."""
         analysis, small = analysis_of(result), SmallCounts.of(min_count)
-        view = cls(result, Labels.of(analysis.estimator, labels, columns), small, **others)
+        names = replace(Labels.of(analysis.estimator, labels, columns), digits=others.get("digits"))
+        view = cls(result, names, small, **others)
         if view.digits is not None and whole_number("digits", view.digits, 0) > MOST_DIGITS:
             raise refusal(
                 "{digits:option} is a number of decimals, at most {most:number}.", most=MOST_DIGITS
             )
         if small and small.any(view.sizes):
             raise refusal(
-                "An arm has fewer than {min_count=least} rows, so nothing can be shown by arm. "
+                "{group} has fewer than {min_count=least} rows, so nothing can be shown by {by}. "
                 "Check {min_count:option}, or analyse a larger cohort.",
                 least=small.least,
+                group=sentence_case(view.treatment.a_group),
+                by=view.treatment.group,
             )
         return view
 
@@ -81,10 +86,9 @@ class View:
         """The rows in each arm, averaged over the imputations."""
         return mean_over_draws(self.analysis.draws, "size")
 
-    @property
-    def counted(self) -> Array:
-        """The participants: the rows with a sampling weight above 0 that may be eligible."""
-        return self.study.counted
+    @cached_property
+    def treatment(self) -> TreatmentLabels:
+        return TreatmentLabels(self.labels)
 
     @property
     def is_weighted(self) -> bool:
@@ -129,7 +133,7 @@ class View:
         if codes is None and (has_few or name in self.labels.values):
             imputations, codes = self.analysis.imputations, np.unique(own.observed)
             each = imputations.each_values() if name in imputations.filled else ()
-            if not all(np.isin(values[name][self.counted], codes).all() for values in each):
+            if not all(np.isin(values[name][self.study.counted], codes).all() for values in each):
                 codes = None
         return Variable(column, codes, codes is None and _is_skewed(own.observed))
 
@@ -145,7 +149,7 @@ class View:
 
     def hidden_lines(self, description: Description) -> Array:
         """Which lines of a confounder's description by arm are withheld."""
-        counts = description.figures.count[:, ARMS]
+        counts = description.figures.count[:, description.groups(0)][:, 1:]
         undescribed = self.sizes - counts.sum(axis=0)
         if description.variable.codes is None:
             return np.array([self.small.any(counts)])
@@ -169,18 +173,18 @@ class View:
     @cached_property
     def complete(self) -> Array:
         """The participants who have all that the estimate needs."""
-        return self.counted & observed_rows(frozenset(self.study.incomplete), self.study.columns)
+        return self.study.counted & observed_rows(frozenset(self.study.needed), self.study.columns)
 
     @property
     def incomplete(self) -> Array:
         """The other participants."""
-        return self.counted & ~self.complete
+        return self.study.counted & ~self.complete
 
     @cached_property
     def hides_complete(self) -> bool:
         """Whether the number of complete rows, less the columns' missing values, leaves few."""
         lacking, incomplete = self.study.lacking, np.count_nonzero(self.incomplete)
-        names = [name for name in self.study.incomplete if name in lacking]
+        names = [name for name in self.study.needed if name in lacking]
         gaps = [lacking[name] for name in names]
         shown = sum(lacking[name] for name in names if not self.hides_missing(name))
         rests = np.abs(incomplete - np.array([0, *gaps, sum(gaps), shown]))
@@ -188,14 +192,16 @@ class View:
 
     @cached_property
     def arms(self) -> list[Array]:
-        """The rows that are known to be treated, and those known to be controls."""
-        return list(self.study.exposure.known_followers(self.counted).values())
+        """The rows that are known to be in each arm."""
+        return list(self.study.exposure.known_followers(self.study.counted).values())
 
     def few_outcomes_in(self, *groups: Array) -> bool:
         """Whether any count of the outcome, such as its events, is small in any of these rows."""
         kind, options = self.study.kind, self.analysis.options
         # Where eligibility is imputed, a completed data set may hold only the certain rows.
-        each = [rows & among for rows in groups for among in (self.counted, self.study.certain)]
+        each = [
+            rows & among for rows in groups for among in (self.study.counted, self.study.certain)
+        ]
         return self.small.any(*(kind.disclosed(x, options.horizon, options.start) for x in each))
 
     @cached_property
@@ -207,14 +213,14 @@ class View:
     def hides_denominators(self) -> bool:
         """Whether an arm lacks a few outcomes, or a few rows lack their treatment."""
         unseen = np.isnan(self.study.columns[self.study.outcome].values)
-        unknown = self.counted & ~(self.arms[0] | self.arms[1])
+        unknown = self.study.counted & ~np.any(self.arms, axis=0)
         gaps = [np.count_nonzero(rows & unseen) for rows in (*self.arms, unknown)]
         return self.small.any(gaps, unknown.sum())
 
     @property
     def hides_outcome_totals(self) -> bool:
         """Whether the whole cohort's outcomes, less those shown by arm, would leave few."""
-        unknown = self.counted & ~(self.arms[0] | self.arms[1])
+        unknown = self.study.counted & ~np.any(self.arms, axis=0)
         if self.study.kind.statuses:
             status = self.study.kind.column.values
             each = (
@@ -226,8 +232,10 @@ class View:
 
     @property
     def hidden_measures(self) -> tuple[str, ...]:
-        """A difference and a ratio together give each arm's risk, and so its events."""
-        return self.study.kind.measures[1:] * self.few_outcomes
+        """By name and by label. A difference and a ratio together give each arm's events away."""
+        lead = self.study.kind.measures[0]
+        labels = [x for x in self.study.targets if measure_name(x) != lead] * self.few_outcomes
+        return tuple(dict.fromkeys([*map(measure_name, labels), *labels]))
 
     @property
     def hidden_methods(self) -> list[str]:

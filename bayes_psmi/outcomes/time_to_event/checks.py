@@ -58,11 +58,11 @@ def hazard_line(kind: FollowedRows, periods: pd.DataFrame, names: Names) -> dict
     estimates, p, contrast = _most_changed(periods)
     early, late, _ = np.exp(estimates)
     line = say(
-        "hazard ratio{of} {early:figure|.2f} up to {time:figure}, and {late:figure|.2f} "
+        "hazard ratio{of} {early:figure} up to {time:figure}, and {late:figure} "
         "after it ({p:figure})",
         of=contrast,
-        early=early,
-        late=late,
+        early=names.ratio(early),
+        late=names.ratio(late),
         time=printable(names.time(kind.time.name, kind.median_event_time)),
         p=p_value_text(p),
     )

@@ -22,7 +22,7 @@ SECTIONS: dict[str, Callable[[Request], Iterable[Block]]] = {
     "Main result": answer.main_result,
     "Participants": participants.flow,
     "Baseline characteristics": cohort.baseline,
-    "Outcomes in each arm": outcomes.outcomes,
+    "Outcomes in each {group}": outcomes.outcomes,
     "Balance and overlap": weighting.balance_and_overlap,
     "Weights and the propensity score": weighting.weights_and_score,
     "Missing values": missing.missing_values,

@@ -12,8 +12,15 @@ from bayes_psmi.tables.journal_table import (
 
 
 def arms_footnote(request: Request) -> str:
+    if request.study.exposure.is_quantity:
+        return (
+            f"The groups divide {request.labels.noun(request.study.treatment)} into thirds, as "
+            "nearly as ties allow. They only describe the data: the analysis uses the dose itself. "
+        )
+    if not request.treatment.is_two_sided:
+        return ""
     treated, control = (request.labels.having(request.study.treatment, code) for code in (1, 0))
-    return f"The treated are those with {treated}, and the controls those with {control}."
+    return f"The treated are those with {treated}, and the controls those with {control}. "
 
 
 def sizes_footnote(request: Request) -> str:
@@ -25,7 +32,8 @@ def sizes_footnote(request: Request) -> str:
         "some" if request.hides_missing(study.treatment) else f"{study.lacking[study.treatment]:,}"
     )
     return (
-        f"The treatment was imputed for {some} of the participants, so the arms' sizes are means "
+        f"The treatment was imputed for {some} of the participants, so the "
+        f"{request.treatment.group}s' sizes are means "
         "over the imputations, and exceed the numbers recorded in each."
     )
 
@@ -39,13 +47,13 @@ def baseline(request: Request) -> Iterator[Block]:
             f"Baseline characteristics {when[stage]}",
             ["Characteristic", *stage_header(request, stage)],
             stage_rows(request, request.baseline, stage),
-            f"{arms_footnote(request)} Categories are given as {levels}."
+            f"{arms_footnote(request)}Categories are given as {levels}."
             + request.if_imputed(
                 " Figures are of observed and imputed values together, averaged over the "
                 "imputations, with counts rounded."
             )
             + " IQR, interquartile range;" * by_median
-            + " SD, standard deviation; SMD, absolute standardised mean difference.",
+            + f" SD, standard deviation; {request.treatment.imbalance_key}.",
             sizes_footnote(request),
             possibly_eligible(request) * (stage == 0),
             "The weights include the sampling weights." * request.is_weighted

@@ -1,21 +1,26 @@
 """Alternative analyses: what each estimated, their effects, and their warnings."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
-from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.effects.measures import contrast_name
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.messages.errors import within
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table, Verdict
-from bayes_psmi.reporting.forest import draw_comparison
+from bayes_psmi.reporting.forest import draw_comparison, entry_label
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.targets import ABRIDGED, basic_effects, is_abridged, tabulated
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.results.comparison import Comparison
 from bayes_psmi.tables.journal_table import Row
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View
+
+_MOST_ROWS = 9
+"""In a panel, for a figure of several panels to fit a page."""
 
 
 def alternative_analyses(request: Request) -> Iterator[Block]:
@@ -52,10 +57,15 @@ def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
         yield Paragraph("The analyses differ in more than their methods.")
         yield Bullets([note(each, request, others) for each in comparison._differences])
     rows = []
-    for title, entries in comparison._by_measure({k: v.labels for k, v in views.items()}).items():
-        rows.append(Row(sentence_case(title), ["", "", ""]))
+    for title, every in comparison._by_measure({k: v.labels for k, v in views.items()}).items():
+        entries = [x for x in every if x.measure in tabulated(views[x.name])]
+        rows += [Row(sentence_case(title), ["", "", ""])] * bool(entries)
         rows += [
-            Row(each.label, views[each.name].effect_cells(each.measure, each.row), indented=True)
+            Row(
+                entry_label(each, views[each.name]),
+                views[each.name].effect_cells(each.measure, each.row),
+                indented=True,
+            )
             for each in entries
         ]
     yield request.table(
@@ -69,15 +79,34 @@ def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
         rows,
         "Hazard ratios are over all follow-up, and restricted means are in the units of the time."
         * any(view.study.kind.is_censored for view in views.values()),
+        ABRIDGED * any(map(is_abridged, views.values())),
     )
     if warnings := own_warnings(views):
         yield Verdict("Do not rely on an analysis before dealing with its warnings:", warnings)
     marked = any(result is request.result for result in comparison._results.values())
-    yield Picture(
-        "Effects in the alternative analyses",
-        draw_comparison(comparison, views, main=request.result),
-        "The filled square is the main result." * marked,
+    legend = "The filled square is the main result." * marked
+    yield from comparison_pictures(
+        request, "Effects in the alternative analyses", comparison, views, legend
     )
+
+
+def comparison_pictures(
+    request: Request, caption: str, comparison: Comparison, views: Mapping[str, View], legend: str
+) -> Iterator[Picture]:
+    """One figure or, if it would be too long for a page, one for each basic contrast."""
+    draw = partial(draw_comparison, comparison, views, main=request.result)
+    contrasts = [list(view.study.exposure.contrasts) for view in (request, *views.values())]
+    if len(contrasts[0]) * len(views) <= _MOST_ROWS or any(x != contrasts[0] for x in contrasts):
+        yield Picture(caption, draw(), legend)
+        return
+    effects = basic_effects(request)
+    if len(effects) < len(contrasts[0]):
+        legend += " The other contrasts are in the table."
+    for label in effects:
+        own = draw(contrast=contrast_name(label)) if contrast_name(label) else draw()
+        yield Picture(
+            f"{caption}: {request.treatment.compared(label)}".removesuffix(": "), own, legend
+        )
 
 
 def _questions(request: Request, views: Mapping[str, View]) -> Table:
@@ -93,7 +122,7 @@ def _questions(request: Request, views: Mapping[str, View]) -> Table:
         if options.truncate is not None:
             method += f", capped at the {options.truncate:g} quantile"
         method += ", with censoring weights" * (options.censoring is not None)
-        texts = (view.labels.subject, ESTIMANDS[options.estimand].population, method)
+        texts = (view.labels.subject, view.treatment.population, method)
         cells = [sentence_case(text.removeprefix("the ")) for text in texts]
         rows.append(Row(name, [*cells, WITHHELD if is_hidden else f"{size:,.0f}"]))
     return request.table(

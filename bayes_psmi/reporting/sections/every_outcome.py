@@ -7,10 +7,10 @@ import numpy as np
 from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import sentence_case
-from bayes_psmi.reporting.content import Block, Bullets, Picture, Section, Verdict
-from bayes_psmi.reporting.forest import draw_comparison
+from bayes_psmi.reporting.content import Block, Bullets, Picture, Section, Table, Verdict
 from bayes_psmi.reporting.request import Request
-from bayes_psmi.reporting.sections.comparisons import own_warnings
+from bayes_psmi.reporting.sections.comparisons import comparison_pictures, own_warnings
+from bayes_psmi.reporting.targets import ABRIDGED, is_abridged, tabulated
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.results.comparison import Comparison
 from bayes_psmi.tables.journal_table import Row
@@ -44,9 +44,10 @@ def _blocks(request: Request) -> Iterator[Block]:
                 "suit the times of the main analysis."
             )
     is_timed = any(view.study.kind.is_censored for view in views.values())
-    yield request.table(
+    header = ["Outcome", *request.treatment.arms, "Estimate", request.interval, "P value"]
+    table = request.table(
         _TITLE,
-        ["Outcome", *request.labels.arms, "Estimate", request.interval, "P value"],
+        header,
         rows,
         "Counts are unweighted, and of what was observed."
         + request.if_imputed(" The other figures are pooled over the same imputations.")
@@ -60,12 +61,27 @@ def _blocks(request: Request) -> Iterator[Block]:
         * is_timed
         + " Intervals and p values are not adjusted for the number of outcomes.",
         " ".join(own),
+        ABRIDGED * is_abridged(request),
     )
+    yield from [table] if request.treatment.is_two_sided else _halves(request, table)
     if failures:
         yield Bullets(failures)
     if warnings := own_warnings(views):
         yield Verdict("Do not rely on an effect before dealing with its warnings:", warnings)
-    yield _plot(request, views)
+    yield from _plots(request, views)
+
+
+def _halves(request: Request, table: Table) -> Iterator[Table]:
+    """The arms' columns and the effects' columns apart, since together they are too wide."""
+    count = len(request.arms)
+    by_group = f"All outcomes in each {request.treatment.group}"
+    for caption, kept in ((by_group, slice(count)), (_TITLE, slice(count, None))):
+        rows = [
+            row._replace(cells=row.cells[kept])
+            for row in table.rows
+            if any(row.cells[kept]) or not row.indented
+        ]
+        yield Table(caption, [table.header[0], *table.header[1:][kept]], rows, table.footnotes)
 
 
 def _name(request: Request, label: str) -> str:
@@ -113,24 +129,23 @@ def _is_nearly_another(request: Request, view: Request) -> bool:
 
 
 def _effects(view: Request) -> Iterator[Row]:
-    kind, main = view.study.kind, view.result.summary().loc["MIte"]
-    levels = [
-        WITHHELD
-        if measure in view.hidden_measures
-        else view.decimals(measure).cells(main.loc[measure])[0]
-        for measure in kind.printed
-        if not measure_of(measure).is_effect
-    ]
-    yield Row(f"{sentence_case(kind.noun)} after weighting", [*levels, "", "", ""], indented=True)
-    for measure in kind.printed:
-        if measure_of(measure).is_effect:
-            cells = [*[""] * len(levels), *view.effect_cells(measure, main.loc[measure])]
-            yield Row(sentence_case(kind.title(measure)), cells, indented=True)
+    main, blank = view.analysis.effects(), [""] * len(view.arms)
+    own = [label for label in view.study.printed if not measure_of(label).is_effect]
+    if view.study.exposure.is_quantity:
+        each = own + tabulated(view)
+    else:
+        levels = [view.effect_cells(label, main.loc[label])[0] for label in own]
+        name = f"{sentence_case(view.study.kind.noun)} after weighting"
+        yield Row(name, [*levels, "", "", ""], indented=True)
+        each = tabulated(view)
+    for label in each:
+        cells = [*blank, *view.effect_cells(label, main.loc[label])]
+        yield Row(sentence_case(view.treatment.title(label)), cells, indented=True)
 
 
-def _plot(request: Request, views: Mapping[str, Request]) -> Picture:
+def _plots(request: Request, views: Mapping[str, Request]) -> Iterator[Picture]:
     comparison = Comparison({name: view.result for name, view in views.items()}, ())
     legend = "The filled square is the main result."
     if any(view.study.kind.is_censored for view in views.values()):
         legend += " Risks are up to the horizons in the table."
-    return Picture(_TITLE, draw_comparison(comparison, views, main=request.result), legend)
+    return comparison_pictures(request, _TITLE, comparison, views, legend)

@@ -9,7 +9,7 @@ from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.moments import standardised_differences
 from bayes_psmi.reporting.chains import can_rank, plot_rank, plot_trace, traceable
-from bayes_psmi.reporting.cohort_words import complete_cases, possibly_eligible
+from bayes_psmi.reporting.cohort_words import possibly_eligible
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
 from bayes_psmi.reporting.imputed_values import can_show, draw_imputations
 from bayes_psmi.reporting.missingness import draw_missingness, has_rare_patterns
@@ -22,7 +22,10 @@ _PANELS_PER_PAGE = 6
 
 
 def missing_values(request: Request) -> Iterator[Block]:
-    if not (request.analysis.imputations.cells and request.incomplete.any()):
+    if not (
+        request.analysis.imputations.cells
+        and request.study.lacking.keys() & set(request.study.incomplete)
+    ):
         return
     legend = "Each column is a pattern, with its number of participants above it."
     if has_rare_patterns(request):
@@ -39,7 +42,7 @@ def missing_values(request: Request) -> Iterator[Block]:
             "Participants with complete and incomplete data are not compared, because their "
             f"numbers would give away a count below {request.small.least}."
         )
-    else:
+    elif request.incomplete.any():
         yield complete_against_incomplete(request)
 
 
@@ -57,7 +60,6 @@ def complete_against_incomplete(request: Request) -> Table:
         "Each variable is described where it was observed, with categories as n (%). SMD, absolute "
         "standardised mean difference. Large differences suggest that values are not missing "
         "completely at random, but cannot show whether they are missing at random.",
-        complete_cases(request),
         possibly_eligible(request),
         request.sampling_footnote,
     )

@@ -18,12 +18,12 @@ from bayes_psmi.tables.small_counts import WITHHELD
 
 def outcomes(request: Request) -> Iterator[Block]:
     """Observed outcomes only, in the rows whose treatment is known."""
-    study, (treated, control) = request.study, request.arms
-    kind, groups = study.kind, np.array([treated | control, treated, control])
+    study = request.study
+    kind, groups = study.kind, np.array([np.any(request.arms, axis=0), *request.arms])
     gaps, followed = study.outcome in study.lacking, kind.follow_up is not None
     yield request.table(
         f"Observed outcomes{' and follow-up' * followed}, {request.unadjusted}",
-        ["", "Overall", *request.labels.arms],
+        ["", "Overall", *request.treatment.arms],
         list(events_and_follow_up(request, groups)),
         "Nothing in this table is imputed." * bool(study.incomplete)
         + " It leaves out those whose treatment is missing." * (study.treatment in study.lacking)
@@ -34,7 +34,7 @@ def outcomes(request: Request) -> Iterator[Block]:
         kind.observed_footnote,
         request.sampling_footnote,
     )
-    if kind.is_censored:
+    if kind.is_censored and not study.exposure.is_quantity:
         yield _curves(request)
     yield from all_outcomes(request)
 
@@ -99,7 +99,9 @@ def _statuses(request: Request, groups: Array) -> Iterator[Row]:
         if request.hides_denominators:
             cells = [f"{count:,.0f}" for count in figures.count[line]]
         name = request.labels.equals(kind.column.name, variable.codes[line])
-        yield _row(f"{role} ({name})", cells, hidden[line])
+        yield _row(
+            role if name.casefold() == role.casefold() else f"{role} ({name})", cells, hidden[line]
+        )
 
 
 def _follow_up(request: Request, observed: Array) -> Iterator[Row]:
@@ -111,7 +113,7 @@ def _follow_up(request: Request, observed: Array) -> Iterator[Row]:
     name, time = request.labels.column(time.name), replace(time, values=durations)
     # With the same time for everyone, person-time is a count of people.
     uncounted = request.hides_denominators or (
-        request.few_outcomes and not np.ptp(durations[request.counted])
+        request.few_outcomes and not np.ptp(durations[request.study.counted])
     )
     totals = observed @ time.values
     yield _row(f"Total follow-up ({name})", on_scale(totals.tolist(), totals.min()), uncounted)

@@ -29,6 +29,11 @@ def _analysis(request: Request, finding: Finding, title: str) -> Iterator[Block]
     # The main result's own warnings are at the top of the report.
     if notes := sorted(finding._notes, key=lambda each: not each.warning):
         yield Bullets([note(each, request, words) for each in notes])
+    if "Contrast" in frame:
+        frame["Contrast"] = frame["Contrast"].map(request.treatment.relabelled)
     rows = [Row(words.get(first, first), cells) for first, *cells in frame.to_numpy().tolist()]
     yield request.table(title, list(frame.columns), rows, finding._footnote)
-    yield Picture(title, draw_sensitivity(finding, request))
+    shown = finding._measure if isinstance(finding, EValue) else next(iter(request.study.targets))
+    legend = f"The plot is of {request.treatment.compared(shown)}. The table has every contrast."
+    has_others = len(request.study.exposure.contrasts) > 1
+    yield Picture(title, draw_sensitivity(finding, request), legend * has_others)

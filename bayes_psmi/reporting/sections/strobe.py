@@ -32,7 +32,8 @@ def _loss(request: Request) -> Iterator[str]:
     if censoring is not None:
         yield f"Those lost were censored, and we weighted for censoring given {censoring}."
     elif study.kind.is_censored:
-        yield "Those lost were censored, which was taken as independent of the outcome by arm."
+        by = request.treatment.regime
+        yield f"Those lost were censored, which was taken as independent of the outcome by {by}."
     elif study.kind.follow_up is not None:
         yield "Each participant contributed the person-time for which they were followed."
     if study.outcome in study.lacking:

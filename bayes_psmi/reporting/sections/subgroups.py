@@ -1,6 +1,7 @@
 """Each subgroup analysis: the effects by level, their differences, the test, and the balance."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,18 @@ import pandas as pd
 from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages.numbers import p_value_cell, sentence_case
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Picture, Section, Table
-from bayes_psmi.reporting.forest import draw_subgroups, shown_measures
+from bayes_psmi.reporting.content import Block, Bullets, Paragraph, Section, Table
+from bayes_psmi.reporting.forest import draw_subgroups
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.sections.pages import contrast_pages
+from bayes_psmi.reporting.targets import (
+    ABRIDGED,
+    basic_effects,
+    cell_of,
+    is_abridged,
+    rows_of,
+    tabulated,
+)
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.subgroup_analysis.subgroups import SCORES, Subgroups
 from bayes_psmi.tables.further import hidden_levels
@@ -29,22 +39,21 @@ def subgroup_analyses(request: Request) -> Iterator[Block]:
 def _analysis(request: Request, groups: Subgroups, title: str) -> Iterator[Block]:
     hidden = hidden_levels(request, groups)
     names = {level: request.labels.level(groups.by, level) for level in groups.levels}
-    yield Paragraph(groups._test)
+    yield Paragraph(request.treatment.relabelled(groups._test))
     if groups.notes:
         yield Bullets([note(each, request, by=groups.by) for each in groups._notes])
     legend = f"The weights were {SCORES[groups.score]}. The filled square is the main result."
-    yield Picture(title, draw_subgroups(request, groups), legend)
+    draw = partial(draw_subgroups, request, groups)
+    yield from contrast_pages(request, title, draw, legend, len(names) + 3, basic_effects(request))
+    shown = [label for label in tabulated(request) if label not in request.hidden_measures]
     yield request.table(
         title,
         ["Measure and level", "Estimate", request.interval, "P value"],
-        [
-            row
-            for m in shown_measures(request)
-            for row in _effects(request, groups, m, names, hidden)
-        ],
+        [row for m in shown for row in _effects(request, groups, m, names, hidden)],
         "Levels are compared with the first that has an estimate: differences by subtraction, and "
         "ratios by division. The test of interaction is of the same effect in all levels.",
         request.study.kind.units(request.prose),
+        ABRIDGED * is_abridged(request),
     )
     yield _balance(request, groups, names, hidden)
 
@@ -58,23 +67,23 @@ def _effects(
         cells = [WITHHELD] * 3 if hide else request.effect_cells(measure, effect)
         return Row(label, cells, indented=True)
 
-    yield Row(sentence_case(request.study.kind.title(measure)), ["", "", ""])
-    summary, differences = groups.summary(), groups.differences()
-    for level, name in names.items():
-        yield row(name, summary.loc[level].loc[measure], withheld[level])
+    yield Row(sentence_case(request.treatment.title(measure)), ["", "", ""])
+    summary, differences = (rows_of(x, measure) for x in (groups.summary(), groups.differences()))
+    for level, effect in summary.iterrows():
+        yield row(names[level], effect, withheld[level])
     how = "divided by" if measure_of(measure).ratio else "minus"
-    for level in differences.index.unique("level"):
+    for level, effect in differences.iterrows():
         first = groups.levels[groups._estimable[0]]
         label = f"{names[level]} {how} {names[first]}"
-        yield row(label, differences.loc[level].loc[measure], withheld[level] or withheld[first])
-    p_value = p_value_cell(groups.interaction()["p_value"][measure]) or "-"
+        yield row(label, effect, withheld[level] or withheld[first])
+    p_value = p_value_cell(cell_of(groups.interaction(), measure)["p_value"]) or "-"
     yield Row("Test of interaction", ["", "", p_value], indented=True)
 
 
 def _balance(request: Request, groups: Subgroups, names: Mapping[Any, str], hidden: Array) -> Table:
     balance, rows = groups.balance(), []
     balance = balance[~balance.index.isin(hidden_coefficients(request), level="term")]
-    sizes = groups.sample_size().to_numpy().reshape(len(names), 2, 2)
+    sizes = groups.sample_size().to_numpy().reshape(len(names), -1, 2)
     for (level, name), size, hide in zip(names.items(), sizes, hidden, strict=True):
         cells = [f"{n:,.0f} ({effective:,.0f})".replace("nan", "-") for n, effective in size]
         own = balance[balance.index.isin([level], level="level")].droplevel("level")
@@ -85,13 +94,19 @@ def _balance(request: Request, groups: Subgroups, names: Mapping[Any, str], hidd
             largest, term = f"{own[stage].max():.1f}", str(own[stage].idxmax())
             cells.append(largest + f" ({request.labels.coefficients[term]})" * (largest != "0.0"))
         rows.append(Row(name, [WITHHELD] * len(cells) if hide else cells))
-    by = request.labels.column(groups.by)
+    by, heading = request.labels.column(groups.by), request.treatment.imbalance_heading
+    heading = heading if heading.isupper() else heading.lower()
     return request.table(
         f"Participants and balance within each level of {by}",
-        [by, *request.labels.arms, *(f"Largest SMD (%), {x.lower()}" for x in stages(request))],
+        [
+            by,
+            *request.treatment.arms,
+            *(f"Largest {heading} (%), {x.lower()}" for x in stages(request)),
+        ],
         rows,
-        "Each arm has its unweighted number of participants, with its effective sample size in "
-        "brackets. SMD, absolute standardised mean difference, with the term that has it."
+        f"Each {request.treatment.group} has its unweighted number of participants, with its "
+        f"effective sample size in brackets. {request.treatment.imbalance_key}, with the term that "
+        "has it."
         + request.if_imputed(" Figures are averaged over the imputations.")
         + " Terms that are withheld elsewhere are left out." * bool(hidden_coefficients(request)),
     )

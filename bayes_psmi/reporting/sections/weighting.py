@@ -10,9 +10,10 @@ from bayes_psmi.formula.design import INTERCEPT
 from bayes_psmi.messages.numbers import Decimals, on_scale
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.reporting.content import Block, Paragraph, Picture, Table
+from bayes_psmi.reporting.overlap import draw_overlap
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sections.cohort import sizes_footnote
-from bayes_psmi.reporting.weighting_plots import balance_pages, draw_overlap
+from bayes_psmi.reporting.weighting_plots import balance_pages
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.tables.describe import quantiles
 from bayes_psmi.tables.journal_table import Row
@@ -48,11 +49,29 @@ def balance_and_overlap(request: Request) -> Iterator[Block]:
     for k, page in enumerate(pages, 1):
         part = f" ({k} of {len(pages)})" * (len(pages) > 1)
         yield Picture(f"Balance before and after weighting{part}", page, legend)
-    legend = "After weighting, the arms should mirror each other." + adjustment.score_legend
+    caption, legend = (
+        "Overlap of the propensity scores",
+        "After weighting, the arms should mirror each other.",
+    )
+    if request.study.exposure.is_quantity:
+        caption, legend = (
+            "Overlap of the doses, and the weights",
+            (
+                "Participants are grouped by the dose that their confounders predict. Before "
+                "weighting, each group should span the doses compared. After it, the groups should "
+                "be alike."
+            ),
+        )
+    elif not request.treatment.is_two_sided:
+        legend = (
+            "Each row is the probability of one arm, and each line is of those who were in an arm. "
+            "After weighting, the lines should coincide."
+        )
+    legend += adjustment.score_legend
     legend += request.if_imputed(" Bars are averaged over the imputations.")
     if request.small:
         legend += f" Bars of fewer than {request.small.least} people are merged with neighbours."
-    yield Picture("Overlap of the propensity scores", draw_overlap(request), legend)
+    yield Picture(caption, draw_overlap(request), legend)
 
 
 def weights_and_score(request: Request) -> Iterator[Block]:
@@ -81,12 +100,13 @@ def weights_table(request: Request) -> Table:
     effective = mean_over_draws(request.analysis.draws, "effective_size")
     for name, sizes in (("Participants", request.sizes), ("Effective sample size", effective)):
         rows.append(Row(name, [f"{size:,.0f}" for size in sizes]))
+    within = " within each arm" * (not request.study.exposure.is_quantity)
     capped = ", after capping" * (request.analysis.options.truncate is not None)
     return request.table(
         "Distribution of the weights",
-        ["", *request.labels.arms],
+        ["", *request.treatment.arms],
         rows,
-        f"The weights are shown before they are normalised within each arm{capped}."
+        f"The weights are shown before they are normalised{within}{capped}."
         + " They include the sampling weights, scaled to a mean of 1." * request.is_weighted
         + " They do not include the censoring weights, which change with time."
         * (request.analysis.options.censoring is not None)
@@ -96,28 +116,49 @@ def weights_table(request: Request) -> Table:
 
 
 def coefficients_table(request: Request) -> Table:
-    hidden, rows = hidden_coefficients(request), []
+    hidden, rows, exposure = hidden_coefficients(request), [], request.study.exposure
     table = request.result.score_coefficients()
+    terms, table = table.index.get_level_values(-1), table.reset_index(drop=True)
     limits = table[["estimate", "lower", "upper"]]
-    printed = (limits.abs() < _LARGEST_LOG_ODDS).all(axis=1) & (table.index != INTERCEPT)
-    ratios = dict(limits[printed].map(math.exp).iterrows())
     logs = Decimals.of((row for _, row in table.iterrows()), digits=request.digits)
-    decimals = Decimals.of(ratios.values(), "ratio", request.digits)
-    for name, row in table.iterrows():
+    header, shown, decimals = ["Term", "Coefficient", "Standard error"], limits, logs
+    if not exposure.is_quantity:
+        shown = limits[(limits.abs() < _LARGEST_LOG_ODDS).all(axis=1) & (terms != INTERCEPT)]
+        shown, header = shown.map(math.exp), [*header, "Odds ratio"]
+        decimals = Decimals.of((row for _, row in shown.iterrows()), "ratio", request.digits)
+    figures, each = dict(shown.iterrows()), len(request.study.design.names)
+    (reference, *arms), has_dash = request.treatment.arms, False
+    for k, (name, (_, row)) in enumerate(zip(terms, table.iterrows(), strict=True)):
+        if exposure.equations and k % each == 0:
+            rows.append(Row(f"{arms[k // each]} vs {reference}", [""] * len(header)))
         cells = [*map(logs.for_row(row).number, row[["estimate", "se"]])]
-        cells += decimals.cells(ratios[name]) if name in ratios else ("-", "-")
-        label = request.labels.coefficients[str(name)]
-        rows.append(Row(label, [WITHHELD] * len(cells) if name in hidden else cells))
-    treated = request.labels.having(request.study.treatment, 1)
+        cells += (decimals.cells(figures[k]) if k in figures else ["-", "-"])[
+            exposure.is_quantity :
+        ]
+        has_dash |= k not in figures and name != INTERCEPT and name not in hidden
+        label, cells = (
+            request.labels.coefficients[name],
+            [WITHHELD] * len(cells) if name in hidden else cells,
+        )
+        rows.append(Row(label, cells, bool(exposure.equations)))
     return request.table(
         "Coefficients of the propensity score",
-        ["Term", "Coefficient", "Standard error", "Odds ratio", request.interval],
+        [*header, request.interval],
         rows,
-        f"Coefficients are on the log odds of {treated}. They are for one unit of a quantity, or "
+        f"Coefficients are {_scale(request)}. They are for one unit of a quantity, or "
         "for a level against the level that is not listed. The terms of a spline have no meaning "
         "one by one."
         + request.if_imputed(" They are pooled by Rubin's rules.")
         + request.analysis.options.adjustment.score_legend,
         "A dash marks an odds ratio too extreme to print, as when a level occurs in one arm only."
-        * any(row.cells[-1] == "-" for row in rows[1:]),
+        * has_dash,
     )
+
+
+def _scale(request: Request) -> str:
+    treatment = request.study.treatment
+    if request.study.exposure.is_quantity:
+        return f"those of a linear regression of {request.labels.noun(treatment)}"
+    if request.treatment.is_two_sided:
+        return f"on the log odds of {request.labels.having(treatment, 1)}"
+    return "on the log odds of each arm against the reference arm"

@@ -38,10 +38,17 @@ def least_widths(table: Table) -> Array:
     return np.max(lines, axis=0)
 
 
-def whole_widths(table: Table) -> Array:
-    """For each column, that at which every cell under the heading stays on one line."""
+def whole_widths(table: Table, *, split: bool = False) -> Array:
+    """For each column, that at which every cell under the heading stays on one line.
+
+    With ``split``, what a cell has in brackets is on a second line.
+    """
+
+    def width(cell: str) -> float:
+        return max(map(_width, re.split(r" (?=\()", cell) if split else [cell]))
+
     lines = [
-        [_width(row.label) + INDENT * row.indented, *map(_width, row.cells)] for row in table.rows
+        [_width(row.label) + INDENT * row.indented, *map(width, row.cells)] for row in table.rows
     ]
     return np.max([least_widths(table), *(_USUAL_FONT * np.array(x) for x in lines)], axis=0)
 

@@ -125,7 +125,7 @@ def _table(word: Any, table: Table) -> None:
     _text(word, table.caption, "Caption", with_next=True)
     lines = [table.header, *([row.label, *row.cells] for row in table.rows)]
     grid, is_worded = word.add_table(0, len(table.header)), worded(table)
-    size, widths = _layout(table)
+    size, widths, is_crowded = _layout(table)
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
@@ -133,7 +133,8 @@ def _table(word: Any, table: Table) -> None:
     for k, line in enumerate(lines):
         for j, (cell, text) in enumerate(zip(grid.add_row().cells, line, strict=True)):
             paragraph = cell.paragraphs[0]
-            run = paragraph.add_run(printable(text))
+            is_split = is_crowded and k and not is_worded[j]
+            run = paragraph.add_run(printable(text).replace(" (", "\n(" if is_split else " ("))
             run.bold = k == 0 or None
             if size != _STYLES["Table Text"][0]:
                 run.font.size = Pt(size)
@@ -174,21 +175,24 @@ def _child(parent: Any, tag: str, place: int | None = None, **attributes: str) -
     return child
 
 
-def _layout(table: Table) -> tuple[float, list[Emu]]:
+def _layout(table: Table) -> tuple[float, list[Emu], bool]:
     """The size of the type, which shrinks until no word need be broken, and the columns' widths.
 
     Room goes to each column's longest word, then to figures on one line, and then to the words.
+    Also, whether the table is so crowded that figures in brackets need a line of their own.
     """
     least, whole, is_worded = least_widths(table), whole_widths(table), np.array(worded(table))
     free = max(_WIDTH.pt - _PADDING * least.size, 1)
     size = float(np.clip(np.floor(2 * free / least.sum()) / 2, _SMALLEST, _STYLES["Table Text"][0]))
     widths, room = least, free / size
     readable = np.maximum(least, np.minimum(whole, room / 4 / is_worded.sum()))
+    if is_crowded := bool(np.where(is_worded, least, whole).sum() > room):
+        whole = np.where(is_worded, whole, whole_widths(table, split=True))
     for wanted in (np.where(is_worded, readable, whole), whole):
         if (more := (wanted - widths).sum()) > 0:
             widths = widths + (wanted - widths) * np.clip((room - widths.sum()) / more, 0, 1)
     points = widths * size + _PADDING
-    return size, [Emu(int(width)) for width in points * _WIDTH / points.sum()]
+    return size, [Emu(int(width)) for width in points * _WIDTH / points.sum()], is_crowded
 
 
 def _picture(word: Any, picture: Picture, image: io.BytesIO) -> None:
