@@ -138,6 +138,15 @@ def check_subgroups(scope):
         assert f"{estimate:.2f} kg" in read("docs/guides/subgroups.md")
 
 
+def check_contrast(page, contrast):
+    def check(scope):
+        effect = scope["result"].summary().loc["MIte", contrast, "MD"]
+        assert "{estimate:.2f} kg ({lower:.2f} to {upper:.2f})".format(**effect) in read(page)
+        assert f"p = {scope['result'].joint_test().loc['MD', 'p_value']:.2f}" in read(page)
+
+    return check
+
+
 def check_rates(scope):
     ratio = scope["result"].summary().loc["MIte", "IRR"]
     assert "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**ratio) in read(
@@ -185,6 +194,8 @@ def check_simulation(scope):
 
 CLAIMS = {
     "docs/start/from-r.md": check_from_r,
+    "docs/guides/arms.md": check_contrast("docs/guides/arms.md", "2 vs 0"),
+    "docs/guides/dose.md": check_contrast("docs/guides/dose.md", "30 vs 10"),
     "docs/guides/competing-events.md": check_competing_events,
     "docs/guides/missing-not-at-random.md": check_delta,
     "docs/guides/priors.md": check_priors,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_psmi.cli import forms, options, syntax
 from bayes_psmi.cli.levels import in_order
-from bayes_psmi.cli.main_options import OF_ANALYZE
+from bayes_psmi.cli.main_options import OF_ANALYZE, TREATMENT_SETTINGS
 from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.places import at
 from bayes_psmi.cli.priors import read_priors
@@ -25,6 +25,7 @@ from bayes_psmi.messages import InputError, mention, refusal, suggestion
 from bayes_psmi.study.eligibility import screen
 from bayes_psmi.study.identifiers import identifier_doubts
 from bayes_psmi.study.secondary import IN_SECONDARY, Outcome, follow_up_of
+from bayes_psmi.treatments import TREATMENTS
 
 _MOST_BYTES, _MOST_ROWS = 20_000_000, 200_000
 """A larger file is not read a second time, whole, to look for an identifier that repeats."""
@@ -34,6 +35,10 @@ _OF_ANALYZE = [option for group in OF_ANALYZE.values() for option in group]
 def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict[str, Any]:
     """Read the file, and return all that ``bp.analyze`` takes, with the table as ``data``."""
     arguments = chosen(settings, (each.name for each in _OF_ANALYZE if each.name != "levels"))
+    for switch, names in TREATMENT_SETTINGS.items():
+        own = {name: arguments.pop(name) for name in names if name in arguments}
+        if arguments.pop(switch, False):
+            arguments["treatment"] = TREATMENTS[switch](settings["treatment"], **own)
     if arguments.pop("additive", False):
         arguments["flexible"] = "additive"
     if "priors" in arguments:

@@ -52,7 +52,10 @@ def deliver(
     write_toml: Path | None = None,
 ) -> None:
     """Save the result and print it, then run the further analyses and write the other files."""
-    progress, shown = _Progress(), output.Output(result, voice, settings["min_count"], reuse)
+    progress, shown = (
+        _Progress(),
+        output.Output(result, voice, settings["min_count"], reuse, settings["simultaneous"]),
+    )
     with collected_warnings() as later:
         try:
             try:

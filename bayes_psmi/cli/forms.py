@@ -149,6 +149,9 @@ ROWS = _repeatable(int | list[int], "a list of row numbers, such as [2, 3]", syn
 ALPHAS = _repeatable(
     list[float], "a list of numbers, such as [0.5, 2]", partial(syntax.numbers, "--alphas")
 )
+DOSES = _repeatable(
+    list[float], "a list of numbers, such as [0, 10, 20]", partial(syntax.numbers, "--at")
+)
 MISSING_CODES = _codes("--na-values", ("-99", "bmi=998,999"))
 KEPT_CODES = _codes("--keep-values", ("null", "region=NA"))
 BOUNDS = _repeatable(

@@ -12,7 +12,11 @@ from bayes_psmi.cli.option import (
 )
 
 ROLES = (
-    column_option("treatment", "The treatment, with two levels.", required=True),
+    column_option(
+        "treatment",
+        "The treatment. It has two levels, unless --arms or --dose is given.",
+        required=True,
+    ),
     column_option(
         "outcome", "The outcome: binary, continuous, a status or a count.", required=True
     ),
@@ -26,7 +30,7 @@ ROLES = (
     columns_option(
         "auxiliary", "Columns that inform the imputations, but are not in the propensity score."
     ),
-    level_option("treated", "The level that counts as treated."),
+    level_option("treated", "The level that counts as treated. With --arms, the ATT's population."),
     level_option("event", "The level that counts as the event."),
     Option(
         "secondary",
@@ -43,6 +47,31 @@ ROLES = (
         "it for several, in the order of the flow diagram.",
     ),
 )
+TREATMENT = (
+    switch_option("arms", "The treatment has any number of levels, each of which is an arm.", None),
+    level_option("reference", "The arm with which others are compared. By default, the first."),
+    name_option(
+        "contrasts",
+        "Which arms are compared: reference (each with that one, the default), all (every pair) "
+        "or adjacent (each with the one before it).",
+    ),
+    switch_option("dose", "The treatment is a quantity.", None),
+    Option(
+        "curve",
+        forms.TEXT,
+        "FORMULA",
+        'The shape of the response, as in "ns(dose, df=3)". By default, a straight line.',
+    ),
+    Option(
+        "at",
+        forms.DOSES,
+        "DOSES",
+        "The doses to report, as in 0,10,20. Each is compared with the first. By default, the "
+        "quartiles.",
+    ),
+)
+TREATMENT_SETTINGS = {"arms": ("reference", "contrasts"), "dose": ("curve", "at")}
+"""The switch for each kind of treatment, and the arguments of its class, which imply it."""
 FOLLOW_UP = (
     column_option("time", "Times to the event or to censoring. --outcome is the status."),
     Option(
@@ -192,6 +221,7 @@ SAMPLING = (
 )
 OF_ANALYZE = {
     "Roles of the columns": ROLES,
+    "Several arms, or a dose": TREATMENT,
     "Times to an event, and rates": FOLLOW_UP,
     "Clusters and surveys": DESIGN,
     "What is known about the columns": KNOWN,

@@ -49,7 +49,7 @@ def whole_option(name: str, text: str, default: int | None = None) -> Option:
     return Option(name, forms.WHOLE, "N", text, default)
 
 
-def switch_option(name: str, text: str, default: bool = False) -> Option:
+def switch_option(name: str, text: str, default: bool | None = False) -> Option:
     return Option(name, forms.SWITCH, None, text, default)
 
 

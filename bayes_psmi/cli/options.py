@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayes_psmi.cli import forms
-from bayes_psmi.cli.main_options import OF_ANALYZE
+from bayes_psmi.cli.main_options import OF_ANALYZE, TREATMENT_SETTINGS
 from bayes_psmi.cli.option import (
     Option,
     columns_option,
@@ -76,6 +76,10 @@ MODIFICATION = (
         '";family=poisson" or ";family=fine-gray" inside the quotes. Repeatable.',
     ),
 )
+SIMULTANEOUS = switch_option(
+    "simultaneous",
+    "Also print intervals and p-values that hold for all the contrasts of a measure together.",
+)
 REPORT = (
     path_option("report", "Write the report: .html for a web page, or .docx for Word."),
     Option("title", forms.TEXT, "TEXT", "The report's heading."),
@@ -135,6 +139,7 @@ READING = (
 )
 
 ON_A_RESULT = {
+    "Several contrasts": (SIMULTANEOUS,),
     "Alternative analyses": (COMPARISONS,),
     "Sensitivity analyses": SENSITIVITY,
     "Subgroups and regressions": MODIFICATION,
@@ -149,6 +154,7 @@ HEADINGS = {
 OPTIONS = {option.name: option for group in ((DATA,), *HEADINGS.values()) for option in group}
 
 _NEEDS = {
+    **{name: switch for switch, names in TREATMENT_SETTINGS.items() for name in names},
     "title": "report",
     "labels": "report",
     "digits": "report",
@@ -163,12 +169,28 @@ _NEEDS = {
 def complete(given: Settings) -> dict[str, Any]:
     """Every option, with its default if it was not given. One that would do nothing is refused."""
     settings = {name: given.get(name, option.default) for name, option in OPTIONS.items()}
+    _settle_treatment(settings)
     for name, needed in _NEEDS.items():
-        if settings[name] is not None and settings[name] is not False and not settings[needed]:
+        is_off = settings[name] is False and OPTIONS[name].form is forms.SWITCH
+        if settings[name] is not None and not is_off and not settings[needed]:
             remedy = mention(needed, "True" if OPTIONS[needed].form is forms.SWITCH else "")
             fault = "{x} has no effect without {y}. Add {remedy}, or leave it out."
             raise refusal(fault, x=mention(name), y=mention(needed), remedy=remedy)
     return settings
+
+
+def _settle_treatment(settings: dict[str, Any]) -> None:
+    """Turn on the switch that a setting implies."""
+    asked = []
+    for switch, names in TREATMENT_SETTINGS.items():
+        if settings[switch]:
+            asked.append(mention(switch))
+        elif settings[switch] is None and (given := chosen(settings, names)):
+            settings[switch] = True
+            asked.append(mention(next(iter(given))))
+    if len(asked) > 1:
+        fault = "{x} is for arms and {y} for a dose, and a treatment cannot be both. Leave one out."
+        raise refusal(fault, x=asked[0], y=asked[1])
 
 
 def chosen(settings: Settings, names: Iterable[str]) -> dict[str, Any]:

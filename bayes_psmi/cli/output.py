@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.cli.contrasts import simultaneous_text, treatment_settings
 from bayes_psmi.cli.further import MAIN, Alternative, Further
 from bayes_psmi.columns.column import Column
+from bayes_psmi.effects.measures import measure_name
 from bayes_psmi.messages import Message, Note, Voice, printable, say
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.results.comparison import Comparison, compare
@@ -72,6 +74,7 @@ class Output:
     min_count: int | None
     reuse: Note | None = None
     """Why saved imputations were used or were not, if there were any."""
+    simultaneous: bool = False
 
     @property
     def notes(self) -> Sequence[Note]:
@@ -98,7 +101,12 @@ class Output:
             notes += self._said([say("To get the same draws again: {random_seed=x}.", x=seed)])
         if self.reuse is not None and self._is_reused:
             notes += self._said([self.reuse.message])
-        return "\n\n".join(filter(None, [self._flow_text(), _in_full(statement, notes)]))
+        parts = [self._flow_text(), _in_full(statement, notes), self._simultaneous_text()]
+        return "\n\n".join(filter(None, parts))
+
+    def _simultaneous_text(self) -> str:
+        analysis, hidden = analysis_of(self.result), self._view().hidden_measures
+        return simultaneous_text(analysis, hidden) if self.simultaneous else ""
 
     def _flow_text(self) -> str:
         if not (stages := self._stages()):
@@ -146,10 +154,12 @@ class Output:
     def _answer_text(self, answer: Answer) -> str:
         found = answer.found
         if isinstance(found, Result):
-            main, own = self._summary(), replace(self, result=found)._summary()
+            other = replace(self, result=found)
+            main, own = self._summary(), other._summary()
             checks = [x for x in own.checks if x not in main.checks]
             notes = [text for text in own.notes if text not in main.notes]
-            text = _in_full(replace(own, checks=checks), notes)
+            parts = [_in_full(replace(own, checks=checks), notes), other._simultaneous_text()]
+            text = "\n\n".join(filter(None, parts))
         elif isinstance(found, Regression):
             formula = fill(printable(answer.request.asked["formula"]), WIDTH)
             text = f"{formula}\n{found._text(self.voice, self._hides(found))}"
@@ -168,6 +178,7 @@ class Output:
             "treatment": study.treatment,
             "treated": study.treated,
             "control": study.control,
+            **treatment_settings(study.exposure),
             "confounders": study.confounders,
             "formula": study.formula,
             "rows": study.size,
@@ -197,9 +208,18 @@ class Output:
             "outcome": view.study.outcome,
             "convergence": view.analysis.convergence.record(),
             "estimates": self._table(self.result.summary(), method=view.hidden_methods),
+            **self._together(),
             "warnings": self._said(note.message for note in self.notes if note.warning),
             **self._notes(self.notes),
         }
+
+    def _together(self) -> dict[str, pd.DataFrame]:
+        tables = {}
+        if treatment_settings(analysis_of(self.result).study.exposure):
+            tables["joint_test"] = self.result.joint_test()
+        if self.simultaneous:
+            tables["simultaneous"] = self.result.summary(simultaneous=True)
+        return {name: self._table(table) for name, table in tables.items()}
 
     def _flow(self) -> dict[str, Any]:
         if (eligibility := analysis_of(self.result).study.eligibility) is None:
@@ -264,7 +284,8 @@ class Output:
         if self.min_count is None:
             return table
         hidden = np.full(len(table), whole)
-        for name, values in (labels | {"measure": self._view().hidden_measures}).items():
+        measures = set(map(measure_name, self._view().hidden_measures))
+        for name, values in (labels | {"measure": measures}).items():
             if name in table.index.names:
                 hidden |= table.index.isin(list(values), level=name)
         table = table.astype(object)

@@ -88,7 +88,8 @@ def check_before_sampling(
     plan: Plan, further: Sequence[Further], settings: Settings, saved: ImputedData | None
 ) -> None:
     """``bp.analyze`` checks the main analysis itself. ``saved`` imputations serve for a trial's."""
-    if further or saved is not None or chosen(settings, ["labels", "min_count", "digits"]):
+    has_output = settings["simultaneous"] or chosen(settings, ["labels", "min_count", "digits"])
+    if further or saved is not None or has_output:
         imputing = plan.trial if saved is None else lambda: saved
         _check(Prospect(plan.estimator, imputing), further, settings)
 
@@ -129,13 +130,20 @@ def _check_report(estimator: Estimator, settings: Settings) -> None:
     study = estimator.study
     if (digits := settings["digits"]) is not None and not 0 <= digits <= MOST_DIGITS:
         raise refusal("{digits=} is a number of decimals, from 0 to {n:number}.", n=MOST_DIGITS)
-    least, z = SmallCounts.of(settings["min_count"]).least, study.columns[study.treatment].values
-    z = z[study.counted]
-    # A row without its treatment could be in either arm.
-    if min((z != 0).sum(), (z != 1).sum()) < least:
+    if settings["simultaneous"] and len(study.exposure.contrasts) < 2:
         raise refusal(
-            "An arm has fewer than {least:number} rows, so the report could show nothing by arm. "
+            "{simultaneous=True} needs three or more arms or doses, and here there is only one "
+            "contrast. Leave it out."
+        )
+    least = SmallCounts.of(settings["min_count"]).least
+    sizes = [rows.sum() for rows in study.exposure.known_followers(study.counted).values()]
+    # A row without its treatment could be in any arm.
+    if min(sizes) + study.counted.sum() - sum(sizes) < least:
+        raise refusal(
+            "{group} has fewer than {least:number} rows, so the report could show nothing by {by}. "
             "Check {min_count=}, or analyse a larger cohort.",
+            group="A group of doses" if study.exposure.is_quantity else "An arm",
+            by="dose" if study.exposure.is_quantity else "arm",
             least=least,
         )
 

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 import bayes_psmi as bp
+from bayes_psmi.cli.main_options import TREATMENT_SETTINGS
 from bayes_psmi.cli.options import Settings
 from bayes_psmi.cli.preflight import Plan
 from bayes_psmi.imputation.imputations import imputed_data_of
@@ -115,7 +116,11 @@ def _changed(old: dict[str, Any], new: dict[str, Any]) -> Iterator[Message]:
 def _in_roles(*studies: bp.Study) -> Iterator[Message]:
     def roles(study: bp.Study) -> dict[str, Any]:
         found = {name: getattr(study, name) for name in (*_ROLES, "treated", "event")}
+        exposure = data_of(study).exposure
+        # Which arms or doses are compared has no part in the draws.
         return found | {
+            **{switch: exposure.kind == switch for switch in TREATMENT_SETTINGS},
+            **{name: exposure.settings.get(name) for name in ("reference", "curve")},
             "confounders": (study.confounders, study.formula),
             "eligible": list(study.eligible.items()),
             "secondary": [(x, as_read(kind)) for x, kind in data_of(study).secondary.items()],

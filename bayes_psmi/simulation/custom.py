@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES, measure_name, measure_of
 from bayes_psmi.messages import InputError, check_choice, listing
 from bayes_psmi.simulation.scenario import check_count, check_name, check_number
 
@@ -28,7 +28,8 @@ class CustomScenario:
         DataFrames with the same rows: the cohort before and after its values go missing.
     truth
         The true value of each measure to be judged, such as ``{"RR": 2.0}``. Ratios are given as
-        such, and not as logarithms.
+        such, and not as logarithms. With ``Arms`` or a ``Dose``, name the contrast too, as in
+        ``{"RR: B vs A": 2.0}``.
     analysis
         The keyword arguments for ``analyze``, with at least ``treatment``, ``outcome`` and
         ``confounders``.
@@ -68,9 +69,9 @@ class CustomScenario:
         if not isinstance(self.truth, Mapping) or not self.truth:
             raise InputError("truth must give each measure's true value, as in {'MD': 1.0}.")
         for measure, value in self.truth.items():
-            check_choice("The measure in truth", measure, MEASURES)
+            check_choice("The measure in truth", measure_name(str(measure)), MEASURES)
             check_number(
-                f"truth[{measure!r}]", value, low=0 if MEASURES[measure].ratio else -math.inf
+                f"truth[{measure!r}]", value, low=0 if measure_of(measure).ratio else -math.inf
             )
         if not isinstance(self.analysis, Mapping) or not all(r in self.analysis for r in _ROLES):
             raise InputError(f"analysis must be a dict with at least the keys {listing(_ROLES)}.")

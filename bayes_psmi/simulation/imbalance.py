@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.numerics.moments import standardised_differences
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.tables.balance import balance
@@ -32,10 +31,7 @@ def imbalances(full_data: pd.DataFrame, full: Result, result: Result) -> Iterato
     binary = study.design.binary[1:]
 
     def on_true_values(weights: Array) -> pd.Series:
-        signed = [
-            standardised_differences(x, np.array([z, 1 - z]) * w, binary, [(0, 1)])[0]
-            for w in weights.reshape(-1, len(z))
-        ]
+        signed = [study.exposure.imbalance(x, z, w, binary) for w in weights.reshape(-1, len(z))]
         return pd.Series(np.abs(signed).mean(axis=0), terms)
 
     def where_missing(weights: Array) -> pd.Series:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from bayes_psmi.messages import AnalysisWarning, InputError, listing, refusal, suggestion
 from bayes_psmi.messages.errors import within
 from bayes_psmi.results.analyze import analyze
+from bayes_psmi.results.result import analysis_of
 from bayes_psmi.simulation.plan import Plan, digest
 from bayes_psmi.simulation.replicate import with_variance
 
@@ -67,7 +68,7 @@ def _try_until_one_works(plan: Plan) -> None:
 def _try_full_data(plan: Plan, replicate: int) -> None:
     options = {**plan.scenario.analysis, **plan.sampling(replicate)}
     result = analyze(plan.cohort(replicate)[0], **options)
-    measures = result.summary().index.unique("measure")
+    measures = list(analysis_of(result).study.targets)
     if absent := [measure for measure in plan.scenario.truth if measure not in measures]:
         raise InputError(
             f"truth gives {listing(absent)}, but this outcome has the measures {listing(measures)}."

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES, measure_name, measure_of
 
 METHODS = ("full", "crude", "CC", "MP", "MIte", "MIps", "MIpar")
 ESTIMATORS = ("fixed", "paper")
@@ -46,7 +46,8 @@ def to_dataset(
     table = pa.concat_tables(tables.values()).combine_chunks()
     scenario = np.repeat(np.arange(len(tables)), [len(part) for part in tables.values()])
     numbers, replicate = np.unique(table["replicate"].to_numpy(), return_inverse=True)
-    measures = [m for m in MEASURES if any(m in settings[name]["truth"] for name in tables)]
+    labels = dict.fromkeys(label for name in tables for label in settings[name]["truth"])
+    measures = sorted(labels, key=lambda label: list(MEASURES).index(measure_name(label)))
     coords: dict[str, Any] = {"scenario": list(tables), "replicate": numbers}
     labels = {"method": METHODS, "measure": measures, "estimator": ESTIMATORS, "view": VIEWS}
     variables: dict[str, Any] = {}
@@ -75,7 +76,7 @@ def to_dataset(
             place(name, pc.struct_field(cells, name).to_numpy(), where, np.nan)
 
     truth = pd.DataFrame([settings[name]["truth"] for name in tables], columns=measures)
-    truth = truth.apply(lambda values: np.log(values) if MEASURES[values.name].ratio else values)
+    truth = truth.apply(lambda values: np.log(values) if measure_of(values.name).ratio else values)
     variables["truth"] = (("scenario", "measure"), truth.to_numpy(float))
     described = json.dumps({name: settings[name] for name in tables})
     # Dataset.sel has an option of its own called `method`, and would select nothing by it.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages import AnalysisWarning, InputError
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analyze import analyze
@@ -79,13 +79,13 @@ def _effects(measures: Sequence[str], full: Result, result: Result) -> Iterator[
     """Each method's estimate, variance and interval, with ratios on the log scale."""
     # On data without gaps, MIte is plain IPTW.
     for source, names in [(full, {"MIte": "full"}), (result, None)]:
-        summary: pd.DataFrame = source.summary()
+        summary: pd.DataFrame = analysis_of(source).summary()
         for row in summary.itertuples():
             method, measure = row.Index
             if measure in measures and (names is None or method in names):
                 values = np.array([row.estimate, row.lower, row.upper], dtype=float)
                 with np.errstate(divide="ignore"):
-                    middle, lower, upper = np.log(values) if MEASURES[measure].ratio else values
+                    middle, lower, upper = np.log(values) if measure_of(measure).ratio else values
                 yield {
                     "method": names[method] if names else method,
                     "measure": measure,
