@@ -23,7 +23,7 @@ def test_the_truth_is_given_for_a_measure_of_one_contrast():
     truth = {"RR: C vs A": 1.0, "RD: B vs A": 0.0}
     scenario = bp.simulation.CustomScenario("a", generate=recording, truth=truth, analysis=roles)
     results = bp.simulation.run(scenario, replicates=1, cores=1, balance=True, progressbar=False)
-    found = results.sel(measure="RR: C vs A", method="full")
+    found = results.sel(measure="RR: C vs A", approach="full")
     expected = bp.analyze(seen[-1][0], **roles).summary().loc["MIte", "C vs A", "RR"]
     assert found["estimate"].item() == pytest.approx(np.log(expected["estimate"]))
     assert found["truth"].item() == 0
