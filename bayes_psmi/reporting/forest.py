@@ -115,9 +115,10 @@ def draw_subgroups(
         table = pd.concat([main.loc[[name]].set_axis(["MIte"]), levels])
         texts = np.where([False, *hidden], "withheld", _texts(view, name, table)).tolist()
         _draw(axes, table, names, texts)
-        _effect_axis(axes, _title(view, name), name, table)
+        _effect_axis(axes, _title(view, measure_name(name)), name, table)
+        compared = f"{label(view.treatment.compared(name), 70, 1)}\n".lstrip("\n")
         p_value = p_value_text(cell_of(tests, name)["p_value"]) or "not computed"
-        axes.set_title(f"Test of interaction: {p_value}", fontsize=8.5)
+        axes.set_title(f"{compared}Test of interaction: {p_value}", fontsize=8.5)
     return figure
 
 

@@ -229,6 +229,8 @@ def _e_values(finding: EValue, measure: str, view: View, ax: Axes | None) -> Fig
         axes.plot(ratio + excess, ratio + excess[::-1], line, color=colour, label=text)
         axes.plot(value, value, "o", color=colour)
     axes.set(xlim=(1, top), ylim=(1, top))
+    if compared := view.treatment.compared(finding._measure):
+        axes.set_title(label(compared, 70, 2))
     axes.set_xlabel("Risk ratio between the confounder and the treatment")
     axes.set_ylabel("Risk ratio between the confounder\nand the outcome")
     axes.legend(loc="upper right", title="A confounder on or above the curve could be enough")
