@@ -38,7 +38,8 @@ class Continuous(Outcome):
             "approximate_e_value",
             "The outcome is continuous, so the E-values are approximate: a mean difference of d "
             "SDs is taken as the risk ratio exp({factor:number} d). The SD of the observed "
-            "outcomes within the arms is {sd:figure|.3g}.",
+            "outcomes{within} is {sd:figure|.3g}.",
+            within=" within the arms" * bool(np.nanmax(z)),
             factor=_LOG_RATIO_PER_SD,
             sd=sd,
         )
@@ -46,8 +47,9 @@ class Continuous(Outcome):
 
 
 def _within_arm_sd(y: Array, z: Array, base: Array) -> float:
-    """In the population that the sampling weights ``base`` stand for."""
-    arms = [(z == arm) & ~np.isnan(y) & (base > 0) for arm in (0, 1)]
-    residuals = np.concatenate([y[a] - np.average(y[a], weights=base[a]) for a in arms if a.any()])
+    """In the population that the sampling weights ``base`` stand for. ``z`` numbers the arms."""
+    known = ~np.isnan(y + z) & (base > 0)
+    arms = [known & (z == arm) for arm in np.unique(z[known])]
+    residuals = np.concatenate([y[a] - np.average(y[a], weights=base[a]) for a in arms])
     spread = np.average(residuals**2, weights=np.concatenate([base[a] for a in arms]))
-    return math.sqrt(spread * residuals.size / max(residuals.size - 2, 1))
+    return math.sqrt(spread * residuals.size / max(residuals.size - len(arms), 1))

@@ -219,7 +219,7 @@ def _e_values(finding: EValue, measure: str, view: View, ax: Axes | None) -> Fig
     curves = {"estimate": ("the estimate", BLUE, "-"), "limit": ("the interval", VERMILION, "--")}
     number = finding._ratios(view.decimals).number
     for quantity, (name, colour, line) in curves.items():
-        ratio, value = finding.summary().loc[quantity]
+        ratio, value = finding._quoted.loc[quantity]
         text = f"to bring {name} to the null: E-value {number(value)}"
         if value == 1:
             axes.plot([], [], " ", label=f"{name} already reaches the null: E-value 1")

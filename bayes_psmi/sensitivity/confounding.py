@@ -1,19 +1,31 @@
 """Sensitivity to an unmeasured confounder: VanderWeele and Ding's E-value."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.effects.measures import contrast_name, measure_name, measure_of
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import InputError, Message, Note, check_choice, percent, remark, say
+from bayes_psmi.messages import (
+    InputError,
+    Message,
+    Note,
+    check_choice,
+    percent,
+    printable,
+    remark,
+    say,
+)
 from bayes_psmi.messages.numbers import Decimals
 from bayes_psmi.numerics.hazards.incidence import Incidence
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.sensitivity.effects import effects_of, side_of_null
+from bayes_psmi.results.tables import ordered_index
+from bayes_psmi.sensitivity.effects import effects_of, leading, side_of_null
 from bayes_psmi.sensitivity.finding import DecimalsOf, Finding
 
 WITHHELD_E_VALUE = "This is withheld, because its risk ratio would give away a small count."
@@ -25,27 +37,43 @@ _FOLLOWED = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EValue(Finding):
-    """Made by ``e_value``: the E-values of the ``estimate`` and the ``limit`` nearer the null."""
+    """Made by ``e_value``: the E-values of the ``estimate`` and the ``limit`` nearer the null.
+
+    With ``Arms`` or a ``Dose`` they are those of one ``contrast``, and ``summary()`` has them all.
+    """
 
     estimate: float
     limit: float
     _measure: str = "RR"
     _is_rare: bool = False
 
+    @property
+    def contrast(self) -> str | None:
+        """The one that ``estimate`` and ``limit`` are of; None for a plain treatment."""
+        return contrast_name(self._measure) or None
+
+    @property
+    def _quoted(self) -> pd.DataFrame:
+        """Its two rows of the table."""
+        return (
+            self._table if self.contrast is None else pd.DataFrame(self._table.loc[self.contrast])
+        )
+
     def _ratios(self, decimals: DecimalsOf) -> Decimals:
         """Those of the result's own ratios, if it has any."""
-        return Decimals(2, ratio=True) if self._measure == "MD" else decimals(self._measure)
+        is_ratio = measure_of(self._measure).ratio
+        return decimals(self._measure) if is_ratio else Decimals(2, ratio=True)
 
     def _verdict_with(self, decimals: DecimalsOf) -> Message:
         number, source = self._ratios(decimals).number, ""
-        if self._measure == "HR":
+        if measure_name(self._measure) == "HR":
             title = analysis_of(self._result).study.kind.title("HR")
-            source = (
-                f" (from the {title} of {number(np.exp(effects_of(self._result).estimate.HR))})"
-            )
+            ratio = np.exp(effects_of(self._result).estimate[self._measure])
+            source = f" (from the {title} of {number(ratio)})"
+        source += f" for {self.contrast}" * bool(self.contrast)
         verdict = (
             f"To explain away the {'approximate ' * bool(self._notes)}risk ratio of "
-            f"{number(self._table['risk_ratio']['estimate'])}{source}, an unmeasured confounder "
+            f"{number(self._quoted['risk_ratio']['estimate'])}{source}, an unmeasured confounder "
             f"would need a risk ratio of at least {number(self.estimate)} with both treatment and "
             "outcome, beyond the measured confounders. "
         )
@@ -56,13 +84,28 @@ class EValue(Finding):
             )
         else:
             verdict += "The interval already includes the null, so its E-value is 1."
-        return say("{x:text}", x=verdict)
+        return say("{x:text}", x=" ".join([verdict, *self._others(number)]))
+
+    def _others(self, number: Callable[[float], str]) -> Iterator[str]:
+        """A sentence on each of the other contrasts."""
+        for name in self._table.index.unique("contrast") if self.contrast else ():
+            estimate, limit = self._table["e_value"][name]
+            if math.isnan(estimate):
+                yield f"There is none for {name}, which has no finite risk ratio with an interval."
+            elif name != self.contrast:
+                interval = number(limit) if limit > 1 else "1"
+                yield f"For {name}, the E-values are {number(estimate)} and {interval}."
 
     def _leading_rows(self, decimals: DecimalsOf) -> pd.DataFrame:
-        rows = self._table.map(self._ratios(decimals).number)
-        rows = rows.set_axis(["Risk ratio", "E-value"], axis=1)
-        names = pd.Index(["Estimate", "Confidence limit nearer the null"], name="Quantity")
-        return rows.set_axis(names).reset_index()
+        number = self._ratios(decimals).number
+        rows = self._table.map(lambda x: "-" if math.isnan(x) else number(x)).reset_index()
+        names = {"estimate": "Estimate", "limit": "Confidence limit nearer the null"}
+        rows["quantity"] = rows["quantity"].map(names)
+        if self.contrast:
+            rows["contrast"] = rows["contrast"].map(printable)
+        return rows.set_axis(
+            ["Contrast", "Quantity", "Risk ratio", "E-value"][-rows.shape[1] :], axis=1
+        )
 
 
 def strength_needed(risk_ratio: float) -> float:
@@ -88,7 +131,7 @@ def _mean_base(imputations: ImputedData) -> np.ndarray:
 
 
 def _final_risk(kind: TimeToEvent, base: np.ndarray) -> float:
-    """Of both arms together, with the sampling weights alone."""
+    """Of all arms together, with the sampling weights alone."""
     sets, event = kind.risk_sets.take(base > 0), kind.had_event[base > 0]
     sizes = sets.total(np.ones(event.size))
     counted = 1.0 * (sizes >= min(_FOLLOWED, sizes.max() / 2))
@@ -118,7 +161,7 @@ def _from_hazard_ratio(effect: pd.Series, risk: float) -> tuple[pd.Series, Note]
     )
 
 
-def e_value(result: Result, *, measure: str | None = None) -> EValue:
+def e_value(result: Result, *, measure: str | None = None, contrast: str | None = None) -> EValue:
     """How strong an unmeasured confounder would have to be to explain the effect away.
 
     The E-value is the least risk ratio that it would need with both treatment and outcome, given
@@ -133,6 +176,9 @@ def e_value(result: Result, *, measure: str | None = None) -> EValue:
         For a time to an event, ``"HR"`` gives the E-value of the hazard ratio, in place of that of
         the risk ratio at the horizon. It is taken as a risk ratio if the risk by the end of
         follow-up is under 15%, and otherwise converted to one (VanderWeele and Ding 2017).
+    contrast
+        With ``Arms`` or a ``Dose``, the one for ``estimate``, ``limit`` and the plot, such as ``"B
+        vs A"``. By default the first that has an E-value. The summary has every contrast.
 
     Returns
     -------
@@ -148,31 +194,54 @@ def e_value(result: Result, *, measure: str | None = None) -> EValue:
     >>> bp.e_value(result).limit
     1.0
     """
-    study = analysis_of(result).study
-    kind, base, effects = (
-        study.kind,
-        _mean_base(analysis_of(result).imputations),
-        effects_of(result),
-    )
-    measure, is_rare = e_value_measure(kind, measure), False
-    effect, converted = kind.log_risk_ratio(effects, study.columns[study.treatment].values, base)
+    analysis, effects = analysis_of(result), effects_of(result)
+    study, base = analysis.study, _mean_base(analysis.imputations)
+    kind, z = study.kind, study.columns[study.treatment].values
+    measure, risk = e_value_measure(kind, measure), math.nan
     if measure == "HR":
         assert isinstance(kind, TimeToEvent)
-        is_rare = (risk := _final_risk(kind, base)) < _RARE
-        effect, converted = _from_hazard_ratio(effects.loc["HR"], risk)
-    notes = [] if converted is None else [converted]
-    if not (effect[["estimate", "lower", "upper"]].abs() < 300).all():
+        risk = _final_risk(kind, base)
+    # A dose has no arms to take an SD within, so all rows count as one.
+    arms = np.zeros(z.size) if study.exposure.is_quantity else z
+    tables = {}
+    for name in map(contrast_name, leading(effects)):
+        own = effects[effects.index.map(contrast_name) == name].rename(index=measure_name)
+        effect, converted = kind.log_risk_ratio(own, arms, base)
+        if measure == "HR":
+            effect, converted = _from_hazard_ratio(own.loc["HR"], risk)
+        tables[name] = _e_values(effect)
+    if contrast is not None:
+        if "" in tables:
+            raise InputError("A plain treatment has only one contrast. Leave out contrast=.")
+        check_choice("contrast", contrast, tables)
+    wanted = list(tables) if contrast is None else [contrast]
+    if not (finite := [name for name in wanted if tables[name].notna().all(axis=None)]):
         raise InputError(
-            "An E-value needs a finite risk ratio with an interval, and this result has none, as "
+            "An E-value needs a finite risk ratio with an interval, and this result has none"
+            f"{f' for {contrast}' * bool(contrast)}, as "
             "when an arm has no events or the outcome does not vary within the arms."
         )
-    nearer = effect["lower"] if effect["estimate"] >= 0 else effect["upper"]
-    ratios = [math.exp(effect["estimate"]), math.exp(nearer)]
-    estimate = strength_needed(ratios[0])
-    limit = strength_needed(ratios[1]) if side_of_null(effect) else 1.0
-    index = pd.Index(["estimate", "limit"], name="quantity")
-    table = pd.DataFrame({"risk_ratio": ratios, "e_value": [estimate, limit]}, index=index)
+    name, table = finite[0], tables[finite[0]]
+    estimate, limit = table["e_value"].tolist()
+    if name:
+        index = ordered_index(contrast=list(tables), quantity=list(table.index))
+        table = pd.concat(tables.values()).set_axis(index)
     of = " of the hazard ratio" * (measure == "HR")
     title = say("Sensitivity to an unmeasured confounder (E-value{of})", of=of)
-    found = EValue(title, Message(), table, tuple(notes), result, estimate, limit, measure, is_rare)
+    notes, label = () if converted is None else (converted,), measure + f": {name}" * bool(name)
+    found = EValue(title, Message(), table, notes, result, estimate, limit, label, risk < _RARE)
     return replace(found, _verdict=found._verdict_with(found._decimals))
+
+
+def _e_values(effect: pd.Series) -> pd.DataFrame:
+    """From a log risk ratio with its limits. They are NaN unless all of those are finite."""
+    ratios = values = [math.nan] * 2
+    if (effect[["estimate", "lower", "upper"]].abs() < 300).all():
+        nearer = effect["lower"] if effect["estimate"] >= 0 else effect["upper"]
+        ratios = [math.exp(effect["estimate"]), math.exp(nearer)]
+        values = [
+            strength_needed(ratios[0]),
+            strength_needed(ratios[1]) if side_of_null(effect) else 1.0,
+        ]
+    index = pd.Index(["estimate", "limit"], name="quantity")
+    return pd.DataFrame({"risk_ratio": ratios, "e_value": values}, index=index)

@@ -10,14 +10,23 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.checks.weights import weighting_notes
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import contrast_name, measure_of
 from bayes_psmi.imputation.priors.stated import Prior
-from bayes_psmi.messages import Message, Note, announce, chained, doubt, say
+from bayes_psmi.messages import Message, Note, announce, chained, doubt, joined, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.tables import by_contrast
 from bayes_psmi.sensitivity.delta_adjustment import DeltaAdjustment, InUnits, delta_adjustment
-from bayes_psmi.sensitivity.effects import Pooled, effects_of, pool, side_of_null, stacked
+from bayes_psmi.sensitivity.effects import (
+    Pooled,
+    effects_of,
+    leading,
+    named,
+    pool,
+    side_of_null,
+    stacked,
+)
 from bayes_psmi.sensitivity.finding import DecimalsOf, Finding
 from bayes_psmi.sensitivity.prior_values import even_quantiles
 from bayes_psmi.sensitivity.requests import read_numbers, read_seed
@@ -32,8 +41,9 @@ _ENOUGH_FOR_A_PRIOR = 100
 class DeltaSensitivity(Finding):
     """Made by ``delta_sensitivity``.
 
-    ``tipping_points`` has a row for each effect measure, and the columns ``below`` and ``above``
-    (zero). It is NaN where there is none in range, and empty if delta was given a prior.
+    ``tipping_points`` has a row for each effect measure, or with ``Arms`` or a ``Dose`` for each
+    ``(contrast, measure)``, and the columns ``below`` and ``above`` (zero). It is NaN where there
+    is none in range, and empty if delta was given a prior.
     """
 
     tipping_points: pd.DataFrame
@@ -46,19 +56,22 @@ class DeltaSensitivity(Finding):
     def _verdict_with(self, decimals: DecimalsOf) -> Message:
         if not isinstance(self._deltas, Prior):
             return self._verdict
-        own, effect = effects_of(self._result).iloc[0], self._table.iloc[0]
-        measure = str(own.name)
-        side = side_of_null(effect[["lower", "upper"]] - MEASURES[measure].ratio)
-        change = "as it does" if side_of_null(own) == side else "which it does not"
-        found = (
-            f"the {MEASURES[measure].title} is {decimals(measure).text(effect)}. The interval "
-            f"{_STATES[side]} the null, {change} with values missing at random."
-        )
+        base, found = effects_of(self._result), []
+        for k, label in enumerate(base.index):
+            if label not in leading(base):
+                continue
+            effect = self._table.iloc[k]
+            side = side_of_null(effect[["lower", "upper"]] - measure_of(label).ratio)
+            change = "as it does" if side_of_null(base.iloc[k]) == side else "which it does not"
+            found.append(
+                f"the {named(label)} is {decimals(label).text(effect)}. The interval "
+                f"{_STATES[side]} the null, {change} with values missing at random."
+            )
         return say(
             "Delta is added to {target}. With delta drawn from {prior:text}, {found:text}",
             target=self._target,
             prior=self._deltas,
-            found=found,
+            found=" ".join([found[0], *(x[0].upper() + x[1:] for x in found[1:])]),
         )
 
 
@@ -89,6 +102,7 @@ def delta_sensitivity(
         treated level, or else of the larger value or later level.
     arm
         Shift the values in one arm only: a level of the treatment, ``"treated"`` or ``"control"``.
+        For a ``Dose``, one of its thirds: ``"low-dose"``, ``"middle-dose"`` or ``"high-dose"``.
     scale
         ``"units"`` or ``"log-odds"``. By default the log-odds for a column imputed as binary or
         ordinal, and otherwise its units.
@@ -100,7 +114,8 @@ def delta_sensitivity(
     DeltaSensitivity
         Print it for the verdict, take its ``summary()``, or pass it to ``plot_sensitivity`` or
         ``report``. The summary is indexed by ``(delta, measure)``. Its ``mean_change`` is how far
-        the imputed values moved on average, in the column's units or in levels.
+        the imputed values moved on average, in the column's units or in levels. With ``Arms`` or a
+        ``Dose`` the index has a ``contrast`` too.
 
     Examples
     --------
@@ -133,7 +148,7 @@ def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -
         return _pool_at(result, adjustment, delta * ones, f"{delta:g}")
 
     base = effects_of(result)
-    measures = base.index[[MEASURES[name].is_effect for name in base.index]]
+    measures = base.index[[measure_of(name).is_effect for name in base.index]]
     tipping, notes = {}, list[Note]()
     for direction, sign in _DIRECTIONS.items():
         outwards = sorted((delta for delta in grid if delta * sign > 0), key=abs)
@@ -148,8 +163,8 @@ def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -
         for delta in grid
     }
     points = pd.DataFrame(tipping, index=measures)
-    verdict = say("{x:text}", x=_tipping_verdict(base, tables, points.iloc[0]))
-    return _finding(result, adjustment, verdict, tables, notes, points, grid)
+    verdict = say("{x:text}", x=_tipping_verdict(base, tables, points))
+    return _finding(result, adjustment, verdict, tables, notes, by_contrast(points), grid)
 
 
 def _over_prior(
@@ -192,24 +207,34 @@ def _finding(
 
 
 def _tipping_verdict(
-    base: pd.DataFrame, tables: Mapping[float, pd.DataFrame], points: pd.Series
+    base: pd.DataFrame, tables: Mapping[float, pd.DataFrame], points: pd.DataFrame
 ) -> str:
-    own, low, high = base.iloc[0], min(0, *tables), max(0, *tables)
-    side = side_of_null(own)
-    subject = f"the interval of the {MEASURES[str(own.name)].title} {_STATES[side]} the null"
-    if math.isnan(own["lower"]) or any(math.isnan(t["lower"].iloc[0]) for t in tables.values()):
-        return "Some intervals cannot be computed, so a tipping point may have been missed."
-    found = [f"{delta:.3g}" for delta in points.dropna()]
-    if not found:
-        return f"There is no tipping point from {low:g} to {high:g}: {subject} throughout."
-    text = (
-        f"At delta 0, {subject}. Tipping point: it {'reaches' if side else 'leaves'} the null at "
-        f"a delta of about {' and of about '.join(found)}."
-    )
-    for end, point in zip((low, high), points, strict=True):
-        if end and math.isnan(point):
-            text += f" There is none from 0 to {end:g}."
-    return text
+    low, high, texts, steady = min(0, *tables), max(0, *tables), [], []
+    for label, own in base.loc[leading(base)].iterrows():
+        side, title = side_of_null(own), named(label := str(label))
+        subject = f"the interval of the {title} {_STATES[side]} the null"
+        if any(math.isnan(table["lower"][label]) for table in (base, *tables.values())):
+            which = f" of the {title}" * bool(contrast_name(label))
+            texts.append(
+                f"Some intervals{which} cannot be computed, so a tipping point may have been "
+                "missed."
+            )
+        elif found := [f"{delta:.3g}" for delta in points.loc[label].dropna()]:
+            texts.append(
+                f"At delta 0, {subject}. Tipping point: it {'reaches' if side else 'leaves'} the "
+                f"null at a delta of about {' and of about '.join(found)}."
+            )
+            ends = zip((low, high), points.loc[label].isna(), strict=True)
+            texts += [f"There is none from 0 to {end:g}." for end, none in ends if end and none]
+        else:
+            steady.append((label, _STATES[side]))
+    if steady:
+        (label, state), *others = steady
+        clauses = [f"the interval of the {named(label)} {state} the null throughout"]
+        clauses += [f"that for {contrast_name(label)} {state} it" for label, state in others]
+        start = "Otherwise there is no" if texts else "There is no"
+        texts.append(f"{start} tipping point from {low:g} to {high:g}: {joined(clauses)}.")
+    return " ".join(texts)
 
 
 def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iterator[Note]:

@@ -16,8 +16,10 @@ from bayes_psmi.messages import Message, Note, listing, remark, say, suggestion,
 from bayes_psmi.messages.errors import InputError, check_choice, refusal
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.limits import check_memory
+from bayes_psmi.sensitivity.delta_arms import cells_in_arm
 from bayes_psmi.sensitivity.requests import require_model, require_unamended
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.dose import DoseResponse
 
 SCALES = ("units", "log-odds")
 
@@ -96,7 +98,7 @@ def delta_adjustment(
 ) -> DeltaAdjustment:
     study = imputations.study
     column = _read_column(study, name)
-    chosen, where = _read_arm(imputations, column, arm)
+    chosen, where = cells_in_arm(imputations, column, arm)
     chosen = _free_cells(imputations, column, chosen)
     counted = _eligible_cells(imputations, column, chosen)
     model = imputations.model
@@ -218,43 +220,13 @@ def _read_column(study: StudyData, name: str) -> Column:
                 "effect"
             )
         raise InputError(f"Column {name!r} {cause}. Choose from {listing(study.needed, 20)}.")
+    if name == study.treatment and len(study.exposure.equations) > 1:
+        raise refusal(
+            "The arms of {name:column} have no order, so a delta for the missing ones has no "
+            "direction. Choose another column.",
+            name=name,
+        )
     return study.columns[name]
-
-
-def _read_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Array, Message]:
-    """Which cells move in each imputation, and a phrase that says so."""
-    study = imputations.study
-    if arm is None:
-        return np.ones(imputations.cells[column.name].shape, dtype=bool), Message()
-    if column.name == study.treatment:
-        raise InputError("A row without its treatment has no known arm. Leave out arm=.")
-    if column.name in study.sampling.shared and study.treatment not in study.sampling.shared:
-        raise InputError(
-            f"{column.name!r} has one value for each cluster, which both arms share. Leave out "
-            "arm=."
-        )
-    # The treatment's own levels come last, and so win if one of them is called "control".
-    codes = {"control": 0, "treated": 1, str(study.control): 0, str(study.treated): 1}
-    equal = [i for i, level in enumerate((study.control, study.treated)) if _equals(arm, level)]
-    code = equal[0] if equal else codes.get(str(arm))
-    if code is None:
-        raise InputError(
-            f"arm={arm!r} is not an arm. Give a level of {study.treatment!r} "
-            f"({study.treated!r} or {study.control!r}), or 'treated' or 'control'."
-        )
-    level = study.columns[study.treatment].label(code)
-    where = say(" where {z:column} is {level:level|z}", z=study.treatment, level=level)
-    arms = [values[study.treatment][column.gaps] for values in imputations.each_values()]
-    chosen = np.array(arms) == code
-    if not chosen.any():
-        raise InputError(
-            f"Column {column.name!r} has no missing values{where}. Choose the other arm."
-        )
-    return chosen, where
-
-
-def _equals(arm: Any, level: Any) -> bool:
-    return bool(np.isscalar(arm) and arm == level)
 
 
 def _edges(
@@ -270,6 +242,8 @@ def _edges(
     study = imputations.study
     at_zero = placeholder_values(study.columns) | {column.name: np.zeros(study.rows)}
     terms = [term for term in study.design.terms if column.name in term.variables]
+    if isinstance(dose := study.exposure, DoseResponse) and column.name == study.treatment:
+        terms += dose.curve.terms
     with np.errstate(all="ignore"):
         defined = all(np.isfinite(term.columns(at_zero)).all() for term in terms)
     return 0.0 if defined else observed.min(), np.inf

@@ -9,12 +9,14 @@ from typing import ClassVar
 
 import pandas as pd
 
+from bayes_psmi.effects.measures import contrast_name, measure_name
 from bayes_psmi.messages import Message, Note, Voice, doubt, printable
 from bayes_psmi.messages.numbers import Decimals, on_scale
 from bayes_psmi.results.digits import decimals_of
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet
-from bayes_psmi.sensitivity.effects import leading_measure
+from bayes_psmi.results.tables import by_contrast
+from bayes_psmi.sensitivity.effects import effects_of, leading
 
 DecimalsOf = Callable[[str], Decimals]
 """Gives the decimals of a measure."""
@@ -88,7 +90,8 @@ class Finding:
         >>> bp.e_value(result).summary().shape
         (2, 2)
         """
-        return self._table.copy()
+        table = self._table.copy()
+        return by_contrast(table) if "measure" in table.index.names else table
 
     @property
     def notes(self) -> list[str]:
@@ -110,19 +113,22 @@ class Finding:
         return self._verdict
 
     def _leading_rows(self, decimals: DecimalsOf) -> pd.DataFrame:
-        """The result, and below it each variation, as text."""
-        measure = leading_measure(self._result)
-        own = self._result.summary().loc["MIte"].loc[measure]
-        table, figures = self._table.xs(measure, level="measure"), decimals(measure).figures
-        rows = [[MAIN, *figures(own), *[""] * len(self._PRINTED)]]
-        extras = [_cells(list(table[name]), _COLUMNS[name][1]) for name in self._PRINTED]
-        for k, (key, row) in enumerate(table.iterrows()):
-            label = f"{key:g}" if isinstance(key, float) else printable(key)
-            rows.append([label, *figures(row), *(cells[k] for cells in extras)])
-        first, interval = self._table.index.names[0], f"{100 * self._result.ci_prob:g}% interval"
-        effect = analysis_of(self._result).study.kind.title(measure)
+        """For each contrast the result, and below it each variation, as text."""
+        analysis, labels, rows = analysis_of(self._result), leading(effects_of(self._result)), []
+        figures, main = decimals(labels[0]).figures, analysis.effects()
+        for label in labels:
+            table, own = self._table.xs(label, level="measure"), main.loc[label]
+            contrast = [*map(printable, filter(None, [contrast_name(label)]))]
+            rows.append([MAIN, *contrast, *figures(own), *[""] * len(self._PRINTED)])
+            extras = [_cells(list(table[name]), _COLUMNS[name][1]) for name in self._PRINTED]
+            for k, (key, row) in enumerate(table.iterrows()):
+                varied = f"{key:g}" if isinstance(key, float) else printable(key)
+                rows.append([varied, *contrast, *figures(row), *(cells[k] for cells in extras)])
+        first = [_VARIED[str(self._table.index.names[0])], *["Contrast"] * len(contrast)]
+        effect = analysis.study.kind.title(measure_name(labels[0]))
+        interval = f"{100 * self._result.ci_prob:g}% interval"
         headings = (_COLUMNS[name][0] for name in self._PRINTED)
-        columns = [_VARIED[str(first)], effect[0].upper() + effect[1:], interval, *headings]
+        columns = [*first, effect[0].upper() + effect[1:], interval, *headings]
         return pd.DataFrame(rows, columns=columns)
 
     @property

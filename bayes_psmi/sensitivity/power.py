@@ -19,7 +19,7 @@ from bayes_psmi.messages.notes import Note, announce, doubt, remark
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.sensitivity.effects import effects_of, stacked
+from bayes_psmi.sensitivity.effects import effects_of, leading, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.powered import powered_model
 from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, log_prior
@@ -110,6 +110,7 @@ def power_scaling(
         ``report``. The summary is indexed by ``(alpha, measure)``, with ``shift`` and
         ``shift_mcse`` as in ``prior_sensitivity``. ``refitted`` says how a row was found, and
         ``pareto_k`` and ``ess`` describe its weights. Do not use a row that is not ``reliable``.
+        With ``Arms`` or a ``Dose`` the index has a ``contrast`` too.
 
     Examples
     --------
@@ -144,7 +145,12 @@ def power_scaling(
         notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=pymc))
     else:
         refit = partial(_refits, analysis, model, base, cores, progressbar)
-        wanting = [a for a in powers if a not in tables or _needs_refit(tables[a], base, count)]
+        wanting = [
+            a
+            for a in powers
+            if a not in tables
+            or any(_needs_refit(tables[a].loc[x], base.loc[x], count) for x in leading(base))
+        ]
         draws, is_short = refit_length(imputations, base)
         refits, notes = refit(wanting, draws, is_short)
         tables |= refits
@@ -179,13 +185,12 @@ def _weighted(
     return _Powered(effects, k, ess, reliable, refitted)
 
 
-def _needs_refit(table: pd.DataFrame, base: pd.DataFrame, count: int) -> bool:
+def _needs_refit(row: Any, own: Any, count: int) -> bool:
     """Whether reweighting failed, may understate a shift that matters, or is too noisy.
 
     Uneven weights with an unbounded tail lack the draws that would count most. Against exact
     shifts, those that passed as reliable found as little as half.
     """
-    row, own = table.iloc[0], base.iloc[0]
     is_uneven = row["pareto_k"] > 0 and row["ess"] < _EVEN * count
     could_matter = abs(row["shift"]) + 2 * row["shift_mcse"] > MATERIAL / 2
     is_noisier = row["shift_mcse"] > math.sqrt(2) * own["mcse"] / own["se"]
@@ -195,12 +200,17 @@ def _needs_refit(table: pd.DataFrame, base: pd.DataFrame, count: int) -> bool:
 
 def _undecided(tables: dict[float, pd.DataFrame]) -> list[float]:
     """The powers whose noise is all that stands in the way of a verdict."""
-    rows = {alpha: table.iloc[0] for alpha, table in tables.items() if alpha != 1}
+    rows = {
+        (alpha, label): row
+        for alpha, table in tables.items()
+        for label, row in table.loc[leading(table)].iterrows()
+        if alpha != 1
+    }
     if not all(row["reliable"] and math.isfinite(row["shift"]) for row in rows.values()):
         return []
     if any(is_decided(row) and abs(row["shift"]) > MATERIAL for row in rows.values()):
         return []
-    return [alpha for alpha, row in rows.items() if not is_decided(row)]
+    return sorted({alpha for (alpha, _), row in rows.items() if not is_decided(row)})
 
 
 def _refits(

@@ -92,7 +92,8 @@ def prior_sensitivity(
         Print it for the verdict, take its ``summary()``, or pass it to ``plot_sensitivity`` or
         ``report``. The summary is indexed by ``(prior, measure)``. Its ``shift`` is the change in
         the estimate, in standard errors of the main analysis, and ``shift_mcse`` is the Monte Carlo
-        error of that.
+        error of that. With ``Arms`` or a ``Dose`` the index has a ``contrast`` too, and the verdict
+        covers them all.
 
     Examples
     --------
@@ -202,7 +203,7 @@ def _refit(
 ) -> Pooled:
     with within("Under priors[{x!r}]: {why}", x=label):
         mite = resample(model, settings, options, origins, max_time)[1]
-        return Pooled.of(model.study.focused(options.outcome).kind, mite, options.ci_prob)
+        return Pooled.of(model.study.focused(options.outcome), mite, options.ci_prob)
 
 
 def _compare(

@@ -28,6 +28,7 @@ from bayes_psmi.results.judge import EffectJudge
 from bayes_psmi.results.pooling import Pooling
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME, run_jobs
+from bayes_psmi.sensitivity.effects import leading
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -49,8 +50,8 @@ def refit_length(imputations: ImputedData, base: pd.DataFrame) -> tuple[int, boo
 
     If so, its own priors are refitted too, and the shifts are measured from that.
     """
-    count, own = len(imputations), base.iloc[0]
-    noise = float(np.nan_to_num(own["mcse"] / own["se"])) / _NOISE
+    count, own = len(imputations), base.loc[leading(base)]
+    noise = float(np.nan_to_num(own["mcse"] / own["se"]).max()) / _NOISE
     wanted = min(max(count * noise * noise, _FEWEST), max(_MOST, count))
     return math.ceil(wanted / imputations.shape[0]), noise > 1.5 and wanted >= 2 * count
 

@@ -54,8 +54,8 @@ def reweighted(
     """
     m: Any = 1 / (weights @ weights)
     q, u = (by_quantity(draws[name]).reshape(-1, weights.size) for name in ("estimate", "variance"))
-    kind = imputations.study.kind
-    scale, scaled = kind.arm_scale or LOG, arm_values(kind.measures) & (kind.arm_scale is not None)
+    study, kind = imputations.study, imputations.study.kind
+    scale, scaled = kind.arm_scale or LOG, arm_values(study.targets) & (kind.arm_scale is not None)
     scaled &= scale.covers(q).all(axis=1)
     q, u = to_scale(scale, scaled[:, None], q, u)
     mean = q @ weights
@@ -63,10 +63,10 @@ def reweighted(
     with np.errstate(divide="ignore", invalid="ignore"):
         added = (m + 1) / (m - 1) * (deviations**2 @ weights)
         variance = u @ weights + added
-        df = degrees_of_freedom(added / variance, m, imputations.study.complete_df)
+        df = degrees_of_freedom(added / variance, m, study.complete_df)
     errors = weights.size * weights * deviations - paired * (q - q.mean(axis=1, keepdims=True))
     mcse = arviz_statistic("mcse", errors.reshape(len(q), *imputations.shape))
     mcse = np.where(np.isnan(mcse), errors.std(axis=1) / math.sqrt(weights.size), mcse)
     mean, factor = from_scale(scale, scaled, mean)
     pooled = {"estimate": mean, "variance": variance * factor, "df": df}
-    return effect_table(kind, pooled, mcse * np.sqrt(factor), ci_prob)
+    return effect_table(study, pooled, mcse * np.sqrt(factor), ci_prob)
