@@ -11,8 +11,9 @@ from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.comparisons import without_pooled_variance
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options
+from bayes_psmi.formula.design import INTERCEPT
 from bayes_psmi.messages import Message, Note, chained, doubt, listing, percent, remark, say, voiced
-from bayes_psmi.numerics.arrays import Array, independent_columns
+from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.survey import FEW_CLUSTERS_IN_ARM, clusters_with
 
@@ -239,17 +240,17 @@ def clustered_events(study: StudyData, rows: Array) -> int | None:
     return count if count < _FEW_CLUSTERS_WITH_EVENTS else None
 
 
-def unweighted_term_notes(study: StudyData, x: Array) -> Iterator[Note]:
-    """Columns of the score's design ``x`` that only rows without a sampling weight tell apart."""
-    if study.counted.all():
-        return
-    kept = independent_columns(x, study.sampling.weights * study.counted)
-    if names := np.delete(study.design.names, kept).tolist():
+def unweighted_term_notes(study: StudyData, draws: xr.Dataset) -> Iterator[Note]:
+    """Terms of the score that only rows without a weight tell apart."""
+    unknown = np.isnan(draws["coefficient"].values[0, 0, : len(study.design.names)])
+    if names := [
+        name for name, x in zip(study.design.names, unknown, strict=True) if x and name != INTERCEPT
+    ]:
         yield remark(
             "aliased_terms",
-            "Among the {rows}, {names:columns} cannot be "
-            "distinguished from the other terms of the propensity score. The estimated effects "
-            "remain valid, but do not report the propensity score's coefficients.",
+            "Among the {rows}, {names:columns} cannot be distinguished from the other terms of the "
+            "propensity score, as when a level has no such rows. The estimated effects remain "
+            "valid, but those terms have no coefficients.",
             names=names,
             rows="eligible rows"
             if study.eligibility

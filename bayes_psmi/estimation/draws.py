@@ -19,7 +19,7 @@ from bayes_psmi.estimation.completed import each_weighted
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.numerics.arrays import Array, weighted_gram
 from bayes_psmi.numerics.logistic import Score
 from bayes_psmi.numerics.moments import kish_sizes
 from bayes_psmi.runtime.limits import total_memory
@@ -116,6 +116,8 @@ def _analyse_some(
             **_overlap(followers, arms, fit.probabilities, study.sampling, data.base),
             **estimates.by_arm,
         }
+        if not data.base.all():
+            found["unidentified"] = _unidentified(to_units, x, data.base)
         if which[position] in measured and exposure.pairs:
             found["ks_distance"] = distances(data.matrix, z, [weights.values], terms)[0]
             if study.sampling.clusters is not None:
@@ -173,6 +175,8 @@ def analyse_draws(
         coefficients @ to_units.T,
         study.exposure.targets(study.kind.checks),
     )
+    for name in ("coefficient", "coefficient_variance") * ("unidentified" in arrays):
+        arrays[name][:, arrays["unidentified"].any(axis=0)] = np.nan
     quantities = {}
     if contrast_name(measures[0]):
         arrays["parameter"], arrays["parameter_covariance"] = effects.parameters, effects.covariance
@@ -211,6 +215,13 @@ def analyse_draws(
 
 def _to_units(study: StudyData) -> Array:
     return np.kron(np.eye(max(len(study.exposure.equations), 1)), study.design.to_units())
+
+
+def _unidentified(to_units: Array, x: Array, base: Array) -> Array:
+    """The coefficients that the rows with a weight do not determine, as if a level has none."""
+    values, vectors = np.linalg.eigh(weighted_gram(x, base))
+    flat = np.kron(np.eye(len(to_units) // len(x)), vectors[:, values < 1e-10 * values[-1]])
+    return np.linalg.norm(to_units @ flat, axis=1) > 1e-6 * np.linalg.norm(to_units, axis=1)
 
 
 def _coefficient_variances(estimator: Estimator, to_units: Array, x: Array, fit: Score) -> Array:

@@ -129,7 +129,7 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
             *estimator.notes,
             *mite.sampling_notes,
             *mite.weighting_notes,
-            *unweighted_term_notes(study, mite.score.x),
+            *unweighted_term_notes(study, draws),
             *outcome_doubts(imputed, estimator, draws),
             *misfit_doubts(imputed, estimator),
             *dose_doubts(imputed, estimator),

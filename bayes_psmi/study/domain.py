@@ -51,7 +51,8 @@ def read_eligible(
     selecting = tuple(name for name in eligibility.selecting if name not in never)
     roles = replace(roles, selecting=selecting)
     study = read_study(frame, roles, *read_design(frame, *names, out))
-    notes = eligibility_notes(eligibility, {each.column for each in outcomes})
+    times = {name for each in outcomes for name in follow_up_of(each)}
+    notes = eligibility_notes(eligibility, {each.column for each in outcomes}, times, roles.entry)
     return replace(study, eligibility=eligibility, notes=(*notes, *study.notes))
 
 

@@ -244,7 +244,9 @@ def check_imputable(eligibility: Eligibility, never: Mapping[str, str]) -> None:
                 )
 
 
-def eligibility_notes(eligibility: Eligibility, outcomes: Collection[str]) -> Iterator[Note]:
+def eligibility_notes(
+    eligibility: Eligibility, outcomes: Collection[str], times: Collection[str], entry: str | None
+) -> Iterator[Note]:
     known, passed, sampled = eligibility.known, eligibility.passed, eligibility.sampled
     stays = np.isin(np.arange(passed.size), eligibility.rows)
     for k, (label, test) in enumerate(eligibility.tests.items()):
@@ -277,6 +279,17 @@ def eligibility_notes(eligibility: Eligibility, outcomes: Collection[str]) -> It
                 label=label,
                 names=used,
             )
+        for name in (name for name in test.variables if name in times):
+            began = eligibility.columns[entry].values if entry in test.variables else 0
+            if (reached & (known[k] == 0) & (eligibility.columns[name].values > began)).any():
+                yield doubt(
+                    "selected_on_outcome",
+                    "The criterion {label!r} excludes rows by their follow-up time {name:column}, "
+                    "which depends on the outcome. That can bias the effect. For a landmark "
+                    "analysis, count the risks from the landmark with {start=}.",
+                    label=label,
+                    name=name,
+                )
     if kept := (stays & sampled & ~passed).sum():
         yield remark(
             "ineligible_in_design",

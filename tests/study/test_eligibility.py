@@ -145,3 +145,19 @@ def test_selection_on_the_outcome_is_doubted():
 def test_bad_criteria_are_refused(eligible, message):
     with pytest.raises(bp.InputError, match=message):
         bp.Study(with_gaps(paper_cohort(), "z"), **ROLES, eligible=eligible)
+
+
+@pytest.mark.parametrize(("least", "is_doubted"), [(0, False), (1, True)])
+def test_selection_on_follow_up_is_doubted_unless_it_only_needs_some(least, is_doubted):
+    data = survey_cohort().assign(time=lambda x: x.time.round())
+    roles = ROLES | {"outcome": "status", "time": "time"}
+    result = bp.analyze(data, **roles, eligible={"Followed": f"time > {least}"})
+    assert any("by their follow-up time" in text for text in result.warnings) == is_doubted
+
+
+def test_no_level_gets_a_coefficient_against_one_that_nobody_eligible_has():
+    data = with_gaps(survey_cohort().assign(stage=lambda x: x.site % 3), "stage")
+    roles = ROLES | {"confounders": "x1 + C(stage)", "eligible": {"Late": "stage >= 1"}}
+    result = analysed(data, fixed_frames(data), roles)
+    assert result.score_coefficients()["estimate"].notna().tolist() == [False, True, False, False]
+    assert any("those terms have no coefficients" in text for text in result.notes)
