@@ -284,6 +284,13 @@ def test_pymcs_own_steps_go_on_and_are_extended(converge_after, interpreted):
     assert (stat(more, "tuning_sweeps") == 10 + 4 * 4 + 10).all()
 
 
+@pytest.mark.parametrize("name", ["clusters", "arms, survival", "dose, survival"])
+def test_a_checkpoint_of_a_model_with_clusters_opens(tmp_path, name):
+    options = QUICK | {"draws": 4, "checkpoint": tmp_path / "run"}
+    first, second = (with_design(name).sample(**options) for _ in range(2))
+    assert first.completed(7).equals(second.completed(7))
+
+
 @pytest.mark.parametrize("name", [*CASES, *DESIGNS])
 def test_the_moves_of_every_kind_of_model_are_plain_data(name):
     chain = tuned(build(**CASES[name]) if name in CASES else with_design(name))

@@ -52,6 +52,14 @@ class Structure:
         """Which columns of the design depend on imputed cells."""
         return self.design.columns_using(self.imputed)
 
+    @property
+    def shared(self) -> list[Any]:
+        """What the sampler's moves may refer to, and must never copy."""
+        submodels, terms = self.submodels, self.design.terms
+        found = [self, self.design, *submodels, *(each.likelihood for each in submodels)]
+        found += [each.intercepts.grouping for each in submodels if each.intercepts]
+        return [*found, *terms, *(factor for term in terms for factor in term.factors)]
+
     def slopes(self, index: int) -> Array:
         """Which of a submodel's likelihood's parameters are main effects of imputed columns."""
         submodel = self.submodels[index]

@@ -17,7 +17,7 @@ from bayes_psmi.imputation.external import SAMPLE
 from bayes_psmi.imputation.run.controls import Controls
 from bayes_psmi.imputation.run.course import Course
 from bayes_psmi.imputation.sampler.pymc_link.draws import Leg
-from bayes_psmi.imputation.sampler.pymc_link.parked import Parked, parts_of
+from bayes_psmi.imputation.sampler.pymc_link.parked import Parked
 from bayes_psmi.imputation.sampler.pymc_link.recorder import Recorder
 from bayes_psmi.imputation.sampler.pymc_link.run import Driver, Report
 from bayes_psmi.imputation.sampler.settings import check_room, choose_cores
@@ -121,7 +121,7 @@ class Runner(ExitStack):
         rng = np.random.default_rng([self._source.settings.random_seed, 1])
         with one_blas_thread(), warnings.catch_warnings(action="ignore"):
             pilot = Pilot(structure, schedule, rng, tick)
-        course.pilot = Parked.of(pilot, parts_of(structure))
+        course.pilot = Parked.of(pilot, structure.shared)
         course.pilot.share_arrays(self._arrays)
         course.constants = {"pilot_sweeps": pilot.sweeps}
         course.pace = pilot.thin

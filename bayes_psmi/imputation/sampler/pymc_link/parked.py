@@ -132,19 +132,6 @@ class _Loader(pickle.Unpickler):
         raise pickle.UnpicklingError("a reference to something that is no part of the sampler")
 
 
-def parts_of(structure: Structure) -> list[Any]:
-    """What the moves share with the model."""
-    submodels, terms = structure.submodels, structure.design.terms
-    parts: list[Any] = [
-        structure,
-        structure.design,
-        *submodels,
-        *(each.likelihood for each in submodels),
-    ]
-    parts += [each.intercepts.grouping for each in submodels if each.intercepts]
-    return [*parts, *terms, *(factor for term in terms for factor in term.factors)]
-
-
 @dataclass(frozen=True)
 class Bookmark:
     """All that a chain needs to go on: its moves, its values and its generator's state.
@@ -164,7 +151,7 @@ class Bookmark:
         state, structure = chain.state, chain.state.structure
         gaps = {i: each.gaps for i, each in enumerate(structure.submodels) if each.gaps.size}
         return cls(
-            Parked.of(chain, [state, chain.rng, *parts_of(structure)]),
+            Parked.of(chain, [state, chain.rng, *structure.shared]),
             {index: state.targets[index][rows] for index, rows in gaps.items()},
             list(state.thetas),
             dict(chain.rng.bit_generator.state),
@@ -174,4 +161,4 @@ class Bookmark:
         state = State(structure, self.cells, [theta.copy() for theta in self.thetas], complete_x)
         rng = np.random.default_rng(0)
         rng.bit_generator.state = self.generator
-        return self.moves.restored([state, rng, *parts_of(structure)])
+        return self.moves.restored([state, rng, *structure.shared])

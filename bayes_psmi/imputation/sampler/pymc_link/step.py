@@ -14,7 +14,7 @@ from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.pymc_api import chains_not_restarted
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.pymc_link.draws import Leg
-from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark, Parked, parts_of
+from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark, Parked
 from bayes_psmi.imputation.sampler.pymc_link.points import FreeValues, cells_to_point
 from bayes_psmi.imputation.sampler.pymc_link.recorder import Reader
 from bayes_psmi.imputation.sampler.settings import sweep_seconds
@@ -144,7 +144,7 @@ class BlockedGibbs(BlockedStep):
         if leg.origin is not None:
             start = partial(_state_at, structure, leg.origin, self._complete_x)
         if self._pilot:
-            pilot = self._pilot.restored(parts_of(structure), will_change=False)
+            pilot = self._pilot.restored(structure.shared, will_change=False)
             return self._at_start(pilot.warmed_up(start, rng))
         chain = Chain(start(), self._schedule.tune, rng, self._delegation)
         return chain if self._is_alone else self._at_start(chain)

@@ -27,10 +27,7 @@ _DISCARDED = 8
 
 def _copied(chain: Chain, structure: Structure, state: Any, rng: Any) -> Chain:
     """With another state and generator wherever the chain and its moves refer to theirs."""
-    submodels, terms = structure.submodels, structure.design.terms
-    shared = [*submodels, *(each.likelihood for each in submodels), *terms]
-    shared += [factor for term in terms for factor in term.factors]
-    memo = {id(each): each for each in shared}
+    memo = {id(each): each for each in structure.shared}
     return deepcopy(chain, memo | {id(chain.state): state, id(chain.rng): rng})
 
 
