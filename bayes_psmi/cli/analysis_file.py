@@ -85,6 +85,14 @@ def _check_type(key: str, value: Any) -> None:
             raise
         advice = "{why} If {key!r} is meant for the whole study, move it above the first [table]."
         raise refusal(advice, why=message_of(error), key=strays[0]) from None
+    # Any text is a valid label in these tables, so a misplaced key would pass for one.
+    for label in value if key in ("eligible", "secondary") and isinstance(value, dict) else ():
+        if label in OPTIONS:
+            raise refusal(
+                "{label!r} is the name of an option. If it is meant for the whole study, move it "
+                "above the first [table]. If it is a label, spell it otherwise, as with a capital.",
+                label=label,
+            )
 
 
 def _is_stray(name: str, table: str) -> bool:

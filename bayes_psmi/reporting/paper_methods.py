@@ -76,7 +76,7 @@ def _variance(request: Request) -> Iterator[str]:
         allowed
     )
     if request.is_weighted:
-        yield "We applied the sampling weights throughout."
+        yield "We applied the survey's sampling weights throughout."
     yield (
         f"The {request.interval}s used robust variances that "
         f"{joined(how)}{variance_source(request)}."

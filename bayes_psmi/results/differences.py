@@ -26,6 +26,9 @@ def differences(analyses: Analyses) -> Iterator[Note]:
         yield remark("different_estimands", "The target populations differ: {x}.", x=x)
     if x := _listed(analyses, _criteria):
         yield remark("different_eligibility", "The criteria for eligibility differ: {x}.", x=x)
+    shared = set.intersection(*(_terms(analysis) for analysis in analyses.values()))
+    if x := _listed(analyses, lambda a: _beyond(_terms(a) - shared)):
+        yield remark("different_confounders", "The terms that are adjusted for differ: {x}.", x=x)
     if x := _data(analyses):
         yield remark("different_data", "The rows or their values differ: {x}.", x=x)
     if x := _listed(analyses, _sampling_weights):
@@ -113,6 +116,14 @@ def _criteria(analysis: Analysis) -> Message:
         return say("none")
     each = (say("{x:text}", x=text) for text in sorted(eligibility.criteria.values()))
     return chained(each, ", ", " and ")
+
+
+def _terms(analysis: Analysis) -> set[str]:
+    return {term.label for term in analysis.study.design.terms}
+
+
+def _beyond(terms: set[str]) -> Message:
+    return say("also {x:columns|12}", x=sorted(terms)) if terms else say("only the shared ones")
 
 
 def _sampling_weights(analysis: Analysis) -> Message:

@@ -86,7 +86,7 @@ def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> 
     # Where a few people carry an arm's weight, its weighted figures are theirs.
     too_few = stage == 1 and view.small.any(effective)
     if stage == 0:
-        sizes = [f"{size:,.0f}" for size in (view.study.size, *view.sizes)]
+        sizes = [f"{size:,.0f}" for size in (view.sizes.sum(), *view.sizes)]
         rows = [Row(participants(view), ["", *sizes, ""])]
     else:
         rows = [Row("Effective sample size", ["", *(f"{size:,.0f}" for size in effective), ""])]

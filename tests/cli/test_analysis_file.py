@@ -124,3 +124,9 @@ def test_the_manual_names_every_option_and_its_files_are_valid(tmp_path):
     for file in (tmp_path / "a.toml", ROOT / "examples/nhefs.toml"):
         assert read_analysis(file)["treatment"] == "qsmk"
     assert Path(read_analysis(ROOT / "examples/nhefs.toml")["data"]).is_file()
+
+
+def test_an_option_below_the_table_of_outcomes_is_not_taken_for_an_outcome(tmp_path):
+    (file := tmp_path / "study.toml").write_text('[secondary]\nsampling_weights = "weight"\n')
+    with pytest.raises(ValueError, match="move it above the first"):
+        read_analysis(file)

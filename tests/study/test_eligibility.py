@@ -161,3 +161,10 @@ def test_no_level_gets_a_coefficient_against_one_that_nobody_eligible_has():
     result = analysed(data, fixed_frames(data), roles)
     assert result.score_coefficients()["estimate"].notna().tolist() == [False, True, False, False]
     assert any("those terms have no coefficients" in text for text in result.notes)
+
+
+def test_the_baseline_tables_total_is_of_the_eligible_as_its_arms_are():
+    data = with_gaps(survey_cohort(), "x1")
+    result = analysed(data, frames := fixed_frames(data), ROLES | {"eligible": {"High": "x1 > 0"}})
+    sizes = bp.table_one(result, style="journal").iloc[0]["Before weighting"]
+    assert sizes["Overall"] == f"{np.mean([(frame.x1 > 0).sum() for frame in frames]):.0f}"

@@ -64,7 +64,8 @@ def hazard_line(kind: FollowedRows, periods: pd.DataFrame, names: Names) -> dict
         early=names.ratio(early),
         late=names.ratio(late),
         time=printable(names.time(kind.time.name, kind.median_event_time)),
-        p=p_value_text(p),
+        p=p_value_text(p)
+        + ", adjusted for the number of contrasts" * (len(periods) > len(PERIODS)),
     )
     return {} if math.isnan(p) else {"Hazards": line}
 

@@ -105,6 +105,12 @@ def _estimates(request: Request, caption: str, labels: list[str]) -> Table:
     if null := joint_null(request):
         footnote += f"The joint test is {null}."
     pooled = f"Estimates are pooled over {len(request.analysis.imputations):,} imputations."
+    if (kind := request.study.kind).arm_scale is not None:
+        pooled += (
+            f" The {kind.noun}s are pooled on a transformed scale, so their difference and ratio "
+            "can "
+            "depart slightly from those given."
+        )
     return request.table(
         f"{caption}, after {approach(request)}",
         header,

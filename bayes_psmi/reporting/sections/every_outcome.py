@@ -7,12 +7,15 @@ import numpy as np
 from bayes_psmi.effects.measures import measure_of
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.numbers import sentence_case
+from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.reporting.content import Block, Bullets, Picture, Section, Table, Verdict
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sections.comparisons import comparison_pictures, own_warnings
 from bayes_psmi.reporting.targets import ABRIDGED, is_abridged, tabulated
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.results.comparison import Comparison
+from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.tables.journal_table import Row
 from bayes_psmi.tables.small_counts import WITHHELD
 
@@ -116,16 +119,26 @@ def _is_nearly_another(request: Request, view: Request) -> bool:
 
     The table of observed outcomes shows the reported one, so it is the other that is withheld.
     """
-    own = view.study.kind
-    if view.result is request.result or (events := own.events()) is None:
+    if view.result is request.result:
         return False
-    others = (kind.events() for kind in request.study.outcomes.values() if kind is not own)
+    results = (each.result for each in request.outcomes.values())
+    others = [x for result in results if result not in (None, view.result) for x in _events(result)]
     return any(
         request.small.any(np.nansum(np.abs(events - other)[arm]))
+        for events in _events(view.result)
         for other in others
-        if other is not None
         for arm in view.arms
     )
+
+
+def _events(result: Result | None) -> list[Array]:
+    """Each row's events, for each count of them that the table shows."""
+    analysis = analysis_of(result)
+    kind, options = analysis.study.kind, analysis.options
+    found = [] if (events := kind.events()) is None else [events]
+    if isinstance(kind, TimeToEvent) and options.horizon is not None:
+        found.append(1.0 * kind.during(options.start, options.horizon))
+    return found
 
 
 def _effects(view: Request) -> Iterator[Row]:
