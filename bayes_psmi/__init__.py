@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bayes_psmi.io.saved.saving import load, save
     from bayes_psmi.reporting import (
         plot_balance,
+        plot_dose,
         plot_forest,
         plot_imputations,
         plot_missingness,
@@ -74,6 +75,7 @@ _HOMES = {
     "export": "io.exports.exporting",
     "load": "io.saved.saving",
     "plot_balance": "reporting",
+    "plot_dose": "reporting",
     "plot_forest": "reporting",
     "plot_imputations": "reporting",
     "plot_missingness": "reporting",
@@ -120,6 +122,7 @@ __all__ = [
     "export",
     "load",
     "plot_balance",
+    "plot_dose",
     "plot_forest",
     "plot_imputations",
     "plot_missingness",

@@ -159,7 +159,7 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
             *mite.sampling_notes,
             *mite.weighting_notes,
             *options.adjustment.findings(study, draws),
-            *unweighted_term_notes(study, mite.score.x),
+            *unweighted_term_notes(study, draws),
             *outcome_doubts(imputed, estimator, draws),
             *misfit_doubts(imputed, estimator),
             *dose_doubts(imputed, estimator),
