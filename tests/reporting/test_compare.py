@@ -53,7 +53,8 @@ def test_the_summary_holds_each_results_own_rows_in_order():
 def test_each_difference_is_noted_and_no_other():
     data, five = nhefs(), timed(horizon=5)
     retyped = data.sample(frac=1, random_state=1).astype({"age": float, "sex": "category"})
-    assert codes(a=main(), b=analysis(retyped, confounders=["age", "race"], augment=True)) == []
+    assert codes(a=main(), b=analysis(retyped, augment=True)) == []
+    assert codes(a=main(), b=analysis(retyped, confounders=["age", "race"])) == ["confounders"]
     assert codes(a=main(), b=analysis(estimand="ATO")) == ["estimands"]
     assert codes(a=main(), b=analysis(data[:900])) == ["data"]
     assert codes(a=main(), b=analysis(data.assign(age=data.age + 1))) == ["data"]
