@@ -94,7 +94,10 @@ class EValue(Finding):
                 yield f"There is none for {name}, which has no finite risk ratio with an interval."
             elif name != self.contrast:
                 interval = number(limit) if limit > 1 else "1"
-                yield f"For {name}, the E-values are {number(estimate)} and {interval}."
+                yield (
+                    f"For {name}, the E-value is {number(estimate)} for the estimate and "
+                    f"{interval} for the interval."
+                )
 
     def _leading_rows(self, decimals: DecimalsOf) -> pd.DataFrame:
         number = self._ratios(decimals).number
