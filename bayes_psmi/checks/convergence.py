@@ -164,9 +164,12 @@ def rhat_words(part: Mixing, subject: Message | str = "") -> Message:
 def effect_draws(draws: xr.Dataset) -> tuple[list[str], Array, Array]:
     """Each measure's name and draws, and whether it varies between the imputations.
 
-    Imputing nothing that matters leaves only rounding error, whose R-hat means nothing.
+    Imputing nothing that matters leaves only rounding error, whose R-hat means nothing. The chance
+    in matching would hide a disagreement between chains, so weighted estimates stand for matched
+    ones.
     """
-    effects, within = (by_quantity(draws.variables[name]) for name in ("estimate", "variance"))
+    kind = "weighted_" * ("weighted_estimate" in draws)
+    effects, within = (by_quantity(draws.variables[kind + x]) for x in ("estimate", "variance"))
     with np.errstate(invalid="ignore"):
         varies = effects.var(axis=(1, 2)) > 1e-12 * within.mean(axis=(1, 2))
     return [f"effect[{measure}]" for measure in draws.indexes["measure"]], effects, varies
@@ -179,10 +182,11 @@ def diagnostics_table(imputations: ImputedData, draws: xr.Dataset) -> pd.DataFra
     values = np.concatenate([effects, monitored])
     rhats = split_rhat(values)
     rhats[np.flatnonzero(~varies)] = np.nan
+    reported = np.concatenate([by_quantity(draws.variables["estimate"]), monitored])
     columns = {
-        "mean": values.mean(axis=(1, 2)),
-        "sd": values.std(axis=(1, 2), ddof=min(1, len(imputations) - 1)),
-        "mcse_mean": arviz_statistic("mcse", values),
+        "mean": reported.mean(axis=(1, 2)),
+        "sd": reported.std(axis=(1, 2), ddof=min(1, len(imputations) - 1)),
+        "mcse_mean": arviz_statistic("mcse", reported),
         "ess_bulk": arviz_statistic("ess", values),
         "ess_tail": arviz_statistic("ess", values, method="tail", prob=(0.05, 0.95)),
         "r_hat": rhats,

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -14,6 +14,7 @@ from bayes_psmi.adjustment.balance import Distances, distance_design_effects
 from bayes_psmi.effects.estimates import Effect, Parameter
 from bayes_psmi.effects.measures import contrast_name, contrasts
 from bayes_psmi.effects.rubin import SAMPLE
+from bayes_psmi.estimation.anchor import anchor_of
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import each_weighted
 from bayes_psmi.estimation.estimator import Estimator
@@ -41,6 +42,8 @@ _COPIES = 16
 _DIMS = {
     "estimate": ("measure",),
     "variance": ("measure",),
+    "weighted_estimate": ("measure",),
+    "weighted_variance": ("measure",),
     "coefficient": ("term",),
     "coefficient_variance": ("term",),
     "imbalance": ("balance_term",),
@@ -101,6 +104,7 @@ def _analyse_some(
         range(1, len(design.names)),
     )
     measured = set(imputations.spaced(_DISTANCE_DRAWS))
+    anchor = anchor_of(estimator) if imputations.cells else None
     for position, data in enumerate(each_weighted(imputations, estimator, design, which)):
         x, z, weights, fit = data.x, data.z, data.weights, data.score
         estimates = estimator.estimates(data.values, x, weights)
@@ -121,6 +125,10 @@ def _analyse_some(
             found["matched"] = followers @ (weights.values > 0)
         if not data.base.all():
             found["unidentified"] = _unidentified(to_units, x, data.base)
+        if anchor:
+            smooth = anchor.weigh(replace(anchor.task(x, z, base=data.base), start=fit))
+            effect = anchor.effect(data.values, x, smooth)
+            found["weighted_estimate"], found["weighted_variance"] = anchor.measures(effect)
         if which[position] in measured and exposure.pairs:
             found["ks_distance"] = distances(data.matrix, z, [weights.values], terms)[0]
             if study.sampling.clusters is not None:

@@ -73,7 +73,7 @@ class EffectJudge:
         if "not_converged" in codes or ((held := held_to(effect, ceiling)) and not held.passes):
             unsettled = say("the chains had not been shown to agree about the effect")
             return Lack(unsettled, ceiling=ceiling_after(effect if is_full else None, ceiling))
-        between, total = (pooling.pooled[name].values for name in ("between", "variance"))
+        between, total = (pooling.smooth[name].values for name in ("between", "variance"))
         with np.errstate(all="ignore"):
             needed = 100 * (1 + 1 / m) * np.nan_to_num(between / total).max()
         imprecise = say("the effect's Monte Carlo error was still too large")
@@ -83,5 +83,6 @@ class EffectJudge:
             return lack if "too_few_draws" in codes and is_correlated else None
         # One standard error more, so as not to stop where the variance between them is low by luck.
         needed *= 1 + math.sqrt(2 / (m - 1))
-        is_noisy = "too_few_draws" in codes or (100 * pooling.mcse**2 > total).any()
+        is_noisy = (100 * pooling.mcse**2 > pooling.pooled["variance"].values).any()
+        is_noisy |= "too_few_draws" in codes
         return Lack(imprecise, needed, chains_agree=True) if m < needed or is_noisy else None

@@ -6,21 +6,28 @@ import xarray as xr
 
 from bayes_psmi.checks.convergence import Convergence, monte_carlo_error, sampling_notes
 from bayes_psmi.checks.weights import weighting_notes
+from bayes_psmi.effects.matched import anchored
 from bayes_psmi.effects.scaled import arm_values, scaled_rubin
 from bayes_psmi.estimation.draws import PooledScore, analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.results.matched_pooling import anchored_measures, matched_notes
 
 
 @dataclass(frozen=True)
 class Pooling:
-    """Each imputation's analysis, Rubin's rules on them, and the checks of chains and weights."""
+    """Each imputation's analysis, their pooling, and the checks of chains and weights.
+
+    The missing information is that of ``smooth``: Rubin's rules on the same estimates or, with
+    matching, on weighted ones.
+    """
 
     draws: xr.Dataset
     score: PooledScore
     pooled: xr.Dataset
+    smooth: xr.Dataset
     mcse: Array
     convergence: Convergence
     sampling_notes: tuple[Note, ...]
@@ -42,16 +49,19 @@ def pooling_of(
     imputations: ImputedData, estimator: Estimator, draws: xr.Dataset, score: PooledScore
 ) -> Pooling:
     study, options = imputations.study, estimator.options
+
+    def pool(estimate: str, variance: str) -> xr.Dataset:
+        scale, own = study.kind.arm_scale, arm_values(study.targets)
+        return scaled_rubin(draws[estimate], draws[variance], study.complete_df, scale, own)
+
+    doubts = tuple(weighting_notes(study, draws, options))
     with one_blas_thread():
-        pooled = scaled_rubin(
-            draws["estimate"],
-            draws["variance"],
-            study.complete_df,
-            study.kind.arm_scale,
-            arm_values(study.targets),
-        )
+        pooled = smooth = pool("estimate", "variance")
         mcse = monte_carlo_error(imputations, draws["estimate"], pooled)
         convergence = Convergence.of(imputations, draws)
-    notes = sampling_notes(imputations, convergence, pooled)
-    doubts = tuple(weighting_notes(study, draws, options))
-    return Pooling(draws, score, pooled, mcse, convergence, notes, doubts)
+        if "weighted_estimate" in draws:
+            smooth = pool("weighted_estimate", "weighted_variance")
+            pooled = anchored(pooled, smooth, anchored_measures(options, draws))
+            doubts += tuple(matched_notes(options, draws, pooled, smooth, mcse))
+    notes = sampling_notes(imputations, convergence, smooth)
+    return Pooling(draws, score, pooled, smooth, mcse, convergence, notes, doubts)

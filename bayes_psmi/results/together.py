@@ -31,8 +31,10 @@ def joint_tests(analysis: Analysis) -> pd.DataFrame:
     study, tests = analysis.study, {}
     first, *others = study.exposure.regimes
     for name in (name for name in study.kind.measures if MEASURES[name].is_effect):
+        df = study.complete_df
         if name in analysis.draws.indexes["measure"]:
-            own = analysis.draws.sel(measure=name)
+            own = analysis.table.sel({"method": "MIte", "measure": name})
+            df = float(own["df"])
             estimate, covariance = own["estimate"].values, own["variance"].values
             estimate, covariance = estimate.reshape(-1, 1), covariance.reshape(-1, 1, 1)
         elif study.exposure.is_quantity and (name == "HR" or not study.kind.competing):
@@ -45,7 +47,7 @@ def joint_tests(analysis: Analysis) -> pd.DataFrame:
             )
         tests[name] = dict.fromkeys(["statistic", "df1", "df2", "p_value"], np.nan)
         if np.isfinite(estimate).all() and np.isfinite(covariance).all():
-            tests[name] = joint_test(estimate, covariance, study.complete_df)
+            tests[name] = joint_test(estimate, covariance, df)
     return pd.DataFrame(tests).T.rename_axis("measure")
 
 
