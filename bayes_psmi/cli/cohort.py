@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.cli import forms, options, syntax
+from bayes_psmi.cli.adjustments import KEYS, adjustment_columns, weighting_of
 from bayes_psmi.cli.levels import in_order
 from bayes_psmi.cli.main_options import OF_ANALYZE, TREATMENT_SETTINGS
 from bayes_psmi.cli.options import Settings, as_list, chosen
@@ -34,7 +35,8 @@ _OF_ANALYZE = [option for group in OF_ANALYZE.values() for option in group]
 
 def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict[str, Any]:
     """Read the file, and return all that ``bp.analyze`` takes, with the table as ``data``."""
-    arguments = chosen(settings, (each.name for each in _OF_ANALYZE if each.name != "levels"))
+    arguments = chosen(settings, (x.name for x in _OF_ANALYZE if x.name not in ("levels", *KEYS)))
+    arguments["weighting"] = weighting_of(settings)
     for switch, names in TREATMENT_SETTINGS.items():
         own = {name: arguments.pop(name) for name in names if name in arguments}
         if arguments.pop(switch, False):
@@ -143,6 +145,7 @@ def _named_columns(settings: Settings) -> Iterator[str]:
         if option.form in (forms.COLUMN, forms.COLUMN_OR_NUMBER) and isinstance(value, str):
             yield value
     yield from as_list(settings["auxiliary"])
+    yield from adjustment_columns(settings)
     for name in ("applies", "eligible"):
         for key, condition in (settings[name] or {}).items():
             with at((name, key)):

@@ -59,7 +59,17 @@ class ComparisonEntry(TypedDict, total=False):
     outcome: str
     estimand: str
     weighting: str
-    augment: bool
+    matching: str | Literal[False]
+    ratio: int
+    replace: bool
+    caliper: float | Literal["none", False]
+    exact: str | list[str] | Literal[False]
+    subclasses: int
+    learner: str | Literal[False]
+    folds: int | str
+    bound: float
+    augment: bool | Literal["tmle"]
+    tmle: Literal[True]
     variance: str
     truncate: float | Literal[False]
     ci_prob: float
@@ -86,7 +96,7 @@ def fits(value: Any, kind: Any, option: Message) -> bool:
     """Whether plain data are of a type. A table with unknown or missing keys is refused by name."""
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Literal:
-        return value in parts
+        return any(value == part and type(value) is type(part) for part in parts)
     if origin in (UnionType, Union):
         return any(fits(value, part, option) for part in parts)
     if origin is list:
@@ -127,11 +137,13 @@ def _codes(flag: str, examples: tuple[str, str]) -> Form:
 TEXT = Form(str, str, "text in quotes")
 PATH = Form(Path, str, "a path in quotes", str)
 SWITCH = Form(bool, bool, "true or false, without quotes")
+AUGMENT = Form(bool, bool | Literal["tmle"], 'true or false, without quotes, or "tmle"')
 WHOLE = Form(int, int, "a whole number, without quotes")
 WHOLE_OR_AUTO = Form(
     str, int | Literal["auto"], 'a whole number without quotes, or "auto"', syntax.whole_or_auto
 )
 NUMBER = Form(float, float, "a number, without quotes")
+CALIPER = Form(str, float | Literal["none", False], 'a number, or "none"', syntax.number_or_none)
 LEVEL = Form(str, Level, "one level: text in quotes, a number, true or false")
 SOME_LEVELS = _repeatable(
     Level | list[Level], f"{LEVEL.wording}; or a list of them", lambda x: x if x[1:] else x[0]
@@ -140,6 +152,9 @@ SHEET = Form(str, str | int, "a name in quotes, or a position from 1")
 COLUMN = Form(str, str, "one column's name in quotes", syntax.unquote)
 COLUMN_OR_NUMBER = Form(
     str, str | float, "a column's name in quotes, or a number", syntax.column_or_number
+)
+COLUMN_OR_WHOLE = Form(
+    str, str | int, "a whole number, or a column's name in quotes", syntax.column_or_whole
 )
 COLUMNS = _repeatable(str | list[str], 'a list of columns, such as ["sbp", "dbp"]', syntax.items)
 TERMS = _repeatable(

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import bayes_psmi as bp
+from bayes_psmi.cli.adjustments import adjustment_columns, changes_to
 from bayes_psmi.cli.cohort import censoring_columns
 from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.places import Place
@@ -22,9 +23,10 @@ from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.separation import check_separation
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import Message, check_choice, mention, refusal, say, whole_number
+from bayes_psmi.messages import Message, mention, refusal, say, whole_number
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.regression import require_ratios, right_side
+from bayes_psmi.results.result import analysis_of
 from bayes_psmi.runtime.workers import check_workers
 from bayes_psmi.sensitivity.confounding import e_value_measure
 from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
@@ -32,7 +34,7 @@ from bayes_psmi.sensitivity.power import ALPHAS, read_powers
 from bayes_psmi.sensitivity.refits import model_notes, read_sets
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
 from bayes_psmi.subgroup_analysis.levels import subgroup_column
-from bayes_psmi.subgroup_analysis.subgroups import SCORES
+from bayes_psmi.subgroup_analysis.subgroups import score_for
 
 MAIN = "Main"
 """The label of the main analysis among the alternatives."""
@@ -93,23 +95,23 @@ class Further(ABC):
 class Reestimate(Further):
     """The result's own imputations, with some options changed."""
 
-    def _changes(self) -> dict[str, Any]:
-        """False turns off an option that is no switch."""
-        return {k: None if x is False and k != "augment" else x for k, x in self.asked.items()}
-
     def columns(self, outcome: str) -> tuple[str, ...]:
-        return tuple(censoring_columns(self._changes().get("censoring")))
+        censoring = self.asked.get("censoring") or None
+        return (*censoring_columns(censoring), *adjustment_columns(self.asked))
 
     def check(self, prospect: Prospect) -> None:
         main = prospect.estimator
-        options = changed_options(main.options, main.study, self._changes())
+        changes = changes_to(main.options.weighting, self.asked)
+        options = changed_options(main.options, main.study, changes)
         estimator = Estimator.before_sampling(main.study.focused(options.outcome), options)
-        if self.asked.keys() & {"estimand", "weighting"}:
+        if changes.keys() & {"estimand", "weighting"}:
             with one_blas_thread():
                 check_separation(estimator)
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
-        return result.reestimate(**self._changes(), **chosen(settings, ["cores", "progressbar"]))
+        changes = changes_to(analysis_of(result).options.weighting, self.asked)
+        running = chosen(settings, ["cores", "scheduler", "progressbar"])
+        return result.reestimate(**changes, **running)
 
 
 class OtherOutcome(Reestimate):
@@ -206,8 +208,7 @@ class Subgroups(Further):
         return (self.asked["by"],)
 
     def check(self, prospect: Prospect) -> None:
-        if "score" in self.asked:
-            check_choice("score", self.asked["score"], SCORES)
+        score_for(prospect.estimator.options, self.asked.get("score"))
         subgroup_column(prospect.imputations.study, self.asked["by"], prospect.imputations.filled)
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
@@ -223,7 +224,7 @@ class Regression(Further):
 
     def check(self, prospect: Prospect) -> None:
         study, filled = prospect.imputations.study, prospect.imputations.filled
-        check_compatible(prospect.estimator.options.arguments | {"function": "regress"})
+        check_compatible(prospect.estimator.options.traits | {"function": "regress"})
         model = model_for(study, self.asked.get("family"), prospect.estimator.options)
         if self.asked.get("exponentiate"):
             require_ratios(model.ratios)

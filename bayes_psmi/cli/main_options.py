@@ -133,11 +133,11 @@ WEIGHTING = (
     ),
     name_option(
         "weighting",
-        "How the weights are fitted: logistic (regression), entropy (balancing) or cbps "
-        "(covariate-balancing propensity score).",
-        "logistic",
+        "How the weights are fitted: logistic (regression, the default), entropy (balancing) or "
+        "cbps (covariate-balancing propensity score).",
     ),
-    switch_option("augment", "Give the doubly robust estimate."),
+    Option("augment", forms.AUGMENT, None, "Give the doubly robust estimate.", False),
+    switch_option("tmle", "Give it by targeted maximum likelihood.", None),
     name_option(
         "variance",
         "The variance: sandwich (allows for estimating the weights), paper (Williamson's formula) "
@@ -147,6 +147,50 @@ WEIGHTING = (
     Option("truncate", forms.NUMBER, "QUANTILE", "Cap the weights at this quantile, such as 0.99."),
     Option("ci_prob", forms.NUMBER, "P", "The confidence level of the intervals.", 0.95),
 )
+MATCHING = (
+    Option(
+        "matching",
+        forms.TEXT,
+        "METHOD",
+        "Match on the score, in place of weighting: nearest or optimal, which need --estimand ATT "
+        "or ATC; or full or subclass.",
+    ),
+    whole_option("ratio", "The most matches for each row. By default 1."),
+    switch_option("replace", "With nearest, let a row be the match of several others.", None),
+    Option(
+        "caliper",
+        forms.CALIPER,
+        "SDS",
+        "The largest distance within a match, in SDs of the score's logit, or none. By default "
+        "0.2.",
+    ),
+    columns_option("exact", "Columns in which matched rows must be equal."),
+    whole_option("subclasses", "The number of subclasses. By default 5."),
+)
+LEARNING = (
+    name_option(
+        "learner",
+        "Learn the score and the outcome by cross-fitting: stack, lasso, forest, boosting or glm. "
+        "It needs --augment or --tmle.",
+    ),
+    Option(
+        "folds",
+        forms.COLUMN_OR_WHOLE,
+        "N",
+        "The number of random folds, by default 5, or a column that gives each row's.",
+    ),
+    Option(
+        "bound",
+        forms.NUMBER,
+        "MULTIPLE",
+        "The least learned probability of a row's own arm, as a multiple of that arm's share of "
+        "the cohort. By default 0.02.",
+    ),
+)
+ADJUSTMENT_SETTINGS = {
+    first.name: tuple(each.name for each in rest) for first, *rest in (MATCHING, LEARNING)
+}
+"""The options that take the place of ``weighting``, and the other arguments of their classes."""
 MODEL = (
     Option(
         "priors",
@@ -182,7 +226,7 @@ RUNNING = (
         "scheduler",
         forms.TEXT,
         "ADDRESS",
-        "Run the chains, and those of --prior-sensitivity, on this Dask scheduler's workers.",
+        "Run the chains, the learners and --prior-sensitivity on this Dask scheduler's workers.",
     ),
     switch_option("progressbar", "Show progress on standard error.", True),
 )
@@ -192,8 +236,7 @@ SAMPLING = (
         forms.WHOLE_OR_AUTO,
         "N",
         "The number of imputations from each chain, or auto to stop once the chains agree and the "
-        "Monte Carlo error is small.",
-        100,
+        "Monte Carlo error is small. By default 100, or auto with a slow learner.",
     ),
     whole_option("chains", "The number of Markov chains.", 4),
     whole_option("tune", "Iterations of warm-up. By default, as many as the chain needs."),
@@ -226,6 +269,8 @@ OF_ANALYZE = {
     "Clusters and surveys": DESIGN,
     "What is known about the columns": KNOWN,
     "Weighting": WEIGHTING,
+    "Matching": MATCHING,
+    "Machine learning": LEARNING,
     "The imputation model": MODEL,
     "Sampling": SAMPLING,
 }

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayes_psmi.cli import forms
-from bayes_psmi.cli.main_options import OF_ANALYZE, TREATMENT_SETTINGS
+from bayes_psmi.cli.main_options import ADJUSTMENT_SETTINGS, OF_ANALYZE, TREATMENT_SETTINGS
 from bayes_psmi.cli.option import (
     Option,
     columns_option,
@@ -13,7 +13,7 @@ from bayes_psmi.cli.option import (
     switch_option,
     whole_option,
 )
-from bayes_psmi.messages import mention, refusal
+from bayes_psmi.messages import InputError, mention, refusal
 
 Settings = Mapping[str, Any]
 """Each option's value as plain data, as in a TOML file. It is None if not given."""
@@ -155,6 +155,7 @@ OPTIONS = {option.name: option for group in ((DATA,), *HEADINGS.values()) for op
 
 _NEEDS = {
     **{name: switch for switch, names in TREATMENT_SETTINGS.items() for name in names},
+    **{name: option for option, names in ADJUSTMENT_SETTINGS.items() for name in names},
     "title": "report",
     "labels": "report",
     "digits": "report",
@@ -170,13 +171,34 @@ def complete(given: Settings) -> dict[str, Any]:
     """Every option, with its default if it was not given. One that would do nothing is refused."""
     settings = {name: given.get(name, option.default) for name, option in OPTIONS.items()}
     _settle_treatment(settings)
+    if not check_one_adjustment(settings):
+        settings["weighting"] = "logistic"
+    if settings["tmle"]:
+        settings |= {"augment": "tmle", "tmle": None}
     for name, needed in _NEEDS.items():
         is_off = settings[name] is False and OPTIONS[name].form is forms.SWITCH
         if settings[name] is not None and not is_off and not settings[needed]:
-            remedy = mention(needed, "True" if OPTIONS[needed].form is forms.SWITCH else "")
-            fault = "{x} has no effect without {y}. Add {remedy}, or leave it out."
-            raise refusal(fault, x=mention(name), y=mention(needed), remedy=remedy)
+            raise needless(name, needed)
     return settings
+
+
+def needless(name: str, needed: str) -> InputError:
+    remedy = mention(needed, "True" if OPTIONS[needed].form is forms.SWITCH else "")
+    fault = "{x} has no effect without {y}. Add {remedy}, or leave it out."
+    return refusal(fault, x=mention(name), y=mention(needed), remedy=remedy)
+
+
+def check_one_adjustment(settings: Settings) -> bool:
+    """Refuse two, and say whether there is one."""
+    asked = list(map(mention, chosen(settings, ["weighting", *ADJUSTMENT_SETTINGS])))
+    if len(asked) > 1:
+        raise refusal(
+            "{x} and {y} are different ways to adjust. Keep one, and put the other in "
+            "{comparisons=} if you want both.",
+            x=asked[0],
+            y=asked[1],
+        )
+    return bool(asked)
 
 
 def _settle_treatment(settings: dict[str, Any]) -> None:

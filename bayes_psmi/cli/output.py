@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.cli.adjustments import settings_of
 from bayes_psmi.cli.contrasts import simultaneous_text, treatment_settings
 from bayes_psmi.cli.further import MAIN, Alternative, Further
 from bayes_psmi.columns.column import Column
@@ -205,6 +206,9 @@ class Output:
         return {
             **view.study.arguments,
             **view.analysis.options.arguments,
+            "weighting": None,
+            **settings_of(view.analysis.options.weighting),
+            **self._matched(),
             "outcome": view.study.outcome,
             "convergence": view.analysis.convergence.record(),
             "estimates": self._table(self.result.summary(), method=view.hidden_methods),
@@ -212,6 +216,16 @@ class Output:
             "warnings": self._said(note.message for note in self.notes if note.warning),
             **self._notes(self.notes),
         }
+
+    def _matched(self) -> dict[str, pd.DataFrame]:
+        view = self._view()
+        if "matched" not in (draws := view.analysis.draws):
+            return {}
+        counts = draws["matched"].values.reshape(-1, draws.sizes["arm"])
+        columns = {"rows": view.sizes, "matched": counts.mean(axis=0)}
+        columns |= {"fewest": counts.min(axis=0), "most": counts.max(axis=0)}
+        table = pd.DataFrame(columns, draws.indexes["arm"])
+        return {"matched": self._table(table, "Matched" in hidden_lines(view))}
 
     def _together(self) -> dict[str, pd.DataFrame]:
         tables = {}

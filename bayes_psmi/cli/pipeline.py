@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import bayes_psmi as bp
+from bayes_psmi.cli.adjustments import with_defaults
 from bayes_psmi.cli.cohort import analysis_arguments
 from bayes_psmi.cli.delivery import deliver
 from bayes_psmi.cli.destinations import check_outputs
@@ -31,6 +32,7 @@ def carry_out(
     with explained(voice):
         with collected_warnings() as raised, pointing_into(source):
             check_outputs(settings, inputs, write_toml)
+            settings = with_defaults(settings)
             further = further_analyses(settings, list(settings["secondary"] or ()))
             plan = Plan(analysis_arguments(settings, extra_columns(further, settings["outcome"])))
             result, reuse = _result(plan, further, settings, voice)

@@ -22,6 +22,7 @@ from bayes_psmi.imputation.run.controls import Controls, read_controls
 from bayes_psmi.messages import refusal, suggestion
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.runtime.progress import ProgressBar
+from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.study import data_of
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.small_counts import SmallCounts
@@ -53,8 +54,9 @@ class Plan:
 
     @cached_property
     def options(self) -> Options:
-        names = set(inspect.signature(Options).parameters) - {"outcome"}
+        names = set(inspect.signature(Options).parameters) - {"outcome", "treatment"}
         given: dict[str, Any] = {"truncate": None} | chosen(self.arguments, names)
+        given["workers"] = Workers(*map(self.arguments.get, ("cores", "scheduler", "progressbar")))
         return Options(**given).turned_to(data_of(self.study))
 
     @cached_property

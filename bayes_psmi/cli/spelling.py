@@ -66,6 +66,8 @@ def _as_toml(value: Any) -> str:
 
 def _as_flag(name: str, value: Any) -> str:
     flag = OPTIONS[name].flag
+    if (name, value) == ("augment", "tmle"):
+        return OPTIONS[value].flag
     if OPTIONS[name].form.flag is bool:
         return flag if value else f"--no-{flag[2:]}"
     if name in ("applies", "eligible") and isinstance(value, dict):

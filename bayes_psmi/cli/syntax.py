@@ -54,6 +54,14 @@ def column_or_number(text: str) -> str | float:
         return unquote(text)
 
 
+def column_or_whole(text: str) -> str | float:
+    return int(text) if re.fullmatch(r"\s*-?\d+\s*", text) else column_or_number(text)
+
+
+def number_or_none(text: str) -> str | float:
+    return "none" if text.strip().lower() == "none" else column_or_number(text)
+
+
 def whole_or_auto(text: str | int) -> str | int:
     try:
         return text if text == "auto" else int(text)
@@ -196,7 +204,11 @@ def _typed(name: str, text: str) -> Any:
         return unquote(text)
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
-    return terms([text]) if name == "censoring" else column_or_number(text)
+    if name in ("censoring", "exact"):
+        return terms([text]) if name == "censoring" else items([text])
+    if name in ("ratio", "subclasses", "folds"):
+        return column_or_whole(text)
+    return number_or_none(text) if name == "caliper" else column_or_number(text)
 
 
 def levels(given: Iterable[str]) -> dict[str, list[str]]:

@@ -8,7 +8,6 @@ from bayes_psmi.messages import joined
 from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.request import Request
 from bayes_psmi.results.regression import Regression
-from bayes_psmi.subgroup_analysis.subgroups import SCORES
 
 _MODELS = {
     "Binomial regression (logit link)": "logistic regression",
@@ -20,7 +19,7 @@ _MODELS = {
 def subgroups(request: Request) -> Iterator[str]:
     for groups in request.subgroups:
         by = request.labels.noun(groups.by)
-        yield f"We estimated the effect in each level of {by}, with weights {SCORES[groups.score]}."
+        yield f"We estimated the effect in each level of {by}, with {groups._adjusted_by}."
         if groups.by in request.study.lacking:
             yield f"Where {by} was missing, each imputation gave the level."
     if request.subgroups:

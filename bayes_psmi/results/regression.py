@@ -168,7 +168,7 @@ def regress(
                 raise InputError(
                     "A term of the formula is undefined for some imputed values. Use another."
                 )
-            _require_estimable(design, x, data.weights.values)
+            _require_estimable(design, x, data.weights.values, columns, values)
             numbers = stratum_numbers([_levels(columns[n], values[n]) for n in strata], study.rows)
             fit = model.fit(x[kept], values[study.outcome], data.weights.values, numbers)
             covariance = data.weights.covariance(units @ fit.influence, study.sampling)
@@ -186,13 +186,13 @@ def regress(
     shown = f"{model.ratios} with " if exponentiate else ""
     title = (
         f"{model.name} of {legible(repr(study.outcome))}{event} "
-        f"with {options.estimand} weights, on "
+        f"with {options.estimand} weights{' from matching' * ('matched' in result.draws)}, on "
         f"{counted(len(imputations), 'imputation')}; {shown}{100 * options.ci_prob:g}% confidence "
         "intervals."
     )
     df = study.degrees_of_freedom(len(design.names))
     table = pooled_table(draws["estimate"], draws["variance"], df, options.ci_prob)
-    said = (variance_note(study), *announce(notes))
+    said = (variance_note(analysis), *announce(notes))
     texts = [note.text for note in said]
     return Regression(
         draws,
@@ -219,11 +219,23 @@ def _levels(column: Column, values: Array) -> Array:
     return values
 
 
-def _require_estimable(design: Design, x: Array, weights: Array) -> None:
+def _require_estimable(
+    design: Design, x: Array, weights: Array, columns: dict[str, Column], values: dict[str, Array]
+) -> None:
     """Terms that only rows without weight tell apart would get arbitrary coefficients."""
     if weights.all():
         return
     if names := np.delete(design.names, independent_columns(x, weights)).tolist():
+        for name, column in columns.items():
+            empty = np.setdiff1d(values[name], values[name][weights > 0])
+            if empty.size and (column.levels is not None or f"C({name})" in "".join(names)):
+                raise refusal(
+                    "No row where {name:column} is {x:level|name} has a weight above 0, in at "
+                    "least one completed data set, so that level can have no coefficient. Merge it "
+                    "with another, or leave its rows out with {eligible=}.",
+                    name=name,
+                    x=column.label(empty[0]),
+                )
         raise refusal(
             "Among the rows with a weight above 0, {names:columns} cannot be distinguished from "
             "the formula's other terms. Leave out what does not vary in those rows.",

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_psmi.adjustment.matching_words import MatchingWords
 from bayes_psmi.estimation.regressions import FINE_GRAY
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.terms import Factor, main_effect
 from bayes_psmi.messages import Note, doubt, remark, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
-from bayes_psmi.study.data import StudyData
 from bayes_psmi.treatments.dose import DoseResponse
 
 
@@ -74,7 +74,16 @@ def fit_notes(names: list[str], estimate: Array, variance: Array, trouble: Array
         )
 
 
-def variance_note(study: StudyData) -> Note:
+def variance_note(analysis: Analysis) -> Note:
+    study, adjustment = analysis.study, analysis.options.adjustment
+    if isinstance(adjustment, MatchingWords):
+        return remark(
+            "regression_variance",
+            "The regression is of the matched rows. Its variances came from {how:text}.{pooled}",
+            how=adjustment.variance_words(has_clusters=study.sampling.clusters is not None),
+            pooled=" They are pooled by Rubin's rules, which are conservative after matching."
+            * (len(analysis.imputations) > 1),
+        )
     return remark(
         "regression_variance",
         "Standard errors are robust (HC0){design} and treat the weights as known. They ignore the "

@@ -6,16 +6,30 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.checks.weights import EFFECTIVE_SHARE, FEW_EVENTS, IMBALANCE, clustered_events
 from bayes_psmi.columns.column import Column
 from bayes_psmi.estimation.separation import how_often
-from bayes_psmi.messages import Message, Note, chained, doubt, joined, listing, remark, say, voiced
+from bayes_psmi.messages import (
+    Message,
+    Note,
+    chained,
+    doubt,
+    joined,
+    listing,
+    percent,
+    remark,
+    say,
+    voiced,
+)
 from bayes_psmi.messages.message import Field
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.survey import FEW_CLUSTERS_IN_ARM, clusters_with
 from bayes_psmi.subgroup_analysis.draws import SubgroupDraws, compared_groups
 from bayes_psmi.treatments.dose import DoseResponse
+
+_MANY_UNMATCHED = 0.1
 
 
 def level_text(level: object) -> str:
@@ -32,6 +46,14 @@ def subgroup_notes(
         )
     yield from _imputation_notes(analysis, by)
     count, measures = len(analysis.imputations), np.array(list(analysis.study.targets))
+    is_matched = draws.matched is not None
+    if is_matched and count > 1:
+        yield remark(
+            "subgroup_conservative",
+            "The levels' intervals and the test of interaction are by Rubin's rules, which count "
+            "the chance in matching as missing information. So they are conservative, and the "
+            "fractions of missing information are too high.",
+        )
     for j, code in enumerate(codes):
         level = Message((Field("level", level_text(by.label(code)), by.name),))
         where = say("{by:column} is {level}", by=by.name, level=level)
@@ -61,13 +83,15 @@ def subgroup_notes(
                 where=where,
             )
         rows = (by.values == code) & analysis.study.counted
-        yield from _size_doubts(analysis, rows, draws.compared[:, j].mean(axis=0), where)
+        sizes = draws.compared[:, j].mean(axis=0)
+        if draws.matched is not None:
+            matched = draws.matched[:, j].mean(axis=0)
+            yield from _unmatched_notes(analysis, sizes[0], matched, where)
+            sizes[[0, 2]] = matched
+        yield from _size_doubts(analysis, rows, sizes, where, is_matched=is_matched)
         yield from _dose_doubts(analysis, rows, where)
         imbalance = np.nan_to_num(np.abs(draws.imbalance[:, j, 1]).mean(axis=0))
         if (over := np.flatnonzero(imbalance > IMBALANCE)).size:
-            remedy = say('{score="within"}') if score == "pooled" else say('{weighting="entropy"}')
-            if score == "within" and analysis.options.adjustment.balances:
-                remedy = say("adding such squares or products to the confounders")
             yield doubt(
                 "subgroup_imbalance",
                 "Where {where}, {fault} {terms:columns|3} (up to {largest:figure|.1f}%). Consider "
@@ -79,12 +103,43 @@ def subgroup_notes(
                 )
                 if analysis.study.exposure.is_quantity
                 else say(
-                    "the weighted arms still differ by over {x:number}% of an SD in", x=IMBALANCE
+                    "the {done} arms still differ by over {x:number}% of an SD in",
+                    x=IMBALANCE,
+                    done="matched" if is_matched else "weighted",
                 ),
                 terms=[draws.terms[i] for i in over[np.argsort(-imbalance[over])]],
                 largest=imbalance.max(),
-                remedy=remedy,
+                remedy=_remedy(analysis, score, is_matched=is_matched),
             )
+
+
+def _remedy(analysis: Analysis, score: str, *, is_matched: bool) -> Message:
+    """For imbalance within a level."""
+    if analysis.options.adjustment.predicts:
+        return say("analysing that level on its own, since here the outcome models must correct it")
+    if score == "pooled":
+        return say('{score="within"}')
+    if is_matched:
+        return say("a narrower caliper, exact matching or weighting")
+    if analysis.options.adjustment.balances:
+        return say("adding such squares or products to the confounders")
+    return say('{weighting="entropy"}')
+
+
+def _unmatched_notes(
+    analysis: Analysis, sizes: Array, matched: Array, where: Message
+) -> Iterator[Note]:
+    exposure = analysis.study.exposure
+    arms = ESTIMANDS[analysis.options.estimand].arms(exposure)
+    if (share := 1 - matched[arms].sum() / sizes[arms].sum()) > 1e-9:
+        yield (doubt if share > _MANY_UNMATCHED else remark)(
+            "subgroup_unmatched",
+            "Where {where}, {share:figure} of the {arm}rows have no match, so the effect is in "
+            "those who were matched.",
+            where=where,
+            share=percent(share),
+            arm=say("{x:arm} ", x=exposure.arms[arms[0]]) * (len(arms) == 1),
+        )
 
 
 def _imputation_notes(analysis: Analysis, by: Column) -> Iterator[Note]:
@@ -136,7 +191,9 @@ def _dose_doubts(analysis: Analysis, rows: Array, where: Message) -> Iterator[No
         )
 
 
-def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) -> Iterator[Note]:
+def _size_doubts(
+    analysis: Analysis, rows: Array, sizes: Array, where: Message, *, is_matched: bool
+) -> Iterator[Note]:
     """``rows`` are those known to be in the level."""
     study, clusters = analysis.study, analysis.study.sampling.clusters
     horizon, problems = analysis.options.horizon, []
@@ -162,7 +219,7 @@ def _size_doubts(analysis: Analysis, rows: Array, sizes: Array, where: Message) 
             problem = say(
                 "its {size:count} {arm}rows have an effective sample size of {effective:count}",
                 size=size,
-                arm=arm,
+                arm=say("matched ") * is_matched + arm,
                 effective=effective,
             ) * (effective < EFFECTIVE_SHARE * sampled)
         problems.append(problem)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayes_psmi.adjustment.matching import UnmatchedError
 from bayes_psmi.adjustment.weights import Weights
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.estimates import Estimates
@@ -17,7 +18,7 @@ from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.estimators.weighted import UnfittableError
 from bayes_psmi.estimation.separation import infeasible_terms
 from bayes_psmi.imputation.imputed_data import ImputedData
-from bayes_psmi.messages import Message, say
+from bayes_psmi.messages import Message, chained, say
 from bayes_psmi.numerics.arrays import Array, independent_columns
 from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.numerics.logistic import Score, SeparationError
@@ -48,6 +49,10 @@ class SubgroupDraws:
         The same, by the groups of ``compared_groups``.
     failures
         For each level, why it has no estimate in each imputation in which it has none.
+    matched
+        By level and arm, the rows that have a match. It is None without matching.
+    times_matched
+        By row alone, the number of imputations in which it has one.
     """
 
     estimate: Array
@@ -57,6 +62,8 @@ class SubgroupDraws:
     compared: Array
     terms: list[str]
     failures: list[list[Message]]
+    matched: Array | None
+    times_matched: Array
 
     @cached_property
     def covariance(self) -> Array:
@@ -92,6 +99,8 @@ def subgroup_draws(
         np.full((count, codes.size, 3, 1 if exposure.is_quantity else len(exposure.arms)), np.nan),
         design.names[1:],
         [[] for _ in codes],
+        np.zeros((count, codes.size, 2)) if "matching" in estimator.options.traits else None,
+        np.zeros(study.rows),
     )
     starts: _Starts = {}
     for k, data in enumerate(each_weighted(imputations, estimator, design)):
@@ -107,6 +116,9 @@ def subgroup_draws(
             except UnfittableError as error:
                 found.failures[level].append(error.cause)
                 continue
+            if found.matched is not None:
+                found.matched[k, level] = np.count_nonzero(followers * weights.values, axis=1)
+                found.times_matched[rows] += weights.values > 0
             levels.append(level)
             parts.append((rows, weights))
             compared = np.array([own for _, own in compared_groups(exposure, followers)])
@@ -151,12 +163,23 @@ def _weights(
     study, z, base = estimator.study, data.z[rows], data.base[rows]
     _require_comparison(study, rows, z)
     if starts is None:
+        if data.weights.matches:
+            _require_comparison(study, rows, z, data.weights.values[rows] > 0)
         return Weights(data.weights.values[rows], data.weights.tilt[rows])
     kept = independent_columns(data.x[:, rows], base)
     key = level, kept.tobytes()
     try:
         task = estimator.task(data.x[np.ix_(kept, rows)], z, rows, values=data.values)
         weights = estimator.weigh(replace(task, start=starts.get(key), seed=data.number))
+    except UnmatchedError:
+        given = estimator.options.weighting
+        limits = [
+            say("within the caliper") * (given.caliper is not None),
+            say("in one subclass") * (given.method == "subclass"),
+            say("equal in {names:columns}", names=given.exact) * bool(given.exact),
+        ]
+        cause = say("no treated and control rows in it are {x}", x=chained(limits, " and "))
+        raise UnfittableError(cause) from None
     except SeparationError:
         if study.exposure.is_quantity:
             raise UnfittableError(say("the confounders determine its doses exactly")) from None
@@ -165,19 +188,28 @@ def _weights(
         names = [study.design.names[j] for j in kept]
         cause = say("exact balance is impossible in it, as ") + infeasible_terms([error], names)
         raise UnfittableError(cause) from None
+    if weights.matches:
+        _require_comparison(study, rows, z, weights.values > 0)
     starts.setdefault(key, weights.score)
     return weights
 
 
-def _require_comparison(study: StudyData, rows: Array, z: Array) -> None:
+def _require_comparison(
+    study: StudyData, rows: Array, z: Array, matched: Array | None = None
+) -> None:
     """Every arm must be in the level. A dose has to vary in it, but may lack some of its thirds."""
+    if matched is not None:
+        rows, z = rows[matched], z[matched]
     exposure, clusters = study.exposure, study.sampling.clusters
     weighted = say(" with a sampling weight above 0") * (not study.sampling.counted.all())
     if exposure.is_quantity and np.unique(z).size < 2:
         raise UnfittableError(say("the dose does not vary in its rows{x}", x=weighted))
-    for name, own in compared_groups(exposure, exposure.followers(z) > 0):
+    for arm, own in compared_groups(exposure, exposure.followers(z) > 0):
+        name = say("matched ") * (matched is not None) + arm
         if not own.any():
             raise UnfittableError(say("it has no {name}rows{x}", name=name, x=weighted))
+        if matched is not None and own.sum() == 1:
+            raise UnfittableError(say("it has too few {name}rows for a variance", name=name))
         # The influence values of an arm add up to 0, so within one cluster they give no variance.
         if clusters is not None and clusters_with(clusters, rows[own]) == 1:
             raise UnfittableError(say("its {name}rows are all in one cluster", name=name))

@@ -1,6 +1,6 @@
 """The column that defines the subgroups, and its levels."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.formula.domain_column import in_domain
 from bayes_psmi.imputation.model.family_choice import used_as_categories
-from bayes_psmi.messages import InputError, Note, refusal, say, voiced
+from bayes_psmi.messages import InputError, Note, refusal, remark, say, voiced
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.study.data import StudyData
@@ -68,7 +68,10 @@ def _refuse_many_labels(by: str, cells: pd.Series) -> None:
 
 
 def level_codes(analysis: Analysis, column: Column) -> Array:
-    """The participants' values. Any that are imputed must be among the observed ones."""
+    """The participants' values. Any that are imputed must be among the observed ones.
+
+    Where eligibility is imputed, a value counts if an eligible row has it in some imputation.
+    """
     counted, observed = analysis.study.counted, np.unique(column.observed)
     codes, gaps = np.unique(in_domain(column, counted).observed), column.gaps[counted[column.gaps]]
     for values in analysis.imputations.each_values() if gaps.size else ():
@@ -78,4 +81,30 @@ def level_codes(analysis: Analysis, column: Column) -> Array:
                 f"Some imputed values of {column.name!r} are none of its levels. Make it "
                 "categorical, and impute again."
             )
+    study = analysis.study
+    if study.eligibility is not None and study.eligibility.is_imputed:
+        is_seen = np.zeros(codes.size, bool)
+        for values in analysis.imputations.each_values():
+            is_seen |= np.isin(
+                codes, values.get(column.name, column.values)[study.base(values) > 0]
+            )
+            if is_seen.all():
+                break
+        if (codes := codes[is_seen]).size == 1:
+            raise refusal(
+                "{by:column} has only one level among the eligible, so there are no subgroups to "
+                "compare.",
+                by=column.name,
+            )
     return codes
+
+
+def empty_level_notes(analysis: Analysis, column: Column, codes: Array) -> Iterator[Note]:
+    for code in np.setdiff1d(in_domain(column, analysis.study.counted).observed, codes):
+        yield remark(
+            "subgroup_empty",
+            "The level where {by:column} is {x:level|by} is left out, because no row in it is "
+            "eligible in any imputation.",
+            by=column.name,
+            x=column.label(code),
+        )

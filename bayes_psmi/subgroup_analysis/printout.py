@@ -45,7 +45,8 @@ def leading_rows(pooled: PooledLevels, by: str, hidden: Sequence[bool] = ()) -> 
     """A row for each contrast and level. ``hidden`` marks the levels whose figures are withheld."""
     analysis, exposure = pooled.analysis, pooled.analysis.study.exposure
     summary, tests, lead = pooled.summary(), pooled.interaction()["p_value"], pooled.leading[0]
-    sizes, rows = pooled.draws.sizes[:, :, 0].mean(axis=0), []
+    matched = pooled.draws.matched
+    sizes, rows = (pooled.draws.sizes[:, :, 0] if matched is None else matched).mean(axis=0), []
     figures, is_named = decimals_of(analysis, lead).figures, bool(contrast_name(lead))
     for label, pair in zip(pooled.leading, exposure.contrasts.values(), strict=True):
         effects = pd.DataFrame(summary.xs(label, level="measure"))
@@ -61,5 +62,6 @@ def leading_rows(pooled: PooledLevels, by: str, hidden: Sequence[bool] = ()) -> 
     if is_named:
         header = ["contrast", printable(by), "rows", *effect, "interaction"]
     else:
-        header = [printable(by), "treated", "controls", *effect]
+        arms = ["matched " * (matched is not None) + x for x in ("treated", "controls")]
+        header = [printable(by), *arms, *effect]
     return pd.DataFrame(rows, columns=header)

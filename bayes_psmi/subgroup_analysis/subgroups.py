@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.estimation.options import Options
+from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.messages import Note, Voice, announce, check_choice, printable
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.result import Result, analysis_of
@@ -16,11 +18,11 @@ from bayes_psmi.results.summary import WIDTH, bullet
 from bayes_psmi.results.tables import by_contrast, ordered_index
 from bayes_psmi.subgroup_analysis.doubts import subgroup_notes
 from bayes_psmi.subgroup_analysis.draws import SubgroupDraws, subgroup_draws
-from bayes_psmi.subgroup_analysis.levels import level_codes, subgroup_column
+from bayes_psmi.subgroup_analysis.levels import empty_level_notes, level_codes, subgroup_column
 from bayes_psmi.subgroup_analysis.pooled import PooledLevels
 from bayes_psmi.subgroup_analysis.printout import interaction_text, leading_rows, verdict_text
 
-SCORES = {"within": "fitted within each level", "pooled": "fitted in the whole cohort"}
+SCORES = {"within": "within each level", "pooled": "in the whole cohort"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +34,7 @@ class Subgroups:
     Attributes
     ----------
     by, score
-        As they were given to ``subgroups``.
+        The column, and whether the score was fitted ``"within"`` its levels or ``"pooled"``.
     levels
         The levels of ``by``, in order.
 
@@ -157,7 +159,8 @@ class Subgroups:
         -------
         pandas.DataFrame
             The number of ``rows`` and the ``effective`` sample size after weighting, by ``(level,
-            arm)``. The arms of a ``Dose`` are its thirds in the whole cohort.
+            arm)``. The arms of a ``Dose`` are its thirds in the whole cohort. With ``Matching``
+            there is also the number ``matched``.
 
         Examples
         --------
@@ -169,7 +172,9 @@ class Subgroups:
         """
         rows, effective = self._draws.sizes.mean(axis=0).transpose(1, 0, 2)[:2].reshape(2, -1)
         index = ordered_index(level=self.levels, arm=analysis_of(self._result).study.exposure.arms)
-        return pd.DataFrame({"rows": rows, "effective": effective}, index=index)
+        table = pd.DataFrame({"rows": rows, "effective": effective}, index=index)
+        matched = self._draws.matched
+        return table if matched is None else table.assign(matched=matched.mean(axis=0).ravel())
 
     @property
     def verdict(self) -> str:
@@ -190,7 +195,12 @@ class Subgroups:
 
     @property
     def _heading(self) -> str:
-        return f"{self.title} ({self._result.estimand}), with weights {SCORES[self.score]}"
+        return f"{self.title} ({self._result.estimand}), with {self._adjusted_by}"
+
+    @property
+    def _adjusted_by(self) -> str:
+        """Such as "weights fitted within each level"."""
+        return f"{'weights fitted' if self._draws.matched is None else 'matches made'} {SCORES[self.score]}"
 
     def __repr__(self) -> str:
         return self._text(Voice())
@@ -214,7 +224,16 @@ class Subgroups:
         )
 
 
-def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
+def score_for(options: Options, score: str | None) -> str:
+    """The one that was asked for, checked, or the default."""
+    if score is None:
+        return "pooled" if options.adjustment.predicts else "within"
+    check_choice("score", score, SCORES)
+    check_compatible(options.traits | {"score": score})
+    return score
+
+
+def subgroups(result: Result, by: str, score: str | None = None) -> Subgroups:
     """The effect within each level of a column, and a test of whether the levels differ.
 
     Every option of the result applies, and the levels' covariance allows for all that they share.
@@ -227,8 +246,9 @@ def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
         A column that was measured before the treatment, with up to 30 categories or 12 numbers. If
         it has gaps, it must be among the confounders, and each imputation has its own subgroups.
     score
-        ``"within"`` fits the weights again in each level, which balances the arms there.
-        ``"pooled"`` keeps the result's weights, which is steadier for small levels.
+        ``"within"``, the default, fits the weights or matches again in each level, which balances
+        the arms there. ``"pooled"`` keeps the result's weights, which is steadier for small levels.
+        With ``Learned`` it is always ``"pooled"``.
 
     Returns
     -------
@@ -245,7 +265,7 @@ def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
     [0, 1]
     """
     analysis = analysis_of(result)
-    check_choice("score", score, SCORES)
+    score = score_for(analysis.options, score)
     column, notes = subgroup_column(analysis.study, by, analysis.imputations.filled)
     codes = level_codes(analysis, column)
     with one_blas_thread():
@@ -253,6 +273,7 @@ def subgroups(result: Result, by: str, score: str = "within") -> Subgroups:
             analysis.imputations, analysis.estimator, column, codes, refit=score == "within"
         )
     levels = tuple(column.label(code) for code in codes)
+    notes += empty_level_notes(analysis, column, codes)
     notes += subgroup_notes(analysis, column, codes, draws, score)
     ordered = sorted(announce(notes), key=lambda note: not note.warning)
     pooled = PooledLevels(analysis, draws, levels, column.values == codes[:, None])

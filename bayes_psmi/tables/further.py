@@ -32,7 +32,8 @@ def regression_columns(fit: Regression) -> list[Column]:
 
 def hidden_levels(view: View, groups: Subgroups) -> Array:
     """The levels with few people or few events in an arm, and those that would give them away."""
-    sizes = groups.sample_size().to_numpy().reshape(len(groups.levels), -1, 2)
+    table = groups.sample_size()
+    sizes = table.to_numpy().reshape(len(groups.levels), -1, table.shape[1])
     column = view.labels.known[groups.by]
     few = np.array(
         [
@@ -45,6 +46,14 @@ def hidden_levels(view: View, groups: Subgroups) -> Array:
     if view.hides_levels(groups.by):
         lines = view.hidden_lines(view.baseline[groups.by])
         counted = lines if lines.size == few.size else np.array(True)
+    if "matched" in table:
+        rows, _, matched = sizes.transpose(2, 0, 1)
+        few |= view.small.hidden_rows(matched) | view.small.hidden_rows(rows - matched)
+        kept = groups._draws.times_matched >= len(view.analysis.imputations) / 2
+        few |= [
+            view.few_outcomes_in(*(arm & kept & members for arm in view.arms))
+            for members in groups._pooled.members
+        ]
     return few | view.small.hidden_rows(sizes[..., 0], counted)
 
 

@@ -11,6 +11,7 @@ import typer
 
 import bayes_psmi as bp
 from bayes_psmi.cli import app
+from bayes_psmi.cli.options import complete
 from bayes_psmi.io.saved.saving import load
 from bayes_psmi.reporting import document
 from bayes_psmi.results.result import analysis_of
@@ -37,7 +38,8 @@ def test_it_offers_every_option_of_analyze_and_read_table_with_the_same_default(
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
     }
-    for name, default in options.items():
+    assert complete({})["weighting"] == options["weighting"]
+    for name, default in (options | {"weighting": None}).items():
         assert offered[f"--{name.replace('_', '-')}"] == (None if default == () else default)
 
 

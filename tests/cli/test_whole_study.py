@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayes_psmi as bp
-from bayes_psmi.cli import forms, syntax
+from bayes_psmi.cli import adjustments, forms, syntax
 from bayes_psmi.cli.analysis_file import read_analysis
 from bayes_psmi.cli.spelling import Flags
 from tests.cli.printed import assert_rows_equal, strict_json, words
@@ -259,12 +259,9 @@ def test_criteria_are_read_as_the_messages_spell_them(criteria):
 
 
 def test_an_alternative_takes_every_option_of_estimate():
-    options = set(inspect.signature(bp.estimate).parameters) - {
-        "imputations",
-        "cores",
-        "progressbar",
-    }
-    assert set(forms.ComparisonEntry.__annotations__) == options
+    running = {"imputations", "draws", "cores", "scheduler", "progressbar"}
+    options = set(inspect.signature(bp.estimate).parameters) - running
+    assert set(forms.ComparisonEntry.__annotations__) == {*options, *adjustments.KEYS}
 
 
 def test_the_demo_writes_its_data_but_over_no_other_file(run):

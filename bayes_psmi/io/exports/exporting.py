@@ -14,7 +14,7 @@ WRITERS = {".csv": write_csv, ".dta": write_dta, ".parquet": write_parquet, ".xl
 
 
 def export(result: Result, path: PathLike, *, style: str | None = None) -> Path:
-    """Write the original table and each completed one, with MIte's weights.
+    """Write the original table and each completed one, with MIte's weights and any matches.
 
     Parameters
     ----------

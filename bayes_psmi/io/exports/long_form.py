@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.io.dtypes import index_levels
 from bayes_psmi.io.exports.censoring_weights import censoring_weights
+from bayes_psmi.io.exports.matched_sets import match_columns, match_names, match_note
 from bayes_psmi.messages import Note, doubt
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
@@ -89,9 +91,17 @@ class LongForm:
 
     @cached_property
     def given_names(self) -> list[str]:
-        """Of the user's index and columns, and of any censoring weight."""
+        """Of the user's index and columns, and then of those that stand before the weight."""
         index = (name for name, _ in self._index)
-        return [*index, *map(str, self.data.columns), *["censoring_weight"] * self._is_censored]
+        return [*index, *map(str, self.data.columns), *self._added]
+
+    @property
+    def _added(self) -> list[str]:
+        return [*self._of_matches, *["censoring_weight"] * self._is_censored]
+
+    @property
+    def _of_matches(self) -> list[str]:
+        return match_names(analysis_of(self.result).options.weighting)
 
     @property
     def _is_censored(self) -> bool:
@@ -149,9 +159,19 @@ class LongForm:
                 name=self.names[-2],
                 weight=self.names[-1],
             )
-        if options.estimator.has_outcome_model:
-            why = "The exported weights alone give the weighted, not the augmented, estimate."
-            yield doubt("export_weights_incomplete", why)
+        if self._of_matches:
+            yield match_note(options, self.names[-1 - len(self._added) :])
+        if options.adjustment.predicts:
+            yield doubt(
+                "export_weights_incomplete",
+                "The exported weights are from the learned scores, and the outcome models are not "
+                "exported. The weights alone give another estimate, which has the learner's bias "
+                "and no valid standard error.",
+            )
+        elif options.estimator.has_outcome_model:
+            which = "targeted" if options.augment == "tmle" else "augmented"
+            why = "The exported weights alone give the weighted, not the {x}, estimate."
+            yield doubt("export_weights_incomplete", why, x=which)
         if study.sampling.weighted_by is not None:
             yield doubt(
                 "export_sampling_weights",
@@ -170,9 +190,13 @@ class LongForm:
     def __iter__(self) -> Iterator[pd.DataFrame]:
         """Imputation 0, the original data without weights, and then each completed data set."""
         imputations, data = self._imputations, self.data
-        yield self._block(0, data, np.full((1 + self._is_censored, len(data)), np.nan))
+        unmatched = [pd.array([None] * len(data), "Int32") for _ in self._of_matches]
+        yield self._block(
+            0, data, [*unmatched, *np.full((1 + self._is_censored, len(data)), np.nan)]
+        )
         for k, weights in enumerate(self._weights()):
-            yield self._block(k + 1, imputations.completed(k), weights)
+            matches = match_columns(analysis_of(self.result).estimator.kept[k]) if unmatched else []
+            yield self._block(k + 1, imputations.completed(k), [*matches, *weights])
 
     def _weights(self) -> np.ndarray:
         """By imputation, kind of weight and row."""
@@ -203,13 +227,13 @@ class LongForm:
             != data[column.name].dtype
         }
 
-    def _block(self, number: int, frame: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+    def _block(self, number: int, frame: pd.DataFrame, added: list[Any]) -> pd.DataFrame:
         columns = [
             np.full(len(frame), number),
             np.arange(1, len(frame) + 1),
             *(level.array for _, level in self._index),
             *(_plain(cells, name in self._widened).array for name, cells in frame.items()),
-            *weights,
+            *added,
         ]
         return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
 

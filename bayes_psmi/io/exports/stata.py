@@ -79,7 +79,8 @@ def _weight_label(result: Result) -> str:
     estimand = ESTIMANDS[result.estimand]
     population = estimand.population_of(analysis_of(result).study.exposure)
     named = f", in {population}" * (population != estimand.population)
-    return f"Propensity-score weight for the {result.estimand}{named}"
+    kind = "Matching" if "matched" in result.draws else "Propensity-score"
+    return f"{kind} weight for the {result.estimand}{named}"
 
 
 def _date_format(cells: pd.Series) -> str:

@@ -23,7 +23,7 @@ from bayes_psmi.reporting.targets import (
     tabulated,
 )
 from bayes_psmi.reporting.wording import note
-from bayes_psmi.subgroup_analysis.subgroups import SCORES, Subgroups
+from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.further import hidden_levels
 from bayes_psmi.tables.journal_table import Row, stages
 from bayes_psmi.tables.small_counts import WITHHELD
@@ -42,7 +42,7 @@ def _analysis(request: Request, groups: Subgroups, title: str) -> Iterator[Block
     yield Paragraph(request.treatment.relabelled(groups._test))
     if groups.notes:
         yield Bullets([note(each, request, by=groups.by) for each in groups._notes])
-    legend = f"The weights were {SCORES[groups.score]}. The filled square is the main result."
+    legend = f"The {groups._adjusted_by.replace(' ', ' were ', 1)}. The filled square is the main result."
     draw = partial(draw_subgroups, request, groups)
     yield from contrast_pages(request, title, draw, legend, len(names) + 3, basic_effects(request))
     shown = [label for label in tabulated(request) if label not in request.hidden_measures]
@@ -83,7 +83,7 @@ def _effects(
 def _balance(request: Request, groups: Subgroups, names: Mapping[Any, str], hidden: Array) -> Table:
     balance, rows = groups.balance(), []
     balance = balance[~balance.index.isin(hidden_coefficients(request), level="term")]
-    sizes = groups.sample_size().to_numpy().reshape(len(names), -1, 2)
+    sizes = groups.sample_size()[["rows", "effective"]].to_numpy().reshape(len(names), -1, 2)
     for (level, name), size, hide in zip(names.items(), sizes, hidden, strict=True):
         cells = [f"{n:,.0f} ({effective:,.0f})".replace("nan", "-") for n, effective in size]
         own = balance[balance.index.isin([level], level="level")].droplevel("level")
