@@ -200,7 +200,8 @@ class Subgroups:
     @property
     def _adjusted_by(self) -> str:
         """Such as "weights fitted within each level"."""
-        return f"{'weights fitted' if self._draws.matched is None else 'matches made'} {SCORES[self.score]}"
+        what = "weights fitted" if self._draws.matched is None else "matches made"
+        return f"{what} {SCORES[self.score]}"
 
     def __repr__(self) -> str:
         return self._text(Voice())

@@ -42,7 +42,8 @@ def _analysis(request: Request, groups: Subgroups, title: str) -> Iterator[Block
     yield Paragraph(request.treatment.relabelled(groups._test))
     if groups.notes:
         yield Bullets([note(each, request, by=groups.by) for each in groups._notes])
-    legend = f"The {groups._adjusted_by.replace(' ', ' were ', 1)}. The filled square is the main result."
+    how = groups._adjusted_by.replace(" ", " were ", 1)
+    legend = f"The {how}. The filled square is the main result."
     draw = partial(draw_subgroups, request, groups)
     yield from contrast_pages(request, title, draw, legend, len(names) + 3, basic_effects(request))
     shown = [label for label in tabulated(request) if label not in request.hidden_measures]
