@@ -12,11 +12,12 @@ import pandas as pd
 from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.effects.measures import contrast_name, measure_of
 from bayes_psmi.imputation.priors.stated import Prior
-from bayes_psmi.messages import Message, Note, announce, chained, doubt, joined, say
+from bayes_psmi.messages import Message, Note, announce, chained, doubt, joined, remark, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import by_contrast
+from bayes_psmi.sensitivity.baseline import Baseline
 from bayes_psmi.sensitivity.delta_adjustment import DeltaAdjustment, InUnits, delta_adjustment
 from bayes_psmi.sensitivity.effects import (
     Pooled,
@@ -88,7 +89,8 @@ def delta_sensitivity(
 
     The imputed values of the column are shifted by an amount delta, and the propensity score and
     the effect are estimated again. Terms that use the column are computed again. Other columns keep
-    their imputed values.
+    their imputed values. After matching, the changes are found by weighting, and applied to the
+    matched result.
 
     Parameters
     ----------
@@ -131,31 +133,37 @@ def delta_sensitivity(
     rng = np.random.default_rng([read_seed(imputations, random_seed), 1])
     adjustment = delta_adjustment(imputations, column, arm, scale, rng)
     if isinstance(deltas, Prior):
-        return _over_prior(result, adjustment, deltas, rng)
-    return _over_grid(result, adjustment, grid)
+        return _over_prior(Baseline.of(result), adjustment, deltas, rng)
+    return _over_grid(Baseline.of(result), adjustment, grid)
 
 
-def _pool_at(result: Result, adjustment: DeltaAdjustment, deltas: Array, label: str) -> Pooled:
+def _pool_at(baseline: Baseline, adjustment: DeltaAdjustment, deltas: Array, label: str) -> Pooled:
     with within("At delta {x:text}: {why} Or keep delta nearer to zero.", x=label):
-        return pool(adjustment.imputed(deltas), analysis_of(result).options)
+        pooled = pool(adjustment.imputed(deltas), baseline.options)
+    return replace(pooled, effects=baseline.carried(pooled.effects))
 
 
-def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -> DeltaSensitivity:
-    ones = np.ones(len(result.imputations))
+def _over_grid(
+    baseline: Baseline, adjustment: DeltaAdjustment, grid: list[float]
+) -> DeltaSensitivity:
+    result, is_slow = baseline.result, baseline.options.adjustment.is_slow
+    ones, base = np.ones(len(result.imputations)), effects_of(result)
 
     @cache
     def pooled(delta: float) -> Pooled:
-        return _pool_at(result, adjustment, delta * ones, f"{delta:g}")
+        if is_slow and delta == 0:
+            return Pooled(base, (), ())
+        return _pool_at(baseline, adjustment, delta * ones, f"{delta:g}")
 
-    base = effects_of(result)
     measures = base.index[[measure_of(name).is_effect for name in base.index]]
-    tipping, notes = {}, list[Note]()
+    tipping, notes = {}, list(baseline.notes)
     for direction, sign in _DIRECTIONS.items():
         outwards = sorted((delta for delta in grid if delta * sign > 0), key=abs)
         tipping[direction] = [
-            tipping_point(lambda delta: pooled(delta).effects, name, outwards) for name in measures
+            tipping_point(lambda delta: pooled(delta).effects, name, outwards, search=not is_slow)
+            for name in measures
         ]
-        notes += _weighting_doubts(result, {f"{delta:g}": pooled(delta) for delta in outwards})
+        notes += _weighting_doubts(baseline, {f"{delta:g}": pooled(delta) for delta in outwards})
         if outwards:
             notes += _edge_doubts(adjustment, outwards[-1] * ones, f"{outwards[-1]:g}")
     tables = {
@@ -163,21 +171,31 @@ def _over_grid(result: Result, adjustment: DeltaAdjustment, grid: list[float]) -
         for delta in grid
     }
     points = pd.DataFrame(tipping, index=measures)
+    if is_slow and points.notna().any(axis=None):
+        notes.append(
+            remark(
+                "tipping_interpolated",
+                "The models are learned again at each delta, so a tipping point is read from a "
+                "straight line between the two deltas around it.",
+            )
+        )
     verdict = say("{x:text}", x=_tipping_verdict(base, tables, points))
     return _finding(result, adjustment, verdict, tables, notes, by_contrast(points), grid)
 
 
 def _over_prior(
-    result: Result, adjustment: DeltaAdjustment, prior: Prior, rng: np.random.Generator
+    baseline: Baseline, adjustment: DeltaAdjustment, prior: Prior, rng: np.random.Generator
 ) -> DeltaSensitivity:
     """One delta for each imputation, so that its spread enters the variance between them."""
+    result = baseline.result
     deltas, label = rng.permutation(even_quantiles(prior, len(result.imputations))), str(prior)
-    pooled = _pool_at(result, adjustment, deltas, label)
+    pooled = _pool_at(baseline, adjustment, deltas, label)
     tables = {label: pooled.effects.assign(mean_change=adjustment.mean_change(deltas))}
     notes = [
         *_prior_doubts(prior, deltas),
         *_edge_doubts(adjustment, deltas, label),
-        *_weighting_doubts(result, {label: pooled}),
+        *_weighting_doubts(baseline, {label: pooled}),
+        *baseline.notes,
     ]
     points = pd.DataFrame(columns=[*_DIRECTIONS])
     found = _finding(result, adjustment, Message(), tables, notes, points, prior)
@@ -253,10 +271,11 @@ def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iter
         )
 
 
-def _weighting_doubts(result: Result, outwards: Mapping[str, Pooled]) -> Iterator[Note]:
+def _weighting_doubts(baseline: Baseline, outwards: Mapping[str, Pooled]) -> Iterator[Note]:
     """Each kind of doubt that the result is free of, at the first delta that raises it."""
-    own = analysis_of(result)
-    seen = {note.code for note in weighting_notes(own.study, own.draws, own.options)}
+    own = analysis_of(baseline.result)
+    seen = {note.code for note in weighting_notes(own.study, baseline.draws, baseline.options)}
+    seen |= {note.code for note in own.notes if note.code == "matching_differs"}
     for label, pooled in outwards.items():
         for note in pooled.weighting_notes:
             if note.warning and note.code not in seen:

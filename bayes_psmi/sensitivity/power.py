@@ -17,9 +17,9 @@ from bayes_psmi.imputation.sources import SampledModel
 from bayes_psmi.messages import Message, chained, listing, refusal, say, voiced, whole_number
 from bayes_psmi.messages.notes import Note, announce, doubt, remark
 from bayes_psmi.numerics.arrays import Array
-from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
-from bayes_psmi.sensitivity.effects import effects_of, leading, stacked
+from bayes_psmi.sensitivity.baseline import Baseline
+from bayes_psmi.sensitivity.effects import leading, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.powered import powered_model
 from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, log_prior
@@ -70,9 +70,9 @@ class _Powered:
     reliable: bool
     refitted: bool
 
-    def table(self, base: pd.DataFrame) -> pd.DataFrame:
+    def table(self, baseline: Baseline, base: pd.DataFrame) -> pd.DataFrame:
         mcse = np.hypot(self.effects["mcse"], base["mcse"] if self.refitted else 0)
-        return with_shift(self.effects, base, mcse).assign(
+        return with_shift(baseline.carried(self.effects), base, mcse).assign(
             pareto_k=self.pareto_k, ess=self.ess, reliable=self.reliable, refitted=self.refitted
         )
 
@@ -123,15 +123,15 @@ def power_scaling(
     analysis = analysis_of(result)
     imputations = analysis.imputations
     model = require_model(imputations, say("{power_scaling:option}"))
-    powers, base, notes = read_powers(alphas), effects_of(result), list[Note]()
+    powers, baseline, notes = read_powers(alphas), Baseline.of(result), list[Note]()
+    base = baseline.effects
     cores = None if cores is None else whole_number("cores", cores, 1)
     tables, density = {}, log_prior(imputations, model.structure)
     if (count := len(imputations)) >= _LEAST_DRAWS:
         for alpha in powers:
             ratios = (alpha - 1) * density
-            tables[alpha] = _weighted(imputations, analysis.draws, ratios, result.ci_prob).table(
-                base
-            )
+            powered = _weighted(imputations, baseline.draws, ratios, result.ci_prob)
+            tables[alpha] = powered.table(baseline, base)
     elif model.additions.densities:
         raise refusal(
             "{power_scaling:option} needs at least {least:number} imputations to reweight, and the "
@@ -144,7 +144,7 @@ def power_scaling(
         unscaled = "{added:text}, which you added to {model}, is not scaled."
         notes.append(remark("unscaled_additions", unscaled, added=listing(added), model=pymc))
     else:
-        refit = partial(_refits, analysis, model, base, cores, progressbar)
+        refit = partial(_refits, baseline, model, cores, progressbar)
         wanting = [
             a
             for a in powers
@@ -159,7 +159,9 @@ def power_scaling(
             tables |= refits
     sensitive, verdict, doubts = _conclude(tables, base, dominant_terms(imputations))
     title, table = say("Sensitivity to the strength of the priors"), stacked(tables, "alpha")
-    return PowerScaling(title, verdict, table, announce(doubts + notes), result, sensitive)
+    return PowerScaling(
+        title, verdict, table, announce([*doubts, *baseline.notes, *notes]), result, sensitive
+    )
 
 
 def read_powers(alphas: Any) -> list[float]:
@@ -214,9 +216,8 @@ def _undecided(tables: dict[float, pd.DataFrame]) -> list[float]:
 
 
 def _refits(
-    analysis: Analysis,
+    baseline: Baseline,
     model: SampledModel,
-    base: pd.DataFrame,
     cores: int | None,
     progressbar: bool,
     powers: list[float],
@@ -227,16 +228,17 @@ def _refits(
     if not powers:
         return {}, []
     settings = replace(model.settings, draws=draws, tune=None, thin=None)
+    analysis, base = analysis_of(baseline.result), baseline.effects
     origins = fitted_draws(analysis.imputations)
     jobs = {
-        alpha: partial(_refit, model, settings, analysis.options, origins, alpha)
+        alpha: partial(_refit, model, settings, baseline.options, origins, alpha)
         for alpha in [*powers, *([1.0] if is_short else [])]
     }
     refits, notes = run_refits(jobs, cores, None, progressbar), []
     if is_short and refits[1].reliable:
-        base = refits[1].effects.assign(se=base["se"])
+        base = baseline.carried(refits[1].effects).assign(se=base["se"])
         notes.append(longer_reference(analysis.imputations, draws))
-    return {alpha: refits[alpha].table(base) for alpha in powers}, notes
+    return {alpha: refits[alpha].table(baseline, base) for alpha in powers}, notes
 
 
 def _refit(

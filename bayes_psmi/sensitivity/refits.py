@@ -16,7 +16,8 @@ from bayes_psmi.messages import Note, announce, listing, remark, say, voiced
 from bayes_psmi.messages.errors import InputError, whole_number, within
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.workers import check_workers
-from bayes_psmi.sensitivity.effects import Pooled, effects_of, stacked
+from bayes_psmi.sensitivity.baseline import Baseline
+from bayes_psmi.sensitivity.effects import Pooled, stacked
 from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.sensitivity.prior_values import listed_terms
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
@@ -117,7 +118,9 @@ def prior_sensitivity(
     check_workers(cores, scheduler)
     notes = [note for label in sets for note in model_notes(specification, label, sets[label])]
     settings, seed = model.settings, read_seed(analysis.imputations, random_seed)
-    base, is_short = effects_of(result), False
+    baseline = Baseline.of(result)
+    base, is_short = baseline.effects, False
+    notes += baseline.notes
     if analysis.imputations.idata["sample_stats"].attrs.get("draws") == "auto":
         draws, is_short = refit_length(analysis.imputations, base)
         settings = replace(settings, draws=draws)
@@ -134,13 +137,16 @@ def prior_sensitivity(
             label,
             each,
             replace(settings, random_seed=own_seed(seed, label)),
-            analysis.options,
+            baseline.options,
             fitted_draws(analysis.imputations),
             model.max_time,
         )
         for label, each in models.items()
     }
-    refits = run_refits(jobs, cores, scheduler, progressbar)
+    refits = {
+        label: replace(refit, effects=baseline.carried(refit.effects))
+        for label, refit in run_refits(jobs, cores, scheduler, progressbar).items()
+    }
     if is_short and has_converged(refits[None].sampling_notes):
         base = refits[None].effects.assign(se=base["se"])
         notes.append(longer_reference(analysis.imputations, settings.draws))
