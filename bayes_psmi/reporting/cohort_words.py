@@ -14,16 +14,16 @@ def is_eligibility_imputed(request: Request) -> bool:
 
 
 def aim(request: Request) -> str:
-    """The question, in one sentence."""
+    """The question, and any change that the adjustment made to its population."""
     labels, estimand = request.labels, request.analysis.options.estimand
     size = f"{request.study.size:,}"
     if is_eligibility_imputed(request):
         size = f"{request.sizes.sum():,.0f} (the mean over the imputations)"
     return (
         f"In a cohort of {size}, we estimated the average effect of {request.treatment.contrast} "
-        f"on {labels.subject} in {request.treatment.population} ({estimand}), by "
-        f"{approach(request)}."
-    )
+        f"on {labels.subject} in {request.population} ({estimand}), by "
+        f"{approach(request)}. {request.words.population()}"
+    ).rstrip()
 
 
 def criteria(request: Request, *, in_full: bool = False) -> Iterator[str]:

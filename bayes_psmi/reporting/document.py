@@ -111,9 +111,10 @@ def report(
 
 def build(request: Request, title: str | None = None) -> Document:
     """Every section that has something to say."""
+    score = "Weights and the" if request.words.has_weights else "The"
     with without_pyplot():
         sections = [
-            Section(name.format(group=request.treatment.group), list(blocks(request)))
+            Section(name.format(group=request.treatment.group, score=score), list(blocks(request)))
             for name, blocks in SECTIONS.items()
         ]
     study, labels = request.study, request.labels

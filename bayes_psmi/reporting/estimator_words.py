@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.results.matched_pooling import pooling_sentence
 
 
 def approach(request: Request) -> str:
@@ -43,27 +43,7 @@ def weights(request: Request) -> Iterator[str]:
     if dropped:
         yield f"We left out {joined(dropped)} as constant or redundant."
     yield from adjustment.weight_words(request.prose)
-    yield _truncation(request)
-
-
-def _truncation(request: Request) -> str:
-    truncate, hazards = request.analysis.options.truncate, request.analysis.options.horizon
-    normalised = "normalised within each arm" + " except for the hazard ratio" * bool(hazards)
-    over = "over both arms" if request.sizes.size == 2 else "over all the arms"
-    if request.study.exposure.is_quantity:
-        normalised, over = "scaled to a mean of 1", "over all the doses"
-    if truncate is None:
-        return f"They were not truncated, and were {normalised}."
-    if request.is_weighted:
-        return (
-            "The factor by which they multiply the sampling weights was capped at its weighted "
-            f"{truncate:g} quantile {over}, with the cap treated as fixed. They were then "
-            f"{normalised}."
-        )
-    return (
-        f"They were capped at their {truncate:g} quantile {over}, with the cap treated as "
-        f"fixed, and then {normalised}."
-    )
+    yield request.words.scaling()
 
 
 def balance_measure(request: Request, *, in_full: bool = False) -> str:
@@ -87,37 +67,19 @@ def effects(request: Request) -> Iterator[str]:
     return request.analysis.options.estimator.methods(request.study.kind, request.prose)
 
 
-def variance_source(request: Request) -> str:
-    """A space and a citation, if a source covers the variance that was computed."""
-    options, study = request.analysis.options, request.study
-    entry = VARIANCES[options.variance]
-    if study.kind.is_censored or not study.sampling.is_simple or options.truncate is not None:
-        return ""
-    is_mean = study.kind.follow_up is None and not options.estimator.has_outcome_model
-    is_derived = is_mean and options.adjustment.is_likelihood and options.estimand == "ATE"
-    source = (
-        entry.source
-        if is_derived and request.sizes.size == 2 and study.exposure.pairs
-        else entry.general
-    )
-    return f" {cite(source)}" if source else ""
-
-
 def variance(request: Request) -> Iterator[str]:
-    options, sampling = request.analysis.options, request.study.sampling
-    entry = VARIANCES[options.variance]
-    description = entry.description.format(options.adjustment.fitted)
-    if options.censoring is not None:
-        fixed = options.variance == "fixed"
-        description += ", including those for censoring" if fixed else " and the model of censoring"
-    description += options.estimator.fitted
-    yield f"Variances came from {description}{variance_source(request)}."
+    sampling = request.study.sampling
+    yield request.words.variance()
     if math.isfinite(sampling.design_df):
         units = "participants" if sampling.clusters is None else "clusters"
         within = "" if sampling.strata is None else " within strata"
+        if request.words.is_linearised:
+            yield (
+                f"They were design-based, by linearisation, with the {units} as sampling units "
+                f"drawn with replacement{within}."
+            )
         yield (
-            f"They were design-based, by linearisation, with the {units} as sampling units drawn "
-            f"with replacement{within}. The design had {sampling.design_df:,.0f} degrees of "
+            f"The design had {sampling.design_df:,.0f} degrees of "
             f"freedom ({units} minus {'one' if sampling.strata is None else 'strata'}"
             f"{', counting those with participants' * (not sampling.counted.all())})."
         )
@@ -126,7 +88,9 @@ def variance(request: Request) -> Iterator[str]:
 def pooling(request: Request) -> Iterator[str]:
     study, kind, rules = request.study, request.study.kind, cite("Rubin's rules")
     designed = math.isfinite(study.sampling.design_df)
-    if study.incomplete:
+    if own := pooling_sentence(request.analysis.options, request.analysis.draws):
+        yield own
+    elif study.incomplete:
         yield (
             f"We pooled the {len(request.analysis.imputations):,} estimates of the effect by "
             f"Rubin's rules {rules}, an approach known as MIte {cite('MIte')}. The "

@@ -27,7 +27,8 @@ def replacements(finding: Finding) -> dict[str, str]:
 def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
     yield (
         f"To allow for values of {view.labels.noun(finding._column)} being missing not at "
-        "random, we shifted their imputations by an amount delta, and repeated the weighting."
+        "random, we shifted their imputations by an amount delta, and repeated the "
+        f"{view.adjusting}."
     )
     yield f"Delta was added to {plain(finding._target, view)}."
     if isinstance(deltas := finding._deltas, Prior):
@@ -40,7 +41,7 @@ def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
 def _priors(finding: PriorSensitivity, view: View) -> Iterator[str]:
     model = view.analysis.imputations.model
     assert model is not None
-    yield "We repeated the imputation and the weighting under other priors."
+    yield f"We repeated the imputation and the {view.adjusting} under other priors."
     for name, priors in finding.priors.items():
         yield f"The '{name}' priors were {class_priors(model.specification, priors)}."
         yield from term_priors(priors, view.labels)
@@ -50,7 +51,7 @@ def _priors(finding: PriorSensitivity, view: View) -> Iterator[str]:
 def _powers(finding: PowerScaling, view: View) -> Iterator[str]:
     ways = {
         False: f"by Pareto-smoothed reweighting of the imputations {cite('power-scaling')}",
-        True: "and repeated the imputation and the weighting under them",
+        True: f"and repeated the imputation and the {view.adjusting} under them",
     }
     refitted = finding._table["refitted"].groupby("alpha").all()
     for k, way in enumerate(way for way in ways if way in refitted.values):

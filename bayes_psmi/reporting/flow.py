@@ -1,10 +1,11 @@
-"""The flow of participants through the eligibility criteria: its counts and its diagram."""
+"""The flow of participants through eligibility and matching: its counts and its diagram."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayes_psmi.reporting.adjustment_words import mean_count
 from bayes_psmi.reporting.style import GREY, INK, WIDTH, label, new_figure, styled
 from bayes_psmi.results.summary import has_mean_sizes
 from bayes_psmi.tables.small_counts import WITHHELD
@@ -27,7 +28,8 @@ class Stage(NamedTuple):
 def stages(view: View) -> list[Stage]:
     """Under ``min_count``, no two counts that are shown differ by a small one."""
     eligibility, flow = view.study.eligibility, view.analysis.flow()
-    assert eligibility is not None
+    if eligibility is None:
+        return [Stage("In the cohort", "", f"{view.study.size:,}")]
     excluded = flow["excluded"].to_numpy(float)
     remaining = np.append(eligibility.assessed, flow["remaining"])
     hidden = view.small.hidden_rows(excluded[:, None])
@@ -54,23 +56,28 @@ def stages(view: View) -> list[Stage]:
 
 @styled()
 def draw_flow(view: View, shown: list[Stage]) -> Figure:
-    first, *later = shown
+    (first, *later), matched = shown, view.matched
     boxes = [(_STEM, f"{first.label}\nn = {first.remaining}")]
     for stage in later:
         leaving = label(f"Did not meet “{stage.label}”", 36)
-        name = "Eligible and analysed" if stage is later[-1] else "Remaining"
+        name = "Eligible" + " and analysed" * (matched is None)
+        name = name if stage is later[-1] else "Remaining"
         boxes += [(_SIDE, f"{leaving}\nn = {stage.excluded}")]
         boxes += [(_STEM, f"{name}\nn = {stage.remaining}")]
     mean = " (mean)" * has_mean_sizes(view.study)
     # More than two arms need the whole width.
     width = (2 * _STEM if view.sizes.size == 2 else WIDTH) / view.sizes.size
+    centres = (np.arange(view.sizes.size) + 0.5) * width
+    if matched is not None:
+        width, centres = 2.0, np.array([0.95, 0.95 + WIDTH / 2])
     arms = [
         f"{label(name, min(24, int(11 * width)), 4)}\nn = {size:,.0f}{mean}"
         for name, size in zip(view.treatment.arms, view.sizes, strict=True)
     ]
     heights = np.array([_height(text) for _, text in boxes] + [max(map(_height, arms))])
+    heights, split = np.append(heights, [_height("\n")] * 2 * (matched is not None)), len(boxes)
     tops = np.append(0, (heights + 0.04).cumsum()[:-1]) + 0.05
-    tops[-1] += 1.5 * _GAP
+    tops[split:] += 1.5 * _GAP
     total = tops[-1] + heights[-1] + 0.05
     figure = new_figure(total)
     figure.set_layout_engine("none")
@@ -91,13 +98,20 @@ def draw_flow(view: View, shown: list[Stage]) -> Figure:
             middle = tops[row] + heights[row] / 2
             arrow((_STEM, middle), (_SIDE - 1.35, middle))
             arrow((_STEM, tops[row - 1] + heights[row - 1]), (_STEM, tops[row + 1]))
-    fork = tops[-1] - _GAP
-    for k, text in enumerate(arms):
-        box(x := (k + 0.5) * width, -1, width - _GAP, text)
-        arrow((x, fork), (x, tops[-1]))
+    fork = tops[split] - _GAP
+    for x, text in zip(centres, arms, strict=True):
+        box(x, split, width - _GAP, text)
+        arrow((x, fork), (x, tops[split]))
     line: dict[str, Any] = {"color": INK, "linewidth": 0.8}
-    axes.plot([_STEM, _STEM], [tops[-2] + heights[-2], fork], **line)
-    axes.plot([width / 2, x], [fork, fork], **line)
+    axes.plot([_STEM, _STEM], [tops[split - 1] + heights[split - 1], fork], **line)
+    axes.plot(centres[[0, -1]], [fork, fork], **line)
+    if matched is not None:
+        for x, *counts in zip(centres, matched.left, matched.counts, strict=True):
+            left, kept = (WITHHELD if view.hides_matched else mean_count(n) for n in counts)
+            box(x + 1.65, -2, 1.4, f"Unmatched\nn = {left}")
+            box(x, -1, width - _GAP, f"Matched and analysed\nn = {kept}")
+            arrow((x, middle := tops[-2] + heights[-2] / 2), (x + 0.95, middle))
+            arrow((x, tops[split] + heights[split]), (x, tops[-1]))
     return figure
 
 

@@ -23,6 +23,8 @@ def subgroups(request: Request) -> Iterator[str]:
         if groups.by in request.study.lacking:
             yield f"Where {by} was missing, each imputation gave the level."
     if request.subgroups:
+        if request.study.incomplete and request.words.caveat:
+            yield f"The levels' effects were pooled by Rubin's rules{request.words.caveat}."
         yield (
             "We tested for interaction on each measure by a Wald test, with ratios on the log "
             "scale, allowing for any covariance between the levels"
@@ -43,7 +45,7 @@ def regressions(request: Request) -> Iterator[str]:
     for fit in request.regressions:
         terms = [request.labels.coefficient(t) for t in fit.draws.indexes["term"] if t != INTERCEPT]
         yield (
-            f"With the main weights, we fitted a {regression_name(request, fit)}"
+            f"{request.words.regressed}, we fitted a {regression_name(request, fit)}"
             f"{',' * bool(fit._strata)} on these terms: {'; '.join(terms) or 'an intercept alone'}."
         )
     if not request.regressions:
@@ -52,10 +54,9 @@ def regressions(request: Request) -> Iterator[str]:
         yield from request.study.kind.regression_words(request.prose)
     if any(fit._model == FINE_GRAY for fit in request.regressions):
         yield from _fine_gray(request)
-    design = "" if request.study.sampling.is_simple else ", allowed for the sampling design,"
-    yield f"The coefficients' standard errors were robust{design} and treated the weights as known."
+    yield from request.words.regression_errors()
     if request.study.incomplete:
-        yield "The coefficients were pooled by Rubin's rules."
+        yield f"The coefficients were pooled by Rubin's rules{request.words.caveat}."
 
 
 def _fine_gray(request: Request) -> Iterator[str]:

@@ -23,11 +23,12 @@ _TALLEST = 8.0
 def plot_overlap(
     result: Result, *, labels: GivenLabels | None = None, min_count: int | None = None
 ) -> Figure:
-    """Plot mirrored histograms of each arm's propensity scores, before and after weighting.
+    """Plot mirrored histograms of each arm's propensity scores, before and after adjusting.
 
     With ``Arms``, each arm's probability has a row of panels, with a line for those in each arm.
     With a ``Dose``, the doses received are plotted against the predicted ones, beside a histogram
-    of the weights. Any sampling weights enter every panel.
+    of the weights. Any sampling weights enter every panel. With ``Learned``, the scores are the
+    cross-fitted ones.
 
     Parameters
     ----------
@@ -63,8 +64,11 @@ def _mirrored(view: View) -> Figure:
     figure = new_figure(3.1)
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, stage, (treated, control) in zip(panels, stages(view), shares, strict=True):
-        axes.stairs(treated, edges, fill=True, color=BLUE)
-        axes.stairs(-control, edges, fill=True, color=ORANGE)
+        if view.hides_matched and axes is panels[1]:
+            axes.text(0.5, 0.6, "Withheld", transform=axes.transAxes, ha="center", color=INK)
+        else:
+            axes.stairs(treated, edges, fill=True, color=BLUE)
+            axes.stairs(-control, edges, fill=True, color=ORANGE)
         axes.axhline(0, color=INK, linewidth=0.7)
         axes.set(title=stage, xlabel="Propensity score", xlim=edges[[0, -1]])
         axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
@@ -96,14 +100,15 @@ def _by_arm(view: View) -> Figure:
 
 
 def _fine_histograms(view: View) -> Array:
-    """Over (whose probability; percent before, percent after and rows; arm received; bins)."""
+    """Over (whose probability; percent before and after, rows, unmatched; arm; bins)."""
     count = view.sizes.size
-    fine = np.zeros((count, 3, count, _FINE_BINS))
+    fine = np.zeros((count, 4, count, _FINE_BINS))
     with one_blas_thread():
         for data in view.analysis.each_weighted():
             arms = view.study.exposure.followers(data.z)
             before, after = arms * data.base, arms * data.weights.values
             each = [*(100 * w / w.sum(axis=1)[:, None] for w in (before, after)), before > 0]
+            each.append((before > 0) & (after == 0) & (view.matched is not None))
             bins = np.minimum(data.score.probabilities * _FINE_BINS, _FINE_BINS - 1).astype(int)
             fine += [[[np.bincount(b, w, _FINE_BINS) for w in x] for x in each] for b in bins]
     return fine / len(view.analysis.imputations)
@@ -116,6 +121,11 @@ def _histograms(view: View, fine: Array, most: int) -> tuple[Array, Array]:
     step = next(k for k in (1, 2, 5, 10, 20, 40, 50, 80) if k * most > last - first)
     kept = slice(first // step, last // step + 1)
     means = fine.reshape(*fine.shape[:2], -1, step).sum(axis=-1)[..., kept]
-    shares = [view.small.spread(arm[:2], arm[2]) for arm in means.swapaxes(0, 1)]
+    if view.hides_matched:
+        means[[1, 3]] = 0
+    shares = [
+        view.small.spread(arm[:2], np.array([arm[2] - arm[3], arm[3]]))
+        for arm in means.swapaxes(0, 1)
+    ]
     edges = np.arange(kept.start, kept.stop + 1) * step / _FINE_BINS
     return edges, np.stack(shares, axis=1)

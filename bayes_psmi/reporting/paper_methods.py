@@ -4,14 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bayes_psmi.messages import joined
-from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting import cohort_words
 from bayes_psmi.reporting.estimator_words import (
     assumptions,
     balance_measure,
     effects,
     together,
-    variance_source,
 )
 from bayes_psmi.reporting.methods import Parts, paragraphs, software
 from bayes_psmi.reporting.request import Request
@@ -58,32 +56,22 @@ def _weights(request: Request) -> Iterator[str]:
     if len(terms.split()) > _MOST_WORDS:
         terms = f"{len(study.score_variables)} confounders"
     yield f"{prose.we} {options.adjustment.brief(replace(prose, terms=terms))}."
-    if options.truncate is not None:
-        yield f"The weights were capped at their {options.truncate:g} quantile."
+    yield request.words.brief()
     yield f"We assessed balance by {balance_measure(request)}."
-    yield from effects(request) if study.exposure.is_quantity else [study.kind.brief(prose)]
-    if options.estimator.has_outcome_model:
-        yield f"The {study.kind.noun}s were augmented by outcome regression (doubly robust)."
+    if study.exposure.is_quantity:
+        yield from effects(request)
+    elif options.augment != "tmle":
+        yield study.kind.brief(prose)
+    yield options.estimator.brief(study.kind)
 
 
 def _variance(request: Request) -> Iterator[str]:
-    study, sampling = request.study, request.study.sampling
-    known = request.analysis.options.variance == "fixed"
-    design = {"clustering": sampling.clusters, "stratification": sampling.strata}
-    allowed = [name for name, grouping in design.items() if grouping is not None]
-    allowed += ["the estimation of the weights"] * (not known)
-    how = ["treated the weights as known"] * known + [f"allowed for {joined(allowed)}"] * bool(
-        allowed
-    )
+    study = request.study
     if request.is_weighted:
         yield "We applied the survey's sampling weights throughout."
-    yield (
-        f"The {request.interval}s used robust variances that "
-        f"{joined(how)}{variance_source(request)}."
-    )
+    yield request.words.intervals()
     if study.incomplete:
-        rules = cite("Rubin's rules")
-        yield f"Estimates were pooled by Rubin's rules {rules}."
+        yield request.words.pooling()
 
 
 def sensitivity(request: Request) -> Iterator[str]:
@@ -105,7 +93,8 @@ def _further(request: Request) -> Iterator[str]:
     if by := [request.labels.noun(groups.by) for groups in request.subgroups]:
         yield f"We examined subgroups by {joined(list(dict.fromkeys(by)))}."
     if request.regressions:
-        yield "We also fitted weighted regressions of the outcome."
+        matched = " in the matched" * (request.matched is not None)
+        yield f"We also fitted weighted regressions of the outcome{matched}."
     yield from sensitivity(request)
     yield from software(request)
     yield "The supplement has the details."

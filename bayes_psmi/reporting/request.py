@@ -7,6 +7,7 @@ from functools import cached_property
 from bayes_psmi.formula.design import Design
 from bayes_psmi.messages import joined
 from bayes_psmi.messages.prose import Prose
+from bayes_psmi.reporting.adjustment_words import AfterWeighting, words_for
 from bayes_psmi.reporting.content import Table
 from bayes_psmi.results.comparison import Comparison
 from bayes_psmi.results.every_outcome import Estimated, every_outcome
@@ -46,6 +47,10 @@ class Request(View):
         return Request.of(result, labels, self.small.least or None, shown_with=self)
 
     @property
+    def words(self) -> AfterWeighting:
+        return words_for(self)
+
+    @property
     def prose(self) -> Prose:
         """What the outcome, the adjustment and the estimator need for their own sentences."""
         study, options = self.study, self.analysis.options
@@ -59,7 +64,7 @@ class Request(View):
             self.labels.noun(study.treatment),
             terms(study.design),
             options.estimand,
-            self.treatment.population,
+            self.population,
             is_imputed=bool(study.incomplete),
             is_weighted=self.is_weighted,
             horizon=options.horizon,
@@ -73,7 +78,7 @@ class Request(View):
     @property
     def unadjusted(self) -> str:
         """Says of a table that the treatment's weights are not used in it."""
-        return "with sampling weights only" if self.is_weighted else "before weighting"
+        return "with sampling weights only" if self.is_weighted else f"before {self.adjusting}"
 
     @property
     def sampling_footnote(self) -> str:

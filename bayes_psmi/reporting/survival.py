@@ -34,7 +34,8 @@ def plot_survival(
     """Plot each arm's weighted survival up to the horizon, with bands and the numbers at risk.
 
     With competing events it is the cumulative incidence. The curves are those of
-    ``survival_curves``, whose bands hold at each time. The numbers at risk are unweighted.
+    ``survival_curves``, whose bands hold at each time. The numbers at risk are unweighted,
+    and after matching they are of the matched.
 
     Parameters
     ----------
@@ -71,8 +72,9 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
         raise InputError("A dose has no arms whose curves could be drawn. Use bp.plot_dose.")
     if view.few_outcomes and isinstance(kind, TimeToEvent):
         raise refusal(
-            "An arm has fewer than {min_count=least} people with the event, or without it, and its "
-            "curve would give their number away.",
+            "An arm has fewer than {min_count=least} people with the event, or without it{among}, "
+            "and its curve would give their number away.",
+            among=", among its matched or its unmatched" * (view.matched is not None),
             least=view.small.least,
         )
     coarse = _coarse_times(view, kind) if view.small and isinstance(kind, TimeToEvent) else None
@@ -100,7 +102,8 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     top_legend(ax or figure, entries)
     event = kind.event_words(labels)
     what = "cumulative incidence of" if kind.competing else "probability of remaining free of"
-    axes.set_ylabel(f"Weighted {what}\n{label(event, 40, 2)}")
+    what = f"Weighted {what}" if view.matched is None else what.capitalize()
+    axes.set_ylabel(f"{what}\n{label(event, 40, 2)}")
     axes.set(xlabel=label(labels.column(kind.time.name), 70, 1), xlim=(start, horizon))
     bottom, top = axes.get_ylim()
     axes.set_ylim((0, top) if kind.competing else (bottom, 1 + 0.01 * (1 - bottom)))
@@ -115,16 +118,20 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     return figure
 
 
+def _shares(view: View) -> Array | float:
+    """For each row, the share of the imputations in which it counts towards the curves."""
+    return view.matched.shares[0] if view.matched is not None and view.small else 1.0
+
+
 def _coarse_times(view: View, kind: TimeToEvent) -> list[float]:
     """Times up to the horizon, between no two of which an arm has few events."""
     horizon = view.analysis.options.horizon
     assert horizon is not None
     times = np.linspace(kind.origin(view.analysis.options.start), horizon, _COARSE_TIMES + 1)
     during = kind.during(view.analysis.options.start, horizon)
-    own = (np.sort(kind.times.exits[arm & during]) for arm in view.arms)
-    events = np.array(
-        [np.searchsorted(each, kind.times.recorded(times), "right") for each in own]
-    ).T
+    steps = np.searchsorted(kind.times.recorded(times), kind.times.exits[during])
+    own = (np.bincount(steps, (arm * _shares(view))[during], times.size) for arm in view.arms)
+    events = np.array([each.cumsum()[: times.size] for each in own]).T
     kept, last = [], np.zeros(len(view.arms))
     for time, count in zip(times, events, strict=True):
         if not view.small.any(count - last, events[-1] - count):
@@ -155,8 +162,10 @@ def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array, names: 
 
     withheld = f"; {WITHHELD} withheld" * any(WITHHELD in row for row in cells)
     left = axes.get_xlim()[0]
-    means = ", means over the imputations" * has_mean_sizes(view.study)
-    write(f"Number at risk (unweighted{means}{withheld})", left, 0, -10, "left")
+    is_matched = view.matched is not None
+    varies = has_mean_sizes(view.study) or (is_matched and bool(view.study.incomplete))
+    means, who = ", means over the imputations" * varies, "matched, " * is_matched
+    write(f"Number at risk ({who}unweighted{means}{withheld})", left, 0, -10, "left")
     line = 1
     for k, (name, row) in enumerate(zip(names, cells, strict=True)):
         write(name, left, line, -22, "right", look(k)["color"])
@@ -169,12 +178,10 @@ def _at_risk_cells(
     view: View, kind: TimeToEvent, arm: int, ticks: Array, counts: Array
 ) -> list[str]:
     """One is withheld if it is small, or if subtraction from it or from the events leaves few."""
-    rows, cells, last = view.arms[arm], [], view.sizes[arm]
+    rows, cells, last = view.arms[arm] * _shares(view), [], view.analysed[arm]
     for time, count in zip(ticks, counts, strict=True):
         gone = kind.times.exits < kind.times.recorded(time)
-        rests = [
-            np.count_nonzero(rows & x) for x in (kind.had_event & ~gone, ~kind.had_event & gone)
-        ]
+        rests = [rows[x].sum() for x in (kind.had_event & ~gone, ~kind.had_event & gone)]
         hidden = view.small.any(count, abs(last - count), rests)
         cells.append(WITHHELD if hidden else f"{count:,.0f}")
         last = last if hidden else count

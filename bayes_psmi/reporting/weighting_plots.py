@@ -46,7 +46,7 @@ def plot_balance(
     min_count: int | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot absolute standardised differences before and after weighting: a love plot.
+    """Plot absolute standardised differences before and after weighting or matching: a love plot.
 
     The confounders come first, and then the score's splines, transformations and products. Entropy
     and CBPS weights balance those by construction, so further squares and products are shown.

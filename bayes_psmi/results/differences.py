@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.adjustment.estimands import ESTIMANDS
+from bayes_psmi.checks.matching import loses_rows
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.messages import Message, Note, chained, remark, say
 from bayes_psmi.results.analysis import Analysis
@@ -103,6 +104,10 @@ def _outcome(analysis: Analysis) -> Message:
 def _estimand(analysis: Analysis) -> Message:
     name, exposure = analysis.options.estimand, analysis.study.exposure
     estimand = ESTIMANDS[name]
+    if loses_rows(analysis.study, analysis.draws, name):
+        # Two matchings that keep different numbers have different populations too.
+        n = mean_over_draws(analysis.draws, "matched")[estimand.arms(exposure)].sum()
+        return say("{who} ({name}, {n:count|row})", who=analysis.population(), name=name, n=n)
     if len(arms := estimand.arms(exposure)) == 1:
         level, (side,) = _level(exposure, arms[0]), estimand.needs_overlap
         if len(exposure.arms) > 2 or level != _two_levels(exposure)[side]:

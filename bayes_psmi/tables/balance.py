@@ -27,7 +27,7 @@ _MEASURES = ("before", "after", "ks_before", "ks_after")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Balance:
-    """The balance between the arms before and after weighting, from ``balance``.
+    """The balance between the arms before and after weighting or matching, from ``balance``.
 
     Attributes
     ----------
@@ -115,7 +115,7 @@ def _formats(table: pd.DataFrame) -> dict[str | int, Callable[[Any], str]]:
 
 
 def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balance:
-    """How the arms differ in each term of the score, before and after weighting.
+    """How the arms differ in each term of the score, before and after weighting or matching.
 
     A standardised difference is ``100 |m1 - m0| / sqrt((s1^2 + s0^2) / 2)``; under 10 is usually
     accepted. The Kolmogorov-Smirnov distance is the largest gap between the arms' distribution

@@ -115,8 +115,8 @@ def by_arm(analysis: Analysis, variables: Sequence[Variable], part: str) -> list
         for data in analysis.each_weighted():
             z, weightings = data.z, (data.base, data.weights.values)
             groups = [np.ones_like(z), *analysis.study.exposure.followers(z)]
-            members = np.array(groups * 2) * (data.base > 0)
             by_group = np.repeat(weightings, len(groups), axis=0)
+            members = np.array(groups * 2) * (by_group > 0)
             for variable, kept in zip(variables, found, strict=True):
                 column = variable.column
                 x = data.values[column.name] if part == "all" else column.values

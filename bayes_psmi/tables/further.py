@@ -48,12 +48,15 @@ def hidden_levels(view: View, groups: Subgroups) -> Array:
         counted = lines if lines.size == few.size else np.array(True)
     if "matched" in table:
         rows, _, matched = sizes.transpose(2, 0, 1)
-        few |= view.small.hidden_rows(matched) | view.small.hidden_rows(rows - matched)
-        kept = groups._draws.times_matched >= len(view.analysis.imputations) / 2
+        kept = groups._draws.times_matched / len(view.analysis.imputations)
         few |= [
-            view.few_outcomes_in(*(arm & kept & members for arm in view.arms))
+            view.few_matched_in(*view.arms, shares=np.array([kept, 1 - kept]) * members)
             for members in groups._pooled.members
         ]
+        # With the cohort's matches, one level's are the total less those of the others.
+        few |= view.hides_matched and groups.score == "pooled"
+        hidden = few if counted is None else few | counted
+        return view.small.hidden_rows(np.hstack([matched, rows - matched]), hidden)
     return few | view.small.hidden_rows(sizes[..., 0], counted)
 
 
@@ -69,7 +72,8 @@ def hides_regression(view: View, fit: Regression) -> bool:
             for column in columns
             if category_codes(view.study, column) is not None or f"C({column.name})" in term
         ]
-        if view.few_outcomes_in(*_cells(view, levelled)):
+        cells = list(_cells(view, levelled))
+        if view.few_outcomes_in(*cells) or view.few_matched_in(*cells):
             return True
     return view.few_outcomes
 

@@ -1,6 +1,7 @@
 """The baseline table as a journal prints it, with every cell as text."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from bayes_psmi.tables.view import View
 
 def stages(view: View) -> tuple[str, str]:
     """What figures are called before the treatment's weights are used, and after."""
-    return "Sampling weights only" if view.is_weighted else "Before weighting", "After weighting"
+    before = "Sampling weights only" if view.is_weighted else f"Before {view.adjusting}"
+    return before, f"After {view.adjusting}"
 
 
 class Row(NamedTuple):
@@ -81,7 +83,7 @@ def stage_header(view: View, stage: int) -> list[str]:
 
 
 def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> list[Row]:
-    """The table before weighting (``stage`` 0) or after it (1)."""
+    """The table before the adjustment (``stage`` 0) or after it (1)."""
     effective = mean_over_draws(view.analysis.draws, "effective_size")
     # Where a few people carry an arm's weight, its weighted figures are theirs.
     too_few = stage == 1 and view.small.any(effective)
@@ -89,28 +91,43 @@ def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> 
         sizes = [f"{size:,.0f}" for size in (view.sizes.sum(), *view.sizes)]
         rows = [Row(participants(view), ["", *sizes, ""])]
     else:
-        rows = [Row("Effective sample size", ["", *(f"{size:,.0f}" for size in effective), ""])]
+        rows = list(_sizes_after(view, effective))
+    counts = stage == 0 or view.matched is not None
     for name, description in described.items():
         variable, figures, differences = description
         lines = [
             [
-                *line_cells(variable, figures, line, description.groups(stage), counts=stage == 0),
+                *line_cells(variable, figures, line, description.groups(stage), counts=counts),
                 f"{difference:.1f}".replace("nan", "-"),
             ]
             for line, difference in enumerate(differences[:, stage].mean(axis=0))
         ]
         missing = view.missing(name) if name in view.study.lacking else "0"
         hidden = view.hidden_lines(description) | too_few
+        if stage == 1:
+            # A standardised difference rests on two unknown counts, and gives neither away.
+            for line in compress(lines, view.hidden_after(description)):
+                line[:-1] = [WITHHELD] * (len(line) - 1)
         rows += variable_rows(view.labels, variable, lines, hidden, [missing] * (stage == 0))
     return rows
+
+
+def _sizes_after(view: View, effective: Array) -> Iterator[Row]:
+    def cells(*sizes: float) -> list[str]:
+        return [WITHHELD if view.hides_matched else f"{size:,.0f}" for size in sizes]
+
+    if view.matched is not None:
+        yield Row(participants(view), [*cells(view.analysed.sum(), *view.analysed), ""])
+    yield Row("Effective sample size", ["", *cells(*effective), ""])
 
 
 def journal_table(view: View, part: str) -> pd.DataFrame:
     """Both stages side by side, indexed by variable and level."""
     described = view.describe(part)
     before, after = (stage_rows(view, described, stage) for stage in (0, 1))
-    before.insert(1, Row(after[0].label, [""] * len(before[0].cells)))
-    after.insert(0, Row(before[0].label, [""] * len(after[0].cells)))
+    if view.matched is None:
+        after.insert(0, Row(before[0].label, [""] * len(after[0].cells)))
+    before.insert(1, Row(after[1].label, [""] * len(before[0].cells)))
     index: list[tuple[str, str]] = []
     for row in before:
         index.append((index[-1][0], row.label) if row.indented else (row.label, ""))

@@ -14,12 +14,8 @@ def hidden_lines(view: View) -> list[str]:
     study = view.study
     if view.hides_missing(study.treatment) or view.small.any([arm.sum() for arm in view.arms]):
         checks.append("Arms")
+    checks += ["Matched"] * view.hides_matched_range + ["Weights"] * view.hides_matched
     if view.small and (eligibility := study.eligibility) is not None:
         left_out = eligibility.assessed - np.array([study.size, view.sizes.sum()])
         checks += ["Eligibility"] * view.small.any(left_out)
-    if "matched" in (draws := view.analysis.draws):
-        # With pairs, the effective sample sizes are the numbers matched.
-        matched, size = (draws[name].values.reshape(-1, 2) for name in ("matched", "size"))
-        shown = [f(x, axis=0) for x in (matched, size - matched) for f in (np.min, np.mean, np.max)]
-        checks += ["Matched", "Weights"] * view.small.any(*shown)
     return [*view.hidden_measures, *view.hidden_methods, *checks]

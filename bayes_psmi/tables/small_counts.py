@@ -69,19 +69,19 @@ class SmallCounts:
     def spread(self, heights: Array, counts: Array) -> Array:
         """A histogram's ``heights``, levelled over neighbouring bars until none is of few rows.
 
-        ``counts`` are the rows in each bar, and the bars are on the last axis of ``heights``.
+        ``counts`` are the rows in each bar, perhaps of several kinds. Bars are on the last axes.
         """
         if not self.any(counts):
             return heights
-        starts, held = [0], 0.0
-        for bar, count in enumerate(counts):
+        starts, held, bars = [0], 0.0, counts.shape[-1]
+        for bar, count in enumerate(counts.T):
             held += count
             if not self.any(held):
                 starts, held = [*starts, bar + 1], 0.0
         # What is left over at the end joins the last bars that hold any rows.
         while len(starts) > 1 and (
-            starts[-1] == counts.size or self.any(counts[starts[-1] :].sum())
+            starts[-1] == bars or self.any(counts[..., starts[-1] :].sum(axis=-1))
         ):
             starts.pop()
-        widths = np.diff([*starts, counts.size])
+        widths = np.diff([*starts, bars])
         return np.repeat(np.add.reduceat(heights, starts, axis=-1) / widths, widths, axis=-1)

@@ -34,7 +34,8 @@ def table_one(
         confounder in the rows where it was observed.
     style
         ``"numbers"`` gives numbers to compute with. ``"journal"`` gives the report's table as
-        text: overall and by arm, before and after weighting, with medians for skewed columns.
+        text: overall and by arm, before and after weighting or matching, with medians for skewed
+        columns.
     labels, min_count
         For ``style="journal"``, as in ``report``.
 

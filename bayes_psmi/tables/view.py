@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from bayes_psmi.checks.weights import adjusting
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.measures import measure_name
 from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
-from bayes_psmi.messages import refusal, whole_number
+from bayes_psmi.messages import InputError, refusal, whole_number
 from bayes_psmi.messages.numbers import Decimals, Limits, p_value_cell, sentence_case
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
@@ -21,6 +22,7 @@ from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.tables.describe import Description, Variable, by_arm, category_codes
 from bayes_psmi.tables.labels import GivenLabels, Labels
+from bayes_psmi.tables.matched import Matched, mean_counts, split
 from bayes_psmi.tables.small_counts import WITHHELD, SmallCounts
 from bayes_psmi.tables.treatment_labels import TreatmentLabels
 
@@ -91,6 +93,39 @@ class View:
         return TreatmentLabels(self.labels)
 
     @property
+    def adjusting(self) -> str:
+        """What follows "before" and "after"."""
+        return adjusting(self.analysis.draws)
+
+    @cached_property
+    def matched(self) -> Matched | None:
+        return Matched(self.analysis) if "matched" in self.analysis.draws else None
+
+    @property
+    def population(self) -> str:
+        """Whose effect was estimated."""
+        if self.matched is not None and self.matched.changes_population:
+            return self.analysis.population()
+        return self.treatment.population
+
+    @property
+    def analysed(self) -> Array:
+        """The rows in each arm that the estimate rests on, averaged over the imputations."""
+        return self.sizes if self.matched is None else self.matched.counts
+
+    @property
+    def hides_matched(self) -> bool:
+        """Whether an arm has few matched or few unmatched. In pairs, either arm's tells both."""
+        return self.matched is not None and self.small.any(self.matched.counts, self.matched.left)
+
+    @property
+    def hides_matched_range(self) -> bool:
+        """The same, in any one imputation."""
+        return self.matched is not None and (
+            self.hides_matched or self.small.any(self.matched.each)
+        )
+
+    @property
     def is_weighted(self) -> bool:
         """Whether there are sampling weights."""
         return self.study.sampling.weighted_by is not None
@@ -155,6 +190,17 @@ class View:
             return np.array([self.small.any(counts)])
         return self.small.hidden_rows(counts) | self.small.any(undescribed)
 
+    def hidden_after(self, description: Description) -> Array:
+        """The same after the adjustment. Taking the matched from all leaves the unmatched."""
+        hidden = self.hidden_lines(description)
+        if self.matched is None:
+            return hidden
+        whole, own = (description.figures.count[:, description.groups(k)][:, 1:] for k in (0, 1))
+        counts = np.hstack([own, whole - own])
+        undescribed = np.append(self.matched.counts, self.matched.left) - counts.sum(axis=0)
+        is_exposed = self.hides_matched or self.small.any(undescribed)
+        return self.small.hidden_rows(counts, hidden) | is_exposed
+
     def hides_levels(self, name: str) -> bool:
         """Whether any level of a confounder is withheld, or any count of the outcome."""
         if name == self.study.outcome:
@@ -204,10 +250,20 @@ class View:
         ]
         return self.small.any(*(kind.disclosed(x, options.horizon, options.start) for x in each))
 
+    def few_matched_in(self, *groups: Array, shares: Array | None = None) -> bool:
+        """The same, among their matched or their unmatched, whose ``shares`` are the result's."""
+        if self.matched is None or not self.small:
+            return False
+        kind, options = self.study.kind, self.analysis.options
+        count = partial(kind.disclosed, horizon=options.horizon, start=options.start)
+        each = self.matched.shares if shares is None else shares
+        return any(self.small.any(mean_counts(count, x * rows)) for rows in groups for x in each)
+
     @cached_property
     def few_outcomes(self) -> bool:
         """Whether an arm has few events. Its risk would give them away, as would two effects."""
-        return self.few_outcomes_in(*self.arms)
+        is_few = self.few_outcomes_in(*self.arms) or self.hides_matched
+        return is_few or self.few_matched_in(*self.arms)
 
     @cached_property
     def hides_denominators(self) -> bool:
@@ -237,13 +293,26 @@ class View:
         labels = [x for x in self.study.targets if measure_name(x) != lead] * self.few_outcomes
         return tuple(dict.fromkeys([*map(measure_name, labels), *labels]))
 
-    @property
+    @cached_property
     def hidden_methods(self) -> list[str]:
         """The comparisons whose estimates can be ratios of plain counts that are withheld."""
         crude = [name for name, method in METHODS.items() if not method.adjusts]
         few_complete = self.few_outcomes_in(*(arm & self.complete for arm in self.arms))
         hides_cases = self.few_outcomes or self.hides_complete or few_complete
-        return crude * (self.few_outcomes or self.hides_denominators) + ["CC"] * hides_cases
+        hidden = crude * (self.few_outcomes or self.hides_denominators) + ["CC"] * hides_cases
+        if self.matched is None or not (self.small and self.study.incomplete):
+            return hidden
+        others = (x for x, entry in METHODS.items() if entry.compare and x not in hidden + crude)
+        return hidden + [name for name in others if self._matches_few(name)]
+
+    def _matches_few(self, method: str) -> bool:
+        """Whether a comparison that matches once has few events among its own matched."""
+        try:
+            weights = self.analysis.comparison_weights(method)
+        except InputError:
+            return False
+        among = self.complete if method == "CC" else self.study.certain
+        return self.few_matched_in(*self.arms, shares=split(weights, among))
 
 
 def labels_for(

@@ -7,6 +7,7 @@ from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.sections import (
     answer,
     cohort,
+    matching,
     missing,
     outcomes,
     participants,
@@ -21,10 +22,11 @@ from bayes_psmi.reporting.sections import (
 SECTIONS: dict[str, Callable[[Request], Iterable[Block]]] = {
     "Main result": answer.main_result,
     "Participants": participants.flow,
+    "Matching": matching.who_was_matched,
     "Baseline characteristics": cohort.baseline,
     "Outcomes in each {group}": outcomes.outcomes,
     "Balance and overlap": weighting.balance_and_overlap,
-    "Weights and the propensity score": weighting.weights_and_score,
+    "{score} propensity score": weighting.weights_and_score,
     "Missing values": missing.missing_values,
     "Imputations": missing.imputations,
     "Comparison of methods": answer.comparison,

@@ -40,9 +40,14 @@ def sizes_footnote(request: Request) -> str:
 
 def baseline(request: Request) -> Iterator[Block]:
     by_median = any(each.variable.by_median for each in request.baseline.values())
-    when = (request.unadjusted, "after weighting")
+    when = (request.unadjusted, f"after {request.adjusting}")
     counts = "n (weighted %)" if request.is_weighted else "n (%)"
-    for stage, levels in enumerate((counts, "weighted percentages")):
+    after = "weighted percentages"
+    if request.matched is not None and request.matched.is_in_pairs:
+        after = counts
+    elif request.matched is not None:
+        after = "n (weighted %). Counts are of the matched, and all other figures use their weights"
+    for stage, levels in enumerate((counts, after)):
         yield request.table(
             f"Baseline characteristics {when[stage]}",
             ["Characteristic", *stage_header(request, stage)],

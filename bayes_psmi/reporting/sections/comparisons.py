@@ -122,9 +122,12 @@ def _questions(request: Request, views: Mapping[str, View]) -> Table:
         if options.truncate is not None:
             method += f", capped at the {options.truncate:g} quantile"
         method += ", with censoring weights" * (options.censoring is not None)
-        texts = (view.labels.subject, view.treatment.population, method)
+        texts = (view.labels.subject, view.population, method)
         cells = [sentence_case(text.removeprefix("the ")) for text in texts]
-        rows.append(Row(name, [*cells, WITHHELD if is_hidden else f"{size:,.0f}"]))
+        count = f"{size:,.0f}"
+        if view.matched is not None and not view.hides_matched:
+            count += f" ({view.analysed.sum():,.0f} matched)"
+        rows.append(Row(name, [*cells, WITHHELD if is_hidden else count]))
     return request.table(
         "What each analysis estimates",
         ["Analysis", "Outcome", "Target population", "Method", "Participants"],

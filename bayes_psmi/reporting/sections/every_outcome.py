@@ -148,7 +148,7 @@ def _effects(view: Request) -> Iterator[Row]:
         each = own + tabulated(view)
     else:
         levels = [view.effect_cells(label, main.loc[label])[0] for label in own]
-        name = f"{sentence_case(view.study.kind.noun)} after weighting"
+        name = f"{sentence_case(view.study.kind.noun)} after {view.adjusting}"
         yield Row(name, [*levels, "", "", ""], indented=True)
         each = tabulated(view)
     for label in each:

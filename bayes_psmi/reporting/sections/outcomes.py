@@ -133,9 +133,11 @@ def _curves(request: Request) -> Block:
         return Paragraph("The curves are withheld, because they would give away a small count.")
     curve = "Aalen-Johansen" if kind.competing else "Kaplan-Meier"
     legend = (
-        f"Weighted {curve} curves up to the horizon, with pointwise {request.interval}s. The "
-        "numbers at risk are counts of people, without weights."
+        f"Weighted {curve} curves up to the horizon, with pointwise {request.interval}s. "
+        + request.words.curves
         + request.if_imputed(" The curves are pooled over the imputations.")
+        + request.if_imputed(f" Their intervals are by Rubin's rules{request.words.caveat}.")
+        * bool(request.words.caveat)
     )
     if request.analysis.options.estimator.has_outcome_model:
         legend += " They are not augmented, so they need not end at the doubly robust risks."
@@ -145,4 +147,6 @@ def _curves(request: Request) -> Block:
             "events, or none."
         )
     caption = "Cumulative incidence" if kind.competing else "Survival"
-    return Picture(f"{caption} in each arm, after weighting", draw_survival(request), legend)
+    return Picture(
+        f"{caption} in each arm, after {request.adjusting}", draw_survival(request), legend
+    )

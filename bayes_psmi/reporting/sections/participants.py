@@ -1,4 +1,4 @@
-"""Who was assessed, and who left at each eligibility criterion."""
+"""Who was assessed, and who left at each eligibility criterion or for want of a match."""
 
 from collections.abc import Iterator
 
@@ -14,6 +14,8 @@ from bayes_psmi.tables.small_counts import WITHHELD
 
 def flow(request: Request) -> Iterator[Block]:
     if (eligibility := request.study.eligibility) is None:
+        if request.matched is not None:
+            yield _diagram(request, "")
         return
     shown, how = stages(request), "Each participant leaves at the first criterion that they fail."
     if deferred := [f"“{label}”" for label in eligibility.deferred]:
@@ -22,9 +24,7 @@ def flow(request: Request) -> Iterator[Block]:
             "the counts from there on are means over the imputations."
         )
     how += " Counts are unweighted." * request.is_weighted
-    withheld = request.small.footnote * any(WITHHELD in stage[1:] for stage in shown)
-    legend = " ".join(filter(None, [how, sizes_footnote(request), withheld]))
-    yield Picture("Flow of participants", draw_flow(request, shown), legend)
+    yield _diagram(request, how)
     conditions = map(request.labels.condition, eligibility.criteria.values())
     names = [
         shown[0].label,
@@ -37,3 +37,12 @@ def flow(request: Request) -> Iterator[Block]:
         how,
         possibly_eligible(request),
     )
+
+
+def _diagram(request: Request, how: str) -> Picture:
+    shown, said = stages(request), [how, sizes_footnote(request)]
+    if request.matched is not None:
+        said.append(request.if_imputed("The numbers matched are means over the imputations."))
+    if request.hides_matched or any(WITHHELD in stage[1:] for stage in shown):
+        said.append(request.small.footnote)
+    return Picture("Flow of participants", draw_flow(request, shown), " ".join(filter(None, said)))

@@ -42,7 +42,7 @@ def seed_and_versions(request: Request) -> Iterator[Block]:
     elif analysis.study.incomplete:
         facts = [("Seed", "Not known, because the imputations were made elsewhere.")]
     else:
-        facts = [("Seed", "None was needed, because nothing was random.")]
+        facts = [("Seed", request.words.seed)]
     if analysis.study.formula is not None:
         facts.append(("Formula of the score", analysis.study.formula))
     versions = ", ".join(f"{name} {version}" for name, version in analysis.versions.items())

@@ -28,7 +28,8 @@ def regressions(request: Request) -> Iterator[Block]:
         ratio = (fit._ratios or "").replace("ratios", "ratio")
         heading = sentence_case(ratio) if fit._exponentiate else "Coefficient"
         yield request.table(
-            f"Weighted {regression_name(request, fit)}",
+            f"Weighted {regression_name(request, fit)}"
+            + ", after matching" * (request.matched is not None),
             ["Term", heading, request.interval, "P value"],
             rows,
             " ".join(_scale(fit, list(table.index))),

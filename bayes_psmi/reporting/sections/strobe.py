@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from bayes_psmi.messages import joined
 from bayes_psmi.reporting import cohort_words, methods, paper_methods
+from bayes_psmi.reporting.adjustment_words import mean_count
 from bayes_psmi.reporting.content import Block, Table
 from bayes_psmi.reporting.flow import stages
 from bayes_psmi.reporting.request import Request
@@ -23,7 +24,9 @@ def checklist(request: Request) -> Iterator[Block]:
 
 def _handling(request: Request) -> Iterator[str]:
     yield from paper_methods.missing_data(request)
-    if request.study.incomplete:
+    if request.study.incomplete and request.matched is not None:
+        yield f"We matched in each completed data set. {request.words.pooling()}"
+    elif request.study.incomplete:
         yield "The effect was estimated in each completed data set, and pooled by Rubin's rules."
 
 
@@ -52,12 +55,19 @@ def _sensitivity(request: Request) -> Iterator[str]:
 
 def _numbers(request: Request) -> Iterator[str]:
     if request.study.eligibility is None:
-        yield f"We analysed {request.study.size:,} participants. [Add any earlier stages.]"
-        return
-    first, *_, last = stages(request)
-    assessed = "those" if first.remaining == WITHHELD else first.remaining
-    mean = ", on average over the imputations" * cohort_words.is_eligibility_imputed(request)
-    yield f"Of {assessed} assessed, {last.remaining} were eligible and analysed{mean}."
+        lead = "We analysed" if request.matched is None else "The cohort had"
+        yield f"{lead} {request.study.size:,} participants. [Add any earlier stages.]"
+    else:
+        first, *_, last = stages(request)
+        assessed = "those" if first.remaining == WITHHELD else first.remaining
+        mean = ", on average over the imputations" * cohort_words.is_eligibility_imputed(request)
+        analysed = " and analysed" * (request.matched is None)
+        yield f"Of {assessed} assessed, {last.remaining} were eligible{analysed}{mean}."
+    if request.hides_matched:
+        yield "The number who were matched and analysed is withheld."
+    elif request.matched is not None:
+        mean = request.if_imputed(", on average over the imputations")
+        yield f"Of those, {mean_count(request.analysed.sum())} were matched and analysed{mean}."
 
 
 def _reasons(request: Request) -> Iterator[str]:
@@ -66,6 +76,8 @@ def _reasons(request: Request) -> Iterator[str]:
     else:
         yield from cohort_words.criteria(request)
         yield "The flow diagram has the number who left at each."
+    if request.matched is not None and request.matched.left.any():
+        yield "Those without a match were left out, as the flow diagram shows."
 
 
 def _gaps(request: Request) -> Iterator[str]:

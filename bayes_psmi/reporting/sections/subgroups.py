@@ -84,9 +84,11 @@ def _effects(
 def _balance(request: Request, groups: Subgroups, names: Mapping[Any, str], hidden: Array) -> Table:
     balance, rows = groups.balance(), []
     balance = balance[~balance.index.isin(hidden_coefficients(request), level="term")]
-    sizes = groups.sample_size()[["rows", "effective"]].to_numpy().reshape(len(names), -1, 2)
+    second = "effective" if request.matched is None else "matched"
+    sizes = groups.sample_size()[["rows", second]].to_numpy().reshape(len(names), -1, 2)
+    meaning = "effective sample size" if request.matched is None else "number matched"
     for (level, name), size, hide in zip(names.items(), sizes, hidden, strict=True):
-        cells = [f"{n:,.0f} ({effective:,.0f})".replace("nan", "-") for n, effective in size]
+        cells = [f"{n:,.0f} ({used:,.0f})".replace("nan", "-") for n, used in size]
         own = balance[balance.index.isin([level], level="level")].droplevel("level")
         for stage in ("before", "after"):
             if np.isnan(own[stage]).all():
@@ -106,7 +108,8 @@ def _balance(request: Request, groups: Subgroups, names: Mapping[Any, str], hidd
         ],
         rows,
         f"Each {request.treatment.group} has its unweighted number of participants, with its "
-        f"effective sample size in brackets. {request.treatment.imbalance_key}, with the term that "
+        f"{meaning} in brackets. "
+        f"{request.treatment.imbalance_key}, with the term that "
         "has it."
         + request.if_imputed(" Figures are averaged over the imputations.")
         + " Terms that are withheld elsewhere are left out." * bool(hidden_coefficients(request)),
