@@ -153,3 +153,17 @@ def test_digits_and_eligibility_reach_the_opening_words():
     assert re.search(r"Hazards: Hazard ratio of . vs A \d\.\d{4} up to", text)
     assert "in the eligible participants (ATE)" in text
     assert "whole cohort" not in text
+
+
+def test_sensitivity_analyses_name_and_plot_the_contrast_that_was_chosen():
+    data = DATA.assign(x2=DATA.x2.mask(DATA.index % 5 == 0))
+    result = _analysis(data=data, draws=10, chains=1, cores=1, random_seed=1)
+    deltas, strength = (
+        bp.delta_sensitivity(result, "x2", [1]),
+        bp.e_value(result, contrast="C vs A"),
+    )
+    content = Content(result, [deltas, strength, bp.power_scaling(result)], labels=LABELS)
+    assert "C vs A" not in content.sentences
+    assert "High vs Placebo" in words(content.figure("E-value"))
+    curve = bp.plot_sensitivity(deltas, measure="RR", contrast="C vs A").axes[0].lines[0]
+    assert curve.get_ydata()[-1] == deltas.summary().estimate[1, "C vs A", "RR"]
