@@ -47,9 +47,12 @@ def weighting_notes(study: StudyData, draws: xr.Dataset, options: Options) -> It
         yield doubt(
             "separation",
             "The propensity score is {either} for {n:count|row}{averaged}: according to the fitted "
-            "model, such people occur in one arm only. Look for a level or a range of a confounder "
+            "model, such people {occur}. Look for a level or a range of a confounder "
             "that one arm lacks (separation), or for an extreme value.",
-            either=voiced("0 or 1", reader="zero or one"),
+            either=say("zero in some arm")
+            if study.exposure.arms[2:]
+            else voiced("0 or 1", reader="zero or one"),
+            occur="never occur in that arm" if study.exposure.arms[2:] else "occur in one arm only",
             n=round(max(float(separated), 1)),
             averaged=averaged,
         )

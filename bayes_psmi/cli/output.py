@@ -269,6 +269,8 @@ class Output:
         for name in ("sensitive", "estimate", "limit"):
             if hasattr(finding, name):
                 fields[name] = None if hides else getattr(finding, name)
+        if contrast := getattr(finding, "contrast", None):
+            fields["contrast"] = contrast
         if hasattr(finding, "tipping_points"):
             fields["tipping_points"] = self._table(finding.tipping_points)
         return fields | {"estimates": self._table(finding.summary(), hides)}

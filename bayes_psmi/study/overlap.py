@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.messages import Note, doubt, percent, remark, say
+from bayes_psmi.messages import Note, chained, doubt, percent, remark, say
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.study.arms import Arm, arms_of
 from bayes_psmi.study.data import StudyData
@@ -26,7 +26,7 @@ def overlap_notes(study: StudyData) -> Iterator[Note]:
         column = study.columns[name]
         distinct = column.few_values
         if distinct is not None and (name in categorical or distinct.size == 2):
-            yield from _one_arm_levels(column, treatment, arms)
+            yield from (_lacking_levels if arms[2:] else _one_arm_levels)(column, treatment, arms)
         if column.gaps.size:
             yield from _lopsided_gaps(column, treatment, arms, study.sampling.clusters)
 
@@ -35,9 +35,6 @@ def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> I
     seen = ~np.isnan(column.values) & ~np.isnan(treatment.values)
     for arm in arms:
         own, other = column.values[seen & arm.rows], column.values[seen & ~arm.rows]
-        if arms[2:]:
-            yield from _lacking_levels(column, arm, np.setdiff1d(other, own) if own.size else own)
-            continue
         alone = np.setdiff1d(own, other)
         if alone.size and other.size:
             unknown = np.isin(column.values[treatment.gaps], alone).sum()
@@ -56,17 +53,23 @@ def _one_arm_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> I
             )
 
 
-def _lacking_levels(column: Column, arm: Arm, lacking: Array) -> Iterator[Note]:
-    if lacking.size:
+def _lacking_levels(column: Column, treatment: Column, arms: Sequence[Arm]) -> Iterator[Note]:
+    """With three or more arms, one warning for all those that lack the same levels."""
+    seen = ~np.isnan(column.values) & ~np.isnan(treatment.values)
+    without: dict[tuple[float, ...], list[Arm]] = {}
+    for arm in (arm for arm in reversed(arms) if (seen & arm.rows).any()):
+        if lacking := tuple(np.setdiff1d(column.values[seen], column.values[seen & arm.rows])):
+            without.setdefault(lacking, []).append(arm)
+    for lacking, own in without.items():
         yield doubt(
             "level_in_one_arm",
             "In {name:column}, {lacking:levels|name} ({n:count|row}) {are} never seen where "
-            "{arm.where}, so that arm has nobody known to be like them. Merge levels, or exclude "
-            "those rows with {eligible=}.",
+            "{where}, so nobody there is known to be like them. Merge levels, or exclude those "
+            "rows with {eligible=}.",
             name=column.name,
             lacking=map(column.label, lacking),
-            are="is" if lacking.size == 1 else "are",
-            arm=arm,
+            are="are" if lacking[1:] else "is",
+            where=chained((arm.where for arm in own), ", ", " or "),
             n=np.isin(column.values, lacking).sum(),
         )
 

@@ -235,3 +235,11 @@ def test_what_cannot_work_is_refused(treatment, options, message):
     )
     with pytest.raises(bp.InputError, match=message):
         bp.analyze(data, treatment, **{"outcome": "y", "confounders": TERMS} | options)
+
+
+def test_arms_that_lack_the_same_level_share_one_warning():
+    data = arms_cohort().assign(rare=lambda x: 1 * ((x.arm == "A") & (x.index < 20)))
+    warnings = bp.analyze(data, bp.Arms("arm"), "y", [*TERMS, "rare"]).warnings
+    (lacking,) = [text for text in warnings if "never seen" in text]
+    assert "where 'arm' is 'B' or 'arm' is 'C'" in lacking
+    assert any("zero in some arm" in text for text in warnings)
