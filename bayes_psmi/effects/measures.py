@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from bayes_psmi.effects.estimates import Effect, Parameter
 from bayes_psmi.numerics.arrays import Array
@@ -25,6 +25,7 @@ class Scale:
 
 
 LOG = Scale(np.log, np.reciprocal, np.exp)
+LOGIT = Scale(logit, lambda p: 1 / (p * (1 - p)), expit, high=1)
 COMPLEMENTARY_LOG_LOG = Scale(
     lambda p: np.log(-np.log1p(-p)),
     lambda p: 1 / ((p - 1) * np.log1p(-p)),

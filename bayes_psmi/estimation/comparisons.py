@@ -103,7 +103,11 @@ class Inputs:
     def require_score_alone(self) -> None:
         """For the methods that fill the gaps of a logistic score, and of nothing else."""
         if not self.options.adjustment.is_likelihood or self.options.estimator.has_outcome_model:
-            raise UndefinedError("the method is defined for plain logistic weights only")
+            raise UndefinedError(
+                "the method is defined for arms only"
+                if self.study.exposure.is_quantity
+                else "the method is defined for plain logistic weights only"
+            )
         if self.study.certain.sum() < self.study.size:
             raise UndefinedError("the method needs to know who is eligible")
         if self.rows_with().sum() < self.study.size:

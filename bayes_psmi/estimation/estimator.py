@@ -20,7 +20,7 @@ from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.terms import main_effect
-from bayes_psmi.messages import InputError, Note, refusal, say
+from bayes_psmi.messages import InputError, Note, refusal, remark, say
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array, Rows, Values
 from bayes_psmi.numerics.hazards.cox import NotConvergedError
 from bayes_psmi.numerics.logistic import Score
@@ -62,6 +62,9 @@ class Estimator:
         followers = study.exposure.known_followers(study.certain)
         horizon, notes = study.kind.horizon(followers, options.horizon, options.start)
         notes = [*notes, *options.estimator.outcome_notes(study.kind)]
+        if len(study.exposure.arms) > 2 and study.treated is not None and options.estimand != "ATT":
+            words = "The {x} is not about one arm, so {treated=} plays no part. It is for the ATT."
+            notes.append(remark("treated_unused", words, x=options.estimand))
         options, terms = replace(options, horizon=horizon), options.censoring
         if terms is None:
             return cls(study, options, notes=tuple(notes))

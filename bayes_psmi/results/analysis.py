@@ -71,7 +71,7 @@ class Analysis:
         index = ordered_index(
             **{name: list(self.table.indexes[name]) for name in ("method", "measure")}
         )
-        return summary_table(index, table, self.options.ci_prob, self.study.kind.arm_scale)
+        return summary_table(index, table, self.options.ci_prob, self.study.arm_scale)
 
     def effects(self) -> pd.DataFrame:
         """MIte's part of that."""

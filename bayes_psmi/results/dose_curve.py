@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.effects.scaled import scaled_inference, scaled_rubin
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import InputError
+from bayes_psmi.messages import InputError, announce
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes.base import Curve
 from bayes_psmi.results.result import Result, analysis_of
@@ -50,6 +50,7 @@ def dose_curve(result: Result, doses: float | Iterable[float] | None = None) -> 
     low, high = np.quantile(dose.seen, _RANGE)
     grid = [*np.linspace(low, high, _POINTS), *dose.at]
     at = np.unique(grid if doses is None else read_doses(doses))
+    announce(dose.extrapolation(at))
     points, names, found = dose.points(at), tuple(map(str, at)), []
     with one_blas_thread():
         for data in analysis.each_weighted():
@@ -64,7 +65,7 @@ def dose_curve(result: Result, doses: float | Iterable[float] | None = None) -> 
     mean, within = (
         xr.DataArray(x.reshape(shape), dims=(*SAMPLE, "dose")) for x in np.swapaxes(found, 0, 1)
     )
-    scale = study.kind.arm_scale
+    scale = study.arm_scale
     pooled = scaled_rubin(mean, within, study.complete_df, scale, every)
     estimate, total, df = (pooled[name].values for name in ("estimate", "variance", "df"))
     columns = scaled_inference(estimate, total, df, options.ci_prob, scale, every)

@@ -47,7 +47,7 @@ def pooling_of(
             draws["estimate"],
             draws["variance"],
             study.complete_df,
-            study.kind.arm_scale,
+            study.arm_scale,
             arm_values(study.targets),
         )
         mcse = monte_carlo_error(imputations, draws["estimate"], pooled)

@@ -1,6 +1,6 @@
 """The outcome of an analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_psmi.checks.convergence import diagnostics_table
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.methods import METHODS
-from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
@@ -20,7 +20,7 @@ from bayes_psmi.results.summary import compose
 from bayes_psmi.results.tables import by_contrast, ordered_index
 from bayes_psmi.results.together import joint_tests, simultaneous_summary
 from bayes_psmi.runtime.limits import check_memory
-from bayes_psmi.study.study import Study
+from bayes_psmi.study.study import Study, data_of, with_settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -198,6 +198,7 @@ class Result:
             As in ``estimate``. They do not change the results.
         **options
             Any options of ``estimate``, such as ``estimand="ATO"`` or ``outcome="Recurrence"``.
+            With ``Arms``, also ``treated`` and ``contrasts``, and with a ``Dose``, ``at``.
 
         Returns
         -------
@@ -214,8 +215,14 @@ class Result:
         """
         from bayes_psmi.results.estimate import estimate_with
 
+        imputations, own = self.imputations, self._internal.study.exposure.changeable
+        if settings := {name: options.pop(name) for name in own if name in options}:
+            study = with_settings(self.study, settings)
+            imputations = Imputations(
+                study, replace(imputed_data_of(imputations), study=data_of(study))
+            )
         changed = self._internal.options_with(options)
-        return estimate_with(self.imputations, changed, cores, progressbar)
+        return estimate_with(imputations, changed, cores, progressbar)
 
     def diagnostics(self) -> pd.DataFrame:
         """Convergence diagnostics for each effect, parameter and column's mean imputed value.

@@ -39,7 +39,7 @@ def effect_table(study: StudyData, pooled: Any, mcse: Array, ci_prob: float) -> 
     estimate, variance, df = (np.asarray(pooled[name]) for name in ("estimate", "variance", "df"))
     measures = list(study.targets)
     columns = scaled_inference(
-        estimate, variance, df, ci_prob, study.kind.arm_scale, arm_values(measures)
+        estimate, variance, df, ci_prob, study.arm_scale, arm_values(measures)
     )
     columns["mcse"] = mcse
     table = pd.DataFrame(columns, index=pd.Index(measures, name="measure"))

@@ -54,8 +54,11 @@ def reweighted(
     """
     m: Any = 1 / (weights @ weights)
     q, u = (by_quantity(draws[name]).reshape(-1, weights.size) for name in ("estimate", "variance"))
-    study, kind = imputations.study, imputations.study.kind
-    scale, scaled = kind.arm_scale or LOG, arm_values(study.targets) & (kind.arm_scale is not None)
+    study = imputations.study
+    scale, scaled = (
+        study.arm_scale or LOG,
+        arm_values(study.targets) & (study.arm_scale is not None),
+    )
     scaled &= scale.covers(q).all(axis=1)
     q, u = to_scale(scale, scaled[:, None], q, u)
     mean = q @ weights

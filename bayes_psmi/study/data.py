@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.effects.measures import MEASURES, Target, measure_name
+from bayes_psmi.effects.measures import LOGIT, MEASURES, Scale, Target, measure_name
 from bayes_psmi.formula.conditions import Condition, gates_of
 from bayes_psmi.formula.derived import derived_columns
 from bayes_psmi.formula.design import Design
@@ -210,6 +210,12 @@ class StudyData:
     def targets(self) -> dict[str, Target]:
         """What is estimated, by the labels of the axis ``measure``, with the leading one first."""
         return self.exposure.targets({name: MEASURES[name] for name in self.kind.measures})
+
+    @property
+    def arm_scale(self) -> Scale | None:
+        """The outcome's, but a risk that is read off a logistic curve has that curve's scale."""
+        is_logistic = self.exposure.is_quantity and self.kind.regression_family == "binomial"
+        return LOGIT if is_logistic else self.kind.arm_scale
 
     @property
     def printed(self) -> list[str]:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -252,6 +252,16 @@ def data_of(study: object) -> StudyData:
     if not isinstance(study, Study):
         raise InputError(f"Expected a bp.Study, not {type(study).__name__}.")
     return study._internal
+
+
+def with_settings(study: Study, changes: Mapping[str, Any]) -> Study:
+    """The same study with other values of its treatment's ``changeable`` settings."""
+    data, other = data_of(study), copy.copy(study)
+    exposure = cast(Any, data.exposure).changed(**changes)
+    outdated = {"default_reference", "default_doses", "dose_not_observed"}
+    notes = (*(x for x in data.notes if x.code not in outdated), *announce(exposure.notes()))
+    vars(other)["_internal"] = replace(data, exposure=exposure, notes=notes)
+    return other
 
 
 def with_notes(study: Study, notes: tuple[Note, ...]) -> Study:

@@ -114,7 +114,7 @@ class PooledLevels:
             )
             for x in (estimate, variance)
         )
-        scale, own = analysis.study.kind.arm_scale, arm_values(index.get_level_values("measure"))
+        scale, own = analysis.study.arm_scale, arm_values(index.get_level_values("measure"))
         pooled = scaled_rubin(q, u, np.repeat(df, len(labels)), scale, own)
         table = {str(name): x.values for name, x in pooled.items()}
         table["mcse"] = monte_carlo_error(analysis.imputations, q, pooled)

@@ -1,5 +1,6 @@
 """A treatment with any number of levels, given once."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -68,15 +69,18 @@ class SeveralArms(Treatment):
     order: tuple[int, ...]
     focal: int | None
 
-    kind = "arms"
+    kind, changeable = "arms", ("treated", "contrasts")
     imbalance_name = "standardised difference between two arms"
 
     @classmethod
     def of(cls, column: Column, treated: Any, given: Arms, counted: Array) -> "SeveralArms":
         labels, values = labels_of(column), np.unique(column.observed)
         _check_sizes(column, labels, values, counted)
-        first = 0 if given.reference is None else _position(column, "reference", given.reference)
-        places = [first, *(k for k in range(len(labels)) if k != first)]
+        own = _natural_order(column, labels)
+        first = (
+            own[0] if given.reference is None else _position(column, "reference", given.reference)
+        )
+        places = [first, *(k for k in own if k != first)]
         order = np.argsort(places)
         codes = order[np.searchsorted(values, column.values).clip(max=values.size - 1)]
         coded = replace(
@@ -88,7 +92,7 @@ class SeveralArms(Treatment):
         focal = 1 if len(labels) == 2 else None
         if treated is not None:
             focal = int(order[_position(column, "treated", treated)])
-        return cls(coded, given, tuple(order.tolist()), focal)
+        return cls(coded, given, tuple(order[own].tolist()), focal)
 
     @cached_property
     def regimes(self) -> tuple[str, ...]:
@@ -125,6 +129,15 @@ class SeveralArms(Treatment):
     def settings(self) -> dict[str, Any]:
         return {"reference": self.control, "contrasts": self.given.contrasts}
 
+    def changed(self, **changes: Any) -> "SeveralArms":
+        given, focal = (
+            replace(self.given, contrasts=changes.get("contrasts", self.given.contrasts)),
+            self.focal,
+        )
+        if (treated := changes.get("treated")) is not None:
+            focal = _position(self.column, "treated", treated)
+        return replace(self, given=given, focal=focal)
+
     def followers(self, z: Array) -> Array:
         return 1.0 * (z == np.arange(len(self.regimes))[:, None])
 
@@ -144,7 +157,7 @@ class SeveralArms(Treatment):
 
     def describe(self) -> str:
         others = ", ".join(map(repr, (self.column.levels or ())[1:]))
-        return f"{len(self.arms)} arms: the reference {self.control!r}, and {others}"
+        return f"{len(self.arms)} arms, {self.control!r} (the reference), {others}"
 
     def notes(self) -> Iterator[Note]:
         if self.given.reference is None and self.given.contrasts == "reference":
@@ -154,6 +167,15 @@ class SeveralArms(Treatment):
                 name=self.column.name,
                 level=self.control,
             )
+
+
+def _natural_order(column: Column, labels: list[Any]) -> list[int]:
+    """Text in alphabetical order is put in that of its numbers, so that 5 mg is before 10 mg."""
+    if column.levels is None or column.ordered or labels != sorted(labels, key=str):
+        return list(range(len(labels)))
+    parts = (re.split(r"(\d+(?:\.\d+)?)", str(label)) for label in labels)
+    keys = [[float(x) if k % 2 else x for k, x in enumerate(each)] for each in parts]
+    return sorted(range(len(labels)), key=keys.__getitem__)
 
 
 def _position(column: Column, option: str, chosen: Any) -> int:

@@ -28,6 +28,8 @@ class Treatment(ABC):
     kind: ClassVar[str]
     """Its key in ``TREATMENTS``, and in a saved result."""
     is_quantity: ClassVar[bool] = False
+    changeable: ClassVar[tuple[str, ...]] = ()
+    """The settings that have no part in the imputations, which a subclass's ``changed`` takes."""
     imbalance_name: ClassVar[str] = "standardised difference"
 
     @property

@@ -94,7 +94,7 @@ class DoseResponse(Treatment):
     seen: Array
 
     kind = "dose"
-    is_quantity = True
+    is_quantity, changeable = True, ("at",)
     imbalance_name = "correlation with the dose"
 
     @classmethod
@@ -143,6 +143,11 @@ class DoseResponse(Treatment):
     def settings(self) -> dict[str, Any]:
         return {"curve": self.given.curve, "at": list(self.at)}
 
+    def changed(self, at: Any) -> "DoseResponse":
+        given = replace(self.given, at=at)
+        self.points(at := _default_doses(self.seen) if given.at is None else tuple(given.at))
+        return replace(self, given=given, at=at)
+
     def points(self, doses: Iterable[float] | Array) -> Array:
         """The curve's design, with its intercept, at some doses."""
         doses = np.asarray(doses, dtype=float)
@@ -178,7 +183,7 @@ class DoseResponse(Treatment):
         return f"the doses {', '.join(self.regimes)} on {curve}"
 
     def notes(self) -> Iterator[Note]:
-        name, low, high = self.column.name, self.seen.min(), self.seen.max()
+        name = self.column.name
         if self.given.at is None:
             yield remark(
                 "default_doses",
@@ -188,7 +193,11 @@ class DoseResponse(Treatment):
                 name=name,
                 remedy=voiced(" Choose your own with {at=}.", reader=""),
             )
-        if outside := [plain(dose) for dose in self.at if not low <= dose <= high]:
+        yield from self.extrapolation(self.at)
+
+    def extrapolation(self, doses: Iterable[float]) -> Iterator[Note]:
+        name, low, high = self.column.name, self.seen.min(), self.seen.max()
+        if outside := [plain(float(dose)) for dose in doses if not low <= dose <= high]:
             yield doubt(
                 "dose_not_observed",
                 "{name:column} is observed from {low:figure} to {high:figure}, so the estimates at "

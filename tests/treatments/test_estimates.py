@@ -243,3 +243,47 @@ def test_arms_that_lack_the_same_level_share_one_warning():
     (lacking,) = [text for text in warnings if "never seen" in text]
     assert "where 'arm' is 'B' or 'arm' is 'C'" in lacking
     assert any("zero in some arm" in text for text in warnings)
+
+
+@pytest.mark.parametrize(
+    ("first", "changes", "second", "treated"),
+    [
+        (
+            bp.Arms("arm", "B"),
+            {"treated": "C", "contrasts": "adjacent"},
+            bp.Arms("arm", "B", "adjacent"),
+            "C",
+        ),
+        (bp.Dose("dose"), {"at": [9, 40]}, bp.Dose("dose", at=[9, 40]), None),
+    ],
+)
+def test_what_is_compared_can_change_without_imputing_again(
+    first, changes, second, treated, tmp_path
+):
+    data, options = with_gaps(arms_cohort(), "x1"), {"estimand": "ATT" if treated else "ATE"}
+    roles, frames = {"outcome": "y", "confounders": TERMS}, fixed_frames(data)
+    found = estimate_on(data, frames, roles | {"treatment": first}).reestimate(**changes, **options)
+    expected = estimate_on(
+        data, frames, roles | {"treatment": second, "treated": treated}, **options
+    )
+    loaded = bp.load(bp.save(found, tmp_path / "r.nc"))
+    pd.testing.assert_frame_equal(loaded.reestimate().summary(), expected.summary())
+    assert sorted(found.notes) == sorted(expected.notes)
+
+
+def test_a_curve_beyond_the_doses_is_doubted_and_its_risks_stay_risks():
+    result = bp.analyze(arms_cohort(), bp.Dose("dose"), "y", TERMS)
+    with pytest.warns(bp.AnalysisWarning, match="estimates at -50 and 90 rest on the shape"):
+        curve = bp.dose_curve(result, [-50, 10, 90])
+    assert ((curve.lower > 0) & (curve.upper < 1)).all()
+
+
+def test_arms_named_by_numbers_come_in_their_order():
+    data = arms_cohort(arms=["10 mg", "5 mg", "20 mg"])
+    table = bp.analyze(data, bp.Arms("arm", contrasts="adjacent"), "level", TERMS).summary()
+    assert table.loc["MIte"].index[:2].tolist() == [
+        ("10 mg vs 5 mg", "MD"),
+        ("20 mg vs 10 mg", "MD"),
+    ]
+    crude = table.loc["crude"].xs("mu", level="measure")["estimate"]
+    np.testing.assert_allclose(crude, data.groupby("arm")["level"].mean()[crude.index])

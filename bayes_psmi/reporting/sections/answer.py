@@ -105,7 +105,8 @@ def _estimates(request: Request, caption: str, labels: list[str]) -> Table:
     if null := joint_null(request):
         footnote += f"The joint test is {null}."
     pooled = f"Estimates are pooled over {len(request.analysis.imputations):,} imputations."
-    if (kind := request.study.kind).arm_scale is not None:
+    if request.study.arm_scale is not None:
+        kind = request.study.kind
         pooled += (
             f" The {kind.noun}s are pooled on a transformed scale, so their difference and ratio "
             "can "

@@ -49,7 +49,10 @@ def _analysis(request: Request, groups: Subgroups, title: str) -> Iterator[Block
     yield request.table(
         title,
         ["Measure and level", "Estimate", request.interval, "P value"],
-        [row for m in shown for row in _effects(request, groups, m, names, hidden)],
+        [
+            *(row for m in shown for row in _effects(request, groups, m, names, hidden)),
+            *_joint_tests(request, groups),
+        ],
         "Levels are compared with the first that has an estimate: differences by subtraction, and "
         "ratios by division. The test of interaction is of the same effect in all levels.",
         request.study.kind.units(request.prose),
@@ -78,6 +81,16 @@ def _effects(
         yield row(label, effect, withheld[level] or withheld[first])
     p_value = p_value_cell(cell_of(groups.interaction(), measure)["p_value"]) or "-"
     yield Row("Test of interaction", ["", "", p_value], indented=True)
+
+
+def _joint_tests(request: Request, groups: Subgroups) -> Iterator[Row]:
+    if len(request.study.exposure.contrasts) == 1:
+        return
+    yield Row("Tests of interaction for all the contrasts together", ["", "", ""])
+    for measure, p_value in groups.interaction()["p_value"].xs("all", level="contrast").items():
+        if measure not in request.hidden_measures:
+            title = sentence_case(request.study.kind.title(str(measure)))
+            yield Row(title, ["", "", p_value_cell(p_value) or "-"], indented=True)
 
 
 def _balance(request: Request, groups: Subgroups, names: Mapping[Any, str], hidden: Array) -> Table:
