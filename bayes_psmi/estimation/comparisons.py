@@ -104,10 +104,10 @@ class Inputs:
     def require_score_alone(self, *, is_pooled: bool = True) -> None:
         """For the methods that fill the gaps of a logistic score, and of nothing else."""
         adjustment = self.options.adjustment
-        if (
-            not (adjustment.is_likelihood or (is_pooled and adjustment.takes_score))
-            or self.options.estimator.has_outcome_model
-        ):
+        if self.study.exposure.is_quantity:
+            raise UndefinedError("the method is defined for arms only")
+        is_plain = adjustment.is_likelihood or (is_pooled and adjustment.takes_score)
+        if not is_plain or self.options.estimator.has_outcome_model:
             raise UndefinedError("the method is defined for plain logistic weights only")
         if self.study.certain.sum() < self.study.size:
             raise UndefinedError("the method needs to know who is eligible")

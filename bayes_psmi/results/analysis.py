@@ -73,7 +73,7 @@ class Analysis:
         index = ordered_index(
             **{name: list(self.table.indexes[name]) for name in ("method", "measure")}
         )
-        return summary_table(index, table, self.options.ci_prob, self.study.kind.arm_scale)
+        return summary_table(index, table, self.options.ci_prob, self.study.arm_scale)
 
     def population(self, level: Callable[[Any], str] = repr) -> str:
         """Whose effect was estimated, in words, with any arm named by its ``level``."""

@@ -51,7 +51,7 @@ def pooling_of(
     study, options = imputations.study, estimator.options
 
     def pool(estimate: str, variance: str) -> xr.Dataset:
-        scale, own = study.kind.arm_scale, arm_values(study.targets)
+        scale, own = study.arm_scale, arm_values(study.targets)
         return scaled_rubin(draws[estimate], draws[variance], study.complete_df, scale, own)
 
     doubts = tuple(weighting_notes(study, draws, options))

@@ -1,6 +1,6 @@
 """The outcome of an analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_psmi.checks.convergence import diagnostics_table
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.methods import METHODS
-from bayes_psmi.imputation.imputations import Imputations
+from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
 from bayes_psmi.messages import InputError, check_choice
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
@@ -22,7 +22,7 @@ from bayes_psmi.results.tables import by_contrast, ordered_index
 from bayes_psmi.results.together import joint_tests, simultaneous_summary
 from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.runtime.workers import Workers
-from bayes_psmi.study.study import Study
+from bayes_psmi.study.study import Study, data_of, with_settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,6 +210,7 @@ class Result:
             As in ``estimate``. They do not change the results.
         **options
             Any options of ``estimate``, such as ``estimand="ATO"`` or ``outcome="Recurrence"``.
+            With ``Arms``, also ``treated`` and ``contrasts``, and with a ``Dose``, ``at``.
 
         Returns
         -------
@@ -226,12 +227,18 @@ class Result:
         """
         from bayes_psmi.results.estimate import estimate_with
 
+        imputations, own = self.imputations, self._internal.study.exposure.changeable
+        if settings := {name: options.pop(name) for name in own if name in options}:
+            study = with_settings(self.study, settings)
+            imputations = Imputations(
+                study, replace(imputed_data_of(imputations), study=data_of(study))
+            )
         old, changed = self._internal, self._internal.options_with(options)
         kept = old.kept if changed.adjustment.shares_fits(old.options.weighting) else None
         if draws is None and changed.adjustment.is_slow and not old.options.adjustment.is_slow:
             draws = affordable_draws(old.imputations)
         workers = Workers(cores, scheduler, progressbar)
-        return estimate_with(self.imputations, changed, draws, workers, kept)
+        return estimate_with(imputations, changed, draws, workers, kept)
 
     def diagnostics(self) -> pd.DataFrame:
         """Convergence diagnostics for each effect, parameter and column's mean imputed value.
