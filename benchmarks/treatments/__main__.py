@@ -67,7 +67,12 @@ def rivals(case, replicates):
 
 def sampled(part, case, replicates):
     for k in replicates:
-        yield k, figures(part, analysed(case, cohort(case, k)[1], random_seed=k, **RUNS[part]))
+        full, observed = cohort(case, k)
+        rows = figures(part, result := analysed(case, observed, random_seed=k, **RUNS[part]))
+        if (part, case) == ("ours", "dose"):
+            rows += figures("ours, entropy", result.reestimate(weighting="entropy"))
+            rows += figures("full data, entropy", analysed(case, full, weighting="entropy"))
+        yield k, rows
 
 
 def stored(path):
