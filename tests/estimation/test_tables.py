@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[2]
 
 def test_the_manual_shows_each_restriction():
     def spelled(setting):
-        return ", ".join(f"`{setting.spelled(value)}`" for value in setting.values or [""])
+        return ", ".join(dict.fromkeys(f"`{setting.spelled(x)}`" for x in setting.values or [""]))
 
     manual = (ROOT / "docs/reference/limits.md").read_text("utf-8")
     for rule in RESTRICTIONS:
