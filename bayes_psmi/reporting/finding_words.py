@@ -16,6 +16,9 @@ from bayes_psmi.sensitivity.power import PowerScaling
 from bayes_psmi.sensitivity.refits import PriorSensitivity
 from bayes_psmi.tables.view import View
 
+_METHODS = ("longer_reference", "shifts_by_weighting", "tipping_interpolated")
+"""The notes of a finding that belong in the methods too."""
+
 
 def replacements(finding: Finding) -> dict[str, str]:
     """Words for the prior that a finding's own text spells as code."""
@@ -24,11 +27,17 @@ def replacements(finding: Finding) -> dict[str, str]:
     return {}
 
 
+def _repeated(finding: Finding, view: View) -> str:
+    """After matching, a shift is usually measured by weighting."""
+    is_carried = any(note.code == "shifts_by_weighting" for note in finding._notes)
+    return "weighted analysis" if is_carried else view.adjusting
+
+
 def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
     yield (
         f"To allow for values of {view.labels.noun(finding._column)} being missing not at "
         "random, we shifted their imputations by an amount delta, and repeated the "
-        f"{view.adjusting}."
+        f"{_repeated(finding, view)}."
     )
     yield f"Delta was added to {plain(finding._target, view)}."
     if isinstance(deltas := finding._deltas, Prior):
@@ -36,12 +45,13 @@ def _deltas(finding: DeltaSensitivity, view: View) -> Iterator[str]:
     else:
         values = joined([f"{delta:g}" for delta in deltas])
         yield f"Delta took the value{'s' * (len(deltas) > 1)} {values}."
+    yield from _reference(finding, view)
 
 
 def _priors(finding: PriorSensitivity, view: View) -> Iterator[str]:
     model = view.analysis.imputations.model
     assert model is not None
-    yield f"We repeated the imputation and the {view.adjusting} under other priors."
+    yield f"We repeated the imputation and the {_repeated(finding, view)} under other priors."
     for name, priors in finding.priors.items():
         yield f"The '{name}' priors were {class_priors(model.specification, priors)}."
         yield from term_priors(priors, view.labels)
@@ -51,7 +61,7 @@ def _priors(finding: PriorSensitivity, view: View) -> Iterator[str]:
 def _powers(finding: PowerScaling, view: View) -> Iterator[str]:
     ways = {
         False: f"by Pareto-smoothed reweighting of the imputations {cite('power-scaling')}",
-        True: f"and repeated the imputation and the {view.adjusting} under them",
+        True: f"and repeated the imputation and the {_repeated(finding, view)} under them",
     }
     refitted = finding._table["refitted"].groupby("alpha").all()
     for k, way in enumerate(way for way in ways if way in refitted.values):
@@ -62,7 +72,7 @@ def _powers(finding: PowerScaling, view: View) -> Iterator[str]:
 
 
 def _reference(finding: Finding, view: View) -> Iterator[str]:
-    return (plain(note.message, view) for note in finding._notes if note.code == "longer_reference")
+    return (plain(note.message, view) for note in finding._notes if note.code in _METHODS)
 
 
 def _e_value(finding: EValue, view: View) -> Iterator[str]:

@@ -70,8 +70,9 @@ def draw_flow(view: View, shown: list[Stage]) -> Figure:
     centres = (np.arange(view.sizes.size) + 0.5) * width
     if matched is not None:
         width, centres = 2.0, np.array([0.95, 0.95 + WIDTH / 2])
+    written = "{:,.0f}".format if matched is None else mean_count
     arms = [
-        f"{label(name, min(24, int(11 * width)), 4)}\nn = {size:,.0f}{mean}"
+        f"{label(name, min(24, int(11 * width)), 4)}\nn = {written(size)}{mean}"
         for name, size in zip(view.treatment.arms, view.sizes, strict=True)
     ]
     heights = np.array([_height(text) for _, text in boxes] + [max(map(_height, arms))])

@@ -74,7 +74,9 @@ def test_with_imputations_the_unmatched_are_those_of_all_the_data_sets():
     assert numbers(table["x1, mean (SD)"])[2] == pytest.approx(mean, abs=0.006)
     assert "We averaged the 6 matched estimates" in content.prose
     assert "Estimates were pooled by Rubin" not in content.prose
-    assert not re.findall(CODE, Content(result, min_count=5).sentences)
+    shifted = Content(result, [bp.delta_sensitivity(result, "x2", [1])], min_count=5).sentences
+    assert not re.findall(CODE + "|repeated the matching", shifted)
+    assert shifted.count("applied to the matched result") == 2
 
 
 @pytest.mark.parametrize("min_count", [None, 2])

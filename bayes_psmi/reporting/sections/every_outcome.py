@@ -53,6 +53,7 @@ def _blocks(request: Request) -> Iterator[Block]:
         header,
         rows,
         "Counts are unweighted, and of what was observed."
+        + " They include the unmatched." * (request.matched is not None)
         + request.if_imputed(" The other figures are pooled over the same imputations.")
         + " The counts leave out those whose treatment is missing."
         * (request.study.treatment in request.study.lacking)
