@@ -121,7 +121,7 @@ class LearnedWords(Adjustment):
                 "The cross-fitting draws at random, and afresh in each imputation. Pooling "
                 "averages that noise away, but it counts in the variance between the imputations. "
                 "So the fraction of missing information overstates what the missing values cost, "
-                "and the intervals are a little wider.",
+                "and the intervals are wider for it.",
             )
         else:
             yield remark(

@@ -20,6 +20,8 @@ from bayes_psmi.runtime.workers import ONE_AT_A_TIME, Workers, run_jobs
 
 _ONE_PASS = threading.Lock()
 """The threads of a long pass all ask for the fits, and the first makes them."""
+_ONE_FIT = threading.Lock()
+"""Thread limits and warning filters belong to the process, and a Dask worker has many threads."""
 _MANY = 100
 
 
@@ -89,4 +91,5 @@ def _learn(imputation: ImputedData, estimator: Estimator, k: int, seed: int) -> 
         for j, (label, kind) in enumerate(study.outcomes.items())
         if kind.follow_up is None
     }
-    return k, adjustment.learn(replace(task, seed=seed, outcomes=outcomes))
+    with _ONE_FIT:
+        return k, adjustment.learn(replace(task, seed=seed, outcomes=outcomes))

@@ -18,6 +18,7 @@ from bayes_psmi.numerics.learning.stack import convex_weights, predict
 from bayes_psmi.numerics.learning.training import Training
 from bayes_psmi.results.result import analysis_of
 from tests.cohorts import QUICK, ROLES, estimate_on, fixed_frames, paper_cohort
+from tests.runtime.test_cluster import LOOPBACK
 from tests.treatments.cohorts import TERMS, arms_cohort
 from tests.treatments.test_estimates import BOOK
 
@@ -238,6 +239,15 @@ def test_the_cores_change_nothing():
     data = paper_cohort(200)
     found = [estimate_on(data, fixed_frames(data, 2), **FOREST | {"cores": n}) for n in (1, 2)]
     assert found[0].draws.equals(found[1].draws)
+
+
+def test_a_dask_cluster_changes_nothing():
+    distributed, data = pytest.importorskip("distributed"), paper_cohort(200)
+    frames, options = fixed_frames(data, 3), GLM | {"weighting": bp.Learned("lasso", 2)}
+    with distributed.LocalCluster(n_workers=1, processes=False, **LOOPBACK) as cluster:
+        there = estimate_on(data, frames, **options, scheduler=cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks == 3
+    assert there.draws.equals(estimate_on(data, frames, **options, cores=1).draws)
 
 
 def test_a_run_learns_each_imputation_once_and_a_draw_keeps_its_folds(fits, monkeypatch):

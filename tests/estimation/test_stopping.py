@@ -93,18 +93,18 @@ def test_auto_estimates_each_imputation_once_until_the_error_is_small(
 ):
     data = with_gaps(paper_cohort(300, gaps=False, binary=False), "x1", "x2", share=0.5)
     judged, real_call = [], EffectJudge.__call__
-    estimated, real = [], Estimator.weigh_imputation
+    estimated, real = [], Estimator.weigh
 
-    def counted(self, *args):
-        estimated.append(1)
-        return real(self, *args)
+    def counted(self, task, *, keep=False):
+        estimated.extend([1] * keep)
+        return real(self, task, keep=keep)
 
     def call(self, imputations, *args, **options):
         lack = real_call(self, imputations, *args, **options)
         judged.append((len(imputations), len(estimated)))
         return lack if len(judged) > 2 else rounds.Lack("")
 
-    monkeypatch.setattr(Estimator, "weigh_imputation", counted)
+    monkeypatch.setattr(Estimator, "weigh", counted)
     monkeypatch.setattr(EffectJudge, "__call__", call)
     result = bp.analyze(data, **ROLES, **AUTO, weighting=weighting)
     assert judged[:3] == [(24, 24), (48, 48), (96, 96)]
