@@ -40,10 +40,6 @@ class LearnedWords(Adjustment):
 
     label, approach = "learned weights", "weighting by a cross-fitted propensity score"
     fitted, model = "the score", "the learned score"
-    score_legend = (
-        " The scores are the cross-fitted ones. Any coefficients are those of a logistic "
-        "regression that was fitted beside them, and play no part in the estimate."
-    )
 
     @property
     def name(self) -> str:  # type: ignore[override]

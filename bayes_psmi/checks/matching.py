@@ -34,7 +34,7 @@ def matching_notes(study: StudyData, draws: xr.Dataset, options: Options) -> Ite
     given, arms = options.weighting, ESTIMANDS[options.estimand].arms(study.exposure)
     varies = draws["matched"].size > draws.sizes["arm"]
     remedies = [
-        say("a wider caliper or none") * (given.caliper is not None),
+        say("a wider caliper") * (given.caliper is not None),
         say("exact matching on fewer columns") * bool(given.exact),
         say("fewer subclasses") * (given.method == "subclass"),
         say("replacement") * (given.method in ("nearest", "optimal") and not given.replace),

@@ -118,8 +118,8 @@ def _overlap_notes(
         problems.append(rows + say(" have extreme propensity scores"))
     # The weights of the other estimands are at most 1 already.
     bounded = [
-        _OVERLAP * (not study.exposure.is_quantity),
-        say("{truncate=0.99}") * (options.truncate is None),
+        _OVERLAP * (options.could_have(estimand="ATO")),
+        say("{truncate=0.99}") * (options.truncate is None and options.could_have(truncate=0.99)),
     ]
     if is_matched:
         bounded = [say("matching in pairs, without replacement and within a caliper")]
@@ -153,7 +153,9 @@ def _imbalance_notes(study: StudyData, draws: xr.Dataset, options: Options) -> I
         figures += say(" on average over the imputations, and {x} in the worst", x=first)
         if each.argmax():
             figures += say("; in {name:column} it reaches {x}", name=names[each.argmax()], x=worst)
-    remedy = say("more flexible terms") + (say(" or ") + _OVERLAP) * (options.estimand != "ATO")
+    remedy = say("more flexible terms") + (say(" or ") + _OVERLAP) * options.could_have(
+        estimand="ATO"
+    )
     fault = say("the arms still differ by over {x:number}% of an SD in", x=IMBALANCE)
     if options.adjustment.balances:
         remedy = say("adding such squares or products to the confounders")

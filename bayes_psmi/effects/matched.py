@@ -22,5 +22,5 @@ def anchored(matched: xr.Dataset, weighted: xr.Dataset, which: Array) -> xr.Data
     error = other["variance"] + (own["estimate"] - other["estimate"]) ** 2
     is_defined = np.isfinite(error + own["variance"])
     own["variance"] = np.where(which & is_defined, error, own["variance"])
-    own |= {name: np.where(is_defined, other[name], own[name]) for name in ("df", "fmi")}
+    own |= {x: np.where(is_defined, other[x], own[x]) for x in own.keys() & {"df", "fmi"}}
     return matched.copy(data=own)

@@ -117,6 +117,13 @@ class Options:
         others = ("set_aside", "treatment", "workers")
         return {name: x for name, x in vars(self).items() if name not in others}
 
+    def could_have(self, **changes: Any) -> bool:
+        """Whether these other values would be accepted, so that a warning may suggest them."""
+        try:
+            return replace(self, **changes) != self
+        except InputError:
+            return False
+
     def turned_to(self, study: StudyData) -> "Options":
         """For the outcome that a study is focused on, which may lack a time that another has."""
         own = {name: x for name, plain in TIMED.items() if (x := getattr(self, name)) != plain}

@@ -130,7 +130,7 @@ def power_scaling(
     if (count := len(imputations)) >= _LEAST_DRAWS:
         for alpha in powers:
             ratios = (alpha - 1) * density
-            powered = _weighted(imputations, baseline.draws, ratios, result.ci_prob)
+            powered = _weighted(imputations, baseline.draws, ratios, analysis.options)
             tables[alpha] = powered.table(baseline, base)
     elif model.additions.densities:
         raise refusal(
@@ -177,11 +177,11 @@ def _weighted(
     imputations: ImputedData,
     draws: xr.Dataset,
     log_ratios: Array,
-    ci_prob: float,
+    options: Options,
     refitted: bool = False,
 ) -> _Powered:
     weights, k = importance_weights(log_ratios)
-    effects = reweighted(imputations, draws, weights, ci_prob, paired=not refitted)
+    effects = reweighted(imputations, draws, weights, options, paired=not refitted)
     ess = 1 / (weights @ weights)
     reliable = bool(k <= pareto_limit(weights.size) and round(ess) >= LEAST_ESS)
     return _Powered(effects, k, ess, reliable, refitted)
@@ -251,7 +251,7 @@ def _refit(
     imputations, mite = resample(powered, settings, options, origins, model.max_time)
     ratios = alpha * log_prior(imputations, model.structure)
     ratios -= log_prior(imputations, powered.structure)
-    found = _weighted(imputations, mite.draws, ratios, options.ci_prob, refitted=True)
+    found = _weighted(imputations, mite.draws, ratios, options, refitted=True)
     return replace(found, reliable=found.reliable and has_converged(mite.sampling_notes))
 
 

@@ -9,12 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.checks.convergence import arviz_statistic
+from bayes_psmi.effects.matched import anchored
 from bayes_psmi.effects.measures import LOG
 from bayes_psmi.effects.rubin import degrees_of_freedom
 from bayes_psmi.effects.scaled import arm_values, from_scale, to_scale
+from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.mixing import by_quantity
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.results.matched_pooling import anchored_measures
 from bayes_psmi.sensitivity.effects import effect_table
 
 LEAST_ESS = 50
@@ -45,8 +48,20 @@ def importance_weights(log_ratios: Array) -> tuple[Array, float]:
 
 
 def reweighted(
-    imputations: ImputedData, draws: xr.Dataset, weights: Array, ci_prob: float, *, paired: bool
+    imputations: ImputedData, draws: xr.Dataset, weights: Array, options: Options, *, paired: bool
 ) -> pd.DataFrame:
+    """Pooled as the result is."""
+    pooled = _rubin(imputations, draws, weights, paired=paired)
+    if "weighted_estimate" in draws:
+        others = draws.assign({x: draws[f"weighted_{x}"] for x in ("estimate", "variance")})
+        smooth = _rubin(imputations, others, weights, paired=paired)
+        pooled = anchored(pooled, smooth, anchored_measures(options, draws))
+    return effect_table(imputations.study, pooled, pooled["mcse"].values, options.ci_prob)
+
+
+def _rubin(
+    imputations: ImputedData, draws: xr.Dataset, weights: Array, *, paired: bool
+) -> xr.Dataset:
     """Rubin's rules with weighted means, and ``1 / sum(w^2)`` for the number of imputations.
 
     ``mcse`` is the error of the mean of ``M w (q - weighted mean)``. If ``paired``, it is that of
@@ -72,4 +87,5 @@ def reweighted(
     mcse = np.where(np.isnan(mcse), errors.std(axis=1) / math.sqrt(weights.size), mcse)
     mean, factor = from_scale(scale, scaled, mean)
     pooled = {"estimate": mean, "variance": variance * factor, "df": df}
-    return effect_table(study, pooled, mcse * np.sqrt(factor), ci_prob)
+    pooled["mcse"] = mcse * np.sqrt(factor)
+    return xr.Dataset({name: ("measure", x) for name, x in pooled.items()})

@@ -105,3 +105,11 @@ def test_a_sampled_run_and_its_sensitivity_analysis_pool_alike(tmp_path):
     assert pooled.effects.loc["RD", "se"] == pytest.approx(own)
     bp.save(result, tmp_path / "result.nc")
     assert sentence(bp.load(tmp_path / "result.nc")) == sentence(result)
+
+
+def test_a_power_of_nearly_one_gives_the_results_own_interval():
+    run = QUICK | {"draws": 30}
+    result = bp.analyze(DATA, **ROLES, **run, weighting=bp.Matching(), estimand="ATT")
+    scaled = bp.power_scaling(result, [1.000001], cores=1, progressbar=False).summary().iloc[0]
+    own, columns = result.summary().loc[("MIte", "RD")], ["se", "lower", "upper"]
+    assert scaled[columns].tolist() == pytest.approx(own[columns].tolist(), rel=1e-3)
