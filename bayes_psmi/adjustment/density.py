@@ -44,7 +44,7 @@ def _normal(x: Array, z: Array, base: Array, sign: int) -> tuple[Score, Array, l
 
 
 class DensityRatio(Adjustment):
-    """The dose's normal density over its normal density given the confounders (Robins et al. 2000)."""
+    """The dose's normal density over that given the confounders (Robins et al. 2000)."""
 
     label = name = "density-ratio weighting"
     approach = "weighting by a generalised propensity score"

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_psmi.adjustment.base import Costly, Kept, Task
 from bayes_psmi.adjustment.matches import Matches, Sets, Shared, Subclasses
@@ -100,7 +101,7 @@ class Matching:
 
 @dataclass(frozen=True, eq=False)
 class Matcher(MatchingWords, Costly):
-    """What is kept of an imputation is each row's set or, with replacement, its range of matches."""
+    """An imputation keeps each row's set or, with replacement, its range of matches."""
 
     given: Matching
 
@@ -132,7 +133,7 @@ class Matcher(MatchingWords, Costly):
         return {"matched_set": _renumbered(sets, focal)}
 
     def _way(self, scores: Array) -> Callable[[Array, Array, float], Array]:
-        """From the sorted positions of one stratum to their sets. ``scores`` are the population's."""
+        """From a stratum's sorted positions to their sets. ``scores`` are the population's."""
 
         def pairs(positions: Array, focal: Array, caliper: float) -> Array:
             sets, method = focal.cumsum() - 1, greedy if self.given.method == "nearest" else optimal
@@ -185,10 +186,15 @@ def _in_order(task: Task, positions: Array, focal: Array) -> Iterator[Array]:
     tied = np.flatnonzero(~(is_new & np.append(is_new[1:], True)))
     own, ties = rows[tied], is_new.cumsum()[tied]
     cells = 2 * ties + focal[own]
-    order = np.lexsort((task.lots(own), cells))
-    cells, own = cells[order], own[order]
+    order = np.lexsort((lots := task.lots(own), cells))
+    cells, own, lots = cells[order], own[order], lots[order]
+    # Equal rows draw the same lot, which would sort them into blocks by their outcome.
+    places = np.arange(cells.size)
+    is_first = (places == 0) | (lots != np.roll(lots, 1)) | (cells != np.roll(cells, 1))
+    copies = places - np.maximum.accumulate(places * is_first)
+    own = own[np.lexsort((pd.util.hash_array(lots + copies.astype(np.uint64)), cells))]
     first, last = np.searchsorted(cells, cells), np.searchsorted(cells, cells, "right")
-    shares = (np.arange(cells.size) - first + 0.5) / (last - first)
+    shares = (places - first + 0.5) / (last - first)
     rows[tied] = own[np.lexsort((shares, cells // 2))]
     for each in np.split(rows, 1 + np.flatnonzero(np.diff(strata[rows]))):
         if 0 < np.count_nonzero(focal[each]) < each.size:

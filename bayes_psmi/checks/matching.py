@@ -49,7 +49,7 @@ def matching_notes(study: StudyData, draws: xr.Dataset, options: Options) -> Ite
         arm=say("{x:arm} ", x=study.exposure.arms[arms[0]]) * (len(arms) == 1),
         share=percent(lost / size),
         averaged=", on average over the imputations," * varies,
-        differ=", who differ between the imputations" * varies,
+        differ=", who can differ between the imputations" * varies,
         remedies=chained(remedies, ", ", " or "),
     )
     yield Note("population_changed", message, warning=bool(lost > _MANY * size))

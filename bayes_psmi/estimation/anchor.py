@@ -1,4 +1,4 @@
-"""The weighted analysis that is made beside a matched one, to tell its noise from its information."""
+"""The weighted analysis beside a matched one, to tell its noise from its information."""
 
 from bayes_psmi.adjustment.matching import Matching
 from bayes_psmi.estimation.estimator import Estimator

@@ -15,11 +15,13 @@ from bayes_psmi.estimation.estimators import CROSS_FITTED, ESTIMATORS, OWN_ESTIM
 from bayes_psmi.estimation.estimators.weighted import Weighted
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import InputError, check_choice, refusal, suggestion
+from bayes_psmi.messages import InputError, check_choice, refusal, suggestion, voiced
+from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.hazards.cox import TIES
 from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.data import StudyData
 
+_OBJECTS = voiced("give bp.Matching() or bp.Learned()", "use {matching=} or {learner=}")
 TIMED: dict[str, Any] = {"horizon": None, "censoring": None, "start": None, "ties": "breslow"}
 """The options that only a time to an event takes, with their defaults."""
 
@@ -52,7 +54,8 @@ class Options:
         check_choice("estimand", self.estimand, ESTIMANDS)
         check_choice("variance", self.variance, VARIANCES)
         if type(self.weighting) not in COSTLY:
-            check_choice("weighting", self.weighting, WEIGHTINGS)
+            with within("{why} Or {other}.", other=_OBJECTS):
+                check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("ties", self.ties, TIES)
         if not isinstance(self.augment, bool | np.bool_ | str) or self.augment not in ESTIMATORS:
             raise InputError(f'augment must be True or False, or "tmle"; not {self.augment!r}.')

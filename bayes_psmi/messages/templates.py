@@ -99,7 +99,7 @@ def _written(value: Any, style: str) -> str:
 
 
 def _count(value: float, noun: str, fields: Fields) -> list[Part]:
-    return [Field("count", counted(value, noun) if noun else f"{value:,.0f}", noun)]
+    return [Field("count", counted(round(value), noun) if noun else f"{value:,.0f}", noun)]
 
 
 def _row(at: tuple[Any, int], detail: str, fields: Fields) -> list[Part]:

@@ -52,7 +52,7 @@ class OutcomeRequest:
 
 
 class Curve(NamedTuple):
-    """The design of a curve in the dose: in the rows, and at the ``points`` with these ``names``."""
+    """A dose curve's design: in the rows, and at the ``points`` with these ``names``."""
 
     x: Array
     points: Array

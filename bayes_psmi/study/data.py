@@ -271,7 +271,7 @@ class StudyData:
 
     @property
     def complete_df(self) -> float:
-        """The degrees of freedom without gaps, after the score's coefficients and the arms' means."""
+        """The degrees of freedom without gaps, after the score and the arms' means."""
         exposure = self.exposure
         return self.degrees_of_freedom(
             len(self.design.names) * max(len(exposure.equations), 1) + len(exposure.arms)

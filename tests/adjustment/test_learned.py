@@ -211,7 +211,7 @@ def test_a_subgroup_uses_the_learned_predictions():
     found = bp.subgroups(result, "x3", "pooled").summary().loc[(1, "RD"), "estimate"]
     assert found == pytest.approx(means[0] - means[1])
     with pytest.raises(bp.InputError, match='Use score="pooled"'):
-        bp.subgroups(result, "x3")
+        bp.subgroups(result, "x3", "within")
     with pytest.raises(bp.InputError, match="no valid standard error"):
         bp.regress(result, "y ~ z")
 

@@ -207,3 +207,15 @@ def test_what_cannot_work_is_refused(settings, options, message):
             weighting=bp.Matching(**settings),
             **{"estimand": "ATT"} | options,
         )
+
+
+@pytest.mark.parametrize("weighting", [bp.Matching(ratio=2), *DESIGNS[1:4], bp.Matching()], ids=str)
+def test_equal_rows_are_not_chosen_by_their_outcome(weighting):
+    """Half of each arm has the event at each level, so a fair choice among ties finds no effect."""
+    rows = np.arange(24_000)
+    data = pd.DataFrame({"y": rows % 2, "x3": rows // 2 % 2, "z": 1 * (rows // 4 % 6 == 0)})
+    estimate, error = effect(
+        bp.analyze(data, "z", "y", ["x3"], weighting=weighting, estimand="ATT")
+    )
+    assert abs(estimate) < 0.04
+    assert 0.007 < error < 0.013

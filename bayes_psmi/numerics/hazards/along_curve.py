@@ -1,4 +1,4 @@
-"""The risks that weighted Cox models predict at chosen points, with each row's influence on them."""
+"""The risks that weighted Cox models predict at chosen points, and the rows' influence on them."""
 
 from collections.abc import Sequence
 

@@ -61,7 +61,7 @@ def log_hazard_ratios(
 
 
 def _comparable(at_risk: Array, events: Array, period: Array) -> tuple[Array, Array]:
-    """The arms that have events while another of them is at risk, and the times at which one does."""
+    """The arms that have events while another of them is at risk, and the times of those."""
     own = np.arange(len(at_risk))
     while True:
         times = np.flatnonzero(period & (at_risk[own].sum(axis=0) > 1) & events[own].any(axis=0))

@@ -44,7 +44,7 @@ def _greedy(focal: Vector, others: Vector, places: Whole, ratio: int, caliper: f
 def nearest_ranges(
     focal: Array, others: Array, ratio: int, caliper: float, tolerance: float
 ) -> tuple[Array, Array]:
-    """For each focal row, the start and the stop of its nearest ``ratio`` and any tied with them."""
+    """For each focal row, the start and stop of its nearest ``ratio`` and any tied with them."""
     ratio = min(ratio, others.size)
     padded = np.pad(others, ratio, constant_values=np.inf)
     windows = np.searchsorted(others, focal)[:, None] + np.arange(2 * ratio)

@@ -59,7 +59,7 @@ def _without_surplus(focal: Array, others: Array) -> Array:
 
 @compiled
 def _within_bands(focal: Vector, others: Vector, low: Whole, high: Whole, rewards: Vector) -> Array:
-    """By dynamic programming. ``best[j]`` is the most that the rows so far gain from ``j`` others."""
+    """By dynamic programming. ``best[j]`` is the earlier rows' best gain from ``j`` others."""
     starts = np.zeros(focal.size + 1, np.intp)
     starts[1:] = np.cumsum(high - low)
     best, moves, known = np.zeros(others.size + 1), np.empty(starts[-1], np.uint8), 0
