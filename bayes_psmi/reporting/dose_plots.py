@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from bayes_psmi.messages import InputError, refusal
+from bayes_psmi.columns.two_levels import DOSE
+from bayes_psmi.messages import refusal
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.reporting.layout import top_legend
@@ -68,7 +69,7 @@ def plot_dose(
 @styled()
 def draw_dose(view: View, ax: Axes | None = None) -> Figure:
     if not isinstance(dose := view.study.exposure, DoseResponse):
-        raise InputError("A dose-response curve needs an analysis with treatment=bp.Dose(...).")
+        raise refusal("A dose-response curve needs an analysis with {dose}.", dose=DOSE)
     if view.few_outcomes:
         raise refusal(
             "A dose group has fewer than {min_count=least} people with the event, or without it, "

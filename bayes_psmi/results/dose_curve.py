@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_psmi.columns.two_levels import DOSE
 from bayes_psmi.effects.rubin import SAMPLE
 from bayes_psmi.effects.scaled import scaled_inference, scaled_rubin
 from bayes_psmi.estimation.variances import VARIANCES
-from bayes_psmi.messages import InputError, announce
+from bayes_psmi.messages import announce, refusal
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes.base import Curve
 from bayes_psmi.results.result import Result, analysis_of
@@ -46,7 +47,7 @@ def dose_curve(result: Result, doses: float | Iterable[float] | None = None) -> 
     analysis = analysis_of(result)
     study, estimator, options = analysis.study, analysis.estimator, analysis.options
     if not isinstance(dose := study.exposure, DoseResponse):
-        raise InputError("A dose-response curve needs an analysis with treatment=bp.Dose(...).")
+        raise refusal("A dose-response curve needs an analysis with {dose}.", dose=DOSE)
     low, high = np.quantile(dose.seen, _RANGE)
     grid = [*np.linspace(low, high, _POINTS), *dose.at]
     at = np.unique(grid if doses is None else read_doses(doses))

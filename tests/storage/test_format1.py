@@ -134,7 +134,7 @@ def test_a_release_that_would_read_the_draws_otherwise_refuses(
         (
             Options,
             "estimand variance truncate ci_prob weighting augment horizon censoring start ties "
-            "outcome set_aside treatment",
+            "outcome set_aside treatment workers",
         ),
     ],
 )

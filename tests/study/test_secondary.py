@@ -51,8 +51,8 @@ def test_reestimate_changes_only_what_is_named():
     pd.testing.assert_frame_equal(found, bp.estimate(imputed, outcome="Second", **same).summary())
     with pytest.raises(bp.InputError, match="only a time to an event has a horizon"):
         first.reestimate(outcome="Level", horizon=2)
-    with pytest.raises(bp.InputError, match="'draws' is not an option of estimate"):
-        first.reestimate(draws=5)
+    with pytest.raises(bp.InputError, match="'chains' is not an option of estimate"):
+        first.reestimate(chains=5)
 
 
 def test_a_horizon_waits_for_the_outcome_that_has_a_time(tmp_path):
