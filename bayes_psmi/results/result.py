@@ -234,7 +234,9 @@ class Result:
                 study, replace(imputed_data_of(imputations), study=data_of(study))
             )
         old, changed = self._internal, self._internal.options_with(options)
-        kept = old.kept if changed.adjustment.shares_fits(old.options.weighting) else None
+        before = old.options.weighting, old.options.estimand
+        is_same = before == (changed.weighting, changed.estimand)
+        kept = old.kept if is_same or changed.adjustment.shares_fits(before[0]) else None
         if draws is None and changed.adjustment.is_slow and not old.options.adjustment.is_slow:
             draws = affordable_draws(old.imputations)
         workers = Workers(cores, scheduler, progressbar)

@@ -154,6 +154,17 @@ def test_each_imputation_is_matched_once_and_saved(weighting, monkeypatch, tmp_p
     np.testing.assert_array_equal(loaded.weights(), result.weights())
 
 
+def test_estimating_again_for_the_same_population_keeps_the_matches(monkeypatch):
+    data = paper_cohort()
+    result = estimate_on(data, fixed_frames(data), weighting=bp.Matching(), estimand="ATT")
+    assert not result.reestimate(estimand="ATC").weights().equals(result.weights())
+    learn = Matcher.learn
+    monkeypatch.setattr(
+        Matcher, "learn", lambda _, task: learn(Matcher(bp.Matching(ratio=2)), task)
+    )
+    assert result.reestimate(ci_prob=0.9).weights().equals(result.weights())
+
+
 def test_the_controls_are_matched_as_the_treated_would_be():
     data = paper_cohort(gaps=False, binary=False)
     found = bp.analyze(data, **ROLES, weighting=bp.Matching(), estimand="ATC")

@@ -1,0 +1,57 @@
+"""Saved results with the features that added names to format 6, and what they held.
+
+    python -m tests.storage.feature_fixtures
+
+That writes only the files that do not exist. A released one is never written again.
+"""
+
+import json
+
+import numpy as np
+
+import bayes_psmi as bp
+from tests.cohorts import with_gaps
+from tests.storage.make_fixture import FOLDER
+from tests.treatments.cohorts import arms_cohort
+
+_TIMED = {"outcome": "status", "time": "time", "horizon": 2}
+FEATURES = {
+    "whole_study": {
+        "treatment": "z",
+        "eligible": {"Middling": "x2 > -1.5", "Larger": "beds > -1"},
+        "secondary": {
+            "Level": bp.Outcome("level"),
+            "Visits": bp.Outcome("visits", person_time="years"),
+        },
+        "weighting": bp.Matching(replace=True),
+        "estimand": "ATT",
+        **_TIMED,
+    },
+    "arms": {"treatment": bp.Arms("arm", "B", "all"), "treated": "C", "estimand": "ATT", **_TIMED},
+    "dose": {"treatment": bp.Dose("dose", "ns(dose, df=2)"), "outcome": "y"},
+    "matching": {"treatment": "z", "outcome": "y", "weighting": bp.Matching("full", exact="x3")},
+    "learned": {
+        "treatment": "z",
+        "outcome": "level",
+        "weighting": bp.Learned("lasso", 2),
+        "augment": "tmle",
+    },
+}
+
+
+def observations(result):
+    return {
+        "summary": result.summary().loc["MIte"][["estimate", "se"]].values.tolist(),
+        "weights": np.asarray(result.weights())[0, -1, :40].tolist(),
+        "flow": result.flow().values.tolist(),
+    }
+
+
+if __name__ == "__main__":
+    data = with_gaps(arms_cohort(150).round(2), "x1", "beds", share=0.15)
+    run = {"confounders": ["x1", "x2"], "draws": 2, "chains": 1, "tune": 30, "thin": 2}
+    for name, options in FEATURES.items():
+        if not (path := FOLDER / f"format6_{name}.nc").exists():
+            result = bp.analyze(data, **run, **options, cores=1, random_seed=1)
+            bp.save(result, path)
+            path.with_suffix(".json").write_text(json.dumps(observations(result)))
