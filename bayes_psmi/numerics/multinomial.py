@@ -107,7 +107,7 @@ def balance_multinomial(x: Array, arms: Array, base: Array, start: Score) -> Mul
     e, residuals, gaps = at(coefficients)
     for _ in range(_MOST_STEPS // 2):
         blocks = [[weighted_gram(x, r * slope) for slope in (arms - e)[1:]] for r in residuals]
-        response = np.linalg.pinv(np.block(blocks), rcond=1e-14)
+        response: Array = np.linalg.pinv(np.block(blocks), rcond=1e-14)
         if np.abs(gaps).max() <= _BALANCED:
             return MultinomialFit(coefficients.ravel(), response, coefficients @ x, residuals)
         step = (response @ gaps.ravel() * total).reshape(-1, len(x))
