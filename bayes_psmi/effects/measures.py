@@ -71,7 +71,7 @@ MEASURES = {
     "IRD": Measure("rate difference"),
     "mu1": Measure("if treated", regimes=(1, 0), is_effect=False),
     "mu0": Measure("if not treated", regimes=(0, 1), is_effect=False),
-    "mu": Measure("under", regimes=(1, 0), is_effect=False),
+    "mu": Measure("if all had", regimes=(1, 0), is_effect=False),
 }
 """``mu`` takes the place of ``mu1`` and ``mu0`` where the regimes have names of their own."""
 
