@@ -110,5 +110,5 @@ def table(rows):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.AnalysisWarning)
     del METHODS["CC"]  # The complete cases would cost another fit in every analysis.
-    print(table(replicates(int(sys.argv[1]) if sys.argv[1:] else 46)))
+    print(table(replicates(int(sys.argv[1]) if sys.argv[1:] else 120)))
     print(table(complete(250)))
