@@ -1,6 +1,6 @@
 """The internal type behind ``Result``."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -75,10 +75,10 @@ class Analysis:
         )
         return summary_table(index, table, self.options.ci_prob, self.study.arm_scale)
 
-    def population(self, level: Callable[[Any], str] = repr) -> str:
-        """Whose effect was estimated, in words, with any arm named by its ``level``."""
+    def population(self) -> str:
+        """Whose effect was estimated, in words."""
         study, estimand = self.study, self.options.estimand
-        words = ESTIMANDS[estimand].population_of(study.exposure, level)
+        words = ESTIMANDS[estimand].population_of(study.exposure)
         if loses_rows(study, self.draws, estimand):
             return f"{'those' if estimand == 'ATE' else words} who were matched"
         return "all who were eligible" if estimand == "ATE" and study.eligibility else words
