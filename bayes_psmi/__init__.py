@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from bayes_psmi.tables.balance import balance
     from bayes_psmi.tables.predictive import check_imputations
     from bayes_psmi.tables.table_one import table_one
-    from bayes_psmi.treatments import Arms, Dose
+    from bayes_psmi.treatments import Arms, Dose, TimeVarying
 
 _SUBPACKAGES = ("datasets", "simulation")
 _HOMES = {
@@ -64,6 +64,7 @@ _HOMES = {
     "Priors": "imputation.priors.stated",
     "Result": "results.result",
     "Study": "study.study",
+    "TimeVarying": "treatments",
     "analyze": "results.analyze",
     "balance": "tables.balance",
     "check_imputations": "tables.predictive",
@@ -109,6 +110,7 @@ __all__ = [
     "Priors",
     "Result",
     "Study",
+    "TimeVarying",
     "__version__",
     "analyze",
     "balance",

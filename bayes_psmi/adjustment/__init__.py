@@ -21,6 +21,7 @@ ADJUSTMENTS: dict[str, dict[str, Any]] = {
     "two_arms": WEIGHTINGS,
     "arms": {"logistic": Multinomial(), "entropy": EntropyOfArms(), "cbps": BalancingMultinomial()},
     "dose": {"logistic": DensityRatio(), "entropy": DoseEntropy()},
+    "time_varying": {"logistic": Logistic()},
 }
 """What those names mean for each kind of treatment. The first has the usual ``score``."""
 COSTLY: dict[type, Any] = {Matching: Matcher, Learned: CrossFitter}

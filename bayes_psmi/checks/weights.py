@@ -296,16 +296,15 @@ def undefined_notes(
             why = say("cannot be computed, because {kind.undefined}", kind=study.kind)
             why += options.estimator.undefined
             undefined.setdefault((listing(measures[estimate[i]]), why), []).append(method)
+        has_one_score = method in METHODS and METHODS[method].pooled_score
         no_se = variance[i] & ~estimate[i]
-        if no_se.any() and not (
-            METHODS[method].pooled_score and without_pooled_variance(study, options)
-        ):
+        if no_se.any() and not (has_one_score and without_pooled_variance(study, options)):
             why = say(
                 "cannot be given a standard error, because the variance came out negative or "
                 "undefined"
             )
             # MIps and MIpar have one formula for both of these options.
-            if options.variance == "paper" and not METHODS[method].pooled_score:
+            if options.variance == "paper" and not has_one_score:
                 why += say('; try {variance="sandwich"}')
             undefined.setdefault((listing(measures[no_se]), why), []).append(method)
     for (which, why), affected in undefined.items():

@@ -4,7 +4,9 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["nhefs"]
+from bayes_psmi.datasets.clinic_visits import clinic
+
+__all__ = ["clinic", "nhefs"]
 
 
 def nhefs(*, follow_up: bool = False) -> pd.DataFrame:

@@ -35,11 +35,16 @@ class UndefinedError(Exception):
 
 @dataclass(frozen=True)
 class Comparison:
-    """``weights`` covers all of the study's rows, with 0 for those left out."""
+    """``weights`` covers all of the study's rows, with 0 for those left out.
 
-    effect: Effect
-    weights: Array
+    A method that simulates has none, and gives each measure's ``summary`` in place of an effect:
+    its estimate, variance and degrees of freedom.
+    """
+
+    effect: Effect | None
+    weights: Array | None
     notes: tuple[Note, ...] = ()
+    summary: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from bayes_psmi.estimation import comparisons
-from bayes_psmi.estimation.comparisons import Comparison, Inputs
+from bayes_psmi.estimation.comparisons import Comparison
+from bayes_psmi.estimation.longitudinal import comparisons as over_time
+from bayes_psmi.estimation.longitudinal.g_formula import g_formula
 
 
 @dataclass(frozen=True)
@@ -13,9 +16,9 @@ class Method:
 
     description: str
     remark: str = ""
-    compare: Callable[[Inputs], Comparison] | None = None
+    compare: Callable[[Any], Comparison] | None = None
     adjusts: bool = True
-    """Without gaps, all methods that adjust for the confounders are the same."""
+    """Whether it is MIte's own analysis once there are no gaps."""
     pooled_score: bool = False
     """Whether it weights by one score for all imputations, which limits its variance."""
 
@@ -44,3 +47,22 @@ METHODS = {
     ),
     "crude": Method("no adjustment", "unadjusted", comparisons.crude, adjusts=False),
 }
+LONG_METHODS = {
+    "MIte": METHODS["MIte"],
+    "g-formula": Method(
+        "simulated from the imputation model",
+        "simulated from the imputation model",
+        g_formula,
+        adjusts=False,
+    ),
+    "LOCF": Method(
+        "last values carried forward",
+        "last values carried forward",
+        over_time.last_value_carried_forward,
+    ),
+    "CC": Method(
+        "complete cases only", "complete cases only ({complete})", over_time.complete_cases
+    ),
+    "crude": Method("no adjustment", "unadjusted", over_time.crude, adjusts=False),
+}
+"""For a treatment that varies over time."""

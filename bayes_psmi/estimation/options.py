@@ -20,6 +20,7 @@ from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.hazards.cox import TIES
 from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.time_varying import Strategies
 
 _OBJECTS = voiced("give bp.Matching() or bp.Learned()", "use {matching=} or {learner=}")
 TIMED: dict[str, Any] = {"horizon": None, "censoring": None, "start": None, "ties": "breslow"}
@@ -71,7 +72,8 @@ class Options:
                 "0.95; not {given!r}.",
                 given=self.ci_prob,
             )
-        if self.horizon is not None and not _between(self.horizon, 0, math.inf):
+        least = -math.inf if self.treatment == Strategies.kind else 0
+        if self.horizon is not None and not _between(self.horizon, least, math.inf):
             raise refusal(
                 "horizon must be one number above 0, in the units of {time=}; not {given!r}.",
                 given=self.horizon,

@@ -18,6 +18,7 @@ _NO_TIME, _AUGMENT = Setting("time", (None,)), Setting("augment", (True, "tmle")
 _DESIGNS = (Setting("cluster"), Setting("strata"), Setting("sampling_weights"))
 _DOSE = Setting("treatment", ("dose",), voiced("bp.Dose", "{dose=True}"))
 _ARMS = Setting("treatment", ("arms",), voiced("bp.Arms", "{arms=True}"))
+_OVER_TIME = Setting("treatment", ("time_varying",), voiced("bp.TimeVarying", "{period=}"))
 _MATCHING = Setting("matching", (), voiced("bp.Matching", "{matching=}"))
 _LEARNED = Setting("learner", (), voiced("bp.Learned", "{learner=}"))
 _FOLLOWED = (_TIME, Setting("person_time"))
@@ -43,6 +44,21 @@ def _by_estimand() -> list[Restriction]:
 
 RESTRICTIONS = (
     ONE_FOLLOW_UP,
+    Restriction(
+        _OVER_TIME,
+        (
+            Setting("estimand", tuple(name for name in ESTIMANDS if name != "ATE")),
+            Setting("weighting", tuple(name for name in WEIGHTINGS if name != "logistic")),
+            _MATCHING,
+            _LEARNED,
+            _AUGMENT,
+            Setting("variance", ("paper",)),
+            Setting("start"),
+            Setting("ties", ("efron",)),
+        ),
+        "strategies are compared in everyone from the first period, by logistic weights alone",
+        say("Leave that option out."),
+    ),
     Restriction(
         Setting("horizon"),
         (_NO_TIME,),

@@ -44,7 +44,7 @@ def cells_from_frames(study: StudyData, frames: Sequence[Any]) -> dict[str, Arra
     count = 0
     for count, given in enumerate(frames, 1):
         source = say("Completed data set {k:number}", k=count)
-        frame = _aligned(as_frame(given), study, source)
+        frame = _aligned(study.aligned(as_frame(given)), study, source)
         for name, column in study.columns.items():
             if name not in frame.columns:
                 if name in (

@@ -112,6 +112,8 @@ class Outcome(ABC):
     """A study's outcome. The defaults suit one that is summarised by its mean in each arm."""
 
     column: Column
+    under: str | None = field(default=None, kw_only=True)
+    """The words before a regime's name in the title of its own value, if not the usual ones."""
 
     noun: ClassVar[str] = "mean"
     """What its mean is called."""
@@ -224,7 +226,7 @@ class Outcome(ABC):
         own, contrast = measure_of(measure), contrast_name(measure)
         if own.is_effect:
             return own.title + f", {contrast}" * bool(contrast)
-        return f"{self.noun} {own.title} {contrast}".rstrip()
+        return f"{self.noun} {self.under or own.title} {contrast}".rstrip()
 
     def events(self) -> Array | None:
         """Each row's number of events, with NaN for a gap, if the outcome consists of events."""

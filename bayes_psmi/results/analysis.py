@@ -12,16 +12,15 @@ from bayes_psmi.adjustment.base import Kept
 from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.checks.convergence import Convergence
 from bayes_psmi.checks.matching import loses_rows
-from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
+from bayes_psmi.estimation.comparisons import UndefinedError
 from bayes_psmi.estimation.completed import Weighted, each_weighted
-from bayes_psmi.estimation.draws import analyse_draws
 from bayes_psmi.estimation.estimator import Estimator
-from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.estimation.options import Options, changed_options
 from bayes_psmi.formula.design import Design
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note, refusal
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.results.procedures import Procedure, procedure_of
 from bayes_psmi.results.tables import ordered_index, summary_table
 from bayes_psmi.study.data import StudyData
 
@@ -57,10 +56,15 @@ class Analysis:
     def study(self) -> StudyData:
         return self.imputations.study
 
+    @property
+    def procedure(self) -> Procedure:
+        return procedure_of(self.study)
+
     @cached_property
     def estimator(self) -> Estimator:
         return replace(
-            Estimator.of(self.study, self.options, self.imputations.filled), kept=self.kept
+            self.procedure.estimator.of(self.study, self.options, self.imputations.filled),
+            kept=self.kept,
         )
 
     @cached_property
@@ -108,17 +112,19 @@ class Analysis:
 
     def comparison_weights(self, method: str) -> Array:
         """Each row's weight under a method other than MIte."""
-        compare = METHODS[method].compare
+        compare = self.procedure.methods[method].compare
         assert compare is not None
         try:
             with one_blas_thread():
-                return compare(self._inputs).weights
+                weights = compare(self._inputs).weights
+            if weights is None:
+                raise UndefinedError("it simulates the outcomes")
         except UndefinedError as error:
             raise refusal(
                 "{method} has no weights: {why}.", method=method, why=error.reason
             ) from None
+        return weights
 
     @cached_property
-    def _inputs(self) -> Inputs:
-        score = analyse_draws(self.imputations, self.estimator)[1]
-        return Inputs(self.estimator, score, len(self.imputations))
+    def _inputs(self) -> Any:
+        return self.procedure.inputs(self.imputations, self.estimator, None)

@@ -6,9 +6,7 @@ from typing import Any, Literal
 
 from bayes_psmi.adjustment.learned import Learned
 from bayes_psmi.adjustment.matching import Matching
-from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
-from bayes_psmi.estimation.separation import check_separation
 from bayes_psmi.imputation.imputation_model import ImputationModel
 from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.priors.stated import Priors
@@ -18,19 +16,20 @@ from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.estimate import estimate, result_of
 from bayes_psmi.results.fewer import DRAWS
 from bayes_psmi.results.judge import EffectJudge
+from bayes_psmi.results.procedures import procedure_of
 from bayes_psmi.results.result import Result
 from bayes_psmi.runtime.docstrings import parameters_from
 from bayes_psmi.runtime.files import PathLike
 from bayes_psmi.runtime.workers import Workers
 from bayes_psmi.study.secondary import IN_SECONDARY, Outcome
 from bayes_psmi.study.study import Study, data_of
-from bayes_psmi.treatments import Arms, Dose
+from bayes_psmi.treatments import Arms, Dose, TimeVarying, kind_of
 
 
 @parameters_from(Study, ImputationModel, ImputationModel.sample, estimate)
 def analyze(
     data: Any,
-    treatment: str | Arms | Dose,
+    treatment: str | Arms | Dose | TimeVarying,
     outcome: str,
     confounders: str | Sequence[str],
     *,
@@ -105,8 +104,16 @@ def analyze(
     >>> result.summary().loc["MIte"].index[:3].tolist()
     ['RD', 'RR', 'OR']
     """
+    timed = horizon, censoring, start, ties
     options = Options(
-        estimand, variance, truncate, ci_prob, weighting, augment, horizon, censoring, start, ties
+        estimand,
+        variance,
+        truncate,
+        ci_prob,
+        weighting,
+        augment,
+        *timed,
+        treatment=kind_of(treatment),
     )
     controls = read_controls(cores, progressbar, max_time, checkpoint, scheduler)
     options = replace(options, workers=Workers(controls.cores, scheduler, progressbar))
@@ -134,16 +141,16 @@ def analyze(
         secondary=secondary,
     )
     checked = data_of(study)
-    options = options.turned_to(checked)
-    estimator = Estimator.before_sampling(checked, options)
+    options, procedure = options.turned_to(checked), procedure_of(checked)
+    estimator = procedure.estimator.before_sampling(checked, options)
     if options.set_aside:
         label = next(label for label, kind in checked.secondary.items() if kind.is_censored)
         with within(IN_SECONDARY, label=label):
-            timed = checked.focused(label)
-            Estimator.before_sampling(timed, options.turned_to(timed))
+            other = checked.focused(label)
+            procedure.estimator.before_sampling(other, options.turned_to(other))
     if checked.incomplete:
         with one_blas_thread():
-            check_separation(estimator)
+            procedure.check(estimator)
     model = ImputationModel(
         study, priors=priors, families=families, include_outcome=include_outcome, flexible=flexible
     )

@@ -16,6 +16,7 @@ from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.numerics.hazards.risk_sets import RiskSets
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.longitudinal import long_estimator, strategy_curves
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index
 
@@ -47,7 +48,10 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
         that time with its ``se``, ``lower`` and ``upper``. Unless events compete, it also has
         ``survival``, which is 1 minus the risk, with ``survival_lower`` and ``survival_upper``.
         ``at_risk`` is the unweighted number of rows still at risk. ``at_risk_weighted`` is their
-        share of the arm's weight, without censoring weights, times the arm's number of rows.
+        share of the arm's weight, without censoring weights, times the arm's number of rows. With
+        ``TimeVarying``, ``arm`` is a strategy and ``time`` a period, at whose end the risk is
+        taken. ``at_risk`` counts its followers in that period, and their ``effective_size`` comes
+        last.
 
     Examples
     --------
@@ -59,6 +63,8 @@ def survival_curves(result: Result, times: float | Iterable[float] | None = None
     """
     analysis = analysis_of(result)
     study, kind = analysis.study, analysis.study.kind
+    if kind.is_censored and (estimator := long_estimator(analysis)):
+        return strategy_curves(analysis, estimator, times)
     if not isinstance(kind, TimeToEvent):
         raise refusal(
             "Survival curves need a time to an event. Analyse again with the column of times in "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,15 +10,11 @@ import xarray as xr
 from bayes_psmi.adjustment.base import Kept
 from bayes_psmi.adjustment.learned import Learned
 from bayes_psmi.adjustment.matching import Matching
-from bayes_psmi.checks.dose import dose_doubts
-from bayes_psmi.checks.implausible import imputed_weight_doubts, range_doubts
-from bayes_psmi.checks.outcome import outcome_doubts
-from bayes_psmi.checks.predictive import misfit_doubts
-from bayes_psmi.checks.weights import undefined_notes, unweighted_term_notes
+from bayes_psmi.checks.weights import undefined_notes
 from bayes_psmi.estimation.ahead import learn_ahead
-from bayes_psmi.estimation.comparisons import Inputs, UndefinedError
+from bayes_psmi.estimation.comparisons import UndefinedError
 from bayes_psmi.estimation.estimator import Estimator
-from bayes_psmi.estimation.methods import METHODS
+from bayes_psmi.estimation.methods import Method
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
 from bayes_psmi.messages import Message, Note, announce, remark, whole_number
@@ -25,6 +22,7 @@ from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.fewer import with_draws
 from bayes_psmi.results.pooling import Pooling, pool_imputations
+from bayes_psmi.results.procedures import procedure_of
 from bayes_psmi.results.result import Result
 from bayes_psmi.results.versions import installed_versions
 from bayes_psmi.runtime.workers import Workers, check_workers
@@ -83,10 +81,11 @@ def estimate(
         ``"tmle"`` gives the targeted maximum likelihood estimate, of a risk or a mean.
     horizon
         For a time to an event, the time at which risks and restricted means are taken. By default,
-        the latest at which a tenth of each arm is still at risk.
+        the latest at which a tenth of each arm is still at risk. With ``TimeVarying`` it is a
+        period, by default the last in which every strategy has 10 followers.
     censoring
-        For a time to an event, the terms on which censoring depends, such as ``"age + year"``.
-        Rows are then also weighted by the inverse probability of staying uncensored.
+        For a time to an event or long data, the terms on which censoring depends, such as ``"age +
+        year"``. Rows are then also weighted by the inverse probability of staying uncensored.
     start
         For a time to an event, the time from which risks and restricted means are counted, among
         those without an event by then. By default 0, or the first entry. The hazard ratio is over
@@ -117,9 +116,18 @@ def estimate(
     >>> bp.estimate(result.imputations, estimand="ATT").estimand
     'ATT'
     """
-    label = imputed_data_of(imputations).study.focused(outcome).label
-    timed = horizon, censoring, start, ties
-    given = Options(estimand, variance, truncate, ci_prob, weighting, augment, *timed, label)
+    study = imputed_data_of(imputations).study.focused(outcome)
+    timed = horizon, censoring, start, ties, study.label
+    given = Options(
+        estimand,
+        variance,
+        truncate,
+        ci_prob,
+        weighting,
+        augment,
+        *timed,
+        treatment=study.exposure.kind,
+    )
     return estimate_with(imputations, given, draws, Workers(cores, scheduler, progressbar))
 
 
@@ -136,7 +144,7 @@ def estimate_with(
     analysed = imputations if draws is None else with_draws(imputations, draws)
     imputed = imputed_data_of(analysed).focused(options.outcome)
     options = replace(options, workers=workers._replace(cores=cores))
-    estimator = Estimator.of(imputed.study, options, imputed.filled)
+    estimator = procedure_of(imputed.study).estimator.of(imputed.study, options, imputed.filled)
     if kept and analysed is imputations:
         estimator.kept.update(kept)
     learn_ahead(imputed, estimator)
@@ -148,6 +156,8 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
     """Add the comparisons and the checks."""
     imputed = imputed_data_of(imputations).focused(estimator.options.outcome)
     options, study = estimator.options, imputed.study
+    procedure = procedure_of(study)
+    methods = procedure.methods
     draws, convergence = (
         options.adjustment.recorded(study, mite.draws, estimator.kept),
         mite.convergence,
@@ -158,23 +168,17 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
             *estimator.notes,
             *mite.sampling_notes,
             *mite.weighting_notes,
-            *options.adjustment.findings(study, draws),
-            *unweighted_term_notes(study, draws),
-            *outcome_doubts(imputed, estimator, draws),
-            *misfit_doubts(imputed, estimator),
-            *dose_doubts(imputed, estimator),
-            *range_doubts(imputed),
-            *imputed_weight_doubts(draws),
+            *procedure.findings(imputed, estimator, draws),
         ]
-        notes += _compare(Inputs(estimator, mite.score, len(imputed)), rows)
-    skipped = set(METHODS) - set(rows)
-    values = np.array([rows.get(method, np.nan * rows["MIte"]) for method in METHODS])
+        notes += _compare(methods, procedure.inputs(imputed, estimator, mite.score), rows)
+    skipped = set(methods) - set(rows)
+    values = np.array([rows.get(method, np.nan * rows["MIte"]) for method in methods])
     table = xr.Dataset(
         {name: (("method", "measure"), values[:, i]) for i, name in enumerate(_FIELDS)},
-        {"method": list(METHODS), "measure": draws.indexes["measure"]},
+        {"method": list(methods), "measure": draws.indexes["measure"]},
         {"rhat": convergence.effect.rhat if convergence.effect else np.nan, "ess": convergence.ess},
     )
-    notes += undefined_notes(study, table, skipped, options)
+    notes += [*undefined_notes(study, table, skipped, options), *procedure.compared(study, table)]
     # Earlier stages have already warned of their own doubts.
     every_note = study.notes + imputed.notes + announce(notes)
     versions = dict(installed_versions(*options.adjustment.libraries))
@@ -185,11 +189,12 @@ def result_of(imputations: Imputations, estimator: Estimator, mite: Pooling) -> 
     )
 
 
-def _compare(inputs: Inputs, rows: dict[str, Array]) -> Iterator[Note]:
+def _compare(methods: Mapping[str, Method], inputs: Any, rows: dict[str, Array]) -> Iterator[Note]:
     """Add a row of ``_FIELDS`` for each comparison that can be computed."""
     failures: dict[Message, list[str]] = {}
-    for name, method in METHODS.items():
-        if method.compare is None or (method.adjusts and not inputs.study.needed):
+    study = inputs.estimator.study
+    for name, method in methods.items():
+        if method.compare is None or (method.adjusts and not study.needed):
             rows[name] = rows["MIte"]
             continue
         try:
@@ -197,14 +202,16 @@ def _compare(inputs: Inputs, rows: dict[str, Array]) -> Iterator[Note]:
         except UndefinedError as error:
             failures.setdefault(error.reason, []).append(name)
             continue
-        found = inputs.estimator.measures(comparison.effect)
-        others = [inputs.study.sampling.design_df, np.nan, np.nan]
-        rows[name] = np.array([*found, *np.outer(others, np.ones(found[0].size))])
+        found = comparison.summary
+        if found is None:
+            estimate, variance = inputs.estimator.measures(comparison.effect)
+            found = np.array([estimate, variance, np.full(estimate.size, study.sampling.design_df)])
+        rows[name] = np.vstack([found, np.full((2, found.shape[1]), np.nan)])
         yield from comparison.notes
-    for reason, methods in failures.items():
+    for reason, failed in failures.items():
         yield remark(
             "no_comparison",
             "{which} cannot be computed: {reason}.",
-            which=", ".join(methods),
+            which=", ".join(failed),
             reason=reason,
         )

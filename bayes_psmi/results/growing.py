@@ -6,12 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_psmi.estimation.ahead import learn_ahead
-from bayes_psmi.estimation.draws import PooledScore, analyse_draws
+from bayes_psmi.estimation.draws import PooledScore
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
-
-Analysed = tuple[xr.Dataset, PooledScore]
+from bayes_psmi.results.procedures import Analysed, procedure_of
 
 
 def with_more(
@@ -37,7 +36,7 @@ def with_more(
     ahead = {k: estimator.kept[n] for k, n in enumerate(new_numbers) if n in estimator.kept}
     own = replace(estimator, kept=ahead)
     with one_blas_thread():
-        draws, score = analyse_draws(rest, own, cores, progressbar)
+        draws, score = procedure_of(rest.study).analyse(rest, own, cores, progressbar)
     estimator.kept.update({new_numbers[k]: x for k, x in own.kept.items()})
     order, share = np.concatenate([known, others]).argsort(), is_known.mean()
     variables = {}
@@ -48,7 +47,9 @@ def with_more(
         else:
             variables[name] = new.dims, share * old + (1 - share) * new.values
     coords = {**draws.drop_vars("draw").coords, "draw": np.arange(is_known.size)}
-    return xr.Dataset(variables, coords), _joined(before[1], score, share, len(imputations))
+    return xr.Dataset(variables, coords), before[1] and score and _joined(
+        before[1], score, share, len(imputations)
+    )
 
 
 def _joined(a: PooledScore, b: PooledScore, share: float, m: int) -> PooledScore:

@@ -15,6 +15,7 @@ from bayes_psmi.imputation.run.stopping import ceiling_after, held_to
 from bayes_psmi.messages import say
 from bayes_psmi.results.growing import with_more
 from bayes_psmi.results.pooling import Pooling, pool_imputations, pooling_of
+from bayes_psmi.results.procedures import procedure_of
 
 _CORRELATED = 0.7
 """An ESS under this share of the imputations is not just the noise of its own estimate."""
@@ -43,7 +44,9 @@ class EffectJudge:
         cores, visible = self.controls.cores, self.controls.progressbar
         imputations = imputations.focused(self.given.outcome)
         if self.last is None or not set(self.labels) <= set(labels):
-            estimator = Estimator.of(imputations.study, self.given, imputations.filled)
+            estimator = procedure_of(imputations.study).estimator.of(
+                imputations.study, self.given, imputations.filled
+            )
             self.last = estimator, pool_imputations(imputations, estimator, cores, visible)
         elif len(labels) > len(self.labels):
             (estimator, old), is_known = self.last, np.array([x in self.labels for x in labels])

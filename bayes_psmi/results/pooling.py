@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bayes_psmi.checks.convergence import Convergence, monte_carlo_error, sampling_notes
-from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.effects.matched import anchored
 from bayes_psmi.effects.scaled import arm_values, scaled_rubin
-from bayes_psmi.estimation.draws import PooledScore, analyse_draws
+from bayes_psmi.estimation.draws import PooledScore
 from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.results.matched_pooling import anchored_measures, matched_notes
+from bayes_psmi.results.procedures import procedure_of
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Pooling:
     """
 
     draws: xr.Dataset
-    score: PooledScore
+    score: PooledScore | None
     pooled: xr.Dataset
     smooth: xr.Dataset
     mcse: Array
@@ -41,12 +41,14 @@ def pool_imputations(
     progressbar: bool = False,
 ) -> Pooling:
     with one_blas_thread():
-        draws, score = analyse_draws(imputations, estimator, cores, progressbar)
+        draws, score = procedure_of(imputations.study).analyse(
+            imputations, estimator, cores, progressbar
+        )
     return pooling_of(imputations, estimator, draws, score)
 
 
 def pooling_of(
-    imputations: ImputedData, estimator: Estimator, draws: xr.Dataset, score: PooledScore
+    imputations: ImputedData, estimator: Estimator, draws: xr.Dataset, score: PooledScore | None
 ) -> Pooling:
     study, options = imputations.study, estimator.options
 
@@ -54,7 +56,7 @@ def pooling_of(
         scale, own = study.arm_scale, arm_values(study.targets)
         return scaled_rubin(draws[estimate], draws[variance], study.complete_df, scale, own)
 
-    doubts = tuple(weighting_notes(study, draws, options))
+    doubts = tuple(procedure_of(study).weighting_notes(study, draws, options))
     with one_blas_thread():
         pooled = smooth = pool("estimate", "variance")
         mcse = monte_carlo_error(imputations, draws["estimate"], pooled)

@@ -10,9 +10,8 @@ import xarray as xr
 
 from bayes_psmi.checks.convergence import diagnostics_table
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
-from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.imputation.imputations import Imputations, imputed_data_of
-from bayes_psmi.messages import InputError, check_choice
+from bayes_psmi.messages import InputError, check_choice, refusal
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.effect_labels import with_scale_labels
@@ -210,7 +209,8 @@ class Result:
             As in ``estimate``. They do not change the results.
         **options
             Any options of ``estimate``, such as ``estimand="ATO"`` or ``outcome="Recurrence"``.
-            With ``Arms``, also ``treated`` and ``contrasts``, and with a ``Dose``, ``at``.
+            With ``Arms``, also ``treated`` and ``contrasts``, and with a ``Dose``, ``at``. With
+            ``TimeVarying``, also ``strategies``, ``pooled``, ``numerator`` and ``model``.
 
         Returns
         -------
@@ -283,6 +283,10 @@ class Result:
         >>> result.score_coefficients().index.tolist()
         ['(Intercept)', 'sex', 'age']
         """
+        if "coefficient" not in self.draws:
+            raise refusal(
+                "With {pooled=False}, each period has coefficients of its own, which are not kept."
+            )
         estimate, variance = self.draws["coefficient"], self.draws["coefficient_variance"]
         study = self._internal.study
         table = pooled_table(estimate, variance, study.complete_df, self.ci_prob)
@@ -290,17 +294,45 @@ class Result:
             table.index = ordered_index(arm=arms, term=study.design.names)
         return table
 
+    def model_coefficients(self) -> pd.DataFrame:
+        """Those of a marginal structural model, in the data's units, pooled by Rubin's rules.
+
+        They are log odds ratios, unless the outcome is continuous. Their standard errors are made
+        as those of the effects are.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, with its estimate, standard error and confidence limits.
+
+        Examples
+        --------
+        >>> import bayes_psmi as bp
+        >>> data = bp.datasets.clinic(500, missing=False)
+        >>> treatment = bp.TimeVarying("treated", "id", "visit", model="treated + visit")
+        >>> result = bp.analyze(data, treatment, "event", "marker + lag(treated)", time="visit")
+        >>> result.model_coefficients().index.tolist()
+        ['(Intercept)', 'treated', 'visit']
+        """
+        if "model_coefficient" not in self.draws:
+            raise InputError("This result has no marginal structural model. See bp.TimeVarying.")
+        estimate, variance = (self.draws[f"model_coefficient{x}"] for x in ("", "_variance"))
+        df = self._internal.study.complete_df
+        return pooled_table(estimate, variance, df, self.ci_prob).rename_axis("term")
+
     def weights(self, method: str = "MIte") -> xr.DataArray:
         """Each row's weight.
 
         The weights include any sampling weights, scaled to a mean of 1, but not censoring weights,
-        which change with time. A row that a method leaves out has the weight 0.
+        which change with time. A row that a method leaves out has the weight 0. With
+        ``TimeVarying``, a row of ``study.data`` has the product of the person's treatment and
+        censoring weights so far.
 
         Parameters
         ----------
         method
-            ``"MIte"``, or a method of comparison: ``"MIps"``, ``"MIpar"``, ``"CC"``, ``"MP"`` or
-            ``"crude"``.
+            ``"MIte"``, or a method of comparison: ``"MIps"``, ``"MIpar"``, ``"CC"``, ``"MP"``,
+            ``"LOCF"`` or ``"crude"``.
 
         Returns
         -------
@@ -315,7 +347,7 @@ class Result:
         >>> result.weights().sizes["row"]
         1629
         """
-        check_choice("method", method, METHODS)
+        check_choice("method", method, self._internal.procedure.methods)
         imputed, rows = self._internal.imputations, {"row": np.arange(self._internal.study.rows)}
         if method != "MIte":
             return xr.DataArray(
@@ -325,8 +357,10 @@ class Result:
         check_memory(shape[0] * shape[1], "The weights of every imputation", "Use fewer draws.")
         weights = np.empty(shape)
         with one_blas_thread():
-            for k, data in enumerate(self._internal.each_weighted()):
-                weights[k] = data.weights.values
+            for k, own in enumerate(
+                self._internal.procedure.weights(imputed, self._internal.estimator)
+            ):
+                weights[k] = own
         coords = {dim: self.draws[dim].values for dim in SAMPLE} | rows
         return xr.DataArray(
             weights.reshape(*imputed.shape, -1), coords, (*SAMPLE, "row"), name="weight"

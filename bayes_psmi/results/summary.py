@@ -11,7 +11,6 @@ from bayes_psmi.checks.matching import matched_line
 from bayes_psmi.checks.outcome import pooled_checks
 from bayes_psmi.checks.weights import adjusting, mean_imbalance
 from bayes_psmi.effects.rubin import mean_over_draws
-from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.formula.design import observed_rows
 from bayes_psmi.messages import (
     Message,
@@ -29,6 +28,13 @@ from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.digits import Digits
+from bayes_psmi.results.longitudinal import (
+    assumptions,
+    complete_count,
+    how_estimated,
+    long_estimator,
+    sequential_lines,
+)
 from bayes_psmi.results.together import joint_tests
 from bayes_psmi.study.data import StudyData
 
@@ -113,17 +119,11 @@ def _html_list(items: Sequence[str]) -> str:
 def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] = ()) -> Summary:
     """``hidden`` names the measures, methods and checks whose figures are withheld."""
     imputations, options, notes = analysis.imputations, analysis.options, analysis.notes
+    (rows, weighting, assumed, complete) = _particulars(analysis)
     study, summary = analysis.study, analysis.summary()
     treatment, main = printable(study.treatment), summary.loc["MIte"]
     subject = printable(study.kind.subject(Names(), options.horizon, options.start))
     subject += printable(f" ({study.label})") * (study.label is not None)
-    rows = f"{study.size:,} rows"
-    if study.eligibility is not None and study.eligibility.is_imputed:
-        rows = f"{mean_over_draws(analysis.draws, 'size').sum():,.0f} rows on average"
-    weighting = options.estimator.adjective + options.adjustment.name
-    weighting += " with censoring weights" * (options.censoring is not None)
-    if options.estimator.has_outcome_model and "HR" in study.kind.measures:
-        weighting += " (the hazard ratio by weighting alone)"
     method = f"No values needed imputing. The effect was estimated by {weighting}"
     if study.incomplete:
         method = (
@@ -148,13 +148,6 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         for name, row in main.loc[study.printed].iterrows()
     ]
     warnings = [voice.say(note.message) for note in notes if note.warning]
-    assumed = ["no unmeasured confounding"]
-    if study.kind.is_censored:
-        given = (
-            "the dose" if study.exposure.is_quantity else "the arm"
-        ) + " and the terms of its model" * (options.censoring is not None)
-        assumed.append(f"censoring that depends only on {given}")
-    assumed += ["a curve of the right shape"] * study.exposure.is_quantity
     assumed += ["values missing at random"] * bool(study.incomplete)
     assumed[-1] = "and " * (len(assumed) > 1) + assumed[-1]
     verdict = f"No check failed. The result assumes {', '.join(assumed)}."
@@ -162,17 +155,14 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         verdict = (
             f"Do not rely on this result before dealing with {counted(len(warnings), 'warning')}:"
         )
-    lead, used = main.index[0], frozenset([study.treatment, study.outcome, *study.score_variables])
-    used |= set(study.selecting)
-    used |= analysis.estimator.columns.keys() & study.columns.keys()
-    complete = counted(int(observed_rows(used, study.columns)[study.certain].sum()), "row")
+    lead = main.index[0]
     figures = digits(study.kind, lead).figures
     comparisons: Lines = [
         (name, MASK, "", "")
         if name in hidden
         else (name, *figures(summary.loc[name].loc[lead]), entry.remark.format(complete=complete))
-        for name, entry in METHODS.items()
-        if entry.compare is not None and (study.incomplete or not entry.adjusts)
+        for name, entry in analysis.procedure.methods.items()
+        if entry.compare is not None and (study.incomplete or name == "crude")
     ]
     return Summary(
         question,
@@ -187,6 +177,32 @@ def compose(analysis: Analysis, voice: Voice = PYTHON, hidden: Collection[str] =
         ],
         [voice.say(note.message) for note in notes if not note.warning],
     )
+
+
+def _particulars(analysis: Analysis) -> tuple[str, str, list[str], str]:
+    """In words: the cohort's size, the estimator, its assumptions, and the complete cases."""
+    study, options, size = analysis.study, analysis.options, analysis.study.extent
+    over_time = long_estimator(analysis)
+    if study.eligibility is not None and study.eligibility.is_imputed:
+        mean = mean_over_draws(analysis.draws, "size").sum()
+        size = f"{mean:,.0f} {'people' if over_time else 'rows'} on average"
+    if over_time:
+        complete = f"{complete_count(over_time):,} of the people"
+        return size, how_estimated(over_time), assumptions(over_time), complete
+    weighting = options.estimator.adjective + options.adjustment.name
+    weighting += " with censoring weights" * (options.censoring is not None)
+    if options.estimator.has_outcome_model and "HR" in study.kind.measures:
+        weighting += " (the hazard ratio by weighting alone)"
+    assumed = ["no unmeasured confounding"]
+    if study.kind.is_censored:
+        given = "the dose" if study.exposure.is_quantity else "the arm"
+        given += " and the terms of its model" * (options.censoring is not None)
+        assumed.append(f"censoring that depends only on {given}")
+    assumed += ["a curve of the right shape"] * study.exposure.is_quantity
+    used = {study.treatment, study.outcome, *study.score_variables, *study.selecting}
+    used |= analysis.estimator.columns.keys() & study.columns.keys()
+    count = int(observed_rows(frozenset(used), study.columns)[study.certain].sum())
+    return size, weighting, assumed, counted(count, "row")
 
 
 def has_mean_sizes(study: StudyData) -> bool:
@@ -261,6 +277,8 @@ def check_lines(analysis: Analysis, names: Names) -> dict[str, Message]:
         error *= not math.isnan(lead["estimate"])
         if line := chained([analysis.convergence.line(), error], ", "):
             lines["Imputation"] = line
+    if over_time := long_estimator(analysis):
+        return lines | sequential_lines(over_time, draws, names)
 
     def largest(values: Any, style: str, unit: str = "") -> Message:
         term = printable(names.coefficient(draws.indexes["balance_term"][values.argmax()]))

@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.checks.weights import weighting_notes
 from bayes_psmi.effects.measures import contrast_name, measure_of
 from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.messages import Message, Note, announce, chained, doubt, joined, remark, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.results.procedures import procedure_of
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import by_contrast
 from bayes_psmi.sensitivity.baseline import Baseline
@@ -274,7 +274,12 @@ def _edge_doubts(adjustment: DeltaAdjustment, deltas: Array, label: str) -> Iter
 def _weighting_doubts(baseline: Baseline, outwards: Mapping[str, Pooled]) -> Iterator[Note]:
     """Each kind of doubt that the result is free of, at the first delta that raises it."""
     own = analysis_of(baseline.result)
-    seen = {note.code for note in weighting_notes(own.study, baseline.draws, baseline.options)}
+    seen = {
+        note.code
+        for note in procedure_of(own.study).weighting_notes(
+            own.study, baseline.draws, baseline.options
+        )
+    }
     seen |= {note.code for note in own.notes if note.code == "matching_differs"}
     for label, pooled in outwards.items():
         for note in pooled.weighting_notes:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from bayes_psmi.effects.measures import contrast_name, measure_name, measure_of
 from bayes_psmi.effects.scaled import arm_values, scaled_inference
-from bayes_psmi.estimation.estimator import Estimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Note
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.pooling import Pooling, pool_imputations
+from bayes_psmi.results.procedures import procedure_of
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index
 from bayes_psmi.study.data import StudyData
@@ -55,7 +55,8 @@ def effects_of(result: Result) -> pd.DataFrame:
 def pool(imputations: ImputedData, options: Options, cores: int | None = None) -> Pooled:
     """What ``estimate`` does for MIte, without the other methods."""
     study = imputations.study
-    mite = pool_imputations(imputations, Estimator.of(study, options, imputations.filled), cores)
+    estimator = procedure_of(study).estimator.of(study, options, imputations.filled)
+    mite = pool_imputations(imputations, estimator, cores)
     return Pooled.of(study, mite, options.ci_prob)
 
 

@@ -188,6 +188,15 @@ class StudyData:
         """The number of participants."""
         return int(self.counted.sum())
 
+    @property
+    def extent(self) -> str:
+        """Its size in words."""
+        return f"{self.size:,} rows"
+
+    def aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Another version of its table, in its own order if the rows' contents tell that."""
+        return frame
+
     def described(self, name: str) -> Column:
         """A column in the participants alone."""
         return in_domain(self.columns[name], self.counted)

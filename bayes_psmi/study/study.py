@@ -20,6 +20,13 @@ from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.domain import read_eligible
 from bayes_psmi.study.eligibility import screen
 from bayes_psmi.study.known_limits import Bounds, read_bounds
+from bayes_psmi.study.longitudinal.assembly import (
+    long_confounders,
+    read_long,
+    refuse_unsupported,
+    with_strategies,
+)
+from bayes_psmi.study.longitudinal.data import LongData
 from bayes_psmi.study.reading import as_frame, series_of
 from bayes_psmi.study.roles import (
     check_design_roles,
@@ -29,7 +36,7 @@ from bayes_psmi.study.roles import (
     require_role,
 )
 from bayes_psmi.study.secondary import Outcome, follow_up_of, read_secondary
-from bayes_psmi.treatments import Arms, Dose, column_of
+from bayes_psmi.treatments import Arms, Dose, TimeVarying, column_of
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -42,8 +49,8 @@ class Study:
         A pandas or polars DataFrame. It is copied, and never changed.
     treatment, outcome
         The names of their columns. The treatment must have two levels, unless it is given as
-        ``Arms`` or as a ``Dose``. Without ``time`` or ``person_time``, the outcome is binary if it
-        has two values, and otherwise continuous.
+        ``Arms`` or as a ``Dose``. With ``TimeVarying``, the data are long. Without ``time`` or
+        ``person_time``, the outcome is binary if it has two values, and otherwise continuous.
     confounders
         The terms of the propensity score: a list of column names, or a formula's right-hand side
         such as ``"sex + ns(age, df=3)"``. They may have missing values.
@@ -115,7 +122,7 @@ class Study:
     def __init__(
         self,
         data: Any,
-        treatment: str | Arms | Dose,
+        treatment: str | Arms | Dose | TimeVarying,
         outcome: str,
         confounders: str | Sequence[str],
         *,
@@ -137,11 +144,24 @@ class Study:
     ) -> None:
         frame, compared, treatment = as_frame(data), treatment, column_of(treatment)
         formula = None
-        if isinstance(confounders, str) and confounders not in frame.columns:
+        is_long = isinstance(compared, TimeVarying)
+        if isinstance(compared, TimeVarying):
+            named: dict[str, Any] = {"entry": entry, "person_time": person_time, "cluster": cluster}
+            named |= {"strata": strata, "sampling_weights": sampling_weights, "applies": applies}
+            refuse_unsupported(
+                named | {"detection_limits": detection_limits, "secondary": secondary}
+            )
+            terms = (
+                confounders
+                if isinstance(confounders, str)
+                else names_of("confounders", confounders)
+            )
+            formula, confounders = long_confounders(terms, compared, frame)
+        elif isinstance(confounders, str) and confounders not in frame.columns:
             formula, confounders = confounders, parse_formula(confounders).variables
         confounders = names_of("confounders", confounders)
         auxiliary = names_of("auxiliary", auxiliary)
-        if not confounders:
+        if not (confounders or is_long):
             raise InputError("No confounders were given. Name at least one.")
         refuse_clashes([ONE_FOLLOW_UP], {"time": time, "person_time": person_time})
         follow_up = {"time": time} if time is not None else {}
@@ -178,7 +198,7 @@ class Study:
         # What the reader was told about detection limits need not be said again.
         inherited = [x for x in from_file.get("detection_limits", ()) if x in may_have_limits]
         limited = tuple(dict.fromkeys([*limited, *inherited]))
-        named: dict[str, Any] = {
+        named = {
             "treatment": treatment,
             "outcome": outcome,
             "confounders": confounders,
@@ -190,13 +210,20 @@ class Study:
             "secondary": further,
         }
         design = {"cluster": cluster, "strata": strata, "sampling_weights": sampling_weights}
-        eligibility = screen(frame, eligible, limited, design)
         levels = {"treated": treated, "event": event, "censored": censored}
         given = Roles(
             **named, **levels, compared=compared, time=time, entry=entry, person_time=person_time
         )
-        internal = read_eligible(frame, given, design, eligibility)
-        internal = replace(internal, notes=announce(internal.notes))
+        internal: StudyData
+        if is_long:
+            refuse_unsupported({"detection_limits": limited})
+            internal = read_long(frame, given, eligible)
+        else:
+            internal = read_eligible(frame, given, design, screen(frame, eligible, limited, design))
+        internal, eligibility = (
+            replace(internal, notes=announce(internal.notes)),
+            internal.eligibility,
+        )
         named |= {name: x for name, x in internal.arguments.items() if name != "event"}
         named |= {"entry": entry, "eligible": {} if eligibility is None else eligibility.criteria}
         vars(self).update(named, data=internal.table.shared, _internal=internal)
@@ -230,7 +257,7 @@ class Study:
         gaps = ", ".join(f"{name!r} ({count:,})" for name, count in self._internal.lacking.items())
         sampling = self._internal.sampling
         lines = [
-            f"Study of {self._internal.size:,} rows",
+            f"Study of {self._internal.extent}",
             f"  treatment    {self.treatment!r} ({self._internal.exposure.describe()})",
             f"  outcome      {self.outcome!r} ({self._internal.kind.describe()})",
             *(
@@ -257,6 +284,9 @@ def data_of(study: object) -> StudyData:
 def with_settings(study: Study, changes: Mapping[str, Any]) -> Study:
     """The same study with other values of its treatment's ``changeable`` settings."""
     data, other = data_of(study), copy.copy(study)
+    if isinstance(data, LongData):
+        vars(other)["_internal"] = with_strategies(data, changes)
+        return other
     exposure = cast(Any, data.exposure).changed(**changes)
     outdated = {"default_reference", "default_doses", "dose_not_observed"}
     notes = (*(x for x in data.notes if x.code not in outdated), *announce(exposure.notes()))

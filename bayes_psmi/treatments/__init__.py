@@ -7,17 +7,27 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.treatments.arms import Arms, SeveralArms
 from bayes_psmi.treatments.base import Treatment
 from bayes_psmi.treatments.dose import Dose, DoseResponse
+from bayes_psmi.treatments.time_varying import Strategies, TimeVarying
 from bayes_psmi.treatments.two_arms import TwoArms
 
-Given = str | Arms | Dose
+Given = str | Arms | Dose | TimeVarying
 """What ``treatment=`` takes."""
-TREATMENTS: dict[str, Any] = {TwoArms.kind: str, SeveralArms.kind: Arms, DoseResponse.kind: Dose}
+TREATMENTS: dict[str, Any] = {
+    TwoArms.kind: str,
+    SeveralArms.kind: Arms,
+    DoseResponse.kind: Dose,
+    Strategies.kind: TimeVarying,
+}
 """Each kind, with the type by which the user asks for it."""
 _READERS: dict[type, Any] = {Arms: SeveralArms.of, Dose: DoseResponse.of}
 
 
 def column_of(given: Given) -> str:
-    return given.column if isinstance(given, Arms | Dose) else given
+    return given.column if isinstance(given, Arms | Dose | TimeVarying) else given
+
+
+def kind_of(given: Given) -> str:
+    return next((kind for kind, own in TREATMENTS.items() if isinstance(given, own)), TwoArms.kind)
 
 
 def read_treatment(given: Given, column: Column, treated: Any, counted: Array) -> Treatment:

@@ -1,0 +1,1 @@
+"""The analysis of a treatment that varies over time."""

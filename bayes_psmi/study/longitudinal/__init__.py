@@ -1,0 +1,1 @@
+"""A study of long data, with a row for each person and period."""
