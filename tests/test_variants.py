@@ -57,8 +57,9 @@ def test_every_kind_of_outcome_has_a_study_here():
     assert {type(study.kind) for study in STUDIES.values()} == set(OUTCOME_KINDS)
 
 
-@pytest.mark.parametrize("kind", TREATMENTS)
+@pytest.mark.parametrize("kind", [kind for kind in TREATMENTS if kind != "time_varying"])
 def test_every_adjustment_of_every_treatment_has_the_derivatives_that_it_claims(kind):
+    """Weights over time have theirs checked by person, in ``tests/longitudinal``."""
     column = {"two_arms": "z", "arms": "cause", "dose": "x2"}[kind]
     study = data_of(bp.Study(COHORT, TREATMENTS[kind](column), "y", ["x1", "x3"]))
     values = {name: c.values for name, c in study.columns.items()}
