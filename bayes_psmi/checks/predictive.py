@@ -22,6 +22,7 @@ from bayes_psmi.numerics.arrays import Array, Values
 from bayes_psmi.numerics.calibration import InfeasibleError
 from bayes_psmi.numerics.logistic import SeparationError
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.longitudinal.data import LongData
 
 _ROWS = 5000
 _NOTICEABLE = 0.05
@@ -110,9 +111,10 @@ def check_fit(imputations: ImputedData, draws: int) -> list[Fit]:
                 first, second = (
                     replicate(structure, name, thetas, x, z, rng, rows) for _ in range(2)
                 )
-                real = values[name]
+                real = values[name] if submodel.part.response is None else submodel.target[rows]
             counted = np.broadcast_to(structure.counts(name, values), rows.size)
-            if submodel.owners is not None and submodel.counted is not None:
+            is_partial = submodel.owners is not None or structure.histories is not None
+            if is_partial and submodel.counted is not None:
                 counted = counted & submodel.counted[rows]
             if _is_judged_by_trend(study, name):
                 # The person-time is no key, since an event may have cut it short.
@@ -176,10 +178,7 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
     main = [measure_name(label) == measure_name(labels[0]) for label in labels]
 
     def effect(values: Values) -> tuple[Array, Array]:
-        x = study.design.matrix(values, study.rows)
-        plain, z = estimator.smooth, values[study.treatment]
-        weights = plain.weigh(plain.task(x, z, base=study.base(values)))
-        estimate, variance = plain.measures(plain.effect(values, x, weights))
+        estimate, variance = estimator.measures(estimator.plain_effect(values))
         return estimate[main], variance[main]
 
     for values in imputations.each_values(imputations.spaced(5)):
@@ -187,6 +186,8 @@ def _reliance(imputations: ImputedData, estimator: Estimator, names: Collection[
         for name, column in refilled.items():
             own = study.columns[name]
             column[own.gaps] = rng.choice(own.observed, own.gaps.size)
+            if isinstance(study, LongData) and name in study.fixed:
+                column[:] = column[study.panel.firsts][study.panel.person]
         try:
             (estimate, variance), moved = effect(values), effect(values | refilled)[0]
         except (SeparationError, InfeasibleError, UnfittableError):

@@ -223,6 +223,12 @@ class Estimator:
             estimates.names, estimates.parameters, self.covariance(estimates, weights, rows)
         )
 
+    def plain_effect(self, values: Values) -> Effect:
+        """Of one completed data set, by the ``smooth`` estimator."""
+        study, plain = self.study, self.smooth
+        x, z = study.design.matrix(values, study.rows), values[study.treatment]
+        return plain.effect(values, x, plain.weigh(plain.task(x, z, base=study.base(values))))
+
     def measures(self, effect: Effect) -> tuple[Array, Array]:
         """Each of the outcome's measures and its variance, with ratios as logarithms."""
         return contrasts(effect, self.study.targets.values())

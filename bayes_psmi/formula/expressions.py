@@ -82,6 +82,18 @@ class Operation:
 Expression = Variable | Constant | Function | Operation
 
 
+def minus(left: Expression, right: Expression) -> Expression:
+    return Operation(ast.Sub, left, right)
+
+
+def squared(base: Expression) -> Expression:
+    return Operation(ast.Mult, base, base)
+
+
+def is_equal(left: Expression, right: Expression) -> Expression:
+    return Operation(ast.Eq, left, right)
+
+
 def called_name(node: ast.expr) -> str | None:
     """``log`` for ``log(x)`` and for ``np.log(x)``; None for what is not a call."""
     match node:

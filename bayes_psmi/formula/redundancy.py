@@ -85,6 +85,11 @@ def explaining_columns(x: Array, y: Array) -> list[int] | None:
     return sorted(used)
 
 
+def dependent_columns(x: Array) -> list[int]:
+    """Those of ``x``, of the shape (columns, rows), that are functions of the ones before them."""
+    return [j for j, _, _ in _dependencies(x @ x.T, _REDUNDANT)]
+
+
 def _dependencies(gram: Array, threshold: float) -> Iterator[tuple[int, list[int], float]]:
     """Each column that earlier ones nearly explain, those columns, and the unexplained share.
 

@@ -130,7 +130,8 @@ class OverTime(Procedure):
     def findings(
         self, imputations: ImputedData, estimator: LongEstimator, draws: xr.Dataset
     ) -> Iterator[Note]:
-        return range_doubts(imputations)
+        yield from misfit_doubts(imputations, estimator)
+        yield from range_doubts(imputations)
 
     def inputs(
         self, imputations: ImputedData, estimator: LongEstimator, score: PooledScore | None

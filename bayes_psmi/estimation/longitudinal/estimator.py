@@ -159,6 +159,10 @@ class LongEstimator(Estimator):
             )
         return Estimated([self._among(x, data, periods, stacked) for x in data.following], [])
 
+    def plain_effect(self, values: Values) -> Effect:
+        data = self.weighed(values, self.study.base(values))
+        return self.estimated(data).effect(self.study.exposure.regimes)
+
     def _among(self, following: Array, data: Weighed, periods: int, stacked: bool) -> Linearised:
         kind, rows = self.study.kind, following & self.study.endings.assessed
         if not isinstance(kind, EventByPeriod):

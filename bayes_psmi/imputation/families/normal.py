@@ -62,6 +62,37 @@ class Normal(GaussianLikelihood):
         return np.full(eta.shape[-1], scales[0])
 
 
+class UnequalNormal(GaussianLikelihood):
+    """With the residual SD ``sigma exp(eta[1])``."""
+
+    scale_name = "sigma"
+    scales, predictors, varying_spread = 1, 2, True
+
+    def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
+        return pm.Normal(name, mu=eta[0], sigma=scales * pm.math.exp(eta[1]), **options)
+
+    def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
+        return -0.5 * np.square(self.to_deviate(y, eta, scales)) - eta[1] - np.log(scales[0])
+
+    def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
+        precision, by_eta = np.exp(-eta[1]) / scales[0], np.empty((2, y.size))
+        deviates = (y - eta[0]) * precision
+        np.multiply(deviates, precision, out=by_eta[0])
+        np.subtract(np.square(deviates), 1, out=by_eta[1])
+        squares = deviates.dot(deviates)
+        total = -0.5 * squares - eta[1].sum() - y.size * np.log(scales[0])
+        return total, by_eta, np.array([squares - y.size])
+
+    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
+        return (y - eta[0]) / self.spread(eta, scales)
+
+    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
+        return eta[0] + self.spread(eta, scales) * deviate
+
+    def spread(self, eta: Array, scales: Array) -> Array:
+        return scales[0] * np.exp(eta[1])
+
+
 class Linear:
     description = regression = "normal"
 

@@ -28,6 +28,7 @@ from bayes_psmi.messages import InputError, listing, refusal, say, suggestion
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.runtime.limits import check_limit
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.treatments.basis import Basis
 
 _REACH = 50.0
 """In SDs: how far an open end is taken to reach, since PyMC's transform needs two finite ends."""
@@ -69,7 +70,7 @@ def build_structure(
             keys[label] = given.keys
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             groups, filled = parameter_groups(
-                stem, part, _levels(layout, column, part), given, priors, own, clusters
+                stem, part, level_labels(layout.basis, column, part), given, priors, own, clusters
             )
             submodel = Submodel(
                 stem,
@@ -78,19 +79,21 @@ def build_structure(
                 width,
                 predictors.basis,
                 groups,
-                *_target(column, part),
+                *target_of(column, part),
                 column.gaps,
                 filled,
-                _limits(column, part),
+                limits_of(column, part),
             )
             if name in layout.cluster_level:
-                submodel = _for_each_cluster(submodel, study)
+                groups_of = study.sampling.clusters
+                assert groups_of is not None
+                submodel = submodel.for_groups(groups_of.first_rows[groups_of.codes])
             elif grouping is not None:
                 submodel = _with_intercepts(submodel, study, context, design)
             subject = say("The submodel of {label:column}", label=label)
             check_limit("coefficients", submodel.shared_size, subject, "Group levels.")
             submodels.append(submodel)
-    _check_keys(priors.terms, keys)
+    check_keys(priors.terms, keys)
     for name in (name for name in study.conditions if name in fitted):
         if lost := (study.conditions[name].variables & set(study.missing)) - set(fitted):
             raise refusal(
@@ -151,23 +154,6 @@ def _without_onsets(
     return replace(predictors, omitted=[*predictors.omitted, *unused])
 
 
-def _for_each_cluster(submodel: Submodel, study: StudyData) -> Submodel:
-    """The same regression, in the first row of each cluster."""
-    clusters = study.sampling.clusters
-    assert clusters is not None
-    stands_for = clusters.first_rows[clusters.codes]
-    gaps, first, owners = np.unique(
-        stands_for[submodel.gaps], return_index=True, return_inverse=True
-    )
-    return replace(
-        submodel,
-        observed=np.unique(stands_for[submodel.observed]),
-        gaps=gaps,
-        owners=owners,
-        limits=None if submodel.limits is None else submodel.limits[:, first],
-    )
-
-
 def _with_intercepts(
     submodel: Submodel, study: StudyData, context: Context, design: Design
 ) -> Submodel:
@@ -181,24 +167,24 @@ def _with_intercepts(
     return replace(submodel, intercepts=intercepts)
 
 
-def _levels(layout: Layout, column: Column, part: Part) -> list[str]:
+def level_labels(basis: Basis, column: Column, part: Part) -> list[str]:
     """Labels of the levels after the first, which name a part's predictors or gaps."""
     if isinstance(part.likelihood, Contrasted):
-        return list(layout.basis.names)
+        return list(basis.names)
     if not isinstance(part.coding, Codes):
         return []
     labels = [column.label(value) for value in part.coding.support[1:]]
     return list(map(str if len(set(map(str, labels))) == len(labels) else repr, labels))
 
 
-def _target(column: Column, part: Part) -> tuple[Array, Array]:
+def target_of(column: Column, part: Part) -> tuple[Array, Array]:
     if part.response is not None:
         return part.response, np.arange(part.response.size)
     y = np.where(column.measured, part.coding.encode(column.values), np.nan)
     return np.nan_to_num(y).astype(part.likelihood.dtype), np.flatnonzero(~np.isnan(y))
 
 
-def _limits(column: Column, part: Part) -> Array | None:
+def limits_of(column: Column, part: Part) -> Array | None:
     """Each missing cell's limits on the likelihood's scale, where the family could pass them."""
     likelihood, limits = part.likelihood, column.limits
     if limits is None or isinstance(part.coding, NormalScores | AboveZero):
@@ -218,7 +204,7 @@ def _limits(column: Column, part: Part) -> Array | None:
     return np.array([np.fmax(low, floor), np.fmin(high, ceiling)])
 
 
-def _check_keys(
+def check_keys(
     terms: Mapping[tuple[str, str], Prior], keys: Mapping[str, Mapping[str, object]]
 ) -> None:
     for submodel, term in terms:

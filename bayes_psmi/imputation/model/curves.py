@@ -96,7 +96,7 @@ class Curve:
         return [flat[j].reshape(x.shape) for j in range(self.size)]
 
 
-def _fit_curve(observed: Array) -> Curve | None:
+def fit_curve(observed: Array) -> Curve | None:
     x = observed[:: 1 + observed.size // _ROWS]
     spike = float(observed.min()) if np.mean(x == observed.min()) >= _SPIKE else None
     rest = x if spike is None else x[x > spike]
@@ -125,7 +125,7 @@ def curve_terms(study: StudyData, outcomes: Sequence[str] = ()) -> list[Term]:
         column, label = study.columns[name], f"curve({name})"
         if used_as_categories(column, study.design) or {name} in splined:
             continue
-        if (curve := _fit_curve(column.observed)) is not None:
+        if (curve := fit_curve(column.observed)) is not None:
             terms.append(Term((Numeric(label, frozenset([name]), Variable(name), curve),)))
     return terms
 

@@ -1,6 +1,6 @@
 """Give each modelled column its family, and check that its terms are defined on that support."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +34,7 @@ from bayes_psmi.treatments.basis import Basis
 
 _FITTING_ROWS = 20_000
 """Enough rows to choose between families."""
-_MOST_PLACES = 4
+MOST_PLACES = 4
 """Finer rounding than this is not imitated."""
 
 
@@ -65,7 +65,7 @@ def fit_families(
         else:
             data = _observed_data(layout, column, design, width, filled, flexible)
         below_zero = {name: np.array([-np.abs(data.observed).max(), -1e-9])}
-        positive_only = _undefined_term(design, filled, below_zero) is not None
+        positive_only = undefined_term(design.terms, filled, below_zero) is not None
         if name in wanted:
             families[name] = wanted[name]
         elif name in study.gates:
@@ -85,32 +85,69 @@ def fit_families(
                 and _extrapolates(column, design, width, filled),
             )
             families[name] = (flexible_family if learns else parametric_family)(data, given)
-        try:
-            fitted[name] = FAMILIES[families[name]](data)
-            if column.bounds is not None and column.gaps.size:
-                fitted[name] = within_bounds(fitted[name], data, column.bounds)
-            _check_suitable(column, fitted[name], is_gate=name in study.gates)
-            if name == study.treatment and len(layout.basis.names) > 1:
-                fitted[name] = _on_basis(fitted[name], layout.basis)
-        except UnsuitableFamilyError as error:
-            raise refusal(
-                "Column {name:column} cannot have the family {family!r}: {reason}. Choose "
-                "another with {families=}.",
-                name=name,
-                family=families[name],
-                reason=error.reason,
-            ) from None
-    probes = {name: fitted[name].probes for name in fitted if study.columns[name].gaps.size}
-    if term := _undefined_term(design, filled, probes):
-        used = ", ".join(f"{n!r} is {families[n]}" for n in sorted(term.variables & set(probes)))
-        raise refusal(
-            "The term {term:column} is undefined for some values that could be imputed "
-            "({used:text}). Choose a family with a narrower support through {families=}, or "
-            "another term.",
-            term=term.label,
-            used=used,
+        basis = layout.basis if name == study.treatment and layout.basis.names[1:] else None
+        fitted[name] = fitted_family(
+            column, families[name], data, basis, is_gate=name in study.gates
         )
+    probes = {name: fitted[name].probes for name in fitted if study.columns[name].gaps.size}
+    check_support(design.terms, filled, probes, families)
     return families, fitted
+
+
+def fitted_family(
+    column: Column,
+    family: str,
+    data: ObservedData,
+    basis: Basis | None = None,
+    *,
+    is_gate: bool = False,
+) -> FittedFamily:
+    """A treatment with several arms has a ``basis``."""
+    try:
+        fitted = FAMILIES[family](data)
+        if column.bounds is not None and column.gaps.size:
+            fitted = within_bounds(fitted, data, column.bounds)
+        _check_suitable(column, fitted, is_gate=is_gate)
+        return fitted if basis is None else _on_basis(fitted, basis)
+    except UnsuitableFamilyError as error:
+        raise refusal(
+            "Column {name:column} cannot have the family {family!r}: {reason}. Choose another with "
+            "{families=}.",
+            name=column.name,
+            family=family,
+            reason=error.reason,
+        ) from None
+
+
+def check_support(
+    terms: Iterable[Term],
+    filled: Mapping[str, Array],
+    probes: Mapping[str, Array],
+    families: Mapping[str, str],
+) -> None:
+    if term := undefined_term(terms, filled, probes):
+        names = sorted(term.variables & probes.keys() & families.keys())
+        used = ", ".join(f"{name!r} is {families[name]}" for name in names)
+        raise refusal(
+            "The term {term:column} is undefined for some values that could be imputed{used:text}. "
+            "Choose a family with a narrower support through {families=}, or another term.",
+            term=term.label,
+            used=f" ({used})" * bool(used),
+        )
+
+
+def family_name(study: StudyData, name: str, family: str, modelled: Collection[str]) -> str:
+    """As the table spells it. A column without a submodel is refused."""
+    if name not in modelled:
+        cause = "is complete or left out" if name in study.columns else "is not in the study"
+        raise refusal(
+            "families names {name:column}, which {cause} and so has no regression in the "
+            "imputation model. {hint:text}",
+            name=name,
+            cause=cause,
+            hint=suggestion(name, modelled),
+        )
+    return str(family).lower().replace("-", "_").replace(" ", "_")
 
 
 def _read_request(
@@ -118,16 +155,7 @@ def _read_request(
 ) -> dict[str, str]:
     study, wanted = layout.study, {}
     for name, family in requested.items():
-        if name not in widths:
-            cause = "is complete or left out" if name in study.columns else "is not in the study"
-            raise refusal(
-                "families names {name:column}, which {cause} and so has no regression in the "
-                "imputation model. {hint:text}",
-                name=name,
-                cause=cause,
-                hint=suggestion(name, widths),
-            )
-        wanted[name] = str(family).lower().replace("-", "_").replace(" ", "_")
+        wanted[name] = family_name(study, name, family, widths)
         if name not in layout.follow_up.families:
             check_choice(f"families[{name!r}]", wanted[name], FAMILIES)
         elif wanted[name] != (own := layout.follow_up.families[name][0]):
@@ -156,7 +184,7 @@ def _predictors(design: Design, width: int, filled: Mapping[str, Array], rows: A
     return np.stack([np.ones(rows.size), *columns])
 
 
-def _thinned(rows: Array) -> Array:
+def thinned(rows: Array) -> Array:
     return rows[:: 1 + rows.size // _FITTING_ROWS]
 
 
@@ -178,14 +206,14 @@ def _observed_data(
     )
     if rows.size < 10 * width:
         rows = np.flatnonzero(column.measured)
-    rows = _thinned(rows)
+    rows = thinned(rows)
     used = width if rows.size >= 3 * width and not categorical else 1
     predictors = _predictors(design, used, filled, rows)
     if by_arm:
         functions = layout.basis(filled[study.treatment][rows])
         multiplied = predictors[: used if rows.size >= 5 * (1 + len(functions)) * width else 1]
         predictors = np.concatenate([predictors, *(multiplied * each for each in functions)])
-    most_places = _MOST_PLACES if flexible else 0
+    most_places = MOST_PLACES if flexible else 0
     data = ObservedData(
         column.values[column.measured], categorical, column.values[rows], predictors, most_places
     )
@@ -242,7 +270,7 @@ def gate_columns_to_omit(study: StudyData, name: str, design: Design, width: int
     if name not in study.conditions:
         return frozenset()
     own = np.flatnonzero(design.columns_within(study.conditions[name].variables)[:width])
-    rows = _thinned(np.flatnonzero(study.columns[name].measured))
+    rows = thinned(np.flatnonzero(study.columns[name].measured))
     x, kept = _predictors(design, width, placeholder_values(study.columns), rows), [0]
     for j in own[1:].tolist():
         kept += [j] * bool(np.linalg.matrix_rank(x[[*kept, j]], 1e-6) > len(kept))
@@ -253,17 +281,17 @@ def _extrapolates(column: Column, design: Design, width: int, filled: Mapping[st
     """Whether the rows with gaps have some combination of predictors that no other row has."""
     if not column.gaps.size:
         return False
-    seen = _predictors(design, width, filled, _thinned(np.flatnonzero(column.measured)))
-    unseen = _predictors(design, width, filled, _thinned(column.gaps))
+    seen = _predictors(design, width, filled, thinned(np.flatnonzero(column.measured)))
+    unseen = _predictors(design, width, filled, thinned(column.gaps))
     variances, directions = np.linalg.eigh(seen @ seen.T)
     return bool((np.abs(directions[:, variances < 1e-9 * variances[-1]].T @ unseen) > 1e-3).any())
 
 
-def _undefined_term(
-    design: Design, filled: Mapping[str, Array], probes: Mapping[str, Array]
+def undefined_term(
+    terms: Iterable[Term], filled: Mapping[str, Array], probes: Mapping[str, Array]
 ) -> Term | None:
     """The first term that is not finite when its columns take combinations of ``probes``."""
-    for term in design.terms:
+    for term in terms:
         if term.is_plain or not term.variables & set(probes):
             continue
         rng, names = np.random.default_rng(0), sorted(term.variables)

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bayes_psmi.imputation.families.base import FiniteLikelihood
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.model.submodel import Submodel
 from bayes_psmi.imputation.pymc_api import quiet_pymc
 from bayes_psmi.numerics.arrays import EVERY_ROW, Array
+
+_LARGEST_COUNT = 2**53
 
 
 def coordinates(structure: Structure) -> dict[str, Any]:
@@ -57,24 +60,36 @@ def build_model(structure: Structure) -> Any:
         columns = structure.columns
         values = {name: pt.constant(c.values) for name, c in columns.items() if not c.gaps.size}
         blocks, shown = _Blocks(structure, pt), dict(values)
+
+        def fill(name: str, cells: list[Any]) -> None:
+            stem, decoded = structure.stems[name], structure.decoded(name, cells, pt)
+            known = pt.constant(np.nan_to_num(columns[name].values))
+            values[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], decoded)
+            reported = structure.reported(name, decoded, shown, pt)
+            shown[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], reported)
+            pm.Deterministic(f"{stem}_unobserved", reported, dims=f"{stem}_row")
+
+        # In long data a column predicts itself, and a PyMC variable cannot be its own parent.
+        # So the cells come first, under a flat prior, and their density is added as a potential.
+        free = {}
+        for name in structure.imputed if structure.histories else ():
+            for submodel in (structure.submodels[index] for index in structure.parts[name]):
+                free[submodel] = _flat(pm, submodel, _cell_options(pm, pt, structure, submodel))
+            fill(name, [free[structure.submodels[index]] for index in structure.parts[name]])
+        values = structure.with_histories(values, pt)
         for name in structure.fitted:
             cells = []
-            for index in structure.parts[name]:
-                submodel = structure.submodels[index]
+            for submodel in (structure.submodels[index] for index in structure.parts[name]):
                 coefficients, scales, intercepts = _parameters(pm, pt, submodel)
                 linear = blocks.product(coefficients, submodel.width, values)
                 for a, offset in submodel.offsets(intercepts, EVERY_ROW):
                     linear = pt.inc_subtensor(linear[a], offset)
                 eta = submodel.linear_predictor(linear, values.get(structure.treatment), pt)
-                dim = _cell_dim(structure, submodel)
-                cells.append(_likelihood(pm, pt, submodel, eta, scales, dim))
-            if columns[name].gaps.size:
-                stem, decoded = structure.stems[name], structure.decoded(name, cells, pt)
-                known = pt.constant(np.nan_to_num(columns[name].values))
-                values[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], decoded)
-                reported = structure.reported(name, decoded, shown, pt)
-                shown[name] = pt.set_subtensor(known[pt.constant(columns[name].gaps)], reported)
-                pm.Deterministic(f"{stem}_unobserved", reported, dims=f"{stem}_row")
+                cells.append(
+                    _likelihood(pm, pt, structure, submodel, eta, scales, free.get(submodel))
+                )
+            if columns[name].gaps.size and not free:
+                fill(name, cells)
     return model
 
 
@@ -86,15 +101,15 @@ class _Blocks:
 
     def __init__(self, structure: Structure, pt: Any) -> None:
         self._design, self._pt = structure.design, pt
-        self._first = 1 if structure.is_huge else structure.submodels[0].width
+        self._first = 1 if structure.is_huge else structure.fixed_width
         self._terms = sum(span.stop <= self._first for span in structure.design.spans)
         self._fixed, self._later = pt.constant(structure.complete_design(self._first)), list[Any]()
 
     def product(self, coefficients: Any, width: int, values: Mapping[str, Any]) -> Any:
         """``coefficients @ design[:width]``."""
         pt, first = self._pt, self._first
-        if width == first:
-            return pt.dot(coefficients, self._fixed)
+        if width <= first:
+            return pt.dot(coefficients, self._fixed if width == first else self._fixed[:width])
         while first + len(self._later) < width:
             self._later += self._design.standardised(self._terms, values, pt)
             self._terms += 1
@@ -138,8 +153,28 @@ def _parameters(pm: Any, pt: Any, submodel: Submodel) -> tuple[Any, Any, Any]:
     return matrix, others[0] if len(others) == 1 else others, intercepts
 
 
-def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row_dim: str) -> Any:
-    """Add the observed variable and, if there are gaps, the free one, which is returned."""
+def _cell_options(pm: Any, pt: Any, structure: Structure, submodel: Submodel) -> dict[str, Any]:
+    options = {"dims": _cell_dim(structure, submodel), "shape": submodel.gaps.size}
+    if submodel.limits is not None and not submodel.is_discrete:
+        ends, transforms = tuple(map(pt.constant, submodel.limits)), pm.distributions.transforms
+        options["default_transform"] = transforms.Interval(bounds_fn=lambda *_: ends)
+    return options
+
+
+def _flat(pm: Any, submodel: Submodel, options: dict[str, Any]) -> Any:
+    """The cells, with the same density at every value that they can take."""
+    if isinstance(likelihood := submodel.likelihood, FiniteLikelihood):
+        equal = np.full(likelihood.levels, 1 / likelihood.levels)
+        return pm.Categorical(submodel.latent, p=equal, **options)
+    if submodel.is_discrete:
+        return pm.DiscreteUniform(submodel.latent, 0, _LARGEST_COUNT, **options)
+    return pm.Flat(submodel.latent, **options)
+
+
+def _likelihood(
+    pm: Any, pt: Any, structure: Structure, submodel: Submodel, eta: Any, scales: Any, cells: Any
+) -> Any:
+    """Add the observed variable and the density of any ``cells``, which are made if need be."""
     likelihood, observed, gaps = submodel.likelihood, submodel.observed, submodel.gaps
     own = eta if observed.size == submodel.target.size else eta[:, pt.constant(observed)]
     likelihood.distribution(
@@ -147,12 +182,14 @@ def _likelihood(pm: Any, pt: Any, submodel: Submodel, eta: Any, scales: Any, row
     )
     if not gaps.size:
         return None
-    options = {"dims": row_dim, "shape": gaps.size}
-    if submodel.limits is not None and not submodel.is_discrete:
-        ends, transforms = tuple(map(pt.constant, submodel.limits)), pm.distributions.transforms
-        options["default_transform"] = transforms.Interval(bounds_fn=lambda *_: ends)
     in_gaps = eta[:, pt.constant(gaps)]
-    cells = likelihood.distribution(pm, submodel.latent, in_gaps, scales, **options)
+    if cells is None:
+        options = _cell_options(pm, pt, structure, submodel)
+        cells = likelihood.distribution(pm, submodel.latent, in_gaps, scales, **options)
+    else:
+        with pm.Model(model=None):
+            apart = likelihood.distribution(pm, submodel.latent, in_gaps, scales, shape=gaps.size)
+        pm.Potential(f"{submodel.name}_density", pm.logp(apart, cells, warn_rvs=False))
     if submodel.limits is not None:
         within = (cells >= submodel.limits[0]) & (cells <= submodel.limits[1])
         pm.Potential(f"{submodel.name}_limits", pt.switch(within, 0.0, -np.inf))

@@ -110,7 +110,9 @@ class Predictors:
     that get a main effect only, with its prior. A ``basis`` multiplies the others. Its own main
     effect is that of its functions, or else of the columns of a ``curve``, which are ``omitted``
     too. Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
-    ``incomplete`` ones are, by the ``incomplete_prior``.
+    ``incomplete`` ones are, by the ``incomplete_prior``. A residual SD that varies follows the
+    columns of ``spread``, by default the ordinary ones, and without shrinkage those of
+    ``own_spread``.
     """
 
     design: Design
@@ -123,6 +125,8 @@ class Predictors:
     subgroups: Collection[int] = ()
     incomplete: Collection[int] = ()
     incomplete_prior: Prior | None = None
+    spread: list[int] | None = None
+    own_spread: Collection[int] = ()
 
     @cached_property
     def unusual(self) -> set[int]:
@@ -281,7 +285,9 @@ def _coefficient_groups(
         if columns:
             yield group(kind, prior, plain(columns))
     if likelihood.varying_spread:
-        if straight:
-            yield group("spread", priors.spreads, plain(straight), row=-1)
+        if shrunk := straight if predictors.spread is None else predictors.spread:
+            yield group("spread", priors.spreads, plain(shrunk), row=-1)
+        if predictors.own_spread:
+            yield group("spread_first", priors.coefficients, plain(predictors.own_spread), row=-1)
         if arms:
             yield group("spread_treatment", priors.shapes, of_treatment(arms), row=-1)

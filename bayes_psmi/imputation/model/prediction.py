@@ -45,7 +45,7 @@ def prior_predictive(
         samples = pm.draw(variables, draws + 1, random_seed=seed, mode="FAST_COMPILE")
     prior = {name: sample[:draws] for name, sample in zip(names, samples, strict=True)}
     values, rng = placeholder_values(structure.columns), np.random.default_rng([seed, 1])
-    x = structure.design.matrix(values, structure.rows)
+    x = structure.matrix(values, np.arange(structure.rows))
     predicted = {
         name: np.empty((1, draws, structure.rows))
         for name in structure.fitted

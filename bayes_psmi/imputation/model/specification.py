@@ -13,6 +13,7 @@ from bayes_psmi.imputation.model.assembly import build_structure
 from bayes_psmi.imputation.model.curves import is_curve
 from bayes_psmi.imputation.model.form import Form
 from bayes_psmi.imputation.model.layout import Layout
+from bayes_psmi.imputation.model.longitudinal.assembly import build_long_structure
 from bayes_psmi.imputation.model.outcome_notes import outcome_notes
 from bayes_psmi.imputation.model.products import is_product
 from bayes_psmi.imputation.model.structure import Structure
@@ -38,8 +39,10 @@ from bayes_psmi.messages import (
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes.base import Outcome
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.longitudinal.data import LongData
 
 _MOSTLY = 2 / 3
+_APART = ("stratum", "cluster_mean", "first", "continuing")
 _ORDERED = "use an ordered Categorical"
 _FAMILY_WORDS = {
     "bernoulli": "Bernoulli",
@@ -91,6 +94,10 @@ class Specification:
 
     def _build(self, families: Mapping[str, str]) -> Structure:
         with one_blas_thread():
+            if isinstance(study := self.study, LongData):
+                return build_long_structure(
+                    study, self.include_outcome, self.priors, families, self.form
+                )
             return build_structure(self.layout, self.priors, families, self.form)
 
     @cached_property
@@ -235,7 +242,7 @@ class Specification:
     def prior_classes(self) -> list[str]:
         """The classes of priors to show: those that every model has, and others if it uses them."""
         submodels = self.structure.submodels
-        shaped = any(submodel.likelihood.varying_spread for submodel in submodels)
+        shaped = any(x.likelihood.varying_spread and x.likelihood.shapes for x in submodels)
         used = {
             "incomplete": bool(self.shrunken_terms),
             "curves": self.has("curve") or self.has("cluster_mean"),
@@ -269,7 +276,7 @@ class Specification:
         priors = self.priors
         lines = [
             f"Imputation model: {len(self.structure.submodels)} submodels, each conditional on the "
-            "variables above it"
+            "variables above it" + " and on the person's past" * bool(self.structure.histories)
         ]
         for submodel in self.structure.submodels:
             lines += self._describe(submodel)
@@ -294,7 +301,7 @@ class Specification:
         pairs = zip(design.terms, design.spans, strict=True)
         filled = set(submodel.filled % submodel.width)
         used = [term for term, span in pairs if filled.intersection(range(span.start, span.stop))]
-        apart = [*_labels(submodel, "stratum"), *_labels(submodel, "cluster_mean")]
+        apart = [x for kind in _APART for x in _labels(submodel, kind)]
         plain = [term for term in used if not is_curve(term) and term.names[0] not in apart]
         basis = submodel.basis
         curve = [term for term in plain if basis and term.variables == {self.study.treatment}]
@@ -307,11 +314,14 @@ class Specification:
         if submodel.intercepts is not None:
             terms += f" + (1 | {submodel.intercepts.grouping.name})"
         formulas = [f"~ {terms}"]
-        if submodel.likelihood.varying_spread:
+        if first := _labels(submodel, "spread_first"):
+            formulas.append(f"log SD ~ {' + '.join([*first, *_labels(submodel, 'spread')])}")
+        elif submodel.likelihood.varying_spread:
             formulas.append(f"log SD ~ {f'{basis.label} + ' if basis else ''}{straight}")
         gaps = f"{submodel.gaps.size:,} missing" if submodel.gaps.size else "complete"
         limited = ", within limits" * (submodel.limits is not None)
-        limited += ", one row for each cluster" * (submodel.owners is not None)
+        unit = "person" if self.structure.histories else "cluster"
+        limited += f", one row for each {unit}" * (submodel.owners is not None)
         if condition := self.study.conditions.get(submodel.column):
             limited += f", where {printable(condition.text)}"
         heading = f"  {printable(submodel.label)}: {submodel.part.description}, {gaps}{limited}"

@@ -10,10 +10,12 @@ import numpy as np
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
 from bayes_psmi.formula.design import Design
+from bayes_psmi.formula.history import Histories
 from bayes_psmi.imputation.families.base import FittedFamily
 from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.model.parameters import ParameterBlock
 from bayes_psmi.imputation.model.submodel import Submodel
+from bayes_psmi.imputation.model.windows import CellGroup, cell_groups
 from bayes_psmi.numerics.arrays import Array, Values
 
 _HUGE = 10_000_000
@@ -23,7 +25,8 @@ _HUGE = 10_000_000
 class Structure:
     """``fitted`` and ``submodels`` are in the order of the factorisation.
 
-    ``columns`` are the study's, and those that only this model has.
+    ``columns`` are the study's, and those that only this model has. With long data, the
+    design also names ``histories`` of them.
     """
 
     columns: Mapping[str, Column]
@@ -34,6 +37,7 @@ class Structure:
     submodels: tuple[Submodel, ...]
     stems: Mapping[str, str]
     conditions: Mapping[str, Condition]
+    histories: Histories | None = None
 
     @property
     def rows(self) -> int:
@@ -50,7 +54,28 @@ class Structure:
     @cached_property
     def changing(self) -> Array:
         """Which columns of the design depend on imputed cells."""
-        return self.design.columns_using(self.imputed)
+        return self.design.columns_using(x for name in self.imputed for x in self._affected(name))
+
+    def _affected(self, name: str) -> set[str]:
+        """A column and its histories."""
+        return set(self.histories.reaches(name, from_first=True)) if self.histories else {name}
+
+    def with_histories(self, values: Values, xp: Any = np) -> dict[str, Any]:
+        return self.histories.values(values, xp) if self.histories else dict(values)
+
+    @cached_property
+    def fixed_width(self) -> int:
+        """The design's leading columns that are the same in every imputation, and need no history."""
+        width = self.submodels[0].width
+        if self.histories is None:
+            return width
+        return int(np.append(self.design.columns_using(self.histories.each)[:width], True).argmax())
+
+    @cached_property
+    def cell_groups(self) -> list[list[CellGroup]]:
+        """For each submodel of long data, its cells in the groups that are updated together."""
+        histories = self.histories
+        return [cell_groups(each, histories) if histories else [] for each in self.submodels]
 
     @property
     def shared(self) -> list[Any]:
@@ -58,6 +83,9 @@ class Structure:
         submodels, terms = self.submodels, self.design.terms
         found = [self, self.design, *submodels, *(each.likelihood for each in submodels)]
         found += [each.intercepts.grouping for each in submodels if each.intercepts]
+        found += [
+            x for groups in self.cell_groups for each in groups for x in (each, each.submodel)
+        ]
         return [*found, *terms, *(factor for term in terms for factor in term.factors)]
 
     def slopes(self, index: int) -> Array:
@@ -72,15 +100,16 @@ class Structure:
     def matrix(self, values: Values, rows: Array) -> Array:
         """The design in some rows, from the study's completed columns."""
         whole = {name: values.get(name, column.values) for name, column in self.columns.items()}
+        whole = self.with_histories(whole)
         return self.design.matrix({name: x[rows] for name, x in whole.items()}, rows.size)
 
     @property
     def is_huge(self) -> bool:
         """Whether a further copy of the design's complete columns would cost too much memory."""
-        return self.submodels[0].width * self.rows > _HUGE
+        return self.fixed_width * self.rows > _HUGE
 
     def complete_design(self, width: int) -> Array:
-        """The design's first ``width`` columns, written only as far as the first submodel's.
+        """The design's first ``width`` columns, written only as far as the ``fixed_width``.
 
         Those are the same in every imputation. The rest takes up no memory until it is written.
         """
@@ -88,7 +117,7 @@ class Structure:
         values = {n: c.values for n, c in self.columns.items()}
         matrix[0] = 1
         for index, span in enumerate(self.design.spans):
-            if span.stop <= min(width, self.submodels[0].width):
+            if span.stop <= min(width, self.fixed_width):
                 self.design.write(matrix, index, values, slice(None))
         return matrix
 
@@ -122,4 +151,5 @@ class Structure:
     def terms_of(self) -> dict[str, list[int]]:
         """The positions in the design of the terms that use each column."""
         numbered = list(enumerate(self.design.terms))
-        return {name: [i for i, term in numbered if name in term.variables] for name in self.fitted}
+        affected = {name: self._affected(name) for name in self.fitted}
+        return {n: [i for i, term in numbered if term.variables & x] for n, x in affected.items()}

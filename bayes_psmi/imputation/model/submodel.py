@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -119,6 +119,19 @@ class Submodel:
     @cached_property
     def size(self) -> int:
         return self.shared_size + (self.intercepts.positions.size if self.intercepts else 0)
+
+    def for_groups(self, stands_for: Array) -> "Submodel":
+        """The same regression, in only the row that ``stands_for`` each row's group."""
+        gaps, first, owners = np.unique(
+            stands_for[self.gaps], return_index=True, return_inverse=True
+        )
+        return replace(
+            self,
+            observed=np.unique(stands_for[self.observed]),
+            gaps=gaps,
+            owners=owners,
+            limits=None if self.limits is None else self.limits[:, first],
+        )
 
     def spread(self, cells: Any) -> Any:
         """From a value for each of ``gaps``, one for each gap in the column."""

@@ -1,17 +1,20 @@
 """What a move is, and what the moves of one submodel share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
 
+from bayes_psmi.imputation.model.windows import CellGroup
 from bayes_psmi.imputation.sampler.delegation import Delegation
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
+from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.numerics.arrays import Array
@@ -43,7 +46,8 @@ class Block:
     """One submodel's parameters and missing cells, among all the chain's ``blocks``.
 
     It has no ``prior`` if PyMC's own steps have its parameters, and no ``children`` if it has no
-    cells or they have those.
+    cells or they have those. In long data its ``parts`` have the cells, so only the moves that
+    leave the parameters where they are can update them.
     """
 
     def __init__(
@@ -58,7 +62,10 @@ class Block:
         self.submodel = own = state.structure.submodels[index]
         self.prior = None if index in delegation.parameters else LogPrior(own)
         has_cells = own.gaps.size and index not in delegation.cells
-        self.children = Children.of(state, index) if has_cells else None
+        is_long = state.structure.histories is not None
+        self.children = Children.of(state, index) if has_cells and not is_long else None
+        self.group: CellGroup | None = None
+        self._groups = state.structure.cell_groups[index] if has_cells else []
         self.rows = None if own.counted is None else np.flatnonzero(own.counted)
         self.few_gaps = own.gaps.size < _FEW * own.observed.size
         self.mostly_missing = own.gaps.size > own.observed.size
@@ -75,6 +82,18 @@ class Block:
         self.information: Array | None = None
         """The likelihood's in each random intercept, once they may give way to other moves."""
 
+    def parts(self) -> Iterator["Block"]:
+        """Itself and, in long data, a block without a ``prior`` for each group of its cells."""
+        yield self
+        for group in self._groups:
+            part = copy(self)
+            part.submodel, part.group, part.prior, part._groups = group.submodel, group, None, []
+            part.children, part.mobility = (
+                children_of(self.state, group),
+                np.ones(group.places.size),
+            )
+            yield part
+
     def density(self, rows: Array | None, downstream: Array | None = None) -> Density:
         assert self.prior is not None
         return Density(self.state, self.index, self.prior, rows, downstream)
@@ -85,6 +104,8 @@ class Block:
 
     def downstream(self) -> Downstream:
         assert self.children is not None
+        if self.group is not None:
+            return HistoryDownstream.of(self.state, self.index, self.children, self.group)
         yielding = None if self.submodel.owners is None else self.yielding()
         return downstream_of(self.state, self.index, self.children, yielding)
 

@@ -20,6 +20,7 @@ from bayes_psmi.imputation.sampler.pymc_link.recorder import Reader
 from bayes_psmi.imputation.sampler.settings import sweep_seconds
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
+from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
 from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
@@ -179,7 +180,11 @@ class BlockedGibbs(BlockedStep):
         for index in sorted(self._delegation.cells):
             submodel = submodels[index]
             cells: Array = self._read.cells(point, submodel).astype(submodel.likelihood.dtype)
-            downstream_of(state, index, Children.of(state, index)).commit(cells)
+            for group in self._structure.cell_groups[index]:
+                own = HistoryDownstream.of(state, index, children_of(state, group), group)
+                own.commit(cells[group.places])
+            if self._structure.histories is None:
+                downstream_of(state, index, Children.of(state, index)).commit(cells)
 
     def _advance(self, chain: Chain) -> int:
         spacing = max(self._schedule.spacing, math.ceil(self._leg.sweeps / max(chain.turns)))

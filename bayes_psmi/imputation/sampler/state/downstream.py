@@ -87,10 +87,15 @@ class Downstream:
 
     @classmethod
     def gather(
-        cls, state: State, index: int, children: Children, features: Array | None = None
+        cls,
+        state: State,
+        index: int,
+        children: Children,
+        features: Array | None = None,
+        rows: Array | None = None,
     ) -> "Downstream":
-        """``features`` can be given if they are known."""
-        structure, rows = state.structure, children.rows
+        """``features`` can be given if they are known, and ``rows`` if not the gaps'."""
+        structure, rows = state.structure, children.rows if rows is None else rows
         if features is None:
             features = _read(state.x, children.features, rows)
         slopes = state.all_coefficients[children.span].take(children.features, axis=1)

@@ -41,10 +41,10 @@ class State:
             self.values[name] = self.values[name].copy()
             ys = [self.targets[index][gaps] for index in structure.parts[name]]
             self.values[name][gaps] = structure.fitted[name].decode(ys)
-        width = len(structure.design.names)
+        self.values, width = structure.with_histories(self.values), len(structure.design.names)
         self.x = structure.complete_design(width) if complete_x is None else complete_x
         for term, span in enumerate(structure.design.spans):
-            if span.stop > structure.submodels[0].width:
+            if span.stop > structure.fixed_width:
                 structure.design.write(self.x, term, self.values, slice(None))
         ends = [0, *accumulate(submodel.shape[0] for submodel in structure.submodels)]
         self.spans = [slice(*pair) for pair in pairwise(ends)]

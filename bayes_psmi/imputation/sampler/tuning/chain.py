@@ -45,9 +45,10 @@ class Chain:
         self.blocks: list[Block] = []
         for index in range(len(state.structure.submodels)):
             self.blocks.append(Block(state, index, rng, delegation, self.blocks))
-        for block in self.blocks:
+        self.parts = [part for block in self.blocks for part in block.parts()]
+        for block in self.parts:
             block.moves = [kind(block) for kind in MOVES if kind.competence(block)]
-        self.moves = [move for block in self.blocks for move in block.moves]
+        self.moves = [move for block in self.parts for move in block.moves]
         # Acceptance rates are counted from the fifth sweep, so the moves are chosen on 8 or more.
         self._adapt_at = max(12, round(0.3 * tune))
         self.turns: list[float] = []
@@ -68,7 +69,7 @@ class Chain:
         """Each move that is on and ``due``, unless another of those replaces it."""
         # Far-flung proposals overflow, and are rejected.
         with np.errstate(all="ignore"):
-            for block in self.blocks:
+            for block in self.parts:
                 own = replace(phase, afresh=True) if block in afresh else phase
                 moves = [
                     move for move in block.moves if move.is_on and (due is None or move in due)
@@ -119,11 +120,12 @@ class Chain:
         gaps bear on them. Cells keep that of the slowest, unless they are too few to hold it back.
         """
         mixing = self.history.mixing()
-        drifts = any(block.children and block.mostly_missing for block in self.blocks)
+        drifts = any(block.children and block.mostly_missing for block in self.parts)
         means = self.history.of_means(mixing).sweeps_needed(USUAL)
         thin = max(mixing.sweeps_needed(SLOWEST), means, _LEAST_TURNS * drifts)
         turns: list[float] = []
-        for block, own in zip(self.blocks, self.history.by_block(mixing), strict=True):
+        by_block = self.history.by_block(mixing)
+        for block, own in ((part, by_block[part.index]) for part in self.parts):
             # Where the chain is slow, a short history shows only a part of what holds it back.
             is_suspect = thin > _QUICK and not block.few_gaps
             needed = thin if is_suspect else min(own.sweeps_needed(USUAL), thin)

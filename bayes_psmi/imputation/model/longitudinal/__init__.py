@@ -1,0 +1,1 @@
+"""The joint model of long data, which runs in time order."""
