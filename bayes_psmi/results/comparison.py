@@ -14,7 +14,7 @@ from bayes_psmi.messages.message import MASK
 from bayes_psmi.messages.numbers import p_value_text
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.results.analysis import Analysis
-from bayes_psmi.results.differences import differences
+from bayes_psmi.results.differences import OF_MODELS, differences
 from bayes_psmi.results.digits import Digits, scale_of
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import bullet
@@ -72,7 +72,8 @@ class Comparison:
         pandas.DataFrame
             Indexed by ``(analysis, measure)``, with the columns of ``Result.summary``. Each
             analysis has its own measures, and limits at its own confidence level. If any has
-            ``Arms`` or a ``Dose``, the index is ``(analysis, contrast, measure)`` for all.
+            ``Arms``, a ``Dose`` or ``TimeVarying``, the index is ``(analysis, contrast, measure)``
+            for all.
 
         Examples
         --------
@@ -171,10 +172,12 @@ class Comparison:
         """Texts under their headings, which for differences and for warnings have their mark."""
         unlike = [voice.say(note.message) for note in self._differences]
         doubts = [voice.say(note.message) for note in self._warnings]
-        alike = "The analyses have the same treatment, outcome, data and target population."
+        heading = "The analyses have the same treatment, outcome, data and target population"
+        if any(note.code != OF_MODELS for note in self._differences):
+            heading = "The analyses differ in more than their methods"
         warned = "Do not rely on an analysis before dealing with its warnings:"
         return {
-            "The analyses differ in more than their methods:" if unlike else alike: unlike,
+            heading + (":" if unlike else "."): unlike,
             warned if doubts else "No check failed in any of them.": doubts,
         }
 

@@ -14,6 +14,7 @@ from bayes_psmi.estimation.variances import VARIANCES
 from bayes_psmi.messages import announce, refusal
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.outcomes.base import Curve
+from bayes_psmi.results.not_for_long import refuse_long
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.treatments.dose import DoseResponse, read_doses
 
@@ -46,6 +47,7 @@ def dose_curve(result: Result, doses: float | Iterable[float] | None = None) -> 
     """
     analysis = analysis_of(result)
     study, estimator, options = analysis.study, analysis.estimator, analysis.options
+    refuse_long(options, "dose_curve")
     if not isinstance(dose := study.exposure, DoseResponse):
         raise refusal("A dose-response curve needs an analysis with {dose}.", dose=DOSE)
     low, high = np.quantile(dose.seen, _RANGE)

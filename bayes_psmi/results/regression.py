@@ -12,6 +12,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.rubin import SAMPLE, pooled_table
 from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.hazard_regressions import stratum_numbers, terms_and_strata
+from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.regressions import model_for
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.formula.design import Design
@@ -31,6 +32,7 @@ from bayes_psmi.messages import (
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.numerics.arrays import Array, independent_columns, one_blas_thread
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.not_for_long import refuse_long
 from bayes_psmi.results.regression_notes import fit_notes, model_notes, variance_note
 from bayes_psmi.results.result import Result, analysis_of
 
@@ -104,6 +106,11 @@ class Regression:
         return "\n".join([fill(self._title, 88), MASK if hidden else table, *notes])
 
 
+def check_regressible(options: Options) -> None:
+    refuse_long(options, "regress")
+    check_compatible(options.traits | {"function": "regress"})
+
+
 def regress(
     result: Result, formula: str, *, family: Any = None, exponentiate: bool = False
 ) -> Regression:
@@ -145,7 +152,7 @@ def regress(
     """
     analysis = analysis_of(result)
     study, imputations, options = analysis.study, analysis.imputations, analysis.options
-    check_compatible(options.traits | {"function": "regress"})
+    check_regressible(options)
     parsed = parse_formula(right_side(formula, study.outcome))
     model = model_for(study, family, options)
     if exponentiate:

@@ -10,6 +10,8 @@ from bayes_psmi.effects.simultaneous import LargestOf
 from bayes_psmi.estimation.estimators.curve import COEFFICIENT
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.distinct_strategies import distinct_strategies
+from bayes_psmi.results.longitudinal import long_estimator
 
 
 def _parameters(analysis: Analysis) -> tuple[list[Parameter], Array, Array]:
@@ -30,6 +32,8 @@ def joint_tests(analysis: Analysis) -> pd.DataFrame:
     """As ``Result.joint_test``."""
     study, tests = analysis.study, {}
     first, *others = study.exposure.regimes
+    if (estimator := long_estimator(analysis)) is not None:
+        first, *others = distinct_strategies(estimator, analysis.draws)
     for name in (name for name in study.kind.measures if MEASURES[name].is_effect):
         df = study.complete_df
         if name in analysis.draws.indexes["measure"]:

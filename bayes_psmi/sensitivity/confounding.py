@@ -27,6 +27,7 @@ from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index
 from bayes_psmi.sensitivity.effects import effects_of, leading, side_of_null
 from bayes_psmi.sensitivity.finding import DecimalsOf, Finding
+from bayes_psmi.study.longitudinal.data import LongData
 
 WITHHELD_E_VALUE = "This is withheld, because its risk ratio would give away a small count."
 _RARE = 0.15
@@ -71,8 +72,9 @@ class EValue(Finding):
             ratio = np.exp(effects_of(self._result).estimate[self._measure])
             source = f" (from the {title} of {number(ratio)})"
         source += f" for {self.contrast}" * bool(self.contrast)
+        is_converted = any(note.code == "approximate_e_value" for note in self._notes)
         verdict = (
-            f"To explain away the {'approximate ' * bool(self._notes)}risk ratio of "
+            f"To explain away the {'approximate ' * is_converted}risk ratio of "
             f"{number(self._quoted['risk_ratio']['estimate'])}{source}, an unmeasured confounder "
             f"would need a risk ratio of at least {number(self.estimate)} with both treatment and "
             "outcome, beyond the measured confounders. "
@@ -180,8 +182,9 @@ def e_value(result: Result, *, measure: str | None = None, contrast: str | None 
         the risk ratio at the horizon. It is taken as a risk ratio if the risk by the end of
         follow-up is under 15%, and otherwise converted to one (VanderWeele and Ding 2017).
     contrast
-        With ``Arms`` or a ``Dose``, the one for ``estimate``, ``limit`` and the plot, such as ``"B
-        vs A"``. By default the first that has an E-value. The summary has every contrast.
+        With ``Arms``, a ``Dose`` or ``TimeVarying``, the one for ``estimate``, ``limit`` and the
+        plot, such as ``"B vs A"``. By default the first that has an E-value. The summary has every
+        contrast.
 
     Returns
     -------
@@ -206,7 +209,19 @@ def e_value(result: Result, *, measure: str | None = None, contrast: str | None 
         risk = _final_risk(kind, base)
     # A dose has no arms to take an SD within, so all rows count as one.
     arms = np.zeros(z.size) if study.exposure.is_quantity else z
-    tables = {}
+    tables, notes = {}, []
+    if isinstance(study, LongData):
+        # Nor have strategies, and a person's outcome is in one of their rows.
+        arms, base = np.zeros(z.size), base * study.endings.assessed
+        notes.append(
+            remark(
+                "e_value_over_time",
+                "The E-value was derived for a treatment that is decided once. Here its risk "
+                "ratios are over all periods together, between the followers of the two "
+                "strategies. A confounder that acts in every period could be weaker than that in "
+                "each.",
+            )
+        )
     for name in map(contrast_name, leading(effects)):
         own = effects[effects.index.map(contrast_name) == name].rename(index=measure_name)
         effect, converted = kind.log_risk_ratio(own, arms, base)
@@ -231,8 +246,8 @@ def e_value(result: Result, *, measure: str | None = None, contrast: str | None 
         table = pd.concat(tables.values()).set_axis(index)
     of = " of the hazard ratio" * (measure == "HR")
     title = say("Sensitivity to an unmeasured confounder (E-value{of})", of=of)
-    notes, label = () if converted is None else (converted,), measure + f": {name}" * bool(name)
-    found = EValue(title, Message(), table, notes, result, estimate, limit, label, risk < _RARE)
+    said, label = (*filter(None, [converted]), *notes), measure + f": {name}" * bool(name)
+    found = EValue(title, Message(), table, said, result, estimate, limit, label, risk < _RARE)
     return replace(found, _verdict=found._verdict_with(found._decimals))
 
 

@@ -105,6 +105,8 @@ def delta_sensitivity(
     arm
         Shift the values in one arm only: a level of the treatment, ``"treated"`` or ``"control"``.
         For a ``Dose``, one of its thirds: ``"low-dose"``, ``"middle-dose"`` or ``"high-dose"``.
+        With ``TimeVarying``, it is the treatment in the value's own period: the first for a
+        baseline column, and the last for a final outcome.
     scale
         ``"units"`` or ``"log-odds"``. By default the log-odds for a column imputed as binary or
         ordinal, and otherwise its units.
@@ -116,8 +118,8 @@ def delta_sensitivity(
     DeltaSensitivity
         Print it for the verdict, take its ``summary()``, or pass it to ``plot_sensitivity`` or
         ``report``. The summary is indexed by ``(delta, measure)``. Its ``mean_change`` is how far
-        the imputed values moved on average, in the column's units or in levels. With ``Arms`` or a
-        ``Dose`` the index has a ``contrast`` too.
+        the imputed values moved on average, in the column's units or in levels. With ``Arms``, a
+        ``Dose`` or ``TimeVarying`` the index has a ``contrast`` too.
 
     Examples
     --------

@@ -17,8 +17,15 @@ from bayes_psmi.messages.errors import InputError, check_choice, refusal
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.runtime.limits import check_memory
 from bayes_psmi.sensitivity.delta_arms import cells_in_arm
+from bayes_psmi.sensitivity.delta_over_time import (
+    check_movable,
+    own_cells,
+    scope_over_time,
+    with_histories,
+)
 from bayes_psmi.sensitivity.requests import require_model, require_unamended
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.longitudinal.data import LongData
 from bayes_psmi.treatments.dose import DoseResponse
 
 SCALES = ("units", "log-odds")
@@ -56,7 +63,7 @@ class DeltaAdjustment:
     """The cells of ``column`` that are ``chosen`` (draws, gaps), and the rule that moves them.
 
     ``target`` says what delta is added to. The moves are summarised over the ``counted`` cells,
-    which are the chosen ones of eligible rows.
+    which are the chosen ones of eligible rows, with a baseline value of long data counted once.
     """
 
     imputations: ImputedData
@@ -97,18 +104,20 @@ def delta_adjustment(
     imputations: ImputedData, name: str, arm: Any, scale: str | None, rng: np.random.Generator
 ) -> DeltaAdjustment:
     study = imputations.study
+    check_movable(study, name)
     column = _read_column(study, name)
     chosen, where = cells_in_arm(imputations, column, arm)
     chosen = _free_cells(imputations, column, chosen)
-    counted = _eligible_cells(imputations, column, chosen)
+    counted = _eligible_cells(imputations, column, chosen) & own_cells(study, column)
     model = imputations.model
     fitted = None if model is None else model.structure.fitted[name]
-    numeric = not used_as_categories(column, study.design) and np.unique(column.observed).size > 2
+    as_levels = any(used_as_categories(x, study.design) for x in with_histories(study, column))
+    numeric = not as_levels and np.unique(column.observed).size > 2
     if scale is None:
         scale = "units" if numeric and not _is_finite(fitted) else "log-odds"
     check_choice("scale", scale, SCALES)
     rule: InUnits | OnLogOdds
-    scope = []
+    scope = list(scope_over_time(study, name))
     if name in study.conditions:
         only = "Only imputed values of {x:column} where {rule.text:text} are moved."
         scope += [say(only, x=name, rule=study.conditions[name])]
@@ -241,10 +250,12 @@ def _edges(
         return -np.inf, np.inf
     study = imputations.study
     at_zero = placeholder_values(study.columns) | {column.name: np.zeros(study.rows)}
-    terms = [term for term in study.design.terms if column.name in term.variables]
+    names = {each.name for each in with_histories(study, column)}
+    terms = [term for term in study.design.terms if names & term.variables]
     if isinstance(dose := study.exposure, DoseResponse) and column.name == study.treatment:
         terms += dose.curve.terms
     with np.errstate(all="ignore"):
+        at_zero = study.histories.values(at_zero) if isinstance(study, LongData) else at_zero
         defined = all(np.isfinite(term.columns(at_zero)).all() for term in terms)
     return 0.0 if defined else observed.min(), np.inf
 

@@ -8,8 +8,10 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import InputError, Message, chained, refusal, say
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.sensitivity.delta_over_time import deciding_rows
 from bayes_psmi.treatments.base import Treatment
 from bayes_psmi.treatments.dose import DoseResponse
+from bayes_psmi.treatments.time_varying import Strategies
 
 
 def cells_in_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Array, Message]:
@@ -26,7 +28,9 @@ def cells_in_arm(imputations: ImputedData, column: Column, arm: Any) -> tuple[Ar
     position, where = (
         _third(exposure, arm) if isinstance(exposure, DoseResponse) else _level(exposure, arm)
     )
-    treatments = (values[study.treatment][column.gaps] for values in imputations.each_values())
+    rows, when = deciding_rows(study, column)
+    where += when
+    treatments = (values[study.treatment][rows] for values in imputations.each_values())
     chosen = np.array([exposure.followers(z)[position] > 0 for z in treatments])
     if not chosen.any():
         raise refusal(
@@ -51,6 +55,8 @@ def _level(exposure: Treatment, arm: Any) -> tuple[int, Message]:
         raise InputError(
             f"arm={arm!r} is not an arm. Give a level of {name!r} ({own})"
             f"{f', or {others}' * bool(others)}."
+            + " It goes by the treatment in one period, not by a strategy."
+            * isinstance(exposure, Strategies)
         )
     return position, say(" where {z:column} is {x:level|z}", z=name, x=levels[position])
 

@@ -28,8 +28,8 @@ class CustomScenario:
         DataFrames with the same rows: the cohort before and after its values go missing.
     truth
         The true value of each measure to be judged, such as ``{"RR": 2.0}``. Ratios are given as
-        such, and not as logarithms. With ``Arms`` or a ``Dose``, name the contrast too, as in
-        ``{"RR: B vs A": 2.0}``.
+        such, and not as logarithms. With ``Arms``, a ``Dose`` or ``TimeVarying``, name the contrast
+        too, as in ``{"RR: B vs A": 2.0}``.
     analysis
         The keyword arguments for ``analyze``, with at least ``treatment``, ``outcome`` and
         ``confounders``.

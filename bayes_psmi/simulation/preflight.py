@@ -7,12 +7,19 @@ from contextlib import suppress
 from bayes_psmi.messages import AnalysisWarning, InputError, listing, refusal, suggestion
 from bayes_psmi.messages.errors import within
 from bayes_psmi.results.analyze import analyze
+from bayes_psmi.results.not_for_long import refuse_long
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.simulation.plan import Plan, digest
 from bayes_psmi.simulation.replicate import with_variance
+from bayes_psmi.study.study import Study, data_of
+from bayes_psmi.treatments import TimeVarying
 
 # One cohort may be refused by bad luck, such as having no event. That is a result, not a mistake.
 _TRIES = 20
+_NOT_FULL = (
+    "The generator's first table has missing values. Return the full data first, and a copy with "
+    "the missing values second."
+)
 
 
 def check_plan(plan: Plan) -> None:
@@ -51,11 +58,11 @@ def _check_generator(plan: Plan) -> None:
             "The generator gave the same data from different seeds. Draw from the Generator that "
             "it is passed, and set no seed of your own."
         )
+    if isinstance(plan.scenario.analysis["treatment"], TimeVarying):
+        # A row may rightly have no outcome, so the study says what is missing.
+        return
     if full.isna().any(axis=None):
-        raise InputError(
-            "The generator's first table has missing values. Return the full data first, and a "
-            "copy with the missing values second."
-        )
+        raise InputError(_NOT_FULL)
 
 
 def _try_until_one_works(plan: Plan) -> None:
@@ -67,7 +74,15 @@ def _try_until_one_works(plan: Plan) -> None:
 
 def _try_full_data(plan: Plan, replicate: int) -> None:
     options = {**plan.scenario.analysis, **plan.sampling(replicate)}
-    result = analyze(plan.cohort(replicate)[0], **options)
+    full, roles = plan.cohort(replicate)[0], inspect.signature(Study).parameters
+    if isinstance(options["treatment"], TimeVarying):
+        study = Study(full, **{name: x for name, x in options.items() if name in roles})
+        if data_of(study).missing:
+            raise InputError(_NOT_FULL)
+    result = analyze(full, **options)
+    for option in ("balance", "variances"):
+        if getattr(plan, option):
+            refuse_long(analysis_of(result).options, option)
     measures = list(analysis_of(result).study.targets)
     if absent := [measure for measure in plan.scenario.truth if measure not in measures]:
         raise InputError(

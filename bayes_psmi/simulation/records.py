@@ -13,6 +13,7 @@ import xarray as xr
 from bayes_psmi.effects.measures import MEASURES, measure_name, measure_of
 
 METHODS = ("full", "crude", "CC", "MP", "MIte", "MIps", "MIpar")
+_LONG_METHODS = ("full", "crude", "CC", "LOCF", "MIte", "g-formula")
 ESTIMATORS = ("fixed", "paper")
 VIEWS = ("full", "analysed", "observed", "imputed", "missing")
 
@@ -39,6 +40,14 @@ SCHEMA = pa.schema(
 )
 
 
+def _methods(table: pa.Table) -> list[str]:
+    """Those of long data, or of other data, or both, as the scenarios have them."""
+    found = set(pc.unique(pc.struct_field(pc.list_flatten(table["effects"]), "method")).to_pylist())
+    if found <= set(METHODS):
+        return list(METHODS)
+    return list(dict.fromkeys(METHODS * (not found <= set(_LONG_METHODS)) + _LONG_METHODS))
+
+
 def to_dataset(
     tables: Mapping[str, pa.Table], settings: Mapping[str, Mapping[str, Any]]
 ) -> xr.Dataset:
@@ -49,7 +58,12 @@ def to_dataset(
     labels = dict.fromkeys(label for name in tables for label in settings[name]["truth"])
     measures = sorted(labels, key=lambda label: list(MEASURES).index(measure_name(label)))
     coords: dict[str, Any] = {"scenario": list(tables), "replicate": numbers}
-    labels = {"method": METHODS, "measure": measures, "estimator": ESTIMATORS, "view": VIEWS}
+    labels = {
+        "method": _methods(table),
+        "measure": measures,
+        "estimator": ESTIMATORS,
+        "view": VIEWS,
+    }
     variables: dict[str, Any] = {}
 
     def place(name: str, values: Any, where: Mapping[str, np.ndarray], blank: Any) -> None:

@@ -13,6 +13,7 @@ from bayes_psmi.messages import AnalysisWarning, InputError
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.results.analyze import analyze
 from bayes_psmi.results.estimate import estimate
+from bayes_psmi.results.longitudinal import complete_count, long_estimator
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME
 from bayes_psmi.simulation.imbalance import imbalances
@@ -51,11 +52,10 @@ def _record(plan: Plan, replicate: int) -> Record:
     scenario, (full_data, observed) = plan.scenario, plan.cohort(replicate)
     options = {**scenario.analysis, **plan.sampling(replicate)}
     full, result = analyze(full_data, **options), analyze(observed, **options)
-    measures, study = list(scenario.truth), result.study
-    needed = [study.treatment, study.outcome, *study.confounders]
+    measures = list(scenario.truth)
     record: Record = {
         "not_converged": any(note.code == "not_converged" for note in analysis_of(result).notes),
-        "complete_cases": float(observed[needed].notna().all(axis=1).sum()),
+        "complete_cases": float(_complete_cases(observed, result)),
         "effects": list(_effects(measures, full, result)),
     }
     if plan.variances:
@@ -67,6 +67,15 @@ def _record(plan: Plan, replicate: int) -> Record:
     if plan.balance:
         record["balance"] = list(imbalances(full_data, full, result))
     return record
+
+
+def _complete_cases(observed: pd.DataFrame, result: Result) -> int:
+    if (estimator := long_estimator(analysis_of(result))) is not None:
+        return complete_count(estimator)
+    study = result.study
+    return int(
+        observed[[study.treatment, study.outcome, *study.confounders]].notna().all(axis=1).sum()
+    )
 
 
 def with_variance(result: Result, estimator: str) -> Result:

@@ -43,7 +43,7 @@ def performance(results: xr.Dataset) -> pd.DataFrame:
     bounded = used & results["lower"].notnull() & results["upper"].notnull()
     covered = (results["lower"] <= results["truth"]) & (results["truth"] <= results["upper"])
     failed = results["error"] != ""
-    imputes = results["approach"].str.startswith("MI")
+    imputes = results["approach"].str.startswith("MI") | (results["approach"] == "g-formula")
     columns = {
         **_mean("bias", estimate - results["truth"]),
         **_mean("variance", results["variance"].where(bounded)),

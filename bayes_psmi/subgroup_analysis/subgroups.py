@@ -13,6 +13,7 @@ from bayes_psmi.estimation.options import Options
 from bayes_psmi.estimation.restrictions import check_compatible
 from bayes_psmi.messages import Note, Voice, announce, check_choice, printable
 from bayes_psmi.numerics.arrays import one_blas_thread
+from bayes_psmi.results.not_for_long import refuse_long
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, bullet
 from bayes_psmi.results.tables import by_contrast, ordered_index
@@ -227,6 +228,7 @@ class Subgroups:
 
 def score_for(options: Options, score: str | None) -> str:
     """The one that was asked for, checked, or the default."""
+    refuse_long(options, "subgroups")
     if score is None:
         return "pooled" if options.adjustment.predicts else "within"
     check_choice("score", score, SCORES)
