@@ -14,6 +14,7 @@ from bayes_psmi.imputation.priors.stated import Prior
 from bayes_psmi.messages import Message, Note, announce, chained, doubt, joined, remark, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.results.longitudinal import long_estimator
 from bayes_psmi.results.procedures import procedure_of
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import by_contrast
@@ -133,7 +134,8 @@ def delta_sensitivity(
     imputations = analysis_of(result).imputations
     grid = [] if isinstance(deltas, Prior) else read_numbers("deltas", deltas, "[-1, 0, 1]")
     rng = np.random.default_rng([read_seed(imputations, random_seed), 1])
-    adjustment = delta_adjustment(imputations, column, arm, scale, rng)
+    others = long.named if (long := long_estimator(analysis_of(result))) else ()
+    adjustment = delta_adjustment(imputations, column, arm, scale, rng, others)
     if isinstance(deltas, Prior):
         return _over_prior(Baseline.of(result), adjustment, deltas, rng)
     return _over_grid(Baseline.of(result), adjustment, grid)

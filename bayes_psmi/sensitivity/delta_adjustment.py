@@ -1,5 +1,6 @@
 """How delta moves a column's imputed cells: in its own units, or on the log-odds."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -101,11 +102,18 @@ class DeltaAdjustment:
 
 
 def delta_adjustment(
-    imputations: ImputedData, name: str, arm: Any, scale: str | None, rng: np.random.Generator
+    imputations: ImputedData,
+    name: str,
+    arm: Any,
+    scale: str | None,
+    rng: np.random.Generator,
+    named: Collection[str] = (),
 ) -> DeltaAdjustment:
+    """``named`` has any other columns that the estimate uses, as a model for dropout may."""
     study = imputations.study
     check_movable(study, name)
-    column = _read_column(study, name)
+    is_named = isinstance(name, str) and name in named and name in imputations.cells
+    column = study.columns[name] if is_named else _read_column(study, name)
     chosen, where = cells_in_arm(imputations, column, arm)
     chosen = _free_cells(imputations, column, chosen)
     counted = _eligible_cells(imputations, column, chosen) & own_cells(study, column)

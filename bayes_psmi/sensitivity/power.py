@@ -26,6 +26,7 @@ from bayes_psmi.sensitivity.prior_values import dominant_terms, listed_terms, lo
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
 from bayes_psmi.sensitivity.resampling import (
     Origins,
+    as_analysed,
     fitted_draws,
     has_converged,
     longer_reference,
@@ -110,7 +111,7 @@ def power_scaling(
         ``report``. The summary is indexed by ``(alpha, measure)``, with ``shift`` and
         ``shift_mcse`` as in ``prior_sensitivity``. ``refitted`` says how a row was found, and
         ``pareto_k`` and ``ess`` describe its weights. Do not use a row that is not ``reliable``.
-        With ``Arms`` or a ``Dose`` the index has a ``contrast`` too.
+        With ``Arms``, a ``Dose`` or ``TimeVarying`` the index has a ``contrast`` too.
 
     Examples
     --------
@@ -122,7 +123,7 @@ def power_scaling(
     """
     analysis = analysis_of(result)
     imputations = analysis.imputations
-    model = require_model(imputations, say("{power_scaling:option}"))
+    model = as_analysed(require_model(imputations, say("{power_scaling:option}")), analysis.study)
     powers, baseline, notes = read_powers(alphas), Baseline.of(result), list[Note]()
     base = baseline.effects
     cores = None if cores is None else whole_number("cores", cores, 1)

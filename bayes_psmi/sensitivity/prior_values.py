@@ -20,10 +20,11 @@ def log_prior(imputations: ImputedData, structure: Structure) -> Array:
     Of a hierarchical prior, only the top level counts (Kallioinen et al. 2024): the rest is model.
     """
     posterior, count = imputations.posterior.variables, len(imputations)
+    rules = _rules(imputations)
     densities = [
         _log_density(group.prior, posterior[group.name].values.reshape(count, -1))
         for group in structure.groups
-        if group.sd is None
+        if group.sd is None and group.name not in rules
     ]
     for group in structure.groups:
         if np.any(group.unshrunken):
@@ -31,6 +32,21 @@ def log_prior(imputations: ImputedData, structure: Structure) -> Array:
             standard = group.location + (exempt - group.location) / group.fixed_sd
             densities.append(_log_density(group.prior, standard))
     return np.sum(densities, axis=0)
+
+
+def _rules(imputations: ImputedData) -> set[str]:
+    """The variables whose prior is the model's way to state a fact, such as that nobody stops."""
+    assert imputations.model is not None
+    structure, stated = imputations.model.structure, imputations.model.specification.priors.terms
+    histories = structure.histories.each if structure.histories else {}
+    return {
+        group.name
+        for submodel in structure.submodels
+        for group in submodel.groups
+        if np.ndim(group.multiplier)
+        and (term := list(group.dims.values())[-1][0]) in histories
+        and (submodel.label, term) not in stated
+    }
 
 
 def _log_density(prior: Prior, values: Array) -> Array:
@@ -56,10 +72,10 @@ def dominant_terms(imputations: ImputedData) -> list[tuple[str, str]]:
     Their posterior keeps over half of the prior's variance, judged by the quartiles.
     """
     assert imputations.model is not None
-    found = []
+    found, rules = [], _rules(imputations)
     for submodel in imputations.model.structure.submodels:
         # Only the prior of a single term is in the data's units, and so has a multiplier for each.
-        for group in (group for group in submodel.groups if np.ndim(group.multiplier)):
+        for group in (x for x in submodel.groups if np.ndim(x.multiplier) and x.name not in rules):
             terms = list(group.dims.values())[-1]
             draws = imputations.posterior[group.name].values
             quartiles = np.quantile(draws, [0.25, 0.75], axis=(0, 1))

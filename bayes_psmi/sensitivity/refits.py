@@ -23,6 +23,7 @@ from bayes_psmi.sensitivity.prior_values import listed_terms
 from bayes_psmi.sensitivity.requests import read_seed, require_model, require_unamended
 from bayes_psmi.sensitivity.resampling import (
     Origins,
+    as_analysed,
     fitted_draws,
     has_converged,
     longer_reference,
@@ -93,8 +94,8 @@ def prior_sensitivity(
         Print it for the verdict, take its ``summary()``, or pass it to ``plot_sensitivity`` or
         ``report``. The summary is indexed by ``(prior, measure)``. Its ``shift`` is the change in
         the estimate, in standard errors of the main analysis, and ``shift_mcse`` is the Monte Carlo
-        error of that. With ``Arms`` or a ``Dose`` the index has a ``contrast`` too, and the verdict
-        covers them all.
+        error of that. With ``Arms``, a ``Dose`` or ``TimeVarying`` the index has a ``contrast``
+        too, and the verdict covers them all.
 
     Examples
     --------
@@ -108,7 +109,7 @@ def prior_sensitivity(
     """
     analysis = analysis_of(result)
     purpose = say("{prior_sensitivity:option}")
-    model = require_model(analysis.imputations, purpose)
+    model = as_analysed(require_model(analysis.imputations, purpose), analysis.study)
     remedy = voiced("Use bp.power_scaling", "Use {power_scaling=True}")
     remedy += say(", or add to a new ImputationModel for each set of priors.")
     require_unamended(model, purpose, remedy)

@@ -29,6 +29,7 @@ from bayes_psmi.results.pooling import Pooling
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.runtime.workers import ONE_AT_A_TIME, run_jobs
 from bayes_psmi.sensitivity.effects import leading
+from bayes_psmi.study.data import StudyData
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -64,6 +65,16 @@ def longer_reference(imputations: ImputedData, draws: int) -> Note:
         m=len(imputations),
         n=draws * imputations.shape[0],
     )
+
+
+def as_analysed(model: SampledModel, study: StudyData) -> SampledModel:
+    """For the contrasts or strategies of ``study``, which ``reestimate`` may have changed."""
+    old = model.specification
+    if old.study.exposure is study.exposure:
+        return model
+    new = replace(old, study=study.whole)
+    vars(new).update(form=old.form, structure=old.structure)
+    return replace(model, specification=new)
 
 
 def fitted_draws(imputations: ImputedData) -> Origins:

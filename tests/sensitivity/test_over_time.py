@@ -110,6 +110,23 @@ def test_a_value_is_held_where_its_history_stays_defined(term):
     np.testing.assert_allclose(change, np.minimum(DATA["pressure"].min() - cells, 0).mean())
 
 
+@pytest.mark.parametrize(
+    ("roles", "column"),
+    [({"auxiliary": ["pressure"]}, "pressure"), ({"eligible": "age > 50"}, "age")],
+)
+def test_dropout_and_eligibility_follow_the_shifted_values(roles, column):
+    study = bp.Study(DATA, TREATMENT, "score", "age + marker + lag(treated)", **roles)
+    censoring = "pressure" if column == "pressure" else None
+    moved = [x.assign(**{column: x[column] + 9 * GAPS[column]}) for x in FRAMES]
+    own, other = (
+        bp.estimate(bp.Imputations.from_frames(study, x), censoring=censoring)
+        for x in (FRAMES, moved)
+    )
+    found = bp.delta_sensitivity(own, column, 9).summary()["estimate"]
+    np.testing.assert_allclose(found, other.summary().loc["MIte", "estimate"], rtol=1e-7)
+    assert not np.allclose(found, own.summary().loc["MIte", "estimate"])
+
+
 def test_a_treatment_that_nobody_stops_is_refused():
     full = FULL.assign(treated=FULL.groupby("id")["treated"].cummax())
     data = full.assign(treated=full["treated"].mask(FULL["id"] % 9 == 0))

@@ -164,3 +164,16 @@ def test_refits_keep_to_the_time_limit_of_a_saved_run(limit, monkeypatch, tmp_pa
         with pytest.raises(TimeoutError) as stopped:
             refit(loaded, cores=1, progressbar=False)
         assert stopped.value.args == (1800 if limit is None else limit,)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_psmi.AnalysisWarning")
+def test_refits_are_at_the_doses_that_reestimate_gave(cohort, with_gaps, monkeypatch):
+    data = with_gaps(cohort(150), x=0.2)
+    options = {"draws": 4, "chains": 1, "tune": 5, "random_seed": 1}
+    quiet = {"cores": 1, "progressbar": False}
+    first = bp.analyze(data, bp.Dose("w", at=[0, 1]), "y", ["x"], **options, **quiet)
+    other = first.reestimate(at=[-1, 1])
+    monkeypatch.setattr("bayes_psmi.sensitivity.refits.own_seed", lambda seed, _: seed)
+    table = bp.prior_sensitivity(other, {"same": bp.Priors()}, **quiet).summary().loc["same"]
+    assert table.index.tolist() == other.summary().loc["MIte"].index.tolist()
+    assert table["shift"].abs().max() < 1e-9

@@ -154,3 +154,13 @@ def test_a_simulation_refuses_gaps_in_the_full_data_and_tables_of_one_decision()
     for option in ("balance", "variances"):
         with pytest.raises(bp.InputError, match=f"{option}=True needs one row for each person"):
             bp.simulation.run(scenario(cohort), replicates=1, cores=1, **{option: True})
+
+
+def test_a_simulation_keeps_the_methods_of_long_data_and_counts_people(tmp_path):
+    options = {"replicates": 1, "random_seed": 1, "cores": 1, "progressbar": False}
+    results = bp.simulation.run(scenario(cohort), folder=tmp_path, **options)
+    assert results["complete_cases"].item() == 170
+    table = bp.simulation.performance(bp.simulation.load(tmp_path))
+    methods = table.index.unique("method").tolist()
+    assert methods == ["full", "crude", "CC", "LOCF", "MIte", "g-formula"]
+    assert (table["used"] == 1).all()
