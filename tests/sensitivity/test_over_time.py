@@ -112,7 +112,7 @@ def test_a_value_is_held_where_its_history_stays_defined(term):
 
 @pytest.mark.parametrize(
     ("roles", "column"),
-    [({"auxiliary": ["pressure"]}, "pressure"), ({"eligible": "age > 50"}, "age")],
+    [({"auxiliary": ["pressure"]}, "pressure"), ({"eligible": {"Older": "age > 50"}}, "age")],
 )
 def test_dropout_and_eligibility_follow_the_shifted_values(roles, column):
     study = bp.Study(DATA, TREATMENT, "score", "age + marker + lag(treated)", **roles)
