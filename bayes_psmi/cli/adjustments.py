@@ -59,7 +59,8 @@ def changes_to(weighting: Any, asked: Settings) -> dict[str, Any]:
 
     It keeps those of the main one's settings for which it has a use. False turns an option off.
     """
-    changes = {k: None if x is False and k != "augment" else x for k, x in asked.items()}
+    switches = ("augment", "pooled")
+    changes = {k: None if x is False and k not in switches else x for k, x in asked.items()}
     changes = {k: x for k, x in changes.items() if k not in KEYS}
     if asked.get("tmle"):
         changes["augment"] = "tmle"

@@ -8,6 +8,7 @@ from typing import Any, get_origin
 import tomli_w
 
 from bayes_psmi.cli import forms
+from bayes_psmi.cli.main_options import OVER_TIME
 from bayes_psmi.cli.options import OPTIONS, Settings, as_list, chosen, complete
 from bayes_psmi.cli.places import at, pointing_into
 from bayes_psmi.messages import InputError, listing, message_of, refusal, suggestion
@@ -20,6 +21,13 @@ _OWN_KEYS = {
     "secondary": forms.OutcomeEntry.__annotations__,
     "comparisons": forms.ComparisonEntry.__annotations__,
 }
+_OF_ONE_DECISION = OPTIONS.keys() - {each.name for each in OVER_TIME}
+_NO_LABELS = {
+    "eligible": _OF_ONE_DECISION,
+    "secondary": _OF_ONE_DECISION,
+    "strategies": {"horizon", *(name for name, x in OPTIONS.items() if x.form is forms.WHOLE)},
+}
+"""The options that could pass for an entry of each table. Released files may use the others."""
 _PATHS = [name for name, option in OPTIONS.items() if option.form is forms.PATH]
 
 
@@ -86,8 +94,8 @@ def _check_type(key: str, value: Any) -> None:
         advice = "{why} If {key!r} is meant for the whole study, move it above the first [table]."
         raise refusal(advice, why=message_of(error), key=strays[0]) from None
     # Any text is a valid label in these tables, so a misplaced key would pass for one.
-    for label in value if key in ("eligible", "secondary") and isinstance(value, dict) else ():
-        if label in OPTIONS:
+    for label in value if key in _NO_LABELS and isinstance(value, dict) else ():
+        if label in _NO_LABELS[key]:
             raise refusal(
                 "{label!r} is the name of an option. If it is meant for the whole study, move it "
                 "above the first [table]. If it is a label, spell it otherwise, as with a capital.",

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from bayes_psmi.cli.options import Settings, as_list, chosen
 from bayes_psmi.cli.places import at
 from bayes_psmi.cli.priors import read_priors
 from bayes_psmi.formula.conditions import condition_variables
+from bayes_psmi.formula.history import table_columns, unfolded
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.io.readers import read_table
 from bayes_psmi.io.readers.gaps import is_gap
@@ -25,8 +27,10 @@ from bayes_psmi.io.readers.options import absent_column
 from bayes_psmi.messages import InputError, mention, refusal, suggestion
 from bayes_psmi.study.eligibility import screen
 from bayes_psmi.study.identifiers import identifier_doubts
+from bayes_psmi.study.longitudinal.data import named_in
 from bayes_psmi.study.secondary import IN_SECONDARY, Outcome, follow_up_of
 from bayes_psmi.treatments import TREATMENTS
+from bayes_psmi.treatments.time_varying import IN_STRATEGY
 
 _MOST_BYTES, _MOST_ROWS = 20_000_000, 200_000
 """A larger file is not read a second time, whole, to look for an identifier that repeats."""
@@ -62,7 +66,7 @@ def analysis_arguments(settings: Settings, extra_columns: Iterable[str]) -> dict
     for name, order in (settings["levels"] or {}).items():
         with at(("levels", name)):
             data[name] = in_order(data[name], order)
-    if settings["cluster"] is None:
+    if settings["cluster"] is None and settings["person"] is None:
         _note_identifiers(settings, data, confounders)
     return arguments | {"data": data, "confounders": confounders}
 
@@ -108,7 +112,8 @@ def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | li
     reading = _reading(settings)
 
     def read(names: Iterable[str]) -> pd.DataFrame:
-        return read_table(Path(settings["data"]), columns=[*others, *names], **reading)
+        columns = behind_histories([*others, *names], is_long=settings["time_varying"])
+        return read_table(Path(settings["data"]), columns=columns, **reading)
 
     if not isinstance(text := settings["confounders"], str):
         names = syntax.items(name if "`" in name else f"`{name}`" for name in text)
@@ -117,14 +122,14 @@ def _read(settings: Settings, others: list[str]) -> tuple[pd.DataFrame, str | li
     if len(syntax.split(text, ",")) > 1 or not names:
         return read(names), names
     # As in Python, a column called "CD4+" or "a-b" goes before the formula spelled that way.
-    if " + " not in text:
+    if " + " not in text and not (settings["time_varying"] and text == "1"):
         try:
             return read(names), names
         except InputError as error:
             if names[0].isidentifier() or absent_column(error) != names[0]:
                 raise
     with at(("confounders",)):
-        names = list(parse_formula(text).variables)
+        names = named_in(text)
     return read(names), text
 
 
@@ -146,6 +151,7 @@ def _named_columns(settings: Settings) -> Iterator[str]:
             yield value
     yield from as_list(settings["auxiliary"])
     yield from adjustment_columns(settings)
+    yield from structural_columns(settings)
     for name in ("applies", "eligible"):
         for key, condition in (settings[name] or {}).items():
             with at((name, key)):
@@ -158,7 +164,25 @@ def _named_columns(settings: Settings) -> Iterator[str]:
 
 def censoring_columns(censoring: Any) -> Sequence[str]:
     is_formula = isinstance(censoring, str) and re.search(r"[-+*/:^~(`]", censoring)
-    return parse_formula(censoring).variables if is_formula else as_list(censoring)
+    return named_in(censoring) if is_formula else as_list(censoring)
+
+
+def structural_columns(settings: Settings) -> Iterator[str]:
+    """Those of the strategies' conditions, the numerator and the marginal structural model."""
+    for name, plan in (settings.get("strategies") or {}).items():
+        if isinstance(plan, str):
+            with at(("strategies", name), IN_STRATEGY, name=name):
+                text, calls = unfolded(plan)
+                yield from table_columns(condition_variables(text), calls)
+    for option in ("numerator", "model"):
+        with at((option,)):
+            yield from named_in(settings.get(option) or "1")
+
+
+def behind_histories(names: Iterable[str], *, is_long: bool) -> list[str]:
+    """A list of terms for long data may hold ``lag(x)``, which needs the column ``x``, or 1."""
+    each = (named_in(x) if is_long and (x == "1" or unfolded(x)[1]) else [x] for x in names)
+    return list(chain.from_iterable(each))
 
 
 def _outcomes(settings: Settings) -> dict[str, Outcome]:

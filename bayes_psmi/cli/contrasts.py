@@ -1,4 +1,4 @@
-"""What the output gains with several arms or a dose."""
+"""What the output gains with several arms, a dose or strategies."""
 
 from collections.abc import Collection
 from textwrap import fill
@@ -11,12 +11,20 @@ from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.digits import Digits
 from bayes_psmi.results.summary import WIDTH, Lines, _aligned
 from bayes_psmi.results.together import simultaneous_summary
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.longitudinal.data import LongData
 from bayes_psmi.treatments.base import Treatment
 
 
 def treatment_settings(exposure: Treatment) -> dict[str, Any]:
     """Its switch and that switch's settings, as given or chosen. Two plain arms have none."""
     return {exposure.kind: True, **exposure.settings} if exposure.kind in TREATMENT_SETTINGS else {}
+
+
+def sizes(study: StudyData) -> dict[str, int]:
+    if isinstance(study, LongData):
+        return {"rows": int(study.counted.sum()), "people": study.size}
+    return {"rows": study.size}
 
 
 def simultaneous_text(analysis: Analysis, hidden: Collection[str]) -> str:

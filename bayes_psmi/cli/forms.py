@@ -22,6 +22,7 @@ from bayes_psmi.messages import Message, refusal, suggestion
 
 Level = str | float | bool
 Code = str | float
+Strategies = dict[str, int | list[int] | str]
 
 
 class DeltaEntry(TypedDict):
@@ -77,6 +78,10 @@ class ComparisonEntry(TypedDict, total=False):
     start: float | Literal[False]
     ties: str
     censoring: str | list[str] | Literal[False]
+    strategies: Strategies
+    pooled: bool
+    numerator: str | Literal[False]
+    model: str | Literal[False]
 
 
 @dataclass(frozen=True)
@@ -176,6 +181,11 @@ BOUNDS = _repeatable(
 )
 APPLIES = _repeatable(dict[str, str], 'a table such as {cigs = "smoker == 1"}', syntax.applies)
 ELIGIBLE = _repeatable(dict[str, str], 'a table such as {Adults = "age >= 18"}', syntax.eligible)
+STRATEGIES = _repeatable(
+    Strategies,
+    'a table such as {never = 0, late = [0, 0, 1], "when low" = "cd4 < 350"}',
+    syntax.strategies,
+)
 SECONDARY = _repeatable(
     dict[str, str | OutcomeEntry],
     'a table such as {Weight = "gain", Relapse = {outcome = "relapse", time = "days"}}',

@@ -10,8 +10,8 @@ import numpy as np
 
 import bayes_psmi as bp
 from bayes_psmi.cli.adjustments import adjustment_columns, changes_to
-from bayes_psmi.cli.cohort import censoring_columns
-from bayes_psmi.cli.options import Settings, as_list, chosen
+from bayes_psmi.cli.cohort import censoring_columns, structural_columns
+from bayes_psmi.cli.options import Settings, as_list, chosen, needless
 from bayes_psmi.cli.places import Place
 from bayes_psmi.cli.priors import read_prior, read_priors
 from bayes_psmi.estimation.estimator import Estimator
@@ -19,13 +19,13 @@ from bayes_psmi.estimation.extra_columns import named_columns
 from bayes_psmi.estimation.hazard_regressions import terms_and_strata
 from bayes_psmi.estimation.options import changed_options
 from bayes_psmi.estimation.regressions import model_for
-from bayes_psmi.estimation.restrictions import check_compatible
-from bayes_psmi.estimation.separation import check_separation
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.messages import Message, mention, refusal, say, whole_number
 from bayes_psmi.numerics.arrays import one_blas_thread
-from bayes_psmi.results.regression import require_ratios, right_side
+from bayes_psmi.results.not_for_long import refuse_long
+from bayes_psmi.results.procedures import procedure_of
+from bayes_psmi.results.regression import check_regressible, require_ratios, right_side
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.runtime.workers import check_workers
 from bayes_psmi.sensitivity.confounding import e_value_measure
@@ -33,8 +33,11 @@ from bayes_psmi.sensitivity.delta_adjustment import delta_adjustment
 from bayes_psmi.sensitivity.power import ALPHAS, read_powers
 from bayes_psmi.sensitivity.refits import model_notes, read_sets
 from bayes_psmi.sensitivity.requests import read_numbers, require_model
+from bayes_psmi.study.longitudinal.assembly import with_strategies
+from bayes_psmi.study.longitudinal.data import LongData, named_in
 from bayes_psmi.subgroup_analysis.levels import subgroup_column
 from bayes_psmi.subgroup_analysis.subgroups import score_for
+from bayes_psmi.treatments.time_varying import Strategies
 
 MAIN = "Main"
 """The label of the main analysis among the alternatives."""
@@ -97,16 +100,25 @@ class Reestimate(Further):
 
     def columns(self, outcome: str) -> tuple[str, ...]:
         censoring = self.asked.get("censoring") or None
-        return (*censoring_columns(censoring), *adjustment_columns(self.asked))
+        return (
+            *censoring_columns(censoring),
+            *adjustment_columns(self.asked),
+            *structural_columns(self.asked),
+        )
 
     def check(self, prospect: Prospect) -> None:
         main = prospect.estimator
         changes = changes_to(main.options.weighting, self.asked)
-        options = changed_options(main.options, main.study, changes)
-        estimator = Estimator.before_sampling(main.study.focused(options.outcome), options)
+        study, procedure = main.study, procedure_of(main.study)
+        if own := {name: changes.pop(name) for name in Strategies.changeable if name in changes}:
+            if not isinstance(study, LongData):
+                raise needless(next(iter(own)), "period")
+            study = with_strategies(study, own)
+        options = changed_options(main.options, study, changes)
+        estimator = procedure.estimator.before_sampling(study.focused(options.outcome), options)
         if changes.keys() & {"estimand", "weighting"}:
             with one_blas_thread():
-                check_separation(estimator)
+                procedure.check(estimator)
 
     def run(self, result: bp.Result, settings: Settings) -> Any:
         changes = changes_to(analysis_of(result).options.weighting, self.asked)
@@ -208,6 +220,7 @@ class Subgroups(Further):
         return (self.asked["by"],)
 
     def check(self, prospect: Prospect) -> None:
+        refuse_long(prospect.estimator.options, "subgroups")
         score_for(prospect.estimator.options, self.asked.get("score"))
         subgroup_column(prospect.imputations.study, self.asked["by"], prospect.imputations.filled)
 
@@ -220,11 +233,11 @@ class Regression(Further):
     needs_imputations = True
 
     def columns(self, outcome: str) -> tuple[str, ...]:
-        return parse_formula(right_side(self.asked["formula"], outcome)).variables
+        return tuple(named_in(right_side(self.asked["formula"], outcome)))
 
     def check(self, prospect: Prospect) -> None:
         study, filled = prospect.imputations.study, prospect.imputations.filled
-        check_compatible(prospect.estimator.options.traits | {"function": "regress"})
+        check_regressible(prospect.estimator.options)
         model = model_for(study, self.asked.get("family"), prospect.estimator.options)
         if self.asked.get("exponentiate"):
             require_ratios(model.ratios)

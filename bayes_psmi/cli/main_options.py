@@ -70,7 +70,36 @@ TREATMENT = (
         "quartiles.",
     ),
 )
-TREATMENT_SETTINGS = {"arms": ("reference", "contrasts"), "dose": ("curve", "at")}
+OVER_TIME = (
+    switch_option(
+        "time_varying",
+        "The file has a row for each person and period. Formulas may use lag(x), first(x) and "
+        "cumsum(x). For an event in each period, give the period's column as --time too.",
+        None,
+    ),
+    column_option("person", "Whose row it is."),
+    column_option("period", "The row's period, as a number."),
+    Option(
+        "strategies",
+        forms.STRATEGIES,
+        "NAME=PLAN",
+        'A strategy, as in never=0, late=0,0,1,1 or "when low=cd4 < 350". Repeat it for each, '
+        "with the reference first. By default never=0 and always=1.",
+    ),
+    switch_option(
+        "pooled",
+        "Fit the weights' models to all periods together, as by default, or to each.",
+        None,
+    ),
+    Option("numerator", forms.TEXT, "FORMULA", 'Stabilise the weights, as with "lag(treated)".'),
+    Option("model", forms.TEXT, "FORMULA", 'A marginal structural model, as in "cumsum(treated)".'),
+    column_option("dropout", "It is 1 in the last row of those who were lost."),
+)
+TREATMENT_SETTINGS = {
+    "arms": ("reference", "contrasts"),
+    "dose": ("curve", "at"),
+    "time_varying": tuple(each.name for each in OVER_TIME[1:]),
+}
 """The switch for each kind of treatment, and the arguments of its class, which imply it."""
 FOLLOW_UP = (
     column_option("time", "Times to the event or to censoring. --outcome is the status."),
@@ -265,6 +294,7 @@ SAMPLING = (
 OF_ANALYZE = {
     "Roles of the columns": ROLES,
     "Several arms, or a dose": TREATMENT,
+    "A treatment that varies over time": OVER_TIME,
     "Times to an event, and rates": FOLLOW_UP,
     "Clusters and surveys": DESIGN,
     "What is known about the columns": KNOWN,

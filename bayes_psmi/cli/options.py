@@ -153,6 +153,7 @@ HEADINGS = {
 }
 OPTIONS = {option.name: option for group in ((DATA,), *HEADINGS.values()) for option in group}
 
+_KINDS = {"arms": "arms", "dose": "a dose", "time_varying": "long data"}
 _NEEDS = {
     **{name: switch for switch, names in TREATMENT_SETTINGS.items() for name in names},
     **{name: option for option, names in ADJUSTMENT_SETTINGS.items() for name in names},
@@ -203,16 +204,20 @@ def check_one_adjustment(settings: Settings) -> bool:
 
 def _settle_treatment(settings: dict[str, Any]) -> None:
     """Turn on the switch that a setting implies."""
-    asked = []
+    asked = {}
     for switch, names in TREATMENT_SETTINGS.items():
         if settings[switch]:
-            asked.append(mention(switch))
+            asked[_KINDS[switch]] = mention(switch)
         elif settings[switch] is None and (given := chosen(settings, names)):
             settings[switch] = True
-            asked.append(mention(next(iter(given))))
+            asked[_KINDS[switch]] = mention(next(iter(given)))
     if len(asked) > 1:
-        fault = "{x} is for arms and {y} for a dose, and a treatment cannot be both. Leave one out."
-        raise refusal(fault, x=asked[0], y=asked[1])
+        (a, x), (b, y), *_ = asked.items()
+        fault = "{x} is for {a} and {y} for {b}, and a treatment cannot be both. Leave one out."
+        raise refusal(fault, x=x, y=y, a=a, b=b)
+    if settings["time_varying"] and None in (settings["person"], settings["period"]):
+        fault = "{x} is for {a}, which need both {person=} and {period=}. Name those columns."
+        raise refusal(fault, x=asked[_KINDS["time_varying"]], a=_KINDS["time_varying"])
 
 
 def chosen(settings: Settings, names: Iterable[str]) -> dict[str, Any]:

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.cli.adjustments import settings_of
-from bayes_psmi.cli.contrasts import simultaneous_text, treatment_settings
+from bayes_psmi.cli.contrasts import simultaneous_text, sizes, treatment_settings
 from bayes_psmi.cli.further import MAIN, Alternative, Further
 from bayes_psmi.columns.column import Column
 from bayes_psmi.effects.measures import measure_name
 from bayes_psmi.messages import Message, Note, Voice, printable, say
 from bayes_psmi.messages.message import MASK
 from bayes_psmi.results.comparison import Comparison, compare
+from bayes_psmi.results.longitudinal import long_estimator
 from bayes_psmi.results.regression import Regression
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.summary import WIDTH, Summary, bullet, compose
@@ -182,7 +183,7 @@ class Output:
             **treatment_settings(study.exposure),
             "confounders": study.confounders,
             "formula": study.formula,
-            "rows": study.size,
+            **sizes(study),
             **self._flow(),
             "imputations": len(self.result.imputations) if study.incomplete else 0,
             "random_seed": seed_of(self.result),
@@ -213,6 +214,7 @@ class Output:
             "convergence": view.analysis.convergence.record(),
             "estimates": self._table(self.result.summary(), method=view.hidden_methods),
             **self._together(),
+            **(treatment_settings(view.study.exposure) if long_estimator(view.analysis) else {}),
             "warnings": self._said(note.message for note in self.notes if note.warning),
             **self._notes(self.notes),
         }
@@ -233,7 +235,11 @@ class Output:
             tables["joint_test"] = self.result.joint_test()
         if self.simultaneous:
             tables["simultaneous"] = self.result.summary(simultaneous=True)
-        return {name: self._table(table) for name, table in tables.items()}
+        tables = {name: self._table(table) for name, table in tables.items()}
+        if "model_coefficient" in self.result.draws:
+            hides = self._view().few_outcomes
+            tables["model_coefficients"] = self._table(self.result.model_coefficients(), hides)
+        return tables
 
     def _flow(self) -> dict[str, Any]:
         if (eligibility := analysis_of(self.result).study.eligibility) is None:

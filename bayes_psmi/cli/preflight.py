@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import bayes_psmi as bp
+from bayes_psmi.cli.cohort import behind_histories
 from bayes_psmi.cli.further import Further, Prospect
 from bayes_psmi.cli.options import Settings, chosen
 from bayes_psmi.cli.places import at
@@ -20,13 +21,17 @@ from bayes_psmi.imputation.imputations import imputed_data_of
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.imputation.run.controls import Controls, read_controls
 from bayes_psmi.messages import refusal, suggestion
+from bayes_psmi.results.procedures import procedure_of
 from bayes_psmi.results.result import analysis_of
 from bayes_psmi.runtime.progress import ProgressBar
 from bayes_psmi.runtime.workers import Workers
+from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.longitudinal.data import LongData
 from bayes_psmi.study.study import data_of
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.small_counts import SmallCounts
 from bayes_psmi.tables.view import MOST_DIGITS
+from bayes_psmi.treatments import kind_of
 
 _TRIAL: dict[str, Any] = {"draws": 2, "chains": 1, "tune": 0, "thin": 1, "random_seed": 0}
 """Two sweeps, which are thrown away. They show which columns the model fills, and how."""
@@ -57,11 +62,13 @@ class Plan:
         names = set(inspect.signature(Options).parameters) - {"outcome", "treatment"}
         given: dict[str, Any] = {"truncate": None} | chosen(self.arguments, names)
         given["workers"] = Workers(*map(self.arguments.get, ("cores", "scheduler", "progressbar")))
+        given["treatment"] = kind_of(self.arguments["treatment"])
         return Options(**given).turned_to(data_of(self.study))
 
     @cached_property
     def estimator(self) -> Estimator:
-        return Estimator.before_sampling(data_of(self.study), self.options)
+        study = data_of(self.study)
+        return procedure_of(study).estimator.before_sampling(study, self.options)
 
     @cached_property
     def controls(self) -> Controls:
@@ -86,6 +93,11 @@ def extra_columns(further: Sequence[Further], outcome: str) -> list[str]:
     return names
 
 
+def _columns_for(further: Sequence[Further], study: StudyData) -> list[str]:
+    names = extra_columns(further, study.outcome)
+    return behind_histories(names, is_long=isinstance(study, LongData))
+
+
 def check_before_sampling(
     plan: Plan, further: Sequence[Further], settings: Settings, saved: ImputedData | None
 ) -> None:
@@ -100,7 +112,7 @@ def check_on_result(result: bp.Result, further: Sequence[Further], settings: Set
     """The same checks for a saved result, which holds only the columns that were read."""
     analysis = analysis_of(result)
     kept = analysis.study.table.shared.columns
-    for name in extra_columns(further, analysis.study.outcome):
+    for name in _columns_for(further, analysis.study):
         if name not in kept:
             raise refusal(
                 "The saved result has no column {names[0]!r}. {hint:text} If it is in the data "
@@ -122,7 +134,7 @@ def _check(prospect: Prospect, further: Sequence[Further], settings: Settings) -
                 each.check(prospect)
         if settings["labels"]:
             study = estimator.study
-            names = [x for x in extra_columns(further, study.outcome) if x not in study.columns]
+            names = [x for x in _columns_for(further, study) if x not in study.columns]
             others = named_columns(study, names, (), "used")[0]
             with at(("labels",)):
                 Labels.of(estimator, settings["labels"], list(others.values()))
@@ -134,8 +146,8 @@ def _check_report(estimator: Estimator, settings: Settings) -> None:
         raise refusal("{digits=} is a number of decimals, from 0 to {n:number}.", n=MOST_DIGITS)
     if settings["simultaneous"] and len(study.exposure.contrasts) < 2:
         raise refusal(
-            "{simultaneous=True} needs three or more arms or doses, and here there is only one "
-            "contrast. Leave it out."
+            "{simultaneous=True} needs three or more arms, doses or strategies, and here there is "
+            "only one contrast. Leave it out."
         )
     least = SmallCounts.of(settings["min_count"]).least
     sizes = [rows.sum() for rows in study.exposure.known_followers(study.counted).values()]

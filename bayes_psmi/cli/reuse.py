@@ -32,11 +32,13 @@ from bayes_psmi.runtime.files import as_path
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.study.secondary import as_read
 from bayes_psmi.study.study import data_of
+from bayes_psmi.treatments.time_varying import Strategies
 from bayes_psmi.version import __version__
 
 _ROLES = [
     each.name for each in fields(bp.Study) if each.name not in ("data", "formula", "_internal")
 ]
+_IN_MODEL = ("reference", "curve", "person", "period", "dropout")
 
 
 class NotReusableError(Exception):
@@ -117,10 +119,15 @@ def _in_roles(*studies: bp.Study) -> Iterator[Message]:
     def roles(study: bp.Study) -> dict[str, Any]:
         found = {name: getattr(study, name) for name in (*_ROLES, "treated", "event")}
         exposure = data_of(study).exposure
-        # Which arms or doses are compared has no part in the draws.
+        # What is compared has no part in the draws, but for the columns that a strategy names.
+        named = set(data_of(study).score_variables) - {
+            *study.confounders,
+            *data_of(study).selecting,
+        }
         return found | {
             **{switch: exposure.kind == switch for switch in TREATMENT_SETTINGS},
-            **{name: exposure.settings.get(name) for name in ("reference", "curve")},
+            **{name: exposure.settings.get(name) for name in _IN_MODEL},
+            "strategies": named if exposure.kind == Strategies.kind else set(),
             "confounders": (study.confounders, study.formula),
             "eligible": list(study.eligible.items()),
             "secondary": [(x, as_read(kind)) for x, kind in data_of(study).secondary.items()],

@@ -9,6 +9,8 @@ from bayes_psmi.messages import InputError, Message, refusal
 
 PRIOR_EXAMPLES = "'coefficients=Normal(mu=0, sigma=1)' or 'death~income=Normal(mu=0, sigma=0.1)'"
 _NAME = r"\s*(`[^`]*`|[^=]+?)\s*"
+_LABELLED = r"\s*(`[^`]*`|.+?)\s*(?<![=<>!])=(?!=)(.+)"
+"""A label, and then a condition, which may have an equals sign of its own."""
 
 
 def split(text: str, separator: str) -> list[str]:
@@ -163,9 +165,26 @@ def eligible(given: Iterable[str]) -> dict[str, str]:
             condition_variables(text)
             pairs.append((text.strip(), text.strip()))
         except InputError:
-            label, rule = _parts(r"\s*(`[^`]*`|.+?)\s*(?<![=<>!])=(?!=)(.+)", text, form)
+            label, rule = _parts(_LABELLED, text, form)
             pairs.append((unquote(label), rule.strip()))
     return once("--eligible", pairs)
+
+
+def strategies(given: Iterable[str]) -> dict[str, Any]:
+    """``never=0``, ``late=0,0,1`` or ``when low=cd4 < 350``."""
+    form = (
+        '--strategies takes one NAME=PLAN at a time, as in never=0, late=0,0,1 or "low=cd4 < 350"'
+    )
+    pairs = []
+    for text in given:
+        name, plan = _parts(_LABELLED, text, form)
+        steps = [step.strip() for step in plan.strip(" []").split(",")]
+        if all(map(str.isdecimal, steps)):
+            plan = list(map(int, steps)) if steps[1:] else int(steps[0])
+        elif steps[0].isdecimal():
+            raise InputError(f"{form}; not {text!r}.")
+        pairs.append((unquote(name), plan.strip() if isinstance(plan, str) else plan))
+    return once("--strategies", pairs)
 
 
 def secondary(given: Iterable[str]) -> dict[str, dict[str, Any]]:
@@ -194,7 +213,10 @@ def comparisons(given: Iterable[str]) -> dict[str, dict[str, Any]]:
     for text in given:
         label, rest = _parts(r"\s*(`[^`]*`|[^;]+?)\s*:(\s*[\w-]+\s*=.+)", text, form)
         details = _with_details(flag, f";{rest}", read=str)[1]
-        pairs.append((unquote(label), once(flag, ((k, _typed(k, x)) for k, x in details))))
+        entry = once(flag, ((k, _typed(k, x)) for k, x in details if k != "strategies"))
+        if plans := [x for k, x in details if k == "strategies"]:
+            entry["strategies"] = strategies(plans)
+        pairs.append((unquote(label), entry))
     return once(flag, pairs)
 
 
@@ -204,6 +226,8 @@ def _typed(name: str, text: str) -> Any:
         return unquote(text)
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
+    if name in ("numerator", "model"):
+        return text
     if name in ("censoring", "exact"):
         return terms([text]) if name == "censoring" else items([text])
     if name in ("ratio", "subclasses", "folds"):

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+from bayes_psmi.io.exports.by_period import ByPeriod
 from bayes_psmi.io.exports.long_form import STYLES, LongForm
 from bayes_psmi.io.exports.parquet import write_parquet
 from bayes_psmi.io.exports.spreadsheets import write_csv, write_xlsx
 from bayes_psmi.io.exports.stata import within_mi_limits, write_dta
 from bayes_psmi.messages import InputError, Note, announce, check_choice, listing, refusal
+from bayes_psmi.results.longitudinal import long_estimator
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.runtime.files import PathLike, check_writable, replacing
 
@@ -15,6 +17,8 @@ WRITERS = {".csv": write_csv, ".dta": write_dta, ".parquet": write_parquet, ".xl
 
 def export(result: Result, path: PathLike, *, style: str | None = None) -> Path:
     """Write the original table and each completed one, with MIte's weights and any matches.
+
+    With ``TimeVarying``, each row also says which strategies it still follows.
 
     Parameters
     ----------
@@ -44,7 +48,7 @@ def export(result: Result, path: PathLike, *, style: str | None = None) -> Path:
     ...     print(bp.export(result, f"{folder}/imputed.csv").read_text().splitlines()[0])
     .imp,.id,qsmk,death,age,income,weight
     """
-    analysis_of(result)
+    form = LongForm if long_estimator(analysis_of(result)) is None else ByPeriod
     target = check_writable(path)
     suffix = target.suffix.lower()
     if suffix not in WRITERS:
@@ -57,10 +61,9 @@ def export(result: Result, path: PathLike, *, style: str | None = None) -> Path:
             'A Stata file cannot have a column {name!r}. Use {style="stata"}, or export to .csv.',
             name=STYLES[style].imputation,
         )
-    layout, doubts = STYLES[style], list[Note]()
+    table, doubts = form(result, STYLES[style]), list[Note]()
     if style == "stata":
-        layout, doubts = within_mi_limits(result, layout)
-    table = LongForm(result, layout)
+        table, doubts = within_mi_limits(table)
     try:
         with replacing(target) as file:
             notes = [*doubts, *table.notes(), *WRITERS[suffix](table, file)]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.columns.column import Column
 from bayes_psmi.imputation.imputed_data import ImputedData
 from bayes_psmi.io.dtypes import index_levels
@@ -93,10 +94,10 @@ class LongForm:
     def given_names(self) -> list[str]:
         """Of the user's index and columns, and then of those that stand before the weight."""
         index = (name for name, _ in self._index)
-        return [*index, *map(str, self.data.columns), *self._added]
+        return [*index, *map(str, self.data.columns), *self.added]
 
     @property
-    def _added(self) -> list[str]:
+    def added(self) -> list[str]:
         return [*self._of_matches, *["censoring_weight"] * self._is_censored]
 
     @property
@@ -133,6 +134,14 @@ class LongForm:
     def rows(self) -> int:
         return len(self.data) * (1 + len(self._imputations))
 
+    @property
+    def weight_label(self) -> str:
+        result, estimand = self.result, ESTIMANDS[self.result.estimand]
+        population = estimand.population_of(self._imputations.study.exposure)
+        named = f", in {population}" * (population != estimand.population)
+        kind = "Matching" if "matched" in result.draws else "Propensity-score"
+        return f"{kind} weight for the {result.estimand}{named}"
+
     def notes(self) -> Iterator[Note]:
         study, options = self._imputations.study, analysis_of(self.result).options
         pairs = zip(self.given_names, self.names[2:-1], strict=True)
@@ -150,7 +159,7 @@ class LongForm:
                 "as missing.",
                 names=study.detection_limits,
             )
-        if options.censoring is not None:
+        if self._is_censored:
             yield doubt(
                 "export_weights_incomplete",
                 "Censoring weights change with time. {name!r} holds those at each row's event or "
@@ -160,7 +169,7 @@ class LongForm:
                 weight=self.names[-1],
             )
         if self._of_matches:
-            yield match_note(options, self.names[-1 - len(self._added) :])
+            yield match_note(options, self.names[-1 - len(self.added) :])
         if options.adjustment.predicts:
             yield doubt(
                 "export_weights_incomplete",

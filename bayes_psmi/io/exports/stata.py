@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayes_psmi.adjustment.estimands import ESTIMANDS
 from bayes_psmi.columns.column import Column
 from bayes_psmi.io.dtypes import as_text
-from bayes_psmi.io.exports.long_form import LongForm, Style, free_name, now_text
+from bayes_psmi.io.exports.long_form import LongForm, free_name, now_text
 from bayes_psmi.messages import Note, doubt, printable, say
-from bayes_psmi.results.result import Result, analysis_of
+from bayes_psmi.results.result import analysis_of
 from bayes_psmi.runtime.limits import check_memory
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
@@ -25,11 +24,11 @@ _IMPUTED_NAME = 29
 """The longest name that ``mi`` takes for an imputed variable. Others may have 32 characters."""
 
 
-def within_mi_limits(result: Result, style: Style) -> tuple[Style, list[Note]]:
-    """The style with short names for imputed columns, and a doubt if there are too many sets."""
-    imputations, short = analysis_of(result).imputations, dict[str, str]()
-    taken = {style.legal_name(name) for name in LongForm(result, style).given_names}
-    for name in imputations.filled:
+def within_mi_limits(table: LongForm) -> tuple[LongForm, list[Note]]:
+    """The table with short names for imputed columns, and a doubt if there are too many sets."""
+    imputations, style, short = analysis_of(table.result).imputations, table.style, dict[str, str]()
+    taken = {style.legal_name(name) for name in table.given_names}
+    for name in (*imputations.filled, *table.added):
         if len(legal := style.legal_name(name)) > _IMPUTED_NAME:
             short[name] = free_name(legal[:_IMPUTED_NAME], taken, _IMPUTED_NAME)
             taken.add(short[name])
@@ -43,7 +42,8 @@ def within_mi_limits(result: Result, style: Style) -> tuple[Style, list[Note]]:
         name=style.imputation,
     )
     notes = [note] if len(imputations) > _MOST_IMPUTATIONS else []
-    return replace(style, legal_name=lambda name: short.get(name) or style.legal_name(name)), notes
+    shortened = replace(style, legal_name=lambda name: short.get(name) or style.legal_name(name))
+    return replace(table, style=shortened), notes
 
 
 def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
@@ -62,7 +62,7 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
             texts.append(name)
     given = zip(table.names[2:-1], table.given_names, strict=True)
     labels = {new: printable(old)[:_LABEL_LENGTH] for new, old in given if new != old}
-    labels[table.names[-1]] = printable(_weight_label(table.result))[:_LABEL_LENGTH]
+    labels[table.names[-1]] = printable(table.weight_label)[:_LABEL_LENGTH]
     dates = {name: _date_format(x) for name, x in columns.items() if x.dtype.kind == "M"}
     pd.DataFrame(columns).to_stata(
         file,
@@ -73,14 +73,6 @@ def write_dta(table: LongForm, file: BinaryIO) -> Iterator[Note]:
         value_labels=value_labels,
     )
     yield from now_text("Stata", texts)
-
-
-def _weight_label(result: Result) -> str:
-    estimand = ESTIMANDS[result.estimand]
-    population = estimand.population_of(analysis_of(result).study.exposure)
-    named = f", in {population}" * (population != estimand.population)
-    kind = "Matching" if "matched" in result.draws else "Propensity-score"
-    return f"{kind} weight for the {result.estimand}{named}"
 
 
 def _date_format(cells: pd.Series) -> str:

@@ -25,6 +25,7 @@ from bayes_psmi.io.saved.container import digest
 from bayes_psmi.io.saved.scalars import to_json
 from bayes_psmi.messages import InputError
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.study.longitudinal.data import LongData
 
 _DESIGN_ROWS = 8
 _LIKELIHOOD_ROWS = 50
@@ -34,10 +35,26 @@ _TOLERANCE = 1e-5
 
 
 def describe_study(imputations: ImputedData) -> dict[str, Any]:
-    study = imputations.study
+    study, values = imputations.study, next(imputations.each_values([0]))
+    found = {"columns": {name: _column(column) for name, column in study.columns.items()}}
+    if isinstance(study, LongData):
+        found["over_time"], values = _over_time(study), study.histories.values(values)
+    return found | {"score": _design(study.design, values)}
+
+
+def _over_time(study: LongData) -> dict[str, Any]:
+    """What was concluded from the table about its rows, its columns and the ends of follow-up."""
     return {
-        "columns": {name: _column(column) for name, column in study.columns.items()},
-        "score": _design(study.design, next(imputations.each_values([0]))),
+        "periods": _numbers(study.periods),
+        "lengths": digest(study.panel.lengths.astype("int64")),
+        "baseline": sorted(study.timing.baseline),
+        "clocks": sorted(study.timing.clocks),
+        "absorbing": _numbers(study.exposure.absorbing),
+        "assessed": digest(study.endings.assessed.astype("int64")),
+        "losses": {
+            name: digest(np.array([loss.at_risk, loss.lost], "int64"))
+            for name, loss in study.endings.losses.items()
+        },
     }
 
 
@@ -60,7 +77,7 @@ def describe_model(imputations: ImputedData, structure: Structure) -> dict[str, 
         }
     return {
         "order": list(submodels),
-        "predictors": _design(structure.design, values),
+        "predictors": _design(structure.design, structure.with_histories(values)),
         "submodels": submodels,
     }
 

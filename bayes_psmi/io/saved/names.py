@@ -39,7 +39,8 @@ ADDITIONS = ("densities", "derived", "touched")
 _KEYS = {
     "": "saved_by versions table treatment adjustment estimator study source model options notes "
     "idata datasets blocks changes",
-    "treatment": "kind column treated reference contrasts curve at",
+    "treatment": "kind column treated reference contrasts curve at "
+    "person period strategies pooled numerator model dropout",
     "adjustment": " ".join(["name", *(x.name for each in COSTLY.values() for x in fields(each))]),
     "estimator": "name",
     "study": "outcome confounders formula auxiliary bounds applies detection_limits meaning "

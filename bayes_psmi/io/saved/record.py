@@ -5,7 +5,7 @@ Every format stays readable.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -51,6 +51,12 @@ from bayes_psmi.study.study import Study, data_of, with_notes
 from bayes_psmi.treatments import TREATMENTS
 from bayes_psmi.version import __version__
 
+_CODED: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "reference": (to_json, from_json),
+    "strategies": (lambda x: list(x.items()), dict),
+}
+"""How a treatment's setting is written and read, if JSON would lose its type or its order."""
+
 
 def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
     """All that is saved. What could not be kept as it is gets a sentence in ``changes``."""
@@ -78,7 +84,7 @@ def to_contents(analysis: Analysis, changes: list[str]) -> Contents:
             "column": study.treatment,
             "treated": to_json(study.treated),
             **{
-                name: to_json(x) if name == "reference" else x
+                name: _CODED[name][0](x) if name in _CODED else x
                 for name, x in study.exposure.settings.items()
             },
         },
@@ -184,7 +190,7 @@ def _with_domain_doubt(analysis: Analysis) -> Analysis:
 
 def _study(treatment: Record, roles: Record, data: pd.DataFrame, notes: tuple[Note, ...]) -> Study:
     settings = {k: x for k, x in treatment.items() if k not in ("kind", "column", "treated")}
-    settings |= {k: from_json(settings[k]) for k in settings.keys() & {"reference"}}
+    settings |= {k: _CODED[k][1](settings[k]) for k in settings.keys() & _CODED}
     quietly = warnings.catch_warnings(action="ignore", category=AnalysisWarning)
     with quietly, as_saved(), reading_by_domain(roles.get("by_domain", False)):
         study = Study(
