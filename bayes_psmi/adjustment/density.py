@@ -63,7 +63,7 @@ class DensityRatio(Adjustment):
     def brief(self, prose: Prose) -> str:
         return (
             "weighted by the dose's normal density over its normal density given "
-            f"{prose.terms or 'no term'} {cite('dose weights')}"
+            f"{prose.terms or 'no term'} {cite('marginal structural model')}"
         )
 
     def methods(self, prose: Prose) -> Iterator[str]:
@@ -77,7 +77,8 @@ class DensityRatio(Adjustment):
     def weight_words(self, prose: Prose) -> Iterator[str]:
         yield (
             "Each weight was the dose's marginal normal density over that score "
-            f"{cite('dose weights')}{', multiplied by the sampling weight' * prose.is_weighted}."
+            f"{cite('marginal structural model')}"
+            f"{', multiplied by the sampling weight' * prose.is_weighted}."
         )
 
 

@@ -111,7 +111,7 @@ SOURCES = {
         "Li F, Li F. Propensity score weighting for causal inference with multiple treatments. "
         "Ann Appl Stat 2019;13(4):2389-2415. doi:10.1214/19-AOAS1282.",
     ),
-    "dose weights": Source(
+    "marginal structural model": Source(
         "Robins et al. 2000",
         "Robins JM, Hernán MA, Brumback B. Marginal structural models and causal inference in "
         "epidemiology. Epidemiology 2000;11(5):550-560. doi:10.1097/00001648-200009000-00011.",
@@ -146,6 +146,28 @@ SOURCES = {
         "VanderWeele and Ding 2017",
         "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the "
         "E-value. Ann Intern Med 2017;167(4):268-274. doi:10.7326/M16-2607.",
+    ),
+    "target trial": Source(
+        "Hernán and Robins 2016",
+        "Hernán MA, Robins JM. Using big data to emulate a target trial when a randomized trial is "
+        "not available. Am J Epidemiol 2016;183(8):758-764. doi:10.1093/aje/kwv254.",
+    ),
+    "g-formula": Source(
+        "Robins 1986",
+        "Robins JM. A new approach to causal inference in mortality studies with a sustained "
+        "exposure period: application to control of the healthy worker survivor effect. Math Model "
+        "1986;7(9-12):1393-1512.",
+    ),
+    "Bayesian g-formula": Source(
+        "Keil et al. 2018",
+        "Keil AP, Daza EJ, Engel SM, Buckley JP, Edwards JK. A Bayesian approach to the g-formula. "
+        "Stat Methods Med Res 2018;27(10):3183-3204.",
+    ),
+    "gaps over time": Source(
+        "Leyrat et al. 2021",
+        "Leyrat C, Carpenter JR, Bailly S, Williamson EJ. Common methods for handling missing data "
+        "in marginal structural models: what works and why. Am J Epidemiol 2021;190(4):663-672. "
+        "doi:10.1093/aje/kwaa225.",
     ),
     "R-hat": Source(
         "Vehtari et al. 2021",

@@ -1,13 +1,14 @@
 """``report``: the content, built once, and written as the file's ending asks."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayes_psmi.io.paths import check_ending
 from bayes_psmi.messages import InputError, announce
-from bayes_psmi.reporting.content import Document, Section, numbered
-from bayes_psmi.reporting.request import Request
+from bayes_psmi.reporting.content import Block, Document, Section, numbered
+from bayes_psmi.reporting.longitudinal.sections import LONG_SECTIONS
+from bayes_psmi.reporting.request import LongRequest, Request
 from bayes_psmi.reporting.sections import SECTIONS
 from bayes_psmi.reporting.style import without_pyplot
 from bayes_psmi.reporting.writers import WRITERS
@@ -112,10 +113,13 @@ def report(
 def build(request: Request, title: str | None = None) -> Document:
     """Every section that has something to say."""
     score = "Weights and the" if request.words.has_weights else "The"
+    table: Mapping[str, Callable[[Any], Iterable[Block]]] = (
+        LONG_SECTIONS if isinstance(request, LongRequest) else SECTIONS
+    )
     with without_pyplot():
         sections = [
             Section(name.format(group=request.treatment.group, score=score), list(blocks(request)))
-            for name, blocks in SECTIONS.items()
+            for name, blocks in table.items()
         ]
     study, labels = request.study, request.labels
     treatment, outcome = map(labels.noun, (study.treatment, study.outcome))

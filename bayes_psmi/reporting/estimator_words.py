@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.references import cite
 from bayes_psmi.reporting.request import Request
+from bayes_psmi.results.longitudinal import how_estimated, long_estimator
 from bayes_psmi.results.matched_pooling import pooling_sentence
 
 
 def approach(request: Request) -> str:
     """The method in a few words."""
+    if over_time := long_estimator(request.analysis):
+        return how_estimated(over_time)
     options = request.analysis.options
     return options.adjustment.approach + options.estimator.approach
 
@@ -108,7 +111,8 @@ def joint_null(request: Request) -> str:
     """What the joint test is of, or nothing if the only contrast's own test is the same."""
     if request.study.exposure.is_quantity:
         return "that the curve is flat"
-    return "that all the arms are alike" * (request.sizes.size > 2)
+    regimes = "strategies" if long_estimator(request.analysis) else "arms"
+    return f"that all the {regimes} are alike" * (len(request.study.exposure.regimes) > 2)
 
 
 def together(request: Request) -> Iterator[str]:

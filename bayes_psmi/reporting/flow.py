@@ -1,5 +1,6 @@
 """The flow of participants through eligibility and matching: its counts and its diagram."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,8 @@ def stages(view: View) -> list[Stage]:
 
 
 @styled()
-def draw_flow(view: View, shown: list[Stage]) -> Figure:
+def draw_flow(view: View, shown: list[Stage], ends: Mapping[str, str] | None = None) -> Figure:
+    """It ends in the arms, or else in the ``ends``, which are counts by their headings."""
     (first, *later), matched = shown, view.matched
     boxes = [(_STEM, f"{first.label}\nn = {first.remaining}")]
     for stage in later:
@@ -66,14 +68,16 @@ def draw_flow(view: View, shown: list[Stage]) -> Figure:
         boxes += [(_STEM, f"{name}\nn = {stage.remaining}")]
     mean = " (mean)" * has_mean_sizes(view.study)
     # More than two arms need the whole width.
-    width = (2 * _STEM if view.sizes.size == 2 else WIDTH) / view.sizes.size
-    centres = (np.arange(view.sizes.size) + 0.5) * width
+    count = len(ends or view.sizes)
+    width = (2 * _STEM if count <= 2 else WIDTH) / count
+    centres = (np.arange(count) + 0.5) * width
     if matched is not None:
         width, centres = 2.0, np.array([0.95, 0.95 + WIDTH / 2])
     written = "{:,.0f}".format if matched is None else mean_count
+    sizes = zip(view.treatment.arms, (written(size) + mean for size in view.sizes), strict=True)
     arms = [
-        f"{label(name, min(24, int(11 * width)), 4)}\nn = {written(size)}{mean}"
-        for name, size in zip(view.treatment.arms, view.sizes, strict=True)
+        f"{label(name, min(24, int(11 * width)), 4)}\nn = {size}"
+        for name, size in (ends.items() if ends else sizes)
     ]
     heights = np.array([_height(text) for _, text in boxes] + [max(map(_height, arms))])
     heights, split = np.append(heights, [_height("\n")] * 2 * (matched is not None)), len(boxes)

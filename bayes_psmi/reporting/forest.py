@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_psmi.effects.measures import contrast_name, measure_name, measure_of
-from bayes_psmi.estimation.methods import METHODS
 from bayes_psmi.messages import check_choice, refusal, voiced
 from bayes_psmi.messages.numbers import p_value_text, sentence_case
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights
@@ -26,11 +25,12 @@ from bayes_psmi.tables.view import View, labels_for
 
 def method_names(view: View) -> dict[str, str]:
     """The methods worth comparing, with their descriptions. Without gaps, five are the same."""
-    names = {name: f"{name}: {method.description}" for name, method in METHODS.items()}
+    methods = view.analysis.procedure.methods
+    names = {name: f"{name}: {method.description}" for name, method in methods.items()}
     if not view.study.incomplete:
         options = view.analysis.options
         names = {"MIte": sentence_case(options.estimator.adjective + options.adjustment.label)} | {
-            name: names[name] for name in names if not METHODS[name].adjusts
+            name: names[name] for name in names if not methods[name].adjusts
         }
     return {name: text for name, text in names.items() if name not in view.hidden_methods}
 
@@ -59,8 +59,8 @@ def plot_forest(
         the leading one. A comparison has panels for its leading measures and its ratios of risks,
         rates and hazards, and its first analysis gets the filled square.
     contrast
-        With ``Arms`` or a ``Dose``, one contrast as ``summary()`` has it, such as ``"B vs A"``. A
-        result then has a row for each method.
+        With ``Arms``, a ``Dose`` or ``TimeVarying``, one contrast as ``summary()`` has it, such as
+        ``"B vs A"``. A result then has a row for each method.
     labels, min_count
         As in ``report``.
     ax

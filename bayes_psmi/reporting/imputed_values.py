@@ -99,7 +99,7 @@ def can_show(view: View, name: str) -> bool:
     column, codes = view.study.described(name), _shown_codes(view, name)
     if view.hides_missing(name) or view.hides_levels(name):
         return False
-    return codes is None or not view.small.any(_counts(column.observed, codes[1:]))
+    return codes is None or not view.small_in(name).any(_counts(column.observed, codes[1:]))
 
 
 @styled()
@@ -107,7 +107,7 @@ def draw_imputations(view: View, names: Sequence[str], ax: Axes | None = None) -
     """A panel for each of some imputed columns. The end bars of a histogram hold its tails."""
     study, imputed = view.study, view.analysis.imputations.cells
     columns = [study.described(name) for name in names]
-    cells = {name: imputed[name][:, view.study.counted[study.columns[name].gaps]] for name in names}
+    cells = {name: imputed[name][:, view.rows_of(name)[study.columns[name].gaps]] for name in names}
     codes = [_shown_codes(view, name) for name in names]
     titles = [label(f"{view.labels.column(c.name)} ({c.gaps.size:,} imputed)", 40) for c in columns]
     levels = [
@@ -121,7 +121,7 @@ def draw_imputations(view: View, names: Sequence[str], ax: Axes | None = None) -
     for k, (axes, column, found) in enumerate(zip(panels, columns, codes, strict=True)):
         axes.set_title(titles[k], fontsize=9, pad=None if ax is None else 36)
         if found is None:
-            _histogram(axes, column, cells[column.name], view.small)
+            _histogram(axes, column, cells[column.name], view.small_in(column.name))
         else:
             _bars(axes, levels[k], *_shares(column, cells[column.name], found[1:], SmallCounts()))
     entries = [
@@ -144,7 +144,7 @@ def _grid(titles: Sequence[str], needs: Sequence[float]) -> tuple[Figure, list[A
 
 def _shown_codes(view: View, name: str) -> Array | None:
     codes, cells = view.variable(name).codes, view.analysis.imputations.cells[name]
-    cells = cells[:, view.study.counted[view.study.columns[name].gaps]]
+    cells = cells[:, view.rows_of(name)[view.study.columns[name].gaps]]
     return codes if codes is not None and all(np.isin(k, codes).all() for k in cells) else None
 
 

@@ -8,8 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_psmi.numerics.arrays import Array
+from bayes_psmi.reporting.style import INK, look
 
 _LINE, _GAP = 0.125, 0.04
+_TABLE_TOP, TABLE_LINE = 40, 12
+"""In points, below the horizontal axis."""
 _ACROSS = 115
 """The letters of a legend that fit across a figure."""
 
@@ -35,6 +38,34 @@ def annotate_rows(axes: Axes, positions: Array, texts: Sequence[str]) -> None:
     right.set_ticks(positions, texts, fontsize=8)
     right.tick_params(length=0)
     right.spines["right"].set_visible(False)
+
+
+def counts_beneath(
+    axes: Axes, heading: str, names: Sequence[str], ticks: Array, cells: Sequence[Sequence[str]]
+) -> None:
+    """A table below the axes, with a row for each curve and a column for each tick."""
+
+    def write(text: str, time: float, line: int, shift: int, align: str, colour: str = INK) -> None:
+        axes.annotate(
+            text,
+            (time, 0),
+            (shift, -_TABLE_TOP - line * TABLE_LINE),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            annotation_clip=False,
+            horizontalalignment=align,
+            verticalalignment="top",
+            color=colour,
+            fontsize=8,
+        )
+
+    left, line = axes.get_xlim()[0], 1
+    write(heading, left, 0, -10, "left")
+    for k, (name, row) in enumerate(zip(names, cells, strict=True)):
+        write(name, left, line, -22, "right", look(k)["color"])
+        for time, text in zip(ticks, row, strict=True):
+            write(text, time, line, 0, "center")
+        line += 1 + name.count("\n")
 
 
 def top_legend(owner: Figure | Axes, entries: Sequence[tuple[Artist, str]]) -> None:

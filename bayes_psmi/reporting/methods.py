@@ -1,6 +1,7 @@
 """The methods in full, for a paper's supplement, written from what was run."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.imputation.sources import NothingImputed
@@ -24,7 +25,7 @@ _ELSEWHERE = {
 }
 
 
-Parts = tuple[tuple[Callable[[Request], Iterator[str]], ...], ...]
+Parts = tuple[tuple[Callable[[Any], Iterator[str]], ...], ...]
 """For each paragraph, the functions that give its sentences."""
 
 
@@ -57,7 +58,7 @@ def with_gaps(request: Request, name: str) -> str:
         return label
     if request.hides_missing(name):
         return f"{label} (number withheld)"
-    return f"{label} ({gaps:,} missing, {percent(100 * gaps / study.size)}%)"
+    return f"{label} ({gaps:,} missing, {percent(100 * gaps / request.rows_of(name).sum())}%)"
 
 
 def _missing_values(request: Request) -> Iterator[str]:
@@ -101,14 +102,17 @@ def _limits(request: Request) -> Iterator[str]:
             yield f"Imputed values of {labels.noun(name)} were {joined(ends)}."
 
 
-def _imputation(request: Request) -> Iterator[str]:
+def imputation(
+    request: Request,
+    describe: Callable[[Request, Specification], Iterator[str]] = model_words.joint_model,
+) -> Iterator[str]:
     imputations = request.analysis.imputations
     if isinstance(imputations.source, NothingImputed):
         unused = ", and the auxiliary variables were not used" * bool(request.study.auxiliary)
         yield f"Nothing was imputed{unused}."
     elif (model := imputations.model) is not None:
         specification = model.specification
-        yield from model_words.joint_model(request, specification)
+        yield from describe(request, specification)
         yield from _auxiliary(request, specification)
         yield from _limits(request)
         priors = specification.priors
@@ -130,12 +134,12 @@ def _auxiliary(request: Request, specification: Specification) -> Iterator[str]:
         yield f"As auxiliary variables, {joined(auxiliary)} entered the imputation model only."
 
 
-def _sensitivity(request: Request) -> Iterator[str]:
+def sensitivity(request: Request) -> Iterator[str]:
     described = (" ".join(SENTENCES[type(each)](each, request)) for each in request.findings)
     return iter(dict.fromkeys(described))
 
 
-def _disclosure(request: Request) -> Iterator[str]:
+def disclosure(request: Request) -> Iterator[str]:
     if request.small:
         yield (
             f"Counts below {request.small.least}, other than zero, are withheld, as are figures "
@@ -152,7 +156,7 @@ def software(request: Request) -> Iterator[str]:
 
 _PARAGRAPHS: tuple[tuple[Callable[[Request], Iterator[str]], ...], ...] = (
     (_question, estimator_words.sample, _missing_values),
-    (_imputation, sampling_words.convergence),
+    (imputation, sampling_words.convergence),
     (estimator_words.weights, estimator_words.balance),
     (
         estimator_words.effects,
@@ -161,6 +165,6 @@ _PARAGRAPHS: tuple[tuple[Callable[[Request], Iterator[str]], ...], ...] = (
         estimator_words.together,
     ),
     (further_words.subgroups, further_words.regressions),
-    (_sensitivity, cohort_words.alternatives),
-    (estimator_words.assumptions, _disclosure, software),
+    (sensitivity, cohort_words.alternatives),
+    (estimator_words.assumptions, disclosure, software),
 )

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from bayes_psmi.messages.numbers import FEW_ROWS
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import annotate_rows, label_rows, row_heights, top_legend
+from bayes_psmi.reporting.longitudinal.plots import draw_gaps
 from bayes_psmi.reporting.style import BLUE, GREY, label, new_figure, styled
 from bayes_psmi.results.result import Result
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.long_view import LongView
 from bayes_psmi.tables.view import View
 
 _MOST_PATTERNS = 12
@@ -25,7 +27,8 @@ def plot_missingness(
     """Plot the commonest patterns of missing values, with the rows that have each.
 
     Patterns of under 5 rows, and any after the twelfth, are shown together as "other". If a pattern
-    is rarer than ``min_count``, the common ones are shown without their counts.
+    is rarer than ``min_count``, the common ones are shown without their counts. With
+    ``TimeVarying``, it shows the share of people who lack each column in each period.
 
     Parameters
     ----------
@@ -58,11 +61,13 @@ def has_rare_patterns(view: View) -> bool:
 @styled()
 def draw_missingness(view: View) -> Figure:
     study = view.study
-    missing, rows = study.lacking, study.size
+    missing = study.lacking
     if not missing:
         figure = new_figure(0.8)
-        figure.text(0.5, 0.5, f"No values are missing in the {rows:,} rows.", ha="center")
+        figure.text(0.5, 0.5, f"No values are missing in the {study.extent}.", ha="center")
         return figure
+    if isinstance(view, LongView):
+        return draw_gaps(view)
     names = sorted(missing, key=lambda name: 0 if view.hides_missing(name) else -missing[name])
     labels = [label(view.labels.column(name), 30) for name in names]
     shares, counts = _patterns(study, names)

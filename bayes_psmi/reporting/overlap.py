@@ -9,10 +9,12 @@ from matplotlib.patches import Patch
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
 from bayes_psmi.reporting.dose_plots import draw_dose_overlap
 from bayes_psmi.reporting.layout import top_legend
+from bayes_psmi.reporting.longitudinal.plots import draw_positivity
 from bayes_psmi.reporting.style import BLUE, INK, ORANGE, label, look, new_figure, styled
 from bayes_psmi.results.result import Result
 from bayes_psmi.tables.journal_table import stages
 from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.long_view import LongView
 from bayes_psmi.tables.view import View
 
 _FINE_BINS = 2000
@@ -28,7 +30,8 @@ def plot_overlap(
     With ``Arms``, each arm's probability has a row of panels, with a line for those in each arm.
     With a ``Dose``, the doses received are plotted against the predicted ones, beside a histogram
     of the weights. Any sampling weights enter every panel. With ``Learned``, the scores are the
-    cross-fitted ones.
+    cross-fitted ones. With ``TimeVarying``, it shows by period each strategy's followers, their
+    effective sample size, and the spread of the weights.
 
     Parameters
     ----------
@@ -54,6 +57,8 @@ def plot_overlap(
 
 @styled()
 def draw_overlap(view: View) -> Figure:
+    if isinstance(view, LongView):
+        return draw_positivity(view)
     if view.study.exposure.is_quantity:
         return draw_dose_overlap(view)
     return _mirrored(view) if view.treatment.is_two_sided else _by_arm(view)

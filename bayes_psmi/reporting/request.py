@@ -17,6 +17,7 @@ from bayes_psmi.sensitivity.finding import Finding
 from bayes_psmi.subgroup_analysis.subgroups import Subgroups
 from bayes_psmi.tables.journal_table import Row
 from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.long_view import LongView
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View, labels_for
 
@@ -105,3 +106,7 @@ class Request(View):
 
     def if_imputed(self, text: str) -> str:
         return text if self.study.incomplete else ""
+
+
+class LongRequest(LongView, Request):
+    """For a treatment that varies over time."""

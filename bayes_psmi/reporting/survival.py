@@ -9,17 +9,17 @@ from matplotlib.ticker import MaxNLocator
 from bayes_psmi.messages import InputError, refusal
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.time_to_event import TimeToEvent
-from bayes_psmi.reporting.layout import top_legend
-from bayes_psmi.reporting.style import INK, label, look, panel, styled
+from bayes_psmi.reporting.layout import TABLE_LINE, counts_beneath, top_legend
+from bayes_psmi.reporting.longitudinal.plots import draw_risks
+from bayes_psmi.reporting.style import label, look, panel, styled
 from bayes_psmi.results.curves import survival_curves
 from bayes_psmi.results.result import Result
 from bayes_psmi.results.summary import has_mean_sizes
 from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.long_view import LongView
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View
 
-_TABLE_TOP, _TABLE_LINE = 40, 12
-"""In points, below the horizontal axis."""
 _NAME_WIDTH = 22
 _COARSE_TIMES = 40
 
@@ -35,7 +35,8 @@ def plot_survival(
 
     With competing events it is the cumulative incidence. The curves are those of
     ``survival_curves``, whose bands hold at each time. The numbers at risk are unweighted,
-    and after matching they are of the matched.
+    and after matching they are of the matched. With ``TimeVarying`` it is each strategy's risk by
+    the end of each period, with its followers beneath.
 
     Parameters
     ----------
@@ -67,6 +68,8 @@ def plot_survival(
 
 @styled()
 def draw_survival(view: View, ax: Axes | None = None) -> Figure:
+    if isinstance(view, LongView):
+        return draw_risks(view, ax)
     kind, labels, horizon = view.study.kind, view.labels, view.analysis.options.horizon
     if view.study.exposure.is_quantity:
         raise InputError("A dose has no arms whose curves could be drawn. Use bp.plot_dose.")
@@ -84,7 +87,7 @@ def draw_survival(view: View, ax: Axes | None = None) -> Figure:
     start = kind.origin(view.analysis.options.start)
     names = [label(name, _NAME_WIDTH, 4) for name in view.treatment.arms]
     lines = sum(1 + name.count("\n") for name in names)
-    figure, axes = panel(ax, 4.2 + (lines - 2) * _TABLE_LINE / 72)
+    figure, axes = panel(ax, 4.2 + (lines - 2) * TABLE_LINE / 72)
     entries: list[tuple[Artist, str]] = []
     for k, (arm, name) in enumerate(
         zip(view.study.exposure.arms, view.treatment.arms, strict=True)
@@ -145,33 +148,12 @@ def _risk_table(axes: Axes, view: View, kind: TimeToEvent, ticks: Array, names: 
         survival_curves(view.result, ticks.tolist())["at_risk"].to_numpy().reshape(len(names), -1)
     )
     cells = [_at_risk_cells(view, kind, arm, ticks, counts) for arm, counts in enumerate(at_risk)]
-
-    def write(text: str, time: float, line: int, shift: int, align: str, colour: str = INK) -> None:
-        axes.annotate(
-            text,
-            (time, 0),
-            (shift, -_TABLE_TOP - line * _TABLE_LINE),
-            xycoords=("data", "axes fraction"),
-            textcoords="offset points",
-            annotation_clip=False,
-            horizontalalignment=align,
-            verticalalignment="top",
-            color=colour,
-            fontsize=8,
-        )
-
     withheld = f"; {WITHHELD} withheld" * any(WITHHELD in row for row in cells)
-    left = axes.get_xlim()[0]
     is_matched = view.matched is not None
     varies = has_mean_sizes(view.study) or (is_matched and bool(view.study.incomplete))
     means, who = ", means over the imputations" * varies, "matched, " * is_matched
-    write(f"Number at risk ({who}unweighted{means}{withheld})", left, 0, -10, "left")
-    line = 1
-    for k, (name, row) in enumerate(zip(names, cells, strict=True)):
-        write(name, left, line, -22, "right", look(k)["color"])
-        for time, text in zip(ticks, row, strict=True):
-            write(text, time, line, 0, "center")
-        line += 1 + name.count("\n")
+    heading = f"Number at risk ({who}unweighted{means}{withheld})"
+    counts_beneath(axes, heading, names, ticks, cells)
 
 
 def _at_risk_cells(

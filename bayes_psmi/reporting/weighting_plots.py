@@ -14,6 +14,7 @@ from bayes_psmi.checks.weights import IMBALANCE
 from bayes_psmi.messages.numbers import sentence_case
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.reporting.layout import label_rows, row_heights, top_legend
+from bayes_psmi.reporting.longitudinal.plots import draw_balance
 from bayes_psmi.reporting.style import (
     BLUE,
     GREY,
@@ -26,6 +27,7 @@ from bayes_psmi.reporting.style import (
 from bayes_psmi.results.result import Result
 from bayes_psmi.tables.journal_table import stages
 from bayes_psmi.tables.labels import GivenLabels
+from bayes_psmi.tables.long_view import LongView
 from bayes_psmi.tables.term_balance import term_differences
 from bayes_psmi.tables.view import View
 
@@ -52,7 +54,8 @@ def plot_balance(
     and CBPS weights balance those by construction, so further squares and products are shown.
     Points are means over the imputations, and bars the range. Any sampling weights enter both.
     With ``Arms``, each difference is that of the two arms that differ most. With a ``Dose``, the
-    plot is of correlations with it.
+    plot is of correlations with it. With ``TimeVarying``, it is a grid of the terms by the periods,
+    with the figures of ``balance``; ``ax`` gets those after weighting.
 
     Parameters
     ----------
@@ -77,6 +80,8 @@ def plot_balance(
     'Age (years)'
     """
     view = View.of(result, labels, min_count)
+    if isinstance(view, LongView):
+        return draw_balance(view, ax=ax)
     lines = _plotted_lines(view)
     return _love_plot(view, lines, _limit(lines), ax)
 

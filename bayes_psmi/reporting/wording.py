@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from bayes_psmi.messages import Message, Note, Voice
 from bayes_psmi.messages.message import MASK, Field, Part, Voiced
 from bayes_psmi.messages.phrases import short
+from bayes_psmi.study.longitudinal.data import LongData
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.tables.treatment_labels import TreatmentLabels
 from bayes_psmi.tables.view import View
@@ -55,6 +56,8 @@ class Reader(Voice):
         if field.kind in ("number", "figure") and _LONG.fullmatch(field.text):
             return short(float(field.text))
         if field.kind == "column":
+            if isinstance(study := self.labels.study, LongData) and field.about == study.period:
+                return self.labels.noun(study.period)
             names = {**self.labels.coefficients, **self.labels.columns}
             if (label := names.get(field.about, field.about)) != field.about:
                 return f"'{label}'" if field.text == repr(field.about) else label

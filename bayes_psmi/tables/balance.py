@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_psmi.adjustment.balance import Distances
+from bayes_psmi.columns.suspects import plain
+from bayes_psmi.effects.rubin import mean_over_draws
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.completed import each_completed
 from bayes_psmi.estimation.methods import METHODS
@@ -19,6 +21,7 @@ from bayes_psmi.numerics.moments import kish_sizes, standardised_differences
 from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.results.tables import ordered_index
+from bayes_psmi.study.longitudinal.data import LongData
 from bayes_psmi.treatments.base import Treatment
 
 PARTS = ("all", "observed", "imputed")
@@ -70,7 +73,7 @@ class Balance:
         >>> bp.balance(result).summary().index.tolist()
         ['sex', 'age']
         """
-        return pd.DataFrame(_over_imputations(self.draws), index=self.draws.indexes["term"])
+        return _table(self.draws)
 
     def by_pair(self) -> pd.DataFrame:
         """The same for every pair of arms, whichever contrasts were estimated.
@@ -89,8 +92,7 @@ class Balance:
         """
         if not self._pairs.sizes["pair"]:
             raise InputError("A dose has no pairs of arms. Use summary(), for its correlations.")
-        index = ordered_index(**{dim: list(self._pairs.indexes[dim]) for dim in ("pair", "term")})
-        return pd.DataFrame(_over_imputations(self._pairs), index=index)
+        return _table(self._pairs)
 
     def __repr__(self) -> str:
         tables = (self.summary().rename(index=printable), self.sample_size)
@@ -101,13 +103,15 @@ class Balance:
         return f"<p>{self._title}</p>{''.join(tables)}"
 
 
-def _over_imputations(draws: xr.Dataset) -> dict[str, Array]:
+def _table(draws: xr.Dataset) -> pd.DataFrame:
     columns: dict[str, Array] = {}
     for names in (_MEASURES[:2], _MEASURES[2:]):
         values = {name: np.abs(draws[name].values) for name in names if name in draws}
         columns |= {name: x.mean(axis=0).ravel() for name, x in values.items()}
         columns |= {f"{name}_worst": x.max(axis=0).ravel() for name, x in values.items()}
-    return columns
+    levels = {str(dim): list(draws.indexes[dim]) for dim in draws["after"].dims[1:]}
+    index = ordered_index(**levels) if len(levels) > 1 else draws.indexes["term"]
+    return pd.DataFrame(columns, index=index)
 
 
 def _formats(table: pd.DataFrame) -> dict[str | int, Callable[[Any], str]]:
@@ -128,6 +132,10 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     terms by construction, so the squares (``age:age``) and products (``age:sex``) of their
     deviations from the mean are shown too. The products are among the first 12 terms that have one
     column each.
+
+    With ``TimeVarying``, the tables are by period. They compare the treated and the untreated among
+    those who could have had either treatment then, under the weights of that period's decision.
+    They have no Kolmogorov-Smirnov distances, and ``method`` and ``part`` keep their defaults.
 
     Parameters
     ----------
@@ -154,6 +162,8 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
     [True, True]
     """
     analysis = analysis_of(result)
+    if isinstance(analysis.study, LongData):
+        return _by_period(analysis, method, part)
     check_choice("method", method, [name for name, entry in METHODS.items() if entry.adjusts])
     check_choice("part", part, PARTS)
     if method == "CC" and part == "imputed":
@@ -207,6 +217,31 @@ def balance(result: Result, *, method: str = "MIte", part: str = "all") -> Balan
         sample_size,
         title if pairs else f"Correlations with the dose {under}",
         draws.isel(pair=slice(1, None)).assign_coords(pair=_pair_names(exposure)),
+    )
+
+
+def _by_period(analysis: Analysis, method: str, part: str) -> Balance:
+    if (method, part) != ("MIte", "all"):
+        raise InputError(
+            "With a treatment that varies over time, balance is judged on the completed data "
+            "alone. Leave out method and part."
+        )
+    found, dims = analysis.draws, ("imputation", "period", "term")
+    periods, terms = list(map(plain, found.indexes["period"])), list(found.indexes["balance_term"])
+    shape = (len(analysis.imputations), len(periods), len(terms))
+    stages = {"before": "imbalance_before", "after": "imbalance"}
+    draws = xr.Dataset(
+        {stage: (dims, found[name].values.reshape(shape)) for stage, name in stages.items()},
+        {"period": periods, "term": terms},
+    )
+    sizes = {"rows": "deciding", "effective": "deciding_effective_size"}
+    sample_size = pd.DataFrame(
+        {heading: mean_over_draws(found, name).ravel() for heading, name in sizes.items()},
+        ordered_index(period=periods, arm=analysis.study.exposure.arms),
+    )
+    title = "Standardised differences (%) between the treated and the untreated in each period"
+    return Balance(
+        draws, sample_size, title, draws.expand_dims(pair=["treated vs control"], axis=1)
     )
 
 

@@ -1,6 +1,6 @@
 """Counts, means and quartiles of a column in weighted groups of rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,14 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_psmi.columns.column import Column
+from bayes_psmi.estimation.longitudinal.draws import each_weighed
 from bayes_psmi.formula.domain_column import in_domain
 from bayes_psmi.imputation.model.family_choice import used_as_categories
-from bayes_psmi.numerics.arrays import Array, one_blas_thread
+from bayes_psmi.numerics.arrays import Array, Values, one_blas_thread
 from bayes_psmi.numerics.moments import arm_moments
 from bayes_psmi.results.analysis import Analysis
+from bayes_psmi.results.longitudinal import long_estimator
 from bayes_psmi.study.data import StudyData
 
 _QUARTILES = (0.25, 0.5, 0.75)
+FEW_VALUES = 5
+"""A number with no more, such as a grade, has a mean and quartiles that say little."""
+SKEWED = 1.0
+"""A quantity whose observed values have a skewness beyond this is described by its median."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +84,30 @@ def category_codes(study: StudyData, column: Column) -> Array | None:
     return distinct if distinct is not None and distinct.size == 2 else None
 
 
+def variable_of(analysis: Analysis, name: str, *, is_labelled: bool) -> Variable:
+    """How a column is described. A number with few values, or labelled ones, goes by levels."""
+    study = analysis.study
+    column = study.columns[name]
+    own = study.described(name)
+    if name == study.outcome and study.kind.event is None:
+        return Variable(column, None)
+    if name == study.outcome and study.kind.statuses:
+        return Variable(column, np.unique(own.observed))
+    codes = category_codes(study, column)
+    has_few = own.few_values is not None and own.few_values.size <= FEW_VALUES
+    if codes is None and (has_few or is_labelled):
+        imputations, codes = analysis.imputations, np.unique(own.observed)
+        each = imputations.each_values() if name in imputations.filled else ()
+        if not all(np.isin(values[name][study.counted], codes).all() for values in each):
+            codes = None
+    return Variable(column, codes, codes is None and _is_skewed(own.observed))
+
+
+def _is_skewed(x: Array) -> bool:
+    deviations = x - x.mean()
+    return bool(np.ptp(x) > 0 and abs(np.mean((deviations / x.std()) ** 3)) > SKEWED)
+
+
 def quantiles(x: Array, groups: Array, probabilities: Sequence[float]) -> Array:
     """Where each group's share of weight passes each probability, over (probabilities, groups).
 
@@ -108,18 +138,33 @@ def summarise(variable: Variable, x: Array, members: Array, weights: Array) -> F
     return Figures(count, variable.origin + mean, sd, quartiles)
 
 
+def _at_baseline(analysis: Analysis) -> Iterator[tuple[Values, Array | slice, Array, Array]]:
+    """Each completed data set, its row for each person, and their weights before and after."""
+    if (estimator := long_estimator(analysis)) is None:
+        yield from (
+            (x.values, slice(None), x.base, x.weights.values) for x in analysis.each_weighted()
+        )
+        return
+    firsts = estimator.study.panel.firsts
+    for data in each_weighed(analysis.imputations, estimator):
+        weights = data.base.copy()
+        for factor in (x for x in data.factors if x.process.name == "treatment"):
+            weights[factor.rows] *= np.exp(-factor.log_probabilities)
+        yield data.values, firsts, data.base[firsts], weights[firsts]
+
+
 def by_arm(analysis: Analysis, variables: Sequence[Variable], part: str) -> list[Description]:
     """Each variable overall and by arm, before and after weighting, in each completed data set."""
     found: list[list[tuple[Figures, Array]]] = [[] for _ in variables]
     with one_blas_thread():
-        for data in analysis.each_weighted():
-            z, weightings = data.z, (data.base, data.weights.values)
+        for values, rows, *weightings in _at_baseline(analysis):
+            z = values[analysis.study.treatment][rows]
             groups = [np.ones_like(z), *analysis.study.exposure.followers(z)]
             by_group = np.repeat(weightings, len(groups), axis=0)
             members = np.array(groups * 2) * (by_group > 0)
             for variable, kept in zip(variables, found, strict=True):
                 column = variable.column
-                x = data.values[column.name] if part == "all" else column.values
+                x = (values[column.name] if part == "all" else column.values)[rows]
                 lines, seen = variable.lines(x), ~np.isnan(x)
                 binary = np.full(len(lines), variable.codes is not None)
                 differences = [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_psmi.effects.rubin import mean_over_draws
+from bayes_psmi.messages import refusal
 from bayes_psmi.messages.numbers import (
     count_and_percent,
     mean_and_sd,
@@ -84,7 +84,7 @@ def stage_header(view: View, stage: int) -> list[str]:
 
 def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> list[Row]:
     """The table before the adjustment (``stage`` 0) or after it (1)."""
-    effective = mean_over_draws(view.analysis.draws, "effective_size")
+    effective = view.effective_sizes
     # Where a few people carry an arm's weight, its weighted figures are theirs.
     too_few = stage == 1 and view.small.any(effective)
     if stage == 0:
@@ -102,7 +102,7 @@ def stage_rows(view: View, described: Mapping[str, Description], stage: int) -> 
             ]
             for line, difference in enumerate(differences[:, stage].mean(axis=0))
         ]
-        missing = view.missing(name) if name in view.study.lacking else "0"
+        missing = view.missing_at_baseline(name)
         hidden = view.hidden_lines(description) | too_few
         if stage == 1:
             # A standardised difference rests on two unknown counts, and gives neither away.
@@ -123,6 +123,12 @@ def _sizes_after(view: View, effective: Array) -> Iterator[Row]:
 
 def journal_table(view: View, part: str) -> pd.DataFrame:
     """Both stages side by side, indexed by variable and level."""
+    if view.small.any(view.sizes):
+        raise refusal(
+            "Fewer than {min_count=least} people are treated, or untreated, in the first period. "
+            "The report describes everyone together.",
+            least=view.small.least,
+        )
     described = view.describe(part)
     before, after = (stage_rows(view, described, stage) for stage in (0, 1))
     if view.matched is None:

@@ -13,6 +13,8 @@ import numpy as np
 from bayes_psmi.columns.column import Column
 from bayes_psmi.estimation.balance_terms import balance_design
 from bayes_psmi.estimation.estimator import Estimator
+from bayes_psmi.estimation.longitudinal.draws import balance_terms
+from bayes_psmi.estimation.longitudinal.estimator import LongEstimator
 from bayes_psmi.estimation.options import Options
 from bayes_psmi.formula.design import INTERCEPT, Design
 from bayes_psmi.formula.expressions import Variable
@@ -20,6 +22,8 @@ from bayes_psmi.formula.terms import Centred, Factor, Indicators, Numeric, Term
 from bayes_psmi.messages import InputError, listing, phrases, refusal, say, suggestion
 from bayes_psmi.messages.prose import Names
 from bayes_psmi.study.data import StudyData
+from bayes_psmi.study.longitudinal.data import LongData
+from bayes_psmi.tables.history_labels import add_histories
 from bayes_psmi.tables.levels import Levels
 
 GivenLabels = Mapping[str, str | Mapping[Any, str] | tuple[str, Mapping[Any, str]]]
@@ -59,6 +63,8 @@ class Labels(Names):
         study = estimator.study
         known = {**estimator.censoring_columns, **{c.name: c for c in others}}
         known |= study.columns
+        if isinstance(estimator, LongEstimator):
+            known = estimator.columns | known
         names = [
             *known,
             *filter(None, [*study.sampling.arguments.values(), study.arguments["entry"]]),
@@ -91,6 +97,8 @@ class Labels(Names):
             name: text if uses[text] == 1 or text == name else f"{text} ({name})"
             for name, text in columns.items()
         }
+        if isinstance(estimator, LongEstimator):
+            add_histories(estimator, known, distinct, values)
         return cls(study, estimator.options, known, distinct, values)
 
     def column(self, name: str) -> str:
@@ -187,6 +195,8 @@ class Labels(Names):
     @cached_property
     def design(self) -> Design:
         """The score's terms, and the others whose balance is judged under this weighting."""
+        if isinstance(self.study, LongData):
+            return balance_terms(self.study).design
         return balance_design(self.study, self.options.adjustment)
 
     @cached_property
@@ -209,6 +219,8 @@ class Labels(Names):
         )
 
     def _spelled(self, factor: str) -> str:
+        if factor in self.columns:
+            return self.columns[factor]
         curve = re.fullmatch(r"(\w+)\((`[^`]*`|[\w.]+)(?:,.*)?\)\[(\d+)\]", factor)
         if curve and curve[1] in _BASES:
             return _basis_term(_BASES[curve[1]], self.within(curve[2]), int(curve[3]))

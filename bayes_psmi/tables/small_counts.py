@@ -66,6 +66,17 @@ class SmallCounts:
             hidden[row] = True
         return hidden
 
+    def hidden_steps(self, counts: Array, *others: Array) -> Array:
+        """Which of some falling counts to withhold, so that no two that are left differ by few.
+
+        One is also withheld where it, or any of the ``others`` at the same step, is small.
+        """
+        hidden, last = self.each([counts, *others]).max(axis=0), counts[0]
+        for step, count in enumerate(counts):
+            hidden[step] |= self.any(abs(last - count))
+            last = last if hidden[step] else count
+        return hidden
+
     def spread(self, heights: Array, counts: Array) -> Array:
         """A histogram's ``heights``, levelled over neighbouring bars until none is of few rows.
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_psmi.messages import InputError, check_choice
-from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
 from bayes_psmi.tables.describe import Variable, by_arm, category_codes
@@ -23,7 +22,9 @@ def table_one(
 ) -> pd.DataFrame:
     """Describe each confounder by arm, averaged over the imputations.
 
-    Any sampling weights enter every figure but the counts and the share that is missing.
+    Any sampling weights enter every figure but the counts and the share that is missing. With
+    ``TimeVarying`` it describes the people in the first period, by their treatment then, and the
+    weights are those of that one decision.
 
     Parameters
     ----------
@@ -65,14 +66,14 @@ def table_one(
     >>> table.loc[("Sex", "Female"), ("Before weighting", "Overall")]
     '830 (51.0%)'
     """
-    analysis = analysis_of(result)
+    analysis_of(result)
     check_choice("part", part, ("all", "observed"))
     check_choice("style", style, ("numbers", "journal"))
     if style == "journal":
         return journal_table(View.of(result, labels, min_count), part)
     if labels is not None or min_count is not None:
         raise InputError('labels and min_count apply to the formatted table. Add style="journal".')
-    return _numbers(analysis, part)
+    return _numbers(View.of(result), part)
 
 
 def _headings(study: StudyData) -> list[str]:
@@ -83,9 +84,9 @@ def _headings(study: StudyData) -> list[str]:
     return [f"{study.treatment}[{arm}]" for arm in arms] if taken.intersection(arms) else arms
 
 
-def _numbers(analysis: Analysis, part: str) -> pd.DataFrame:
-    study = analysis.study
-    columns = (study.columns[name] for name in study.confounders)
+def _numbers(view: View, part: str) -> pd.DataFrame:
+    analysis, study = view.analysis, view.study
+    columns = (study.columns[name] for name in view.confounders)
     variables = [Variable(column, category_codes(study, column)) for column in columns]
     rows, weighted = {}, "weighted " * (study.sampling.weighted_by is not None)
     arms, imbalance = _headings(study), "correlation" if study.exposure.is_quantity else "smd"
@@ -99,7 +100,7 @@ def _numbers(analysis: Analysis, part: str) -> pd.DataFrame:
                 row[arm] = figures.mean[line, group] * (1 if is_mean else 100)
                 row[f"{arm}_sd"] = figures.sd[line, group] if is_mean else np.nan
                 row[f"{arm}_n"] = figures.count[line, group]
-            row["missing"] = 100 * study.lacking.get(column.name, 0) / study.size
+            row["missing"] = 100 * view.gaps_at_baseline(column.name) / study.size
             for stage, x in zip(("before", "after"), differences[..., line].T, strict=True):
                 row[f"{imbalance}_{stage}"] = x.mean()
             rows[column.name, line, levels[line]] = row

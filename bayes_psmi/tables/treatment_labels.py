@@ -14,9 +14,11 @@ from bayes_psmi.messages.wording import number
 from bayes_psmi.tables.labels import Labels
 from bayes_psmi.treatments.base import Treatment
 from bayes_psmi.treatments.dose import DoseResponse
+from bayes_psmi.treatments.time_varying import Strategies
 from bayes_psmi.treatments.two_arms import TwoArms
 
 _OTHER_HEADINGS = ("Missing", "Overall")
+_PREPOSITIONS = {"arm": "in", "dose": "at", "strategy": "under"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +62,24 @@ class TreatmentLabels:
             between = (f"> {low} to {high}" for low, high in pairwise(ends))
             return tuple(f"Dose {x}" for x in (f"≤ {ends[0]}", *between, f"> {ends[-1]}"))
         if self.is_two_sided:
-            names = tuple(self.labels.code(self._name, code) for code in (1, 0))
-            is_bare = self.labels.is_answer(self._name, 1) or not all(map(_has_letters, names))
-            return ("Treated", "Controls") if is_bare else names
+            return self._sides("Treated", "Controls")
         names = tuple(self._regimes.values())
         if all(_has_letters(x) and x not in _OTHER_HEADINGS for x in names):
             return names
         return tuple(f"{self.labels.column(self._name)} = {x}" for x in names)
 
+    def _sides(self, *otherwise: str) -> tuple[str, ...]:
+        names = tuple(self.labels.code(self._name, code) for code in (1, 0))
+        is_bare = self.labels.is_answer(self._name, 1) or not all(map(_has_letters, names))
+        return otherwise if is_bare else names
+
     @cached_property
     def _regimes(self) -> dict[str, str]:
         own = self._exposure.regimes
-        if self._exposure.is_quantity or self._name not in self.labels.values:
+        if (
+            isinstance(self._exposure, DoseResponse | Strategies)
+            or self._name not in self.labels.values
+        ):
             return {name: name for name in own}
         return {name: self.labels.code(self._name, code) for code, name in enumerate(own)}
 
@@ -102,7 +110,7 @@ class TreatmentLabels:
         kind = self.labels.study.kind
         if measure_of(target).is_effect or not contrast_name(target):
             return kind.title(measure_name(target))
-        return f"{kind.noun} {'at' if self._exposure.is_quantity else 'in'} each {self.regime}"
+        return f"{kind.noun} {_PREPOSITIONS[self.regime]} each {self.regime}"
 
     def title(self, target: str) -> str:
         """Such as "risk difference, B vs A"."""
@@ -163,6 +171,16 @@ class TreatmentLabels:
         return (
             f"{self.imbalance_heading}, {self.imbalance.replace('difference', 'mean difference')}"
         )
+
+
+class StrategyLabels(TreatmentLabels):
+    """The regimes are the strategies, and the arms are the treatments of the first period."""
+
+    regime, group, a_group = "strategy", "strategy", "a strategy"
+
+    @cached_property
+    def arms(self) -> tuple[str, ...]:
+        return self._sides("Treated", "Untreated")
 
 
 def _has_letters(text: str) -> bool:

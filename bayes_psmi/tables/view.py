@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -20,17 +20,13 @@ from bayes_psmi.results.analysis import Analysis
 from bayes_psmi.results.digits import Digits
 from bayes_psmi.results.result import Result, analysis_of
 from bayes_psmi.study.data import StudyData
-from bayes_psmi.tables.describe import Description, Variable, by_arm, category_codes
+from bayes_psmi.tables.describe import Description, Variable, by_arm, variable_of
 from bayes_psmi.tables.labels import GivenLabels, Labels
 from bayes_psmi.tables.matched import Matched, mean_counts, split
 from bayes_psmi.tables.small_counts import WITHHELD, SmallCounts
 from bayes_psmi.tables.treatment_labels import TreatmentLabels
 
 MOST_DIGITS = 8
-FEW_VALUES = 5
-"""A number with no more, such as a grade, has a mean and quartiles that say little."""
-SKEWED = 1.0
-"""A quantity whose observed values have a skewness beyond this is described by its median."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +44,9 @@ class View:
     digits: int | None = field(default=None, kw_only=True)
     shown_with: "View | None" = field(default=None, kw_only=True)
 
+    shows: ClassVar[type[StudyData]] = StudyData
+    """``of`` gives a study of another type the subclass that names that type here."""
+
     @classmethod
     def of(
         cls,
@@ -60,12 +59,13 @@ class View:
         """``columns`` are those outside the study that are shown too."""
         analysis, small = analysis_of(result), SmallCounts.of(min_count)
         names = replace(Labels.of(analysis.estimator, labels, columns), digits=others.get("digits"))
-        view = cls(result, names, small, **others)
+        variants = (x for x in (cls, *cls.__subclasses__()) if x.shows is type(analysis.study))
+        view = next(variants)(result, names, small, **others)
         if view.digits is not None and whole_number("digits", view.digits, 0) > MOST_DIGITS:
             raise refusal(
                 "{digits:option} is a number of decimals, at most {most:number}.", most=MOST_DIGITS
             )
-        if small and small.any(view.sizes):
+        if small and view.is_too_small:
             raise refusal(
                 "{group} has fewer than {min_count=least} rows, so nothing can be shown by {by}. "
                 "Check {min_count:option}, or analyse a larger cohort.",
@@ -87,6 +87,15 @@ class View:
     def sizes(self) -> Array:
         """The rows in each arm, averaged over the imputations."""
         return mean_over_draws(self.analysis.draws, "size")
+
+    @property
+    def is_too_small(self) -> bool:
+        """Whether ``min_count`` lets nothing be shown."""
+        return self.small.any(self.sizes)
+
+    @property
+    def effective_sizes(self) -> Array:
+        return mean_over_draws(self.analysis.draws, "effective_size")
 
     @cached_property
     def treatment(self) -> TreatmentLabels:
@@ -156,24 +165,15 @@ class View:
         return [*self.decimals(measure).cells(row), p_value_cell(row["p_value"])]
 
     def variable(self, name: str) -> Variable:
-        """How a column is described. A number with few values, or labelled ones, goes by levels."""
-        column = self.study.columns[name]
-        own = self.study.described(name)
-        if name == self.study.outcome and self.study.kind.event is None:
-            return Variable(column, None)
-        if name == self.study.outcome and self.study.kind.statuses:
-            return Variable(column, np.unique(own.observed))
-        codes = category_codes(self.study, column)
-        has_few = own.few_values is not None and own.few_values.size <= FEW_VALUES
-        if codes is None and (has_few or name in self.labels.values):
-            imputations, codes = self.analysis.imputations, np.unique(own.observed)
-            each = imputations.each_values() if name in imputations.filled else ()
-            if not all(np.isin(values[name][self.study.counted], codes).all() for values in each):
-                codes = None
-        return Variable(column, codes, codes is None and _is_skewed(own.observed))
+        return variable_of(self.analysis, name, is_labelled=name in self.labels.values)
+
+    @property
+    def confounders(self) -> Sequence[str]:
+        """Those of the baseline table."""
+        return self.study.confounders
 
     def describe(self, part: str) -> dict[str, Description]:
-        names = self.study.confounders
+        names = self.confounders
         found = by_arm(self.analysis, [self.variable(name) for name in names], part)
         return dict(zip(names, found, strict=True))
 
@@ -208,9 +208,26 @@ class View:
         described = bool(self.small) and name in self.baseline
         return described and bool(self.hidden_lines(self.baseline[name]).any())
 
+    def rows_of(self, name: str) -> Array:
+        """The rows in which a column has a value or a gap."""
+        return self.study.counted
+
+    def small_in(self, name: str) -> SmallCounts:
+        """The numbers of those rows that could be of few people."""
+        return self.small
+
+    def gaps_at_baseline(self, name: str) -> int:
+        return self.study.lacking.get(name, 0)
+
+    def missing_at_baseline(self, name: str) -> str:
+        gaps = self.gaps_at_baseline(name)
+        return self.small.share(gaps, self.study.size) if gaps else "0"
+
     def missing(self, name: str) -> str:
         """A column's missing values, as ``59 (3.6%)`` or as the mark of what is withheld."""
-        return self.small.share(self.study.lacking.get(name, 0), self.study.size)
+        if self.hides_missing(name):
+            return WITHHELD
+        return self.small.share(self.study.lacking.get(name, 0), int(self.rows_of(name).sum()))
 
     def hides_missing(self, name: str) -> bool:
         gaps = self.study.lacking.get(name, 0)
@@ -323,8 +340,3 @@ def labels_for(
         return labels
     own, *tables = (analysis_of(each).study.table.shared for each in (result, *others))
     return {k: x for k, x in labels.items() if k in own or not any(k in t for t in tables)}
-
-
-def _is_skewed(x: Array) -> bool:
-    deviations = x - x.mean()
-    return bool(np.ptp(x) > 0 and abs(np.mean((deviations / x.std()) ** 3)) > SKEWED)

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_psmi.checks.weights import mean_imbalance
 from bayes_psmi.effects.measures import measure_name, measure_of
 from bayes_psmi.effects.rubin import mean_over_draws
-from bayes_psmi.messages import counted
+from bayes_psmi.messages import counted, joined
 from bayes_psmi.messages.numbers import p_value_cell, sentence_case
 from bayes_psmi.reporting.cohort_words import aim
 from bayes_psmi.reporting.content import Block, Facts, Paragraph, Picture, Table, Verdict
@@ -20,6 +20,7 @@ from bayes_psmi.reporting.sections.pages import contrast_pages
 from bayes_psmi.reporting.targets import by_measure, shown_effects
 from bayes_psmi.reporting.weighting_plots import balance_lines
 from bayes_psmi.reporting.wording import note, plain
+from bayes_psmi.results.longitudinal import assumptions, long_estimator
 from bayes_psmi.results.summary import check_lines
 from bayes_psmi.results.together import simultaneous_summary
 from bayes_psmi.tables.journal_table import Row
@@ -34,12 +35,13 @@ def main_result(request: Request) -> Iterator[Block]:
     yield _verdict(request)
     hidden, lines = hidden_lines(request), check_lines(request.analysis, request.labels)
     said = {name: (note if name in hidden else plain)(x, request) for name, x in lines.items()}
-    if "Balance" in said and "Balance" not in hidden:
-        said["Balance"] += _largest_in_table(request)
-    if not request.treatment.is_two_sided:
-        # The table has the joint test.
-        said = {name: text for name, text in said.items() if name != "Joint test"}
-        said["Weights"] = _effective_sizes(request)
+    # The table has the joint test.
+    said.pop("Joint test", None)
+    if not long_estimator(request.analysis):
+        if "Balance" in said and "Balance" not in hidden:
+            said["Balance"] += _largest_in_table(request)
+        if not request.treatment.is_two_sided:
+            said["Weights"] = _effective_sizes(request)
     yield Facts([(name, sentence_case(text)) for name, text in said.items()])
     yield from _picture(request)
     for labels in others:
@@ -113,7 +115,7 @@ def _estimates(request: Request, caption: str, labels: list[str]) -> Table:
             "depart slightly from those given."
         )
     return request.table(
-        f"{caption}, after {approach(request)}",
+        f"{caption}, {'by' if long_estimator(request.analysis) else 'after'} {approach(request)}",
         header,
         list(_rows(request, labels, len(header) - 1)),
         request.study.kind.units(request.prose),
@@ -154,6 +156,11 @@ def _verdict(request: Request) -> Verdict:
             "this warning" if len(warnings) == 1 else f"these {counted(len(warnings), 'warning')}"
         )
         return Verdict(f"Do not rely on this result before dealing with {these}:", warnings)
+    if over_time := long_estimator(request.analysis):
+        assumed = assumptions(over_time) + ["values missing at random"] * bool(
+            request.study.incomplete
+        )
+        return Verdict(f"No check failed. The result assumes {joined(assumed)}.")
     also = request.if_imputed(", and that values are missing at random")
     if request.study.kind.is_censored:
         modelled = " and the terms of its model" * (request.analysis.options.censoring is not None)
@@ -174,6 +181,10 @@ def comparison(request: Request) -> Iterator[Block]:
         else f"The filled square is the main result, by {approach(request)}."
     )
     legend += " Every method uses the sampling weights." * request.is_weighted
+    yield from method_pictures(request, legend)
+
+
+def method_pictures(request: Request, legend: str) -> Iterator[Picture]:
     if request.small:
         legend += " An estimate that could give away a small count is left out."
     rows = len(method_names(request))

@@ -15,6 +15,7 @@ from bayes_psmi.reporting.request import Request
 from bayes_psmi.reporting.targets import ABRIDGED, basic_effects, is_abridged, tabulated
 from bayes_psmi.reporting.wording import note
 from bayes_psmi.results.comparison import Comparison
+from bayes_psmi.results.longitudinal import how_estimated, long_estimator
 from bayes_psmi.tables.journal_table import Row
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.view import View
@@ -78,7 +79,7 @@ def _blocks(request: Request, comparison: Comparison) -> Iterator[Block]:
         ],
         rows,
         "Hazard ratios are over all follow-up, and restricted means are in the units of the time."
-        * any(view.study.kind.is_censored for view in views.values()),
+        * any("HR" in view.study.kind.measures for view in views.values()),
         ABRIDGED * any(map(is_abridged, views.values())),
     )
     if warnings := own_warnings(views):
@@ -119,9 +120,11 @@ def _questions(request: Request, views: Mapping[str, View]) -> Table:
             np.abs(sizes - size)
         )
         method = options.estimator.adjective + options.adjustment.name
+        if over_time := long_estimator(view.analysis):
+            method = how_estimated(over_time)
         if options.truncate is not None:
             method += f", capped at the {options.truncate:g} quantile"
-        method += ", with censoring weights" * (options.censoring is not None)
+        method += ", with censoring weights" * (options.censoring is not None and not over_time)
         texts = (view.labels.subject, view.population, method)
         cells = [sentence_case(text.removeprefix("the ")) for text in texts]
         count = f"{size:,.0f}"

@@ -98,11 +98,14 @@ def _hidden_elsewhere(request: Request, name: str) -> Array | None:
 
 
 def imputations(request: Request) -> Iterator[Block]:
-    imputed, rows = request.analysis.imputations, request.study.size
-    lacking = request.study.lacking
+    imputed, lacking = request.analysis.imputations, request.study.lacking
     gaps = {name: lacking[name] for name in imputed.cells if name in lacking}
     # The distribution of a few cells would describe those rows.
-    enough = [name for name, count in gaps.items() if min(count, rows - count) >= FEW_ROWS]
+    enough = [
+        name
+        for name, count in gaps.items()
+        if min(count, request.rows_of(name).sum() - count) >= FEW_ROWS
+    ]
     shown = [name for name in enough if can_show(request, name)]
     legend = (
         "They may rightly differ where values are missing at random. Look for imputations that "

@@ -1,6 +1,6 @@
 """What was done: the methods text and its sources, the notes, the seed and the versions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from bayes_psmi.messages.references import cited_in
 from bayes_psmi.reporting.content import Block, Bullets, Facts, Paragraph
@@ -29,7 +29,9 @@ def notes(request: Request) -> Iterator[Block]:
         yield Bullets(texts)
 
 
-def seed_and_versions(request: Request) -> Iterator[Block]:
+def seed_and_versions(
+    request: Request, formulas: Iterable[tuple[str, str]] = ()
+) -> Iterator[Block]:
     analysis = request.analysis
     if (model := analysis.imputations.model) is not None:
         settings = model.settings
@@ -45,5 +47,6 @@ def seed_and_versions(request: Request) -> Iterator[Block]:
         facts = [("Seed", request.words.seed)]
     if analysis.study.formula is not None:
         facts.append(("Formula of the score", analysis.study.formula))
+    facts += formulas
     versions = ", ".join(f"{name} {version}" for name, version in analysis.versions.items())
     yield Facts([*facts, ("Versions", versions)])

@@ -1,0 +1,1 @@
+"""The plots and the report of a treatment that varies over time."""
