@@ -217,8 +217,6 @@ def _horizon(analysis: Analysis) -> Message | None:
 def _start(analysis: Analysis) -> Message | None:
     if analysis.options.horizon is None:
         return None
-    if isinstance(study := analysis.study, LongData):
-        return say("the start of {name:column} {x:number}", name=study.period, x=study.periods[0])
     if analysis.options.start is None and analysis.study.kind.entered is not None:
         return say("the first entry")
     return say("{x:number}", x=analysis.options.start or 0)

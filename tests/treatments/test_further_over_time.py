@@ -71,6 +71,12 @@ def test_compare_counts_people_in_long_data_and_rows_in_others(risks):
     ]
 
 
+def test_risks_from_the_first_period_and_from_time_zero_have_the_same_start(risks):
+    lasts = EVENTS.groupby("id").tail(1).assign(years=lambda x: x["visit"] + 1)
+    point = bp.analyze(lasts, "treated", "event", ["age"], time="years", horizon=2)
+    assert not any("counted from" in note for note in differences(risks, point))
+
+
 def test_the_joint_test_of_followers_is_wald_s(means):
     result = means.reestimate(strategies=THREE)
     contrasts = np.array([[-1, 1, 0], [-1, 0, 1]])
