@@ -1,10 +1,10 @@
 """What the weights of a treatment that varies over time give reason to doubt."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtrc
 
 from bayes_psmi.checks.weights import dominant_share
 from bayes_psmi.columns.suspects import plain
@@ -20,6 +20,9 @@ IMBALANCE = 10.0
 """In percent, the usual limit for a standardised difference."""
 _SURE = 4.0
 """Standard errors by which it must also differ from 0, among so many terms and periods."""
+_LEAST_JUDGED = 10
+"""The effective size of an arm below which its standardised differences are far from normal."""
+_MISFIT_P, _MISFIT_LOG_ODDS = 1e-4, 0.1
 _APART = 2.5
 _FEW_EVENTS = 5
 _LEAST_EFFECTIVE = 20
@@ -47,6 +50,7 @@ def in_period(study: LongData, position: int) -> Message:
 def sequential_notes(study: LongData, draws: xr.Dataset, options: Options) -> Iterator[Note]:
     used = periods_used(study, options)
     yield from _follower_doubts(study, draws, periods_reported(study, options))
+    yield from _period_doubts(study, draws, used)
     yield from _balance_doubts(study, draws, used)
     if study.exposure.given.model is not None:
         yield from _model_weight_doubts(study, draws)
@@ -58,6 +62,13 @@ def sequential_notes(study: LongData, draws: xr.Dataset, options: Options) -> It
             "them. Use fewer terms, or strategies that everyone could follow.",
             n=separated.sum(),
             when=in_period(study, int((separated > 0).argmax())),
+        )
+    if (lost := mean_over_draws(draws, "separated_dropouts")[: used - 1].sum()) >= FEW_FOLLOWERS:
+        yield doubt(
+            "dropout_determined",
+            "The terms in {censoring=} predict dropout perfectly for {n:count} of the people, so "
+            "nobody's weight stands in for them. Use fewer terms, or leave such people out.",
+            n=lost,
         )
     for name, what in (("coefficient", "the treatment's model"), ("model_coefficient", "{model=}")):
         if name in draws:
@@ -89,6 +100,9 @@ def _follower_doubts(study: LongData, draws: xr.Dataset, periods: int) -> Iterat
             np.nan_to_num(draws[x].values[:, :, k, :periods]).mean(axis=(0, 1))
             for x in ("followers", "effective_size", "largest_weight_share")
         )
+        # A final outcome takes its weights from the last period alone.
+        is_used = study.kind.is_censored | (np.arange(periods) == periods - 1)
+        is_thin = (effective < _LEAST_EFFECTIVE) | (share > [dominant_share(x or 1) for x in count])
         if (few := count < FEW_FOLLOWERS).any():
             yield doubt(
                 "followers_run_out",
@@ -104,9 +118,8 @@ def _follower_doubts(study: LongData, draws: xr.Dataset, periods: int) -> Iterat
             )
         elif is_modelled:
             continue
-        elif effective[worst := int(effective.argmin())] < _LEAST_EFFECTIVE or (
-            share[worst] > dominant_share(count[worst])
-        ):
+        elif (is_thin & is_used).any():
+            worst = int(np.where(is_thin & is_used, effective, np.inf).argmin())
             yield doubt(
                 "few_effective_followers",
                 "In {when}, the {n:count} followers of {name!r} have an effective sample size of "
@@ -161,52 +174,59 @@ def _model_weight_doubts(study: LongData, draws: xr.Dataset) -> Iterator[Note]:
         )
 
 
-class Imbalance(NamedTuple):
-    """By period and term, in percent: after weighting, and the standard error that chance gives it."""
-
-    after: Array
-    noise: Array
-
-    @classmethod
-    def of(cls, draws: xr.Dataset) -> "Imbalance":
-        with np.errstate(divide="ignore"):
-            inverse = 1 / mean_over_draws(draws, "deciding_effective_size")
-        return cls(mean_over_draws(draws, "imbalance"), 100 * np.sqrt(inverse.sum(axis=1))[:, None])
-
-    def overall(self, periods: int) -> tuple[Array, Array]:
-        """Each term's mean over the periods, weighted by their precision, and its standard error."""
-        known = np.isfinite(self.after[:periods])
-        precision = known / self.noise[:periods] ** 2
-        with np.errstate(divide="ignore", invalid="ignore"):
-            total = precision.sum(axis=0)
-            return (np.where(known, self.after[:periods], 0) * precision).sum(
-                0
-            ) / total, total**-0.5
+def _period_doubts(study: LongData, draws: xr.Dataset, periods: int) -> Iterator[Note]:
+    """By a score test of a term for each period, where the counts are large enough for one."""
+    excess, variance = (mean_over_draws(draws, f"excess_treated{x}") for x in ("", "_variance"))
+    is_tested = (variance >= _FEW_EVENTS) & (np.arange(excess.size) < periods)
+    squares = is_tested * excess**2 / np.maximum(variance, _FEW_EVENTS)
+    total, df = squares.sum(), is_tested.sum()
+    # An excess over its variance is about the shift in the period's log odds.
+    if total - df > _MISFIT_LOG_ODDS**2 * (variance @ is_tested) and chdtrc(df, total) < _MISFIT_P:
+        treated = mean_over_draws(draws, "deciding")[worst := int(squares.argmax()), 0]
+        yield doubt(
+            "treatment_depends_on_period",
+            "The treatment depends on the period in a way that its model lacks: in {when} the "
+            "model expects {expected:figure|,.0f} treated, and finds {n:count}. Add {term:text} or "
+            "a curve in the period to the confounders, or use {pooled=False}.",
+            when=in_period(study, worst),
+            expected=treated - excess[worst],
+            n=treated,
+            term=f"C({study.period if study.period.isidentifier() else f'`{study.period}`'})",
+        )
 
 
 def _balance_doubts(study: LongData, draws: xr.Dataset, periods: int) -> Iterator[Note]:
-    imbalance, terms = Imbalance.of(draws), draws.indexes["balance_term"]
-    overall, noise = imbalance.overall(periods)
-    sizes = np.vstack([np.abs(imbalance.after[:periods]), np.abs(overall)])
-    noises = np.vstack([np.broadcast_to(imbalance.noise[:periods], sizes[1:].shape), noise])
-    with np.errstate(invalid="ignore"):
-        excess = np.nan_to_num(sizes / np.maximum(IMBALANCE, _SURE * noises))
+    """In each period, and then over them all, which can be judged even if few start in each."""
+
+    def stacked(by_period: str, overall: str) -> Array:
+        own = mean_over_draws(draws, by_period)[:periods]
+        return np.vstack([own, mean_over_draws(draws, overall)])
+
+    sizes, terms = np.abs(stacked("imbalance", "overall_imbalance")), draws.indexes["balance_term"]
+    arms = stacked("deciding_effective_size", "overall_effective_size")
+    noise = 100 * np.sqrt((1 / np.maximum(arms, 1)).sum(axis=1))
+    limits = np.maximum(IMBALANCE, _SURE * noise)[:, None]
+    excess = np.where(arms.min(axis=1)[:, None] < _LEAST_JUDGED, 0, np.nan_to_num(sizes / limits))
     if excess.max(initial=0) <= 1:
         return
     period, term = np.unravel_index(excess.argmax(), excess.shape)
-    remedy = say("Add its product with the last treatment or a curve in it")
-    if terms[term] not in study.design.names:
-        remedy = say("Add it to the confounders")
+    remedy = say("Add it to the confounders")
+    if terms[term] in study.design.names:
+        remedy = say("Add a curve in it")
+        remedy += say(", or its product with the last treatment") * (not study.exposure.absorbing)
+        remedy += (
+            say(", or let its coefficient change with the period, as {pooled=False} does")
+            * study.exposure.given.pooled
+        )
+    when = say("in {x}", x=in_period(study, int(period))) if period < periods else say("overall")
     yield doubt(
         "imbalance_over_time",
         "After weighting, {term:column} still differs between the treated and the untreated by "
-        "{size:figure|.0f}% of an SD {when}. {remedy}{pooled}.",
+        "{size:figure|.0f}% of an SD {when}. {remedy}.",
         term=terms[term],
         size=sizes[period, term],
-        when=say("in {x}", x=in_period(study, int(period))) if period < periods else "on average",
+        when=when,
         remedy=remedy,
-        pooled=say(", or fit each period apart with {pooled=False}")
-        * (study.exposure.given.pooled and terms[term] in study.design.names),
     )
 
 

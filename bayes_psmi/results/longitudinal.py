@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_psmi.checks.longitudinal import Imbalance, in_period, periods_reported, periods_used
+from bayes_psmi.checks.longitudinal import in_period, periods_reported
 from bayes_psmi.effects.rubin import SAMPLE, mean_over_draws
 from bayes_psmi.effects.scaled import scaled_inference, scaled_rubin
 from bayes_psmi.estimation.longitudinal.comparisons import complete_people
@@ -53,13 +53,13 @@ def sequential_lines(
 ) -> dict[str, Message]:
     """The figures of the checks of balance and of followers, by their headings."""
     study, options, lines = estimator.study, estimator.options, {}
-    overall = np.abs(np.nan_to_num(Imbalance.of(draws).overall(periods_used(study, options))[0]))
-    if overall.size:
+    overall = np.abs(mean_over_draws(draws, "overall_imbalance"))
+    if np.isfinite(overall).any():
         lines["Balance"] = say(
-            "largest standardised difference after weighting, averaged over the periods, "
+            "largest standardised difference after weighting, over all periods, "
             "{size:figure|.1f}% ({term:text})",
-            size=overall.max(),
-            term=printable(names.coefficient(draws.indexes["balance_term"][overall.argmax()])),
+            size=np.nanmax(overall),
+            term=printable(names.coefficient(draws.indexes["balance_term"][np.nanargmax(overall)])),
         )
     last = periods_reported(study, options) - 1
     counts, sizes = (mean_over_draws(draws, x)[:, last] for x in ("followers", "effective_size"))

@@ -156,7 +156,7 @@ class Study:
                 if isinstance(confounders, str)
                 else names_of("confounders", confounders)
             )
-            formula, confounders = long_confounders(terms, compared, frame)
+            formula, confounders = long_confounders(terms, compared, outcome, frame)
         elif isinstance(confounders, str) and confounders not in frame.columns:
             formula, confounders = confounders, parse_formula(confounders).variables
         confounders = names_of("confounders", confounders)

@@ -1,5 +1,6 @@
 """A treatment that is decided anew in each period, and the strategies for deciding it."""
 
+import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +12,9 @@ from pandas.api import types
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.columns.two_levels import same_label
-from bayes_psmi.formula.conditions import condition_expression, condition_variables
+from bayes_psmi.formula.conditions import condition_expression, condition_variables, parse_condition
 from bayes_psmi.formula.expressions import Expression
-from bayes_psmi.formula.history import Histories, table_columns, unfolded
+from bayes_psmi.formula.history import Histories, Lag, Sum, table_columns, unfolded
 from bayes_psmi.messages import InputError, Note, joined, refusal, remark, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array, Values
@@ -24,6 +25,7 @@ from bayes_psmi.treatments.base import Treatment
 IN_STRATEGY = "In the strategy {name!r}: {why}"
 _STOPS, _STARTS, _FIXED = (0.0,), (1.0,), (0.0, 1.0)
 """The absorbing levels if people only stop, only start, or do neither."""
+_OWN_CODES = (("0", "1"), ("0.0", "1.0"), ("False", "True"))
 _SEEN: dict[Any, str] = {_STOPS: "start", _STARTS: "stop", _FIXED: "start or stop"}
 _DECIDED: dict[Any, str] = {_STOPS: "until it stops", _STARTS: "until it starts", _FIXED: "there"}
 
@@ -35,7 +37,8 @@ class TimeVarying:
     The data are long, with a row for each person and period. Within a period the confounders come
     first, then the treatment, then the outcome, and then any dropout. ``confounders`` is the
     formula of the treatment's model, and may use ``lag(x)``, ``lag(x, 2)``, ``first(x)`` and
-    ``cumsum(x)``. A lag from before the first period is 0.
+    ``cumsum(x)``. A lag from before the first period is 0. In formulas and strategies, the
+    treatment is 1 for the treated and otherwise 0.
 
     With ``time`` naming the period's column, the outcome is an event in each period. Otherwise it
     is read from each person's last row. ``censoring`` is the formula of the model for dropout.
@@ -67,7 +70,8 @@ class TimeVarying:
     >>> import bayes_psmi as bp
     >>> data = bp.datasets.clinic(500, missing=False)
     >>> treatment = bp.TimeVarying("treated", "id", "visit")
-    >>> result = bp.analyze(data, treatment, "event", "marker + lag(treated)", time="visit")
+    >>> confounders = "marker + lag(treated) + C(visit)"
+    >>> result = bp.analyze(data, treatment, "event", confounders, time="visit")
     >>> result.summary().loc["MIte"].index[0]
     ('always vs never', 'RD')
     """
@@ -172,12 +176,7 @@ class Strategies(Treatment):
                 if isinstance(plan, str):
                     text, calls = unfolded(plan)
                     histories = histories.reading(calls, columns)
-                    if column.name in histories.sources(condition_variables(text), present=True):
-                        raise refusal(
-                            "A condition cannot use the treatment of the period that it decides. "
-                            "Use {lag:text}.",
-                            lag=f"lag({column.name})",
-                        )
+                    _check_condition(text, column.name, histories)
                     plans[name] = condition_expression(text, histories.columns(columns))
                 else:
                     plans[name] = _by_period(plan, panel.periods, absorbing)
@@ -263,6 +262,15 @@ class Strategies(Treatment):
                 change=_SEEN[self.absorbing],
                 rows=_DECIDED[self.absorbing],
             )
+        if (str(self.control), str(self.treated)) not in _OWN_CODES:
+            yield remark(
+                "treatment_codes",
+                "In strategies and formulas, {name:column} is 1 for {treated:level|name} and 0 for "
+                "{control:level|name}.",
+                name=name,
+                treated=self.treated,
+                control=self.control,
+            )
         meanings = {
             (): "in each period in which its condition holds, and in no other",
             _STARTS: "from the first period in which its condition holds",
@@ -274,9 +282,12 @@ class Strategies(Treatment):
         )
         for rule in self.rules:
             looks_back = name in self.histories.sources(self._named(rule))
+            needed = self.histories.behind(self._named(rule)).each.values()
+            lagged = self.histories.sources(x.name for x in needed if isinstance(x, Lag)) - {name}
             yield remark(
                 "strategy_rule",
-                "The strategy {rule!r} treats {when}.{advice}",
+                "The strategy {rule!r} treats {when}.{start}{advice}",
+                start=say(" A lag from before the first period is 0 in it.") * bool(lagged),
                 rule=rule,
                 when=meanings[self.absorbing],
                 advice=advice * (not self.absorbing and not looks_back),
@@ -284,6 +295,31 @@ class Strategies(Treatment):
 
     def _named(self, rule: str) -> list[str]:
         return condition_variables(unfolded(self.settings["strategies"][rule])[0])
+
+
+def _check_condition(text: str, treatment: str, histories: Histories) -> None:
+    tree, names = parse_condition(text)
+    if treatment in histories.sources(names.values(), present=True):
+        raise refusal(
+            "A condition cannot use the treatment of the period that it decides. Use {lag:text}.",
+            lag=f"lag({treatment})",
+        )
+    coded = {
+        key
+        for key, name in names.items()
+        if histories.sources([name]) == {treatment}
+        and not any(isinstance(x, Sum) for x in histories.behind([name]).each.values())
+    }
+    for node in ast.walk(tree):
+        match node:
+            case ast.Compare(
+                left=ast.Name(id=key), ops=[ast.Eq() | ast.NotEq()], comparators=[ast.Constant(x)]
+            ) if key in coded and x not in (0, 1):
+                raise refusal(
+                    "In a condition, {name:column} is 1 for treated and 0 for untreated, whatever "
+                    "its levels are. Compare it with one of those.",
+                    name=treatment,
+                )
 
 
 def _by_period(plan: int | list[int], periods: int, absorbing: tuple[float, ...]) -> Array:

@@ -43,15 +43,21 @@ _DIMS = {
     "weight_effective_size": ("period",),
     "capped": ("period",),
     "separated": ("period",),
+    "separated_dropouts": ("period",),
     "deciding": ("period", "arm"),
     "deciding_effective_size": ("period", "arm"),
     "imbalance": _BY_TERM,
     "imbalance_before": _BY_TERM,
+    "overall_imbalance": ("balance_term",),
+    "overall_effective_size": ("arm",),
+    "excess_treated": ("period",),
+    "excess_treated_variance": ("period",),
 }
 """``followers`` are still under a strategy in a period, and ``followed`` have an outcome in it.
 
 The weights' figures are of the rows that the estimate uses. Those ``deciding`` could have had
-either treatment, and their imbalance is under the weights of that period's decision alone.
+either treatment, and their imbalance is under the weights of that period's decision alone. Overall,
+it is of all such rows in the periods that are used. The excess is over what the model expects.
 """
 QUANTILES = (0.0, 0.01, 0.25, 0.5, 0.75, 0.99, 1.0)
 
@@ -86,7 +92,8 @@ def analyse_long(
         for data in each_weighed(imputations, estimator):
             found = _estimates(estimator, data, estimator.estimated(data))
             with np.errstate(divide="ignore", invalid="ignore"):
-                found |= _weights(estimator, data) | _balance(study, balance, data)
+                found |= _weights(estimator, data) | _balance(estimator, balance, data)
+                found |= _fit(estimator, data)
             for name, value in found.items():
                 kept[name].append(value)
             bar.advance()
@@ -174,22 +181,50 @@ def _weights(estimator: LongEstimator, data: Weighed) -> dict[str, Any]:
     return found
 
 
-def _balance(study: LongData, terms: Terms, data: Weighed) -> dict[str, Any]:
+def _balance(estimator: LongEstimator, terms: Terms, data: Weighed) -> dict[str, Any]:
+    study = estimator.study
     panel, exposure, z = study.panel, study.exposure, data.values[study.treatment]
-    weights, certain = np.zeros((2, panel.rows))
+    weights, is_open = np.zeros(panel.rows), np.ones(panel.rows, bool)
     for factor in (each for each in data.factors if each.process.name == "treatment"):
-        weights[factor.rows], certain[factor.certain] = np.exp(-factor.log_probabilities), 1
+        weights[factor.rows], is_open[factor.certain] = np.exp(-factor.log_probabilities), False
     x, binary = terms.matrix(data.values, panel)[1:], terms.design.binary[1:]
-    found = defaultdict[str, list[Any]](list)
-    for rows in (each[weights[each] > 0] for each in panel.at):
-        own, arms = x.take(rows, axis=1), exposure.followers(z[rows])
-        found["deciding"].append(arms.sum(axis=1))
-        found["deciding_effective_size"].append(np.nan_to_num(kish_sizes(arms * weights[rows])))
-        for name, w in (("imbalance", weights[rows]), ("imbalance_before", np.ones(rows.size))):
-            is_defined = len(x) and arms.any(axis=1).all()
-            found[name].append(
-                exposure.imbalance(own, z[rows], w, binary)
-                if is_defined
-                else np.full(len(x), np.nan)
-            )
-    return {**found, "separated": np.bincount(panel.position, certain)}
+
+    def imbalance(rows: Array, weights: Array) -> Array:
+        if not (len(x) and exposure.followers(z[rows]).any(axis=1).all()):
+            return np.full(len(x), np.nan)
+        return exposure.imbalance(x.take(rows, axis=1), z[rows], weights[rows], binary)
+
+    def sizes(rows: Array) -> Array:
+        return np.nan_to_num(kish_sizes(exposure.followers(z[rows]) * weights[rows]))
+
+    parts, ones = [each[weights[each] > 0] for each in panel.at], np.ones(panel.rows)
+    used = np.concatenate(parts if estimator.model else parts[: estimator.periods])
+    return {
+        "deciding": [exposure.followers(z[rows]).sum(axis=1) for rows in parts],
+        "deciding_effective_size": [sizes(rows) for rows in parts],
+        "imbalance": [imbalance(rows, weights) for rows in parts],
+        "imbalance_before": [imbalance(rows, ones) for rows in parts],
+        "overall_imbalance": imbalance(used[is_open[used]], weights),
+        "overall_effective_size": sizes(used[is_open[used]]),
+    }
+
+
+def _fit(estimator: LongEstimator, data: Weighed) -> dict[str, Any]:
+    """Without a structural model, separation matters only where it takes someone off a strategy."""
+    panel = estimator.study.panel
+    names = ("separated", "separated_dropouts", "excess_treated", "excess_treated_variance")
+    certain, lost, excess, variance = found = np.zeros((len(names), panel.rows))
+    for factor in data.factors:
+        if factor.process.name in estimator.study.endings.losses:
+            lost[factor.certain] += factor.process.response[factor.certain]
+        elif factor.process.name == "treatment":
+            certain[factor.certain] = 1
+            if factor.fit is not None:
+                treated, untreated = factor.fit.probabilities
+                excess[factor.rows] = factor.process.response[factor.rows] - treated
+                variance[factor.rows] = treated * untreated
+    if estimator.model is None:
+        so_far = np.where(panel.position == 0, 1, panel.lagged(data.following))
+        certain *= (so_far > data.following).any(axis=0)
+        lost *= data.following.any(axis=0)
+    return {name: np.bincount(panel.position, x) for name, x in zip(names, found, strict=True)}

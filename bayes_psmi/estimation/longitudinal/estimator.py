@@ -90,7 +90,7 @@ class LongEstimator(Estimator):
         return cls(
             study=study,
             options=replace(options, horizon=horizon),
-            notes=(*notes, *chosen, *_remarks(study, options)),
+            notes=(*notes, *chosen, *_remarks(study, options), *_model_doubts(study, read, timing)),
             named={name: c for each in read.values() for name, c in each.columns.items()},
             terms=terms,
             model=StructuralModel(study, read["model"], timing) if "model" in read else None,
@@ -224,6 +224,17 @@ def _check_terms(study: LongData, read: dict[str, Terms], timing: Timing) -> Non
 
 def _first(study: LongData, terms: Terms, name: str) -> Array:
     return terms.columns[name].values[study.panel.firsts] if name in terms.columns else np.zeros(1)
+
+
+def _model_doubts(study: LongData, read: dict[str, Terms], timing: Timing) -> Iterator[Note]:
+    model = read.get("model")
+    if model and study.kind.is_censored and not model.after_baseline() & timing.clocks.keys():
+        yield doubt(
+            "model_without_period",
+            "{model=} has no term for {name:column}, so any change in the risk over time is "
+            "credited to the treatment. Add that column, or a curve in it.",
+            name=study.period,
+        )
 
 
 def _remarks(study: LongData, options: Options) -> Iterator[Note]:

@@ -42,11 +42,9 @@ def settled_horizon(study: LongData, given: float | None) -> tuple[float | None,
         return float(periods[last]), []
     if not is_modelled:
         _require_followers(study, counts[:, 0], 0)
-    enough = np.flatnonzero(np.logical_and.accumulate(counts.min(axis=0) >= FEW_FOLLOWERS))
-    if not enough.size:
-        enough = np.flatnonzero(counts.min(axis=0) > 0) if not is_modelled else np.array([-1])
-    last = int(enough[-1]) % panel.periods
-    why = say("the last period")
+    least = np.minimum.accumulate(counts.min(axis=0))
+    wanted = FEW_FOLLOWERS if least[0] >= FEW_FOLLOWERS else int(not is_modelled)
+    last, why = int(np.flatnonzero(least >= wanted)[-1]), say("the last period")
     if last < panel.periods - 1:
         why = say("after which a strategy has fewer than {n:number} followers", n=FEW_FOLLOWERS)
     note = remark(
@@ -61,7 +59,7 @@ def settled_horizon(study: LongData, given: float | None) -> tuple[float | None,
 
 
 def position_of(study: LongData, period: float, option: str) -> int:
-    found = np.flatnonzero(np.isclose(study.periods, period, rtol=1e-9, atol=1e-9))
+    found = np.flatnonzero(np.isclose(study.periods, period, rtol=1e-7, atol=1e-6))
     if not found.size:
         raise refusal(
             "{option:text} must be one of the periods in {name:column}, which go from {a:number} "

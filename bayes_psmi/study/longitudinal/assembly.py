@@ -29,7 +29,7 @@ from bayes_psmi.study.longitudinal.data import (
     readable,
 )
 from bayes_psmi.study.longitudinal.endings import read_endings
-from bayes_psmi.study.longitudinal.rows import Grid, Visits, without_blank_ends
+from bayes_psmi.study.longitudinal.rows import Grid, Visits, check_last_statuses, without_blank_ends
 from bayes_psmi.study.outliers import outlier_doubts
 from bayes_psmi.study.reading import read_columns
 from bayes_psmi.study.roles import check_roles
@@ -38,7 +38,7 @@ from bayes_psmi.study.table import StudyTable
 from bayes_psmi.treatments.time_varying import Strategies, TimeVarying
 
 _NO_DESIGN = dict.fromkeys(["cluster", "strata", "sampling_weights"])
-_OF_STRATEGIES = ("absorbing_treatment", "strategy_rule")
+_OF_STRATEGIES = ("absorbing_treatment", "treatment_codes", "strategy_rule")
 
 
 def refuse_unsupported(options: Mapping[str, Any]) -> None:
@@ -55,13 +55,18 @@ def refuse_unsupported(options: Mapping[str, Any]) -> None:
 
 
 def long_confounders(
-    given: Any, compared: TimeVarying, frame: pd.DataFrame
+    given: Any, compared: TimeVarying, outcome: str, frame: pd.DataFrame
 ) -> tuple[str, tuple[str, ...]]:
     """The formula, and the columns in it apart from the treatment and the period."""
     formula = as_formula(given, frame.columns)
-    return formula, tuple(
-        x for x in named_in(formula) if x not in (compared.column, compared.period)
-    )
+    if outcome in [*(names := named_in(formula)), *compared._conditions()]:
+        raise refusal(
+            "The outcome {name:column} cannot be in the confounders or a strategy. If its earlier "
+            "measurements matter, add a column that holds, in each row, the one from before that "
+            "period's treatment.",
+            name=outcome,
+        )
+    return formula, tuple(x for x in names if x not in (compared.column, compared.period))
 
 
 def read_long(given: pd.DataFrame, roles: Roles, eligible: Any) -> LongData:
@@ -90,6 +95,8 @@ def read_long(given: pd.DataFrame, roles: Roles, eligible: Any) -> LongData:
     others = list(dict.fromkeys([*covariates, *roles.auxiliary]))
     visits, notes = without_blank_ends(visits, [treatment, roles.outcome, *others])
     grid = Grid.of(visits, person, period)
+    if roles.time is not None:
+        check_last_statuses(visits, roles.outcome)
     (frame, added), panel = grid.table(visits, person, period), grid.panel
     kind, endings, ended = read_endings(frame, panel, roles, compared.dropout)
     columns, noticed = read_columns(frame, [treatment, *others])

@@ -38,7 +38,7 @@ class Timing:
                 words = "is constant within people, so their own value"
             elif (clock := _clock(column, panel)) is not None:
                 known, self.clocks[name] = clock
-                words = "follows from the period, which"
+                words = "moves with the period, which"
             else:
                 continue
             if filled := np.count_nonzero(~np.isnan(known[column.gaps])):

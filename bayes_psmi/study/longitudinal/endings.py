@@ -93,7 +93,7 @@ def _events(
     refuse(
         frame,
         (panel.lagged(panel.running(kind.codes > 0)) > 0) & (seen | panel.is_last),
-        say("Follow-up goes on after an event in {name:column},", name=name),
+        say("Follow-up goes on after the event that {name:column} records", name=name),
         say(
             "A person's rows must end with their event. If the column holds their final status in "
             "every row, keep it in the last row alone, and put no event in the others."
@@ -182,7 +182,7 @@ def _flagged(frame: pd.DataFrame, panel: Panel, name: str) -> Array:
     refuse(
         frame,
         flagged & ~panel.is_last,
-        say("Follow-up goes on after the dropout in {name:column}", name=name),
+        say("Follow-up goes on after the dropout that {name:column} records", name=name),
         say("Mark a dropout in the person's last row alone."),
     )
     return flagged

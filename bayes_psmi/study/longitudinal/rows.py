@@ -16,6 +16,8 @@ from bayes_psmi.study.reading import series_of
 
 _MOST_ADDED = 3
 """Skipped visits for each one that took place. With more, the periods are more likely days."""
+_MANY = 10
+"""So many people do not all skip the same visit by chance."""
 _DECIMALS = 6
 
 
@@ -82,11 +84,27 @@ def without_blank_ends(visits: Visits, recorded: Sequence[str]) -> tuple[Visits,
         return visits, []
     note = remark(
         "rows_after_follow_up",
-        "After a person's last record there is nothing to impute, so {n:count|row} without the "
-        "treatment, the outcome or a new value of a confounder is left out.",
+        "After a person's last record there is nothing to impute, so the analysis leaves out "
+        "{n:count|row} without the treatment, the outcome or a new value of a confounder.",
         n=is_after.sum(),
     )
     return visits.take(~is_after), [note]
+
+
+def check_last_statuses(visits: Visits, name: str) -> None:
+    """One last row without a status is a loss in that period. With more, the time is unknown."""
+    panel, lacking = visits.as_panel, series_of(visits.frame, name).isna().to_numpy()
+    refuse(
+        visits.frame,
+        panel.is_last & lacking & (panel.lagged(lacking) > 0),
+        say(
+            "{name:column} is missing both at a person's last visit and at the one before",
+            name=name,
+        ),
+        say(
+            "Remove the rows that follow their event or dropout, or fill in that they had no event."
+        ),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +117,12 @@ class Grid:
 
     @classmethod
     def of(cls, visits: Visits, person: str, period: str) -> "Grid":
-        frame, own, distinct = visits.frame, visits.as_panel, np.unique(visits.times)
+        frame, own, times = visits.frame, visits.as_panel, visits.times.round(_DECIMALS)
+        distinct = np.unique(times)
         refuse(
             frame,
-            (own.position > 0) & (visits.times == own.lagged(visits.times)),
-            say("A {a:column} has the same {b:column} again", a=person, b=period),
+            (own.position > 0) & (times == own.lagged(times)),
+            say("The same {a:column} and {b:column} occur again", a=person, b=period),
             say("Each person needs one row for a period: choose one, or combine them."),
         )
         if own.periods < 2:
@@ -112,11 +131,11 @@ class Grid:
                 "long data, with a row for each person and period.",
                 name=person,
             )
-        step = _step(distinct, period)
-        positions = np.round((visits.times - distinct[0]) / step).astype(int)
+        step, places = _steps(distinct, period)
+        positions = places[np.searchsorted(distinct, times)]
         if (rows := (positions[own.lasts] + 1).sum()) > (1 + _MOST_ADDED) * len(frame):
             raise refusal(
-                "{name:column} goes in steps of {step:number|g}, and nobody has a row for most of "
+                "{name:column} goes in steps of {step:number|g}, and people lack a row for most of "
                 "those periods. Group the visits into periods that most people attended, such as "
                 "years, with one row for each.",
                 name=period,
@@ -137,6 +156,15 @@ class Grid:
         panel = Panel(positions[own.lasts] + 1)
         periods = np.round(distinct[0] + step * np.arange(panel.periods), _DECIMALS)
         periods[positions] = visits.times
+        if (unseen := (np.bincount(positions) == 0) & (np.bincount(panel.position) >= _MANY)).any():
+            raise refusal(
+                "{name:column} goes in steps of {step:number|g}, and nobody has a row for "
+                "{x:number}. If the visits were planned at uneven times, number them 0, 1, 2 and "
+                "so on.",
+                name=period,
+                step=step,
+                x=plain(periods[unseen.argmax()]),
+            )
         return cls(panel, periods, panel.firsts[own.person] + positions)
 
     def table(self, visits: Visits, person: str, period: str) -> tuple[pd.DataFrame, list[Note]]:
@@ -155,7 +183,7 @@ class Grid:
             labels[source < 0] = frame.index.max() + 1 + np.arange(added)
         note = remark(
             "skipped_visits",
-            "A skipped visit is a row of missing values, so {n:count|row} is added, for "
+            "A skipped visit is a row of missing values. That adds {n:count|row}, for "
             "{people:count} of the people.",
             n=added,
             people=panel.any(source < 0).sum(),
@@ -163,15 +191,17 @@ class Grid:
         return table.set_axis(labels), [note]
 
 
-def _step(distinct: Array, name: str) -> float:
-    """The longest of which every period is a whole number from the first."""
-    offsets, shortest = distinct - distinct[0], float(np.diff(distinct).min())
-    if (offsets == np.round(offsets)).all():
-        return float(np.gcd.reduce(offsets.astype(np.int64)))
-    if not np.allclose(offsets / shortest, np.round(offsets / shortest), rtol=0, atol=1e-3):
+def _steps(distinct: Array, name: str) -> tuple[float, Array]:
+    """The longest step that fits the ``distinct`` periods, and the number of steps to each."""
+    apart = np.diff(distinct)
+    is_whole = (apart == np.round(apart)).all()
+    steps = apart / (np.gcd.reduce(apart.astype(np.int64)) if is_whole else apart.min())
+    # The tolerance admits months that are given in years to three decimals.
+    if not np.allclose(steps, np.round(steps), rtol=0.02, atol=0):
         raise refusal(
             "The period {name:column} does not go in even steps. Group the visits into periods, "
             "such as years, and number those from 0.",
             name=name,
         )
-    return float(offsets[-1] / np.round(offsets[-1] / shortest))
+    places = np.append(0, np.round(steps).cumsum()).astype(int)
+    return float(apart.sum() / places[-1]), places
