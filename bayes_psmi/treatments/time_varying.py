@@ -226,7 +226,8 @@ class Strategies(Treatment):
         return np.array([z, 1 - z])
 
     def imbalance(self, x: Array, z: Array, weights: Array, binary: Array) -> Array:
-        return standardised_differences(x, self.followers(z) * weights, binary, self.pairs)[0]
+        """The treated minus the untreated."""
+        return standardised_differences(x, self.followers(z) * weights, binary, [(0, 1)])[0]
 
     def deciding(self, z: Array) -> Array:
         """The rows in which the treatment could go either way."""
