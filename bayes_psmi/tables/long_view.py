@@ -125,23 +125,20 @@ class LongView(View):
 
     @cached_property
     def followers(self) -> Array:
-        """Over (strategies, periods). Subtraction gives those who follow none, or one alone."""
+        """Over (strategies, periods). Two counts give those who follow neither, or one alone."""
         counts, everyone = self.mean("followers"), self.mean("at_risk")
-        rests = [
-            np.abs(everyone - counts.sum(axis=0)),
-            np.where(counts[0] == everyone, everyone, 0),
-        ]
-        shares_people = counts[:, 0].sum() > everyone[0] + 1e-6
-        hidden = np.array(
-            [
-                self.small.hidden_steps(
-                    x, everyone - x, *rests, *np.abs(counts - x) * shares_people
-                )
-                for x in counts
-            ]
-        )
-        # Where they follow one strategy or another, a count is the total less the others.
-        hidden |= np.isclose(rests[0], 0) & (hidden.any(axis=0) | np.isnan(self.at_risk))
+        plans = self.study.exposure.plans.values()
+        starts = np.array([x[0] if isinstance(x, np.ndarray) else np.nan for x in plans])
+        is_same, is_apart = starts[:, None] == starts, np.abs(starts[:, None] - starts) == 1
+        np.fill_diagonal(is_same, True)
+        neither = np.where(is_same[..., None], np.nan, np.abs(everyone - counts[:, None] - counts))
+        alone = np.where(is_apart[..., None], np.nan, np.abs(counts[:, None] - counts))
+        each = zip(counts, neither, alone, strict=True)
+        hidden = np.array([self.small.hidden_steps(x, everyone - x, *a, *b) for x, a, b in each])
+        # Where there are no such people, one count would give the other away.
+        hidden |= np.isclose(neither, 0).any(axis=1) & np.isnan(self.at_risk)
+        hidden |= ((np.isclose(neither, 0) | np.isclose(alone, 0)) & hidden).any(axis=1)
+        hidden |= np.isclose(counts, everyone) & np.isnan(self.at_risk)
         return np.where(hidden, np.nan, counts)
 
     @property

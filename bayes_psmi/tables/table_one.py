@@ -114,5 +114,7 @@ def _numbers(view: View, part: str) -> pd.DataFrame:
             (study.treatment, 0, end): blank | {arm: f(doses[x]) for arm, x in groups.items()}
             for end, f in (("lowest", np.min), ("highest", np.max))
         } | rows
+    if not rows:
+        raise InputError("The analysis has no confounders, so there is nothing to describe.")
     index = ordered_index([(name, level) for name, _, level in rows], ["variable", "level"])
     return pd.DataFrame(list(rows.values()), index)

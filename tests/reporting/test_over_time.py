@@ -179,3 +179,22 @@ def test_few_treated_at_first_are_described_with_the_others():
     assert Content(result, min_count=5).table("first period")["Participants"] == ["", "600"]
     with pytest.raises(bp.InputError, match="in the first period"):
         bp.table_one(result, style="journal", min_count=5)
+
+
+def test_a_treatment_model_without_terms_has_a_report():
+    data = cohort().assign(treated=lambda x: x["id"] % 2)
+    result = bp.analyze(data, bp.TimeVarying("treated", "id", "visit"), "event", "1", time="visit")
+    assert "on an intercept alone" in Content(result, min_count=5).sentences
+    assert bp.balance(result).summary().empty
+    assert len(bp.table_one(result, style="journal")) == 2
+    for refusing in (bp.table_one, bp.plot_balance):
+        with pytest.raises(bp.InputError, match=r"no confounders|no terms"):
+            refusing(result)
+
+
+def test_two_strategies_that_few_people_tell_apart_are_withheld():
+    data = cohort(visits=2)
+    marked = data.index[(data["treated"] == 1) & (data.groupby("id")["treated"].shift() == 0)][:3]
+    data.loc[marked, "marker"] = 9.0
+    result = analysed(data, strategies={"never": 0, "when very high": "marker > 8"})
+    assert Content(result, min_count=5).table("Followers of each strategy")["2"][1:] == ["*", "*"]

@@ -38,6 +38,8 @@ def curves(request: LongRequest) -> Iterator[Block]:
         + request.if_imputed(" They are pooled over the imputations.")
         + " A follower is still at risk, and has had the strategy's treatment throughout."
     )
+    if request.estimator.model is None and not request.estimator.is_product_limit:
+        legend += " Each period's risk is a weighted mean of its own, so a curve can fall."
     if request.small:
         legend += (
             " Straight lines join periods between which a strategy's followers have at least "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import groupby
 
-from bayes_psmi.effects.measures import MEASURES
+from bayes_psmi.effects.measures import MEASURES, measure_of
 from bayes_psmi.formula.history import Lag
 from bayes_psmi.imputation.model.specification import Specification
 from bayes_psmi.messages import joined
@@ -241,8 +241,9 @@ def _effects(request: LongRequest) -> Iterator[str]:
 
 def compared(request: LongRequest) -> set[str]:
     """The methods that have an estimate to show."""
-    has_estimate = request.analysis.summary()["estimate"].notna().groupby("method").any()
-    found = set(has_estimate.index[has_estimate]) - set(request.hidden_methods)
+    estimates = request.analysis.summary()["estimate"].dropna().index
+    found = {method for method, x in estimates if measure_of(x).is_effect}
+    found -= set(request.hidden_methods)
     return found if request.study.incomplete else found - {"LOCF", "CC"}
 
 
