@@ -216,9 +216,9 @@ def _study_lines(analysis: Analysis) -> dict[str, Message]:
     study, lines = analysis.study, {}
     if (eligibility := study.eligibility) is not None:
         lines["Eligibility"] = say(
-            "{left:figure|,.0f} of {n:count|row} met {criteria:text}{mean}{how}",
+            "{left:figure|,.0f} of {n} met {criteria:text}{mean}{how}",
             left=analysis.flow()["remaining"].iloc[-1],
-            n=eligibility.assessed,
+            n=eligibility.counted(eligibility.assessed),
             criteria=printable(legible(listing(eligibility.criteria))),
             mean=", on average over the imputations" * eligibility.is_imputed,
             how=voiced("; see result.flow()", command="; the report has the flow"),

@@ -22,7 +22,7 @@ from bayes_psmi.formula.criteria import (
     read_criterion,
     seconds,
 )
-from bayes_psmi.messages import Note, doubt, refusal, remark
+from bayes_psmi.messages import Message, Note, doubt, refusal, remark, say
 from bayes_psmi.messages.errors import within
 from bayes_psmi.numerics.arrays import Array, Values
 from bayes_psmi.study.known_limits import read_censored
@@ -103,6 +103,10 @@ class Eligibility:
             if name in self.gaps_in(label) or informs(self.columns[name])
         )
         return tuple(dict.fromkeys(names))
+
+    def counted(self, n: int) -> Message:
+        """So many of those that it judges, in words."""
+        return say("{n:count|row}", n=n)
 
     def truths(self, values: Values, coded: Mapping[str, Column]) -> Array:
         """``known``, given the study's completed ``values``, in the coding of its columns."""
@@ -254,10 +258,10 @@ def eligibility_notes(
         if label in eligibility.deferred:
             yield remark(
                 "eligibility_imputed",
-                "Whether {n:count|row} would meet the criterion {label!r} depends on missing "
+                "Whether {n} would meet the criterion {label!r} depends on missing "
                 "values of {names:columns}. So it is applied in each completed data set, and the "
                 "flow's counts are means. Those who fail it still inform the imputations.",
-                n=(passed & (known[k] == UNKNOWN)).sum(),
+                n=eligibility.counted((passed & (known[k] == UNKNOWN)).sum()),
                 label=label,
                 names=eligibility.gaps_in(label),
             )

@@ -73,7 +73,7 @@ NOTES = [
         "dropout_determined",
         {"data": EVENTS.assign(ends=IS_LAST & (NOISE < 0.5)), "censoring": "ends"},
     ),
-    ("followers_run_out", treated_with(np.where(EVENTS.t == 0, 0.002, 0.1)) | MODEL),
+    ("followers_run_out", treated_with(np.where(EVENTS.t == 0, EVENTS.id < 8, 0.1)) | MODEL),
     ("few_effective_followers", {"data": EVENTS[~EVENTS.id.isin(ALWAYS[15:])]}),
     ("few_follower_events", {"data": EVENTS.assign(y=EVENTS.y * (1 - EVENTS.a))}),
     ("uneven_weights", STEEP | {"model": "a + t"}),

@@ -120,6 +120,7 @@ def test_eligibility_is_judged_in_the_first_period():
     frames = [DATA, DATA.sample(frac=1, random_state=0)]
     result = bp.estimate(bp.Imputations.from_frames(study, frames))
     np.testing.assert_allclose(figures(result), expected, rtol=1e-6)
+    assert f"{kept[DATA.t == 0].sum()} of 400 individuals met" in repr(result)
 
 
 def rule(text):

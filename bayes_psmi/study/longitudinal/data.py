@@ -10,6 +10,7 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.history import Histories, table_columns, unfolded
 from bayes_psmi.formula.parser import parse_formula
 from bayes_psmi.formula.terms import Term
+from bayes_psmi.messages import Message, say
 from bayes_psmi.numerics.arrays import Array, Values
 from bayes_psmi.numerics.panel import Panel
 from bayes_psmi.study.data import StudyData
@@ -125,6 +126,9 @@ class AtBaseline(Eligibility):
     """Its rows are the people, as they are in the study's rows ``firsts``."""
 
     firsts: Array
+
+    def counted(self, n: int) -> Message:
+        return say("{n:count|individual}", n=n)
 
     def truths(self, values: Values, coded: Mapping[str, Column]) -> Array:
         return super().truths({name: x[self.firsts] for name, x in values.items()}, coded)
