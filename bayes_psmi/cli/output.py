@@ -31,6 +31,7 @@ from bayes_psmi.tables.further import (
     hides_regression,
     regression_columns,
 )
+from bayes_psmi.tables.long_view import LongView
 from bayes_psmi.tables.printout import hidden_lines
 from bayes_psmi.tables.small_counts import WITHHELD
 from bayes_psmi.tables.term_balance import hidden_coefficients
@@ -237,7 +238,7 @@ class Output:
             tables["simultaneous"] = self.result.summary(simultaneous=True)
         tables = {name: self._table(table) for name, table in tables.items()}
         if "model_coefficient" in self.result.draws:
-            hides = self._view().few_outcomes
+            hides = isinstance(view := self._view(), LongView) and view.hides_model
             tables["model_coefficients"] = self._table(self.result.model_coefficients(), hides)
         return tables
 

@@ -150,6 +150,14 @@ def _check_report(estimator: Estimator, settings: Settings) -> None:
             "only one contrast. Leave it out."
         )
     least = SmallCounts.of(settings["min_count"]).least
+    if isinstance(study, LongData):
+        if study.size < least:
+            raise refusal(
+                "The study has fewer than {least:number} people, so the report could show nothing. "
+                "Check {min_count=}, or analyse a larger cohort.",
+                least=least,
+            )
+        return
     sizes = [rows.sum() for rows in study.exposure.known_followers(study.counted).values()]
     # A row without its treatment could be in any arm.
     if min(sizes) + study.counted.sum() - sum(sizes) < least:

@@ -92,6 +92,17 @@ def test_a_saved_result_takes_alternatives(run, cohort):
     assert "late vs never" in run("report", "a.nc", *flags).out
 
 
+def test_small_counts_are_withheld_from_the_json(run):
+    command = [*WHOLE, "--model", "cumsum(treated) + visit", "--json", "--min-count"]
+    for least, is_hidden in ((2, False), (200, True)):
+        found = as_json(run(*command, least))
+        risks = [
+            row for row in found["estimates"] if (row["method"], row["measure"]) == ("MIte", "mu")
+        ]
+        for row in (*risks, *found["model_coefficients"]):
+            assert row["withheld"] == (row["estimate"] is None) == is_hidden
+
+
 def test_imputations_are_reused_unless_their_model_changes(run):
     command = [*GAPS, *SHORT, "--save", "a.nc", "--json"]
     other = ["--strategies", "no=0", "--no-pooled", "--strategies"]
@@ -118,7 +129,7 @@ def test_imputations_are_reused_unless_their_model_changes(run):
         (["--regressions", "event ~ lag(treated)"], "cannot be used with"),
         (["--subgroups", "female"], "cannot be used with"),
         (["--simultaneous"], "only one contrast"),
-        (["--min-count", 5000], "fewer than"),
+        (["--min-count", 301], "fewer than 301 people"),
     ],
 )
 def test_a_mistake_is_refused_before_sampling(run, monkeypatch, flags, says):

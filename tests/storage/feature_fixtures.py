@@ -36,7 +36,25 @@ FEATURES = {
         "weighting": bp.Learned("lasso", 2),
         "augment": "tmle",
     },
+    "time_varying": {
+        "treatment": bp.TimeVarying(
+            "treated", "id", "visit", {"never": 0, "high": "marker > 0", "always": [1, 1, 1]}
+        ),
+        "outcome": "event",
+        "confounders": "age + marker + symptoms + lag(treated)",
+        "time": "visit",
+        "censoring": "marker + treated",
+        "eligible": {"Older": "age > 40"},
+    },
 }
+
+
+def visits():
+    """Shuffled, with skipped visits and with gaps at baseline."""
+    data = bp.datasets.clinic(200, visits=3).drop(columns=["female", "pressure"])
+    data["age"] = data["age"].mask(data["id"] % 15 == 0)
+    is_between = data["id"].duplicated() & data["id"].duplicated(keep="last")
+    return data[~(is_between & (data["id"] % 10 == 0))].sample(frac=1, random_state=0)
 
 
 def observations(result):
@@ -52,6 +70,7 @@ if __name__ == "__main__":
     run = {"confounders": ["x1", "x2"], "draws": 2, "chains": 1, "tune": 30, "thin": 2}
     for name, options in FEATURES.items():
         if not (path := FOLDER / f"format6_{name}.nc").exists():
-            result = bp.analyze(data, **run, **options, cores=1, random_seed=1)
+            own = visits() if isinstance(options["treatment"], bp.TimeVarying) else data
+            result = bp.analyze(own, **run | options, cores=1, random_seed=1)
             bp.save(result, path)
             path.with_suffix(".json").write_text(json.dumps(observations(result)))

@@ -1,4 +1,4 @@
-"""What was saved with arms, a dose, matching, a learner or a whole study opens as it was."""
+"""What was saved with each feature that added names to the format opens as it was."""
 
 import json
 

@@ -119,6 +119,7 @@ def test_each_format_gives_the_risks(imputed, tmp_path, ending):
     table = exported(imputed, tmp_path / f"a.{ending}", "product-limit")
     assert len(table) == 4 * len(imputed.study.data)
     assert not table.duplicated([table.columns[0], "id", "visit"]).any()
+    assert not table.loc[table["analysed_outcome"].isna(), "weight"].any()
     assert ending != "dta" or max(map(len, table.columns)) <= 29
     assert_reproduces(imputed, table, product_limit)
 

@@ -43,11 +43,14 @@ class ByPeriod(LongForm):
         kind, gaps = study.kind, np.full(study.rows, np.nan)
         unknown = [pd.array(gaps, "Int8") for _ in study.exposure.regimes]
         yield self._block(0, self.data, [*unknown, gaps, gaps])
+        # Someone who is lost during a period is stood in for by the others.
+        counts = study.endings.assessed | (not kind.is_censored)
         with one_blas_thread():
             for k, data in enumerate(each_weighed(self._imputations, self._estimator)):
                 y = kind.codes if isinstance(kind, EventByPeriod) else data.values[study.outcome]
                 follows = [pd.array(x, "Int8") for x in data.following]
-                added = [*follows, np.where(study.endings.assessed, y, np.nan), data.used.values]
+                outcome = np.where(study.endings.assessed, y, np.nan)
+                added = [*follows, outcome, counts * data.used.values]
                 yield self._block(k + 1, self._imputations.completed(k), added)
 
     def notes(self) -> Iterator[Note]:
