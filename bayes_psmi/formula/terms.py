@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.conditions import Condition
-from bayes_psmi.formula.expressions import Expression, Variable
+from bayes_psmi.formula.expressions import Expression, Function, Variable
 from bayes_psmi.formula.splines import Basis
 from bayes_psmi.numerics.arrays import Values
 from bayes_psmi.runtime.limits import check_limit
@@ -134,6 +134,11 @@ class Term:
         using = [factor for factor in self.factors if name in factor.variables]
         return len(using) <= 1 and all(map(_is_plain, using))
 
+    def is_monotone_in(self, name: str) -> bool:
+        """Whether a column enters at most once, and as it stands or through a log or the like."""
+        using = [factor for factor in self.factors if name in factor.variables]
+        return len(using) <= 1 and all(map(_is_monotone, using))
+
     def columns(
         self, values: Values, xp: Any = np, known: dict[Factor, list[Any]] | None = None
     ) -> list[Any]:
@@ -156,6 +161,15 @@ def _is_plain(factor: Factor) -> bool:
     if not isinstance(factor, Numeric):
         return isinstance(factor, Indicators)
     return isinstance(factor.expression, Variable) and factor.basis is None
+
+
+def _is_monotone(factor: Factor) -> bool:
+    match factor:
+        case Centred():
+            return _is_monotone(factor.factor)
+        case Numeric(expression=Function(name=name, argument=Variable()), basis=None):
+            return name != "abs"
+    return _is_plain(factor)
 
 
 def plain_factor(column: Column) -> Factor:

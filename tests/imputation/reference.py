@@ -16,6 +16,7 @@ from pytensor import config
 
 from tests.imputation.cases import build, with_design, with_known_limits
 from tests.imputation.joint import log_density_terms
+from tests.imputation.long_cases import long_model
 
 FOLDER = Path(__file__).with_name("references")
 RUN = {"chains": 1, "cores": 1, "random_seed": 1, "progressbar": False}
@@ -45,6 +46,9 @@ MODELS = {
     "survival": partial(with_design, "survival", 130, "x1", flexible=False),
     "rate": partial(with_design, "rate", 80, "x3", flexible=False),
     "clusters": partial(with_design, "clusters", 80, "x3 + beds", flexible=False),
+    "long": partial(
+        long_model, "x + flag", "y", {"x": "normal"}, False, people=45, periods=3, share=0.1
+    ),
 }
 
 

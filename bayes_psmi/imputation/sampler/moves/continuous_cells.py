@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_psmi.formula.terms import Term
 from bayes_psmi.imputation.families.base import (
     GaussianLikelihood,
     UnboundedLikelihood,
@@ -112,7 +113,12 @@ class GriddyGibbs(Move):
     @staticmethod
     def competence(block: Block) -> bool:
         terms, name = block.children.terms if block.children else (), block.submodel.column
-        is_curved = any(not term.is_linear_in(name) and not is_curve(term) for term in terms)
+        # In long data each candidate costs several rows, which only separate modes would repay.
+        is_straight = Term.is_linear_in if block.group is None else Term.is_monotone_in
+        names = (
+            [name, *(history.name for history in block.group.histories)] if block.group else [name]
+        )
+        is_curved = any(not (is_straight(x, n) or is_curve(x)) for x in terms for n in names)
         return is_curved and isinstance(block.submodel.likelihood, GaussianLikelihood)
 
     def step(self, phase: Phase) -> None:
