@@ -87,8 +87,8 @@ def test_cells_change_the_density_as_pymc_does(joint):
         old, new = (downstream(cells) + own).sum(axis=1)
         downstream.commit(cells[1])
         assert abs(new - old) > 1e-6
-        assert new - old == pytest.approx((after := joint(state)) - before, abs=1e-7)
-        before = after
+        earlier, before = before, joint(state)
+        assert new - old == pytest.approx(before - earlier, abs=1e-7)
 
 
 @pytest.mark.pymc
