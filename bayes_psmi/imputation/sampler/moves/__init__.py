@@ -13,6 +13,7 @@ from bayes_psmi.imputation.sampler.moves.intercepts import RandomIntercepts
 from bayes_psmi.imputation.sampler.moves.kernel import HamiltonianMonteCarlo
 from bayes_psmi.imputation.sampler.moves.non_centred import NonCentred
 from bayes_psmi.imputation.sampler.moves.rows import AncestralRows
+from bayes_psmi.imputation.sampler.moves.runs import AncestralRuns
 from bayes_psmi.imputation.sampler.moves.separated_clusters import SeparatedClusters
 from bayes_psmi.imputation.sampler.moves.small_clusters import SmallClusters
 from bayes_psmi.imputation.sampler.moves.sparse_clusters import SparseClusters
@@ -34,4 +35,5 @@ MOVES: list[type[Move]] = [
     SparseClusters,
     SparseLevels,
     AncestralRows,
+    AncestralRuns,
 ]

@@ -65,7 +65,7 @@ class Block:
         is_long = state.structure.histories is not None
         self.children = Children.of(state, index) if has_cells and not is_long else None
         self.group: CellGroup | None = None
-        self._groups = state.structure.cell_groups[index] if has_cells else []
+        self.groups = state.structure.cell_groups[index] if has_cells else []
         self.rows = None if own.counted is None else np.flatnonzero(own.counted)
         self.few_gaps = own.gaps.size < _FEW * own.observed.size
         self.mostly_missing = own.gaps.size > own.observed.size
@@ -85,9 +85,9 @@ class Block:
     def parts(self) -> Iterator["Block"]:
         """Itself and, in long data, a block without a ``prior`` for each group of its cells."""
         yield self
-        for group in self._groups:
+        for group in self.groups:
             part = copy(self)
-            part.submodel, part.group, part.prior, part._groups = group.submodel, group, None, []
+            part.submodel, part.group, part.prior, part.groups = group.submodel, group, None, []
             part.children, part.mobility = (
                 children_of(self.state, group),
                 np.ones(group.places.size),
