@@ -8,7 +8,7 @@ distribution when ``skew``, ``tails`` and ``eta[1]`` are zero, where their prior
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -162,7 +162,7 @@ class SinhArcsinh(CompiledLikelihood, GaussianLikelihood):
     varying_spread = True
     scale_name = "sigma"
     scales = 1
-    shapes = ("skew", "tails")
+    shapes: ClassVar[tuple[str, ...]] = ("skew", "tails")
 
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         from bayes_psmi.imputation.families import pymc_distributions as custom
@@ -202,6 +202,28 @@ class SinhArcsinh(CompiledLikelihood, GaussianLikelihood):
         """Half the width of the middle 68%, which is the SD of a normal."""
         low, high = self.from_deviate(_SIDES, eta, scales)
         return (high - low) / 2
+
+
+class TiedNormal(SinhArcsinh):
+    """With its shape held at the normal's."""
+
+    shapes = ()
+
+    def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
+        return super().distribution(pm, name, eta, [scales, *np.zeros(2)], **options)
+
+    def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
+        rows, by_scale = super().by_row(y, eta, np.array([scales[0], 0, 0]), slopes)
+        return rows, by_scale[:1]
+
+    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
+        return (y - eta[0]) / self.spread(eta, scales)
+
+    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
+        return eta[0] + self.spread(eta, scales) * deviate
+
+    def spread(self, eta: Array, scales: Array) -> Array:
+        return scales[0] * np.exp(eta[1])
 
 
 def sinh_arcsinh(data: ObservedData) -> FittedFamily:

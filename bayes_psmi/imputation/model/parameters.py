@@ -110,9 +110,8 @@ class Predictors:
     that get a main effect only, with its prior. A ``basis`` multiplies the others. Its own main
     effect is that of its functions, or else of the columns of a ``curve``, which are ``omitted``
     too. Its products with the columns of ``subgroups`` are not shrunk, and the main effects of the
-    ``incomplete`` ones are, by the ``incomplete_prior``. A residual SD that varies follows the
-    columns of ``spread``, by default the ordinary ones, and without shrinkage those of
-    ``own_spread``.
+    ``incomplete`` ones are, by the ``incomplete_prior``. A residual SD that can vary
+    follows the ordinary columns, or in long data only the one that marks the ``first_period``.
     """
 
     design: Design
@@ -125,8 +124,7 @@ class Predictors:
     subgroups: Collection[int] = ()
     incomplete: Collection[int] = ()
     incomplete_prior: Prior | None = None
-    spread: list[int] | None = None
-    own_spread: Collection[int] = ()
+    first_period: Collection[int] = ()
 
     @cached_property
     def unusual(self) -> set[int]:
@@ -285,9 +283,9 @@ def _coefficient_groups(
         if columns:
             yield group(kind, prior, plain(columns))
     if likelihood.varying_spread:
-        if shrunk := straight if predictors.spread is None else predictors.spread:
-            yield group("spread", priors.spreads, plain(shrunk), row=-1)
-        if predictors.own_spread:
-            yield group("spread_first", priors.coefficients, plain(predictors.own_spread), row=-1)
+        if predictors.first_period:
+            yield group("spread_first", priors.coefficients, plain(predictors.first_period), row=-1)
+        elif straight:
+            yield group("spread", priors.spreads, plain(straight), row=-1)
         if arms:
             yield group("spread_treatment", priors.shapes, of_treatment(arms), row=-1)

@@ -315,7 +315,7 @@ class Specification:
             terms += f" + (1 | {submodel.intercepts.grouping.name})"
         formulas = [f"~ {terms}"]
         if first := _labels(submodel, "spread_first"):
-            formulas.append(f"log SD ~ {' + '.join([*first, *_labels(submodel, 'spread')])}")
+            formulas.append(f"log SD ~ {first[0]}")
         elif submodel.likelihood.varying_spread:
             formulas.append(f"log SD ~ {f'{basis.label} + ' if basis else ''}{straight}")
         gaps = f"{submodel.gaps.size:,} missing" if submodel.gaps.size else "complete"

@@ -5,15 +5,12 @@ the same period. The first period, which has no past, has its own intercept, slo
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.redundancy import dependent_columns
-from bayes_psmi.imputation.families.normal import UnequalNormal
 from bayes_psmi.imputation.model.assembly import check_keys, level_labels, limits_of, target_of
-from bayes_psmi.imputation.model.curves import curve_columns
 from bayes_psmi.imputation.model.form import Form
 from bayes_psmi.imputation.model.longitudinal.families import fit_families
 from bayes_psmi.imputation.model.longitudinal.order import TimeOrder
@@ -46,13 +43,11 @@ def build_long_structure(
     taken, submodels, keys = set(names.values()), [], {}
     for name in time.order:
         column, counted = time.columns[name], time.counted(name)
-        predictors = _predictors(time, name, entries, design, x, priors, terms.settled)
+        given = _predictors(time, name, entries, design, x, priors, terms.settled)
         for part in fitted[name].parts:
             stem = unique_name(f"{names[name]}_{part.tag}", taken) if part.tag else names[name]
             taken.add(stem)
-            label, given = name + part.suffix, predictors
-            if isinstance(part.likelihood, UnequalNormal):
-                given = replace(predictors, spread=[])
+            label = name + part.suffix
             keys[label] = given.keys
             own = {t: p for (s, t), p in priors.terms.items() if s == label and t in keys[label]}
             if name == study.treatment and terms.settled:
@@ -122,12 +117,6 @@ def _predictors(
         kind: ([j for j in kept if own[j].apart == kind], prior)
         for kind, prior in (("first", priors.coefficients), ("continuing", priors.interactions))
     }
-    predictors = Predictors(design, 1 + len(own), basis, [], own.keys() - set(kept), (), apart)
-    if name not in time.measured:
-        return predictors
-    is_plain = ~curve_columns(design)
-    return replace(
-        predictors,
-        spread=[j for j in kept if is_plain[j] and own[j].apart is None and own[j].only is None],
-        own_spread=[j for j in kept if design.names[j] == time.first],
-    )
+    first = [j for j in kept if design.names[j] == time.first] * (name in time.measured)
+    omitted = own.keys() - set(kept)
+    return Predictors(design, 1 + len(own), basis, [], omitted, (), apart, first_period=first)

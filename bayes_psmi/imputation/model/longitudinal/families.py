@@ -9,13 +9,15 @@ from bayes_psmi.columns.column import Column
 from bayes_psmi.formula.expressions import Variable
 from bayes_psmi.formula.terms import Term, main_effect
 from bayes_psmi.imputation.families import FAMILIES
-from bayes_psmi.imputation.families.base import FittedFamily, ObservedData
+from bayes_psmi.imputation.families.base import FittedFamily, Likelihood, ObservedData, Part
 from bayes_psmi.imputation.families.defaults import (
     Circumstances,
     flexible_family,
     parametric_family,
 )
+from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.normal import Normal, UnequalNormal
+from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh, TiedNormal
 from bayes_psmi.imputation.model.family_choice import (
     MOST_PLACES,
     check_support,
@@ -73,14 +75,23 @@ def fit_families(
         if is_dictated:
             parts = (replace(parts[0], response=column.values.astype(parts[0].likelihood.dtype)),)
         if name in time.measured:
-            parts = tuple(
-                replace(x, likelihood=UnequalNormal()) if type(x.likelihood) is Normal else x
-                for x in parts
-            )
+            parts = tuple(replace(x, likelihood=_repeated(x)) for x in parts)
         fitted[name] = replace(fitted[name], parts=parts)
     probes = {name: fitted[name].probes for name in fitted if time.columns[name].gaps.size}
     check_support(terms, filled, _through_histories(time, probes), families)
     return families, fitted
+
+
+def _repeated(part: Part) -> Likelihood:
+    """The likelihood of a measurement that is repeated, whose spread differs in the first period.
+
+    Normal scores get normal residuals. A learned shape would close in on the values that were
+    carried forward from the last visit, and give the others wild tails.
+    """
+    likelihood = part.likelihood
+    if isinstance(part.coding, NormalScores) and isinstance(likelihood, SinhArcsinh):
+        return TiedNormal(likelihood.ties, likelihood.lows, likelihood.highs)
+    return UnequalNormal() if type(likelihood) is Normal else likelihood
 
 
 def _through_histories(time: TimeOrder, probes: dict[str, Array]) -> dict[str, Array]:
