@@ -59,19 +59,28 @@ def complete_cases(inputs: LongInputs) -> Comparison:
 def crude(inputs: LongInputs) -> Comparison:
     """Without weights, among those of whom it is known which strategies they followed."""
     estimator = inputs.estimator
-    base = complete_people(estimator, adjusts=False)
-    return _analysed(estimator, carried_forward(estimator.study)[0], base, adjusts=False)
+    values, base = carried_forward(estimator.study)[0], complete_people(estimator, adjusts=False)
+    note = remark(
+        "crude_subset",
+        "The crude estimate leaves out {n:count} of the people, who lack a treatment, the outcome "
+        "or a value that a strategy or the structural model needs.",
+        n=(left_out := _left_out(estimator, values, base)),
+    )
+    return _analysed(estimator, values, base, *[note] * bool(left_out), adjusts=False)
+
+
+def _left_out(estimator: LongEstimator, values: Values, base: Array) -> int:
+    return int((estimator.study.base(values) > base)[estimator.study.panel.firsts].sum())
 
 
 def last_value_carried_forward(inputs: LongInputs) -> Comparison:
     estimator, study = inputs.estimator, inputs.estimator.study
     values, unfilled = carried_forward(study)
     base = _without(estimator, values, (unfilled[x] for x in unfilled.keys() & _needed(estimator)))
-    left_out = (study.base(values) > base)[study.panel.firsts].sum()
     note = remark(
         "nothing_to_carry",
         "LOCF leaves out {n:count} of the people, who have a gap with no earlier value to carry "
         "forward.",
-        n=left_out,
+        n=(left_out := _left_out(estimator, values, base)),
     )
     return _analysed(estimator, values, base, *[note] * bool(left_out))

@@ -162,7 +162,7 @@ def _weights(estimator: LongEstimator, data: Weighed) -> dict[str, Any]:
     by_strategy = panel.wide(data.following * data.used.values)
     totals = by_strategy.sum(axis=-1)
     is_used = data.base > 0 if estimator.model else data.following.max(axis=0)
-    weights = [data.shown[rows[is_used[rows]]] for rows in panel.at]
+    weights = [data.shown[rows[is_used[rows] & (data.shown[rows] > 0)]] for rows in panel.at]
     nothing = np.full(len(QUANTILES), np.nan)
     found = {
         "size": data.base[panel.firsts].sum(),

@@ -139,11 +139,13 @@ class LongEstimator(Estimator):
             for process in (self._processes(values, base > 0) if adjusts else ())
             for factor in fitted(process, panel, study.exposure.given.pooled, self.starts)
         ]
-        whole = SequentialWeights.of(panel, factors, base)
+        # Someone who is lost before a period's outcome has no part in that period.
+        present = base * (study.endings.assessed | (not study.kind.is_censored))
+        whole = SequentialWeights.of(panel, factors, present)
         if self.model is not None:
             used = whole.truncated(quantile, (base > 0)[None])
             return Weighed(values, base, following, factors, used, used.values)
-        plain = SequentialWeights.of(panel, [x for x in factors if x.process.power < 0], base)
+        plain = SequentialWeights.of(panel, [x for x in factors if x.process.power < 0], present)
         used = plain.truncated(quantile, following)
         kept = np.divide(used.values, plain.values, out=np.ones(panel.rows), where=used.capped)
         return Weighed(values, base, following, factors, used, whole.values * kept)

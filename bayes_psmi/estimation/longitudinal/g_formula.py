@@ -82,7 +82,7 @@ def g_formula(inputs: LongInputs) -> Comparison:
     """
     (estimator, imputations), study = inputs, inputs.estimator.study
     if (model := imputations.model) is None:
-        raise UndefinedError("it needs the posterior of the imputation model, and none was sampled")
+        raise UndefinedError("it comes from the imputation model, and none was sampled here")
     if study.outcome not in model.structure.fitted:
         raise UndefinedError("the outcome is not in the imputation model")
     structure, panel, regimes = model.structure, study.panel, study.exposure.regimes

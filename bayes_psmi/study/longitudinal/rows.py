@@ -168,7 +168,7 @@ class Grid:
         return cls(panel, periods, panel.firsts[own.person] + positions)
 
     def table(self, visits: Visits, person: str, period: str) -> tuple[pd.DataFrame, list[Note]]:
-        """With a row of gaps for each skipped visit, labelled after the user's own if it can be."""
+        """With a row of gaps for each skipped visit, numbered after the user's own if those are."""
         frame, panel = visits.frame, self.panel
         if not (added := panel.rows - len(frame)):
             return frame.copy(), []
@@ -177,10 +177,11 @@ class Grid:
         table = frame.reset_index(drop=True).reindex(source)
         table[person] = frame[person].array.take(np.maximum.accumulate(source))
         table[period] = pd.Series(self.periods[panel.position]).astype(frame[period].dtype).array
-        labels = np.arange(panel.rows)
+        labels = np.full(panel.rows, None)
+        labels[self.places] = frame.index.to_flat_index()
         if frame.index.is_unique and types.is_integer_dtype(frame.index):
-            labels[self.places] = frame.index
             labels[source < 0] = frame.index.max() + 1 + np.arange(added)
+            labels = labels.astype(np.int64)
         note = remark(
             "skipped_visits",
             "A skipped visit is a row of missing values. That adds {n:count|row}, for "
@@ -188,7 +189,7 @@ class Grid:
             n=added,
             people=panel.any(source < 0).sum(),
         )
-        return table.set_axis(labels), [note]
+        return table.set_axis(pd.Index(labels, name=frame.index.name, tupleize_cols=False)), [note]
 
 
 def _steps(distinct: Array, name: str) -> tuple[float, Array]:
