@@ -30,6 +30,11 @@ _TOKEN = re.compile(
 _STEPS = re.compile(r"(?s)(.*),\s*(?:[kn]\s*=)?([^,()`]*)")
 
 
+def _taken(x: Any, rows: Array, xp: Any) -> Any:
+    """PyTensor would look at each element of a bare array of positions."""
+    return x[rows if xp is np else xp.constant(rows)]
+
+
 class Window(NamedTuple):
     """Some ``rows`` of the ``whole`` panel, as a panel of their ``own``.
 
@@ -94,7 +99,7 @@ class Lag(History):
 
     def whole(self, x: Any, panel: Panel, xp: Any = np) -> Any:
         rows = np.maximum(np.arange(panel.rows) - self.steps, 0)
-        return xp.where(panel.position >= self.steps, x[rows], 0.0)
+        return xp.where(panel.position >= self.steps, _taken(x, rows, xp), 0.0)
 
     def changed(self, before: Array, old: Array, new: Array, window: Window) -> Array:
         follows = (window.own.position >= self.steps) & (window.steps == window.own.position)
@@ -110,7 +115,7 @@ class Lag(History):
 
 class First(History):
     def whole(self, x: Any, panel: Panel, xp: Any = np) -> Any:
-        return x[panel.firsts[panel.person]]
+        return _taken(x, panel.firsts[panel.person], xp)
 
     def changed(self, before: Array, old: Array, new: Array, window: Window) -> Array:
         starts = window.own.firsts[window.own.person]
@@ -130,7 +135,7 @@ class Sum(History):
         if xp is np:
             return panel.running(x)
         totals = xp.cumsum(x)
-        return totals - (totals - x)[panel.firsts[panel.person]]
+        return totals - _taken(totals - x, panel.firsts[panel.person], xp)
 
     def changed(self, before: Array, old: Array, new: Array, window: Window) -> Array:
         return before + window.own.running(new - old)

@@ -10,6 +10,7 @@ from scipy.special import log_expit
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.model.conditionals import log_conditionals
+from bayes_psmi.imputation.model.longitudinal.forward import Forward
 from bayes_psmi.imputation.sampler.moves.base import Phase
 from bayes_psmi.imputation.sampler.moves.continuous_cells import (
     IndependenceMetropolis,
@@ -17,12 +18,13 @@ from bayes_psmi.imputation.sampler.moves.continuous_cells import (
     griddy_gibbs,
     slice_cells,
 )
+from bayes_psmi.imputation.sampler.moves.runs import AncestralRuns
 from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State
-from tests.imputation.cases import tuned
+from tests.imputation.cases import move_of, tuned
 from tests.imputation.joint import Joint, gradient_of, log_density, snapshot
 from tests.imputation.long_cases import LONG_CASES, long_cohort, long_model
 
@@ -204,6 +206,57 @@ def test_a_stored_draw_gives_each_discrete_cells_conditional():
                 cells[index][k] = level
                 both.append(likelihood(State(structure, cells, state.thetas)))
             assert found[1, k] - found[0, k] == pytest.approx(both[1] - both[0], abs=1e-7)
+
+
+def test_going_forward_gives_the_design_of_each_period(joint):
+    state, structure = joint.state(1), joint.structure
+    panel = structure.histories.panel
+    forward = Forward(structure, structure.submodels, panel.people)
+    for period, rows in enumerate(panel.at):
+        at = np.minimum(panel.firsts + period, panel.lasts)
+        forward.begin(
+            {x: state.values[x][at] for x in structure.columns if x not in structure.fitted}
+        )
+        for name in structure.fitted:
+            own = structure.first_part(name)
+            used = own.filled % own.width
+            counted = rows if own.counted is None else rows[own.counted[rows]]
+            found = forward.design(own)[used][:, panel.person[counted]]
+            np.testing.assert_allclose(found, state.x[used][:, counted], atol=1e-9)
+            forward.now[name] = state.values[name][at]
+
+
+@pytest.mark.parametrize("name", LONG_CASES)
+def test_redrawing_runs_keeps_the_state_whole(name):
+    chain = tuned(long_model(**LONG_CASES[name], share=0.5), 3)
+    state, before = chain.state, chain.state.x.copy()
+    for _ in range(10):
+        move_of(chain.blocks[-1], AncestralRuns).step(Phase())
+    assert (state.x != before).any()
+    np.testing.assert_allclose(state.x, snapshot(state).x, atol=1e-9)
+    np.testing.assert_allclose(state.all_linear, snapshot(state).all_linear, atol=1e-8)
+
+
+def test_redrawing_runs_keeps_the_cells_where_single_updates_put_them():
+    model = long_model("x + flag", families={"x": "normal"}, people=6000, share=0.6, periods=6)
+    chain = tuned(model, 25)
+    state, panel = chain.state, chain.state.structure.histories.panel
+    cells = [move for move in chain.moves if move.block.group and move.is_on]
+    for _ in range(15):
+        chain.sweep(due=cells)
+    lacks = np.isnan(state.structure.columns["x"].values)
+
+    def statistics():
+        x, inner = state.values["x"], lacks & ~panel.is_last
+        pairs = [x, x**2, x * np.roll(x, -1), x * state.values["flag"], x * state.values["a"]]
+        return np.array([np.bincount(panel.person, each * inner) for each in pairs])
+
+    before = statistics()
+    for _ in range(10):
+        move_of(chain.blocks[-1], AncestralRuns).step(Phase())
+    changes = statistics() - before
+    assert np.count_nonzero(changes[0]) > 500
+    assert np.abs(changes.sum(axis=1) / np.linalg.norm(changes, axis=1)).max() < 4.5
 
 
 MOVES = {

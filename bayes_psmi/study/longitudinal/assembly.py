@@ -19,7 +19,12 @@ from bayes_psmi.study.assembly import Roles
 from bayes_psmi.study.codings import coded_one, gap_doubts, lone_values, status_notes
 from bayes_psmi.study.eligibility import Eligibility, check_imputable, eligibility_notes, screen
 from bayes_psmi.study.known_limits import with_bounds
-from bayes_psmi.study.longitudinal.covariates import Timing, absorbing_levels, settled_treatment
+from bayes_psmi.study.longitudinal.covariates import (
+    Timing,
+    absorbing_levels,
+    carried_notes,
+    settled_treatment,
+)
 from bayes_psmi.study.longitudinal.data import (
     AtBaseline,
     LongData,
@@ -104,6 +109,8 @@ def read_long(given: pd.DataFrame, roles: Roles, eligible: Any) -> LongData:
     notes += [*added, *noticed, *gap_doubts(from_file, columns | {roles.outcome: kind.column})]
     timing = Timing(clocks={period: grid.periods - grid.periods[0]})
     notes += timing.read(others, panel, frame, columns)
+    measured = (x for x in others if x not in (*timing.baseline, *timing.clocks))
+    notes += carried_notes((columns[name] for name in measured), panel)
     column = _two_levels(
         columns[treatment], coded_one(from_file, columns[treatment], roles.treated, notes)
     )

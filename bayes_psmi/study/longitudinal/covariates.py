@@ -1,6 +1,6 @@
 """How each column goes over time: fixed at baseline, set by the calendar, or measured anew."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +12,8 @@ from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.panel import Panel
 from bayes_psmi.study.cluster_level import is_shared
 from bayes_psmi.study.sampling_design import Grouping
+
+_MANY_VALUES = 30
 
 
 @dataclass
@@ -92,6 +94,27 @@ def _clock(column: Column, panel: Panel) -> tuple[Array, Array] | None:
             name=column.name,
         )
     return starts + path[position], path
+
+
+def carried_notes(columns: Iterable[Column], panel: Panel) -> Iterator[Note]:
+    """Quantities that repeat their last value exactly, far more often than rounding would explain."""
+    for column in columns:
+        distinct, counts = np.unique(column.observed, return_counts=True)
+        if column.levels is not None or distinct.size < _MANY_VALUES:
+            continue
+        ranks = np.where(np.isnan(column.values), np.nan, distinct.searchsorted(column.values))
+        steps = np.abs(np.diff(ranks))[panel.position[1:] > 0]
+        pairs, same = np.count_nonzero(~np.isnan(steps)), np.count_nonzero(steps == 0)
+        beside, by_chance = np.count_nonzero(steps == 1) / 2, np.square(counts / counts.sum()).sum()
+        if same > max(20, pairs / 20, 4 * beside, 4 * pairs * by_chance):
+            yield remark(
+                "repeated_values",
+                "{name:column} equals the person's last value exactly in {n:count|row}, and is "
+                "taken to have been measured again there. If it was only carried forward, set "
+                "those values to missing.",
+                name=column.name,
+                n=same,
+            )
 
 
 def absorbing_levels(column: Column, panel: Panel) -> tuple[float, ...]:
