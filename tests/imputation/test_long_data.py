@@ -244,12 +244,12 @@ def test_redrawing_runs_keeps_the_cells_where_single_updates_put_them():
     cells = [move for move in chain.moves if move.block.group and move.is_on]
     for _ in range(15):
         chain.sweep(due=cells)
-    lacks = np.isnan(state.structure.columns["x"].values)
 
     def statistics():
-        x, inner = state.values["x"], lacks & ~panel.is_last
-        pairs = [x, x**2, x * np.roll(x, -1), x * state.values["flag"], x * state.values["a"]]
-        return np.array([np.bincount(panel.person, each * inner) for each in pairs])
+        """Each person's sums of products of the columns, within a period and between two."""
+        now = [np.ones(panel.rows), *(state.values[name] for name in ("x", "flag", "a"))]
+        pairs = [a * b for a in now[1:3] for b in (*now, *map(panel.lagged, now[1:]))]
+        return np.array([np.bincount(panel.person, each) for each in pairs])
 
     before = statistics()
     for _ in range(10):
