@@ -94,7 +94,7 @@ def simulated(
                 0.6 * pressure + 0.2 * marker - 0.2 * treated + rng.normal(0.1, 0.8, people),
             )
             symptoms = renewed(symptoms, chance(0.6 * marker + 1.2 * symptoms - 1.1))
-        prompt = 0.5 * marker + 0.2 * pressure + 0.4 * symptoms + 0.2 * older
+        prompt = 0.35 * marker + 0.15 * pressure + 0.3 * symptoms + 0.1 * older
         decided = chance(prompt + 3.4 * treated - 1.8 + 1.5 * (visit == 0))
         treated = decided if policy is None else np.zeros(people) + policy(visit, marker, treated)
         harm = 0.5 * marker + 0.2 * pressure + 0.4 * symptoms - 0.3 * treated
