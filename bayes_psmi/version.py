@@ -1,3 +1,3 @@
 """The release number, which the build also reads."""
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"

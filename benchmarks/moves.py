@@ -47,6 +47,13 @@ def unmeasured(sites, cluster):
     return data.assign(x=data["x"].mask(data["site"] < sites))
 
 
+def unattended():
+    """A slowly changing marker, which half of the people stop having measured."""
+    data = bp.datasets.clinic(400, visits=12, missing=False)
+    data["marker"] = data.groupby("id")["marker"].cumsum()
+    return data.assign(marker=data["marker"].mask((data["id"] % 2 == 0) & (data["visit"] > 2)))
+
+
 def nhefs():
     return COHORTS["nhefs"].mask(COHORTS["nhefs"].table(Path()), 0)
 
@@ -105,6 +112,7 @@ CASES = {
         None,
     ),
     "AncestralRows": ("twin columns, missing together", cohort(effect=0.3), "y", "x + twin", None),
+    "AncestralRuns": ("long data, with years unmeasured", unattended(), "event", "marker", None),
 }
 
 
@@ -127,7 +135,12 @@ def main():
     print(f"{'Move':19}{'Case':45}{'On (ms)':>9}{'Off':>9}{'Ratio':>7}")
     for move in (move for move in MOVES if move.__name__ in (sys.argv[1:] or CASES)):
         words, data, outcome, confounders, cluster = CASES[move.__name__]
-        model = bp.ImputationModel(bp.Study(data, "z", outcome, confounders, cluster=cluster))
+        roles = {"treatment": "z", "cluster": cluster}
+        if "visit" in data:
+            roles = {"treatment": bp.TimeVarying("treated", "id", "visit"), "time": "visit"}
+        model = bp.ImputationModel(
+            bp.Study(data, outcome=outcome, confounders=confounders, **roles)
+        )
         structure, costs = model._specification.structure, []
         for moves in (MOVES, [each for each in MOVES if each is not move]):
             seconds, draws = zip(

@@ -162,6 +162,12 @@ def check_competing_events(scope):
     assert (risks[0] < risks[1]).all()
 
 
+def check_over_time(scope):
+    effect = scope["result"].summary().loc["MIte", "always vs never", "RD"]
+    assert abs(effect["estimate"] + 0.13) < 4 * effect["se"]
+    assert "always against never is -0.13" in read("docs/guides/time-varying.md")
+
+
 def check_files(scope):
     assert scope["laboratory"]["crp"].dropna().tolist() == ["<5", 7.5, 12]
     assert scope["data"].attrs["bayes_psmi"]["variable_labels"]["bmi"] == "Body mass index"
@@ -205,6 +211,7 @@ CLAIMS = {
     "docs/guides/save-and-export.md": check_saving,
     "docs/guides/simulation.md": check_simulation,
     "docs/guides/subgroups.md": check_subgroups,
+    "docs/guides/time-varying.md": check_over_time,
     "docs/guides/weights.md": check_weights,
 }
 WITH_REAL_OUTPUT = ["README.md", "docs/guides/survival.md"]

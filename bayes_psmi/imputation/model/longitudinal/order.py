@@ -1,15 +1,25 @@
 """Which columns of long data have submodels, in what order, and in which rows."""
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayes_psmi.columns.column import Column
-from bayes_psmi.formula.design import placeholder_values
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.outcomes.by_period import EventByPeriod
 from bayes_psmi.study.longitudinal.data import LongData, readable
+
+_STRIDE = 1_000_003
+
+
+def _with_stand_ins(column: Column) -> Array:
+    """They fix the design's scales, which a saved result must rebuild whatever NumPy would draw."""
+    values, observed = column.values.copy(), column.observed
+    places = zlib.crc32(ascii(column.name).encode()) + _STRIDE * np.arange(column.gaps.size)
+    values[column.gaps] = observed[places % observed.size]
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +101,8 @@ class TimeOrder:
     def filled(self) -> dict[str, Column]:
         """With unrelated values in the gaps, but only such as a person could have."""
         study, panel = self.study, self.study.panel
-        values, z = placeholder_values(self.columns), self.columns[study.treatment].values
+        values = {name: _with_stand_ins(column) for name, column in self.columns.items()}
+        z = self.columns[study.treatment].values
         if study.exposure.absorbing:
             known = panel.carried(panel.carried(z), backward=True)
             at_first = values[study.treatment][panel.firsts][panel.person]
