@@ -1,9 +1,10 @@
 """The joint model of long data: its density against PyMC's and a hand-written one, and its chain."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 from scipy.special import log_expit
@@ -24,6 +25,7 @@ from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
 from bayes_psmi.imputation.sampler.state.state import State
+from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.imputation.cases import move_of, tuned
 from tests.imputation.joint import Joint, gradient_of, log_density, snapshot
 from tests.imputation.long_cases import LONG_CASES, long_cohort, long_model
@@ -320,3 +322,20 @@ def test_a_prior_can_name_a_history():
     draws = model.sample(5, tune=30, thin=1, **RUN).idata["posterior"]["x_term1"]
     np.testing.assert_allclose(draws, -0.4, atol=0.01)
     assert model.sample_prior_predictive(2, random_seed=1)["prior_predictive"].sizes["draw"] == 2
+
+
+@pytest.mark.pymc
+@pytest.mark.usefixtures("interpreted")
+def test_an_addition_on_the_cells_reaches_their_lags(monkeypatch):
+    """PyMC's own step then has the cells, and the fast one must take them into its histories."""
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, nuts={"max_treedepth": 3}))
+    model = long_model("x", "y", {"x": "normal"}, False, people=40, periods=3, share=0.1)
+    with model.pymc:
+        pm.Potential("known", pm.logp(pm.Normal.dist(1, 0.05), model.pymc["x_unobserved"]))
+    states, advance = [], Chain.advance
+    monkeypatch.setattr(Chain, "advance", lambda x, *a: (states.append(x.state), advance(x, *a)))
+    draws = model.sample(10, tune=120, thin=1, **RUN | {"chains": 1}).idata["posterior"]
+    assert abs(float(draws["x_unobserved"].mean()) - 1) < 0.15
+    gaps = states[-1].structure.columns["x"].gaps
+    assert abs(states[-1].values["x"][gaps].mean() - 1) < 0.15
+    np.testing.assert_allclose(states[-1].x, snapshot(states[-1]).x, atol=1e-9)

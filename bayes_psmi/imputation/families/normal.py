@@ -62,9 +62,20 @@ class Normal(GaussianLikelihood):
         return np.full(eta.shape[-1], scales[0])
 
 
-class UnequalNormal(GaussianLikelihood):
-    """With the residual SD ``sigma exp(eta[1])``."""
+class NormalResiduals(GaussianLikelihood):
+    """Whose SD is ``sigma exp(eta[1])``."""
 
+    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
+        return (y - eta[0]) / self.spread(eta, scales)
+
+    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
+        return eta[0] + self.spread(eta, scales) * deviate
+
+    def spread(self, eta: Array, scales: Array) -> Array:
+        return scales[0] * np.exp(eta[1])
+
+
+class UnequalNormal(NormalResiduals):
     scale_name = "sigma"
     scales, predictors, varying_spread = 1, 2, True
 
@@ -82,15 +93,6 @@ class UnequalNormal(GaussianLikelihood):
         squares = deviates.dot(deviates)
         total = -0.5 * squares - eta[1].sum() - y.size * np.log(scales[0])
         return total, by_eta, np.array([squares - y.size])
-
-    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
-        return (y - eta[0]) / self.spread(eta, scales)
-
-    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
-        return eta[0] + self.spread(eta, scales) * deviate
-
-    def spread(self, eta: Array, scales: Array) -> Array:
-        return scales[0] * np.exp(eta[1])
 
 
 class Linear:

@@ -19,7 +19,7 @@ from bayes_psmi.imputation.families.base import (
     ObservedData,
     flattened,
 )
-from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, normal
+from bayes_psmi.imputation.families.normal import HALF_LOG_2PI, NormalResiduals, normal
 from bayes_psmi.numerics.arrays import Array
 from bayes_psmi.numerics.compiled import Matrix, Out, OutMatrix, Vector, Whole, compiled, inlined
 from bayes_psmi.numerics.elementary import exp, log, normal_tail
@@ -204,26 +204,17 @@ class SinhArcsinh(CompiledLikelihood, GaussianLikelihood):
         return (high - low) / 2
 
 
-class TiedNormal(SinhArcsinh):
+class TiedNormal(NormalResiduals, SinhArcsinh):
     """With its shape held at the normal's."""
 
     shapes = ()
 
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
-        return super().distribution(pm, name, eta, [scales, *np.zeros(2)], **options)
+        return SinhArcsinh.distribution(self, pm, name, eta, [scales, *np.zeros(2)], **options)
 
     def by_row(self, y: Array, eta: Array, scales: Array, slopes: bool) -> tuple[Array, Array]:
         rows, by_scale = super().by_row(y, eta, np.array([scales[0], 0, 0]), slopes)
         return rows, by_scale[:1]
-
-    def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
-        return (y - eta[0]) / self.spread(eta, scales)
-
-    def from_deviate(self, deviate: Array, eta: Array, scales: Array) -> Array:
-        return eta[0] + self.spread(eta, scales) * deviate
-
-    def spread(self, eta: Array, scales: Array) -> Array:
-        return scales[0] * np.exp(eta[1])
 
 
 def sinh_arcsinh(data: ObservedData) -> FittedFamily:
