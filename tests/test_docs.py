@@ -165,6 +165,9 @@ def check_competing_events(scope):
 def check_over_time(scope):
     effect = scope["result"].summary().loc["MIte", "always vs never", "RD"]
     assert abs(effect["estimate"] + 0.13) < 4 * effect["se"]
+    visits = {"id": [1, 1, 2], "day": [0, 800, 0], "futime": [900, 900, 400], "status": [2, 2, 0]}
+    years = scope["by_year"](pd.DataFrame(visits).assign(x=[5, 6, 7])).fillna(-1)
+    assert years[["x", "status"]].T.values.tolist() == [[5, -1, 6, 7, -1], [0, 0, 2, 0, -1]]
     assert "always against never is -0.13" in read("docs/guides/time-varying.md")
 
 

@@ -37,8 +37,8 @@ class UndefinedError(Exception):
 class Comparison:
     """``weights`` covers all of the study's rows, with 0 for those left out.
 
-    A method that simulates has none, and gives each measure's ``summary`` in place of an effect:
-    its estimate, variance and degrees of freedom.
+    A method that simulates has none. One that pools draws gives each measure's ``summary`` in place
+    of an effect: its estimate, variance and degrees of freedom.
     """
 
     effect: Effect | None

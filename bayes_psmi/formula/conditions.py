@@ -20,7 +20,11 @@ from bayes_psmi.formula.expressions import (
 from bayes_psmi.messages import InputError
 from bayes_psmi.numerics.arrays import Values
 
-_TOKEN = re.compile(r"""`(?P<name>[^`]*)`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|(?P<join>&+|\|+)""")
+_TOKEN = re.compile(
+    r"""`(?P<name>[^`]*)` | "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | (?P<join>&+|\|+)
+      | (?<![\w.])(?P<dotted>[^\W\d]\w*+(?:\.\w++)++)(?!\s*\()""",
+    re.VERBOSE,
+)
 _ZERO, _ONE = Constant(0.0), Constant(1.0)
 _FORMS = "compare columns with values, as in smoker == 1 or age >= 50 and sex == 'F'"
 
@@ -50,9 +54,9 @@ def parse_condition(text: Any) -> tuple[ast.expr, dict[str, str]]:
     def stand_in(match: re.Match[str]) -> str:
         if match["join"]:
             return " and " if "&" in match["join"] else " or "
-        if match["name"] is None:
+        if (name := match["dotted"] or match["name"]) is None:
             return match[0]
-        quoted[key := f"quoted_{len(quoted)}_"] = match["name"]
+        quoted[key := f"quoted_{len(quoted)}_"] = name
         return key
 
     try:

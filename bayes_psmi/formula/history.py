@@ -240,7 +240,7 @@ class Histories:
             else:
                 (factor,) = parse_formula(f"I({argument})").terms(known)[0].factors
                 assert isinstance(factor, Numeric)
-                inner = factor
+                inner = replace(factor, label=argument.replace("`", ""))
             if function == "cumsum" and bare in known and known[bare].levels is not None:
                 raise refusal(
                     "{name:column} holds categories, which have no sum. Count the periods with one "

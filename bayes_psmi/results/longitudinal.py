@@ -56,7 +56,7 @@ def sequential_lines(
     overall = np.abs(mean_over_draws(draws, "overall_imbalance"))
     if np.isfinite(overall).any():
         lines["Balance"] = say(
-            "largest standardised difference after weighting, over all periods, "
+            "largest standardised difference after weighting, with the periods pooled, "
             "{size:figure|.1f}% ({term:text})",
             size=np.nanmax(overall),
             term=printable(names.coefficient(draws.indexes["balance_term"][np.nanargmax(overall)])),

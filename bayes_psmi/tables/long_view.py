@@ -254,7 +254,7 @@ class LongView(View):
         if not self.small:
             return []
         bases = {
-            "crude": complete_people(self.estimator, adjusts=False),
+            "crude": 1.0 * self.study.certain,
             "LOCF": self.study.counted,
             "CC": complete_people(self.estimator),
         }

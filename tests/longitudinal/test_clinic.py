@@ -50,3 +50,28 @@ def test_added_rows_leave_the_users_labels_as_they_were():
         study.data.index.fillna("").tolist()
         == data.index.where(~data.index.isin(skipped), "").tolist()
     )
+
+
+def test_a_confounder_that_is_only_lagged_is_doubted():
+    data = bp.datasets.clinic(300, missing=False)
+    with pytest.warns(bp.AnalysisWarning, match="'marker' only as a lag"):
+        bp.Study(data, TREATMENT, "event", "lag(marker) + lag(pressure) + pressure", time="visit")
+    study = bp.Study(data, TREATMENT, "event", "lag(marker) + first(marker)", time="visit")
+    assert not [note for note in study._internal.notes if note.warning]
+
+
+@pytest.mark.filterwarnings("ignore::bayes_psmi.AnalysisWarning")
+def test_gaps_after_the_horizon_cost_no_complete_case_and_the_crude_estimate_loses_nobody():
+    full = bp.datasets.clinic(600, missing=False).rename(columns={"marker": "the.marker"})
+    data = full.assign(**{"the.marker": full["the.marker"].mask(full["visit"] > 2)})
+    treatment = bp.TimeVarying(
+        "treated", "id", "visit", {"never": 0, "high": "the.marker > 0"}, False
+    )
+    roles = treatment, "event", "the.marker + lag(treated)"
+    imputations = bp.Imputations.from_frames(bp.Study(data, *roles, time="visit"), [full, full])
+    for method, horizon in (("CC", 2), ("crude", 4)):
+        found = bp.estimate(imputations, horizon=horizon).summary().loc[method]
+        expected = bp.analyze(full, *roles, time="visit", horizon=horizon).summary().loc[method]
+        np.testing.assert_allclose(
+            found[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-6
+        )

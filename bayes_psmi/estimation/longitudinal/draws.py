@@ -70,13 +70,15 @@ def each_weighed(imputations: ImputedData, estimator: LongEstimator) -> Iterator
 
 
 def balance_terms(study: LongData) -> Terms:
-    """The treatment model's, and the last treatment if people can change it either way."""
+    """The treatment model's but for the period's own, and the last treatment if people can change
+    it either way.
+    """
     columns, panel = readable(study.columns, study.treatment), study.panel
     extra = Terms.of(
         "1" if study.exposure.absorbing else f"lag(`{study.treatment}`)", columns, panel
     )
     histories = Histories(panel, {**study.histories.each, **extra.histories.each})
-    terms = [*study.design.terms]
+    terms = [term for term in study.design.terms if term.variables != {study.period}]
     terms += [term for term in extra.design.terms if term.label not in study.design.names]
     sources = histories.sources(name for term in terms for name in term.variables)
     design = Design.of(terms, histories.columns(columns))
@@ -192,7 +194,9 @@ def _balance(estimator: LongEstimator, terms: Terms, data: Weighed) -> dict[str,
     def imbalance(rows: Array, weights: Array) -> Array:
         if not (len(x) and exposure.followers(z[rows]).any(axis=1).all()):
             return np.full(len(x), np.nan)
-        return exposure.imbalance(x.take(rows, axis=1), z[rows], weights[rows], binary)
+        found = exposure.imbalance(x.take(rows, axis=1), z[rows], weights[rows], binary)
+        # A term that is constant within each arm has no SD, or only that of rounding error.
+        return np.where(np.abs(found) < 1e6, found, np.nan)
 
     def sizes(rows: Array) -> Array:
         return np.nan_to_num(kish_sizes(exposure.followers(z[rows]) * weights[rows]))

@@ -30,8 +30,9 @@ _METHODS = {
     "because they have not changed, and imputation is then biased. If values are missing at "
     f"random, it is LOCF that is biased {cite('gaps over time')}. Judge which holds by how the "
     "data were recorded.",
-    "CC": "The complete cases (CC) are the people without a gap in any period. Those with short "
-    "follow-up are likelier to be among them, so this estimate is nearly always biased.",
+    "CC": "The complete cases (CC) are the people without a gap in any period that the estimate "
+    "needs. Those with short follow-up are likelier to be among them, so this "
+    "estimate is nearly always biased.",
     "crude": "The crude estimate uses no weights, and so does not allow for confounding that the "
     "weights remove.",
 }

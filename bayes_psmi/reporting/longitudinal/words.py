@@ -90,7 +90,8 @@ def _outcome(request: LongRequest) -> Iterator[str]:
     when = "in any period" if kind.is_censored else "as recorded in each person's last period"
     yield f"The outcome was {kind.event_words(labels)}, {when}."
     if kind.competing:
-        others = joined([labels.outcome(kind.column.name, level) for level in kind.competing])
+        name = kind.column.name
+        others = joined([labels.levels(name).having(labels.level(name, x)) for x in kind.competing])
         yield f"It could not occur after a competing event ({others})."
 
 
@@ -143,7 +144,7 @@ def missing_data(request: LongRequest) -> Iterator[str]:
         if request.study.incomplete and not request.hides_complete:
             yield (
                 f"Of {request.study.size:,} people, {request.complete.sum():,} had all that the "
-                "analysis needed in every period."
+                "analysis needed."
             )
         yield cohort_words.possibly_eligible(request)
 

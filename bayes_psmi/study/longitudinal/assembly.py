@@ -1,6 +1,6 @@
 """From a long table and the roles of its columns to a checked study."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from bayes_psmi.columns.two_levels import as_binary, labels_of
 from bayes_psmi.formula.design import Design
 from bayes_psmi.formula.history import Histories
 from bayes_psmi.formula.redundancy import independent_design, redundant_term
-from bayes_psmi.messages import Note, announce, mention, refusal
+from bayes_psmi.messages import Note, announce, doubt, mention, refusal
 from bayes_psmi.numerics.arrays import one_blas_thread
 from bayes_psmi.numerics.panel import Panel
 from bayes_psmi.study.assembly import Roles
@@ -153,7 +153,12 @@ def read_long(given: pd.DataFrame, roles: Roles, eligible: Any) -> LongData:
         modelled_columns=tuple(covariates),
         given=given,
     )
-    doubts = (*lone_values(columns), *status_notes(study), *outlier_doubts(_described(study)))
+    doubts = (
+        *_unadjusted_start(study),
+        *lone_values(columns),
+        *status_notes(study),
+        *outlier_doubts(_described(study)),
+    )
     return replace(study, notes=(*study.notes, *doubts))
 
 
@@ -172,6 +177,26 @@ def with_strategies(study: LongData, changes: Mapping[str, Any]) -> LongData:
     exposure = Strategies.of(old.column, compared, old.absorbing, study.panel, known)
     kept = [note for note in study.notes if note.code not in _OF_STRATEGIES]
     return replace(study, exposure=exposure, notes=(*kept, *announce(exposure.notes())))
+
+
+def _unadjusted_start(study: LongData) -> Iterator[Note]:
+    """Confounders that enter only by their lags, which in the first period are the same for all."""
+    named, first = frozenset().union(*study.design.variables), study.panel.firsts
+    lagged = study.histories.sources(named) - study.histories.sources(named, present=True)
+    z = study.columns[study.treatment].values[first]
+    if (
+        (names := [x for x in study.confounders if x in lagged])
+        and (z == 0).any()
+        and (z == 1).any()
+    ):
+        yield doubt(
+            "first_period_unadjusted",
+            "The treatment's model has {names:columns} only as a lag, which is 0 in the first "
+            "period. So the first treatment is not adjusted for it. If it confounds that treatment "
+            "too, move each value to the row of the treatment that follows it, and give the first "
+            "row a value from before the start, or else begin a period later.",
+            names=names,
+        )
 
 
 def _described(study: LongData) -> LongData:
