@@ -1,15 +1,15 @@
 """Bias and coverage for a treatment that varies over time, beside wide-form mice.
 
-    python -m benchmarks.over_time {ours,mice,defaults,summary} [--replicates 1000]
+    python -m benchmarks.over_time {ours,defaults,mice,tuned,summary} [--replicates 1000]
 
 ``ours`` uses a short chain of fixed length, and analyses the full data too. ``defaults`` is the
-default run, against which the summary checks that. Each replicate is stored as it finishes, and a
-part goes on from where it stopped.
+default run, against which the summary checks that. ``mice`` is at its defaults, and ``tuned`` gives
+it normal and logistic regressions. Each replicate is stored as it finishes, and a part goes on from
+where it stopped.
 """
 
 import argparse
 import json
-import subprocess
 import tempfile
 import warnings
 from pathlib import Path
@@ -17,13 +17,14 @@ from pathlib import Path
 import pandas as pd
 
 import bayes_psmi as bp
-from benchmarks.over_time.cohorts import CASES, CENSORING, cohort, roles, truth
-from benchmarks.over_time.wide import SCRIPT, lengthened, widened
+from benchmarks.over_time.cohorts import CASES, CENSORING, VISITS, cohort, roles, truth
+from benchmarks.over_time.wide import lengthened, run_mice, widened
 from benchmarks.treatments.__main__ import performance, stored
 
 IMPUTATIONS = 5
 RUNS = {"ours": {"draws": IMPUTATIONS, "chains": 1, "tune": 24, "thin": 4}, "defaults": {}}
 OPTIONS = {"censoring": CENSORING, "cores": 1, "progressbar": False}
+REACH = {"mice": None, "tuned": VISITS}
 BATCH = 10
 
 
@@ -46,7 +47,7 @@ def sampled(part, case, replicates):
         yield k, rows + figures(bp.analyze(full, **given), {"MIte": "full data", "crude": "crude"})
 
 
-def by_mice(case, replicates):
+def by_mice(part, case, replicates):
     outcome = CASES[case][0]
     for first in range(0, len(replicates), BATCH):
         cohorts = {k: cohort(case, k)[1] for k in replicates[first : first + BATCH]}
@@ -54,18 +55,18 @@ def by_mice(case, replicates):
             given, found = Path(folder, "given.csv"), Path(folder, "found.csv")
             tables = {k: widened(data, outcome) for k, data in cohorts.items()}
             pd.concat(tables, names=["replicate"]).to_csv(given)
-            subprocess.run(["Rscript", SCRIPT, str(IMPUTATIONS), given, found], check=True)
+            run_mice(IMPUTATIONS, given, found, REACH[part])
             imputed = pd.read_csv(found)
         for k, own in imputed.groupby("replicate"):
             frames = [lengthened(cohorts[k], each) for _, each in own.groupby("imputation")]
             imputations = bp.Imputations.from_frames(bp.Study(cohorts[k], **roles(outcome)), frames)
-            yield k, figures(bp.estimate(imputations, **OPTIONS), {"MIte": "mice"})
+            yield k, figures(bp.estimate(imputations, **OPTIONS), {"MIte": part})
 
 
 def run(part, case, replicates, folder):
     path = folder / f"{case}-{part}.jsonl"
     left = sorted(set(range(replicates)) - {each["replicate"] for each in stored(path)})
-    for k, rows in by_mice(case, left) if part == "mice" else sampled(part, case, left):
+    for k, rows in (by_mice if part in REACH else sampled)(part, case, left):
         with path.open("a") as file:
             print(json.dumps({"case": case, "replicate": k, "rows": rows}), file=file)
 
@@ -95,7 +96,7 @@ def summary(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=[*RUNS, "mice", "summary"])
+    parser.add_argument("part", choices=[*RUNS, *REACH, "summary"])
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--folder", type=Path, default=Path("build/over_time"))

@@ -1,12 +1,17 @@
 """Long data as the wide table that mice takes, and its imputations as long data again."""
 
+import subprocess
 from pathlib import Path
 
 import pandas as pd
 
 from bayes_psmi.datasets.clinic_visits import MEASURED
 
-SCRIPT = Path(__file__).with_name("mice.R")
+
+def run_mice(imputations, given, found, reach, seconds=None):
+    """Without a ``reach``, mice has its defaults."""
+    arguments = [Path(__file__).with_name("mice.R"), imputations, given, found, reach or "NA"]
+    subprocess.run(["Rscript", *map(str, arguments)], check=True, timeout=seconds)
 
 
 def widened(data, outcome):
