@@ -13,6 +13,7 @@ import bayes_psmi as bp
 from bayes_psmi.cli import adjustments, forms, syntax
 from bayes_psmi.cli.analysis_file import read_analysis
 from bayes_psmi.cli.spelling import Flags
+from bayes_psmi.treatments.time_varying import Strategies
 from tests.cli.printed import assert_rows_equal, strict_json, words
 from tests.cohorts import paper_cohort
 
@@ -261,7 +262,8 @@ def test_criteria_are_read_as_the_messages_spell_them(criteria):
 def test_an_alternative_takes_every_option_of_estimate():
     running = {"imputations", "draws", "cores", "scheduler", "progressbar"}
     options = set(inspect.signature(bp.estimate).parameters) - running
-    assert set(forms.ComparisonEntry.__annotations__) == {*options, *adjustments.KEYS}
+    own = Strategies.changeable
+    assert set(forms.ComparisonEntry.__annotations__) == {*options, *adjustments.KEYS, *own}
 
 
 def test_the_demo_writes_its_data_but_over_no_other_file(run):
