@@ -67,9 +67,10 @@ LONG_CASES = {
         },
     },
     "bounds": {
-        "formula": "x",
-        "families": {"x": "normal"},
-        "study": {"bounds": {"x": (-6, 6)}, "auxiliary": ["flag"]},
+        "formula": "x + lab",
+        "families": {"x": "normal", "lab": "normal"},
+        # The first only limits the cells, and the second truncates the family.
+        "study": {"bounds": {"x": (-6, 6), "lab": (0, 50)}, "auxiliary": ["flag"]},
     },
     **{x: {"formula": "x + base", "course": x} for x in ("starts", "stops", "fixed")},
 }

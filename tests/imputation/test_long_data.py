@@ -24,7 +24,7 @@ from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.state.state import State
+from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.imputation.cases import move_of, tuned
 from tests.imputation.joint import Joint, gradient_of, log_density, snapshot
@@ -339,3 +339,21 @@ def test_an_addition_on_the_cells_reaches_their_lags(monkeypatch):
     gaps = states[-1].structure.columns["x"].gaps
     assert abs(states[-1].values["x"][gaps].mean() - 1) < 0.15
     np.testing.assert_allclose(states[-1].x, snapshot(states[-1]).x, atol=1e-9)
+
+
+@pytest.mark.parametrize("bounds", [None, {"x": (0, 30)}])
+def test_no_cell_of_a_steady_marker_is_left_far_from_the_persons_other_values(bounds):
+    """People differ by 30 times a period's change, and some are never measured."""
+    rng = np.random.default_rng(0)
+    data = bp.datasets.clinic(300, missing=False)
+    x = rng.uniform(0, 30, data["id"].max() + 1)[data["id"]] + rng.normal(0, 0.2, len(data))
+    x = 30 - np.abs(30 - np.abs(x))
+    data["x"] = np.where((rng.random(len(data)) < 0.3) | (data["id"] % 30 == 0), np.nan, x)
+    roles = {"treatment": bp.TimeVarying("treated", "id", "visit"), "time": "visit"}
+    study = bp.Study(data, outcome="event", confounders="x", bounds=bounds, **roles)
+    model = bp.ImputationModel(study, families={"x": "normal"})
+    start = dispersed_state(model._specification.structure, rng).values["x"]
+    assert pd.Series(start).groupby(np.sort(data["id"])).diff().abs().max() < 2
+    for frame in map(model.sample(2, tune=30, thin=1, **RUN).completed, range(4)):
+        assert frame.groupby("id")["x"].diff().abs().max() < 2
+        assert bounds is None or frame["x"].between(0, 30).all()

@@ -38,30 +38,36 @@ class TruncatedNormal(GaussianLikelihood):
     scale_name = "sigma"
     scales = 1
 
+    def _sd(self, eta: Any, sigma: Any, xp: Any = np) -> Any:
+        """Of the normal before it is truncated."""
+        return sigma
+
     def distribution(self, pm: Any, name: str, eta: Any, scales: Any, **options: Any) -> Any:
         from bayes_psmi.imputation.families import pymc_distributions as custom
 
         logp = partial(custom.truncated_log_density, low=self.low, high=self.high)
         random = partial(custom.truncated_random, low=self.low, high=self.high)
+        sd = self._sd(eta, scales, pm.math)
         return pm.CustomDist(
-            name, eta[0], scales, logp=logp, random=random, class_name="TruncatedNormal", **options
+            name, eta[0], sd, logp=logp, random=random, class_name="TruncatedNormal", **options
         )
 
     def _standardised(self, y: Array, eta: Array, scales: Array) -> list[Array]:
         """The values, the lower end and the upper end."""
-        return [(x - eta[0]) / scales[0] for x in (y, self.low, self.high)]
+        sd = self._sd(eta, scales[0])
+        return [(x - eta[0]) / sd for x in (y, self.low, self.high)]
 
     def log_density(self, y: Array, eta: Array, scales: Array) -> Array:
         r, low, high = self._standardised(y, eta, scales)
-        return -0.5 * r**2 - np.log(scales[0]) - log_between(low, high)
+        return -0.5 * r**2 - np.log(self._sd(eta, scales[0])) - log_between(low, high)
 
     def gradient(self, y: Array, eta: Array, scales: Array) -> Gradient:
         r, low, high = self._standardised(y, eta, scales)
-        log_mass = log_between(low, high)
+        log_mass, sd = log_between(low, high), self._sd(eta, scales[0])
         at_low, at_high = (np.exp(-0.5 * end**2 - HALF_LOG_2PI - log_mass) for end in (low, high))
-        total = np.sum(-0.5 * r**2 - log_mass) - y.size * np.log(scales[0])
-        by_scale = np.sum(r**2 - 1 + high * at_high - low * at_low)
-        return total, ((r + at_high - at_low) / scales[0])[None], np.array([by_scale])
+        total = np.sum(-0.5 * r**2 - log_mass - np.log(sd))
+        by_mean, by_log_sd = (r + at_high - at_low) / sd, r**2 - 1 + high * at_high - low * at_low
+        return total, np.array([by_mean, by_log_sd][: self.predictors]), np.array([by_log_sd.sum()])
 
     def to_deviate(self, y: Array, eta: Array, scales: Array) -> Array:
         r, low, high = self._standardised(y, eta, scales)
@@ -75,10 +81,18 @@ class TruncatedNormal(GaussianLikelihood):
         share = np.logaddexp(
             log_ndtr(sign * low) + log_ndtr(-deviate), log_ndtr(sign * high) + log_ndtr(deviate)
         )
-        return np.clip(eta[0] + scales[0] * sign * ndtri_exp(share), self.low, self.high)
+        values = eta[0] + self._sd(eta, scales[0]) * sign * ndtri_exp(share)
+        return np.clip(values, self.low, self.high)
 
     def spread(self, eta: Array, scales: Array) -> Array:
-        return np.full(eta.shape[-1], min(scales[0], self.high - self.low))
+        return np.full(eta.shape[-1], np.minimum(self._sd(eta, scales[0]), self.high - self.low))
+
+
+class UnequalTruncatedNormal(TruncatedNormal):
+    predictors, varying_spread = 2, True
+
+    def _sd(self, eta: Any, sigma: Any, xp: Any = np) -> Any:
+        return sigma * xp.exp(eta[1])
 
 
 def within_bounds(

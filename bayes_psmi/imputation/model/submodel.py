@@ -185,14 +185,14 @@ class Submodel:
             scales[k] = math.exp(log) if (log := scales.item(k)) < _OVERFLOW else math.inf
         return scales
 
-    def starting_cells(self, cells: Array) -> Array:
+    def starting_cells(self, cells: Array, margin: float = 0.25) -> Array:
         """Observed targets made fit to start a chain: off the exact ties, and within the limits."""
         if isinstance(self.likelihood, SinhArcsinh):
             cells = cells + 1e-6
         if self.limits is None:
             return cells
-        margin = 0 if self.is_discrete else np.minimum(np.ptp(self.limits, axis=0) / 4, 0.25)
-        return np.clip(cells, self.limits[0] + margin, self.limits[1] - margin)
+        room = 0 if self.is_discrete else np.minimum(np.ptp(self.limits, axis=0) / 4, margin)
+        return np.clip(cells, self.limits[0] + room, self.limits[1] - room)
 
     @property
     def is_discrete(self) -> bool:

@@ -18,6 +18,7 @@ from bayes_psmi.imputation.families.defaults import (
 from bayes_psmi.imputation.families.empirical import NormalScores
 from bayes_psmi.imputation.families.normal import Normal, UnequalNormal
 from bayes_psmi.imputation.families.sinh_arcsinh import SinhArcsinh, TiedNormal
+from bayes_psmi.imputation.families.truncated import TruncatedNormal, UnequalTruncatedNormal
 from bayes_psmi.imputation.model.family_choice import (
     MOST_PLACES,
     check_support,
@@ -91,6 +92,8 @@ def _repeated(part: Part) -> Likelihood:
     likelihood = part.likelihood
     if isinstance(part.coding, NormalScores) and isinstance(likelihood, SinhArcsinh):
         return TiedNormal(likelihood.ties, likelihood.lows, likelihood.highs)
+    if isinstance(likelihood, TruncatedNormal):
+        return UnequalTruncatedNormal(likelihood.low, likelihood.high)
     return UnequalNormal() if type(likelihood) is Normal else likelihood
 
 
