@@ -1,5 +1,6 @@
 """The chain as a PyMC step method. Import this module under ``quiet_pymc``."""
 
+import gc
 import math
 import os
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ from bayes_psmi.runtime.orphans import end_with
 PointDict = dict[str, Any]
 _BOOKMARK_SECONDS, _BOOKMARK_SWEEPS = 0.5, 50
 """The least work between bookmarks, each of which costs a few sweeps."""
+_MANY_ROWS = 50_000
+"""From which a chain's arrays are worth the tenth of a second that it takes to free them."""
 
 
 def _state_at(structure: Structure, draw: dict[str, Array], complete_x: Array | None) -> State:
@@ -138,6 +141,8 @@ class BlockedGibbs(BlockedStep):
 
     def _begin(self) -> Chain:
         structure, leg = self._structure, self._leg
+        if structure.rows >= _MANY_ROWS:
+            gc.collect()  # Earlier chains linger, since blocks and moves refer to each other.
         if leg.bookmark:
             return leg.bookmark.chain(structure, self._complete_x)
         rng = np.random.default_rng(leg.seed)
