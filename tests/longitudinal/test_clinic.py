@@ -75,3 +75,15 @@ def test_gaps_after_the_horizon_cost_no_complete_case_and_the_crude_estimate_los
         np.testing.assert_allclose(
             found[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-6
         )
+
+
+@pytest.mark.filterwarnings("ignore::bayes_psmi.AnalysisWarning")
+@pytest.mark.parametrize("kept", [1, 2])
+def test_complete_cases_need_two_followers_of_each_strategy(kept):
+    full = bp.datasets.clinic(600, visits=2, outcome="score", missing=False)
+    always = full.groupby("id")["treated"].sum().loc[lambda x: x == 2].index
+    data = full.assign(marker=full["marker"].mask(full["id"].isin(always[kept:])))
+    study = bp.Study(data, bp.TimeVarying("treated", "id", "visit"), "score", "marker")
+    result = bp.estimate(bp.Imputations.from_frames(study, [full, full]))
+    assert any("only one follower" in note for note in result.notes) == (kept == 1)
+    assert ("CC" in result.summary().dropna(subset="se").index) == (kept == 2)

@@ -48,6 +48,9 @@ def _analysed(estimator: LongEstimator, values: Values, base: Array, *notes: Not
         raise UndefinedError("nobody has all the values that it needs")
     estimator.starts.clear()
     data = estimator.weighed(values, base)
+    followers = estimator.study.panel.any(data.following & estimator.study.endings.assessed)
+    if estimator.model is None and (followers.sum(axis=1) == 1).any():
+        raise UndefinedError("a strategy has only one follower, which gives no standard error")
     effect = estimator.estimated(data).effect(estimator.study.exposure.regimes)
     return Comparison(effect, data.shown, notes)
 
