@@ -11,7 +11,7 @@ from bayes_psmi.numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class PartialColumn(Column):
-    """The ``inapplicable`` rows hold a stand-in. They are not gaps, and stay as the user has them."""
+    """The ``inapplicable`` rows hold a stand-in. They are not gaps, and stay as given."""
 
     @classmethod
     def of(cls, column: Column, rows: Array, size: int) -> "PartialColumn":

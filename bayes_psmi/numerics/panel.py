@@ -65,7 +65,7 @@ class Panel:
         return sums
 
     def carried(self, x: Array, *, backward: bool = False) -> Array:
-        """With each gap filled by the person's last value, or else by their next, if there is one."""
+        """With each gap filled by the person's last value, or ``backward`` their next, if any."""
         rows, seen = np.arange(self.rows), ~np.isnan(x)
         if backward:
             return x[

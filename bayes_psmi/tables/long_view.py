@@ -22,7 +22,7 @@ from bayes_psmi.tables.view import View
 
 
 class LongView(View):
-    """Its arms are the treatments of the first period. A count of rows is judged by their people."""
+    """Its arms are the first period's treatments. A count of rows is judged by their people."""
 
     shows = LongData
 
@@ -161,7 +161,7 @@ class LongView(View):
 
     @cached_property
     def hidden_balance(self) -> Array:
-        """Over (periods, terms): where few are treated or untreated, or few of those have a level."""
+        """Over (periods, terms): where few are treated or untreated, or few such have a level."""
         study, terms, imputations = self.study, balance_terms(self.study), self.analysis.imputations
         deciding, binary = self.mean("deciding").T, terms.design.binary[1:]
         counts = np.zeros((len(binary), *deciding.shape))

@@ -1,4 +1,4 @@
-"""The joint model of long data: its density against PyMC's and a hand-written one, and its chain."""
+"""The model of long data: its density against PyMC's and a hand-written one, and its chain."""
 
 from functools import cache, partial
 

@@ -54,7 +54,7 @@ class Estimated(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LongEstimator(Estimator):
-    """``terms`` has the weights' regressions: ``treatment`` and ``dropout``, and their numerators."""
+    """``terms`` has the weights' regressions: ``treatment``, ``dropout`` and their numerators."""
 
     study: LongData
     terms: dict[str, Terms]

@@ -65,7 +65,7 @@ class Structure:
 
     @cached_property
     def fixed_width(self) -> int:
-        """The design's leading columns that are the same in every imputation, and need no history."""
+        """The design's leading columns that no imputation changes, and that need no history."""
         width = self.submodels[0].width
         if self.histories is None:
             return width

@@ -200,7 +200,7 @@ def _unadjusted_start(study: LongData) -> Iterator[Note]:
 
 
 def _described(study: LongData) -> LongData:
-    """With gaps where a column only repeats itself or holds a stand-in, for the search for slips."""
+    """With gaps where a column only repeats itself or holds a stand-in, to search for slips."""
     columns = {
         name: Column(name, np.where(study.rows_of(name), column.values, np.nan), column.levels)
         for name, column in study.columns.items()

@@ -97,7 +97,7 @@ def _clock(column: Column, panel: Panel) -> tuple[Array, Array] | None:
 
 
 def carried_notes(columns: Iterable[Column], panel: Panel) -> Iterator[Note]:
-    """Quantities that repeat their last value exactly, far more often than rounding would explain."""
+    """Quantities that repeat their last value exactly, far more often than rounding explains."""
     for column in columns:
         distinct, counts = np.unique(column.observed, return_counts=True)
         if column.levels is not None or distinct.size < _MANY_VALUES:
