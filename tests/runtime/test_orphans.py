@@ -38,14 +38,20 @@ def is_running(process):
     return False
 
 
+def is_watching(process):
+    """A worker that is this far watches its parent from a second thread. A compiler may be gone."""
+    with suppress(psutil.NoSuchProcess):
+        return sum(process.cpu_times()[:2]) > 1 and process.num_threads() > 1
+    return False
+
+
 @pytest.mark.parametrize("name", ARGUMENTS)
 def test_workers_end_with_a_parent_that_is_terminated(tmp_path, name):
     bp.datasets.nhefs().to_csv(tmp_path / "d.csv", index=False)
     command, workers = [sys.executable, *ARGUMENTS[name]], []
     with psutil.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as parent:
         try:
-            # A worker that is this far is watching its parent from a second thread.
-            while sum(sum(x.cpu_times()[:2]) > 1 and x.num_threads() > 1 for x in workers) < 2:
+            while sum(map(is_watching, workers)) < 2:
                 assert parent.poll() is None
                 time.sleep(0.1)
                 workers = parent.children(recursive=True)
