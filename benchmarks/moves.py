@@ -19,7 +19,7 @@ from scipy.special import expit, logit
 import bayes_psmi as bp
 from bayes_psmi.checks.convergence import arviz_statistic
 from bayes_psmi.imputation.sampler.moves import MOVES
-from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
 from bayes_psmi.imputation.sampler.tuning import chain as chain_module
 from benchmarks.cohorts.catalogue import COHORTS
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.families import FAMILIES
-from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import (
     below_limit,

@@ -12,7 +12,8 @@ from pytensor.graph.rewriting.basic import MergeOptimizer, WalkingGraphRewriter
 from bayes_psmi.imputation.sampler.pymc_link.points import FreeValues, cells_to_point, point_key
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
-from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
+from bayes_psmi.imputation.sampler.state.state import State
 
 
 @node_rewriter([pt.mul])

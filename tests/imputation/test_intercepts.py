@@ -14,7 +14,7 @@ from bayes_psmi.imputation.sampler.moves.separated_clusters import SeparatedClus
 from bayes_psmi.imputation.sampler.moves.small_clusters import SmallClusters
 from bayes_psmi.imputation.sampler.moves.sparse_clusters import SparseClusters
 from bayes_psmi.imputation.sampler.state.density import Density
-from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import mixed_cohort, survey_cohort, with_gaps
 from tests.imputation.cases import move_of, tuned, with_design

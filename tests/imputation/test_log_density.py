@@ -16,7 +16,8 @@ from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.downstream import relative
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
+from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from bayes_psmi.numerics import arrays
 from tests.imputation.cases import CASES, DESIGNS, build, tuned, with_design, with_known_limits

@@ -24,7 +24,8 @@ from bayes_psmi.imputation.sampler.pymc_link.parked import Bookmark
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
+from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.imputation.cases import move_of, tuned
 from tests.imputation.joint import Joint, gradient_of, log_density, snapshot

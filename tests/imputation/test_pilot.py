@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.model import structure as structure_module
-from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
 from bayes_psmi.imputation.sampler.tuning import pilot as pilot_module
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from bayes_psmi.imputation.sampler.tuning.pilot import Pilot

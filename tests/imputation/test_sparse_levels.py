@@ -13,7 +13,7 @@ from bayes_psmi.imputation.sampler.moves.ridge import slice_along
 from bayes_psmi.imputation.sampler.moves.sparse_levels import SparseLevels
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.downstream import Downstream
-from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.cohorts import mixed_cohort, survey_cohort
 from tests.imputation.cases import move_of, tuned, with_sites

@@ -19,7 +19,7 @@ from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.state.density import Density
 from bayes_psmi.imputation.sampler.state.log_prior import LogPrior
-from bayes_psmi.imputation.sampler.state.state import dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from tests.imputation.cases import DESIGNS, build, with_design, with_sites
 from tests.imputation.joint import gradient_of

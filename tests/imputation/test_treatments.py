@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 
 import bayes_psmi as bp
 from bayes_psmi.imputation.sampler.moves.separated_clusters import SeparatedClusters
-from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
+from bayes_psmi.imputation.sampler.state.state import State
 from tests.cohorts import QUICK, with_gaps
 from tests.imputation.cases import move_of, tuned
 from tests.treatments.cohorts import OUTCOMES, TERMS, arms_cohort

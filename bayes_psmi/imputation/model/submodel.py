@@ -72,6 +72,11 @@ class Submodel:
     def by_arm(self) -> bool:
         return self.basis is not None
 
+    @property
+    def is_repeated(self) -> bool:
+        """In long data, whether it has a cell of its own in each period."""
+        return self.owners is None and not self.by_arm
+
     @cached_property
     def layers(self) -> int:
         """Of coefficients: the main effects, and those of each function in the ``basis``."""

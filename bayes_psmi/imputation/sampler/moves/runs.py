@@ -20,7 +20,7 @@ _COMMON = 0.25
 def _repeated(structure: Structure) -> list[str]:
     """The imputed columns that have a cell of their own in each period."""
     firsts = map(structure.first_part, structure.imputed)
-    return [each.column for each in firsts if each.owners is None and not each.by_arm]
+    return [each.column for each in firsts if each.is_repeated]
 
 
 class AncestralRuns(Move):

@@ -22,7 +22,8 @@ from bayes_psmi.imputation.sampler.settings import sweep_seconds
 from bayes_psmi.imputation.sampler.state.children import Children
 from bayes_psmi.imputation.sampler.state.cluster_downstream import downstream_of
 from bayes_psmi.imputation.sampler.state.history_downstream import HistoryDownstream, children_of
-from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
+from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.imputation.sampler.tuning.chain import Chain
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 from bayes_psmi.numerics.arrays import Array, one_blas_thread
@@ -32,7 +33,7 @@ PointDict = dict[str, Any]
 _BOOKMARK_SECONDS, _BOOKMARK_SWEEPS = 0.5, 50
 """The least work between bookmarks, each of which costs a few sweeps."""
 _MANY_ROWS = 50_000
-"""From which a chain's arrays are worth the tenth of a second that it takes to free them."""
+"""From which a chain's arrays are worth a full garbage collection."""
 
 
 def _state_at(structure: Structure, draw: dict[str, Array], complete_x: Array | None) -> State:

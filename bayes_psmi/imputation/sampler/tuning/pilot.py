@@ -12,7 +12,8 @@ import numpy as np
 
 from bayes_psmi.imputation.model.structure import Structure
 from bayes_psmi.imputation.sampler.moves.base import Phase
-from bayes_psmi.imputation.sampler.state.state import State, dispersed_state
+from bayes_psmi.imputation.sampler.state.start import dispersed_state
+from bayes_psmi.imputation.sampler.state.state import State
 from bayes_psmi.imputation.sampler.tuning.chain import JUMPS, Chain
 from bayes_psmi.imputation.sampler.tuning.schedule import Schedule
 
